@@ -1,0 +1,1 @@
+"""Probabilistic N-1 secure dispatch under wind uncertainty."""

@@ -1,0 +1,1 @@
+"""Solving a study, and what is done with answers: checks, explanations, comparisons and sweeps."""

@@ -1,0 +1,1 @@
+"""The one linopy declaration, exact screening, and the variants built on them."""

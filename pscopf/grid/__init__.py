@@ -1,0 +1,1 @@
+"""The labelled network, its areas and outages, and its sensitivities."""

@@ -1,0 +1,131 @@
+"""The linopy model as arrays with their labels: what every back-end receives, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Bools, Floats
+
+if TYPE_CHECKING:
+    import linopy
+
+Status = Literal["optimal", "infeasible", "time_limit", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One named variable or constraint: the `present` cells of its grid of labels, in C order."""
+
+    name: str
+    indexes: tuple[pd.Index, ...]
+    present: Bools
+    span: slice  # where those cells lie among the program's columns or rows
+
+    def scatter(self, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        """This block's share of a program-long vector, on its grid."""
+        grid = np.full(self.present.shape, fill, dtype=values.dtype)
+        grid[self.present] = values[self.span]
+        return grid
+
+    def keys(self) -> list[tuple[Any, ...]]:
+        """The labels of each present cell."""
+        if not self.indexes:
+            return [()] * int(self.present)
+        cells = np.nonzero(self.present)
+        return list(
+            zip(*(index[at].tolist() for index, at in zip(self.indexes, cells, strict=True)), strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ x + quadratic @ x**2`, with `row_lower <= matrix @ x <= row_upper` and
+    `lower <= x <= upper`. Each row is an equality or has one finite side."""
+
+    cost: Floats
+    quadratic: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    columns: Mapping[str, Block]
+    rows: Mapping[str, Block]
+    # The model that these arrays came from; None once tangents have replaced its quadratic costs.
+    model: linopy.Model | None = None
+
+    def objective(self, values: Floats) -> float:
+        return float(self.cost @ values + self.quadratic @ values**2)
+
+    def residual(self, values: Floats) -> float:
+        """The largest amount by which `values` break a row or a bound."""
+        activity = self.matrix @ values
+        gaps = (
+            activity - self.row_upper,
+            self.row_lower - activity,
+            values - self.upper,
+            self.lower - values,
+        )
+        return float(np.max(np.concatenate(gaps), initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A back-end's answer. `duals[r]` is the rise in the objective for each unit added to row r's bound."""
+
+    status: Status
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+    message: str = ""
+
+
+class Backend(Protocol):
+    """One instance serves all the programs of one study, so it may keep a warm start."""
+
+    # False: the back-end only ever sees linear programs, with tangents in place of quadratic costs.
+    quadratic: bool
+
+    def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution: ...
+
+
+def from_linopy(model: linopy.Model) -> Program:
+    matrices = model.matrices
+    if (matrices.vtypes != "C").any() or model.sense != "min":
+        raise InputError(
+            "Extra constraints must keep the model a continuous minimisation: prices need duals."
+        )
+    size = len(matrices.vlabels)
+    matrix = sparse.csr_array((0, size)) if matrices.A is None else matrices.A
+    hessian = matrices.Q if model.is_quadratic else None
+    return Program(
+        cost=matrices.c,
+        quadratic=np.zeros(size) if hessian is None else hessian.diagonal() / 2,
+        lower=matrices.lb,
+        upper=matrices.ub,
+        matrix=matrix,
+        row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
+        row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
+        columns=_blocks(model.variables, matrices.vlabels),
+        rows=_blocks(model.constraints, matrices.clabels),
+        model=model,
+    )
+
+
+def _blocks(container: Any, active: np.ndarray) -> dict[str, Block]:
+    blocks, start = {}, 0
+    for name, item in container.items():
+        cells = item.labels
+        present = np.isin(cells.values, active)
+        stop = start + int(present.sum())
+        blocks[name] = Block(
+            name, tuple(cells.get_index(dim) for dim in cells.dims), present, slice(start, stop)
+        )
+        start = stop
+    return blocks

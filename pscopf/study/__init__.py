@@ -1,0 +1,1 @@
+"""The frozen, strict configuration, and how files and overlays become one."""

@@ -1,0 +1,26 @@
+"""What every table of a study shares."""
+
+import os
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+def _frozen(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return tuple(_frozen(item) for item in value) if isinstance(value, list | tuple) else value
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+# Strict validation would refuse a TOML array as a tuple, and a NumPy scalar as a number.
+FROZEN = BeforeValidator(_frozen)
+PATH_AS_TEXT = BeforeValidator(_path_as_text)
+FilePath = Annotated[str, PATH_AS_TEXT]

@@ -1,0 +1,119 @@
+"""The study: every setting that decides an answer. docs/study.md describes each key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_serializer, model_validator
+
+from pscopf.study.base import FROZEN, PATH_AS_TEXT, Table
+from pscopf.study.uncertainty import Uncertainty
+
+OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind")
+MOST_FARMS = 5_000
+
+
+def _case(value: Any) -> Any:
+    if value is None or isinstance(value, int | float | list | tuple) or type(value) is dict or value == "":
+        raise ValueError('must be a path, or a name such as "matpower:case30"')
+    return value
+
+
+Name = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Words = Annotated[tuple[str, ...], FROZEN]
+
+
+class NetworkSettings(Table):
+    # A path, a library name, or a PyPSA or pandapower object.
+    case: Annotated[Any, PATH_AS_TEXT, AfterValidator(_case)]
+    rating_scale: Positive = 1.0
+    load_scale: NonNegative = 1.0
+    region_load: dict[str, NonNegative] = Field(default_factory=dict)
+    minimum_output_scale: Annotated[float, Field(ge=0, le=1)] = 1.0
+    outage_rating: Literal["A", "B", "C"] = "A"
+    angle_limits: bool = False
+    snapshot: int | str | None = None
+    wind_carriers: Words = ()
+
+    @field_serializer("case", when_used="json")
+    def _case_as_text(self, case: Any) -> str:
+        return case if isinstance(case, str) else f"<{type(case).__module__.split('.')[0]} object>"
+
+
+class Wind(Table):
+    """A new farm at `bus`, or one of the case's own generators turned into a farm."""
+
+    name: Name
+    bus: int | str | None = None
+    generator: int | str | None = None
+    forecast: NonNegative
+    capacity: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        if (self.bus is None) == (self.generator is None):
+            raise ValueError("give either `bus` (a new farm) or `generator` (a unit of the case)")
+        if self.capacity is None and self.generator is None:
+            raise ValueError("give `capacity` in MW")
+        if self.capacity is not None and self.forecast > self.capacity:
+            raise ValueError(
+                f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW"
+            )
+        return self
+
+
+class Hvdc(Table):
+    name: Name
+    from_bus: int | str
+    to_bus: int | str
+    capacity: NonNegative
+
+    @model_validator(mode="after")
+    def _has_two_ends(self) -> Self:
+        if str(self.from_bus) == str(self.to_bus):
+            raise ValueError("from_bus and to_bus must differ")
+        return self
+
+
+class Security(Table):
+    outages: Words = ("line", "generator", "load", "hvdc")
+    exclude: Words = ()
+    islanding: Literal["shed", "skip"] = "shed"
+    overload_penalty: Positive | None = None
+
+
+class Control(Table):
+    hvdc: Literal["corrective", "preventive"] = "corrective"
+    participation: Literal["range", "equal", "case"] | dict[str, NonNegative] = "range"
+    optimise_shares: bool = False
+    hvdc_follows_wind: bool = False
+
+
+class FormulationSettings(Table):
+    name: Name | None = None
+    discard: Annotated[int, Field(ge=0)] = 10
+    rule: Literal["greedy", "dual"] = "greedy"
+    screening: bool = True
+
+
+class SolverSettings(Table):
+    name: Name = "highs"
+    time_limit: Positive | None = None
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+
+class Study(Table):
+    """A whole, frozen study. Make one with `pscopf.load_study`."""
+
+    network: NetworkSettings
+    wind: Annotated[tuple[Wind, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
+    hvdc: Annotated[tuple[Hvdc, ...], FROZEN] = ()
+    security: Security = Field(default_factory=Security)
+    control: Control = Field(default_factory=Control)
+    uncertainty: Uncertainty | None = None
+    formulation: FormulationSettings = Field(default_factory=FormulationSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+
+    @property
+    def formulation_name(self) -> str:
+        return self.formulation.name or ("scopf" if self.uncertainty is None else "robust-vertex")

@@ -1,0 +1,1 @@
+"""Wind samples, the sets made from them, and the guarantees that they earn."""

@@ -1,0 +1,15 @@
+import linopy
+from hypothesis import HealthCheck, settings
+
+# Mismatched labels and NaN terms are errors under v1, where the default pairs or drops them in silence.
+linopy.options["semantics"] = "v1"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
