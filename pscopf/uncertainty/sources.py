@@ -1,0 +1,172 @@
+"""Wind forecast errors from any source: samples that build a result, and fresh ones that test it."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Farms, Floats
+from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
+from pscopf.uncertainty import gaussian, recorded, user
+from pscopf.uncertainty.pool import Pool, dependence_warnings, held_out, split
+from pscopf.uncertainty.streams import Stream, generator
+from pscopf.uncertainty.tables import Tables
+from pscopf.uncertainty.user import UserSamples
+
+__all__ = ["Draw", "Tables", "UserSamples", "draw", "fresh"]
+
+MOST_VALUES = 100_000_000  # samples × farms
+
+_MODELS = {"gaussian": gaussian.sample}
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    errors: Floats  # sample × farm, MW, clipped so that forecast + error lies in [0, capacity]
+    reserve: xr.Dataset  # all that `fresh` needs, with no input file at hand
+    warnings: tuple[str, ...]
+
+
+def draw(
+    settings: Uncertainty,
+    farms: Farms,
+    needed: int,
+    given: UserSamples | None = None,
+    tables: Tables | None = None,
+) -> Draw:
+    """Draw the `needed` samples, or as many as `settings.samples` says; with `needed` 0, none.
+
+    A finite source never repeats a row, so it may give fewer. For one seed, a smaller draw is the start of a
+    larger one. `given` takes the place of the study's source.
+    """
+    if not len(farms):
+        raise InputError("The study has no wind farm to draw samples for. Add a [[wind]] table.")
+    asked = settings.samples if needed else 0
+    count = asked if isinstance(asked, int) else needed
+    as_recorded = _unscaled(farms, settings.scale)
+    tables = Tables() if tables is None else tables
+    if given is not None and not callable(given):
+        record, warnings = user.as_errors(given, farms)
+        pool = Pool("samples", record, np.arange(0, len(record), settings.thin))
+        errors, reserve = _from_pool(pool, count if isinstance(asked, int) else None, settings, warnings)
+    elif given is None and settings.source in ("errors", "history"):
+        gather = recorded.errors
+        pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" else count)
+        errors, reserve = _from_pool(pool, None if asked == "all" else count, settings, warnings)
+    else:
+        errors, reserve, warnings = _from_model(settings, as_recorded, count, given, tables)
+        if asked == "all":
+            warnings.append(
+                f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.'
+            )
+    # As text, because a netCDF attribute holds no more than 64 bits.
+    reserve = reserve.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
+    return Draw(_clipped(errors, farms, settings.scale), reserve, tuple(warnings))
+
+
+def fresh(
+    reserve: xr.Dataset,
+    farms: Farms,
+    count: int,
+    seed: int | None = None,
+    given: UserSamples | None = None,
+    built: Floats | None = None,
+) -> tuple[Floats, tuple[str, ...]]:
+    """Clipped samples that took no part in building a result, and warnings.
+
+    A `given` array is used whole, less any rows among the `built` ones. Like every source, it is scaled.
+    """
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"Cannot validate on {count!r} samples. Ask for a whole number, at least 1.")
+    if seed is not None and seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number that is not negative.")
+    kind, scale = reserve.attrs["kind"], float(reserve.attrs["scale"])
+    rng = generator(int(reserve.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
+    if callable(given):
+        errors, warnings = user.call(given, farms, _within_limits(count, farms), rng)
+    elif given is not None:
+        errors, warnings = user.as_errors(given, farms)
+    elif kind == "rows":
+        errors, warnings = held_out(reserve, count, rng)
+    elif kind in _MODELS:
+        errors = _MODELS[kind](reserve, _unscaled(farms, scale), _within_limits(count, farms), rng)
+        warnings = []
+    else:
+        raise InputError(
+            "This result was built by a Python sampler, which a result cannot keep. "
+            "Pass it again: pscopf.validate(result, samples=sampler)."
+        )
+    errors = _clipped(errors, farms, scale)
+    if given is not None and built is not None and len(built):
+        errors = _without_built(errors, np.asarray(built, dtype=float), callable(given), warnings)
+    return errors, tuple(warnings)
+
+
+def _from_pool(
+    pool: Pool, count: int | None, settings: Uncertainty, warnings: list[str]
+) -> tuple[Floats, xr.Dataset]:
+    used, reserve = split(pool, count, settings.seed)
+    if count and count == settings.samples and len(used) < count:
+        warnings.append(
+            f"{pool.origin}: `uncertainty.samples` asks for {count:,}, but there are only {len(used):,} rows."
+        )
+    warnings += dependence_warnings(pool, used, settings.thin)
+    return pool.record[used], reserve
+
+
+def _from_model(
+    settings: Uncertainty, farms: Farms, count: int, sampler: user.Sampler | None, tables: Tables
+) -> tuple[Floats, xr.Dataset, list[str]]:
+    _within_limits(count, farms)
+    rng = generator(settings.seed, Stream.BUILD)
+    if sampler is not None:
+        errors, warnings = user.call(sampler, farms, count, rng) if count else (np.empty((0, len(farms))), [])
+        return errors, xr.Dataset(attrs={"kind": "sampler"}), warnings
+    if settings.source == "gaussian":
+        model, warnings = gaussian.describe(settings, farms), []
+    else:
+        raise InputError(
+            'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '
+            '"history", "markov" or "gaussian", or in Python pass `samples=`.'
+        )
+    return _MODELS[settings.source](model, farms, count, rng), model, warnings
+
+
+def _without_built(errors: Floats, built: Floats, from_sampler: bool, warnings: list[str]) -> Floats:
+    if from_sampler:
+        # A sampler may hit the same values by chance; only a replay from its start shows a fixed seed.
+        shared = min(len(errors), len(built))
+        replayed = np.array_equal(errors[:shared], built[:shared]) and np.ptp(errors[:shared], axis=0).any()
+        used = np.arange(len(errors)) < (shared if replayed else 0)
+    else:
+        used = user.among(errors, built)
+    cure = "Draw from the `rng` that the sampler is given." if from_sampler else "Give other samples."
+    if used.all():
+        raise InputError(f"samples: all {len(errors):,} built the result, so they cannot validate it. {cure}")
+    if used.any():
+        warnings.append(f"samples: {used.sum():,} of the {len(errors):,} built the result and are left out.")
+    return errors[~used]
+
+
+def _within_limits(count: int, farms: Farms) -> int:
+    if count > MOST_SAMPLES or count * len(farms) > MOST_VALUES:
+        raise InputError(
+            f"{count:,} samples of {len(farms):,} farms are past the limits of {MOST_SAMPLES:,} samples and "
+            f"{MOST_VALUES:,} values. Ask for fewer samples, or raise `uncertainty.epsilon`."
+        )
+    return count
+
+
+def _unscaled(farms: Farms, scale: float) -> Farms:
+    if scale == 1:
+        return farms
+    # Rounding undoes the division's last-bit error, which could tip a tie between states or neighbours.
+    return replace(
+        farms, forecast=(farms.forecast / scale).round(10), capacity=(farms.capacity / scale).round(10)
+    )
+
+
+def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
+    return np.clip(errors * scale, -farms.forecast, farms.capacity - farms.forecast)
