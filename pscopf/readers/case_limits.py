@@ -1,0 +1,31 @@
+"""How large a grid file may be. docs/grids.md lists these beside the largest public cases."""
+
+from pathlib import Path
+
+from pscopf.errors import InputError
+
+MOST_BYTES = 250_000_000  # on disk, and again once unpacked
+MOST_NESTING = 32  # brackets, `if` blocks, structs and JSON values
+MOST_TOKENS = 3_000_000  # a row of plain numbers counts as one
+MOST_NUMBERS = 30_000_000  # written in one file, or held in one array
+MOST_WORK = 300_000_000  # numbers that all the expressions of a file may produce together
+
+
+def require_modest_size(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{path}: holds more than the limit of {MOST_BYTES // 10**6} MB for a grid. "
+            "Remove what the study does not need, such as results and other snapshots."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        require_modest_size(path, path.stat().st_size)
+        with path.open("rb") as file:
+            # A pipe reports no size, so the read is bounded too.
+            data = file.read() if path.is_file() else file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from error
+    require_modest_size(path, len(data))
+    return data

@@ -1,0 +1,109 @@
+"""The checks that every grid reader makes, and the wording of what they find."""
+
+from dataclasses import dataclass, field
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pscopf.errors import InputError, listing
+from pscopf.grid.network import Bools, Floats, Generators, Labels, Lines, Links
+
+SMALL_REACTANCE = 1e-5  # per unit; stands in for zero
+# Costs printed to a few digits make equal slopes differ by about this share of the steepest.
+_SLOPE_ROUNDING = 1e-4
+
+Branches = TypeVar("Branches", Lines, Links)
+
+
+@dataclass
+class Inspection:
+    """Collects the warnings about one source, and words its errors."""
+
+    source: str
+    warnings: list[str] = field(default_factory=list)
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}: {problem}")
+
+    def note(self, problem: str) -> None:
+        self.warnings.append(f"{self.source}: {problem}")
+
+    def refuse(self, kind: str, culprits: Any, problem: str) -> None:
+        if len(culprits):
+            self.fail(f"{kind} {listing(culprits)}: {problem}")
+
+    def warn(self, kind: str, culprits: Any, problem: str) -> None:
+        if len(culprits):
+            self.note(f"{kind} {listing(culprits)}: {problem}")
+
+    def finite(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
+        self.refuse(kind, label[~np.isfinite(values)], f"{column} is NaN or infinite. Give it a number.")
+        return values
+
+    def limits(self, kind: str, label: Labels, names: tuple[str, str], low: Floats, high: Floats) -> None:
+        for name, values, wrong_end in zip(names, (low, high), (np.inf, -np.inf), strict=True):
+            self.refuse(kind, label[np.isnan(values)], f"{name} is NaN. Give it a number.")
+            self.refuse(kind, label[values == wrong_end], f"{name} is {wrong_end}. Give it a number.")
+        self.refuse(kind, label[low > high], f"{names[0]} is above {names[1]}. Correct one of them.")
+
+    def rating(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
+        self.refuse(kind, label[~(values >= 0)], f"{column} is negative or NaN. Give a rating of 0 or more.")
+        return values
+
+    def susceptance(self, kind: str, label: Labels, reactance: Floats, base: float) -> Floats:
+        """MW per radian, from reactances in per unit on `base` MVA."""
+        self.finite(kind, label, "the reactance", reactance)
+        self.warn(
+            kind,
+            label[reactance == 0],
+            f"the reactance is zero, which a DC power flow cannot hold. {SMALL_REACTANCE:g} per unit "
+            f"on {base:g} MVA is used instead.",
+        )
+        susceptance = base / np.where(reactance == 0, SMALL_REACTANCE, reactance)
+        absurd = ~np.isfinite(susceptance) | (susceptance == 0)
+        self.refuse(kind, label[absurd], "the reactance is too small or too large to use. Check its unit.")
+        return susceptance
+
+    def without_loops(self, kind: str, branches: Branches) -> Branches:
+        loop = branches.from_bus == branches.to_bus
+        self.warn(kind, branches.label[loop], "both ends are at one bus, so it is left out.")
+        return branches.take(~loop)
+
+    def convex_costs(self, kind: str, units: Generators) -> None:
+        for term in (units.constant, units.linear, units.quadratic):
+            self.finite(kind, units.label, "a cost coefficient", term)
+        self.refuse(
+            kind,
+            units.label[units.quadratic < 0],
+            "the cost is not convex, since its quadratic term is negative. Give a convex cost.",
+        )
+
+    def segments(self, kind: str, label: str, power: Floats, cost: Floats) -> tuple[Floats, Floats]:
+        """The slopes and intercepts of the convex curve through the points (power, cost)."""
+        if not (np.isfinite(power).all() and np.isfinite(cost).all()):
+            self.refuse(kind, [label], "a point of the piecewise cost is NaN or infinite. Give it a number.")
+        distinct = np.append(True, (np.diff(power) != 0) | (np.diff(cost) != 0))
+        power, cost = power[distinct], cost[distinct]
+        if len(power) == 1:
+            return np.zeros(1), cost
+        slope = np.diff(cost) / np.diff(power)
+        intercept = cost[:-1] - slope * power[:-1]
+        if (np.diff(power) <= 0).any() or not np.isfinite(intercept).all():
+            self.refuse(kind, [label], "the MW of the piecewise cost's points must rise. Put them in order.")
+        steepest = np.maximum.accumulate(slope)
+        worst = np.argmax(steepest - slope)
+        if steepest[worst] - slope[worst] > _SLOPE_ROUNDING * np.abs(slope).max():
+            self.refuse(
+                kind,
+                [label],
+                f"the piecewise cost is not convex: its slope falls from {steepest[worst]:g} to "
+                f"{slope[worst]:g} at {power[worst]:g} MW. Give slopes that never fall.",
+            )
+        return slope, intercept
+
+
+def repeated(values: NDArray[Any]) -> Bools:
+    """Which values occur more than once."""
+    _, group, count = np.unique(values, return_inverse=True, return_counts=True)
+    return count[group] > 1

@@ -1,0 +1,1 @@
+"""MATPOWER cases: `.m` files through a small interpreter, and `.mat` files."""
