@@ -90,7 +90,7 @@ class Uncertainty(TableFormat):
     end: Moment | None = None
     thin: Count = 1
     neighbours: Count | None = None
-    horizon: Annotated[int, Field(ge=1, le=1_000)] | None = None
+    horizon: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     std: Annotated[float, Field(ge=0)] | None = None
     correlation: Annotated[float | tuple[tuple[float, ...], ...], FROZEN, AfterValidator(_correlation)] = 0.0
     scale: Annotated[float, Field(gt=0)] = 1.0

@@ -1,14 +1,126 @@
-"""The `errors` source."""
+"""The `errors` and `history` sources, whose samples are errors that really occurred."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from pscopf.grid.network import Farms
+from pscopf.errors import InputError
+from pscopf.grid.network import Farms, Floats, Ints
+from pscopf.readers.table import PowerTable
+from pscopf.readers.times import Times
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.pool import Pool
-from pscopf.uncertainty.tables import Tables
-from pscopf.uncertainty.user import as_errors
+from pscopf.uncertainty.streams import Stream, generator
+from pscopf.uncertainty.tables import Tables, usual_step, window
+
+# By default `history` takes the nearest fifth of the record, and no fewer rows than this.
+_LEAST_NEIGHBOURS = 500
+# A share of capacity by which the neighbours' mean forecast may miss today's without a warning.
+_FAR = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Periods:
+    """The forecast periods that have actual output, in order of time."""
+
+    forecast_rows: Ints
+    actual_rows: Ints  # one instant in each
+    times: Times  # of those instants
+    warnings: tuple[str, ...]
 
 
 def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[Pool, list[str]]:
-    record, warnings = as_errors(tables.read(str(settings.file)), farms)
-    return Pool(str(settings.file), record, np.arange(0, len(record), settings.thin)), warnings
+    """The rows of a table of errors."""
+    (table,) = tables.of(settings, list(farms.label))
+    record, warnings = tables.megawatts(table, farms, of_errors=True)
+    rows, later = np.arange(len(record)), np.arange(0)
+    if settings.start or settings.end:
+        times = table.required_times("a window from `start` to `end`")
+        rows, later = map(np.flatnonzero, window(times, settings, table.origin))
+    return Pool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end), warnings
+
+
+def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[Pool, list[str]]:
+    """Errors of the periods whose forecasts were nearest to today's.
+
+    Limits must hold at each instant, so a sample is the output at one instant less the period's forecast:
+    the period's mean would hide its swings. Instants of one period are near copies, so only one is used.
+    """
+    forecasts, actuals = tables.of(settings, list(farms.label))
+    forecast, warnings = tables.megawatts(forecasts, farms)
+    actual, more = tables.megawatts(actuals, farms)
+    periods = tables.derived(
+        ("periods", forecasts, actuals, settings.seed), lambda: _match(forecasts, actuals, settings.seed)
+    )
+    warnings += [*more, *periods.warnings]
+    forecast = forecast[periods.forecast_rows]
+    record = actual[periods.actual_rows] - forecast
+    if not record.any():
+        raise InputError(
+            f"{actuals.origin}: equals the forecasts in {forecasts.origin}, so there are no errors. "
+            "Check `uncertainty.forecast_file` and `uncertainty.actual_file`."
+        )
+    inside, later = (
+        np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin)
+    )
+    gap = (forecast - farms.forecast) / farms.capacity
+    distance = np.einsum("rf,rf->r", gap, gap)
+    # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
+    size = settings.neighbours or max(len(inside) // 5, _LEAST_NEIGHBOURS)
+    rows = _nearest(inside, distance, size, settings.seed)
+    if len(rows) < min(count, len(inside)):
+        warnings.append(
+            f"{actuals.origin}: {count:,} samples are wanted, but only the {len(rows):,} periods with the "
+            f"nearest forecasts are used, of {len(inside):,}. Raise `uncertainty.neighbours` for more."
+        )
+    miss = gap[rows].mean(axis=0)
+    if abs(miss[farm := np.abs(miss).argmax()]) > _FAR:
+        warnings.append(
+            f"{forecasts.origin}: few forecasts are like today's. For '{farms.label[farm]}' the periods used "
+            f"average {forecast[rows, farm].mean():.4g} MW against {farms.forecast[farm]:.4g} MW, so their "
+            "errors may not be today's. Lower `uncertainty.neighbours`, or give a longer record."
+        )
+    # Later periods test the result when they are as near as those that could build it.
+    alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
+    return Pool(actuals.origin, record, rows, alike, settings.end), warnings
+
+
+def _nearest(rows: Ints, distance: Floats, size: int, seed: int) -> Ints:
+    # Calm days tie by the hundred; taking the earliest of them would favour one season.
+    shuffled = generator(seed, Stream.TIES).permutation(rows)
+    return np.sort(shuffled[np.argsort(distance[shuffled], kind="stable")[:size]])
+
+
+def _match(forecasts: PowerTable, actuals: PowerTable, seed: int) -> _Periods:
+    forecast_times, actual_times = (
+        table.required_times('source "history"') for table in (forecasts, actuals)
+    )
+    if (forecast_times.utc is None) != (actual_times.utc is None):
+        bare, zoned = (forecasts, actuals) if forecast_times.utc is None else (actuals, forecasts)
+        raise InputError(
+            f"{bare.origin}: its times have no zone, but those of {zoned.origin} have. Name the first "
+            'one\'s under [uncertainty], such as `time_zone = "UTC"`.'
+        )
+    forecast_order, actual_order = forecasts.time_order(), actuals.time_order()
+    starts, instants = forecast_times.instants[forecast_order], actual_times.instants[actual_order]
+    ends = starts + usual_step(starts, forecasts.origin)
+    ends[:-1] = np.minimum(ends[:-1], starts[1:])
+    first = np.searchsorted(instants, starts)
+    counts = np.searchsorted(instants, ends) - first
+    matched = counts > 0
+    if not matched.any():
+        raise InputError(
+            f"{actuals.origin}: runs from {instants[0]} to {instants[-1]}, and shares no time with "
+            f"{forecasts.origin}, which runs from {starts[0]} to {starts[-1]}. Give records of the same days."
+        )
+    chosen = first + (generator(seed, Stream.INSTANTS).random(len(starts)) * counts).astype(np.intp)
+    rows = actual_order[chosen[matched]]
+    warnings = []
+    if not matched.all():
+        warnings.append(
+            f"{forecasts.place(forecast_order[matched.argmin()])}: this forecast has no actual output to "
+            f"match. {np.sum(~matched):,} of {len(starts):,} are left out for that."
+        )
+    if stray := len(instants) - counts.sum():
+        warnings.append(f"{actuals.origin}: {stray:,} of {len(instants):,} rows have no forecast to match.")
+    return _Periods(forecast_order[matched], rows, actual_times.take(rows), tuple(warnings))

@@ -9,7 +9,7 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
-from pscopf.uncertainty import gaussian, recorded, user
+from pscopf.uncertainty import gaussian, markov, recorded, user
 from pscopf.uncertainty.pool import Pool, dependence_warnings, held_out, split
 from pscopf.uncertainty.streams import Stream, generator
 from pscopf.uncertainty.tables import Tables
@@ -19,7 +19,7 @@ __all__ = ["Draw", "Tables", "UserSamples", "draw", "fresh"]
 
 MOST_VALUES = 100_000_000  # samples × farms
 
-_MODELS = {"gaussian": gaussian.sample}
+_MODELS = {"gaussian": gaussian.sample, "markov": markov.sample}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def draw(
         pool = Pool("samples", record, np.arange(0, len(record), settings.thin))
         errors, reserve = _from_pool(pool, count if isinstance(asked, int) else None, settings, warnings)
     elif given is None and settings.source in ("errors", "history"):
-        gather = recorded.errors
+        gather = recorded.errors if settings.source == "errors" else recorded.history
         pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" else count)
         errors, reserve = _from_pool(pool, None if asked == "all" else count, settings, warnings)
     else:
@@ -126,6 +126,8 @@ def _from_model(
         return errors, xr.Dataset(attrs={"kind": "sampler"}), warnings
     if settings.source == "gaussian":
         model, warnings = gaussian.describe(settings, farms), []
+    elif settings.source == "markov":
+        model, warnings = markov.describe(settings, farms, tables)
     else:
         raise InputError(
             'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '

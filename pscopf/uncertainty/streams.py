@@ -13,6 +13,7 @@ class Stream(IntEnum):
     BUILD = 0
     VALIDATE = 1
     INSTANTS = 2
+    TIES = 3
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -1,0 +1,171 @@
+"""The `markov` source: a Markov chain on the farms' output, fitted to a record and started from the forecast.
+
+A joint transition matrix has states^farms rows, which no record fills. So each farm has its own states, bands
+of output, and for each state the distribution of the steps recorded from it. The farms step together through
+a Gaussian copula fitted to the ranks of their recorded steps, which keeps their correlation.
+
+The transition over `horizon` rows is estimated from pairs of rows that far apart. For a true Markov process
+that equals `horizon` single transitions, but real ramps persist: on RTS-GMLC, twelve chained five-minute steps
+give only half the recorded spread of an hour.
+"""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Bools, Farms, Floats, Ints
+from pscopf.readers.table import PowerTable
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.streams import correlated_normals, square_root
+from pscopf.uncertainty.tables import Tables, usual_step, window
+
+STATES = 24
+LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer
+_ENOUGH_STEPS = 1_000
+# A share of capacity by which the levels behind the steps may miss the forecast without a warning.
+_FAR = 0.15
+
+# Bands narrow towards no output and full output, where the power curve flattens and steps change fastest.
+_EDGES = (1 - np.cos(np.linspace(0, np.pi, STATES + 1))) / 2
+# Distributions are kept as quantiles at these normal scores, so that a draw is an interpolation.
+_SCORES = np.linspace(-5, 5, 51)
+_FINE_SCORES = np.linspace(-6, 6, 601)
+_FINE_PROBABILITIES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _FINE_SCORES])
+
+
+def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:
+    """The fitted chain, in a form that a result can store, and warnings."""
+    (table,) = tables.of(settings, list(farms.label))
+    output, warnings = tables.megawatts(table, farms)
+
+    def fit() -> tuple[xr.Dataset, list[str]]:
+        before, after, gaps = _transitions(table, settings)
+        within = output.clip(0, farms.capacity)
+        return _fit(within[before], within[after] - within[before]), gaps
+
+    key = ("chain", table, farms.capacity.tobytes(), settings.start, settings.end, settings.horizon)
+    chain, gaps = tables.derived(key, fit)
+    warnings += gaps
+    everyone = np.arange(len(farms))
+    seen = chain["level"].values[everyone, _states(farms.forecast, chain["top"].values)]
+    miss = np.abs(seen - farms.forecast) / farms.capacity
+    if miss[farm := miss.argmax()] > _FAR:
+        warnings.append(
+            f"{table.origin}: '{farms.label[farm]}' was seldom near its forecast of {farms.forecast[farm]:.4g} "
+            f"MW, so it takes the steps recorded around {seen[farm]:.4g} MW. Give a longer record."
+        )
+    if len(still := farms.label[~chain["step"].values.any(axis=(1, 2))]):
+        warnings.append(f"{table.origin}: the output of '{still[0]}' never changes, so it gets no error.")
+    return chain, warnings
+
+
+def sample(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
+    """Steps from the forecast's state, not yet clipped."""
+    everyone = np.arange(len(farms))
+    steps = chain["step"].values[everyone, _states(farms.forecast, chain["top"].values)]
+    scores = correlated_normals(count, chain["root"].values, rng)
+    position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    below = position.astype(np.intp).clip(0, len(_SCORES) - 2)
+    low, high = steps[everyone, below], steps[everyone, below + 1]
+    return low + (position - below) * (high - low)
+
+
+def _states(level: Floats, top: Floats) -> Ints:
+    return np.searchsorted(_EDGES[1:-1], level / top, side="right")
+
+
+def _transitions(table: PowerTable, settings: Uncertainty) -> tuple[Ints, Ints, list[str]]:
+    """The pairs of rows that are `horizon` steps apart."""
+    rows, horizon, warnings = table.time_order(), settings.horizon or 1, []
+    if settings.start or settings.end:
+        times = table.required_times("a window from `start` to `end`")
+        rows = rows[window(times, settings, table.origin)[0][rows]]
+    # With no times, only the rows' numbers show where incomplete or blank ones were left out.
+    ticks = table.numbers[rows] if table.times is None else table.times.instants[rows].astype(np.int64)
+    step = usual_step(ticks, table.origin)
+    targets = ticks + horizon * step
+    ahead = np.searchsorted(ticks, targets).clip(max=len(rows) - 1)
+    paired = ticks[ahead] == targets
+    count = paired.sum()
+    if count < LEAST_STEPS:
+        raise InputError(
+            f"{table.origin}: has {count} pairs of rows at `horizon = {horizon}`, and a Markov chain needs at "
+            f'least {LEAST_STEPS}. Give a longer, evenly spaced record, or use `source = "gaussian"`.'
+        )
+    if len(jumps := np.flatnonzero(np.diff(ticks) != step)):
+        warnings.append(
+            f"{table.place(rows[jumps[0] + 1])}: is not one step after the row before. The record has "
+            f"{len(jumps):,} such jumps, and the chain is fitted around them."
+        )
+    # Pairs overlap when the horizon is long, and so tell less.
+    if count < (enough := max(_ENOUGH_STEPS, LEAST_STEPS * horizon)):
+        warnings.append(
+            f"{table.origin}: {count:,} steps say little about rare ones, and the guarantee is only as good "
+            f"as the chain. Give a record of at least {enough:,} rows."
+        )
+    return rows[paired], rows[ahead[paired]], warnings
+
+
+def _fit(levels: Floats, steps: Floats) -> xr.Dataset:
+    top = np.maximum((levels + steps.clip(min=0)).max(axis=0), 1e-9)
+    farm_count = levels.shape[1]
+    quantiles = np.empty((farm_count, STATES, len(_SCORES)))
+    typical = np.empty((farm_count, STATES))
+    scores = np.empty_like(steps)
+    for farm in range(farm_count):
+        # Shuffled first, so that a state which borrows some of many equal levels favours no season.
+        order = np.random.default_rng(0).permutation(len(levels))
+        order = order[np.argsort(levels[order, farm], kind="stable")]
+        level, step = levels[order, farm], steps[order, farm]
+        bounds = np.searchsorted(_states(level, top[farm]), np.arange(STATES + 1))
+        for state in range(STATES):
+            own = slice(bounds[state], bounds[state + 1])
+            near = _widened(own, level, top[farm] * _EDGES[state : state + 2].mean())
+            ranked = np.sort(step[near])
+            quantiles[farm, state], typical[farm, state] = _quantiles(ranked), level[near].mean()
+            rank = np.searchsorted(ranked, step[own], "left") + np.searchsorted(ranked, step[own], "right")
+            scores[order[own], farm] = _score(rank / (2 * len(ranked)))
+    at_rest = (steps == 0) & ((levels == 0) | (levels == top))
+    return xr.Dataset(
+        {
+            "step": (("farm", "state", "score"), quantiles),
+            "level": (("farm", "state"), typical),
+            "top": ("farm", top),
+            "root": (("factor", "farm"), _copula_root(scores, ~at_rest)),
+        },
+        attrs={"kind": "markov"},
+    )
+
+
+def _widened(own: slice, level: Floats, centre: float) -> slice:
+    """A state's own rows among the sorted levels, or the `LEAST_STEPS` nearest when those are too few."""
+    if own.stop - own.start >= LEAST_STEPS:
+        return own
+    starts = np.arange(max(own.stop - LEAST_STEPS, 0), min(own.start, len(level) - LEAST_STEPS) + 1)
+    reach = np.maximum(centre - level[starts], level[starts + LEAST_STEPS - 1] - centre)
+    return slice(start := starts[reach.argmin()], start + LEAST_STEPS)
+
+
+def _score(probability: Floats) -> Floats:
+    return np.interp(probability, _FINE_PROBABILITIES, _FINE_SCORES)
+
+
+def _quantiles(ranked: Floats) -> Floats:
+    scores = _score((np.arange(len(ranked)) + 0.5) / len(ranked))
+    inner = np.interp(_SCORES, scores, ranked)
+    # Tomorrow's step may beat the record's largest, so each tail goes on as a normal one through it would.
+    middle = ranked[len(ranked) // 2]
+    return middle + (inner - middle) * np.maximum(np.abs(_SCORES) / scores[-1], 1)
+
+
+def _copula_root(scores: Floats, moving: Bools) -> Floats:
+    """The root of the scores' correlation. A farm at rest, in a calm or at full output, says nothing of it."""
+    scores = scores * moving
+    spread = (scores**2).T @ moving
+    correlation = scores.T @ scores / np.maximum(np.sqrt(spread * spread.T), 1e-12)
+    np.fill_diagonal(correlation, 1)
+    # Pairs rest on different rows, so the matrix may be slightly indefinite; rescale what the root drops.
+    root = square_root(correlation)
+    return root / np.linalg.norm(root, axis=0)
