@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +19,8 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "non
 
 _PLAIN = re.compile(r"[0-9eE+\-. \n]*")
 _GROUP = "[ '’]"
-_SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
+_SPELLING = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\u200b")
+_SPELLING |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d{{1,40}}|[1-9]\d{{0,2}}(?:(?:[{other}]|{_GROUP})\d{{3}}){{1,6}})(?:[{mark}]\d*)?"
@@ -46,8 +49,15 @@ def parse_numbers(
     `point_is_usual` says that 1.234 needs no second thought, as in a file whose cells commas separate.
     """
     if decimal != "," and (plain := _plain(columns)) is not None:
-        dotted = (cell for column in columns for cell in column if isinstance(cell, str) and "." in cell)
-        if decimal or point_is_usual or not all(_EITHER.fullmatch(cell) for cell in dotted):
+        typed = (column for column in columns if not isinstance(column, np.ndarray))
+        dotted = (cell for column in typed for cell in column if isinstance(cell, str) and "." in cell)
+        first = next(dotted, None)
+        if (
+            decimal
+            or point_is_usual
+            or first is None
+            or not all(map(_EITHER.fullmatch, chain([first], dotted)))
+        ):
             return plain, [None] * len(columns)
     # Each spelling is looked at once, at the row where it first appears.
     firsts = [
@@ -57,7 +67,7 @@ def parse_numbers(
     mark = decimal or _decimal_mark(firsts, place, point_is_usual)
     values, units = np.empty((len(columns[0]), len(columns))), []
     for index, column in enumerate(columns):
-        known, unit = _spellings(firsts[index], mark, lambda row, index=index: place(index, row))  # type: ignore[misc]
+        known, unit = _spellings(firsts[index], mark, partial(place, index))
         values[:, index] = [known[cell] if isinstance(cell, str) else cell for cell in column]
         units.append(unit)
     if np.isinf(values).any():

@@ -1,6 +1,7 @@
 """A table of named columns in MW, with the time of each row where the file gives it."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pscopf.errors import InputError, listing, suggestion
 from pscopf.grid.network import Floats, Ints
-from pscopf.readers.numbers import looks_numeric, parse_numbers
+from pscopf.readers.numbers import parse_numbers
 from pscopf.readers.table_files import read_cells
 from pscopf.readers.table_headers import Names, cell_text, loose, split_unit
 from pscopf.readers.table_layout import Cells
@@ -137,11 +138,7 @@ def read_table(
 def _missing(cells: Cells, names: Sequence[str], found: dict[str, int]) -> InputError:
     absent = [name for name in names if name not in found]
     headers = [header[:40] for header in cells.header if header]
-    if (
-        not found
-        and any(map(looks_numeric, headers))
-        and all(header[0] in "+-.0123456789" for header in headers)
-    ):
+    if not found and re.fullmatch(r"[-+\d.,;:/ ]+", " ".join(headers)):
         cause = "It seems to have no header: add a first row that names each column."
     else:
         spare = [header for column, header in enumerate(cells.header) if column not in found.values()]
@@ -151,14 +148,15 @@ def _missing(cells: Cells, names: Sequence[str], found: dict[str, int]) -> Input
 
 
 def _unit(cells: Cells, column: int, written: list[str | None], key: str | None) -> tuple[str | None, float]:
-    """ "MW" or "pu", and the factor that leads there; None and 1 when nothing states a unit."""
+    """The column's unit as MW or pu, and the factor that leads there; None and 1 when none is stated."""
     place = f"{cells.origin}, column {cells.title(column)}"
     stated = {loose(unit).replace(".", ""): unit for unit in written if unit}
     energy = next((unit for spelling, unit in stated.items() if spelling.endswith("wh")), None)
     if energy and (key or "").casefold() != energy[:2].casefold():
+        power = {"k": "kW", "m": "MW", "g": "GW"}[energy[0].casefold()]
         raise InputError(
-            f"{place}: is energy in {energy}, not power. If each row is an hour, set "
-            f'`unit = "{energy[0].upper().replace("K", "k")}W"` under [uncertainty]; if not, convert it to MW.'
+            f'{place}: is energy in {energy}, not power. If each row is an hour, set `unit = "{power}"` '
+            "under [uncertainty]; if not, convert it to MW."
         )
     stated = {spelling.removesuffix("h"): unit for spelling, unit in stated.items()}
     if key:
@@ -174,7 +172,7 @@ def _complete_rows(cells: Cells, columns: list[int], values: Floats, skip: bool,
     empty = np.isnan(values)
     gaps = np.flatnonzero(empty.any(axis=1))
     if len(gaps):
-        place = cells.place(columns[empty[gaps[0]].argmax()], gaps[0])
+        place = cells.place(columns[empty[gaps[0]].argmax()], int(gaps[0]))
         if len(gaps) == len(values):
             raise InputError(
                 f"{place}: has no value, and no row is complete. If the cells hold formulas, open the "
@@ -186,7 +184,7 @@ def _complete_rows(cells: Cells, columns: list[int], values: Floats, skip: bool,
                 f"{place}: has no value{others}. Fill it in, or leave such rows out with "
                 "`skip_incomplete = true` under [uncertainty]."
             )
-        numbers = listing((cells.numbers[row] for row in gaps), 4)
+        numbers = listing((cells.numbers[row] for row in gaps.tolist()), 4)
         warnings.append(f"{cells.origin}: left out for an empty cell: {cells.counted_in} {numbers}.")
     return np.flatnonzero(~empty.any(axis=1))
 
@@ -194,7 +192,9 @@ def _complete_rows(cells: Cells, columns: list[int], values: Floats, skip: bool,
 def _refuse_total(cells: Cells, values: Floats) -> None:
     """A total with no label would pass for one more sample, and an extreme one."""
     sums = values[:-1].sum(axis=0)
-    if len(values) > 5 and np.count_nonzero(sums) > 1 and np.allclose(values[-1], sums, rtol=1e-4, atol=0):
+    # One column may match by chance, so there the last value must also stand out.
+    is_telling = np.count_nonzero(sums) > 1 or np.abs(sums).max() > np.abs(values[:-1]).max(initial=0)
+    if len(values) > 5 and is_telling and np.allclose(values[-1], sums, rtol=1e-4, atol=1e-9):
         raise InputError(
-            f"{cells.origin}, {cells.counted_in} {cells.numbers[-1]}: is the sum of the rows above. Delete it."
+            f"{cells.origin}, {cells.counted_in} {cells.numbers[-1]}: is the total of the rest. Delete it."
         )

@@ -25,8 +25,10 @@ MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
 
 _DELIMITERS = ("\t", ";", ",", "|")
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman")
-_CODE_PAGES += ("cp932", "gb18030", "cp949", "cp950")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
+    *("cp932", "gb18030", "cp949", "cp950"),
+)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -124,19 +126,18 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
     else:
         choices = [*_DELIMITERS, " "]
     lines = list(islice(io.StringIO(text[: 2**21]), HEADER_WITHIN))
-    scores = {}
+    scores: dict[str, tuple[int, bool, int]] = {}
     for delimiter in choices:
-        # Spaces come last, and must do better than the rest, since every title and date holds some.
+        # Spaces are the last resort, and must show every name, since any title or date holds some.
         if delimiter == " " and scores and max(scores.values())[0]:
             break
         rows = []
         with suppress(csv.Error):
             for row in _reader(lines, delimiter):
                 rows.append(row[:MOST_COLUMNS])
-        if not scores or any(len(row) > 1 for row in rows):
-            score = find_header(rows, names)[0]
-            if delimiter != " " or score[0] == len(names.names) or not scores:
-                scores[delimiter] = score
+        score = find_header(rows, names)[0]
+        if delimiter != " " or score[0] == len(names.names) or not scores:
+            scores[delimiter] = score
     best = max(scores, key=lambda delimiter: scores[delimiter])
     return best, scores[best][0]
 

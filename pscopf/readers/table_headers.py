@@ -29,7 +29,7 @@ def unit_alone(cell: Any) -> str | None:
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    """ "w7 (kW)" as "w7" and "kW"."""
+    """A header such as "w7 (kW)" as its name and its unit."""
     found = _UNIT_AFTER.search(header)
     return (header[: found.start()].rstrip(" ,/"), found[1]) if found else (header, None)
 

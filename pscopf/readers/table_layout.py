@@ -12,6 +12,7 @@ from pscopf.readers.table_headers import Names, cell_text, unit_alone
 
 HEADER_WITHIN = 100  # rows
 
+_NO_UNIT = ("-", "[-]", "(-)")
 _SUMMARY = re.compile(
     r"\s*(?:(?:grand |sub-? ?)?totals?|sum(?:me|ma)?|gesamt|totaal|totale|mean|average|avg|mittelwert|median"
     r"|moyenne|min(?:imum)?|max(?:imum)?|std|stdev|count)\b(?![_\-\d])",
@@ -88,6 +89,8 @@ def arrange(
                 continue
             if kind == "units" and not kept:
                 units = {at: unit for at, text in enumerate(texts) if (unit := unit_alone(text))}
+                if not units:
+                    left_out["units"].append(number)
                 continue
             if kind in ("comments", "repeated headers", "totals"):
                 left_out[kind].append(number)
@@ -121,10 +124,6 @@ def arrange(
     return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", units, warnings)
 
 
-def is_summary(cell: Any) -> bool:
-    return isinstance(cell, str) and _SUMMARY.match(cell) is not None
-
-
 def _is_plain(first: Any, value: Any) -> bool:
     """A quick test that passes nearly every row of data, and nothing else."""
     starts_well = not isinstance(first, str) or first[:1].isdigit() or first[:1] == "-"
@@ -138,12 +137,16 @@ def _kind(texts: list[str], header: list[str], wanted: list[int]) -> str:
     values = [texts[at] for at in wanted if at < len(texts) and texts[at]]
     if texts[: len(header)] == header:
         return "repeated headers"
-    if values and all(map(unit_alone, values)):
+    if (
+        values
+        and all(unit_alone(value) or value in _NO_UNIT for value in values)
+        and not any(map(str.isdigit, "".join(texts)))
+    ):
         return "units"
     # "#N/A" and "#7" are cells of data.
     if re.match(r"#(?:\s|#+\s|$|[A-Za-z][a-z])|//", texts[0]):
         return "comments"
-    if is_summary(filled[0]) and texts.index(filled[0]) not in wanted:
+    if _SUMMARY.match(filled[0]) and texts.index(filled[0]) not in wanted:
         return "totals"
     is_prose = filled[0][0] in "*©(" or filled[0][0].isalpha()
     if is_prose and filled[0].casefold() not in MISSING and not any(map(looks_numeric, values)):

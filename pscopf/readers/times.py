@@ -73,10 +73,6 @@ def time_columns(cells: Cells, taken: Collection[int]) -> dict[str, int]:
         # A column called "time" whose cells are no dates gets a message about its first cell.
         return {"date": roles["unreadable"]} if "unreadable" in roles and "clock" not in roles else {}
     within = next((parts for parts in (["clock"], ["hour", "minute"], ["period"]) if parts[0] in roles), [])
-    if "date" in roles and any(
-        re.search(r":(?!00)|(?<![:0])0?[1-9]\d?:", text) for text in _head(cells, roles)
-    ):
-        within = []  # the date column has the time of day too
     return {role: roles[role] for role in day + within if role in roles}
 
 
@@ -87,9 +83,16 @@ def read_times(cells: Cells, roles: dict[str, int], form: TableFormat, warnings:
         clock, offsets = _stamps(cells, column, form.day_first)
     else:
         clock, offsets = _midnights(cells, roles), None
+    years = 1970 + _moments(clock).astype("datetime64[Y]").astype(np.int64)
+    if len(odd := np.flatnonzero((years < 1900) | (years > 2200))):
+        raise InputError(f"{place(odd[0])}: the year {years[odd[0]]} is not from 1900 to 2200. Correct it.")
     elapsed = np.zeros_like(clock)
+    if (clock % DAY).any():
+        roles = {"date": column}  # it has the time of day too, which the other columns only repeat
     if "clock" in roles:
         seconds, offsets = parse_clocks(_texts(cells, roles["clock"]), partial(cells.place, roles["clock"]))
+        if "ending" in loose(cells.header[roles["clock"]]) or (seconds.min() > 0 and seconds.max() == DAY):
+            seconds = seconds - np.gcd.reduce(seconds)  # 01:00 to 24:00 name the ends of periods
         clock = clock + seconds
     elif "hour" in roles:
         hours = _whole(cells, roles["hour"], 0, 25)
@@ -117,10 +120,6 @@ def _moments(seconds: Seconds) -> NDArray[np.datetime64]:
 
 def _texts(cells: Cells, column: int) -> list[str]:
     return [cell_text(cell) for cell in cells.columns[column]]
-
-
-def _head(cells: Cells, roles: dict[str, int]) -> list[str]:
-    return [cell_text(cell) for cell in cells.columns[roles["date"]][:3]]
 
 
 def _stamps(cells: Cells, column: int, day_first: bool | None) -> tuple[Seconds, Seconds | None]:
@@ -167,8 +166,8 @@ def _periods(cells: Cells, column: int, form: TableFormat, warnings: list[str]) 
     per_day = next((usual for usual in _PERIODS_A_DAY if count <= usual * 25 / 24), _PERIODS_A_DAY[-1])
     if count > per_day and not form.time_zone:
         raise InputError(
-            f"{cells.place(column, periods.argmax())}: this day has more than {per_day} periods, as when "
-            'the clocks go back. Name the zone under [uncertainty], such as `time_zone = "Europe/London"`.'
+            f"{cells.place(column, int(periods.argmax()))}: this day has more than {per_day} periods, as "
+            'when clocks go back. Name the zone under [uncertainty], such as `time_zone = "Europe/London"`.'
         )
     if count < per_day:
         warnings.append(

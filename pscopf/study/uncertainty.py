@@ -24,7 +24,7 @@ def _moment(value: Any) -> Any:
     try:
         return datetime.fromisoformat(
             value.isoformat() if isinstance(value, date) else str(value).strip()
-        ).isoformat()
+        ).isoformat(" ")
     except ValueError:
         raise ValueError('must be a date or time such as "2020-07-01" or "2020-07-01 12:00"') from None
 

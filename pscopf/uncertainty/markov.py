@@ -5,8 +5,8 @@ of output, and for each state the distribution of the steps recorded from it. Th
 a Gaussian copula fitted to the ranks of their recorded steps, which keeps their correlation.
 
 The transition over `horizon` rows is estimated from pairs of rows that far apart. For a true Markov process
-that equals `horizon` single transitions, but real ramps persist: on RTS-GMLC, twelve chained five-minute steps
-give only half the recorded spread of an hour.
+that equals `horizon` single transitions, but real ramps persist: on RTS-GMLC, twelve chained five-minute
+steps give only half the recorded spread of an hour.
 """
 
 import math
@@ -48,13 +48,14 @@ def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Da
     key = ("chain", table, farms.capacity.tobytes(), settings.start, settings.end, settings.horizon)
     chain, gaps = tables.derived(key, fit)
     warnings += gaps
-    everyone = np.arange(len(farms))
-    seen = chain["level"].values[everyone, _states(farms.forecast, chain["top"].values)]
+    levels = chain["level"].values
+    seen = levels[np.arange(len(farms)), np.abs(levels - farms.forecast[:, None]).argmin(axis=1)]
     miss = np.abs(seen - farms.forecast) / farms.capacity
     if miss[farm := miss.argmax()] > _FAR:
         warnings.append(
-            f"{table.origin}: '{farms.label[farm]}' was seldom near its forecast of {farms.forecast[farm]:.4g} "
-            f"MW, so it takes the steps recorded around {seen[farm]:.4g} MW. Give a longer record."
+            f"{table.origin}: '{farms.label[farm]}' was seldom near its forecast of "
+            f"{farms.forecast[farm]:.4g} MW, so it takes the steps recorded around {seen[farm]:.4g} MW. "
+            "Give a longer record."
         )
     if len(still := farms.label[~chain["step"].values.any(axis=(1, 2))]):
         warnings.append(f"{table.origin}: the output of '{still[0]}' never changes, so it gets no error.")
@@ -62,9 +63,9 @@ def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Da
 
 
 def sample(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
-    """Steps from the forecast's state, not yet clipped."""
+    """Steps from the forecast, not yet clipped."""
     everyone = np.arange(len(farms))
-    steps = chain["step"].values[everyone, _states(farms.forecast, chain["top"].values)]
+    steps = _steps_from(chain, farms.forecast)
     scores = correlated_normals(count, chain["root"].values, rng)
     position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     below = position.astype(np.intp).clip(0, len(_SCORES) - 2)
@@ -72,7 +73,17 @@ def sample(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator
     return low + (position - below) * (high - low)
 
 
-def _states(level: Floats, top: Floats) -> Ints:
+def _steps_from(chain: xr.Dataset, forecast: Floats) -> Floats:
+    """Each farm's quantiles, blended from the states on either side so that they move smoothly with it."""
+    steps, everyone = chain["step"].values, np.arange(len(forecast))
+    levels = np.maximum.accumulate(chain["level"].values, axis=1)
+    above = (levels <= forecast[:, None]).sum(axis=1).clip(1, STATES - 1)
+    low, high = levels[everyone, above - 1], levels[everyone, above]
+    weight = ((forecast - low) / np.maximum(high - low, 1e-9)).clip(0, 1)[:, None]
+    return (1 - weight) * steps[everyone, above - 1] + weight * steps[everyone, above]
+
+
+def _states(level: Floats, top: float) -> Ints:
     return np.searchsorted(_EDGES[1:-1], level / top, side="right")
 
 
@@ -91,8 +102,8 @@ def _transitions(table: PowerTable, settings: Uncertainty) -> tuple[Ints, Ints, 
     count = paired.sum()
     if count < LEAST_STEPS:
         raise InputError(
-            f"{table.origin}: has {count} pairs of rows at `horizon = {horizon}`, and a Markov chain needs at "
-            f'least {LEAST_STEPS}. Give a longer, evenly spaced record, or use `source = "gaussian"`.'
+            f"{table.origin}: has {count} pairs of rows at `horizon = {horizon}`, and a Markov chain needs "
+            f'at least {LEAST_STEPS}. Give a longer, evenly spaced record, or use `source = "gaussian"`.'
         )
     if len(jumps := np.flatnonzero(np.diff(ticks) != step)):
         warnings.append(
@@ -132,7 +143,6 @@ def _fit(levels: Floats, steps: Floats) -> xr.Dataset:
         {
             "step": (("farm", "state", "score"), quantiles),
             "level": (("farm", "state"), typical),
-            "top": ("farm", top),
             "root": (("factor", "farm"), _copula_root(scores, ~at_rest)),
         },
         attrs={"kind": "markov"},
@@ -161,7 +171,7 @@ def _quantiles(ranked: Floats) -> Floats:
 
 
 def _copula_root(scores: Floats, moving: Bools) -> Floats:
-    """The root of the scores' correlation. A farm at rest, in a calm or at full output, says nothing of it."""
+    """The root of the scores' correlation. A farm resting at no or full output says nothing of it."""
     scores = scores * moving
     spread = (scores**2).T @ moving
     correlation = scores.T @ scores / np.maximum(np.sqrt(spread * spread.T), 1e-12)

@@ -95,6 +95,12 @@ def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floa
             f'{capacity[farm]:g} MW, so the values look like per unit. Set `unit = "pu"` under [uncertainty] '
             'if they are, or `unit = "MW"` if not.'
         )
+    # An idle farm draws a little power, but not this much or this often.
+    if not of_errors and (negative := np.mean(values < -0.02 * capacity, axis=0)).max() > 0.05:
+        raise InputError(
+            f"{table.origin}: {negative.max():.0%} of '{table.names[negative.argmax()]}' is negative, so it "
+            'is not output. For errors use `source = "errors"`. If it marks missing data, empty the cells.'
+        )
     wild = (values > 1.5 * capacity) | (values < (-1.5 if of_errors else -0.2) * capacity)
     warnings = []
     if wild.any():
@@ -115,8 +121,6 @@ def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floa
 
 
 def _cure(values: Floats, capacity: float, unit_is_unstated: bool, of_errors: bool) -> str:
-    if not of_errors and np.mean(values < -0.02 * capacity) > 0.2:
-        return 'Output is not negative: if these are forecast errors, use `source = "errors"`.'
     if unit_is_unstated and np.mean(np.abs(values) > 1.5 * capacity) > 0.2:
         return (
             'The values look like kW: if so, set `unit = "kW"` under [uncertainty]; if not, check capacity.'

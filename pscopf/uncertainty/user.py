@@ -22,7 +22,7 @@ def as_errors(given: Any, farms: Farms) -> tuple[Floats, list[str]]:
     try:
         if np.iscomplexobj(given):
             raise TypeError("they are complex")
-        errors = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        errors: Floats = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"samples: these are not a table of numbers ({error}). Give errors in MW, sample × farm."
