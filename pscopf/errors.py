@@ -16,6 +16,10 @@ class SolverError(PscopfError):
     """The solver failed, or gave an answer that does not stand up to checking."""
 
 
+class TimeLimitError(SolverError):
+    """The study's time limit ran out before the answer was secure."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, with a leading space; empty when none is near."""
     nearest = get_close_matches(word, list(known), n=1)

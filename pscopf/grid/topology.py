@@ -1,0 +1,90 @@
+"""Areas and bridges, found on the graph alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pscopf.errors import listing
+from pscopf.grid.network import Bools, Ints, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """A depth-first forest rooted at buses that no single outage darkens.
+
+    Whatever goes dark is then a subtree, and so one range of `position`.
+    """
+
+    area: Ints  # by bus; areas are numbered in the order of their lowest bus
+    lowest: Ints  # by area: its lowest bus
+    reference: Ints  # by area: the root
+    position: Ints  # by bus: its place in the walk
+    subtree: Ints  # by bus: how many buses hang from it, itself included
+    dark_end: Ints  # by line: the end that its loss darkens, or -1 when it is no bridge
+
+    @property
+    def bridge(self) -> Bools:
+        return self.dark_end >= 0
+
+    def span(self, bus: Ints) -> Ints:
+        """The half-open range of positions below each bus."""
+        return np.stack([self.position[bus], self.position[bus] + self.subtree[bus]], axis=-1)
+
+
+def find_topology(network: Network) -> Topology:
+    label, lines = network.buses.label, network.lines
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in label]
+    for line, (start, end) in enumerate(zip(lines.from_bus.tolist(), lines.to_bus.tolist(), strict=True)):
+        neighbours[start].append((end, line))
+        neighbours[end].append((start, line))
+
+    rising = np.arange(len(label)) if label.dtype == object else np.argsort(label)
+    area, lowest, position, subtree, dark_end = _walk(neighbours, rising.tolist(), len(lines))
+    # Seen from the lowest bus, a tie darkens the subtree. Cross every bridge with the larger side beyond it.
+    beyond = dark_end[dark_end >= 0]
+    larger = beyond[2 * subtree[beyond] > subtree[lowest[area[beyond]]]]
+    reference = lowest.copy()
+    for bus in larger[np.argsort(position[larger])]:
+        reference[area[bus]] = bus
+    if len(larger):
+        area, _, position, subtree, dark_end = _walk(neighbours, reference.tolist(), len(lines))
+    return Topology(area, lowest, reference, position, subtree, dark_end)
+
+
+def describe_area(network: Network, topology: Topology, area: int) -> str:
+    buses = network.buses.label[topology.area == area]
+    return f"the area of bus{'es' if len(buses) > 1 else ''} {listing(buses, 6)}"
+
+
+def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int) -> tuple[Ints, ...]:
+    """Tarjan's bridge search without recursion, from each start that is not yet reached."""
+    count = len(neighbours)
+    area, position, earliest, subtree = [0] * count, [-1] * count, [0] * count, [1] * count
+    dark_end, roots, seen = [-1] * lines, list[int](), 0
+    for root in starts:
+        if position[root] >= 0:
+            continue
+        area[root], position[root], earliest[root] = len(roots), seen, seen
+        seen += 1
+        stack = [(root, -1, iter(neighbours[root]))]
+        while stack:
+            bus, arrival, onward = stack[-1]
+            for other, line in onward:
+                if position[other] < 0:
+                    area[other], position[other], earliest[other] = len(roots), seen, seen
+                    seen += 1
+                    stack.append((other, line, iter(neighbours[other])))
+                    break
+                if line != arrival and position[other] < earliest[bus]:
+                    earliest[bus] = position[other]
+            else:
+                stack.pop()
+                if stack:
+                    parent = stack[-1][0]
+                    subtree[parent] += subtree[bus]
+                    if earliest[bus] > position[parent]:
+                        dark_end[arrival] = bus
+                    elif earliest[bus] < earliest[parent]:
+                        earliest[parent] = earliest[bus]
+        roots.append(root)
+    return tuple(np.array(values, dtype=np.intp) for values in (area, roots, position, subtree, dark_end))
