@@ -1,0 +1,184 @@
+"""From study files, overlays and single settings to one checked `Study`."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from pscopf.errors import InputError, suggestion
+from pscopf.readers.text import decode
+from pscopf.study.messages import explain
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import PATH_KEYS
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+EXAMPLES = {"ieee30": Path(__file__).parents[1] / "examples" / "ieee30.toml"}
+LIBRARIES = ("matpower:", "pglib:")
+LARGEST_STUDY = 5_000_000  # bytes
+DEEPEST_NESTING = 20
+_NAMED_LISTS = ("wind", "hvdc")
+# Tables whose keys are users' own words, which may hold dots.
+_OPEN_TABLES = (["solver", "options"], ["control", "participation"], ["network", "region_load"])
+
+
+def load_study(study: Source | Study, *overlays: Source) -> Study:
+    """A checked, frozen study.
+
+    `study` is a study file, "ieee30", a bare case (a path, "matpower:case30", "pglib:case118_ieee"), a `Study`, or
+    a dictionary laid out like a study file. Each overlay is a file or a dictionary, and later ones win. Keys may be
+    dotted, as in {"formulation.name": "scopf", "wind.w7.forecast": 60}; a value of None restores the default.
+    """
+    merged: dict[str, Any] = {}
+    origins: dict[tuple[str, ...], str] = {}
+    for layer in (_first_layer(study), *overlays):
+        origin, content = ("", layer) if isinstance(layer, Mapping) else (str(layer), read_toml(Path(layer)))
+        folder = Path(origin).parent
+        for key, value in content.items():
+            _assign(merged, _split(key), value, _Layer(origin, folder, origins))
+    try:
+        return Study.model_validate(merged)
+    except ValidationError as error:
+        raise InputError(explain(error, merged, origins)) from None
+
+
+def parse_setting(text: str) -> dict[str, Any]:
+    """`KEY=VALUE`, where the value is TOML, `none`, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {text}: write KEY=VALUE, such as security.overload_penalty=1000.")
+    return {key: parse_value(value)}
+
+
+def parse_value(text: str) -> Any:
+    if text.lower() in ("none", "true", "false"):
+        return {"none": None, "true": True, "false": False}[text.lower()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        # A shell strips the quotes from ["line", "load"].
+        if re.fullmatch(r"\[[^\[\]]*\]", text):
+            return [parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_STUDY + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if len(data) > LARGEST_STUDY:
+        raise InputError(f"{path}: is larger than a study file may be, {LARGEST_STUDY // 10**6} MB.")
+    try:
+        return tomllib.loads(decode(data, str(path)))
+    except RecursionError:
+        raise InputError(f"{path}: is nested more deeply than any study needs.") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path}: is not valid TOML: {error}. Put text in straight quotes, write numbers with a decimal point, "
+            "and write Windows paths with / or in 'single quotes'."
+        ) from None
+
+
+def _first_layer(study: Any) -> Source:
+    if isinstance(study, Study):
+        settings = study.model_dump(exclude_unset=True, exclude={"network": {"case"}})
+        settings["network"]["case"] = study.network.case
+        return settings
+    if not isinstance(study, str | os.PathLike):
+        # A pandapower network is a dictionary too.
+        is_settings = isinstance(study, Mapping) and not type(study).__module__.startswith("pandapower")
+        return study if is_settings else {"network.case": study}
+    name = os.fspath(study)
+    if name in EXAMPLES:
+        return EXAMPLES[name]
+    if name.lower().endswith(".toml"):
+        return name
+    if name.startswith(LIBRARIES) or os.path.exists(name):
+        return {"network.case": name}
+    hint = suggestion(name, EXAMPLES) or (
+        f" Did you mean '{name}.toml'?" if os.path.exists(f"{name}.toml") else ""
+    )
+    raise InputError(
+        f"{name}: there is no such file. Give a study file (.toml), a case file, ieee30, matpower:NAME or "
+        f"pglib:NAME.{hint}"
+    )
+
+
+class _Layer:
+    """One file or dictionary: remembers which keys it set, and anchors the paths that it names."""
+
+    def __init__(self, origin: str, folder: Path, origins: dict[tuple[str, ...], str]) -> None:
+        self.origin, self._folder, self._origins = origin, folder, origins
+
+    def settled(self, key: list[str], value: Any) -> Any:
+        self._origins[tuple(key)] = self.origin
+        names_file = key == ["network", "case"] or (
+            len(key) == 2 and key[0] == "uncertainty" and key[1] in PATH_KEYS
+        )
+        if (
+            names_file
+            and value
+            and isinstance(value, str | os.PathLike)
+            and not str(value).startswith(LIBRARIES)
+        ):
+            return os.path.abspath(self._folder / os.path.expanduser(value))
+        return value
+
+    def error(self, key: list[str], message: str) -> InputError:
+        return InputError(f"{self.origin + ': ' if self.origin else ''}{'.'.join(key)[:200]}: {message}")
+
+
+def _split(key: object) -> list[str]:
+    parts = str(key).split(".")
+    if parts[0] in _NAMED_LISTS and len(parts) > 3:
+        return [parts[0], ".".join(parts[1:-1]), parts[-1]]
+    if parts[:2] in _OPEN_TABLES and len(parts) > 3:
+        return [*parts[:2], ".".join(parts[2:])]
+    return parts
+
+
+def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -> None:
+    """Tables merge key by key. Anything else, lists included, replaces what was there."""
+    if len(key) > DEEPEST_NESTING:
+        raise layer.error(key, "is nested more deeply than any study needs.")
+    table = _table_at(merged, key[:-1], layer)
+    is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
+    if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
+        if not is_table:
+            raise layer.error(key, f"name one setting, as in {'.'.join(key)}.capacity.")
+    elif value is None:
+        table.pop(key[-1], None)
+    elif not is_table:
+        if len(key) == 1 and isinstance(value, list | tuple):
+            value = [dict(item) if isinstance(item, Mapping) else item for item in value]
+        table[key[-1]] = layer.settled(key, value)
+    elif key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
+        table[key[-1]] = layer.settled(key, {})  # weights are only meaningful as a whole
+    if is_table:
+        for inner, item in value.items():
+            _assign(merged, [*key, str(inner)], item, layer)
+
+
+def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
+    table: Any = merged
+    for depth, part in enumerate(key):
+        if isinstance(table, list):
+            table = _named(table, part, lambda message, at=depth: layer.error(key[: at + 1], message))  # type: ignore[misc]
+        else:
+            if not isinstance(table.get(part), list | dict if depth == 0 else dict):
+                table[part] = [] if depth == 0 and part in _NAMED_LISTS and len(key) > 1 else {}
+            table = table[part]
+    return table
+
+
+def _named(entries: list[Any], name: str, error: Callable[[str], InputError]) -> dict[str, Any]:
+    known = {str(entry.get("name")): entry for entry in entries if isinstance(entry, dict)}
+    if name not in known:
+        raise error(f"the study has no entry of that name.{suggestion(name, known)}")
+    return known[name]
