@@ -1,0 +1,74 @@
+"""Sets of wind errors. Each answers one question: for these slopes, which point is worst?
+
+The forecast, an error of zero, belongs to every set, so a margin is never negative. A point is named by a small
+integer `key`, which keeps its meaning while a box shrinks.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from pscopf.grid.network import Floats, Ints
+
+# Slopes times samples in one product: 16 MB.
+_PRODUCT = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Errors in MW between `lower` and `upper`, by farm."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def around(cls, errors: Floats) -> "Box":
+        return cls(errors.min(axis=0), errors.max(axis=0))
+
+    @classmethod
+    def forecast(cls, farms: int) -> "Box":
+        return cls(np.zeros(farms), np.zeros(farms))
+
+    @property
+    def is_forecast(self) -> bool:
+        return not (self.lower.any() or self.upper.any())
+
+    def margin(self, slopes: Floats) -> Floats:
+        """The largest `slopes @ error`; the last axis of `slopes` is the farm."""
+        centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        return np.maximum(slopes @ centre + np.abs(slopes) @ radius, 0.0)
+
+    def worst(self, slopes: Floats) -> Ints:
+        """By farm: 1 for its upper face and -1 for its lower, or all 0 for the forecast."""
+        return np.where(slopes >= 0, 1, -1) * (self.margin(slopes) > 0)[..., None]
+
+    def points(self, keys: Ints) -> Floats:
+        return np.where(keys > 0, self.upper, np.where(keys < 0, self.lower, 0.0))
+
+
+class Cloud:
+    """A finite set of errors in MW, by (sample, farm). A key is the sample's number from 1, or 0 for the forecast."""
+
+    def __init__(self, errors: Floats) -> None:
+        self.errors: Floats = np.vstack([np.zeros(errors.shape[1]), errors])
+        self.is_forecast = not errors.any()
+
+    def _best(self, slopes: Floats) -> Ints:
+        flat = slopes.reshape(-1, slopes.shape[-1])
+        best, step = np.empty(len(flat), dtype=np.intp), max(1, _PRODUCT // len(self.errors))
+        for start in range(0, len(flat), step):
+            best[start : start + step] = (flat[start : start + step] @ self.errors.T).argmax(axis=1)
+        return best.reshape(slopes.shape[:-1])
+
+    def margin(self, slopes: Floats) -> Floats:
+        return (slopes * self.errors[self._best(slopes)]).sum(axis=-1)
+
+    def worst(self, slopes: Floats) -> Ints:
+        return self._best(slopes)[..., None]
+
+    def points(self, keys: Ints) -> Floats:
+        return self.errors[keys[..., 0]]
+
+
+WindSet: TypeAlias = Box | Cloud
