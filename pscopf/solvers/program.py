@@ -61,19 +61,17 @@ class Program:
     # The model that these arrays came from; None once tangents have replaced its quadratic costs.
     model: linopy.Model | None = None
 
+    def by_number(self, values: Floats) -> Floats:
+        """Column values by linopy's variable number, then a zero for its -1, which means "no variable"."""
+        return np.concatenate([*(block.scatter(values).ravel() for block in self.columns.values()), [0.0]])
+
     def objective(self, values: Floats) -> float:
         return float(self.cost @ values + self.quadratic @ values**2)
 
-    def residual(self, values: Floats) -> float:
-        """The largest amount by which `values` break a row or a bound."""
-        activity = self.matrix @ values
-        gaps = (
-            activity - self.row_upper,
-            self.row_lower - activity,
-            values - self.upper,
-            self.lower - values,
-        )
-        return float(np.max(np.concatenate(gaps), initial=0.0))
+    def split_rows(self) -> tuple[Bools, Floats, Floats]:
+        """Which rows are equalities, then a sign and a bound such that each reads `sign * row <= or == bound`."""
+        sign = np.where(np.isfinite(self.row_upper), 1.0, -1.0)
+        return self.row_lower == self.row_upper, sign, np.where(sign > 0, self.row_upper, -self.row_lower)
 
 
 @dataclass(frozen=True, eq=False)

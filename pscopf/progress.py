@@ -1,0 +1,37 @@
+"""The deadline of a run, and where it says how far it has come."""
+
+import time
+from collections.abc import Callable
+
+from pscopf.errors import TimeLimitError
+
+Listener = Callable[[str], None]
+
+
+class Clock:
+    def __init__(self, time_limit: float | None = None, listener: Listener | None = None) -> None:
+        self._start, self._limit, self._listener = time.perf_counter(), time_limit, listener
+        self.stage = ""
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def remaining(self) -> float | None:
+        """Seconds left, or None without a limit. Raises once there are none."""
+        if self._limit is None:
+            return None
+        left = self._limit - self.elapsed
+        if left <= 0:
+            raise self.timeout()
+        return left
+
+    def timeout(self) -> TimeLimitError:
+        return TimeLimitError(
+            f"Stopped at the time limit after {self.elapsed:.1f} s. The answer is not yet secure, so no dispatch is "
+            "given. Raise solver.time_limit."
+        )
+
+    def say(self, message: str) -> None:
+        if self._listener:
+            self._listener(f"{self.stage}: {message}" if self.stage else message)

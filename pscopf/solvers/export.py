@@ -1,0 +1,92 @@
+"""LP and MPS files whose names are the model's labels, such as `line_limit(12,line_10,upper)`."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pscopf.errors import InputError
+from pscopf.files import replacing
+from pscopf.solvers.program import Block, Program
+
+_LONGEST_NAME = 200  # readers stop at 255
+
+
+def require_format(path: Path) -> None:
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: the name must end in .lp or .mps, which chooses the format.")
+
+
+def write_program(program: Program, path: Path) -> None:
+    require_format(path)
+    lines = _lp if path.suffix.lower() == ".lp" else _mps
+    with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+        file.writelines(f"{line}\n" for line in lines(program, _names(program.columns), _names(program.rows)))
+
+
+def _names(blocks: Mapping[str, Block]) -> list[str]:
+    names: dict[str, None] = {}
+    for block in blocks.values():
+        for key in block.keys():  # noqa: SIM118
+            label = f"{block.name}({','.join(map(str, key))})" if key else block.name
+            name = re.sub(r"[^A-Za-z0-9_(),.]", "_", label.replace("|", ","))[:_LONGEST_NAME]
+            name = name if name[0].isalpha() else f"_{name}"
+            # Two labels may differ only in characters that the formats forbid.
+            names[f"{name}#{len(names)}" if name in names else name] = None
+    return list(names)
+
+
+def _lp(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
+    yield "Minimize\n objective:"
+    yield from (
+        f" {program.cost[at]:+.17g} {columns[at]}" for at in np.flatnonzero(program.cost).tolist() or [0]
+    )
+    if program.quadratic.any():
+        yield " + ["
+        yield from (
+            f" {2 * program.quadratic[at]:+.17g} {columns[at]} ^ 2"
+            for at in np.flatnonzero(program.quadratic)
+        )
+        yield " ] / 2"
+    yield "Subject To"
+    (equal, sign, bound), matrix = program.split_rows(), program.matrix
+    for row, name in enumerate(rows):
+        yield f" {name}:"
+        for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
+            yield f"  {matrix.data[entry]:+.17g} {columns[matrix.indices[entry]]}"
+        yield f"  {'=' if equal[row] else '<=' if sign[row] > 0 else '>='} {sign[row] * bound[row]:.17g}"
+    yield "Bounds"
+    for name, lower, upper in zip(columns, program.lower, program.upper, strict=True):
+        yield f" {lower:+.17g} <= {name} <= {upper:+.17g}"
+    yield "End"
+
+
+def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
+    (equal, sign, bound), matrix = program.split_rows(), program.matrix.tocsc()
+    yield "NAME pscopf FREE\nROWS\n N objective"
+    yield from (
+        f" {'E' if equal[row] else 'L' if sign[row] > 0 else 'G'} {name}" for row, name in enumerate(rows)
+    )
+    yield "COLUMNS"
+    for column, name in enumerate(columns):
+        yield f" {name} objective {program.cost[column]:.17g}"
+        for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
+            yield f" {name} {rows[matrix.indices[entry]]} {matrix.data[entry]:.17g}"
+    yield "RHS"
+    yield from (f" RHS {rows[row]} {sign[row] * bound[row]:.17g}" for row in np.flatnonzero(bound))
+    yield "BOUNDS"
+    for name, lower, upper in zip(columns, program.lower, program.upper, strict=True):
+        if np.isinf(lower) and np.isinf(upper):
+            yield f" FR BOUND {name}"
+            continue
+        yield f" LO BOUND {name} {lower:.17g}" if np.isfinite(lower) else f" MI BOUND {name}"
+        if np.isfinite(upper):
+            yield f" UP BOUND {name} {upper:.17g}"
+    if program.quadratic.any():
+        yield "QUADOBJ"
+        yield from (
+            f" {columns[at]} {columns[at]} {2 * program.quadratic[at]:.17g}"
+            for at in np.flatnonzero(program.quadratic)
+        )
+    yield "ENDATA"

@@ -1,0 +1,136 @@
+"""HiGHS's simplex solver, warm-started from the last basis by label.
+
+Its own quadratic solver cycles or stalls on these programs, so it gets tangents instead.
+"""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pscopf.errors import InputError
+from pscopf.solvers.program import Block, Program, Solution, Status
+
+_MODEL, _BASIS = highspy.HighsModelStatus, highspy.HighsBasisStatus
+_STATUS: dict[Any, Status] = {
+    _MODEL.kOptimal: "optimal",
+    _MODEL.kInfeasible: "infeasible",
+    _MODEL.kTimeLimit: "time_limit",
+}
+_PLACES = np.array([_BASIS.kLower, _BASIS.kBasic, _BASIS.kUpper], dtype=object)
+_LOWER, _BASIC, _UPPER = range(3)
+# Devex pricing, since steepest edge would first spend a solve for every row of a warm basis.
+_SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12, "simplex_dual_edge_weight_strategy": 1}
+# Tried in turn, from a cold start, when the simplex solver gives up.
+_RESCUES: tuple[dict[str, Any], ...] = (
+    {"simplex_dual_edge_weight_strategy": -1},
+    {"solver": "ipm"},
+    {"presolve": "off"},
+)
+_LONG_SOLVE_ENTRIES = 50_000
+
+Memory = dict[str, tuple[Block, np.ndarray]]
+
+
+class Highs:
+    quadratic = False
+
+    def __init__(self) -> None:
+        self._columns: Memory = {}
+        self._rows: Memory = {}
+
+    def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+        spent = 0.0
+        for rescue in ({}, *_RESCUES):
+            limit = {} if time_limit is None else {"time_limit": max(time_limit - spent, 1e-3)}
+            highs = _loaded(program, {**_SETTINGS, **rescue, **options, **limit})
+            if self._rows and not rescue:
+                self._warm_start(highs, program)
+            _run(highs, interruptible=program.matrix.nnz > _LONG_SOLVE_ENTRIES)
+            spent += highs.getRunTime()
+            status = highs.getModelStatus()
+            if status in _STATUS:
+                break
+        if status != _MODEL.kOptimal:
+            return Solution(_STATUS.get(status, "failed"), message=highs.modelStatusToString(status))
+        found = highs.getSolution()
+        values = np.array(found.col_value)
+        self._remember(highs, program, values)
+        return Solution("optimal", values, np.array(found.row_dual))
+
+    def _remember(self, highs: highspy.Highs, program: Program, values: np.ndarray) -> None:
+        self._columns, self._rows = {}, {}
+        if not highs.getBasis().valid:
+            return
+        basic = highs.getBasicVariables()[1]
+        columns = np.where(values >= program.upper, _UPPER, _LOWER)
+        rows = np.where(np.isfinite(program.row_lower), _LOWER, _UPPER)
+        columns[basic[basic >= 0]] = _BASIC
+        rows[-1 - basic[basic < 0]] = _BASIC
+        self._columns = {
+            name: (block, block.scatter(columns, _LOWER)) for name, block in program.columns.items()
+        }
+        self._rows = {name: (block, block.scatter(rows, _BASIC)) for name, block in program.rows.items()}
+
+    def _warm_start(self, highs: highspy.Highs, program: Program) -> None:
+        basis = highspy.HighsBasis()
+        basis.col_status = _PLACES[_recalled(self._columns, program.columns, _LOWER)].tolist()
+        basis.row_status = _PLACES[_recalled(self._rows, program.rows, _BASIC)].tolist()
+        basis.alien = True  # HiGHS mends a basis that rows or columns have left
+        highs.setBasis(basis)
+
+
+def _recalled(memory: Memory, blocks: Mapping[str, Block], default: int) -> np.ndarray:
+    """Each cell's old place in the basis, and `default` for a label that is new."""
+    places = []
+    for name, block in blocks.items():
+        grid = np.full(block.present.shape, default)
+        old, old_grid = memory.get(name, (None, grid))
+        if old and grid.ndim == old_grid.ndim and all(index.is_unique for index in old.indexes):
+            found = [was.get_indexer(now) for was, now in zip(old.indexes, block.indexes, strict=True)]
+            grid[np.ix_(*(at >= 0 for at in found))] = old_grid[np.ix_(*(at[at >= 0] for at in found))]
+        places.append(grid[block.present])
+    return np.concatenate(places)
+
+
+def _loaded(program: Program, settings: Mapping[str, Any]) -> highspy.Highs:
+    highs, matrix = highspy.Highs(), program.matrix
+    for key, value in settings.items():
+        if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
+            raise InputError(
+                f"solver.options: HiGHS does not accept {key} = {value!r}. See its list of options."
+            )
+    rows, columns = matrix.shape
+    highs.addVars(columns, program.lower, program.upper)
+    highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), program.cost)
+    highs.addRows(
+        rows,
+        program.row_lower,
+        program.row_upper,
+        matrix.nnz,
+        matrix.indptr[:-1],
+        matrix.indices,
+        matrix.data,
+    )
+    return highs
+
+
+def _run(highs: highspy.Highs, interruptible: bool) -> None:
+    if not interruptible:
+        highs.run()
+        return
+    # Python sees Ctrl-C only while it runs, so it waits here while HiGHS works in a thread and polls.
+    stopped = False
+
+    def poll(event: Any) -> None:
+        event.interrupt(stopped)
+
+    highs.cbSimplexInterrupt.subscribe(poll)
+    highs.cbIpmInterrupt.subscribe(poll)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(highs.run).result()
+        finally:
+            stopped = True

@@ -1,0 +1,52 @@
+"""Which back-ends work on this machine, found by solving a small program with each."""
+
+from dataclasses import dataclass
+
+import linopy
+
+from pscopf.errors import InputError, SolverError
+from pscopf.progress import Clock
+from pscopf.solvers import registry
+from pscopf.solvers.checked import CheckedSolver
+from pscopf.solvers.program import from_linopy
+from pscopf.study.schema import SolverSettings
+
+_KNOWN = {
+    "highs": ("HiGHS simplex with warm starts; the default and the fastest", "pip install highspy"),
+    "scipy": ("SciPy's linprog", "pip install scipy"),
+    "clarabel": ("interior point, independent of HiGHS", "pip install clarabel"),
+    "pyomo": ("HiGHS through Pyomo", "pip install pyomo"),
+    "pyomo:cbc": ("COIN-OR CBC through Pyomo", "apt install coinor-cbc, or conda install coincbc"),
+    "pyomo:glpk": ("GLPK through Pyomo", "apt install glpk-utils, or conda install glpk"),
+    "linopy:gurobi": ("Gurobi; size-limited without a licence", "pip install gurobipy"),
+    "linopy:cplex": ("CPLEX; size-limited without a licence", "pip install cplex"),
+    "linopy:xpress": ("Xpress; size-limited without a licence", "pip install xpress"),
+    "linopy:mosek": ("Mosek; needs a licence", "pip install mosek"),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    usable: bool
+    note: str  # what it is; or, when unusable, what to do
+
+
+def inventory() -> list[Entry]:
+    model = linopy.Model()
+    output = model.add_variables(0, 10, name="output")
+    model.add_constraints(output >= 1, name="demand")
+    model.add_objective(2 * output)
+    entries = []
+    for name, (about, cure) in {
+        **_KNOWN,
+        **dict.fromkeys(registry.added.names(), ("added by a plug-in", "check it")),
+    }.items():
+        try:
+            CheckedSolver(SolverSettings(name=name)).solve(from_linopy(model), Clock(30))
+            entries.append(Entry(name, True, about))
+        except (InputError, ImportError):
+            entries.append(Entry(name, False, cure))
+        except SolverError as error:
+            entries.append(Entry(name, False, f"installed, but fails: {error.__cause__ or error}"))
+    return entries

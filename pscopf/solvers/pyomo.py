@@ -1,0 +1,137 @@
+"""A Pyomo model translated from the linopy one, and any solver that Pyomo drives."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from subprocess import TimeoutExpired
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+
+from pscopf.errors import InputError
+from pscopf.solvers.program import Block, Program, Solution, Status
+
+_END = pyo.TerminationCondition
+_STATUS: dict[Any, Status] = {
+    _END.optimal: "optimal",
+    _END.locallyOptimal: "optimal",
+    _END.infeasible: "infeasible",
+    # Every decision is bounded or has a cost, so these programs are never unbounded.
+    _END.infeasibleOrUnbounded: "infeasible",
+    _END.maxTimeLimit: "time_limit",
+}
+# With its presolver on, GLPK reports an infeasible program as "undefined".
+_SETTINGS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
+
+
+class Translation:
+    """The Pyomo model, with its variables and constraints in the program's order."""
+
+    def __init__(self, program: Program) -> None:
+        self.model = model = pyo.ConcreteModel("pscopf")
+        self.columns: list[Any] = []
+        for block in program.columns.values():
+            self.columns += self._add(block, pyo.Var)
+        for column, lower, upper in zip(
+            self.columns, program.lower.tolist(), program.upper.tolist(), strict=True
+        ):
+            column.bounds = (_finite(lower), _finite(upper))
+
+        matrix = program.matrix
+        starts, places, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+
+        def relation(row: int) -> Any:
+            span, lower, upper = (
+                slice(starts[row], starts[row + 1]),
+                program.row_lower[row],
+                program.row_upper[row],
+            )
+            body = LinearExpression(
+                linear_coefs=entries[span], linear_vars=[self.columns[at] for at in places[span]]
+            )
+            return body == float(upper) if lower == upper else (_finite(lower), body, _finite(upper))
+
+        self.rows: list[Any] = []
+        for block in program.rows.values():
+            self.rows += self._add(
+                block, pyo.Constraint, [relation(row) for row in range(block.span.start, block.span.stop)]
+            )
+        squares = (
+            float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic)
+        )
+        model.objective = pyo.Objective(
+            expr=LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns) + sum(squares)
+        )
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+
+    def _add(self, block: Block, kind: Any, relations: list[Any] | None = None) -> list[Any]:
+        keys = [key[0] if len(key) == 1 else key or None for key in block.keys()]  # noqa: SIM118
+        name = block.name
+        while hasattr(self.model, name) or name in ("objective", "dual"):
+            name += "_"
+        component = kind(*([keys] if block.indexes else []))
+        self.model.add_component(name, component)
+        for key, relation in zip(keys, relations or (), strict=False):
+            component[key] = relation
+        return [component[key] for key in keys]
+
+
+class Pyomo:
+    def __init__(self, name: str = "highs") -> None:
+        self._name, self.quadratic = name, name == "ipopt"
+        if not is_available(name):
+            raise InputError(
+                f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one."
+            )
+
+    def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+        translation, solver = Translation(program), pyo.SolverFactory(self._name)
+        settings = {**_SETTINGS.get(self._name, {}), **options}
+        limit = {} if time_limit is None else {"timelimit": math.ceil(time_limit)}
+        try:
+            with _quiet():
+                results = solver.solve(translation.model, load_solutions=False, options=settings, **limit)
+        except TimeoutExpired:
+            return Solution("time_limit")
+        ending = results.solver.termination_condition
+        if _STATUS.get(ending) != "optimal":
+            return Solution(_STATUS.get(ending, "failed"), message=str(ending))
+        model = translation.model
+        with _quiet():
+            model.solutions.load_from(results)
+        # A column that appears nowhere never reaches the solver, and any value within its bounds will do.
+        values = np.array(
+            [np.nan if column.value is None else column.value for column in translation.columns]
+        )
+        unused = (program.cost == 0) & (np.bincount(program.matrix.indices, minlength=len(values)) == 0)
+        values = np.where(np.isnan(values) & unused, np.clip(0.0, program.lower, program.upper), values)
+        return Solution(
+            "optimal", values, np.array([model.dual.get(row, np.nan) for row in translation.rows])
+        )
+
+
+def is_available(name: str) -> bool:
+    with _quiet():
+        try:
+            return bool(pyo.SolverFactory(name).available(exception_flag=False))
+        except Exception:  # Each interface has its own way to fail.
+            return False
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Pyomo logs to standard output, where results go."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None

@@ -1,0 +1,45 @@
+"""Back-ends by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from pscopf.errors import InputError, suggestion
+from pscopf.plugins import Plugins
+
+if TYPE_CHECKING:
+    from pscopf.solvers.program import Backend
+
+# Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
+_PLAIN = {"highs": ("highs", "Highs"), "scipy": ("linprog", "Linprog"), "clarabel": ("clarabel", "Clarabel")}
+_FAMILIES = {"pyomo": ("pyomo", "Pyomo"), "linopy": ("linopy", "Linopy")}
+BUILT_IN = (*_PLAIN, "pyomo")
+
+added: Plugins[Callable[[], Backend]] = Plugins("solver", (*_PLAIN, *_FAMILIES))
+
+
+def register_solver(name: str, backend: Callable[[], Backend]) -> None:
+    """Make `solver.name = name` use `backend()`, an object with `quadratic` and `solve`: see docs/extending.md."""
+    added.register(name, backend)
+
+
+def require_known(name: str) -> None:
+    family, _, driven = name.partition(":")
+    if not (name in BUILT_IN or (family in _FAMILIES and driven) or name in added.names()):
+        known = [*BUILT_IN, "pyomo:NAME", "linopy:NAME", *added.names()]
+        hint = suggestion(name, known[:4]) or f" Did you mean 'linopy:{name}' or 'pyomo:{name}'?" * (
+            family not in _FAMILIES
+        )
+        raise InputError(f"solver.name: '{name}' is none of {', '.join(known)}.{hint}")
+
+
+def open_backend(name: str) -> Backend:
+    require_known(name)
+    family, _, driven = name.partition(":")
+    place = _PLAIN.get(name) or _FAMILIES.get(family)
+    if place is None:
+        return added.get(name)()
+    backend = getattr(import_module(f"pscopf.solvers.{place[0]}"), place[1])
+    return backend(driven) if driven else backend()
