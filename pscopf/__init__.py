@@ -1,1 +1,55 @@
-"""Probabilistic N-1 secure dispatch under wind uncertainty."""
+"""Probabilistic N-1 secure dispatch under wind uncertainty. docs/python.md describes all that is exported."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
+
+if TYPE_CHECKING:
+    from pscopf.api import build_model, compare, solve, to_pyomo, validate
+    from pscopf.formulations.names import register_formulation
+    from pscopf.report.result import Result
+    from pscopf.solvers.program import Solution
+    from pscopf.solvers.registry import register_solver
+    from pscopf.study.loading import load_study
+    from pscopf.study.schema import Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "PscopfError",
+    "Result",
+    "Solution",
+    "SolverError",
+    "Study",
+    "TimeLimitError",
+    "build_model",
+    "compare",
+    "load_study",
+    "register_formulation",
+    "register_solver",
+    "solve",
+    "to_pyomo",
+    "validate",
+]
+
+# Imported on first use, so that `pscopf --help` and a bad study answer at once. The rest is in `api`.
+_HOMES = {
+    "Result": "report.result",
+    "Solution": "solvers.program",
+    "Study": "study.schema",
+    "load_study": "study.loading",
+    "register_formulation": "formulations.names",
+    "register_solver": "solvers.registry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'pscopf' has no attribute '{name}'")
+    return getattr(import_module(f"pscopf.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

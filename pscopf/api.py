@@ -1,0 +1,92 @@
+"""The public functions. Each takes whatever `load_study` takes as its study."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from pscopf.analysis.solving import Inputs, declare_study, solve_study
+from pscopf.report.result import Result
+from pscopf.study.loading import Source, load_study
+from pscopf.study.schema import Study
+
+if TYPE_CHECKING:
+    import linopy
+    import xarray as xr
+
+    from pscopf.analysis.validation import Validation
+    from pscopf.formulations.problem import ExtraConstraints
+    from pscopf.uncertainty.sources import UserSamples
+
+_log = logging.getLogger("pscopf")
+
+
+def solve(
+    study: Study | Source, *, samples: UserSamples | None = None, constraints: ExtraConstraints | None = None
+) -> Result:
+    """The cheapest secure dispatch, or an infeasible result with its diagnosis.
+
+    `samples` replaces the study's wind source: errors in MW by (sample, farm), or `sampler(count, rng)`.
+    `constraints(model)` may add to the linopy model; it is called for each model that screening builds.
+    Raises InputError for a bad study, and SolverError when the solver fails or runs out of time.
+    """
+    result = Result._of(solve_study(_study(study), Inputs(samples, constraints)))
+    _warn(result.warnings)
+    return result
+
+
+def build_model(
+    study: Study | Source, *, samples: UserSamples | None = None, constraints: ExtraConstraints | None = None
+) -> linopy.Model:
+    """The full linopy model, with line×outage and generator×outage rows. Its optimum is the study's objective.
+
+    Raises InputError, with the size, when it would not fit in memory.
+    """
+    return declare_study(_study(study), Inputs(samples, constraints))
+
+
+def to_pyomo(model: linopy.Model) -> Any:
+    """A Pyomo ConcreteModel with the same variables, constraints and labels as a model from `build_model`."""
+    from pscopf.solvers.program import from_linopy
+    from pscopf.solvers.pyomo import Translation
+
+    return Translation(from_linopy(model)).model
+
+
+def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int | None = None) -> Validation:
+    """How often the result breaks a limit on fresh wind, by the independent power flow.
+
+    `samples` is how many to take from the study's source, or errors of your own as in `solve`.
+    """
+    from pscopf.analysis.validation import validate_answer
+
+    validation = validate_answer(result, samples, seed)
+    _warn(validation.warnings)
+    return validation
+
+
+def compare(
+    study: Study | Source,
+    formulations: Iterable[str] = (),
+    solvers: Iterable[str] = (),
+    overlays: Iterable[Source] = (),
+    *,
+    samples: UserSamples | None = None,
+    validation_samples: int = 10_000,
+) -> xr.Dataset:
+    """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
+    from pscopf.analysis.comparison import compare_studies
+
+    return compare_studies(
+        _study(study), [*formulations], [*solvers], [*overlays], samples, validation_samples
+    )
+
+
+def _study(study: Study | Source) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _log.warning(warning)

@@ -1,0 +1,99 @@
+"""What the commands share: the study's arguments, and the two output streams."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import sys
+import time
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from pscopf.progress import Listener
+from pscopf.report.layout import printable
+
+if TYPE_CHECKING:
+    from pscopf.study.schema import Study
+
+SOLVED, INFEASIBLE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 1, 2, 3, 130
+STUDY_HELP = "a study file, the example ieee30, or a bare case: a file, matpower:NAME or pglib:NAME"
+_QUIET_SECONDS = 1.0  # shorter runs show no progress
+
+
+def add_study_arguments(parser: ArgumentParser, study_help: str = STUDY_HELP, choices: bool = True) -> None:
+    """`choices=False` leaves out --formulation and --solver, for a command that gives them another meaning."""
+    parser.add_argument("study", metavar="STUDY", help=study_help)
+    parser.add_argument(
+        "overlays", metavar="OVERLAY.toml", nargs="*", default=[], help="files that override the study"
+    )
+    settings: dict[str, Any] = {"dest": "settings", "action": "append", "default": []}
+    if choices:
+        formulations = "opf, scopf, robust-vertex, full-scenario or discarding"
+        parser.add_argument(
+            "--formulation", metavar="NAME", type="formulation.name={}".format, help=formulations, **settings
+        )
+        parser.add_argument(
+            "--solver", metavar="NAME", type="solver.name={}".format, help="see `pscopf solvers`", **settings
+        )
+    parser.add_argument(
+        "--set", metavar="KEY=VALUE", help="override one key, such as uncertainty.epsilon=0.05", **settings
+    )
+
+
+def add_json_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.replace("_", "").isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"must be a whole number, at least {least}")
+        return int(text)
+
+    return whole_number
+
+
+def study_from(arguments: Namespace) -> Study:
+    """Checked in full before anything heavy is imported."""
+    from pscopf.formulations import names
+    from pscopf.solvers import registry
+    from pscopf.study.loading import load_study, parse_setting
+
+    study = load_study(arguments.study, *arguments.overlays, *map(parse_setting, arguments.settings))
+    names.require_known(study.formulation_name)
+    registry.require_known(study.solver.name)
+    return study
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, allow_nan=False))
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+
+@contextmanager
+def progress() -> Iterator[Listener | None]:
+    """One line on standard error that rewrites itself, and only on a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    start = time.perf_counter()
+
+    def show(message: str) -> None:
+        if (elapsed := time.perf_counter() - start) > _QUIET_SECONDS:
+            line = printable(f"{elapsed:4.0f} s  {message}")[: shutil.get_terminal_size().columns - 1]
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        print("\r\x1b[K", end="", file=sys.stderr, flush=True)

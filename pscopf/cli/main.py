@@ -1,0 +1,100 @@
+"""The `pscopf` command. Each command's module has `configure(parser)` and `run(arguments)`."""
+
+import gc
+import io
+import os
+import re
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib import import_module
+
+from pscopf import __version__
+from pscopf.cli.common import BAD_INPUT, INTERRUPTED, UNSOLVED, print_json, tell
+from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
+
+COMMANDS = {
+    "solve": "find the cheapest secure dispatch",
+    "validate": "test a result on fresh wind samples",
+    "compare": "set formulations, solvers and overlays side by side",
+    "solvers": "list the solvers that work here, and how to get the rest",
+    "export": "write the model as an LP or MPS file",
+}
+_STUDY_KEY = re.compile(r"(network|wind|hvdc|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: ")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    arguments = _parse(list(sys.argv[1:] if words is None else words))
+    try:
+        return int(arguments.run(arguments))
+    except KeyboardInterrupt:
+        return _stop(
+            arguments,
+            "interrupted",
+            "Interrupted. The answer is not yet secure, so none is given.",
+            INTERRUPTED,
+        )
+    except SolverError as error:
+        return _stop(
+            arguments, "time_limit" if isinstance(error, TimeLimitError) else "failed", str(error), UNSOLVED
+        )
+    except MemoryError:
+        return _stop(arguments, "failed", "Out of memory. No dispatch is given.", UNSOLVED)
+    except PscopfError as error:
+        # A fault found after loading names its key; only this far out is it known which file that came from.
+        in_study = _STUDY_KEY.match(str(error)) and hasattr(arguments, "study") and not arguments.overlays
+        key = str(error).partition(":")[0]
+        from_flag = any(setting.startswith(key) for setting in getattr(arguments, "settings", ()))
+        tell(f"error: {f'{arguments.study}: ' if in_study and not from_flag else ''}{error}")
+        return BAD_INPUT
+
+
+def run() -> None:
+    """The console script."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Importing the scientific stack makes a million lasting objects, and the collector would keep revisiting them.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141  # as if by SIGPIPE
+    gc.freeze()
+    sys.exit(status)
+
+
+def _parse(words: list[str]) -> Namespace:
+    parser = ArgumentParser(
+        prog="pscopf",
+        description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf solve ieee30",
+        epilog="Exit status: 0 solved, 1 infeasible, 2 bad input, 3 the solver failed or ran out of time.",
+    )
+    parser.add_argument("--version", action="version", version=f"pscopf {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parsers = {
+        name: commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.")
+        for name, about in COMMANDS.items()
+    }
+    if words and words[0] in parsers:
+        module, command = import_module(f"pscopf.cli.{words[0]}"), parsers[words[0]]
+        module.configure(command)
+        command.set_defaults(run=module.run)
+        # Intermixed, so that an overlay may follow a flag.
+        return command.parse_intermixed_args(words[1:])
+    if words and not words[0].startswith("-"):
+        parser.error(
+            f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}"
+        )
+    return parser.parse_args(words or ["--help"])
+
+
+def _stop(arguments: Namespace, status: str, message: str, code: int) -> int:
+    tell(f"error: {message}")
+    if getattr(arguments, "json", False):
+        print_json(
+            {"status": status, "secure": False, "objective": None, "dispatch": None, "message": message}
+        )
+    return code
