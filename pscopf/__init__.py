@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
+    from pscopf.analysis.placement import place
+    from pscopf.analysis.sweeps.api import sweep
     from pscopf.api import build_model, compare, solve, to_pyomo, validate
     from pscopf.formulations.names import register_formulation
-    from pscopf.report.result import Result
+    from pscopf.report.result import Result, load_result
     from pscopf.solvers.program import Solution
     from pscopf.solvers.registry import register_solver
     from pscopf.study.loading import load_study
@@ -26,10 +28,13 @@ __all__ = [
     "TimeLimitError",
     "build_model",
     "compare",
+    "load_result",
     "load_study",
+    "place",
     "register_formulation",
     "register_solver",
     "solve",
+    "sweep",
     "to_pyomo",
     "validate",
 ]
@@ -39,6 +44,9 @@ _HOMES = {
     "Result": "report.result",
     "Solution": "solvers.program",
     "Study": "study.schema",
+    "load_result": "report.result",
+    "place": "analysis.placement",
+    "sweep": "analysis.sweeps.api",
     "load_study": "study.loading",
     "register_formulation": "formulations.names",
     "register_solver": "solvers.registry",

@@ -14,9 +14,14 @@ from pscopf.cli.common import BAD_INPUT, INTERRUPTED, UNSOLVED, print_json, tell
 from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
 
 COMMANDS = {
+    "init": "write a commented study for a case",
     "solve": "find the cheapest secure dispatch",
     "validate": "test a result on fresh wind samples",
     "compare": "set formulations, solvers and overlays side by side",
+    "report": "write a result as one HTML page",
+    "sweep": "solve a study over a grid of settings, or over a time series",
+    "place": "rank new HVDC links by the cost they save and the wind they let in",
+    "reproduce": "write the paper's five figures and their data",
     "solvers": "list the solvers that work here, and how to get the rest",
     "export": "write the model as an LP or MPS file",
 }
