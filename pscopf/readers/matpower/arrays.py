@@ -169,8 +169,8 @@ class Calculator:
             array = array.astype(value.dtype)
             if len(indices) == 2 and any(index is None for index in indices):
                 lengths = value.shape if indices[0] is indices[1] else (value.size, value.size)
-                shape = [n if index is None else 0 for n, index in zip(lengths, indices, strict=True)]
-                array = np.empty(shape, value.dtype)
+                start = [n if index is None else 0 for n, index in zip(lengths, indices, strict=True)]
+                array = np.empty(start, value.dtype)
         if (array.dtype == object) != (value.dtype == object):
             raise ScriptError("numbers and cell arrays cannot be mixed. Correct the assignment.")
         places = self._places(array, indices, may_grow=True)
@@ -226,7 +226,7 @@ class Calculator:
                 self.spend(length)
                 places.append(np.arange(length))
                 continue
-            numbers = self.numbers(index).ravel(order="F")
+            numbers: Array = self.numbers(index).ravel(order="F")
             if isinstance(index, np.ndarray) and index.dtype == bool:
                 numbers = np.flatnonzero(numbers) + 1.0
             most = MOST_NUMBERS if may_grow else length

@@ -1,0 +1,1 @@
+"""PyPSA networks: objects, netCDF files and CSV folders."""
