@@ -1,0 +1,1 @@
+"""Many independent solves of one study: planned here, run on Dask, kept in a folder."""
