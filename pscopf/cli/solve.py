@@ -1,24 +1,68 @@
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pscopf.cli import common
+
+if TYPE_CHECKING:
+    from pscopf.report.result import Result
+    from pscopf.study.schema import Study
 
 
 def configure(parser: ArgumentParser) -> None:
     common.add_study_arguments(parser)
     common.add_json_argument(parser)
+    parser.add_argument("--out", metavar="RESULT.nc", type=Path, help="keep the whole result as netCDF")
+    parser.add_argument("--csv", metavar="DIR", type=Path, help="write the result's tables into this folder")
+    parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
 
 
 def run(arguments: Namespace) -> int:
     study = common.study_from(arguments)
+    files = [path for path in (arguments.out, arguments.report) if path]
+    if files or arguments.csv:
+        require_destinations(arguments, study, files, arguments.csv)
+    result = solved(study)
+    writers = (
+        (arguments.out, result.save),
+        (arguments.csv, result.to_csv),
+        (arguments.report, result.to_html),
+    )
+    # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
+    try:
+        for path, write in writers:
+            if path:
+                write(path)
+                common.tell(f"Wrote {path}")
+    finally:
+        if arguments.json:
+            common.print_json(result.to_dict())
+        else:
+            print(result)
+    return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
 
+
+def solved(study: Study) -> Result:
     from pscopf.analysis.solving import Inputs, solve_study
     from pscopf.report.result import Result
 
     with common.progress() as listener:
         result = Result._of(solve_study(study, Inputs(), listener))
     common.warn(result.warnings)
-    if arguments.json:
-        common.print_json(result.to_dict())
-    else:
-        print(result)
-    return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
+    return result
+
+
+def require_destinations(
+    arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None
+) -> None:
+    from pscopf.report.destinations import input_paths, require_files, require_folder
+    from pscopf.study.loading import EXAMPLES
+
+    inputs = [EXAMPLES.get(arguments.study, arguments.study), *arguments.overlays, *input_paths(study)]
+    require_files(files, inputs, tables)
+    if tables:
+        from pscopf.report.csv_tables import TABLES
+
+        require_folder(tables, TABLES, inputs)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import fields
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from pscopf.analysis.answer import Answer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result(Answer):
@@ -15,13 +20,67 @@ class Result(Answer):
     def _of(cls, answer: Answer) -> Result:
         return cls(**{field.name: getattr(answer, field.name) for field in fields(answer)})
 
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """The versions of pscopf and its numerical packages that found this result."""
+        from pscopf.report.storage import installed_versions
+
+        return installed_versions()
+
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""
         from pscopf.report.plain_data import answer_data
 
         return answer_data(self)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
+        from pscopf.report.storage import write_answer
+
+        self._require_file(path)
+        write_answer(self, self.versions, path)
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result's tables into a folder, which is made if need be."""
+        from pscopf.report.csv_tables import write_tables
+
+        write_tables(self, folder)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one page that needs no other file."""
+        from pscopf.files import write_text
+        from pscopf.report.page import report_page
+
+        self._require_file(path)
+        write_text(path, report_page(self, self.versions))
+
+    def plot(self, kind: str) -> Figure:
+        """One of the report's plots: "dispatch", "network", "prices", "wind" or "path"."""
+        from pscopf.report.plots import plot
+
+        return plot(self, kind)
+
+    def _require_file(self, path: str | os.PathLike[str]) -> None:
+        from pscopf.report.destinations import input_paths, require_files
+
+        require_files([path], input_paths(self.study))
+
     def __repr__(self) -> str:
         from pscopf.report.text import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from pscopf.report.page import notebook_view
+
+        return notebook_view(self)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """A result that `Result.save` or `pscopf solve --out` wrote. It needs none of the study's input files."""
+    from pscopf.report.storage import read_answer
+
+    answer, versions = read_answer(path)
+    result = Result._of(answer)
+    vars(result)["versions"] = versions
+    return result

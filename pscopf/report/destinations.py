@@ -1,0 +1,62 @@
+"""Checks on where results go, made before the solve that fills them."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from pscopf.errors import InputError
+from pscopf.files import require_writable
+from pscopf.study.loading import LIBRARIES
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import PATH_KEYS
+
+Destination: TypeAlias = str | os.PathLike[str]
+
+
+def input_paths(study: Study) -> list[str]:
+    named = [study.network.case, *(getattr(study.uncertainty, key, None) for key in PATH_KEYS)]
+    return [path for path in named if isinstance(path, str) and path and not path.startswith(LIBRARIES)]
+
+
+def require_files(
+    targets: Iterable[Destination], inputs: Iterable[Destination], folder: Destination | None = None
+) -> None:
+    """Each target can be written, and is neither an input, another target, nor the output `folder`."""
+    sources, seen = list(inputs), {os.path.realpath(folder)} if folder else set()
+    for target in targets:
+        require_writable(target)
+        _require_no_input(Path(target), sources)
+        if (place := os.path.realpath(target)) in seen:
+            raise InputError(f"{target}: is named for two outputs. Give each its own name.")
+        seen.add(place)
+
+
+def require_folder(folder: Destination, names: Iterable[str], inputs: Iterable[Destination]) -> None:
+    """The files `names` can be written in a folder that exists or can be made."""
+    target = Path(folder)
+    existing = next(place for place in (target, *target.parents) if os.path.lexists(place))
+    if not existing.is_dir():
+        raise InputError(f"{target}: {existing} is not a folder. Give a folder, or a name for a new one.")
+    if existing == target:
+        require_files((target / name for name in names), inputs)
+    elif not os.access(existing, os.W_OK):
+        raise InputError(f"{target}: the folder {existing} is not writable. Choose another.")
+
+
+def make_folder(folder: Destination) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another folder.") from None
+
+
+def _require_no_input(target: Path, inputs: list[Destination]) -> None:
+    for source in filter(os.path.exists, inputs):
+        if os.path.exists(target) and target.samefile(source):
+            raise InputError(
+                f"{target}: is one of the inputs, and would be overwritten. Choose another name."
+            )
+        # A PyPSA network may be a folder, in which every CSV file counts.
+        if target.suffix == ".csv" and target.parent.samefile(source):
+            raise InputError(f"{target.parent}: holds the network's own tables. Choose another folder.")

@@ -1,0 +1,55 @@
+"""What a stored result or a report leaves out, since users forward them: folders, and licence credentials."""
+
+import os
+import re
+from dataclasses import replace
+from typing import Any
+
+from pscopf.analysis.answer import Answer
+from pscopf.report.destinations import input_paths
+from pscopf.study.uncertainty import PATH_KEYS
+
+_CREDENTIAL = re.compile("secret|password|token|access_?id|key|licen[cs]e", re.IGNORECASE)
+
+
+def forwardable(answer: Answer) -> Answer:
+    """The answer with each input path cut to its file name, wherever it appears."""
+    study = answer.study
+    paths = sorted(input_paths(study), key=len, reverse=True)
+
+    def without_folders(text: Any) -> Any:
+        if isinstance(text, str):
+            for path in paths:
+                text = text.replace(path, _file_name(path))
+        return text
+
+    case = study.network.case
+    # JSON names a network object by its package. The assembled network is kept in full anyway.
+    case = without_folders(case) if isinstance(case, str) else study.network.model_dump(mode="json")["case"]
+    options = {key: _option(key, value) for key, value in study.solver.options.items()}
+    tables: dict[str, Any] = {
+        "network": study.network.model_copy(update={"case": case}),
+        "solver": study.solver.model_copy(update={"options": options}),
+    }
+    if study.uncertainty:
+        files = {key: without_folders(getattr(study.uncertainty, key)) for key in PATH_KEYS}
+        tables["uncertainty"] = study.uncertainty.model_copy(update=files)
+    if (source := answer.wind_source) is not None:
+        source = source.assign_attrs({key: without_folders(value) for key, value in source.attrs.items()})
+    return replace(
+        answer,
+        study=study.model_copy(update=tables),
+        network=replace(answer.network, name=without_folders(answer.network.name)),
+        warnings=tuple(map(without_folders, answer.warnings)),
+        wind_source=source,
+    )
+
+
+def _option(key: str, value: Any) -> Any:
+    if _CREDENTIAL.search(key):
+        return "<withheld>"
+    return _file_name(value) if isinstance(value, str) and os.path.isabs(value) else value
+
+
+def _file_name(path: str) -> str:
+    return os.path.basename(os.path.normpath(path)) or path
