@@ -45,7 +45,7 @@ class Inputs:
     tables: Tables | None = None
 
 
-class _Setup:
+class Setup:
     """A study with its network assembled and its samples drawn."""
 
     def __init__(self, study: Study, inputs: Inputs, case: Case) -> None:
@@ -88,7 +88,7 @@ def solve_study(
     read = time.perf_counter() - started
 
     clock = Clock(study.solver.time_limit, listener)
-    setup = _Setup(study, inputs, case)
+    setup = Setup(study, inputs, case)
     study, problem, network = setup.study, setup.problem, setup.problem.network
     screening = Screening(problem, solver, clock)
     outcome = run_variant(study, screening, setup.errors)
@@ -116,7 +116,7 @@ def solve_study(
 def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linopy.Model:
     """The model with every row; or, `screened`, with just the rows that decide its optimum."""
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
-    setup = _Setup(study, inputs, inputs.case or read_case(study.network))
+    setup = Setup(study, inputs, inputs.case or read_case(study.network))
     name, farms = setup.study.formulation_name, setup.problem.network.farms
     problem = replace(setup.problem, screening=screened)
     if not screened:
@@ -127,14 +127,14 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
     else:
         wind = wind_set(name, farms, setup.errors)
     declaration = (
-        screening.declare(wind) if screened else Declaration(problem, wind, every_row(problem, wind), True)
+        screening.declare(wind) if screened else Declaration(problem, wind, every_row(problem, wind))
     )
     declaration.minimise_cost(0.0)
     declaration.add_constant_cost()
     return declaration.model
 
 
-def _labels(setup: _Setup) -> Arrays:
+def _labels(setup: Setup) -> Arrays:
     network = setup.problem.network
     groups = {
         "bus": network.buses,

@@ -2,6 +2,8 @@
 
 linopy's operators align labels at every step, which takes longer than solving these programs. Terms here are
 pairs of arrays that broadcast together, coefficients and variable numbers, with the terms along the last axis.
+For the same reason this file numbers the cells itself, through two private counters of `linopy.Model`. That is
+why pyproject.toml holds linopy to one minor version, and why a test compares these models with linopy's own.
 """
 
 from collections.abc import Sequence
@@ -55,20 +57,19 @@ def add_variables(
     coords: Sequence[pd.Index],
     lower: ArrayLike = -np.inf,
     upper: ArrayLike = np.inf,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike = True,
 ) -> Ints:
     """The numbers of new variables. An empty grid declares nothing."""
     shape = tuple(map(len, coords))
     if 0 in shape:
         return np.full(shape, ABSENT)
-    grid = xr.Coordinates({coord.name: coord for coord in coords})
-
-    def labelled(values: ArrayLike, dtype: type) -> xr.DataArray:
-        return xr.DataArray(np.broadcast_to(values, shape).astype(dtype), grid, list(grid))
-
-    present = None if mask is None or np.all(mask) else labelled(mask, bool)
-    variable = model.add_variables(labelled(lower, float), labelled(upper, float), name=name, mask=present)
-    return variable.labels.values.astype(np.intp)
+    start, numbers = model._xCounter, _numbered(model._xCounter, shape, mask)
+    model._xCounter += numbers.size
+    arrays = {"lower": np.full(shape, lower, float), "upper": np.full(shape, upper, float), "labels": numbers}
+    kinds = {"binary": False, "integer": False, "semi_continuous": False}
+    data = _dataset(coords, arrays, {"label_range": (start, model._xCounter), **kinds})
+    model.variables.add(linopy.Variable(data, model, name, skip_broadcast=True))
+    return numbers.astype(np.intp)
 
 
 def add_constraints(
@@ -80,26 +81,34 @@ def add_constraints(
     rhs: ArrayLike,
     mask: ArrayLike = True,
 ) -> None:
-    shape, dims = tuple(map(len, coords)), [coord.name for coord in coords]
+    shape = tuple(map(len, coords))
     present = np.broadcast_to(mask, shape)
     if not present.any():
         return
     coefficients, numbers = _joined(terms, shape)
     if not (coefficients.any(axis=-1) | ~present).all():
         raise AssertionError(f"{name} has a row without variables, which linopy would drop in silence")
-    data = {
-        "coeffs": ([*dims, "_term"], coefficients),
-        "vars": ([*dims, "_term"], numbers),
-        "sign": (dims, np.full(shape, sign)),
-        "rhs": (dims, np.where(present, rhs, 0.0)),
-        "scaling": (dims, np.ones(shape)),
+    start, labels = model._cCounter, _numbered(model._cCounter, shape, present)
+    model._cCounter += labels.size
+    arrays = {
+        "coeffs": coefficients,
+        "vars": numbers,
+        "sign": np.full(shape, sign),
+        "rhs": np.where(present, rhs, 0.0),
     }
-    rows = linopy.Constraint(
-        xr.Dataset(data, dict(zip(dims, coords, strict=True))), model, skip_broadcast=True
-    )
-    model.add_constraints(
-        rows, name=name, mask=None if present.all() else xr.DataArray(present, list(coords))
-    )
+    data = _dataset(coords, {**arrays, "labels": labels}, {"label_range": (start, model._cCounter)})
+    model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
+
+
+def _numbered(start: int, shape: tuple[int, ...], present: ArrayLike) -> np.ndarray:
+    return np.where(present, np.arange(start, start + np.prod(shape), dtype=np.int32).reshape(shape), ABSENT)
+
+
+def _dataset(coords: Sequence[pd.Index], arrays: dict[str, np.ndarray], attrs: dict[str, Any]) -> xr.Dataset:
+    dims = [coord.name for coord in coords]
+    arrays["scaling"] = np.ones(arrays["labels"].shape)
+    data = {name: xr.Variable([*dims, "_term"][: values.ndim], values) for name, values in arrays.items()}
+    return xr.Dataset(data, dict(zip(dims, coords, strict=True)), attrs)
 
 
 def set_objective(model: linopy.Model, linear: Sequence[Terms], squares: Sequence[Terms]) -> None:

@@ -77,16 +77,17 @@ def _pack(contingencies: Contingencies) -> tuple[kernel.Grid, kernel.Losses]:
         np.uint32
     )
 
-    def triangle(matrix: sparse.sparray) -> kernel.Triangle:
-        rows = sparse.csr_array(matrix)
-        rows.eliminate_zeros()
+    def triangle(matrix: sparse.sparray, step: int) -> kernel.Triangle:
+        entries = sparse.csc_array(matrix).tocoo()
         # Unsigned, so that the kernel need not allow for negative indices.
-        return kernel.Triangle(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
+        parts = (entries.row.astype(np.uint32), entries.col.astype(np.uint32), entries.data)
+        return kernel.Triangle(*(part[entries.data != 0][::step].copy() for part in parts))
 
+    inverse_pivot = 1 / factors.U.diagonal()
     grid = kernel.Grid(
-        triangle(sparse.tril(factors.L, -1)),
-        triangle(sparse.triu(factors.U, 1)),
-        1 / factors.U.diagonal(),
+        triangle(sparse.tril(factors.L, -1), 1),
+        triangle(sparse.diags_array(inverse_pivot) @ sparse.triu(factors.U, 1), -1),
+        inverse_pivot,
         row_of_bus,
         (sensitivities.at_generators @ sensitivities.share)[bus_of_row],
         topology.area[bus_of_row],

@@ -22,7 +22,7 @@ from pscopf.formulations.algebra import (
     set_objective,
     term,
 )
-from pscopf.formulations.flows import FlowDefinition
+from pscopf.formulations.flows import FlowDefinition, angles_are_smaller
 from pscopf.formulations.problem import Problem
 from pscopf.formulations.rows import Rows
 from pscopf.formulations.variables import DIRECTION, DIRECTION_SIGN, Variables
@@ -31,7 +31,7 @@ from pscopf.uncertainty.sets import Box, WindSet
 
 
 class Declaration:
-    def __init__(self, problem: Problem, wind: WindSet, blocks: Sequence[Rows], by_angles: bool) -> None:
+    def __init__(self, problem: Problem, wind: WindSet, blocks: Sequence[Rows]) -> None:
         self.problem, self.wind, self.blocks = problem, wind, blocks
         self.model = linopy.Model()
         # A user's constraint may name any flow or correction, so it has to find them all.
@@ -41,10 +41,11 @@ class Declaration:
         self.flows = FlowDefinition(
             "flow", variables.flow, variables.dispatch, variables.setpoint, loaded=True
         )
+        by_angles = complete or angles_are_smaller(problem.network, len(variables.monitored))
 
         self._add_balance()
-        self.flows.add(self.model, problem.sensitivities, by_angles or complete)
-        self._add_shares(by_angles or complete)
+        self.flows.add(self.model, problem.sensitivities, by_angles)
+        self._add_shares(by_angles)
         for rows in blocks:
             self._add_limits(rows)
         self._add_piecewise_costs()

@@ -7,9 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.formulations.algebra import ABSENT, add_constraints, add_variables, index, product, term
-from pscopf.grid.network import Floats, Ints
+from pscopf.grid.network import Floats, Ints, Network
 from pscopf.grid.sensitivity import Sensitivities
 from pscopf.solvers.program import Program
+
+
+def angles_are_smaller(network: Network, monitored: int) -> bool:
+    """A bus's angle and balance slow the simplex method about as much as twenty entries of a dense row."""
+    return monitored * len(network.generators) > 20 * len(network.buses) + 10_000
 
 
 @dataclass(frozen=True, eq=False)

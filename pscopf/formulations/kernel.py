@@ -17,9 +17,9 @@ _compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}
 
 
 class Triangle(NamedTuple):
-    """A strictly triangular matrix by rows."""
+    """The entries off a unit diagonal, in the order in which substitution meets them."""
 
-    start: Any
+    row: Any
     column: Any
     value: Any
 
@@ -65,20 +65,22 @@ class State(NamedTuple):
 
 
 @_compiled
-def _substitute(triangle: Triangle, potential: Any, row: int, total: Any) -> None:
-    for lane in range(LANES):
-        total[lane] = potential[row, lane]
-    for entry in range(triangle.start[row], triangle.start[row + 1]):
-        other, weight = triangle.column[entry], triangle.value[entry]
-        for lane in range(LANES):
-            total[lane] -= weight * potential[other, lane]
+def _substitute(triangle: Triangle, potential: Any) -> None:
+    """Solve a unit triangular system in place."""
+    rows, columns, values = triangle
+    lanes = potential.shape[1]
+    for entry in range(len(values)):
+        target, source, weight = potential[rows[entry]], potential[columns[entry]], values[entry]
+        for lane in range(lanes):
+            target[lane] -= weight * source[lane]
 
 
 @_compiled
 def _solve_block(grid: Grid, losses: Losses, block: Any, potential: Any, scale: Any) -> None:
     """Fill `potential` and `scale` as `Contingencies._potentials` does."""
     buses, areas = len(grid.row_of_bus), len(grid.reference_rows)
-    answering = np.full(LANES, -1)
+    lanes = potential.shape[1]
+    answering = np.full(lanes, -1)
     potential[buses:] = 0.0
     for lane, outage in enumerate(block):
         if losses.far_bus[outage] < 0:
@@ -87,7 +89,7 @@ def _solve_block(grid: Grid, losses: Losses, block: Any, potential: Any, scale: 
             potential[buses + areas + losses.area[outage], lane] = -1.0 * losses.without_agc[outage]
     for row in range(buses):
         share, area = grid.row_share[row], grid.row_area[row]
-        for lane in range(LANES):
+        for lane in range(lanes):
             potential[row, lane] = share if answering[lane] == area else 0.0
     for lane, outage in enumerate(block):
         if losses.far_bus[outage] < 0:
@@ -98,15 +100,11 @@ def _solve_block(grid: Grid, losses: Losses, block: Any, potential: Any, scale: 
     for row in grid.reference_rows:
         potential[row] = 0.0
 
-    total = np.empty(LANES)
-    for row in range(buses):
-        _substitute(grid.lower, potential, row, total)
-        for lane in range(LANES):
-            potential[row, lane] = total[lane]
-    for row in range(buses - 1, -1, -1):
-        _substitute(grid.upper, potential, row, total)
-        for lane in range(LANES):
-            potential[row, lane] = total[lane] * grid.inverse_pivot[row]
+    _substitute(grid.lower, potential)
+    for row, inverse in enumerate(grid.inverse_pivot):
+        for lane in range(lanes):
+            potential[row, lane] *= inverse
+    _substitute(grid.upper, potential)
 
     for lane, outage in enumerate(block):
         scale[lane], line = losses.scale[outage], losses.lost[outage]
@@ -146,10 +144,11 @@ def sweep_outages(
     stop: Any,
 ) -> None:
     """Raise `reach`, `cause`, `excess` and `victim`, as in `Envelope`. Returns early once `stop[0]` is set."""
-    links = state.per_link.shape[1]
-    potential = np.zeros((len(grid.row_of_bus) + 2 * len(grid.reference_rows) + 1, LANES))
-    scale, taken, spread = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
-    moved, value, slopes = np.zeros((links, LANES)), np.zeros(LANES), np.zeros(state.slopes.shape[1])
+    # A width that the compiler cannot see, or it would unroll the lanes rather than vectorise them.
+    links, lanes = state.per_link.shape[1], min(LANES, len(outages))
+    potential = np.zeros((len(grid.row_of_bus) + 2 * len(grid.reference_rows) + 1, lanes))
+    scale, taken, spread = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
+    moved, value, slopes = np.zeros((links, lanes)), np.zeros(lanes), np.zeros(state.slopes.shape[1])
     for first in range(0, len(outages), LANES):
         if stop[0]:
             return
@@ -168,16 +167,16 @@ def sweep_outages(
 
         for limit in range(len(grid.gain)):
             gain, plus, minus, own = grid.gain[limit], grid.plus[limit], grid.minus[limit], state.value[limit]
-            for lane in range(LANES):
+            for lane in range(lanes):
                 value[lane] = own + gain * (potential[plus, lane] - potential[minus, lane]) * taken[lane]
             for link in range(moving):
                 through = state.per_link[limit, link]
-                for lane in range(LANES):
+                for lane in range(lanes):
                     value[lane] += through * moved[link, lane]
             high = min(reach[0, limit], state.allowed[0, limit]) - state.margin[0, limit] + _NEGLIGIBLE
             low = min(reach[1, limit], state.allowed[1, limit]) - state.margin[1, limit] + _NEGLIGIBLE
             suspects = 0
-            for lane in range(LANES):
+            for lane in range(lanes):
                 doubt = abs(gain * (potential[plus, lane] - potential[minus, lane])) * spread[lane]
                 suspects += (value[lane] + doubt > high) | (doubt - value[lane] > low)
             if suspects == 0:

@@ -36,6 +36,10 @@ class WorkingSet:
     def __len__(self) -> int:
         return len(self._entries or ())
 
+    @property
+    def outages(self) -> Ints:
+        return self._entries.outage if self._entries else np.empty(0, dtype=np.intp)
+
     def blocks(self) -> list[Rows]:
         entries = self._entries
         if not entries:

@@ -21,14 +21,26 @@ _STATUS: dict[Any, Status] = {
 }
 _PLACES = np.array([_BASIS.kLower, _BASIS.kBasic, _BASIS.kUpper], dtype=object)
 _LOWER, _BASIC, _UPPER = range(3)
-# Devex pricing, since steepest edge would first spend a solve for every row of a warm basis.
-_SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12, "simplex_dual_edge_weight_strategy": 1}
-# Tried in turn, from a cold start, when the simplex solver gives up.
-_RESCUES: tuple[dict[str, Any], ...] = (
-    {"simplex_dual_edge_weight_strategy": -1},
-    {"solver": "ipm"},
-    {"presolve": "off"},
+_SETTINGS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
+    # Rows are in MW already. HiGHS would rescale them by their tiniest factors, and lose digits on the large ones.
+    "simplex_scale_strategy": 0,
+    # Devex, since steepest edge would first spend a solve on every row of a warm basis.
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_feasibility_tolerance": 1e-8,
+}
+_SCALED = {"simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-7}
+# Whether to start warm, and further settings; tried in turn while HiGHS gives up or its values have drifted off
+# the rows. The second attempt only factorises the final basis afresh, which removes the drift of many updates.
+_ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
+    (True, {}),
+    (True, {}),
+    (True, _SCALED),
+    (False, {**_SCALED, "simplex_dual_edge_weight_strategy": -1}),
+    (False, {**_SCALED, "solver": "ipm"}),
 )
+_MOST_DRIFT = 1e-5
 _LONG_SOLVE_ENTRIES = 50_000
 
 Memory = dict[str, tuple[Block, np.ndarray]]
@@ -42,23 +54,27 @@ class Highs:
         self._rows: Memory = {}
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        spent = 0.0
-        for rescue in ({}, *_RESCUES):
+        spent, solution = 0.0, Solution("failed")
+        for warm, rescue in _ATTEMPTS:
             limit = {} if time_limit is None else {"time_limit": max(time_limit - spent, 1e-3)}
             highs = _loaded(program, {**_SETTINGS, **rescue, **options, **limit})
-            if self._rows and not rescue:
+            if warm and self._rows:
                 self._warm_start(highs, program)
             _run(highs, interruptible=program.matrix.nnz > _LONG_SOLVE_ENTRIES)
-            spent += highs.getRunTime()
-            status = highs.getModelStatus()
-            if status in _STATUS:
+            spent, status, found = spent + highs.getRunTime(), highs.getModelStatus(), highs.getSolution()
+            values, duals = np.array(found.col_value), np.array(found.row_dual)
+            solution = Solution(
+                _STATUS.get(status, "failed"), values, duals, highs.modelStatusToString(status)
+            )
+            if solution.status == "optimal":
+                self._remember(highs, program, values)
+                activity = program.matrix @ values
+                drift = np.maximum(activity - program.row_upper, program.row_lower - activity).max()
+                if drift > _MOST_DRIFT:
+                    continue
+            if solution.status != "failed":
                 break
-        if status != _MODEL.kOptimal:
-            return Solution(_STATUS.get(status, "failed"), message=highs.modelStatusToString(status))
-        found = highs.getSolution()
-        values = np.array(found.col_value)
-        self._remember(highs, program, values)
-        return Solution("optimal", values, np.array(found.row_dual))
+        return solution
 
     def _remember(self, highs: highspy.Highs, program: Program, values: np.ndarray) -> None:
         self._columns, self._rows = {}, {}
@@ -75,18 +91,21 @@ class Highs:
         self._rows = {name: (block, block.scatter(rows, _BASIC)) for name, block in program.rows.items()}
 
     def _warm_start(self, highs: highspy.Highs, program: Program) -> None:
+        # A new free column comes with the new equality that defines it, and takes that row's place in the basis.
+        free = np.where(np.isinf(program.lower) & np.isinf(program.upper), _BASIC, _LOWER)
+        slack = np.where(program.row_lower == program.row_upper, _LOWER, _BASIC)
         basis = highspy.HighsBasis()
-        basis.col_status = _PLACES[_recalled(self._columns, program.columns, _LOWER)].tolist()
-        basis.row_status = _PLACES[_recalled(self._rows, program.rows, _BASIC)].tolist()
+        basis.col_status = _PLACES[_recalled(self._columns, program.columns, free)].tolist()
+        basis.row_status = _PLACES[_recalled(self._rows, program.rows, slack)].tolist()
         basis.alien = True  # HiGHS mends a basis that rows or columns have left
         highs.setBasis(basis)
 
 
-def _recalled(memory: Memory, blocks: Mapping[str, Block], default: int) -> np.ndarray:
+def _recalled(memory: Memory, blocks: Mapping[str, Block], default: np.ndarray) -> np.ndarray:
     """Each cell's old place in the basis, and `default` for a label that is new."""
     places = []
     for name, block in blocks.items():
-        grid = np.full(block.present.shape, default)
+        grid = block.scatter(default)
         old, old_grid = memory.get(name, (None, grid))
         if old and grid.ndim == old_grid.ndim and all(index.is_unique for index in old.indexes):
             found = [was.get_indexer(now) for was, now in zip(old.indexes, block.indexes, strict=True)]

@@ -99,12 +99,14 @@ def from_linopy(model: linopy.Model) -> Program:
         raise InputError(
             "Extra constraints must keep the model a continuous minimisation: prices need duals."
         )
+    if (matrices.var_scaling != 1).any():
+        raise InputError("Extra constraints must leave the variables unscaled.")
     size = len(matrices.vlabels)
     matrix = sparse.csr_array((0, size)) if matrices.A is None else matrices.A
-    hessian = matrices.Q if model.is_quadratic else None
+    cost, quadratic = _objective(model, matrices.vlabels)
     return Program(
-        cost=matrices.c,
-        quadratic=np.zeros(size) if hessian is None else hessian.diagonal() / 2,
+        cost=cost,
+        quadratic=quadratic,
         lower=matrices.lb,
         upper=matrices.ub,
         matrix=matrix,
@@ -116,14 +118,29 @@ def from_linopy(model: linopy.Model) -> Program:
     )
 
 
+def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats]:
+    """Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
+    terms = model.objective.expression.data.variables
+    coefficients = terms["coeffs"].values.ravel()
+    numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1)
+    number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
+    if (numbers.min(axis=1) != number)[squared].any():
+        raise InputError("The objective may hold squares of variables, but no products of different ones.")
+    size = columns.max() + 1
+    linear, quadratic = (
+        np.bincount(number[at], coefficients[at], size)[columns] for at in ((number >= 0) & ~squared, squared)
+    )
+    return linear.astype(float), quadratic.astype(float)
+
+
 def _blocks(container: Any, active: np.ndarray) -> dict[str, Block]:
     blocks, start = {}, 0
     for name, item in container.items():
-        cells = item.labels
+        cells, indexes = item.data.variables["labels"], item.data.xindexes
         present = np.isin(cells.values, active)
         stop = start + int(present.sum())
         blocks[name] = Block(
-            name, tuple(cells.get_index(dim) for dim in cells.dims), present, slice(start, stop)
+            name, tuple(indexes[dim].to_pandas_index() for dim in cells.dims), present, slice(start, stop)
         )
         start = stop
     return blocks
