@@ -38,13 +38,14 @@ def sweep(
 ) -> xr.Dataset:
     """Solve the study at every combination of the `grid`'s values, and in every period. See docs/sweeps.md.
 
-    Each key of `grid` is a study key, and becomes a dimension. The rows of the tables `forecasts` (MW by farm) and
-    `loads` (MW by region), from `start` to before `end`, become the dimension `period`. `actuals` tests each period
-    on the wind that came, and `past_only` builds it from earlier data alone.
+    Each key of `grid` is a study key, and becomes a dimension. The rows of the tables `forecasts` (MW by
+    farm) and `loads` (MW by region), from `start` to before `end`, become the dimension `period`. `actuals`
+    tests each period on the wind that came, and `past_only` builds it from earlier data alone.
 
-    Points are solved by `workers` local processes (one for each core; 0 for this process) or by the Dask cluster at
-    the address `scheduler`. The folder `out` keeps them as they finish, and the same call resumes. `progress` is
-    called with a line of text. Raises InputError before any work; a point that fails has that as its `status`.
+    Points are solved by `workers` local processes (one for each core; 0 for this process) or by the Dask
+    cluster at the address `scheduler`. The folder `out` keeps them as they finish, and the same call resumes.
+    `progress` is called with a line of text. Raises InputError before any work; a point that fails has that
+    as its `status`.
     """
     series = Series(forecasts, loads, actuals, start, end, past_only)
     execution = Execution(out, workers, scheduler, progress)

@@ -94,7 +94,7 @@ def closed(client: Client) -> Iterator[Client]:
 class _Keeper(threading.Thread):
     """Keeps one worker process running.
 
-    Dask's own nanny would import the user's script again in each process, and so run a plain script's sweep anew.
+    Dask's own nanny would import the user's script again in each process, and so repeat its sweep.
     """
 
     def __init__(self, address: str, scratch: Path) -> None:
@@ -116,7 +116,7 @@ class _Keeper(threading.Thread):
                     if self._stopped:
                         return
                     with self._log.open("wb") as log:
-                        # Its own session keeps Ctrl-C from it. It ends when its input closes, as when we are killed.
+                        # Ctrl-C does not reach it. If this process is killed, its input closes and it ends.
                         self._process = process = subprocess.Popen(
                             self._command,
                             stdin=subprocess.PIPE,

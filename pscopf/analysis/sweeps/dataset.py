@@ -1,6 +1,7 @@
 """The records of a sweep's points as one labelled Dataset."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +14,8 @@ from pscopf.analysis.sweeps.points import Record
 _ALWAYS = ("objective", "cost", "overload", "epsilon", "samples", "seconds")
 _WHERE_RECORDED = ("instants", "violated", "violation", "violation_widened", "hosting")
 _LABELLED = {"dispatch": "generator", "setpoint": "hvdc"}
-_MOST_WARNINGS = 5
+_MOST_WARNINGS = 8
+_NUMBER = re.compile(r"[-\d.,]+")
 
 
 def to_dataset(
@@ -44,17 +46,18 @@ def to_dataset(
 
 
 def _gathered(warnings: list[str], points: list[Record]) -> list[str]:
-    """Thousands of points may each warn in their own words: the commonest are told, and the rest counted."""
-    counts: dict[str, int] = {}
-    for warning in (warning for point in points for warning in point.get("warnings", ())):
-        counts[warning] = counts.get(warning, 0) + 1
-    fresh = sorted((warning for warning in counts if warning not in warnings), key=lambda own: -counts[own])
-    told = [
-        warning
-        if counts[warning] == len(points)
-        else f"At {counts[warning]:,} of {len(points):,} points: {warning}"
-        for warning in fresh[:_MOST_WARNINGS]
-    ]
-    if len(fresh) > len(told):
-        told.append(f"{len(fresh) - len(told):,} more warnings are in the points' `message`.")
+    """Thousands of points may warn of one thing, each with its own numbers: one is told, with a count."""
+    kinds: dict[str, list[str]] = {}
+    for point in points:
+        own = {_NUMBER.sub("", warning): warning for warning in point.get("warnings", ())}
+        for kind, warning in own.items():
+            if warning not in warnings:
+                kinds.setdefault(kind, []).append(warning)
+    told = []
+    for found in sorted(kinds.values(), key=len, reverse=True)[:_MOST_WARNINGS]:
+        alike = len(set(found)) == 1
+        where = f"At {len(found):,} of {len(points):,} points{'' if alike else ', such as'}: "
+        told.append(found[0] if alike and len(found) == len(points) else where + found[0])
+    if len(kinds) > len(told):
+        told.append(f"{len(kinds) - len(told):,} more kinds of warning are in the points' `message`.")
     return [warning.replace("\n", " ") for warning in dict.fromkeys([*warnings, *told])]

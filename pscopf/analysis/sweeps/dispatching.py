@@ -19,7 +19,7 @@ from pscopf.errors import InputError, SolverError
 from pscopf.progress import Listener
 
 _PER_WORKER = 2  # one being solved, and one at hand
-_POLL_SECONDS, _CENSUS_SECONDS = 0.01, 0.25
+_POLL_SECONDS, _CENSUS_SECONDS, _NOTICE_SECONDS = 0.01, 0.25, 10.0
 _KILLED = {
     "status": "failed",
     "message": "Workers died while solving this point, also when it ran alone. It may need more memory.",
@@ -66,7 +66,7 @@ class _Dispatcher:
     def __init__(self, cluster: Cluster, plan: Plan, listener: Listener | None) -> None:
         self._cluster, self._client, self._plan, self._listener = cluster, cluster.client, plan, listener
         self.name = f"pscopf-{secrets.token_hex(8)}"
-        self._workers, self._counted = 0, -float("inf")
+        self._workers, self._counted, self._next_notice = 0, -float("inf"), 0.0
 
     def solve(self, numbers: list[int]) -> Iterator[tuple[int, Record | None]]:
         """Each point with its record, or with None when its worker died."""
@@ -96,9 +96,12 @@ class _Dispatcher:
             self._cluster.check()
             if self._client.status != "running":
                 raise _scheduler_lost()
-            before, self._workers = self._workers, len(self._client.nthreads())
-            if self._listener and not self._workers and (before or self._counted < 0):
+            self._workers = len(self._client.nthreads())
+            if self._workers:
+                self._next_notice = 0.0
+            elif self._listener and time.monotonic() >= self._next_notice:
                 self._listener("waiting for workers")
+                self._next_notice = time.monotonic() + _NOTICE_SECONDS
             self._counted = time.monotonic()
         return self._workers
 
@@ -114,8 +117,8 @@ def _record(outcome: object) -> Record | None:
 
 def _unfit(error: object) -> SolverError:
     return SolverError(
-        f"A worker cannot take the sweep: {error}. Install the same pscopf, and any plug-in, on the scheduler and "
-        "on every worker."
+        f"A worker cannot take the sweep: {error}. Install the same pscopf, and any plug-in, on the "
+        "scheduler and on every worker."
     )
 
 

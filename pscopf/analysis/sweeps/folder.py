@@ -18,7 +18,13 @@ from pscopf.files import write_text
 FORMAT = 1
 MANIFEST = "sweep.json"
 _STATUSES = ("optimal", "infeasible", "failed", "time_limit")
-_DTYPES = {"boolean": bool, "integer": np.int64, "number": float, "time": "datetime64[s]", "text": object}
+_DTYPES: dict[str, Any] = {
+    "boolean": bool,
+    "integer": np.int64,
+    "number": float,
+    "time": "datetime64[s]",
+    "text": object,
+}
 _TYPES = {"b": "boolean", "i": "integer", "f": "number", "M": "time", "O": "text"}
 
 
@@ -32,8 +38,8 @@ class Folder:
             manifest = json.loads((self.path / MANIFEST).read_bytes())
             if manifest["format"] > FORMAT:
                 raise InputError(
-                    f"{self.path}: has format {manifest['format']}, and pscopf {__version__} reads up to {FORMAT}. "
-                    "Upgrade pscopf."
+                    f"{self.path}: has format {manifest['format']}, and pscopf {__version__} reads up to "
+                    f"{FORMAT}. Upgrade pscopf."
                 )
             self.command: str = manifest["command"]
             self.identity = {
@@ -53,7 +59,8 @@ class Folder:
             ) from None
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
-                f"{self.path / MANIFEST}: is damaged, or not a sweep's. Restore it, or sweep into another folder."
+                f"{self.path / MANIFEST}: is damaged, or not a sweep's. Restore it, or sweep into another "
+                "folder."
             ) from None
 
     @classmethod
@@ -109,8 +116,8 @@ class Folder:
         else:
             difference = _difference(self.identity, plan.identity)
         raise InputError(
-            f"{self.path}: holds a different sweep: {difference}. Give another folder, or delete this one to start "
-            "again."
+            f"{self.path}: holds a different sweep: {difference}. Give another folder, or delete this one to "
+            "start again."
         )
 
 

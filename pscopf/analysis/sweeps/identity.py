@@ -23,8 +23,8 @@ class Portable:
         self._digests: dict[str | int, str] = {}
 
     def settings(self, study: Study, case: Case) -> dict[str, Any]:
-        # Without defaults, so that a key added by a later release changes nothing. The time limit decides only
-        # whether there is an answer, and raising it is the cure for points that ran out of it.
+        # Without defaults, so that a key added by a later release changes nothing. The time limit decides
+        # only whether there is an answer, and raising it is the cure for points that ran out of it.
         nested = study.model_dump(
             mode="json", exclude_defaults=True, exclude={"network": {"case"}, "solver": {"time_limit"}}
         )

@@ -88,8 +88,8 @@ class _Reader:
         return _Source(table, keys, np.where(full, farms.capacity, megawatts), self._window(table))
 
     def loads(self, path: File) -> _Source:
-        loaded = self._case.regions[self._case.network.buses.load > 0] if len(self._case.regions) else []
-        if not (regions := list(dict.fromkeys(loaded))):
+        by_bus = zip(self._case.regions, self._case.network.buses.load, strict=False)  # it may have none
+        if not (regions := list(dict.fromkeys(region for region, load in by_bus if load > 0))):
             raise InputError(f"{path}: the case has no load regions. Sweep network.load_scale instead.")
         # The unit and sheet under [uncertainty] describe the wind's tables.
         form = self._form.model_copy(update={"unit": None, "sheet": None})
@@ -110,8 +110,8 @@ class _Reader:
             raise InputError(f"{table.origin}: has no row in any period. Give a record of the same days.")
         if empty:
             self.warnings.append(
-                f"{table.origin}: has no row for {len(empty):,} of {len(groups):,} periods, which are solved but "
-                f"not tested. The first is {periods.table.place(empty[0])}."
+                f"{table.origin}: has no row for {len(empty):,} of {len(groups):,} periods, which are solved "
+                f"but not tested. The first is {periods.table.place(empty[0])}."
             )
         return [dict(zip(table.names, megawatts[group].T, strict=True)) for group in groups]
 
@@ -169,8 +169,8 @@ def _instants(first: PowerTable, second: PowerTable) -> tuple[NDArray[Any], NDAr
             np.diff(first.numbers), np.diff(second.numbers)
         ):
             raise InputError(
-                f"{second.origin}: its {len(second.values):,} rows do not pair off with the {len(first.values):,} "
-                f"of {first.origin}. Give both the same rows, or a column of times."
+                f"{second.origin}: its {len(second.values):,} rows do not pair off with the "
+                f"{len(first.values):,} of {first.origin}. Give both the same rows, or a column of times."
             )
         return None
     own, other = (
@@ -191,8 +191,8 @@ def _require_same_periods(first: _Source, second: _Source) -> None:
         if instants := _instants(own.table, other.table):
             for row in own.rows[~np.isin(instants[0][own.rows], instants[1][other.rows])]:
                 raise InputError(
-                    f"{own.table.place(row)}: {other.table.origin} has no row for {instants[0][row]}. Give both "
-                    "the same times, or a start and an end that both cover."
+                    f"{own.table.place(row)}: {other.table.origin} has no row for {instants[0][row]}. Give "
+                    "both the same times, or a start and an end that both cover."
                 )
 
 

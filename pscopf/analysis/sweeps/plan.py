@@ -80,13 +80,15 @@ class Plan:
         farms, settings = list(network.farms.label), study.uncertainty
         if study.formulation_name not in names.DETERMINISTIC and not (farms and settings and settings.source):
             raise InputError(
-                f"formulation.name: '{study.formulation_name}' needs wind samples. Give the study [[wind]] farms "
-                "and an [uncertainty] table with a `source`, or use 'scopf'."
+                f"formulation.name: '{study.formulation_name}' needs wind samples. Give the study [[wind]] "
+                "farms and an [uncertainty] table with a `source`, or use 'scopf'."
             )
         if actual is not None and set(actual) != set(farms):
             raise InputError("the farms are not those of the table of actual output. Sweep them separately.")
         if settings and farms:
-            self.supplies.tables.preload(settings, farms)
+            for table in self.supplies.tables.of(settings, farms):
+                if settings.end:
+                    table.required_times("leaving out later data")
 
 
 def _actual(steps: list[Step]) -> dict[str, Any] | None:

@@ -63,9 +63,6 @@ class Supplies:
         for name, choose in self.formulations.items():
             names.added.register(name, choose)
 
-    def inputs(self, point: Point) -> Inputs:
-        return Inputs(case=self.cases[point.case], tables=self.tables)
-
 
 Work: TypeAlias = Callable[[Supplies, Point], Record]
 
@@ -86,8 +83,13 @@ def failure(error: BaseException) -> Record:
 
 
 def solve_point(supplies: Supplies, point: Point) -> Record:
-    answer = solve_study(point.study, supplies.inputs(point), diagnosed=False)
-    record = {"status": answer.status, "seconds": answer.seconds["solve"], "warnings": list(answer.warnings)}
+    inputs = Inputs(case=supplies.cases[point.case], tables=supplies.tables)
+    answer = solve_study(point.study, inputs, diagnosed=False)
+    record: Record = {
+        "status": answer.status,
+        "seconds": answer.seconds["solve"],
+        "warnings": list(answer.warnings),
+    }
     if answer.status != "optimal":
         return record
     record |= {
@@ -110,7 +112,7 @@ def _realised(answer: Answer, actual: dict[str, Floats]) -> Record:
         return {"instants": 0}
     errors = np.clip(output, 0.0, farms.capacity) - farms.forecast
     share = printed = count_violations(answer, errors).probability
-    if answer.overloads.size:
+    if answer.overloads.size and share < 1:
         unwidened = replace(answer, data=answer.data.isel(limit=slice(0, 0)))
         printed = count_violations(unwidened, errors).probability
     return {
