@@ -56,7 +56,7 @@ class Result(Answer):
 
     def plot(self, kind: str) -> Figure:
         """One of the report's plots: "dispatch", "network", "prices", "wind" or "path"."""
-        from pscopf.report.plots import plot
+        from pscopf.report.plots.kinds import plot
 
         return plot(self, kind)
 

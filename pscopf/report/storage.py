@@ -1,9 +1,11 @@
-"""A whole answer as one netCDF file. docs/results.md defines the format, which every later release must read."""
+"""A whole answer as one netCDF file. docs/results.md defines the format, which must stay readable."""
 
+import hashlib
 import json
 import os
 from dataclasses import asdict, fields
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,17 +36,9 @@ _COMPONENTS: dict[str, tuple[type[Columns], str]] = {
     "farms": (Farms, "farm"),
 }
 _COMPRESSED_FROM = 200  # values; a compressed variable's index costs 2 kB
-# Every answer of that status has these, so a file without one has been tampered with.
-_REQUIRED = {
-    "infeasible": "bus line generator hvdc farm outage shed skipped",
-    "optimal": "bus line generator hvdc farm outage shed skipped dispatch setpoint correction share link_gain "
-    "flow limit overload overload_outage reserve_up reserve_up_outage reserve_down reserve_down_outage "
-    "worst_flow loading loading_outage price price_energy price_congestion binding_limit binding_outage "
-    "binding_side binding_bound shadow_price",
-}
 _UNITS = {
-    "MW": "dispatch setpoint correction flow overload reserve_up reserve_down worst_flow binding_bound samples "
-    "box_lower box_upper path_lower path_upper",
+    "MW": """dispatch setpoint correction flow overload reserve_up reserve_down worst_flow binding_bound
+        samples box_lower box_upper path_lower path_upper""",
     "cost/MWh": "price price_energy price_congestion shadow_price",
     "cost/h": "path_objective",
     "1": "share link_gain loading",
@@ -76,7 +70,9 @@ def write_answer(answer: Answer, versions: dict[str, str], path: Destination) ->
             stored, encoding = _encoded(group)
             stored.to_netcdf(
                 scratch, "w" if name == "/" else "a", group=name, engine="h5netcdf", encoding=encoding
-            )  # type: ignore[call-overload]
+            )
+        with scratch.open("ab") as file:
+            file.write(_seal(scratch.read_bytes()))
 
 
 def read_answer(path: Destination) -> tuple[Answer, dict[str, str]]:
@@ -88,13 +84,16 @@ def read_answer(path: Destination) -> tuple[Answer, dict[str, str]]:
         # The mark first: a foreign file may be huge, and a newer one laid out in any way.
         with h5py.File(path, "r") as file:
             _require_format(path, file.attrs.get("pscopf_format"))
-            names = ["/", "network", *(["wind_source"] if json.loads(file.attrs["has_wind_source"]) else [])]
+            names = ["/", "network", *(["wind_source"] if "wind_source" in file else [])]
+        content, length = Path(path).read_bytes(), len(_seal(b""))
+        if content[-length:] != _seal(content[:-length]):
+            raise ValueError("its checksum does not match")
         root, network, *source = (xr.load_dataset(path, engine="h5netcdf", group=name) for name in names)
         return _answer(root, network, source[0] if source else None), json.loads(root.attrs["versions"])
     except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
-            f"{path}: is damaged or incomplete ({str(error).splitlines()[0][:120]}). Copy it again, or solve "
-            "again with --out."
+            f"{path}: is damaged, incomplete or edited ({str(error).splitlines()[0][:120]}). Copy the "
+            "original again, or solve again with --out."
         ) from error
 
 
@@ -112,6 +111,14 @@ def is_result_file(path: Destination) -> bool:
             return "pscopf_format" in file.attrs
     except (OSError, RuntimeError, KeyError):
         return True
+
+
+def _seal(content: bytes) -> bytes:
+    """A checksum to follow the end of the file, where netCDF readers do not look.
+
+    HDF5 reads damaged numbers without complaint, and can loop for ever on damaged text.
+    """
+    return f"\npscopf sha256 {hashlib.sha256(content).hexdigest()}\n".encode()
 
 
 def _signature(path: Destination) -> bytes:
@@ -151,7 +158,6 @@ def _attributes(answer: Answer, versions: dict[str, str]) -> dict[str, Any]:
         "seconds": answer.seconds,
         "size": answer.size,
         "versions": versions,
-        "has_wind_source": answer.wind_source is not None,
     }
     return {
         "pscopf_format": FORMAT,
@@ -204,8 +210,6 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
 
 def _answer(root: xr.Dataset, network: xr.Dataset, source: xr.Dataset | None) -> Answer:
     attrs = root.attrs
-    if missing := [name for name in _REQUIRED[attrs["status"]].split() if name not in root.variables]:
-        raise ValueError(f"it lacks the variable {missing[0]}")
     study, certificate, diagnosis, warnings, seconds, size = (
         json.loads(attrs[name])
         for name in ("study", "certificate", "diagnosis", "warnings", "seconds", "size")

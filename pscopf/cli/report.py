@@ -1,0 +1,35 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pscopf.cli import common
+from pscopf.cli.solve import require_destinations, solved
+from pscopf.errors import InputError
+
+
+def configure(parser: ArgumentParser) -> None:
+    common.add_study_arguments(
+        parser, f"a result from `solve --out`; or, to be solved first, {common.STUDY_HELP}"
+    )
+    parser.add_argument("--out", metavar="REPORT.html", type=Path, required=True, help="the page to write")
+
+
+def run(arguments: Namespace) -> int:
+    from pscopf.report.destinations import require_files
+    from pscopf.report.result import load_result
+    from pscopf.report.storage import is_result_file
+
+    if is_result_file(arguments.study):
+        if arguments.overlays or arguments.settings:
+            raise InputError(
+                f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
+                "Give them to `pscopf solve` with the study."
+            )
+        require_files([arguments.out], [arguments.study])
+        result = load_result(arguments.study)
+    else:
+        study = common.study_from(arguments)
+        require_destinations(arguments, study, [arguments.out])
+        result = solved(study)
+    result.to_html(arguments.out)
+    common.tell(f"Wrote {arguments.out}")
+    return common.SOLVED if result.status == "optimal" else common.INFEASIBLE

@@ -1,0 +1,1 @@
+"""Plots of an answer, as matplotlib figures that pyplot does not know of."""

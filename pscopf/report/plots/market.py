@@ -1,0 +1,80 @@
+"""Dispatch with reserves, and prices."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pscopf.analysis.answer import Answer
+from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, literal
+
+_MOST_GENERATORS = 20
+_MOST_NAMED_BUSES = 40
+
+
+def dispatch_plot(answer: Answer) -> Figure:
+    units = answer.network.generators
+    shown = np.arange(len(units))
+    title = "Output and reserves"
+    if len(units) > _MOST_GENERATORS:
+        shown = np.argsort(-np.abs(answer.dispatch.values), kind="stable")[:_MOST_GENERATORS]
+        title += f": the {len(shown)} largest of {len(units):,} generators"
+    output, down, up = (
+        answer.data[name].values[shown] for name in ("dispatch", "reserve_down", "reserve_up")
+    )
+    # An infinite limit is drawn as far as the unit ever goes.
+    low = np.where(np.isfinite(units.minimum[shown]), units.minimum[shown], output - down)
+    high = np.where(np.isfinite(units.maximum[shown]), units.maximum[shown], output + up)
+
+    figure, axes = blank(1.4 + 0.26 * max(len(shown), 3))
+    row = np.arange(len(shown))
+    axes.barh(row, high - low, 0.72, low, color=PALE, label="minimum to maximum")
+    axes.barh(row, down, 0.44, output - down, color=SKY, label="reserve down")
+    axes.barh(row, up, 0.44, output, color=ORANGE, label="reserve up")
+    axes.plot(output, row, "D", color=INK, markersize=5, label="output", clip_on=False)
+    axes.set_yticks(row, [literal(answer.describe(f"generator:{label}")) for label in units.label[shown]])
+    axes.set(xlabel="MW", ylim=(max(len(shown), 1) - 0.4, -0.6))
+    axes.set_xlim(left=min(axes.get_xlim()[0], 0))
+    finish(axes, title)
+    return figure
+
+
+def has_one_price(answer: Answer) -> bool:
+    """To the two decimals shown."""
+    return bool(np.ptp(answer.prices.values) < 0.005)
+
+
+def prices_plot(answer: Answer) -> Figure:
+    bus, price, energy = answer.network.buses.label, answer.prices.values, answer.data["price_energy"].values
+    figure, axes = blank(3.4)
+    place = np.arange(len(bus))
+    if len(bus) <= _MOST_NAMED_BUSES:
+        names = [literal(label, 14) for label in bus]
+        axes.vlines(place, energy, price, color=SKY, linewidth=3, label="congestion part")
+        axes.plot(place, price, "o", color=BLUE, markersize=5, label="price")
+        axes.set_xticks(place, names, rotation=90 if max(map(len, names)) > 2 else 0)
+        axes.hlines(energy, place - 0.5, place + 0.5, color=GREY, label="energy part", zorder=1)
+        axes.set_xlabel("bus")
+    else:
+        axes.plot(place + 1, np.sort(price), color=BLUE, linewidth=2, label="price")
+        ends = [] if has_one_price(answer) else [price.argmin(), price.argmax()]
+        for at, x, offset, align in zip(ends, (1, len(bus)), (8, -8), ("left", "right"), strict=False):
+            axes.plot(x, price[at], "o", color=BLUE, markersize=5)
+            axes.annotate(
+                f"bus {literal(bus[at])}",
+                (x, price[at]),
+                (offset, 0),
+                textcoords="offset points",
+                ha=align,
+                va="center",
+                fontsize=9,
+                bbox={"color": "white", "alpha": 0.8, "pad": 1},
+            )
+        if np.ptp(energy) < 1e-9:
+            axes.axhline(energy[0], color=GREY, label="energy part", zorder=1)
+        axes.set_xlabel(f"all {len(bus):,} buses, cheapest first")
+    if has_one_price(answer):
+        # Left alone, the axis would magnify round-off into a pattern.
+        axes.set_ylim(price[0] - 1, price[0] + 1)
+    axes.set_ylabel("price per MWh")
+    axes.grid(axis="y", color=PALE)
+    finish(axes, "Price of one more MWh of demand")
+    return figure
