@@ -1,8 +1,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from pathlib import Path
 
 from pscopf.cli import common
-from pscopf.cli.sweep import add_execution_arguments, execution, exit_status
+from pscopf.cli.sweep import add_execution_arguments, deliver, execution
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -36,14 +35,7 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.report.placement_views import placement_data, placement_text, write_placement
 
-    common.warn(links.attrs["warnings"].splitlines())
-    if arguments.out:
-        write_placement(links, Path(arguments.out))
-    if arguments.json:
-        common.print_json(placement_data(links))
-    else:
-        print(placement_text(links))
-    return exit_status(links)
+    return deliver(links, arguments, write_placement, placement_data, placement_text)
 
 
 def _link(text: str) -> tuple[str | float, ...]:

@@ -3,7 +3,7 @@ from __future__ import annotations
 import os
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal, DecimalException
 from pathlib import Path
@@ -71,17 +71,24 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.report.sweep_views import sweep_data, sweep_text, write_sweep
 
+    return deliver(results, arguments, write_sweep, sweep_data, sweep_text)
+
+
+def deliver(
+    results: xr.Dataset,
+    arguments: Namespace,
+    write: Callable[[xr.Dataset, Path], None],
+    as_data: Callable[[xr.Dataset], Any],
+    as_text: Callable[[xr.Dataset], str],
+) -> int:
+    """Write and print the results, and return the exit status."""
     common.warn(results.attrs["warnings"].splitlines())
     if arguments.out:
-        write_sweep(results, Path(arguments.out))
+        write(results, Path(arguments.out))
     if arguments.json:
-        common.print_json(sweep_data(results))
+        common.print_json(as_data(results))
     else:
-        print(sweep_text(results))
-    return exit_status(results)
-
-
-def exit_status(results: xr.Dataset) -> int:
+        print(as_text(results))
     statuses = set(results["status"].values.flat)
     if statuses - {"optimal", "infeasible"}:
         return common.UNSOLVED
