@@ -18,6 +18,7 @@ SPELLINGS = {
     "utf-16": FOUR_BUS.encode("utf-16"),
     "utf-16 without a mark": FOUR_BUS.encode("utf-16-be"),
     "latin-1": FOUR_BUS.encode("latin-1"),
+    "one stray byte": FOUR_BUS.encode() + b"% caf\xe9",
     "crlf": FOUR_BUS.replace("\n", "\r\n"),
     "cr": FOUR_BUS.replace("\n", "\r"),
     "commas": re.sub(r"(?<=\d)\t", ",", FOUR_BUS),
@@ -48,6 +49,11 @@ SPELLINGS = {
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_gives_the_same_case(tmp_path, spelling):
     assert contents(read_written(tmp_path, SPELLINGS[spelling])) == contents(read(GRIDS / "four_bus.m"))
+
+
+def test_a_guessed_code_page_is_mentioned_only_where_it_reaches_a_name(tmp_path):
+    assert "line 47 is not UTF-8" in read_written(tmp_path, SPELLINGS["latin-1"]).warnings[0]
+    assert read_written(tmp_path, SPELLINGS["one stray byte"]).warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -112,6 +118,7 @@ def test_expressions_mean_what_they_do_in_matlab(script, expected):
         ("x = " + "-" * 5000 + "1", 1, "nesting"),
         ("if 1," * 5000, 1, "nesting"),
         ("x.a = 1;" + "x.a = x;" * 5000, 1, "nesting"),
+        ("\n" * 3_000_001, 1, "past the limit"),
         ("x = zeros(1e5, 1e5);", 1, "past the limit"),
         ("x = zeros(0, 1e15);", 1, "past the limit"),
         ("x = 1:Inf;", 1, "past the limit"),

@@ -54,12 +54,17 @@ def solved(n, secure=False):
 
 
 @pytest.fixture(scope="module")
-def exported(tmp_path_factory):
+def unchanged():
+    with warnings.catch_warnings(action="ignore"):
+        return meshed()
+
+
+@pytest.fixture(scope="module")
+def exported(unchanged, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pypsa")
     with warnings.catch_warnings(action="ignore"):
-        n = meshed()
-        n.export_to_netcdf(folder / "net.nc")
-        n.export_to_csv_folder(folder / "net")
+        unchanged.export_to_netcdf(folder / "net.nc")
+        unchanged.export_to_csv_folder(folder / "net")
     return folder
 
 
@@ -73,11 +78,11 @@ def test_same_flows_as_pypsa():
     assert found == pytest.approx(expected | line[["2", "3", "low"]].to_dict(), abs=1e-5)
 
 
-def test_same_costs_as_pypsa():
+def test_same_costs_as_pypsa(unchanged):
     plain, secure = solved(meshed()).objective, solved(meshed(), secure=True).objective
     assert secure > 1.1 * plain
-    assert optimum(meshed(), snapshot=NOON) == pytest.approx(plain, rel=1e-6)
-    assert optimum(meshed(), "scopf", snapshot=NOON) == pytest.approx(secure, rel=1e-6)
+    assert optimum(unchanged, snapshot=NOON) == pytest.approx(plain, rel=1e-6)
+    assert optimum(unchanged, "scopf", snapshot=NOON) == pytest.approx(secure, rel=1e-6)
 
 
 def test_lines_between_dc_buses_share_power_by_resistance():
@@ -93,8 +98,8 @@ def test_lines_between_dc_buses_share_power_by_resistance():
 
 
 @pytest.mark.parametrize("name", ["net.nc", "net"])
-def test_files_equal_the_object(exported, name):
-    assert contents(read(exported / name, snapshot=NOON)) == contents(read(meshed(), snapshot=1))
+def test_files_equal_the_object(unchanged, exported, name):
+    assert contents(read(exported / name, snapshot=NOON)) == contents(read(unchanged, snapshot=1))
 
 
 def test_reading_changes_neither_the_network_nor_logging(exported, monkeypatch):
@@ -134,9 +139,9 @@ def test_parallel_circuits_are_separate_lines():
         ({"snapshot": 0, "wind_carriers": ["wind"]}, "Did you mean 'onwind'"),
     ],
 )
-def test_wrong_settings(settings, message):
+def test_wrong_settings(unchanged, settings, message):
     with pytest.raises(InputError, match=message):
-        read(meshed(), **settings)
+        read(unchanged, **settings)
 
 
 def test_numbered_snapshots_are_chosen_by_number_not_position():
@@ -149,9 +154,8 @@ def test_numbered_snapshots_are_chosen_by_number_not_position():
 ENDS = {"bus0": "North", "bus1": "East"}
 
 
-@pytest.mark.parametrize(
-    ("kind", "attributes", "message"),
-    [
+def test_what_is_left_out_is_named():
+    oddities = [
         ("StorageUnit", {"bus": "East"}, "storage is not modelled"),
         ("Store", {"bus": "East"}, "storage is not modelled"),
         ("GlobalConstraint", {}, "is not modelled"),
@@ -165,12 +169,13 @@ ENDS = {"bus0": "North", "bus1": "East"}
         ("Link", ENDS | {"marginal_cost": 1}, "free to use"),
         ("Line", ENDS | {"x": 1}, "may carry nothing"),
         ("Line", ENDS | {"s_nom": 1}, "the reactance is zero"),
-    ],
-)
-def test_what_is_left_out_is_named(kind, attributes, message):
+    ]
     n = meshed()
-    n.add(kind, "odd", **attributes)
-    assert re.search(f"meshed: {kind} odd: .*{message}", read(n, snapshot=0).warnings[0])
+    for number, (kind, attributes, _) in enumerate(oddities):
+        n.add(kind, f"odd{number}", **attributes)
+    found = "\n".join(read(n, snapshot=0).warnings)
+    for number, (kind, _, message) in enumerate(oddities):
+        assert re.search(f"meshed: {kind} odd{number}: .*{message}", found)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +191,8 @@ def test_what_is_left_out_is_named(kind, attributes, message):
     ],
 )
 def test_bad_data_is_refused_by_name(kind, attributes, message):
-    n = meshed()
+    n = pypsa.Network(snapshots=[0, 1])
+    n.add("Bus", ["North", "East", "Town"])
     n.add(kind, "odd", **attributes)
     with pytest.raises(InputError, match=f"{kind} odd: .*{message}"):
         read(n, snapshot=0)
@@ -199,6 +205,8 @@ def test_bad_data_is_refused_by_name(kind, attributes, message):
         ("generators.csv", "p_nom", "P_nom ", "Write 'p_nom'"),
         ("generators.csv", "700.0", "700,0", "line 2: the row has"),
         ("generators.csv", "name,", "Units\nname,", "no column 'bus'"),
+        ("generators.csv", "700.0", "700 MW", "line 2: p_nom is not a number"),
+        ("loads-p_set.csv", "0,100.0\n1,350.0", "1,350.0\n0,100.0", "not in the order"),
         ("loads-p_set.csv", "city", "City", "City"),
         ("loads-p_set.csv", "350.0", "", "p_set is missing"),
     ],
@@ -208,6 +216,13 @@ def test_edited_tables_are_not_misread(exported, tmp_path, file, old, new, messa
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         read(path.parent, snapshot=1)
+
+
+def test_an_empty_cell_that_takes_a_default_is_named(exported, tmp_path):
+    path = shutil.copytree(exported / "net", tmp_path / "net") / "generators.csv"
+    path.write_bytes(path.read_bytes().replace(b"700.0", b""))
+    (warning,) = read(path.parent, snapshot=1).warnings
+    assert "generators.csv, row coal: p_nom is empty, so PyPSA's default of 0" in warning
 
 
 def test_a_damaged_netcdf_file(exported, tmp_path):

@@ -20,7 +20,7 @@ _WRITE_AGAIN = "Write it again with pandapower.to_json."
 
 
 def load_tables(inspection: Inspection, path: Path) -> dict[str, Any]:
-    document = _parse(inspection, read_case_text(path), "the file")
+    document = _parse(inspection, read_case_text(inspection, path), "the file")
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
         document = _parse(inspection, document.get("_object"), "the network")
     if not isinstance(document, dict) or not _is_table(document.get("bus")):

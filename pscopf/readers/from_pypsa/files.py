@@ -1,7 +1,5 @@
-"""Loading a netCDF file or a CSV folder with PyPSA's own importer, and checking what it would misread."""
+"""Loading a netCDF file or a CSV folder with PyPSA's own importer."""
 
-import csv
-import io
 import logging
 import warnings
 from collections.abc import Iterator
@@ -10,22 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from pscopf.errors import InputError
-from pscopf.readers.case_limits import MOST_PYPSA_BYTES, read_bytes, require_modest_size
+from pscopf.readers.case_limits import MOST_PYPSA_BYTES, require_modest_size
+from pscopf.readers.from_pypsa.folder import AS_EXPORTED, check_folder
 from pscopf.readers.inspection import Inspection
-from pscopf.readers.text import decode, marked_encoding
-
-# The tables that decide the answer, with the columns without which a table cannot be PyPSA's.
-_NEEDED_COLUMNS = {
-    "buses": (),
-    "snapshots": (),
-    "generators": ("bus",),
-    "loads": ("bus",),
-    "shunt_impedances": ("bus",),
-    "lines": ("bus0", "bus1"),
-    "transformers": ("bus0", "bus1"),
-    "links": ("bus0", "bus1"),
-}
-_AS_EXPORTED = "Save it as PyPSA does: UTF-8, commas between values, decimal points, and the header first."
 
 
 def load_pypsa(inspection: Inspection, path: Path) -> Any:
@@ -41,7 +26,7 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
         network = pypsa.Network()
         try:
             if path.is_dir():
-                _check_folder(path, network)
+                check_folder(inspection, path, network)
                 network.import_from_csv_folder(path.absolute(), encoding="utf-8-sig")
             else:
                 _import_netcdf(inspection, path, network)
@@ -49,7 +34,7 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
             raise
         except Exception as error:  # PyPSA, pandas and the netCDF libraries each raise their own
             reason = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-            cure = _AS_EXPORTED if path.is_dir() else "Export it again with network.export_to_netcdf."
+            cure = AS_EXPORTED if path.is_dir() else "Export it again with network.export_to_netcdf."
             raise InputError(f"{inspection.source}: PyPSA cannot load it ({reason}). {cure}") from error
     return network
 
@@ -79,37 +64,3 @@ def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
         require_modest_size(path, dataset.nbytes, MOST_PYPSA_BYTES)
     with xr.open_dataset(path.absolute()) as dataset:
         network.import_from_netcdf(dataset)
-
-
-def _check_folder(folder: Path, network: Any) -> None:
-    """PyPSA gives a column that it does not find its default, so a changed header would pass unseen."""
-    files = sorted(file for file in folder.glob("*.csv") if file.is_file())
-    require_modest_size(folder, sum(file.stat().st_size for file in files), MOST_PYPSA_BYTES)
-    for file in files:
-        table, _, series = file.stem.partition("-")
-        if table in _NEEDED_COLUMNS and not series.endswith("-pw"):
-            static = not series and table != "snapshots"
-            attributes = set(network.components[table].defaults.index) if static else set()
-            _check_table(file, _NEEDED_COLUMNS[table] if static else (), attributes)
-
-
-def _check_table(file: Path, needed: tuple[str, ...], attributes: set[str]) -> None:
-    data = read_bytes(file, MOST_PYPSA_BYTES)
-    if marked_encoding(data) not in (None, "utf-8"):
-        raise InputError(f"{file}: is not UTF-8 text. {_AS_EXPORTED}")
-    rows = csv.reader(io.StringIO(decode(data, str(file))))
-    header = next(filter(None, rows), [""])
-    if len(header) == 1 and any(mark in header[0] for mark in ";\t|="):
-        raise InputError(f"{file}, line {rows.line_num}: the header has no commas. {_AS_EXPORTED}")
-    if attributes and header[0].strip().lower() in attributes - {"name"}:
-        raise InputError(f"{file}: the first column is '{header[0]}'. Put the names there.")
-    for column in header[1:]:
-        meant = "_".join(column.lower().split())
-        if column not in attributes and meant in attributes:
-            raise InputError(f"{file}: PyPSA does not know the column '{column}'. Write '{meant}'.")
-    if missing := [column for column in needed if column not in header]:
-        raise InputError(f"{file}, line {rows.line_num}: there is no column '{missing[0]}'. {_AS_EXPORTED}")
-    for row in filter(None, rows):
-        if len(row) != len(header) or not row[0].strip():
-            problem = f"has {len(row)} values for {len(header)} columns" if row[0].strip() else "has no name"
-            raise InputError(f"{file}, line {rows.line_num}: the row {problem}. {_AS_EXPORTED}")

@@ -28,12 +28,12 @@ class Snapshot:
         for attribute, series in component.dynamic.items():
             if attribute in data and not series.empty:
                 now = Components.of(self.inspection, kind, series.iloc[self.position].to_frame(attribute))
-                now.data["its time series"] = now.label
+                now.data[f"the time series {attribute}"] = now.label
                 values = now.number(attribute, np.nan)
                 if attribute != "p_set" or kind == "Load":  # elsewhere, no set-point leaves the power free
                     now.refuse(np.isnan(values), f"{attribute} is missing at this snapshot. Fill the gap.")
                 data[attribute] = table.number(attribute, np.nan)
-                data[attribute][now.rows_in(table, "its time series")] = values
+                data[attribute][now.rows_in(table, f"the time series {attribute}")] = values
         return replace(table, data=data)
 
     def active(self, kind: str) -> Components:

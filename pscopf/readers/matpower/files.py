@@ -17,11 +17,11 @@ _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
 def read_m(path: Path, source: str) -> Case:
+    inspection = Inspection(source)
     try:
-        variables, outputs = run_script(read_case_text(path))
+        variables, outputs = run_script(read_case_text(inspection, path))
     except ScriptError as error:
         raise InputError(f"{source}, line {error.line}: {error}") from None
-    inspection = Inspection(source)
     return build_case(inspection, path.stem, _case_fields(inspection, variables, outputs))
 
 

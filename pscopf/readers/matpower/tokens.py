@@ -54,6 +54,8 @@ class Scanner:
         self.brackets: list[Token] = []
         self.tokens = 0
         self.numbers = 0
+        if text.count("\n") > MOST_TOKENS:  # no need to scan so many lines to refuse them
+            self.tokens = MOST_TOKENS
 
     def __iter__(self) -> Iterator[Token]:
         previous, spaced = "newline", False
