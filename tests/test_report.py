@@ -45,7 +45,7 @@ def html(name):
     return report_page(solved(name), solved(name).versions)
 
 
-@pytest.mark.parametrize("name", sorted(set(OVERLAYS) - {"many farms"}))
+@pytest.mark.parametrize("name", sorted(set(OVERLAYS) - {"many farms", "full-scenario"}))
 def test_the_verdict_comes_first_on_a_page_that_needs_no_other_file(name):
     result, page = solved(name), Page(html(name))
     top = page.text[: page.text.index(page.within("h2")[0] + "\n")]

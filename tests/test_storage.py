@@ -139,7 +139,7 @@ def test_foreign_files_are_refused(tmp_path):
     (tmp_path / "text.nc").write_text("status,optimal\n")
     (tmp_path / "empty.nc").touch()
     for name in ("other.nc", "text.nc", "empty.nc"):
-        assert not is_result_file(tmp_path / name)
+        assert is_result_file(tmp_path / name) == (name != "other.nc")
         with pytest.raises(pscopf.InputError, match=f"{name}: is not a pscopf result"):
             pscopf.load_result(tmp_path / name)
     for path in (tmp_path / "absent.nc", tmp_path):

@@ -102,8 +102,10 @@ def is_result_file(path: Destination) -> bool:
 
     A netCDF file too damaged to tell counts as a result, whose reader then says what is wrong.
     """
-    if not os.path.isfile(path) or _signature(path) != _HDF5_SIGNATURE:
+    if not os.path.isfile(path):
         return False
+    if (signature := _signature(path)) != _HDF5_SIGNATURE:
+        return Path(path).suffix.lower() == ".nc" and not signature.startswith(b"CDF")  # classic netCDF
     import h5py
 
     try:

@@ -50,7 +50,7 @@ def prices_plot(answer: Answer) -> Figure:
         names = [literal(label, 14) for label in bus]
         axes.vlines(place, energy, price, color=SKY, linewidth=3, label="congestion part")
         axes.plot(place, price, "o", color=BLUE, markersize=5, label="price")
-        axes.set_xticks(place, names, rotation=90 if max(map(len, names)) > 2 else 0)
+        axes.set_xticks(place, names, rotation=90 if max(map(len, names)) * len(names) > 85 else 0)
         axes.hlines(energy, place - 0.5, place + 0.5, color=GREY, label="energy part", zorder=1)
         axes.set_xlabel("bus")
     else:

@@ -106,9 +106,9 @@ def figure_5(table: pd.DataFrame, epsilon: float) -> Figure:
         place = methods.get_indexer(own["method"]) + shift
         bars = cost.bar(place, own["extra_cost_percent"], 0.38, color=colour, label=legend)
         cost.bar_label(bars, fmt="{:.2f}%", padding=2, fontsize=8.5)
-        risk.bar_label(
-            risk.bar(place, own["violation"], 0.38, color=colour), fmt="{:.1%}", padding=2, fontsize=8.5
-        )
+        bars = risk.bar(place, own["violation"], 0.38, color=colour)
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}  # the line at ε may cross a label
+        risk.bar_label(bars, fmt="{:.1%}", padding=2, fontsize=8.5, bbox=backing)
     names = {"scopf": "SC-OPF", "robust-vertex": "scenario approach"}
     risk.set_xticks(range(len(methods)), [names.get(method, method) for method in methods])
     cost.set_ylabel("cost above SC-OPF, %")
