@@ -76,10 +76,10 @@ def compare(
     validation_samples: int = 10_000,
 ) -> xr.Dataset:
     """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
-    from pscopf.analysis.comparison import compare_studies
+    from pscopf.analysis.comparison import combinations, compare_studies
 
     return compare_studies(
-        _study(study), [*formulations], [*solvers], [*overlays], samples, validation_samples
+        _study(study), combinations(formulations, solvers, overlays), samples, validation_samples
     )
 
 

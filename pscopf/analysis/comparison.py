@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from pscopf.progress import Listener
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sources import Tables, UserSamples
+
+Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 
 # Objectives further apart than this, relatively, are flagged.
 AGREEMENT = 2e-6
@@ -38,9 +40,7 @@ _NUMBERS = (
 
 def compare_studies(
     study: Study,
-    formulations: list[str],
-    solvers: list[str],
-    overlays: list[Source],
+    combinations: list[Combination],
     samples: UserSamples | None = None,
     validation_samples: int = 10_000,
     listener: Listener | None = None,
@@ -50,7 +50,6 @@ def compare_studies(
     Runs share their samples because, for one seed, a smaller draw is the start of a larger one.
     """
     inputs, runs, answers = Inputs(samples, tables=Tables()), [], {}
-    combinations = _combinations(formulations, solvers, overlays)
     for number, (label, layers) in enumerate(combinations):
         row: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan) | {
             "overlay": label,
@@ -86,11 +85,11 @@ def compare_studies(
     )
 
 
-def _combinations(
-    formulations: list[str], solvers: list[str], overlays: list[Source]
-) -> list[tuple[str, list[Source]]]:
+def combinations(
+    formulations: Iterable[str], solvers: Iterable[str], overlays: Iterable[Source]
+) -> list[Combination]:
     """Overlay files that set nothing but the solver form an axis of their own, so that they cross with the rest."""
-    problems: list[tuple[str, list[Source]]] = []
+    problems: list[Combination] = []
     backends: list[list[Source]] = [[{"solver.name": name}] for name in solvers]
     for overlay in overlays:
         try:

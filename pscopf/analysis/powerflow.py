@@ -5,6 +5,7 @@ change for each MW of error at each farm.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -57,8 +58,9 @@ class PowerFlow:
         ends = self._gather(network.lines.from_bus, len(buses)) - self._gather(
             network.lines.to_bus, len(buses)
         )
-        self._incidence = sparse.csr_array(ends.T)
+        self._outflow, self._incidence = ends, sparse.csr_array(ends.T)
         occupied = self.area[np.concatenate([units.bus, np.flatnonzero(network.demand)])]
+        self._intact = self._factorised(network.lines.susceptance, np.zeros(len(buses), dtype=bool))
         self._wind_connections = np.setdiff1d(self.area[farms.bus], occupied)
 
     @staticmethod
@@ -122,26 +124,34 @@ class PowerFlow:
         susceptance = self.network.lines.susceptance * line_on
         shifted = susceptance * self.network.lines.shift
         injection = self._at_bus @ sources
-        injection[:, 0] += self._incidence.T @ shifted - demand
-        flow = self._driven(self._factorised(susceptance, dark), susceptance, injection)
+        injection[:, 0] += self._outflow @ shifted - demand
+        factorised = self._intact if line_on.all() else self._factorised(susceptance, dark)
+        flow = self._driven(factorised, susceptance, injection)
         flow[:, 0] -= shifted
         return flow
 
-    def _factorised(self, susceptance: Floats, dark: Bools) -> tuple[Ints, object]:
+    def _factorised(self, susceptance: Floats, dark: Bools) -> tuple[Ints, Any]:
         """The buses whose angles are unknown, and the factors of their equations."""
         live = np.flatnonzero(~dark)
         unknown = np.delete(live, np.unique(self.area[live], return_index=True)[1])
-        incidence = self._incidence[:, unknown]
-        matrix = sparse.csc_array(incidence.T @ sparse.diags_array(susceptance) @ incidence)
         if not len(unknown):
             return unknown, None
+        place, lines = np.full(len(dark), -1), self.network.lines
+        place[unknown] = np.arange(len(unknown))
+        start, end = place[lines.from_bus], place[lines.to_bus]
+        rows, columns = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
+        entries, kept = (
+            np.concatenate([susceptance, susceptance, -susceptance, -susceptance]),
+            (rows >= 0) & (columns >= 0),
+        )
+        matrix = sparse.csc_array((entries[kept], (rows[kept], columns[kept])), shape=(len(unknown),) * 2)
         return unknown, splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
-    def _driven(self, factorised: tuple[Ints, object], susceptance: Floats, injection: Floats) -> Floats:
+    def _driven(self, factorised: tuple[Ints, Any], susceptance: Floats, injection: Floats) -> Floats:
         unknown, factors = factorised
         angle = np.zeros(injection.shape)
         if len(unknown):
-            angle[unknown] = factors.solve(injection[unknown])  # type: ignore[attr-defined]
+            angle[unknown] = factors.solve(injection[unknown])
         return susceptance[:, None] * (self._incidence @ angle)
 
 
@@ -154,14 +164,14 @@ class UpdatedPowerFlow(PowerFlow):
 
     def __init__(self, network: Network, operation: Operation) -> None:
         super().__init__(network, operation)
-        nowhere = np.zeros(len(network.buses), dtype=bool)
-        self._intact = self._factorised(network.lines.susceptance, nowhere)
         self._sources: Floats | None = None
         self._transfer_flow: tuple[int, Floats] | None = None
         self.state("base", 0, np.zeros(len(network.links)))
 
     def _darkened(self, line: int) -> Bools:
-        transfer = self._incidence[[line]].toarray().T
+        lines, transfer = self.network.lines, np.zeros((len(self.area), 1))
+        transfer[lines.from_bus[line]] += 1
+        transfer[lines.to_bus[line]] -= 1
         flow = self._driven(self._intact, self.network.lines.susceptance, transfer)[:, 0]
         # Only a line that carries the whole transfer can be a bridge. The graph decides whether it is one.
         dark = super()._darkened(line) if abs(1 - flow[line]) < 1e-4 else np.zeros(len(transfer), dtype=bool)

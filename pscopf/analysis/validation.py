@@ -1,7 +1,8 @@
 """Monte Carlo: how often an answer breaks a limit on wind that it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from pscopf.errors import InputError
 from pscopf.grid.elements import TOLERANCE
 from pscopf.grid.network import Bools, Floats
 from pscopf.progress import Clock, Listener
-from pscopf.uncertainty.sources import UserSamples, fresh
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.sources import Tables, UserSamples, fresh
 
+_NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
 CONFIDENCE = 0.95
 _PRODUCT = 2_000_000  # limits times samples in one array
 
@@ -53,7 +56,7 @@ def validate_answer(
     if answer.status != "optimal":
         raise InputError("The study is infeasible, so there is no dispatch to validate.")
     count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
-    source = source or answer.wind_source
+    source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and given is None):
         raise InputError(
             "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
@@ -63,6 +66,19 @@ def validate_answer(
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
     errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)  # type: ignore[arg-type]
     return count_violations(answer, errors, warnings, listener)
+
+
+def validate_on_table(answer: Answer, path: Path, listener: Listener | None = None) -> Validation:
+    """On every row of a table of errors that did not build the answer, read as the study reads its own."""
+    farms, tables = answer.network.farms, Tables()
+    if not len(farms):
+        raise InputError(_NO_WIND)
+    settings = (answer.study.uncertainty or Uncertainty()).model_copy(
+        update={"source": "errors", "file": str(path)}
+    )
+    errors, warnings = tables.megawatts(*tables.of(settings, list(farms.label)), farms, of_errors=True)
+    validation = validate_answer(answer, errors, None, listener)
+    return replace(validation, warnings=(*warnings, *validation.warnings))
 
 
 def count_violations(

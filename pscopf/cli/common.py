@@ -22,12 +22,15 @@ STUDY_HELP = "a study file, the example ieee30, or a bare case: a file, matpower
 _QUIET_SECONDS = 1.0  # shorter runs show no progress
 
 
-def add_study_arguments(parser: ArgumentParser, study_help: str = STUDY_HELP, choices: bool = True) -> None:
+def add_study_arguments(
+    parser: ArgumentParser,
+    study_help: str = STUDY_HELP,
+    choices: bool = True,
+    overlay_help: str = "files that override the study",
+) -> None:
     """`choices=False` leaves out --formulation and --solver, for a command that gives them another meaning."""
     parser.add_argument("study", metavar="STUDY", help=study_help)
-    parser.add_argument(
-        "overlays", metavar="OVERLAY.toml", nargs="*", default=[], help="files that override the study"
-    )
+    parser.add_argument("overlays", metavar="OVERLAY.toml", nargs="*", default=[], help=overlay_help)
     settings: dict[str, Any] = {"dest": "settings", "action": "append", "default": []}
     if choices:
         formulations = "opf, scopf, robust-vertex, full-scenario or discarding"

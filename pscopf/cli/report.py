@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pscopf.cli import common
-from pscopf.cli.solve import require_destinations, solved
-from pscopf.errors import InputError
+from pscopf.cli.results import solved, stored_result
+from pscopf.cli.solve import require_destinations
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,17 +15,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from pscopf.report.destinations import require_files
-    from pscopf.report.result import load_result
-    from pscopf.report.storage import is_result_file
 
-    if is_result_file(arguments.study):
-        if arguments.overlays or arguments.settings:
-            raise InputError(
-                f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
-                "Give them to `pscopf solve` with the study."
-            )
+    if result := stored_result(arguments):
         require_files([arguments.out], [arguments.study])
-        result = load_result(arguments.study)
     else:
         study = common.study_from(arguments)
         require_destinations(arguments, study, [arguments.out])

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pscopf.cli import common
+from pscopf.cli.results import show, solved
 
 if TYPE_CHECKING:
-    from pscopf.report.result import Result
     from pscopf.study.schema import Study
 
 
@@ -37,21 +37,8 @@ def run(arguments: Namespace) -> int:
                 write(path)
                 common.tell(f"Wrote {path}")
     finally:
-        if arguments.json:
-            common.print_json(result.to_dict())
-        else:
-            print(result)
+        show(result, arguments.json)
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
-
-
-def solved(study: Study) -> Result:
-    from pscopf.analysis.solving import Inputs, solve_study
-    from pscopf.report.result import Result
-
-    with common.progress() as listener:
-        result = Result._of(solve_study(study, Inputs(), listener))
-    common.warn(result.warnings)
-    return result
 
 
 def require_destinations(

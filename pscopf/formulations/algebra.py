@@ -59,9 +59,9 @@ def add_variables(
     upper: ArrayLike = np.inf,
     mask: ArrayLike = True,
 ) -> Ints:
-    """The numbers of new variables. An empty grid declares nothing."""
+    """The numbers of new variables. An empty or wholly masked grid declares nothing."""
     shape = tuple(map(len, coords))
-    if 0 in shape:
+    if 0 in shape or not np.any(mask):
         return np.full(shape, ABSENT)
     start, numbers = model._xCounter, _numbered(model._xCounter, shape, mask)
     model._xCounter += numbers.size

@@ -73,7 +73,7 @@ def _least_squares(cheapest: Secured, leeway: float) -> Goal:
             variables.setpoint,
             variables.correction,
             variables.shares,
-            variables.link_gain,
+            variables.link_gain_part,
         )
         set_objective(model, [], [(1.0, numbers) for numbers in free])
 
@@ -83,16 +83,7 @@ def _least_squares(cheapest: Secured, leeway: float) -> Goal:
 def _active_samples(secured: Secured, wind: Cloud) -> set[int]:
     intact, samples = secured.intact, set[int]()
     for rows in secured.solved.declaration.blocks:
-        decisions, contingencies = intact.decisions, rows.problem.contingencies
-        slopes = rows.wind_slopes(intact.slopes, decisions.link_gain)
-        key = wind.worst(slopes) if rows.key is None or not rows.key.size else rows.key
-        moved = np.where(rows.lost_links, -decisions.setpoint, decisions.correction[rows.outage])
-        reach = (
-            rows.after_outage(intact.value[:, None])[..., 0]
-            + rows.sign * rows.factor * contingencies.lost_constant[rows.outage]
-            + (rows.per_link * moved).sum(axis=-1)
-            + (slopes * wind.points(key)).sum(axis=-1)
-        )
-        active = rows.applies & (reach > rows.bound + decisions.overload[rows.limit] - _ACTIVE)
+        key = rows.keys(rows.wind_slopes(intact.slopes, intact.decisions.link_gain), wind)
+        active = rows.room(intact) < _ACTIVE
         samples.update(np.broadcast_to(key[..., 0], active.shape)[active].tolist())
     return {key - 1 for key in samples if key}

@@ -1,7 +1,7 @@
 """Which rows to declare: the full limit-by-outage grids, or a list."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 from pscopf.errors import InputError
 from pscopf.formulations.algebra import index
 from pscopf.formulations.problem import Problem
+from pscopf.formulations.sweep import Intact
 from pscopf.grid.elements import SIDES, SIGN
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.uncertainty.sets import Cloud, WindSet
+from pscopf.uncertainty.sets import Box, Cloud, WindSet
 
 # Peak bytes for each term of a row while linopy builds the model and its matrix, and a solver copies it.
 _BYTES_PER_TERM = 80
@@ -29,8 +30,9 @@ class Rows:
     outage: Ints
     side: Ints
     factor: Floats
-    # With an optimised response, the wind point of each row. None: the row covers the whole set.
+    # With an optimised response, the wind point of each row; with a fixed one, the worst point is known.
     key: Ints | None = None
+    hinged: Bools | bool = False  # whether a row at a vertex also covers every other vertex
 
     @cached_property
     def lost(self) -> Ints:
@@ -67,6 +69,22 @@ class Rows:
         """By (row, farm). A lost link no longer follows the wind."""
         return self.after_outage(intact_slopes) - (self.per_link * self.lost_links) @ link_gain
 
+    def room(self, intact: Intact) -> Floats:
+        """MW by which each row could rise under the decisions, at its own wind point or else at the worst."""
+        decisions, wind = intact.decisions, intact.wind
+        slopes = self.wind_slopes(intact.slopes, decisions.link_gain)
+        moved = np.where(self.lost_links, -decisions.setpoint, decisions.correction[self.outage])
+        reach = (
+            self.after_outage(intact.value[:, None])[..., 0]
+            + self.sign * self.factor * self.problem.contingencies.lost_constant[self.outage]
+            + (self.per_link * moved).sum(axis=-1)
+            + (slopes * wind.points(self.keys(slopes, wind))).sum(axis=-1)
+        )
+        return np.where(self.applies, self.bound + decisions.overload[self.limit] - reach, np.inf)
+
+    def keys(self, slopes: Floats, wind: WindSet) -> Ints:
+        return wind.worst(slopes) if self.key is None else self.key
+
 
 def every_row(problem: Problem, wind: WindSet) -> list[Rows]:
     """One block of rows for each kind of limit, by (component, outage, side)."""
@@ -79,26 +97,31 @@ def every_row(problem: Problem, wind: WindSet) -> list[Rows]:
         "hvdc": (elements.links, network.links.label),
         "area": (elements.areas, network.buses.label[elements.topology.lowest]),
     }
-    blocks = []
+    blocks, points = [], _wind_points(wind) if problem.optimises_response and not wind.is_forecast else None
     for kind, (span, label) in kinds.items():
         coords = [index(kind, label), index("outage", outages.label), index("side", SIDES)]
         indexers = [
             *np.ix_(np.arange(span.start, span.stop), np.arange(len(outages)), np.arange(2)),
             factors[span, :, None],
         ]
-        key = None
-        if lists_samples(problem, wind):
-            assert isinstance(wind, Cloud)
-            coords.append(index("sample", np.arange(len(wind.errors))))
-            indexers, key = [part[..., None] for part in indexers], np.arange(len(wind.errors))[:, None]
+        if points:
+            coords, indexers = [*coords, points[0]], [part[..., None] for part in indexers]
         limit, outage, side, factor = indexers
-        blocks.append(Rows(problem, f"{kind}_limit", coords, limit, outage, side, factor, key))
+        blocks.append(Rows(problem, f"{kind}_limit", coords, limit, outage, side, factor))
+        if points:
+            # Over a box a link's row carries its whole margin, and needs no vertex.
+            key = points[1] * (kind != "hvdc" or isinstance(wind, Cloud))
+            blocks[-1] = replace(blocks[-1], key=key, hinged=key.any(axis=1) & isinstance(wind, Box))
     return blocks
 
 
-def lists_samples(problem: Problem, wind: WindSet) -> bool:
-    """Whether each sample needs rows of its own, since the worst one depends on the decisions."""
-    return isinstance(wind, Cloud) and problem.optimises_response and not wind.is_forecast
+def _wind_points(wind: WindSet) -> tuple[pd.Index, Ints]:
+    """The points that each need rows of their own when the worst depends on the decisions, and their keys."""
+    if isinstance(wind, Cloud):
+        return index("point", ["forecast", *map(str, range(len(wind.errors) - 1))]), np.arange(
+            len(wind.errors)
+        )[:, None]
+    return index("point", ["forecast", "box"]), np.repeat([[0], [1]], len(wind.lower), axis=1)
 
 
 def require_room(problem: Problem, wind: WindSet) -> None:
@@ -107,7 +130,7 @@ def require_room(problem: Problem, wind: WindSet) -> None:
     rows, terms = 2 * problem.elements.limits * len(problem.outages), 6 + 3 * links + farms // 2
     if problem.optimises_response:
         terms += farms * (2 * links + 8)
-        rows *= len(wind.errors) if isinstance(wind, Cloud) else 1
+        rows *= len(wind.errors) if isinstance(wind, Cloud) else 2
     needed, available = rows * terms * _BYTES_PER_TERM, _memory()
     if needed > available:
         raise InputError(

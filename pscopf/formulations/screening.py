@@ -9,10 +9,10 @@ from pscopf.errors import SolverError
 from pscopf.formulations.declaration import Declaration
 from pscopf.formulations.problem import Decisions, Problem
 from pscopf.formulations.rows import Rows, every_row
-from pscopf.formulations.sweep import Envelope, Intact, suspects, sweep
+from pscopf.formulations.sweep import Envelope, Intact, sweep
 from pscopf.formulations.working_set import WorkingSet
 from pscopf.grid.elements import TOLERANCE
-from pscopf.grid.network import Floats, Ints
+from pscopf.grid.network import Floats
 from pscopf.progress import Clock
 from pscopf.solvers.checked import CheckedSolver
 from pscopf.solvers.program import Program, Solution, from_linopy
@@ -66,8 +66,6 @@ class Screening:
         self._working = WorkingSet(problem)
         self._effort_price = EFFORT_PRICES[0]
         self._reusable: Declaration | None = None
-        # On a large grid, the outages worth sweeping before all of them are.
-        self._suspects: Ints | None = None
 
     def optimum(self, wind: WindSet) -> Secured | None:
         """The cheapest secure decisions, with the least corrections among them. None when there are none."""
@@ -102,31 +100,16 @@ class Screening:
             solved = self._solve(self._aimed(wind, goal), rough)
             if solved is None:
                 return None
-            intact, loose = (
-                Intact.of(problem, solved.decisions(), wind),
-                rough and self.solver.approximates(solved.program),
-            )
-            if self._suspects is not None:
-                if self._grow(intact, sweep(problem, intact, self.clock, self._suspects)):
-                    continue
-                if loose:
-                    rough = False
-                    continue
             self.clock.say(f"round {self.rounds}, checking all {len(problem.outages) - 1:,} outages")
+            intact = Intact.of(problem, solved.decisions(), wind)
             envelope = sweep(problem, intact, self.clock)
-            if self._grow(intact, envelope):
-                self._suspects = suspects(intact, envelope, self._working.outages)
-            elif loose:
+            if problem.screening and self._working.add_violated(intact, envelope):
+                self._reusable = None
+            elif rough and self.solver.approximates(solved.program):
                 rough = False
             else:
                 self._require_clean(intact, envelope)
                 return Secured(intact, envelope, intact.decisions.objective(problem), solved, solved)
-
-    def _grow(self, intact: Intact, envelope: Envelope) -> bool:
-        grown = self.problem.screening and self._working.add_violated(intact, envelope) > 0
-        if grown:
-            self._reusable = None
-        return grown
 
     def declare(self, wind: WindSet) -> Declaration:
         """The model on the rows found so far, with no objective yet."""

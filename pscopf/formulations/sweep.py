@@ -12,7 +12,6 @@ from pscopf.uncertainty.sets import Cloud, WindSet
 
 # Multiplications in one sweep above which loading the compiled kernel pays for itself.
 KERNEL_WORK = 8_000_000
-_CLOSE = 0.1  # of a limit
 _PLAIN_BATCH = 250_000  # numbers in one array of the plain sweep
 
 
@@ -53,10 +52,9 @@ class Envelope:
         self.reach[1][further], self.cause[further] = reach[further], cause[further]
 
 
-def sweep(problem: Problem, intact: Intact, clock: Clock, outages: Ints | None = None) -> Envelope:
-    """Sweep the base state and the given outages; by default, all of them."""
+def sweep(problem: Problem, intact: Intact, clock: Clock) -> Envelope:
     limits, count = problem.elements.limits, len(problem.outages)
-    outages = np.arange(1, count) if outages is None else outages
+    outages = np.arange(1, count)
     envelope = Envelope.empty(limits, count)
     envelope.reach[0] = reaches(problem, intact, np.zeros(1, dtype=np.intp))[0]
     depth = 1 + _wind_work(intact)
@@ -77,16 +75,6 @@ def sweep(problem: Problem, intact: Intact, clock: Clock, outages: Ints | None =
         envelope.excess[batch] = np.maximum(excess.max(axis=1), 0.0)
         envelope.victim[:, batch] = np.divmod(excess.argmax(axis=1), limits)
     return envelope
-
-
-def suspects(intact: Intact, envelope: Envelope, declared: Ints) -> Ints | None:
-    """The outages most likely to break a limit next, or None when sweeping them all is hardly slower."""
-    limits, count = envelope.cause.shape[1], len(envelope.excess)
-    allowed = intact.allowed[1]
-    close = envelope.reach[1] > allowed - _CLOSE * np.abs(np.where(np.isfinite(allowed), allowed, 0.0))
-    worst = np.argsort(-envelope.excess, kind="stable")[: count // 50]
-    chosen = np.setdiff1d(np.concatenate([declared, envelope.cause[close], worst]), 0)
-    return chosen if limits * count > KERNEL_WORK and 2 * len(chosen) < count else None
 
 
 def _wind_work(intact: Intact) -> int:

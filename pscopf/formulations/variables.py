@@ -74,10 +74,12 @@ class Variables:
         self.share_flow = some(
             "share_flow", "line", network.lines.label, needed[elements.lines] & self.shares_wind
         )
-        self.link_gain = np.full((len(links), len(network.farms), 2), ABSENT)
-        if windy and problem.control.hvdc_follows_wind:
-            coords = [link, index("farm", network.farms.label), DIRECTION]
-            self.link_gain = add_variables(model, "link_gain_part", coords, 0.0)
+        self.links_follow = windy and problem.control.hvdc_follows_wind
+        farm = index("farm", network.farms.label)
+        self.link_gain = add_variables(model, "link_gain", [link, farm], mask=self.links_follow)
+        self.link_gain_part = add_variables(
+            model, "link_gain_part", [link, farm, DIRECTION], 0.0, mask=self.links_follow
+        )
 
         def by_element(*parts: Ints) -> Ints:
             known = np.concatenate(parts)
@@ -97,10 +99,10 @@ class Variables:
             correction=_tidy(by_number[self.correction] @ DIRECTION_SIGN),
             overload=_tidy(np.maximum(by_number[self.overload], 0.0)),
             shares=self.fixed_shares + np.maximum(by_number[self.shares], 0.0),
-            link_gain=by_number[self.link_gain] @ DIRECTION_SIGN,
+            link_gain=_tidy(by_number[self.link_gain], 1e-10),
         )
 
 
-def _tidy(megawatts: Floats) -> Floats:
+def _tidy(values: Floats, least: float = 2e-7) -> Floats:
     """A solver's near-zeros as zeros. The sweep then checks the tidied values."""
-    return np.where(np.abs(megawatts) < 2e-7, 0.0, megawatts)
+    return np.where(np.abs(values) < least, 0.0, values)

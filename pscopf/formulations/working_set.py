@@ -1,6 +1,7 @@
 """The rows that screening has found it needs."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pscopf.formulations.problem import Problem
 from pscopf.formulations.rows import Rows
 from pscopf.formulations.sweep import Envelope, Intact
 from pscopf.grid.elements import SIDES
-from pscopf.grid.network import Columns, Floats, Ints, Labels, labels
+from pscopf.grid.network import Bools, Columns, Floats, Ints, Labels, labels
 from pscopf.uncertainty.sets import Box, WindSet
 
 # MW by which a pair must pass its limit to earn a row.
@@ -25,26 +26,23 @@ class _Entries(Columns):
     side: Ints
     factor: Floats
     key: Ints
+    hinged: Bools
 
 
 class WorkingSet:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._entries: _Entries | None = None
-        self._known: set[str] = set()
+        self._present: set[str] = set()
+        self._vertices: Counter[tuple[int, int, int]] = Counter()
 
     def __len__(self) -> int:
         return len(self._entries or ())
 
-    @property
-    def outages(self) -> Ints:
-        return self._entries.outage if self._entries else np.empty(0, dtype=np.intp)
-
     def blocks(self) -> list[Rows]:
-        entries = self._entries
-        if not entries:
+        if not (entries := self._entries):
             return []
-        coords = [index("row", entries.label)]
+        coords, key = [index("row", entries.label)], entries.key if entries.key.size else None
         return [
             Rows(
                 self._problem,
@@ -54,7 +52,8 @@ class WorkingSet:
                 entries.outage,
                 entries.side,
                 entries.factor,
-                entries.key,
+                key,
+                entries.hinged,
             )
         ]
 
@@ -66,37 +65,66 @@ class WorkingSet:
         worst = worst[envelope.excess[worst] > VIOLATION]
         side, limit = np.concatenate([[side, limit], envelope.victim[:, worst]], axis=1)
         outage = np.concatenate([outage, worst])
-        added = self.add(limit, outage, side, intact)
-        if added and self._problem.corrective:
-            links, corrected = self._problem.elements.links, np.unique(outage[outage > 0])
-            grid = np.meshgrid(np.arange(links.start, links.stop), corrected, np.arange(2))
-            self.add(*(axis.ravel() for axis in grid), intact)
+        added = self._add(limit, outage, side, intact)
+        if added and len(self._problem.network.links):
+            # New freedom for the links comes with their limits, which saves the round that would find them broken.
+            links, moving = (
+                self._problem.elements.links,
+                np.unique(outage[outage > 0]) if self._problem.corrective else [],
+            )
+            moving = np.append(moving, [0] if self._problem.control.hvdc_follows_wind else []).astype(np.intp)
+            limit, outage, side = (
+                axis.ravel() for axis in np.meshgrid(np.arange(links.start, links.stop), moving, [0, 1])
+            )
+            self._add(limit, outage, side, intact, at_forecast=True)
+        if added and self._problem.control.optimise_shares and not intact.wind.is_forecast:
+            self._add_every_generator(intact)
         return added
 
-    def add(self, limit: Ints, outage: Ints, side: Ints, intact: Intact) -> int:
-        problem = self._problem
-        factor = problem.contingencies.pair_factors(limit, outage)
+    def _add_every_generator(self, intact: Intact) -> None:
+        """Or the shares would flee, round after round, to whichever generator has no row yet."""
+        units = self._problem.elements.generators.start + np.flatnonzero(
+            self._problem.network.generators.participation
+        )
+        limit, side = np.repeat(units, 2), np.tile([0, 1], len(units))
+        usual = replace(intact, slopes=self._problem.sensitivities.per_farm)
+        self._add(limit, np.zeros_like(limit), side, usual)
+
+    def _add(self, limit: Ints, outage: Ints, side: Ints, intact: Intact, at_forecast: bool = False) -> int:
+        problem, links = self._problem, self._problem.elements.links
+        is_link = (links.start <= limit) & (limit < links.stop)
+        factor = np.zeros(len(limit))
+        factor[~is_link] = problem.contingencies.pair_factors(limit[~is_link], outage[~is_link])
         rows = Rows(problem, "", [], limit, outage, side, factor)
-        names = [
-            f"{a}|{b}|{SIDES[c]}"
-            for a, b, c in zip(
-                problem.elements.label[limit], problem.outages.label[outage], side.tolist(), strict=True
-            )
-        ]
+        parts = [problem.elements.label[limit], problem.outages.label[outage], labels(SIDES)[side]]
         key = np.zeros((len(limit), 0), dtype=np.intp)
         if problem.optimises_response and not intact.wind.is_forecast:
             key = intact.wind.worst(rows.wind_slopes(intact.slopes, intact.decisions.link_gain))
-            names = [
-                f"{name}|{_point_name(intact.wind, point)}"
-                for name, point in zip(names, key.tolist(), strict=True)
-            ]
-        fresh = {name: at for at, name in enumerate(names) if name not in self._known and rows.applies[at]}
-        self._known.update(fresh)
-        new = _Entries(labels(names), limit, outage, side, factor, key).take(
-            np.array([*fresh.values()], dtype=np.intp)
+            # Over a box a link's row carries its whole margin, and needs no vertex.
+            key[is_link & (at_forecast or isinstance(intact.wind, Box))] = 0
+            parts.append(labels(_point_name(intact.wind, point) for point in key.tolist()))
+        names = labels(map("|".join, zip(*parts, strict=True)))
+        fresh = {
+            names[at]: at for at in np.flatnonzero(rows.applies).tolist() if names[at] not in self._present
+        }
+        self._present.update(fresh)
+        new = _Entries(names, limit, outage, side, factor, key, np.zeros(len(limit), dtype=bool)).take(
+            np.fromiter(fresh.values(), np.intp)
         )
+        if isinstance(intact.wind, Box):
+            self._hinge_repeats(new)
         self._entries = self._entries.join(new) if self._entries else new
         return len(new)
+
+    def _hinge_repeats(self, new: _Entries) -> None:
+        """Vertex after vertex converges slowly, so a limit that breaks again is given the whole box.
+
+        A generator usually feels only the total error, and then two vertices are all it needs.
+        """
+        for at in np.flatnonzero(new.key.any(axis=1)).tolist():
+            row = (int(new.limit[at]), int(new.outage[at]), int(new.side[at]))
+            self._vertices[row] += 1
+            new.hinged[at] = self._vertices[row] > (1 if row[0] < self._problem.elements.lines.stop else 2)
 
 
 def _point_name(wind: WindSet, key: list[int]) -> str:

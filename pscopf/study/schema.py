@@ -12,7 +12,12 @@ MOST_FARMS = 5_000
 
 
 def _case(value: Any) -> Any:
-    if value is None or isinstance(value, int | float | list | tuple) or type(value) is dict or value == "":
+    if (
+        value is None
+        or isinstance(value, int | float | list | tuple)
+        or type(value) is dict
+        or (isinstance(value, str) and not value)
+    ):
         raise ValueError('must be a path, or a name such as "matpower:case30"')
     return value
 

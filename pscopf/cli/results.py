@@ -1,0 +1,45 @@
+"""Getting a result for a command, by solving or from a file, and showing it."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from pscopf.cli import common
+from pscopf.errors import InputError
+
+if TYPE_CHECKING:
+    from pscopf.report.result import Result
+    from pscopf.study.schema import Study
+
+
+def solved(study: Study) -> Result:
+    from pscopf.analysis.solving import Inputs, solve_study
+    from pscopf.report.result import Result
+
+    with common.progress() as listener:
+        result = Result._of(solve_study(study, Inputs(), listener))
+    common.warn(result.warnings)
+    return result
+
+
+def stored_result(arguments: Namespace) -> Result | None:
+    """The result that STUDY names, or None when it names something to solve."""
+    from pscopf.report.result import load_result
+    from pscopf.report.storage import is_result_file
+
+    if not is_result_file(arguments.study):
+        return None
+    if arguments.overlays or arguments.settings:
+        raise InputError(
+            f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
+            "Give them to `pscopf solve` with the study."
+        )
+    return load_result(arguments.study)
+
+
+def show(result: Result, as_json: bool) -> None:
+    if as_json:
+        common.print_json(result.to_dict())
+    else:
+        print(result)

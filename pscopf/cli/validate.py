@@ -1,0 +1,45 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pscopf.cli import common
+from pscopf.cli.results import show, solved, stored_result
+
+
+def configure(parser: ArgumentParser) -> None:
+    common.add_study_arguments(
+        parser, f"a stored result (.nc), or something to solve first: {common.STUDY_HELP}"
+    )
+    parser.add_argument(
+        "--samples", metavar="N", type=common.at_least(1), default=10_000, help="how many (default 10000)"
+    )
+    parser.add_argument(
+        "--seed", metavar="N", type=common.at_least(0), help="for the fresh samples (default: the study's)"
+    )
+    parser.add_argument(
+        "--errors", metavar="FILE", type=Path, help="test on every row of this table of errors instead"
+    )
+    common.add_json_argument(parser)
+
+
+def run(arguments: Namespace) -> int:
+    result = stored_result(arguments) or solved(common.study_from(arguments))
+    if result.status != "optimal":
+        common.tell("The study is infeasible, so there is no dispatch to validate.")
+        show(result, arguments.json)
+        return common.INFEASIBLE
+
+    from pscopf.analysis.validation import validate_answer, validate_on_table
+    from pscopf.report.plain_data import validation_data
+    from pscopf.report.text import validation_summary
+
+    with common.progress() as listener:
+        if arguments.errors:
+            validation = validate_on_table(result, arguments.errors, listener)
+        else:
+            validation = validate_answer(result, arguments.samples, arguments.seed, listener)
+    common.warn(validation.warnings)
+    if arguments.json:
+        common.print_json(validation_data(validation))
+    else:
+        print(validation_summary(result, validation))
+    return common.SOLVED
