@@ -3,6 +3,7 @@
 Its own quadratic solver cycles or stalls on these programs, so it gets tangents instead.
 """
 
+import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -31,14 +32,12 @@ _SETTINGS = {
     "dual_feasibility_tolerance": 1e-8,
 }
 _SCALED = {"simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-7}
-# Whether to start warm, and further settings; tried in turn while HiGHS gives up or its values have drifted off
-# the rows. The second attempt only factorises the final basis afresh, which removes the drift of many updates.
+# Whether to start warm, and further settings; tried in turn while HiGHS gives up.
 _ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
     (True, {}),
-    (True, {}),
+    (False, {"solver": "ipm"}),
     (True, _SCALED),
     (False, {**_SCALED, "simplex_dual_edge_weight_strategy": -1}),
-    (False, {**_SCALED, "solver": "ipm"}),
 )
 _MOST_DRIFT = 1e-5
 _LONG_SOLVE_ENTRIES = 50_000
@@ -54,27 +53,29 @@ class Highs:
         self._rows: Memory = {}
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        spent, solution = 0.0, Solution("failed")
+        deadline = time.perf_counter() + (time_limit or np.inf)
+        # A warm start that needs more pivots than this is slower than the interior-point method from nothing.
+        patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6}
         for warm, rescue in _ATTEMPTS:
-            limit = {} if time_limit is None else {"time_limit": max(time_limit - spent, 1e-3)}
-            highs = _loaded(program, {**_SETTINGS, **rescue, **options, **limit})
-            if warm and self._rows:
-                self._warm_start(highs, program)
-            _run(highs, interruptible=program.matrix.nnz > _LONG_SOLVE_ENTRIES)
-            spent, status, found = spent + highs.getRunTime(), highs.getModelStatus(), highs.getSolution()
-            values, duals = np.array(found.col_value), np.array(found.row_dual)
-            solution = Solution(
-                _STATUS.get(status, "failed"), values, duals, highs.modelStatusToString(status)
-            )
-            if solution.status == "optimal":
-                self._remember(highs, program, values)
-                activity = program.matrix @ values
-                drift = np.maximum(activity - program.row_upper, program.row_lower - activity).max()
-                if drift > _MOST_DRIFT:
-                    continue
-            if solution.status != "failed":
+            settings = {**_SETTINGS, **(rescue or patience), **options}
+            solution = self._attempt(program, settings, warm, deadline)
+            if _drifted(program, solution):
+                # Factorising the final basis afresh removes the drift of many updates.
+                solution = self._attempt(program, {**settings, "solver": "simplex"}, True, deadline)
+            if solution.status != "failed" and not _drifted(program, solution):
                 break
         return solution
+
+    def _attempt(self, program: Program, settings: dict[str, Any], warm: bool, deadline: float) -> Solution:
+        highs = _loaded(program, {**settings, "time_limit": max(deadline - time.perf_counter(), 1e-3)})
+        if warm and self._rows:
+            self._warm_start(highs, program)
+        _run(highs, interruptible=program.matrix.nnz > _LONG_SOLVE_ENTRIES)
+        status, found = highs.getModelStatus(), highs.getSolution()
+        values, duals = np.array(found.col_value), np.array(found.row_dual)
+        if status == _MODEL.kOptimal:
+            self._remember(highs, program, values)
+        return Solution(_STATUS.get(status, "failed"), values, duals, highs.modelStatusToString(status))
 
     def _remember(self, highs: highspy.Highs, program: Program, values: np.ndarray) -> None:
         self._columns, self._rows = {}, {}
@@ -99,6 +100,13 @@ class Highs:
         basis.row_status = _PLACES[_recalled(self._rows, program.rows, slack)].tolist()
         basis.alien = True  # HiGHS mends a basis that rows or columns have left
         highs.setBasis(basis)
+
+
+def _drifted(program: Program, solution: Solution) -> bool:
+    if solution.status != "optimal":
+        return False
+    activity = program.matrix @ solution.values
+    return bool(np.maximum(activity - program.row_upper, program.row_lower - activity).max() > _MOST_DRIFT)
 
 
 def _recalled(memory: Memory, blocks: Mapping[str, Block], default: np.ndarray) -> np.ndarray:
