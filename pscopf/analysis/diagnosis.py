@@ -10,12 +10,10 @@ import numpy as np
 from pscopf.analysis.answer import Diagnosis, Unmet
 from pscopf.errors import SolverError
 from pscopf.formulations.problem import Problem
-from pscopf.formulations.relaxed import least_overload, relax
+from pscopf.formulations.relaxed import Relaxation
 from pscopf.formulations.screening import Screening, Secured
-from pscopf.formulations.sweep import sweep
 from pscopf.grid.contingency import Contingencies
 from pscopf.grid.elements import TOLERANCE
-from pscopf.progress import Clock
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box, WindSet
 
@@ -31,23 +29,26 @@ _MOST_EXCLUDED = 12
 def diagnose(study: Study, screening: Screening, wind: WindSet) -> Diagnosis:
     problem, forecast = screening.problem, Box.forecast(len(screening.problem.network.farms))
     screening.clock.stage = "infeasible, looking for the cause"
-    whole = relax(least_overload(screening), wind)
+    whole = Relaxation(screening).solve(wind)
+    false_alarm = SolverError(
+        f"The solver {screening.solver.name} called the study infeasible, yet it is not. Try another solver."
+    )
+    if whole is None and problem.extra is None:
+        raise false_alarm
     if whole is None:
         message = "The extra constraints are the cause: they cannot be met even with every limit lifted."
         return Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
     if not whole.intact.decisions.overload[np.isinf(problem.penalty)].any():
-        raise SolverError(
-            f"The solver {screening.solver.name} called the study infeasible, yet it has a solution. Try another solver."
-        )
+        raise false_alarm
     cause, narrowest = _narrowest(screening, wind, forecast)
-    relaxed = whole if narrowest is None else relax(least_overload(narrowest), forecast) or whole
+    relaxed = whole if narrowest is None else Relaxation(narrowest).solve(forecast) or whole
     message = _MESSAGES[cause] + (" The extra constraints count in this." if problem.extra else "")
     unmet = _unmet(relaxed, np.isinf(problem.penalty))
     return Diagnosis(
         cause,
         message + _shortfall(problem, unmet),
         unmet,
-        _cures(study, problem, whole, cause, screening.clock),
+        _cures(study, screening, whole, cause),
     )
 
 
@@ -69,12 +70,10 @@ def _narrowest(screening: Screening, wind: WindSet, forecast: Box) -> tuple[Caus
 
 def _unmet(relaxed: Secured, hard: np.ndarray) -> tuple[Unmet, ...]:
     problem, overload = relaxed.solved.declaration.problem, relaxed.intact.decisions.overload
-    unmet = []
-    for limit in np.flatnonzero(hard & (overload > 0)):
-        excess = (relaxed.envelope.reach - problem.bounds)[:, :, limit].ravel()
-        state, side = divmod(int(np.argmax(excess >= excess.max() - TOLERANCE)), 2)
-        outage = problem.outages.label[state * relaxed.envelope.cause[side, limit]]
-        unmet.append(Unmet(problem.elements.label[limit], outage, float(overload[limit])))
+    limit, outage = problem.elements.label, problem.outages.label[relaxed.worst_outages()]
+    unmet = [
+        Unmet(limit[at], outage[at], float(overload[at])) for at in np.flatnonzero(hard & (overload > 0))
+    ]
     return tuple(sorted(unmet, key=lambda item: -item.megawatts))
 
 
@@ -87,11 +86,12 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     return ""
 
 
-def _cures(study: Study, problem: Problem, whole: Secured, cause: Cause, clock: Clock) -> tuple[str, ...]:
+def _cures(study: Study, screening: Screening, whole: Secured, cause: Cause) -> tuple[str, ...]:
+    problem = screening.problem
     elements, overload, cures = problem.elements, whole.intact.decisions.overload, []
     stiff = np.arange(elements.limits) >= elements.generators.stop
     if overload[stiff].any():
-        cures += _balance_cures(study, problem, whole, stiff, clock)
+        cures += _balance_cures(study, screening, whole, stiff)
     if study.security.overload_penalty is None and overload[~stiff].any():
         also = "also " if cures else ""
         cures.append(f"To price overloads rather than forbid them, {also}set security.overload_penalty=1000.")
@@ -106,11 +106,9 @@ def _cures(study: Study, problem: Problem, whole: Secured, cause: Cause, clock: 
     return tuple(cures)
 
 
-def _balance_cures(
-    study: Study, problem: Problem, whole: Secured, stiff: np.ndarray, clock: Clock
-) -> list[str]:
+def _balance_cures(study: Study, screening: Screening, whole: Secured, stiff: np.ndarray) -> list[str]:
     """For links and areas, which overload_penalty does not soften."""
-    intact, areas = whole.intact, problem.elements.areas
+    problem, intact, areas = screening.problem, whole.intact, screening.problem.elements.areas
     if (whole.envelope.reach[0] - problem.bounds[0])[:, stiff].max() > TOLERANCE:
         if np.abs(intact.value[areas]).max() > TOLERANCE:
             return [
@@ -126,11 +124,22 @@ def _balance_cures(
         return [
             "Wind errors have nowhere to go: raise the links' capacity, or give a generator there a participation weight."
         ]
-    only_stiff = replace(intact, allowed=np.where(stiff, problem.bounds, np.inf))
-    culprits = problem.outages.label[sweep(problem, only_stiff, clock).excess > TOLERANCE].tolist()
-    if len(culprits) > _MOST_EXCLUDED:
-        return [
-            f"{len(culprits):,} outages leave an area unbalanced: give it AGC, or narrow security.outages."
-        ]
+    culprits = _culprits(screening, whole, stiff)
+    if not 0 < len(culprits) <= _MOST_EXCLUDED:
+        return [f"Many outages leave an area unbalanced: give it AGC, or narrow security.outages."]
     excluded = json.dumps([*study.security.exclude, *culprits], ensure_ascii=False, separators=(",", ":"))
     return [f"To leave out the outages that no dispatch survives, set security.exclude={excluded}."]
+
+
+def _culprits(screening: Screening, relaxed: Secured | None, stiff: np.ndarray) -> list[str]:
+    """Outages without which no link or balance has to give way. Each that is removed may uncover the next."""
+    problem, culprits = replace(screening.problem, extra=None), list[str]()
+    while relaxed and len(culprits) <= _MOST_EXCLUDED:
+        blamed = np.setdiff1d(relaxed.worst_outages()[stiff & (relaxed.intact.decisions.overload > 0)], 0)
+        if not len(blamed):
+            break
+        culprits += problem.outages.label[blamed].tolist()
+        rest = problem.outages.take(~np.isin(np.arange(len(problem.outages)), blamed))
+        problem = replace(problem, contingencies=Contingencies(problem.sensitivities, rest))
+        relaxed = Relaxation(Screening(problem, screening.solver, screening.clock)).solve(relaxed.intact.wind)
+    return culprits

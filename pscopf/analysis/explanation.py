@@ -8,13 +8,11 @@ from pscopf.formulations.outcome import Outcome
 from pscopf.formulations.problem import Problem
 from pscopf.formulations.screening import Secured, Solved
 from pscopf.grid.elements import SIDES
-from pscopf.grid.network import Floats, labels
+from pscopf.grid.network import Floats, Ints, labels
 from pscopf.uncertainty.sets import Box
 
 Arrays = dict[str, tuple[Any, Any]]  # name: (dimensions, values)
 
-# Smaller duals are the solver's noise.
-_LEAST_PRICE = 1e-6
 # MW by which an outage must outdo the intact network to be named as the cause.
 _NOTICEABLE = 1e-6
 
@@ -22,8 +20,7 @@ _NOTICEABLE = 1e-6
 def explain(problem: Problem, secured: Secured) -> Arrays:
     decisions, elements = secured.intact.decisions, problem.elements
     widened = np.flatnonzero(decisions.overload)
-    excess = secured.envelope.reach - problem.bounds
-    state, side = np.divmod(_worst(excess.reshape(4, -1)[:, widened]), 2)
+    worst_outage = secured.worst_outages()
     return {
         "dispatch": ("generator", decisions.dispatch),
         "setpoint": ("hvdc", decisions.setpoint),
@@ -33,9 +30,9 @@ def explain(problem: Problem, secured: Secured) -> Arrays:
         "flow": ("line", secured.intact.value[elements.lines]),
         "limit": ("limit", elements.label[widened]),
         "overload": ("limit", decisions.overload[widened]),
-        "overload_outage": ("limit", problem.outages.label[state * secured.envelope.cause[side, widened]]),
+        "overload_outage": ("limit", problem.outages.label[worst_outage[widened]]),
         **_reserves(problem, secured),
-        **_loadings(problem, secured),
+        **_loadings(problem, secured, worst_outage),
         **_prices(problem, secured.priced),
         **_binding(problem, secured.priced),
     }
@@ -80,7 +77,7 @@ def _reserves(problem: Problem, secured: Secured) -> Arrays:
     return arrays
 
 
-def _loadings(problem: Problem, secured: Secured) -> Arrays:
+def _loadings(problem: Problem, secured: Secured, worst_outage: Ints) -> Arrays:
     lines, envelope = problem.elements.lines, secured.envelope
     flow = envelope.reach[:, :, lines].reshape(4, -1)
     rating = np.repeat([problem.network.lines.rating, problem.bounds[1, 0, lines]], 2, axis=0)
@@ -89,10 +86,12 @@ def _loadings(problem: Problem, secured: Secured) -> Arrays:
         loading = np.where(np.isfinite(flow) & (flow > _NOTICEABLE), flow / rating, 0.0)
     worst = np.where(limited, _worst(loading, 1e-9), _worst(flow))
     each, (state, side) = np.arange(len(worst)), np.divmod(worst, 2)
+    agreed = limited & (worst_outage[lines] > 0) & (state == 1)
+    cause = np.where(agreed, worst_outage[lines], state * envelope.cause[side, each])
     return {
         "worst_flow": ("line", np.maximum(flow[worst, each], 0.0)),
         "loading": ("line", np.where(limited, loading[worst, each], np.nan)),
-        "loading_outage": ("line", problem.outages.label[state * envelope.cause[side, each]]),
+        "loading_outage": ("line", problem.outages.label[cause]),
     }
 
 
@@ -118,23 +117,12 @@ def _prices(problem: Problem, priced: Solved) -> Arrays:
 
 
 def _binding(problem: Problem, priced: Solved) -> Arrays:
-    """Each (limit, outage, side) with a shadow price, summed over its wind points, dearest first."""
-    total: dict[tuple[int, int, int], float] = {}
-    for rows, price in priced.row_prices():
-        columns = (
-            np.broadcast_to(column, price.shape)[price > 0].tolist()
-            for column in (rows.limit, rows.outage, rows.side, price)
-        )
-        for limit, outage, side, part in zip(*columns, strict=True):
-            total[limit, outage, side] = total.get((limit, outage, side), 0.0) + part
-    rows_found = sorted(
-        (row for row in total if total[row] > _LEAST_PRICE), key=lambda row: (-round(total[row], 6), row)
-    )
-    limit, outage, side = np.array(rows_found, dtype=np.intp).reshape(-1, 3).T
+    prices = priced.binding()
+    limit, outage, side = np.array(list(prices), dtype=np.intp).reshape(-1, 3).T
     return {
         "binding_limit": ("binding", problem.elements.label[limit]),
         "binding_outage": ("binding", problem.outages.label[outage]),
         "binding_side": ("binding", labels(SIDES)[side]),
         "binding_bound": ("binding", problem.bounds[np.minimum(outage, 1), side, limit] * (1 - 2 * side)),
-        "shadow_price": ("binding", np.array([total[row] for row in rows_found], dtype=float)),
+        "shadow_price": ("binding", np.array(list(prices.values()), dtype=float)),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.formulations.outcome import Outcome, Step
-from pscopf.formulations.relaxed import least_overload, relax
+from pscopf.formulations.relaxed import Relaxation
 from pscopf.formulations.screening import Screening, Secured
 from pscopf.grid.network import Bools, Floats
 from pscopf.uncertainty.sets import Box
@@ -47,11 +47,11 @@ class _Boxes:
     """Solves one box after another on shared working sets."""
 
     def __init__(self, screening: Screening) -> None:
-        self._hard, self._soft = screening, least_overload(screening)
+        self._hard, self._soft = screening, Relaxation(screening)
 
     def solve(self, box: Box) -> _Trial:
         secured = self._hard.secure(box)
-        return _Trial(box, secured or relax(self._soft, box), secured is not None)
+        return _Trial(box, secured or self._soft.solve(box), secured is not None)
 
     def finish(self, path: list[Step]) -> Outcome:
         self._hard.clock.stage = ""

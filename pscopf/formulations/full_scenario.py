@@ -7,6 +7,7 @@ from pscopf.formulations.algebra import add_constraints, flat, index, set_object
 from pscopf.formulations.declaration import Declaration
 from pscopf.formulations.outcome import Outcome
 from pscopf.formulations.screening import Goal, Screening, Secured
+from pscopf.grid.elements import SIDES, SIGN
 from pscopf.grid.network import Floats
 from pscopf.uncertainty.sets import Cloud
 
@@ -14,6 +15,7 @@ from pscopf.uncertainty.sets import Cloud
 _ACTIVE = 1e-3
 # How far the last tie-break may raise the cost and the effort, relatively: round-off, with more on each retry.
 _LEEWAYS = (1e-10, 1e-8, 1e-7)
+_LEAST_SIZE = 1e3  # what a leeway is relative to, at least
 
 
 def solve_full_scenario(screening: Screening, errors: Floats) -> Outcome:
@@ -58,13 +60,12 @@ def _least_squares(cheapest: Secured, leeway: float) -> Goal:
         )
         # A unit with a quadratic cost has the same output in every cheapest answer.
         curved = units.quadratic > 0
-        coords = [index("generator", units.label)]
-        add_constraints(
-            model, "settled_dispatch", coords, [term(1.0, variables.dispatch)], "=", dispatch, curved
-        )
+        coords, within = [index("generator", units.label), index("side", SIDES)], leeway * _LEAST_SIZE
+        terms, room = [term(SIGN, variables.dispatch[:, None])], SIGN * dispatch[:, None] + within
+        add_constraints(model, "settled_dispatch", coords, terms, "<=", room, curved[:, None])
         for name, terms in (("cost", declaration.linear_cost()), ("effort", declaration.effort(1.0))):
             total = flat(terms)
-            most = spent[name] + leeway * max(abs(spent[name]), 1e3)
+            most = spent[name] + leeway * max(abs(spent[name]), _LEAST_SIZE)
             add_constraints(
                 model, f"settled_{name}", [index("total", [name])], [total], "<=", most, len(total[0]) > 0
             )

@@ -24,6 +24,7 @@ class Problem:
     control: Control
     screening: bool = True
     extra: ExtraConstraints | None = None
+    balanced: bool = True  # False lets an area's balance at the forecast give way too, to diagnose a shortage
 
     @classmethod
     def of(

@@ -15,20 +15,24 @@ _LAST_RESORT = 1000.0
 _COST_WEIGHT = 1e-3
 
 
-def least_overload(hard: Screening) -> Screening:
-    """The same problem with every limit soft. Solve it with `relax`."""
-    problem = hard.problem
-    penalty = np.full(problem.elements.limits, _LAST_RESORT)
-    penalty[: problem.elements.generators.stop] = 1.0
-    return Screening(replace(problem, penalty=penalty), hard.solver, hard.clock)
+class Relaxation:
+    """The same problem with every limit soft."""
 
+    def __init__(self, hard: Screening) -> None:
+        penalty = np.full(hard.problem.elements.limits, _LAST_RESORT)
+        penalty[: hard.problem.elements.generators.stop] = 1.0
+        # The balance at the forecast gives way last, or it would share the blame for what an outage does.
+        problems = (replace(hard.problem, penalty=penalty, balanced=balanced) for balanced in (True, False))
+        self._screenings = [Screening(problem, hard.solver, hard.clock) for problem in problems]
 
-def relax(soft: Screening, wind: WindSet) -> Secured | None:
-    """Decisions whose `objective` is their weighted overload. None only if a user's constraints contradict."""
-    secured = soft.secure(wind, _minimise_overload)
-    return secured and replace(
-        secured, objective=float(soft.problem.penalty @ secured.intact.decisions.overload)
-    )
+    def solve(self, wind: WindSet) -> Secured | None:
+        """Decisions whose `objective` is their weighted overload. None only if a user's constraints contradict."""
+        for screening in self._screenings:
+            if secured := screening.secure(wind, _minimise_overload):
+                return replace(
+                    secured, objective=float(screening.problem.penalty @ secured.intact.decisions.overload)
+                )
+        return None
 
 
 def _minimise_overload(declaration: Declaration) -> None:

@@ -12,7 +12,7 @@ from pscopf.formulations.rows import Rows, every_row
 from pscopf.formulations.sweep import Envelope, Intact, sweep
 from pscopf.formulations.working_set import WorkingSet
 from pscopf.grid.elements import TOLERANCE
-from pscopf.grid.network import Floats
+from pscopf.grid.network import Floats, Ints
 from pscopf.progress import Clock
 from pscopf.solvers.checked import CheckedSolver
 from pscopf.solvers.program import Program, Solution, from_linopy
@@ -21,6 +21,7 @@ from pscopf.uncertainty.sets import WindSet
 # Prices for each MW of correction, tried in turn until one proves too small to change the cost. Without one, free
 # corrections would swing from round to round; with one, the answer also has the least corrections at its cost.
 EFFORT_PRICES = (1e-5, 1e-7, 0.0)
+_LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
 _SAME_COST = 2e-8  # relative
 
 Goal = Callable[[Declaration], None]
@@ -45,6 +46,19 @@ class Solved:
             for rows in declared
         ]
 
+    def binding(self) -> dict[tuple[int, int, int], float]:
+        """The shadow price of each (limit, outage, side) that has one, summed over wind points, dearest first."""
+        total: dict[tuple[int, int, int], float] = {}
+        for rows, price in self.row_prices():
+            columns = (
+                np.broadcast_to(part, price.shape)[price > 0].tolist()
+                for part in (rows.limit, rows.outage, rows.side, price)
+            )
+            for limit, outage, side, part in zip(*columns, strict=True):
+                total[limit, outage, side] = total.get((limit, outage, side), 0.0) + part
+        ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
+        return {row: total[row] for row in ranked if total[row] > _LEAST_PRICE}
+
 
 @dataclass(frozen=True, eq=False)
 class Secured:
@@ -55,6 +69,18 @@ class Secured:
     objective: float
     solved: Solved
     priced: Solved  # the solve whose duals are the prices
+
+    def worst_outages(self) -> Ints:
+        """By limit: the state that brings it nearest to its bound, or furthest past it.
+
+        Many outages may use up a limit just because they can. One with a shadow price is the one that has to.
+        """
+        excess = (self.envelope.reach - self.intact.allowed).reshape(4, -1)
+        state, side = np.divmod(np.argmax(excess >= excess.max(axis=0) - TOLERANCE / 100, axis=0), 2)
+        worst = state * self.envelope.cause[side, np.arange(len(side))]
+        for limit, outage, _ in reversed(self.priced.binding()):
+            worst[limit] = outage
+        return worst
 
 
 class Screening:

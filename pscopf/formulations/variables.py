@@ -51,9 +51,16 @@ class Variables:
 
         # Pinned to zero, this keeps a variable in rows that would otherwise have none.
         soft, area_label = np.isfinite(problem.penalty), network.buses.label[elements.topology.lowest]
-        room = np.where(soft[elements.areas], np.inf, 0.0)
-        unsupplied = ~np.isin(np.arange(len(room)), sensitivities.generator_area)
-        self.mismatch = some("mismatch", "area", area_label, needed[elements.areas] | unsupplied, -room, room)
+        room = 0.0 if problem.balanced else np.inf
+        unsupplied = ~np.isin(np.arange(len(area_label)), sensitivities.generator_area)
+        self.mismatch = some(
+            "mismatch",
+            "area",
+            area_label,
+            needed[elements.areas] | unsupplied | (not problem.balanced),
+            -room,
+            room,
+        )
         self.overload = some("overload", "limit", elements.label, soft & limited[: elements.limits], 0.0)
         piecewise = np.isin(np.arange(len(units)), network.segments.generator)
         self.piecewise_cost = some("piecewise_cost", "generator", units.label, piecewise)

@@ -64,25 +64,24 @@ def _fault(program: Program, solution: Solution) -> str:
         np.concatenate([values, duals])
     ).all():
         return "values or duals are missing"
-    activity = program.matrix @ values
-    broken = np.maximum(activity - program.row_upper, program.row_lower - activity)
-    if broken.max(initial=0.0) > _RESIDUAL:
-        broken -= _DIGITS * (abs(program.matrix) @ np.abs(values))
-    residual = np.concatenate([broken, values - program.upper, program.lower - values]).max()
+    activity, magnitude = program.matrix @ values, abs(program.matrix)
+    blur = _DIGITS * (magnitude @ np.abs(values))
+    above, below = program.row_upper - activity, activity - program.row_lower
+    residual = -np.concatenate(
+        [above + blur, below + blur, program.upper - values, values - program.lower]
+    ).min()
     if residual > _RESIDUAL:
         return f"its answer breaks a constraint by {residual:.3g}"
+    # Complementary slackness: each price times the room left in the direction that it favours.
     reduced = program.cost + 2 * program.quadratic * values - program.matrix.T @ duals
-    gap = _unclaimed(reduced, values, program.lower, program.upper) + _unclaimed(
-        duals, activity, program.row_lower, program.row_upper
+    reduced = np.sign(reduced) * np.maximum(np.abs(reduced) - _DIGITS * (np.abs(duals) @ magnitude), 0.0)
+    column_room = np.where(reduced > 0, values - program.lower, program.upper - values)
+    row_room = np.where(duals > 0, below, above) - blur
+    gap = np.abs(reduced) @ np.clip(column_room, 0, 1 + np.abs(values)) + np.abs(duals) @ np.clip(
+        row_room, 0, 1 + np.abs(activity)
     )
     # Terms may cancel in the objective, and round-off follows their size.
     size = np.abs(program.cost * values).sum() + program.quadratic @ values**2
     if gap > _RELATIVE_GAP * max(size, 100.0):
         return f"its duals show that the cost could fall by about {gap:.3g}"
     return ""
-
-
-def _unclaimed(price: np.ndarray, value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
-    """Complementary slackness: each price times the room left in the direction that it favours."""
-    room = np.where(price > 0, value - lower, upper - value)
-    return float(np.abs(price) @ np.clip(room, 0, 1 + np.abs(value)))

@@ -21,6 +21,7 @@ _STATUS: dict[Any, Status] = {
     _END.infeasible: "infeasible",
     # Every decision is bounded or has a cost, so these programs are never unbounded.
     _END.infeasibleOrUnbounded: "infeasible",
+    _END.unbounded: "infeasible",  # what Pyomo makes of GLPK's "no feasible solution"
     _END.maxTimeLimit: "time_limit",
 }
 # With its presolver on, GLPK reports an infeasible program as "undefined".

@@ -1,0 +1,132 @@
+"""One peer on one study of line outages. Prints its objective and time as JSON, as `pscopf solve --json` does.
+
+Both peers get the network as pscopf read it, so that all solve the same problem. The time is that of the peer's
+solving call alone: imports, parsing, building its network object and finding the bridges are left out.
+"""
+
+import argparse
+import json
+import logging
+import time
+import warnings
+
+import numpy as np
+
+from pscopf.grid.assembly import assemble
+from pscopf.readers.cases import read_case
+from pscopf.study.loading import load_study
+
+BASE_MVA = 100.0
+
+
+def pypsa_scopf(network, outages):
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    bus, lines, units, grid = (
+        network.buses.label.astype(str),
+        network.lines,
+        network.generators,
+        pypsa.Network(),
+    )
+    grid.add("Bus", bus, v_nom=1.0)
+    grid.add("Load", bus, bus=bus, p_set=network.demand)
+    size = np.maximum(np.maximum(np.abs(units.maximum), np.abs(units.minimum)), 1.0)
+    limits = {"p_nom": size, "p_min_pu": units.minimum / size, "p_max_pu": units.maximum / size}
+    costs = {"marginal_cost": units.linear, "marginal_cost_quadratic": units.quadratic}
+    grid.add("Generator", list(units.label), bus=bus[units.bus], **limits, **costs)
+    rating = np.where(np.isfinite(lines.rating), lines.rating, 1e6)
+    ends = {"bus0": bus[lines.from_bus], "bus1": bus[lines.to_bus]}
+    # Transformers throughout, since only they take a phase shift.
+    grid.add(
+        "Transformer",
+        list(lines.label),
+        **ends,
+        s_nom=rating,
+        x=rating / lines.susceptance,
+        phase_shift=np.degrees(lines.shift),
+        model="pi",
+    )
+    import pandas as pd
+
+    lost = pd.MultiIndex.from_product([["Transformer"], lines.label[outages]])
+    start = time.perf_counter()
+    grid.optimize.optimize_security_constrained(
+        branch_outages=lost,
+        solver_name="highs",
+        io_api="direct",
+        set_names=False,
+        solver_options={"output_flag": False},
+    )
+    return grid.objective + units.constant.sum(), time.perf_counter() - start
+
+
+def egret_scopf(network, outages):
+    from egret.data.model_data import ModelData
+    from egret.models.scopf import solve_scopf
+
+    bus, lines, units = network.buses.label.astype(str).tolist(), network.lines, network.generators
+    data = ModelData.empty_model_data_dict()
+    data["system"] = {"baseMVA": BASE_MVA, "reference_bus": bus[units.bus[0]], "reference_bus_angle": 0.0}
+    elements = data["elements"]
+    elements["bus"] = {name: {"base_kv": 1.0, "vm": 1.0, "va": 0.0} for name in bus}
+    elements["load"] = {
+        name: {"bus": name, "p_load": load, "q_load": 0.0, "in_service": True}
+        for name, load in zip(bus, network.demand.tolist(), strict=True)
+        if load
+    }
+    elements["generator"] = {}
+    for at, label in enumerate(units.label):
+        # CBC refuses a quadratic objective even when its terms are zero.
+        terms = {0: units.constant[at], 1: units.linear[at]} | (
+            {2: units.quadratic[at]} if units.quadratic[at] else {}
+        )
+        cost = {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": terms}
+        limits = {"pg": 0.0, "p_min": units.minimum[at], "p_max": units.maximum[at]}
+        elements["generator"][label] = {
+            "bus": bus[units.bus[at]],
+            "in_service": True,
+            "p_cost": cost,
+            **limits,
+        }
+    elements["branch"] = {}
+    for at, label in enumerate(lines.label):
+        rating = float(lines.rating[at]) if np.isfinite(lines.rating[at]) else None
+        elements["branch"][label] = {
+            "from_bus": bus[lines.from_bus[at]],
+            "to_bus": bus[lines.to_bus[at]],
+            "in_service": True,
+            "resistance": 0.0,
+            "reactance": BASE_MVA / lines.susceptance[at],
+            "charging_susceptance": 0.0,
+            "branch_type": "transformer" if lines.shift[at] else "line",
+            "transformer_tap_ratio": 1.0,
+            "transformer_phase_shift": np.degrees(lines.shift[at]),
+            **dict.fromkeys(("rating_long_term", "rating_short_term", "rating_emergency"), rating),
+        }
+    elements["contingency"] = {label: {"branch_contingency": label} for label in lines.label[outages]}
+    start = time.perf_counter()
+    # By default it adds five violations a round; all at once takes fewer rounds.
+    options = {"max_violations_per_iteration": int(__import__("os").environ.get("MV", 1000))}
+    solved = solve_scopf(ModelData(data), "cbc", solver_tee=False, ptdf_options=options)
+    return solved.data["system"]["total_cost"], time.perf_counter() - start
+
+
+PEERS = {"pypsa": pypsa_scopf, "egret": egret_scopf}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer", choices=PEERS)
+    parser.add_argument("study")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    study = load_study(arguments.study)
+    network, topology = assemble(read_case(study.network), study)
+    objective, seconds = PEERS[arguments.peer](network, ~topology.bridge)
+    print(json.dumps({"objective": float(objective), "seconds": {"solve": seconds}}))
+
+
+if __name__ == "__main__":
+    main()
