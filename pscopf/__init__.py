@@ -7,7 +7,7 @@ from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
     from pscopf.analysis.placement import place
-    from pscopf.analysis.sweeps.api import sweep
+    from pscopf.analysis.sweeps.api import load_sweep, sweep
     from pscopf.api import build_model, compare, solve, to_pyomo, validate
     from pscopf.formulations.names import register_formulation
     from pscopf.report.result import Result, load_result
@@ -30,6 +30,7 @@ __all__ = [
     "compare",
     "load_result",
     "load_study",
+    "load_sweep",
     "place",
     "register_formulation",
     "register_solver",
@@ -45,6 +46,7 @@ _HOMES = {
     "Solution": "solvers.program",
     "Study": "study.schema",
     "load_result": "report.result",
+    "load_sweep": "analysis.sweeps.api",
     "place": "analysis.placement",
     "sweep": "analysis.sweeps.api",
     "load_study": "study.loading",

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pscopf.errors import InputError
 from pscopf.readers import table_files
 from pscopf.readers.table import read_table
-from pscopf.readers.text import decode
 from pscopf.study.uncertainty import TableFormat
+from pscopf.text import decode
 
 NAMES = ["Süd", "w19"]
 VALUES = [[1234.5, -2.0], [-0.25, 7.0]]

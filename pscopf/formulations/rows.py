@@ -1,6 +1,5 @@
 """Which rows to declare: the full limit-by-outage grids, or a list."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -134,14 +133,12 @@ def require_room(problem: Problem, wind: WindSet) -> None:
     needed, available = rows * terms * _BYTES_PER_TERM, _memory()
     if needed > available:
         raise InputError(
-            f"formulation.screening: the full model has {rows:,} rows and needs about {needed / 1e9:,.0f} GB, and this "
-            f"machine has {available / 1e9:,.0f} GB. Screening gives the same answer: leave it on, or list fewer outages."
+            f"formulation.screening: the full model has {rows:,} rows and needs about {needed / 1e9:,.1f} GB, and this "
+            f"machine has {available / 1e9:,.1f} GB free. Screening gives the same answer: leave it on, or list fewer outages."
         )
 
 
 def _memory() -> int:
-    if hasattr(os, "sysconf"):
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     import psutil
 
-    return int(psutil.virtual_memory().total)
+    return int(psutil.virtual_memory().available)

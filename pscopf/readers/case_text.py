@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pscopf.readers.case_limits import read_bytes
 from pscopf.readers.inspection import Inspection
-from pscopf.readers.text import decode, marked_encoding
+from pscopf.text import decode, marked_encoding
 
 # How "surrogateescape" keeps the bytes that are not UTF-8.
 _STRAY_OUTSIDE_COMMENT = re.compile("^[^%\n\udc80-\udcff]*+[\udc80-\udcff]", re.MULTILINE)

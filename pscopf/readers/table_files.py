@@ -15,8 +15,8 @@ from typing import Any
 from pscopf.errors import InputError, PscopfError, listing, suggestion
 from pscopf.readers.table_headers import Names
 from pscopf.readers.table_layout import HEADER_WITHIN, Cells, arrange, find_header
-from pscopf.readers.text import decode, marked_encoding
 from pscopf.study.uncertainty import TableFormat
+from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 256 * 2**20
 MOST_UNPACKED_BYTES = 1024 * 2**20

@@ -26,7 +26,10 @@ def verdict(answer: Answer) -> str:
         total = float(answer.overloads.sum())
         amount = f"{total:,.1f}" if total >= 0.1 else f"{total:.1g}"
         return f"Optimal, but NOT SECURE: {counted(answer.overloads.size, 'limit')} widened by {amount} MW in all"
-    return "Optimal and secure" if answer.secure else "Optimal, but NOT N-1 SECURE: no outage was considered"
+    if not answer.secure:
+        return "Optimal, but NOT N-1 SECURE: no outage was considered"
+    skipped = answer.data.sizes["skipped"]
+    return "Optimal and secure" + (f", apart from {counted(skipped, 'skipped outage')}" if skipped else "")
 
 
 def guarantee(answer: Answer) -> str:

@@ -1,12 +1,13 @@
 """Any solver that linopy drives: Gurobi, CPLEX, Xpress, Mosek and the rest."""
 
+import io
 import logging
 import math
 import os
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 import linopy
@@ -108,7 +109,7 @@ def _model(program: Program) -> linopy.Model:
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """Vendors print banners from C, so the descriptor itself is redirected."""
+    """Vendors print banners from Python and from C, so the descriptor itself is redirected too."""
     loggers = [logging.getLogger(name) for name in ("linopy", "gurobipy")]
     levels = [logger.level for logger in loggers]
     sys.stdout.flush()
@@ -118,7 +119,8 @@ def _silenced() -> Iterator[None]:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
         try:
-            yield
+            with redirect_stdout(io.StringIO()):
+                yield
         finally:
             sys.stdout.flush()
             os.dup2(kept, 1)

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from pscopf.errors import InputError, suggestion
-from pscopf.readers.text import decode
 from pscopf.study.messages import explain
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import PATH_KEYS
+from pscopf.text import decode
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 

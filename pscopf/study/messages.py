@@ -53,7 +53,9 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
     if kind == "value_error":
         return str(fault["ctx"]["error"]).rstrip(".") + "."
     if kind == "model_type":
-        return f"should be a table with keys, such as {key[0]}.{next(iter(_tables().get(key[0], ['name'])))}."
+        return (
+            f"should be a table with keys, such as {key[0]}.{next(iter(study_keys().get(key[0], ['name'])))}."
+        )
     if kind == "tuple_type":
         form = f"each written [[{key[0]}]]" if len(key) == 1 else "in [square brackets]"
         return f"should be a list, {form}, not {given!r:.60}"
@@ -70,7 +72,8 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
     return f"{text}, not {given!r:.60}"
 
 
-def _tables() -> dict[str, list[str]]:
+def study_keys() -> dict[str, list[str]]:
+    """The keys of each table."""
     tables = {}
     for name, field in Study.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
@@ -80,7 +83,7 @@ def _tables() -> dict[str, list[str]]:
 
 
 def _nearest_key(key: tuple[str, ...]) -> str:
-    tables, word = _tables(), key[-1].lower()
+    tables, word = study_keys(), key[-1].lower()
     homes = [name for name, keys in tables.items() if word in keys and name != key[0]]
     near = suggestion(word, tables if len(key) == 1 else tables[key[0]])
     if homes and not near:

@@ -11,7 +11,7 @@ from typing import Any
 from pscopf.errors import InputError
 from pscopf.readers.case_limits import MOST_PYPSA_BYTES, read_bytes, require_modest_size
 from pscopf.readers.inspection import Inspection
-from pscopf.readers.text import decode, marked_encoding
+from pscopf.text import decode, marked_encoding
 
 AS_EXPORTED = "Save it as PyPSA does: UTF-8, commas between values, decimal points, and the header first."
 # The tables that decide the answer, with the columns that each must have.
