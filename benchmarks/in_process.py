@@ -39,9 +39,7 @@ def check(path: str) -> dict:
     others = np.random.default_rng(0).choice(
         np.setdiff1d(np.arange(len(judge.outages)), binding), OTHERS, replace=False
     )
-    excess, _, _ = judge.worst_excess(
-        Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others]
-    )
+    excess, _, _ = judge.worst_excess(Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others])
     return {"binding": len(binding), "others": OTHERS, "excess": excess}
 
 

@@ -36,9 +36,7 @@ def run_python(words: list[str]) -> Run:
         errors.seek(0)
         last = (output.read().splitlines() or [""])[-1]
         megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return Run(
-            json.loads(last) if last.startswith("{") else {}, errors.read().strip()[-600:], wall, megabytes
-        )
+        return Run(json.loads(last) if last.startswith("{") else {}, errors.read().strip()[-600:], wall, megabytes)
 
 
 def run_pscopf(words: list[str]) -> Run:

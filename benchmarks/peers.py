@@ -11,6 +11,7 @@ import time
 import warnings
 
 import numpy as np
+import pandas as pd
 
 from pscopf.grid.assembly import assemble
 from pscopf.readers.cases import read_case
@@ -23,12 +24,7 @@ def pypsa_scopf(network, outages):
     import pypsa
 
     pypsa.options.general.allow_network_requests = False
-    bus, lines, units, grid = (
-        network.buses.label.astype(str),
-        network.lines,
-        network.generators,
-        pypsa.Network(),
-    )
+    bus, lines, units, grid = (network.buses.label.astype(str), network.lines, network.generators, pypsa.Network())
     grid.add("Bus", bus, v_nom=1.0)
     grid.add("Load", bus, bus=bus, p_set=network.demand)
     size = np.maximum(np.maximum(np.abs(units.maximum), np.abs(units.minimum)), 1.0)
@@ -47,8 +43,6 @@ def pypsa_scopf(network, outages):
         phase_shift=np.degrees(lines.shift),
         model="pi",
     )
-    import pandas as pd
-
     lost = pd.MultiIndex.from_product([["Transformer"], lines.label[outages]])
     start = time.perf_counter()
     grid.optimize.optimize_security_constrained(
@@ -78,17 +72,10 @@ def egret_scopf(network, outages):
     elements["generator"] = {}
     for at, label in enumerate(units.label):
         # CBC refuses a quadratic objective even when its terms are zero.
-        terms = {0: units.constant[at], 1: units.linear[at]} | (
-            {2: units.quadratic[at]} if units.quadratic[at] else {}
-        )
+        terms = {0: units.constant[at], 1: units.linear[at]} | ({2: units.quadratic[at]} if units.quadratic[at] else {})
         cost = {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": terms}
         limits = {"pg": 0.0, "p_min": units.minimum[at], "p_max": units.maximum[at]}
-        elements["generator"][label] = {
-            "bus": bus[units.bus[at]],
-            "in_service": True,
-            "p_cost": cost,
-            **limits,
-        }
+        elements["generator"][label] = {"bus": bus[units.bus[at]], "in_service": True, "p_cost": cost, **limits}
     elements["branch"] = {}
     for at, label in enumerate(lines.label):
         rating = float(lines.rating[at]) if np.isfinite(lines.rating[at]) else None

@@ -66,7 +66,8 @@ def against_peers() -> None:
     ):
         we, they = ours(name), peer(tool, name)
         ratio = they.seconds / we.seconds
-        shown = f"{ratio:.1f}× faster ({they.wall / we.wall:.1f}× as whole processes), {we.megabytes / they.megabytes:.2f} of the memory"
+        shown = f"{ratio:.1f}× faster ({they.wall / we.wall:.1f}× as whole processes), "
+        shown += f"{we.megabytes / they.megabytes:.2f} of the memory"
         row(
             name,
             f"{cost(we)}; {tool} {cost(they)}",
@@ -87,10 +88,7 @@ def against_peers() -> None:
 
 def start_up() -> None:
     pairs = [
-        (
-            run_python(["-m", "pscopf", "solve", "ieee30"]).wall,
-            run_python(["-c", "import linopy, highspy"]).wall,
-        )
+        (run_python(["-m", "pscopf", "solve", "ieee30"]).wall, run_python(["-c", "import linopy, highspy"]).wall)
         for _ in range(11)
     ]
     we, imports = map(statistics.median, zip(*pairs, strict=True))
@@ -104,10 +102,7 @@ def start_up() -> None:
 
 
 def variants() -> None:
-    plain, many = (
-        ours("ieee30"),
-        ours("ieee30", "--formulation", "discarding", "--set", "formulation.discard=40"),
-    )
+    plain, many = (ours("ieee30"), ours("ieee30", "--formulation", "discarding", "--set", "formulation.discard=40"))
     ratio = many.seconds / plain.seconds
     row(
         "ieee30, discarding 40",
@@ -174,8 +169,7 @@ def largest() -> None:
 
 
 PARTS = {
-    part.__name__: part
-    for part in (against_peers, start_up, variants, farms, validation, plain_check, large, largest)
+    part.__name__: part for part in (against_peers, start_up, variants, farms, validation, plain_check, large, largest)
 }
 
 

@@ -63,9 +63,7 @@ def with_links(case: dict[str, Any], links: list[Any]) -> dict[str, Any]:
         ends[2 * number + 1, [0, 6, 7, 8, 9]] = link[1], -1 - number, 1, link[10], link[9]
     free = np.zeros((len(ends), case["gencost"].shape[1]))
     free[:, [0, 3]] = 2, 2
-    case = ext2int(
-        case | {"gen": np.vstack([case["gen"], ends]), "gencost": np.vstack([case["gencost"], free])}
-    )
+    case = ext2int(case | {"gen": np.vstack([case["gen"], ends]), "gencost": np.vstack([case["gencost"], free])})
     case = {table: case[table] for table in TABLES}
     # PYPOWER sorts the units but not the columns of A, so these are given in its order.
     marks = ext2int(case)["gen"][:, 6]
@@ -99,9 +97,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=20, help="PYPOWER's time for one case")
     parser.add_argument("--buses", type=int, default=15_000, help="larger cases are only read")
     options = parser.parse_args()
-    known = {
-        f"{library}:{name}": path for library in LIBRARIES for name, path in library_cases(library).items()
-    }
+    known = {f"{library}:{name}": path for library in LIBRARIES for name, path in library_cases(library).items()}
     verdicts: Counter[str] = Counter()
     for name in options.cases or known:
         start = time.perf_counter()
@@ -112,9 +108,7 @@ def main() -> None:
         else:
             reading = f"{buses} buses in {time.perf_counter() - start:.3f} s"
             fields = checked_tables(known.get(name, Path(name)))
-            verdict, detail = (
-                compare(name, fields, options.seconds) if buses <= options.buses else ("read", "")
-            )
+            verdict, detail = compare(name, fields, options.seconds) if buses <= options.buses else ("read", "")
             detail = f"{reading}\t{detail}"
         verdicts[verdict] += 1
         print(name, verdict, detail, sep="\t", flush=True)

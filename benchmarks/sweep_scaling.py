@@ -17,9 +17,7 @@ def run(points: int, workers: int) -> tuple[float, list[dict]]:
     """The seconds taken, and the points without their own timings."""
     command = [sys.executable, "-m", "pscopf", "sweep", "ieee30", "--json", "--workers", str(workers)]
     started = time.perf_counter()
-    done = subprocess.run(
-        [*command, "--grid", f"uncertainty.seed=1:{points}:1"], stdout=subprocess.PIPE, check=True
-    )
+    done = subprocess.run([*command, "--grid", f"uncertainty.seed=1:{points}:1"], stdout=subprocess.PIPE, check=True)
     seconds = time.perf_counter() - started
     return seconds, [point | {"seconds": None} for point in json.loads(done.stdout)["points"]]
 

@@ -78,9 +78,7 @@ def compare(
     """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
     from pscopf.analysis.comparison import combinations, compare_studies
 
-    return compare_studies(
-        _study(study), combinations(formulations, solvers, overlays), samples, validation_samples
-    )
+    return compare_studies(_study(study), combinations(formulations, solvers, overlays), samples, validation_samples)
 
 
 def _study(study: Study | Source) -> Study:

@@ -1,5 +1,6 @@
 """Synthetic networks for tests, and short ways to solve them."""
 
+import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -57,9 +58,7 @@ class Example:
 
     def solve(self, formulation="robust-vertex", **tables):
         changes = {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}
-        return solve_network(
-            self.network, {**self.settings, "formulation.name": formulation, **changes}, self.errors
-        )
+        return solve_network(self.network, {**self.settings, "formulation.name": formulation, **changes}, self.errors)
 
     def problem(self):
         study = load_study({"network.case": "synthetic:"}, self.settings)
@@ -82,20 +81,12 @@ def random_example(seed, hostile=False):
         if ends and rng.random() < 0.75:
             ends += [rng.choice(buses, 2, replace=False) for _ in range(rng.integers(1, 6))] + [ends[0]]
         lines += [
-            (*rng.permutation(pair), rng.uniform(0.05, 0.4), rng.choice([25, 45, 70, 120, np.inf]))
-            for pair in ends
+            (*rng.permutation(pair), rng.uniform(0.05, 0.4), rng.choice([25, 45, 70, 120, np.inf])) for pair in ends
         ]
         homes = rng.choice(buses, rng.integers(1, 3)) if hostile else [*buses, *rng.choice(buses, 2)]
-        generators += [
-            (bus, rng.choice([0, 0, 2]), rng.uniform(70, 200), rng.uniform(5, 40)) for bus in homes
-        ]
-    links = [
-        (rng.choice(one), rng.choice(other), rng.uniform(10, 40))
-        for one, other in zip(areas, areas[1:], strict=False)
-    ]
-    links += [
-        (*rng.choice(len(load), 2, replace=False), 30) for _ in range(rng.integers(0, 3) * (len(load) > 1))
-    ]
+        generators += [(bus, rng.choice([0, 0, 2]), rng.uniform(70, 200), rng.uniform(5, 40)) for bus in homes]
+    links = [(rng.choice(one), rng.choice(other), rng.uniform(10, 40)) for one, other in itertools.pairwise(areas)]
+    links += [(*rng.choice(len(load), 2, replace=False), 30) for _ in range(rng.integers(0, 3) * (len(load) > 1))]
     farms = [(rng.integers(len(load)), rng.uniform(5, 15), 25) for _ in range(rng.integers(1, 4))]
     if hostile and rng.random() < 0.5:
         shore, hub = len(load), rng.integers(1, 3)
@@ -114,9 +105,7 @@ def random_example(seed, hostile=False):
         network,
         buses=replace(network.buses, shunt=rng.choice([0, 0, 1.5], len(load)) * (np.array(load) != 0)),
         lines=replace(network.lines, shift=shifted, rating_b=network.lines.rating * 1.2),
-        generators=replace(
-            units, quadratic=(shape == 1) * rng.uniform(0.01, 0.1, count), constant=np.full(count, 3.0)
-        ),
+        generators=replace(units, quadratic=(shape == 1) * rng.uniform(0.01, 0.1, count), constant=np.full(count, 3.0)),
         segments=Segments(kinked, extra, -25 * extra),
     )
     settings = {
@@ -129,9 +118,7 @@ def random_example(seed, hostile=False):
     if hostile:
         settings["control.participation"] = {label: float(rng.choice([0, 1, 3])) for label in units.label}
     errors = rng.normal(rng.choice([0, 0, 3]), 1.5, (40, len(farms)))
-    return Example(
-        seed, network, settings, np.clip(errors, -network.farms.forecast, 25 - network.farms.forecast)
-    )
+    return Example(seed, network, settings, np.clip(errors, -network.farms.forecast, 25 - network.farms.forecast))
 
 
 def random_decisions(problem, rng):
@@ -143,9 +130,7 @@ def random_decisions(problem, rng):
     dispatch -= surplus[area] / np.bincount(area)[area]
     shares = rng.random(len(area)) * (network.generators.participation > 0)
     shares /= np.maximum(np.bincount(area, shares)[area], 1e-300)
-    correction = rng.uniform(-9, 9, (len(problem.outages), links)) * (
-        rng.random((len(problem.outages), 1)) < 0.5
-    )
+    correction = rng.uniform(-9, 9, (len(problem.outages), links)) * (rng.random((len(problem.outages), 1)) < 0.5)
     correction[0] = 0
     gain = rng.uniform(-1, 1, (links, len(network.farms)))
     return Decisions(dispatch, setpoint, correction, np.zeros(problem.elements.limits), shares, gain)

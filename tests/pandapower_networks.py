@@ -14,9 +14,7 @@ def meshed(pp):
     works, dead = pp.create_bus(net, 20, name="Works"), pp.create_bus(net, 110, name="Dead", in_service=False)
 
     def line(start, end, km, ka, **more):
-        return pp.create_line_from_parameters(
-            net, start, end, km, 0.05, 0.4, 9, ka, max_loading_percent=90, **more
-        )
+        return pp.create_line_from_parameters(net, start, end, km, 0.05, 0.4, 9, ka, max_loading_percent=90, **more)
 
     line(north, east, 60, 0.2, name="Twin", parallel=2, df=0.9)
     line(east, south, 40, 0.6, name="Same")
@@ -40,9 +38,7 @@ def meshed(pp):
     star |= {"shift_mv_degree": 150, "shift_lv_degree": 330, "tap_pos": 4, "name": "Triple"} | taps
     for at_star_point in (False, True):
         tests = (230, 110, 21, 150, 100, 40, 11, 7, 9, 0.3, 0.2, 0.25, 50, 0.5)
-        pp.create_transformer3w_from_parameters(
-            net, bar, port, works, *tests, tap_at_star_point=at_star_point, **star
-        )
+        pp.create_transformer3w_from_parameters(net, bar, port, works, *tests, tap_at_star_point=at_star_point, **star)
 
     pp.create_load(net, east, 150, scaling=1.1)
     pp.create_load(net, bar, 40)

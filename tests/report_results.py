@@ -26,11 +26,7 @@ OVERLAYS = {
     "infeasible": {"network.rating_scale": 0.7},
     "no wind": {"wind": [], "hvdc": [], "uncertainty": None, "formulation.name": "opf"},
     "odd names": {"wind": farms(MARKUP, FORMULA), **GAUSSIAN},
-    "many farms": {
-        "wind": farms(*(f"f{at}" for at in range(23)), forecast=2),
-        **GAUSSIAN,
-        "uncertainty.std": 0.005,
-    },
+    "many farms": {"wind": farms(*(f"f{at}" for at in range(23)), forecast=2), **GAUSSIAN, "uncertainty.std": 0.005},
 }
 
 

@@ -1,5 +1,7 @@
 """The bounds' values, and the promises themselves put to the test."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from grids import network_of, solve_network
@@ -69,10 +71,7 @@ def true_violation(answer):
     """Each area's error is safe between where the dear unit hits 0 and where the cheap one hits its maximum."""
     dispatch, units = answer.dispatch.values.reshape(2, 3), answer.network.generators
     share = answer.data["share"].values.reshape(2, 3)
-    lower, upper = (
-        ((dispatch - units.maximum.reshape(2, 3)) / share).max(axis=1),
-        (dispatch / share).min(axis=1),
-    )
+    lower, upper = (((dispatch - units.maximum.reshape(2, 3)) / share).max(axis=1), (dispatch / share).min(axis=1))
     return outside(np.maximum(lower, -HALF_WIDTH), np.minimum(upper, HALF_WIDTH))
 
 
@@ -126,12 +125,9 @@ def test_the_formula_is_the_solver_s_optimum():
 
 
 @pytest.mark.parametrize(
-    ("rule", "bound", "holds"),
-    [("greedy", "greedy", True), ("dual", "dual", True), ("greedy", "dual", False)],
+    ("rule", "bound", "holds"), [("greedy", "greedy", True), ("dual", "dual", True), ("greedy", "dual", False)]
 )
 def test_discarding_keeps_its_own_promise_and_greedy_breaks_the_dual_rule_s(monkeypatch, rule, bound, holds):
-    from types import SimpleNamespace
-
     monkeypatch.setattr(discarding, "_Boxes", _Formula)
     screening = SimpleNamespace(clock=SimpleNamespace(), problem=SimpleNamespace(optimises_response=False))
     discard = discarding.discard_greedily if rule == "greedy" else discarding.discard_by_duals

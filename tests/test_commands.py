@@ -37,9 +37,7 @@ def test_the_summary_leads_with_the_verdict_and_the_guarantee(command):
     output = command("solve", "ieee30")
     assert output.out.startswith("Optimal and secure\nCost ")
     assert "at most 10% (given 153 independent samples)" in " ".join(output.out.split())
-    assert all(
-        title in output.out for title in ("Dispatch", "HVDC links", "Link corrections", "Binding limits")
-    )
+    assert all(title in output.out for title in ("Dispatch", "HVDC links", "Link corrections", "Binding limits"))
     assert output.err == ""
 
 
@@ -51,16 +49,10 @@ def test_long_tables_are_cut_and_say_so_and_overloads_are_not_secure(command):
 
 
 def test_json_has_the_same_keys_when_infeasible(command):
-    solved = command(
-        "solve", TWO_AREAS, "--json", "--formulation", "scopf", "--set", "formulation.name=discarding"
-    )
+    solved = command("solve", TWO_AREAS, "--json", "--formulation", "scopf", "--set", "formulation.name=discarding")
     stuck = command("solve", TWO_AREAS, "--json", "--set", "network.rating_scale=0.1", status=1)
     assert solved.keys() == stuck.keys()
-    assert (solved["formulation"], solved["certificate"]["discarded"], len(solved["path"])) == (
-        "discarding",
-        10,
-        11,
-    )
+    assert (solved["formulation"], solved["certificate"]["discarded"], len(solved["path"])) == ("discarding", 10, 11)
     assert all(move for moves in solved["corrective"].values() for move in moves.values())
     assert (stuck["status"], stuck["secure"], stuck["dispatch"]) == ("infeasible", False, None)
 
@@ -68,8 +60,7 @@ def test_json_has_the_same_keys_when_infeasible(command):
 def test_an_infeasible_case_names_limits_cause_and_a_cure_that_works(command):
     text = command("solve", "pglib:case118_ieee", status=1).out
     assert all(
-        part in text
-        for part in ("N-1 security is the cause", "line 96 (38→65)", "security.overload_penalty=1000")
+        part in text for part in ("N-1 security is the cause", "line 96 (38→65)", "security.overload_penalty=1000")
     )
     command("solve", "pglib:case118_ieee", "--set", "security.overload_penalty=1000")
 
@@ -90,8 +81,7 @@ def test_a_risk_is_rounded_up_for_people():
 
 
 @pytest.mark.parametrize(
-    "words",
-    [["--help"], *([name, "--help"] for name in COMMANDS), ["solve", "ieee30", "--set", "solver.nam=x"]],
+    "words", [["--help"], *([name, "--help"] for name in COMMANDS), ["solve", "ieee30", "--set", "solver.nam=x"]]
 )
 def test_help_and_a_bad_study_import_nothing_heavy(words):
     script = f"import sys\nfrom pscopf.cli.main import main\ntry: main({words})\nfinally: print('numpy' in sys.modules)"
@@ -100,19 +90,16 @@ def test_help_and_a_bad_study_import_nothing_heavy(words):
 
 
 def test_a_small_solve_loads_neither_the_kernel_nor_dask():
-    script = "import sys\nfrom pscopf.cli.main import main\nmain(['solve', 'ieee30'])\nprint({'numba', 'dask', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
-        "set()\n"
-    )
+    script = "import sys\nfrom pscopf.cli.main import main\nmain(['solve', 'ieee30'])\n"
+    script += "print({'numba', 'dask', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_long_solve_shows_progress_on_a_terminal_and_stops_on_ctrl_c():
     ours, theirs = os.openpty()
     words = ["solve", "pglib:case10480_goc", "--set", "security.overload_penalty=1000"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "pscopf", *words], stdout=subprocess.PIPE, stderr=theirs
-    ) as process:
+    with subprocess.Popen([sys.executable, "-m", "pscopf", *words], stdout=subprocess.PIPE, stderr=theirs) as process:
         os.close(theirs)
         shown = b""
         while b"round 2" not in shown:
@@ -128,9 +115,7 @@ def test_init_writes_a_study_that_runs_as_it_is_and_uncommented(command, tmp_pat
     command("init", REFERENCE / "two_areas.m")
     assert command("solve", "study.toml", "--json")["formulation"] == "scopf"
     lines = (tmp_path / "study.toml").read_text().splitlines()
-    opened = [
-        line[2:] if line.startswith("# ") and (line[2] == "[" or " = " in line) else line for line in lines
-    ]
+    opened = [line[2:] if line.startswith("# ") and (line[2] == "[" or " = " in line) else line for line in lines]
     (tmp_path / "all.toml").write_text("\n".join(opened))
     assert command("solve", "all.toml", "--json")["certificate"]["epsilon"] == 0.1
     assert "already exists" in command("init", "ieee30", status=2).err

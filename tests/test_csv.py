@@ -48,11 +48,7 @@ def test_tables_hold_the_result_exactly(tmp_path):
     np.testing.assert_array_equal(found["generators"]["dispatch_mw"], result.dispatch)
     np.testing.assert_array_equal(found["buses"]["price"], result.prices)
     np.testing.assert_array_equal(found["path"]["w19_upper_mw"], result.data["path_upper"].sel(farm="w19"))
-    assert found["lines"].set_index("line").loc[10, ["from_bus", "to_bus", "rating_mw"]].tolist() == [
-        6,
-        8,
-        32,
-    ]
+    assert found["lines"].set_index("line").loc[10, ["from_bus", "to_bus", "rating_mw"]].tolist() == [6, 8, 32]
     assert found["generators"]["dispatch_mw"].sum() + found["farms"]["forecast_mw"].sum() == pytest.approx(
         found["buses"]["demand_mw"].sum()
     )
@@ -67,9 +63,7 @@ def test_an_infeasible_result_leaves_nothing_of_an_earlier_one(tmp_path):
     tables("robust", tmp_path)
     found = tables("infeasible", tmp_path)
     assert found["generators"]["dispatch_mw"].isna().all() and found["corrections"].empty
-    assert found["overloads"]["limit"].tolist() == [
-        item.limit for item in solved("infeasible").diagnosis.unmet
-    ]
+    assert found["overloads"]["limit"].tolist() == [item.limit for item in solved("infeasible").diagnosis.unmet]
 
 
 def test_farm_names_stay_text(tmp_path):

@@ -25,9 +25,7 @@ def test_the_path_never_rises_and_ends_at_the_answer(example, rule, optimised):
     cost = data["path_objective"].values
     assert (np.diff(cost) <= 1e-6 * cost[1:]).all()
     assert cost[-1] == pytest.approx(answer.objective, rel=1e-6)
-    inside = (
-        ((data["samples"] >= data["box_lower"]) & (data["samples"] <= data["box_upper"])).all("farm").values
-    )
+    inside = ((data["samples"] >= data["box_lower"]) & (data["samples"] <= data["box_upper"])).all("farm").values
     gone = data["discarded_at"].values > 0
     assert gone.sum() <= 3
     if rule == "greedy":
@@ -43,26 +41,12 @@ def test_a_greedy_step_is_the_best_of_all_faces_though_some_are_not_solved(examp
     answer = solve_network(example.network, {**example.settings, **changes}, example.errors)
     assume(answer.status == "optimal")
     on_faces = {*example.errors.argmin(axis=0), *example.errors.argmax(axis=0)}
-    tried = [
-        solve_network(example.network, example.settings, np.delete(example.errors, at, axis=0))
-        for at in on_faces
-    ]
+    tried = [solve_network(example.network, example.settings, np.delete(example.errors, at, axis=0)) for at in on_faces]
     assert answer.objective == pytest.approx(min(each.objective for each in tried), rel=3e-7)
 
 
 def test_tied_samples_go_together_and_never_past_the_budget():
-    errors = [
-        [9, 0],
-        [9, 0.1],
-        [9, 0.2],
-        [1, 1],
-        [-1, -1],
-        [0.5, 0.5],
-        [-0.5, -0.5],
-        [0, 0],
-        [0.2, 0.3],
-        [-0.2, -0.3],
-    ]
+    errors = [[9, 0], [9, 0.1], [9, 0.2], [1, 1], [-1, -1], [0.5, 0.5], [-0.5, -0.5], [0, 0], [0.2, 0.3], [-0.2, -0.3]]
     enough, short = discarded(errors, 3), discarded(errors, 2)
     assert enough.data["discarded_at"].values[:4].tolist() == [1, 1, 1, 0]
     assert short.data["box_upper"].values[0] == 9
@@ -90,10 +74,14 @@ def test_more_discards_than_samples_are_refused():
 
 def test_one_seed_gives_one_answer():
     def solved(seed):
-        return pscopf.solve(
-            pscopf.load_study("ieee30", {"formulation.name": "discarding", "uncertainty.seed": seed})
-        )
+        return pscopf.solve(pscopf.load_study("ieee30", {"formulation.name": "discarding", "uncertainty.seed": seed}))
 
     first, again, other = solved(3), solved(3), solved(4)
     assert first.data.identical(again.data)
     assert first.objective != other.objective
+
+
+def test_a_box_may_shrink_to_the_forecast_under_an_optimised_response():
+    study = pscopf.load_study("ieee30", {"formulation.name": "discarding", "control.optimise_shares": True})
+    shrunk = pscopf.solve(study, samples=[[5.0, 4.0], *[[0.0, 0.0]] * 20])
+    assert shrunk.objective == pytest.approx(164.259972)

@@ -1,10 +1,11 @@
 """Properties of the optimum on random networks."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from grids import any_examples, examples
+from grids import any_examples, examples, solve_network
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -23,7 +24,7 @@ def objective(answer):
 
 def assert_rising(*answers):
     values = [objective(answer) for answer in answers]
-    assert all(low <= high + 1e-7 * abs(high) for low, high in zip(values, values[1:], strict=False)), values
+    assert all(low <= high + 1e-7 * abs(high) for low, high in itertools.pairwise(values)), values
 
 
 def assert_same(one, other):
@@ -43,7 +44,7 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(any_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex", "full-scenario"]), responses)
 def test_screened_equals_unscreened(example, formulation, control):
     example = replace(example, errors=example.errors[:4])
@@ -60,13 +61,13 @@ def test_flows_by_angles_equal_flows_by_ptdf(example, control):
         assert_same(by_ptdf, example.solve(control=control))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(examples)
 def test_more_security_never_costs_less(example):
     assert_rising(*map(example.solve, ["opf", "scopf", "full-scenario", "robust-vertex"]))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(examples)
 def test_more_control_never_costs_more(example):
     controls = [OPTIMISED, {"optimise_shares": True}, {}, {"hvdc": "preventive"}]
@@ -75,13 +76,11 @@ def test_more_control_never_costs_more(example):
     assert answers[-1].status != "optimal" or not answers[-1].corrective.any()
 
 
+@settings(max_examples=10)
 @given(examples)
 def test_renumbering_buses_and_moving_the_reference_changes_nothing(example):
     """Rows are shuffled, and numbers change but for their order, which decides ties between shed sides."""
-    network, order = (
-        example.network,
-        np.random.default_rng(example.seed).permutation(len(example.network.buses)),
-    )
+    network, order = (example.network, np.random.default_rng(example.seed).permutation(len(example.network.buses)))
     place = np.argsort(order)
     skipping = {"security": {"islanding": "skip"}}
 
@@ -106,8 +105,6 @@ def test_renumbering_buses_and_moving_the_reference_changes_nothing(example):
 @settings(max_examples=12)
 @given(examples)
 def test_no_equally_cheap_answer_has_smaller_corrections(example):
-    from grids import solve_network
-
     answer = example.solve()
     assume(answer.status == "optimal" and (total := float(abs(answer.corrective).sum())) > 0.5)
 

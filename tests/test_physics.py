@@ -21,10 +21,7 @@ def states(example, flow_class=PowerFlow):
     decisions = random_decisions(problem, np.random.default_rng(example.seed))
     operation = Operation(decisions.dispatch, decisions.setpoint, decisions.shares, decisions.link_gain)
     flow, outages = flow_class(problem.network, operation), problem.outages
-    found = [
-        flow.state(*outage)
-        for outage in zip(outages.kind, outages.component, decisions.correction, strict=True)
-    ]
+    found = [flow.state(*outage) for outage in zip(outages.kind, outages.component, decisions.correction, strict=True)]
     return problem, decisions, found
 
 
@@ -87,10 +84,7 @@ def test_power_balances_at_every_bus_in_every_state_at_any_wind(example):
 @given(any_examples)
 def test_agc_shares_sum_to_one_are_zero_for_a_lost_unit_and_follow_the_weights(example):
     problem = example.problem()
-    contingencies, units = (
-        problem.contingencies,
-        np.arange(problem.elements.limits)[problem.elements.generators],
-    )
+    contingencies, units = (problem.contingencies, np.arange(problem.elements.limits)[problem.elements.generators])
     for outage in np.flatnonzero(np.isin(problem.outages.kind, ["generator", "load", "wind"])):
         alive = contingencies.survives(units, outage)
         share = contingencies.factors(np.array([outage]))[0, units] * alive
@@ -128,9 +122,7 @@ def test_the_compiled_sweep_equals_the_plain_one(make_set, example):
     np.testing.assert_allclose(compiled.excess, plain.excess, atol=1e-8)
     every = reaches(problem, intact, np.arange(len(problem.outages)))
     side, limit = np.nonzero(np.isfinite(plain.reach[1]))
-    np.testing.assert_allclose(
-        every[compiled.cause[side, limit], side, limit], plain.reach[1, side, limit], atol=1e-8
-    )
+    np.testing.assert_allclose(every[compiled.cause[side, limit], side, limit], plain.reach[1, side, limit], atol=1e-8)
     broken = np.flatnonzero(plain.excess > 1e-6)
     excess = (every - intact.allowed[1])[broken, *compiled.victim[:, broken]]
     np.testing.assert_allclose(excess, plain.excess[broken], atol=1e-8)

@@ -30,19 +30,13 @@ def test_reserves_reach_out_from_the_output():
     bars = {bars.get_label(): bars for bars in result.plot("dispatch").axes[0].containers}
     down, up = (result.data[name] for name in ("reserve_down", "reserve_up"))
     np.testing.assert_allclose([bar.get_x() for bar in bars["reserve down"]], result.dispatch - down)
-    np.testing.assert_allclose(
-        [bar.get_x() + bar.get_width() for bar in bars["reserve up"]], result.dispatch + up
-    )
+    np.testing.assert_allclose([bar.get_x() + bar.get_width() for bar in bars["reserve up"]], result.dispatch + up)
 
 
-@pytest.mark.parametrize(
-    ("name", "legend"), [("overloaded", "overloaded"), ("infeasible", "limit cannot be met")]
-)
+@pytest.mark.parametrize(("name", "legend"), [("overloaded", "overloaded"), ("infeasible", "limit cannot be met")])
 def test_the_network_draws_each_line_once_and_marks_those_past_their_limit(name, legend):
     result = solved(name)
-    past = (
-        [item.limit for item in result.diagnosis.unmet] if result.diagnosis else result.data["limit"].values
-    )
+    past = [item.limit for item in result.diagnosis.unmet] if result.diagnosis else result.data["limit"].values
     found = strokes(result.plot("network"))
     assert sum(found.values()) == 41
     assert found[legend] == sum(limit.startswith("line:") for limit in past) > 0
@@ -85,9 +79,7 @@ def test_a_plot_that_does_not_exist_is_explained(name, kind, complaint):
         solved(name).plot(kind)
 
 
-@pytest.mark.parametrize(
-    "name", ["$a$", r"$\bad{$", r"\$a\$", r"a\\$b$", "<b>&amp;", "風", "a\x00\x1b\uffffb"]
-)
+@pytest.mark.parametrize("name", ["$a$", r"$\bad{$", r"\$a\$", r"a\\$b$", "<b>&amp;", "風", "a\x00\x1b\uffffb"])
 def test_a_name_is_drawn_as_it_is_written(name):
     with house_style():
         figure, axes = blank(1.0)

@@ -15,18 +15,7 @@ from pscopf.study.messages import study_keys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "study",
-    "grid",
-    "readers",
-    "uncertainty",
-    "solvers",
-    "formulations",
-    "analysis",
-    "report",
-    "api",
-    "cli",
-]
+LAYERS = ["study", "grid", "readers", "uncertainty", "solvers", "formulations", "analysis", "report", "api", "cli"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -105,9 +105,7 @@ def test_a_damaged_mat_file(check, edits, compressed):
 
 
 @settings(max_examples=100)
-@given(
-    st.sampled_from([None, True, "", "b", "North", -1, 0, 3, 0.5, 1e308, 10**400, [], [[1]], {}]), st.data()
-)
+@given(st.sampled_from([None, True, "", "b", "North", -1, 0, 3, 0.5, 1e308, 10**400, [], [[1]], {}]), st.data())
 def test_a_pandapower_file_with_a_cell_replaced(check, value, data):
     document = json.loads((GRIDS / "pandapower_piecewise.json").read_text(encoding="utf-8"))
     tables = [

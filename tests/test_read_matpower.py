@@ -233,9 +233,7 @@ def test_library_refusals(name, message):
 
 
 @needs_libraries
-@pytest.mark.parametrize(
-    ("name", "cost"), [("pglib:case300_ieee", 517585.535), ("matpower:case_RTS_GMLC", 225806.07)]
-)
+@pytest.mark.parametrize(("name", "cost"), [("pglib:case300_ieee", 517585.535), ("matpower:case_RTS_GMLC", 225806.07)])
 def test_odd_cases_cost_what_pypower_finds(name, cost):
     assert optimum(name) == pytest.approx(cost, abs=0.01)
 

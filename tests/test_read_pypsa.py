@@ -70,9 +70,7 @@ def exported(unchanged, tmp_path_factory):
 
 def test_same_flows_as_pypsa():
     n = solved(meshed())
-    found = flows(
-        read(n, snapshot=1).network, n.generators_t.p.iloc[1] * n.generators.sign, n.links_t.p0.iloc[1]
-    )
+    found = flows(read(n, snapshot=1).network, n.generators_t.p.iloc[1] * n.generators.sign, n.links_t.p0.iloc[1])
     line, transformer = n.lines_t.p0.iloc[1], n.transformers_t.p0.iloc[1]
     expected = {"Line 1": line["1"], "Transformer 1": transformer["1"], "shifter": transformer["shifter"]}
     assert found == pytest.approx(expected | line[["2", "3", "low"]].to_dict(), abs=1e-5)
@@ -91,9 +89,7 @@ def test_lines_between_dc_buses_share_power_by_resistance():
     n.add("Line", ["pq", "qs", "ps"], bus0=["p", "q", "p"], bus1=["q", "s", "s"], r=[1, 2, 5], s_nom=30)
     n.add("Link", ["in", "out"], bus0=["North", "s"], bus1=["p", "Isle"], p_nom=40, p_set=40)
     solved(n)
-    found = flows(
-        read(n, snapshot=1).network, n.generators_t.p.iloc[1] * n.generators.sign, n.links_t.p0.iloc[1]
-    )
+    found = flows(read(n, snapshot=1).network, n.generators_t.p.iloc[1] * n.generators.sign, n.links_t.p0.iloc[1])
     assert found["ps"] == pytest.approx(n.lines_t.p0.iloc[1]["ps"]) == pytest.approx(15)
 
 

@@ -62,6 +62,4 @@ def test_solver_overlay(overlay, name, capfd):
 def test_line_outages_of_large_grids(case, scale, objective):
     """Egret's SCOPF or PyPSA's gives the same values."""
     settings = {"network.rating_scale": scale, "security": {"outages": ["line"], "islanding": "skip"}}
-    assert pscopf.solve(pscopf.load_study(f"pglib:{case}", settings)).objective == pytest.approx(
-        objective, rel=1e-8
-    )
+    assert pscopf.solve(pscopf.load_study(f"pglib:{case}", settings)).objective == pytest.approx(objective, rel=1e-8)

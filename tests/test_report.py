@@ -68,9 +68,7 @@ def test_sections_come_in_order():
 
 def test_a_binding_outage_is_shown_with_its_correction():
     result, cells = solved("robust"), Page(html("robust")).within("td")
-    outage = next(
-        own for own in result.data["binding_outage"].values if result.corrective.sel(outage=own).any()
-    )
+    outage = next(own for own in result.data["binding_outage"].values if result.corrective.sel(outage=own).any())
     moves = result.corrective.sel(outage=outage).to_series()
     link = moves.abs().idxmax()
     assert result.describe(outage) in cells
@@ -118,20 +116,10 @@ def test_a_browser_shows_markup_in_a_name_as_text(tmp_path):
     probe = f"""<body onload="document.body.append('drawn ' + {drawn})" """
     unguarded = html("odd names").replace("Content-Security-Policy", "none").replace("<body ", probe)
     (tmp_path / "report.html").write_text(unguarded, encoding="utf-8")
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync dump-dom"
-    )
-    flags += " disable-component-update" + (
-        " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    )
-    command = [
-        "chromium",
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    done = subprocess.run(
-        [*command, (tmp_path / "report.html").as_uri()], capture_output=True, timeout=120, check=True
-    )
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync dump-dom"
+    flags += " disable-component-update" + (" no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else "")
+    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
+    done = subprocess.run([*command, (tmp_path / "report.html").as_uri()], capture_output=True, timeout=120, check=True)
 
     page = Page(done.stdout.decode())
     assert page.within("title") == ["ieee30: Optimal and secure"] and "script" not in page.tags

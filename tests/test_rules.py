@@ -18,9 +18,7 @@ NONE = {"security.outages": []}
 def test_the_outage_rating_holds_after_an_outage_only():
     network = replace(TWIN, lines=replace(TWIN.lines, rating=np.full(2, 40.0), rating_b=np.full(2, 90.0)))
     assert solve_network(network, LINES).dispatch.values == pytest.approx([40, 60])
-    assert solve_network(network, {**LINES, "network.outage_rating": "B"}).dispatch.values == pytest.approx(
-        [80, 20]
-    )
+    assert solve_network(network, {**LINES, "network.outage_rating": "B"}).dispatch.values == pytest.approx([80, 20])
 
 
 def test_one_slack_is_shared_by_every_state_and_the_result_says_it_is_not_secure():
@@ -36,10 +34,7 @@ def test_prices_reserves_loadings_and_shadow_prices():
     assert data["price_congestion"].values == pytest.approx([-20, 0])
     binding = [data[name].item() for name in ("binding_limit", "binding_outage", "shadow_price")]
     assert binding == ["line:2", "line:1", pytest.approx(20)]
-    assert (data["reserve_up"].values[0], data["reserve_up_outage"].values[0]) == (
-        pytest.approx(40),
-        "generator:2",
-    )
+    assert (data["reserve_up"].values[0], data["reserve_up_outage"].values[0]) == (pytest.approx(40), "generator:2")
     assert data["loading"].values == pytest.approx([50 / 60, 1])
     assert data["loading_outage"].values.tolist() == ["generator:2", "line:1"]
 
@@ -47,27 +42,21 @@ def test_prices_reserves_loadings_and_shadow_prices():
 @pytest.mark.parametrize("screening", [True, False])
 def test_prices_equal_finite_differences_where_generator_and_load_outages_bind(screening):
     units = [(0, 0, 150, 10), (1, 0, 130, 20), (2, 0, 150, 50)]
-    network = network_of(
-        [20, 40, 90], [(0, 1, 0.1, 70), (1, 2, 0.1, 200), (0, 2, 0.1, 55)], units, farms=[(1, 10, 30)]
-    )
+    network = network_of([20, 40, 90], [(0, 1, 0.1, 70), (1, 2, 0.1, 200), (0, 2, 0.1, 55)], units, farms=[(1, 10, 30)])
     settings = {"security.outages": ["generator", "load"], "formulation.screening": screening}
     errors = np.array([[-4.0], [6.0]])
     answer = solve_network(network, settings, errors)
     assert {label.split(":")[0] for label in answer.data["binding_outage"].values} == {"generator", "load"}
 
     def change(**parts):
-        return (
-            solve_network(replace(network, **parts), settings, errors).objective - answer.objective
-        ) / 1e-3
+        return (solve_network(replace(network, **parts), settings, errors).objective - answer.objective) / 1e-3
 
     for bus in range(3):
         buses = replace(network.buses, load=network.buses.load + 1e-3 * (np.arange(3) == bus))
         assert answer.prices.values[bus] == pytest.approx(change(buses=buses), abs=1e-4)
     for at, label in enumerate(network.lines.label):
         lines = replace(network.lines, rating=network.lines.rating + 1e-3 * (np.arange(3) == at))
-        shadow = (
-            answer.data["shadow_price"].values[answer.data["binding_limit"].values == f"line:{label}"].sum()
-        )
+        shadow = answer.data["shadow_price"].values[answer.data["binding_limit"].values == f"line:{label}"].sum()
         assert shadow == pytest.approx(-change(lines=lines), abs=1e-4)
 
 
@@ -110,9 +99,7 @@ def test_samples_are_clipped_to_the_farm():
 def test_the_forecast_counts_even_outside_the_box():
     network = network_of([100, 0], [(0, 1, 0.1, 30)], [(0, 0, 200, 9), (1, 0, 200, 1)], farms=[(1, 20, 40)])
     settings = {**NONE, "control.participation": {"1": 1}}
-    assert solve_network(network, settings, np.array([[-8.0], [-5.0]])).dispatch.values == pytest.approx(
-        [70, 10]
-    )
+    assert solve_network(network, settings, np.array([[-8.0], [-5.0]])).dispatch.values == pytest.approx([70, 10])
 
 
 ONSHORE = [(0, 0, 150, 10), (0, 0, 150, 20)]
@@ -139,9 +126,7 @@ def test_an_area_without_agc_is_named_with_the_outages_to_leave_out():
     diagnosis = solve_network(network, {"security.outages": EVERY_KIND}).diagnosis
     assert diagnosis.cause == "n-1"
     assert "the area of bus 2 is off by 20 MW" in diagnosis.message
-    assert diagnosis.cures == (
-        'To leave out the outages that no dispatch survives, set security.exclude=["hvdc:1"].',
-    )
+    assert diagnosis.cures == ('To leave out the outages that no dispatch survives, set security.exclude=["hvdc:1"].',)
     assert solve_network(network, {"security.exclude": ["hvdc:1"]}).corrective.sel(
         outage="load:2"
     ).item() == pytest.approx(-20)
@@ -168,9 +153,7 @@ def test_the_diagnosis_finds_the_cause_and_its_cures_work(rating, cause, outage,
 
 
 def test_too_little_generation_is_the_base_case_s_fault():
-    diagnosis = solve_network(
-        TWIN, {**LINES, "network.load_scale": 5, "security.overload_penalty": 1000}
-    ).diagnosis
+    diagnosis = solve_network(TWIN, {**LINES, "network.load_scale": 5, "security.overload_penalty": 1000}).diagnosis
     assert (diagnosis.cause, diagnosis.unmet[0].megawatts) == ("base", pytest.approx(100))
     assert "network.load_scale" in diagnosis.cures[0]
 

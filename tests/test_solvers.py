@@ -10,10 +10,12 @@ import xarray as xr
 from grids import REFERENCE, examples
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from linopy.testing import assert_conequal, assert_varequal
 
 import pscopf
 from pscopf.cli.main import main
 from pscopf.formulations import algebra
+from pscopf.grid.contingency import Contingencies
 from pscopf.progress import Clock
 from pscopf.solvers import registry
 from pscopf.solvers.checked import CheckedSolver
@@ -41,9 +43,7 @@ def no_lasting_plugins(monkeypatch):
 @given(examples, st.sampled_from(["scopf", "robust-vertex", "full-scenario"]), st.booleans())
 def test_backends_agree_on_random_networks(name, example, formulation, optimised):
     control = {"optimise_shares": optimised, "hvdc_follows_wind": optimised}
-    ours, theirs = (
-        example.solve(formulation, control=control, solver={"name": each}) for each in ("highs", name)
-    )
+    ours, theirs = (example.solve(formulation, control=control, solver={"name": each}) for each in ("highs", name))
     assert theirs.status == ours.status
     assert theirs.objective == pytest.approx(ours.objective, rel=1e-6)
 
@@ -77,10 +77,7 @@ def no_licence(_program, _solve):
 @pytest.mark.parametrize(
     ("tamper", "message"),
     [
-        (
-            lambda program, solve: solve(replace(program, row_upper=program.row_upper + 0.01)),
-            "breaks a constraint",
-        ),
+        (lambda program, solve: solve(replace(program, row_upper=program.row_upper + 0.01)), "breaks a constraint"),
         (lambda program, solve: solve(replace(program, cost=-program.cost)), "cost could fall"),
         (lambda program, solve: replace(found := solve(program), duals=-found.duals), "cost could fall"),
         (lambda program, solve: replace(found := solve(program), values=found.values * np.nan), "missing"),
@@ -96,8 +93,6 @@ def test_a_solver_s_false_or_failed_answer_never_becomes_a_dispatch(tamper, mess
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):
-    from pscopf.grid.contingency import Contingencies
-
     computed = Contingencies._computed
     monkeypatch.setattr(Contingencies, "_computed", lambda self, outages: 0.9 * computed(self, outages))
     with pytest.raises(pscopf.SolverError, match="independent power flow"):
@@ -112,9 +107,7 @@ def test_the_time_limit_stops_a_solve():
 @pytest.mark.parametrize("name", ["highs", "scipy", "clarabel"])
 def test_options_reach_the_solver(name):
     with pytest.raises(pscopf.InputError, match="no_such_option"):
-        pscopf.solve(
-            pscopf.load_study(TWO_AREAS, {"solver": {"name": name, "options": {"no_such_option": 1}}})
-        )
+        pscopf.solve(pscopf.load_study(TWO_AREAS, {"solver": {"name": name, "options": {"no_such_option": 1}}}))
 
 
 @pytest.mark.parametrize("name", ["pyomo:absent", "linopy:absent"])
@@ -131,21 +124,14 @@ def test_the_full_model_is_labelled_and_linopy_can_solve_it(semantics):
         model = pscopf.build_model(TWO_AREAS)
         assert linopy.options["semantics"] == semantics
         assert model.constraints["line_limit"].labels.dims == ("line", "outage", "side")
-        assert (
-            model.constraints["generator_limit"].labels.sel(generator="2", outage="line:3", side="upper") >= 0
-        )
-        assert (
-            model.constraints["generator_limit"].labels.sel(generator="2", outage="generator:2", side="upper")
-            == -1
-        )
+        assert model.constraints["generator_limit"].labels.sel(generator="2", outage="line:3", side="upper") >= 0
+        assert model.constraints["generator_limit"].labels.sel(generator="2", outage="generator:2", side="upper") == -1
         linear = pscopf.build_model(LINEAR)
         linear.solve("highs", output_flag=False, progress=False)
     assert linear.objective.value == pytest.approx(pscopf.solve(LINEAR).objective, rel=1e-8)
 
 
 def test_the_fast_helpers_build_what_linopy_s_own_calls_build():
-    from linopy.testing import assert_conequal, assert_varequal
-
     unit, ours, theirs = algebra.index("unit", ["a", "b"]), linopy.Model(), linopy.Model()
     numbers = algebra.add_variables(ours, "x", [unit], 0.0, [3.0, 4.0])
     algebra.add_constraints(ours, "cap", [unit], [algebra.term(2.0, numbers)], "<=", [5.0, 6.0])
@@ -166,9 +152,7 @@ def test_a_full_model_too_large_for_memory_is_refused_with_its_size(monkeypatch)
 
 
 def test_the_pyomo_model_keeps_the_labels_and_can_be_extended():
-    model = pscopf.to_pyomo(
-        pscopf.build_model(pscopf.load_study("pglib:case5_pjm", {"formulation.name": "opf"}))
-    )
+    model = pscopf.to_pyomo(pscopf.build_model(pscopf.load_study("pglib:case5_pjm", {"formulation.name": "opf"})))
     assert ("6", "base", "lower") in model.line_limit
     pyo.SolverFactory("highs").solve(model)
     assert pyo.value(model.objective) == pytest.approx(17479.897)
@@ -188,9 +172,7 @@ def exported(path, *words):
 @pytest.mark.parametrize("flags", [[], ["--screened"]])
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_an_exported_file_has_the_same_optimum(tmp_path, suffix, flags):
-    highs = exported(
-        tmp_path / f"model.{suffix}", "pglib:case5_pjm", "--set", "security.overload_penalty=1000", *flags
-    )
+    highs = exported(tmp_path / f"model.{suffix}", "pglib:case5_pjm", "--set", "security.overload_penalty=1000", *flags)
     highs.run()
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     assert highs.getObjectiveValue() == pytest.approx(pscopf.solve(LINEAR).objective, rel=1e-8)
@@ -208,13 +190,9 @@ def test_an_exported_file_has_readable_names_and_the_quadratic_and_constant_cost
 def test_extra_constraints_hold_on_flows_and_corrections_that_screening_would_not_declare(screening):
     def extra(model):
         model.add_constraints(model.variables["flow"].sel(line="1") <= 2, name="corridor")
-        model.add_constraints(
-            model.expressions["correction"].sel(outage="load:3", hvdc="8-12") >= 3, name="scheme"
-        )
+        model.add_constraints(model.expressions["correction"].sel(outage="load:3", hvdc="8-12") >= 3, name="scheme")
 
-    result = pscopf.solve(
-        pscopf.load_study("ieee30", {"formulation.screening": screening}), constraints=extra
-    )
+    result = pscopf.solve(pscopf.load_study("ieee30", {"formulation.screening": screening}), constraints=extra)
     assert result.data["flow"].sel(line="1") == pytest.approx(2)
     assert result.corrective.sel(outage="load:3", hvdc="8-12") == pytest.approx(3)
 

@@ -50,9 +50,7 @@ def test_a_result_comes_back_whole(name, tmp_path):
     assert loaded.study.model_dump(exclude=paths) == result.study.model_dump(exclude=paths)
     for group in fields(result.network)[1:]:
         for column, values in getattr(result.network, group.name).columns().items():
-            np.testing.assert_array_equal(
-                getattr(getattr(loaded.network, group.name), column), values, strict=True
-            )
+            np.testing.assert_array_equal(getattr(getattr(loaded.network, group.name), column), values, strict=True)
     if result.wind_source is None:
         assert loaded.wind_source is None
     else:
@@ -90,11 +88,7 @@ def test_licence_credentials_are_withheld(tmp_path):
 
 
 def test_a_seed_past_64_bits_and_a_correlation_matrix_survive(tmp_path):
-    wide = {
-        "uncertainty.seed": 2**80,
-        "uncertainty.correlation": [[1, 0.5], [0.5, 1]],
-        "formulation.name": "opf",
-    }
+    wide = {"uncertainty.seed": 2**80, "uncertainty.correlation": [[1, 0.5], [0.5, 1]], "formulation.name": "opf"}
     result = pscopf.solve(pscopf.load_study("ieee30", GAUSSIAN, wide))
     result.save(tmp_path / "result.nc")
     loaded = pscopf.load_result(tmp_path / "result.nc")

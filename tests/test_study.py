@@ -26,19 +26,10 @@ def written(tmp_path):
 
 def test_later_layers_win_and_paths_follow_the_file_that_names_them(written, tmp_path):
     study = written('[network]\ncase = "grid.m"\nrating_scale = 2\n[security]\noverload_penalty = 5\n')
-    overlay = written(
-        '[network]\nrating_scale = 3\n[uncertainty]\nsource = "errors"\nfile = "e.csv"\n', "sub/o.toml"
-    )
+    overlay = written('[network]\nrating_scale = 3\n[uncertainty]\nsource = "errors"\nfile = "e.csv"\n', "sub/o.toml")
     loaded = pscopf.load_study(study, overlay, {"network.load_scale": 0.5, "security.overload_penalty": None})
-    assert (loaded.network.case, loaded.uncertainty.file) == (
-        str(tmp_path / "grid.m"),
-        str(tmp_path / "sub" / "e.csv"),
-    )
-    assert (loaded.network.rating_scale, loaded.network.load_scale, loaded.security.overload_penalty) == (
-        3,
-        0.5,
-        None,
-    )
+    assert (loaded.network.case, loaded.uncertainty.file) == (str(tmp_path / "grid.m"), str(tmp_path / "sub" / "e.csv"))
+    assert (loaded.network.rating_scale, loaded.network.load_scale, loaded.security.overload_penalty) == (3, 0.5, None)
     assert (loaded.formulation_name, pscopf.load_study(study).formulation_name) == ("robust-vertex", "scopf")
 
 
@@ -46,9 +37,7 @@ def test_a_study_is_frozen_and_a_changed_copy_leaves_it_alone():
     study = pscopf.load_study("ieee30")
     with pytest.raises(pydantic.ValidationError):
         study.network.rating_scale = 2
-    changed = pscopf.load_study(
-        study, {"wind.w7.forecast": np.float64(60), "hvdc.8-12.capacity": np.int64(9)}
-    )
+    changed = pscopf.load_study(study, {"wind.w7.forecast": np.float64(60), "hvdc.8-12.capacity": np.int64(9)})
     assert (changed.wind[0].forecast, changed.hvdc[0].capacity, study.wind[0].forecast) == (60, 9, 79)
     assert pscopf.load_study(study) == study
 
@@ -136,8 +125,7 @@ def test_a_case_s_generator_becomes_a_farm_whether_running_or_idle():
     idle = replace(network.generators.take([0]), label=labels(["3"]), name=labels(["Hill"]))
     wind = [{"name": "a", "generator": 1, "forecast": 30}, {"name": "b", "generator": "Hill", "forecast": 10}]
     answer = solve_study(
-        pscopf.load_study({"network.case": "-", "wind": wind, "security.outages": []}),
-        Inputs(case=Case(network, idle)),
+        pscopf.load_study({"network.case": "-", "wind": wind, "security.outages": []}), Inputs(case=Case(network, idle))
     )
     assert answer.dispatch.to_series().to_dict() == pytest.approx({"2": 50})
     assert answer.network.farms.capacity.tolist() == [40, 40]
@@ -146,9 +134,9 @@ def test_a_case_s_generator_becomes_a_farm_whether_running_or_idle():
 def test_a_case_with_no_ratings_says_so():
     assert (
         "no line is limited"
-        in solve_network(
-            network_of([0, 5], [(0, 1, 1, np.inf)], [(0, 0, 9, 1)]), {"formulation.name": "opf"}
-        ).warnings[0]
+        in solve_network(network_of([0, 5], [(0, 1, 1, np.inf)], [(0, 0, 9, 1)]), {"formulation.name": "opf"}).warnings[
+            0
+        ]
     )
 
 

@@ -110,9 +110,7 @@ def test_start_is_in_and_end_is_out():
 def test_tables_are_matched_by_time_and_not_by_row(tmp_path):
     header, *rows = SERIES["loads"].read_text().splitlines()
     loads = written(tmp_path, "loads.csv", "\n".join([header, *reversed(rows)]))
-    np.testing.assert_allclose(
-        sweep(forecasts=SERIES["forecasts"], loads=loads)["cost"], [3400, 1800, np.nan]
-    )
+    np.testing.assert_allclose(sweep(forecasts=SERIES["forecasts"], loads=loads)["cost"], [3400, 1800, np.nan])
     loads.write_text("\n".join([header, *rows[:2]]))
     with pytest.raises(InputError, match=r"forecasts.csv, line 4: .*loads.csv has no row for 2020-01-01T02"):
         sweep(forecasts=SERIES["forecasts"], loads=loads)
@@ -143,9 +141,7 @@ def test_a_bad_row_is_named(tmp_path):
 @pytest.mark.parametrize("zone", ["", "+02:00"])
 def test_past_only_sees_nothing_from_its_period_on(tmp_path, zone):
     def table(name, rows):
-        return written(
-            tmp_path, name, "time,w\n" + "".join(f"2020-01-01 {at}{zone},{mw}\n" for at, mw in rows)
-        )
+        return written(tmp_path, name, "time,w\n" + "".join(f"2020-01-01 {at}{zone},{mw}\n" for at, mw in rows))
 
     errors = table("errors.csv", [("00:00", -2), ("00:30", 2), ("01:00", 6), ("02:00", 10)])
     forecasts = table("forecasts.csv", [("00:00", 20), ("01:00", 20), ("02:00", 20)])

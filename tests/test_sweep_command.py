@@ -40,9 +40,7 @@ def test_json_and_files_hold_the_same_points(tmp_path, capsys):
 )
 def test_values(option, labels, capsys):
     sweep("--grid", option, "--json")
-    assert [
-        point[option.partition("=")[0]] for point in json.loads(capsys.readouterr().out)["points"]
-    ] == labels
+    assert [point[option.partition("=")[0]] for point in json.loads(capsys.readouterr().out)["points"]] == labels
 
 
 @pytest.mark.parametrize(
@@ -74,9 +72,6 @@ def test_a_folder_is_shown(capsys):
 
 
 def test_periods_alone(tmp_path, capsys):
-    assert (
-        sweep("--forecasts", DATA / "forecasts.csv", "--actuals", DATA / "actuals.csv", "--out", tmp_path)
-        == 0
-    )
+    assert sweep("--forecasts", DATA / "forecasts.csv", "--actuals", DATA / "actuals.csv", "--out", tmp_path) == 0
     assert capsys.readouterr().out.splitlines()[-1].split() == ["2", "1", "25.0%", "-"]
     assert xr.load_dataset(tmp_path / "sweep.nc")["period"].dt.hour.values.tolist() == [0, 1, 2]

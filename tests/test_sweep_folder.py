@@ -66,9 +66,7 @@ def test_changed_contents_are_another_sweep(data, file, old, new, message):
     assert (data / "format-1/sweep.json").read_bytes() == manifest
 
 
-@pytest.mark.parametrize(
-    ("penalties", "message"), [([None, 99], "values swept"), ([None], "it has 2 security")]
-)
+@pytest.mark.parametrize(("penalties", "message"), [([None, 99], "values swept"), ([None], "it has 2 security")])
 def test_other_values_are_another_sweep(data, penalties, message):
     with pytest.raises(InputError, match=message):
         sweep_in(data, penalties=penalties)
@@ -112,11 +110,7 @@ def test_folders_that_are_not_for_this_release(data):
     with pytest.raises(InputError, match="cannot be a sweep's folder"):
         pscopf.sweep(STUDY, {WIND: [20]}, out=data / "loads.csv", workers=0)
     manifest = data / "format-1/sweep.json"
-    for text, message in (
-        (json.dumps({"format": 2}), "Upgrade pscopf"),
-        ("[", "is damaged"),
-        ("{}", "is damaged"),
-    ):
+    for text, message in ((json.dumps({"format": 2}), "Upgrade pscopf"), ("[", "is damaged"), ("{}", "is damaged")):
         manifest.write_text(text)
         with pytest.raises(InputError, match=message):
             sweep_in(data)

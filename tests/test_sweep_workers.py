@@ -80,9 +80,7 @@ def running(*words, **options):
 def test_a_killed_script_leaves_no_worker_and_resumes(tmp_path):
     script, out = tmp_path / "script.py", tmp_path / "out"
     script.write_text(KILLED_SCRIPT)
-    done = subprocess.run(
-        [sys.executable, script, STUDY, out], capture_output=True, text=True, timeout=PATIENCE
-    )
+    done = subprocess.run([sys.executable, script, STUDY, out], capture_output=True, text=True, timeout=PATIENCE)
     assert (done.returncode, done.stderr) == (-signal.SIGKILL, "")
     workers = [int(pid) for pid in done.stdout.split()]
     assert len(workers) == 2
@@ -172,9 +170,7 @@ def test_a_cluster_needs_none_of_the_files_and_its_loss_is_told(tmp_path):
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=PATIENCE)
             assert_same_answers(pscopf.sweep(study, GRID, scheduler=address, progress=remove_files), expected)
-            left = client.run(
-                lambda dask_worker: (dask_worker.state.executed_count, list(dask_worker.plugins))
-            )
+            left = client.run(lambda dask_worker: (dask_worker.state.executed_count, list(dask_worker.plugins)))
         assert [count > 0 for count, _ in left.values()] == [True, True]
         assert "pscopf" not in str(left)
 
@@ -183,10 +179,7 @@ def test_a_cluster_needs_none_of_the_files_and_its_loss_is_told(tmp_path):
             pytest.raises(pscopf.SolverError, match="was lost"),
         ):
             pscopf.sweep(
-                STUDY,
-                GRID,
-                scheduler=address,
-                progress=lambda line: line.startswith("1 of") and scheduler.kill(),
+                STUDY, GRID, scheduler=address, progress=lambda line: line.startswith("1 of") and scheduler.kill()
             )
 
 

@@ -205,21 +205,7 @@ def test_decode_trusts_a_mark_and_guesses_no_code_page():
         decode("a\né".encode("cp1252"), "study.toml")
 
 
-PIECES = [
-    *'\n\n\n,,,;\t "-.:/#(',
-    "a",
-    "b",
-    "1",
-    "25",
-    "1,5",
-    "kW",
-    "time",
-    "Total",
-    "Period",
-    "Hour",
-    "é",
-    "\0",
-]
+PIECES = [*'\n\n\n,,,;\t "-.:/#(', "a", "b", "1", "25", "1,5", "kW", "time", "Total", "Period", "Hour", "é", "\0"]
 PIECES += ["2021-01-02", "13/01/21", "24:00", "+01:00", "Year,Month,Day", "1e999", "sep="]
 
 

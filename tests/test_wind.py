@@ -79,9 +79,7 @@ def test_a_stored_reserve_and_a_shipped_cache_need_no_input_file(source, tmp_pat
     drawn = draw(source, FARMS, 100)
     for path in tmp_path.glob("*.csv"):
         path.unlink()
-    assert np.array_equal(
-        draw(source, FARMS, 100, tables=pickle.loads(pickle.dumps(tables))).errors, drawn.errors
-    )
+    assert np.array_equal(draw(source, FARMS, 100, tables=pickle.loads(pickle.dumps(tables))).errors, drawn.errors)
     drawn.reserve.to_netcdf(tmp_path / "reserve.nc", engine="h5netcdf")
     stored = xr.load_dataset(tmp_path / "reserve.nc", engine="h5netcdf")
     assert np.array_equal(fresh(stored, FARMS, 50)[0], fresh(drawn.reserve, FARMS, 50)[0])
@@ -139,9 +137,7 @@ def test_values_in_another_unit_are_doubted_until_a_key_settles_them(tmp_path):
     for unit, values in (("pu", RECORD / FARMS.capacity), ("kW", RECORD * 1000)):
         with pytest.raises(InputError, match=f'look like .*unit = "{unit}"'):
             draw(from_file(tmp_path, values), FARMS, 9)
-        np.testing.assert_allclose(
-            draw(from_file(tmp_path, values, unit=unit, samples="all"), FARMS, 9).errors, RECORD
-        )
+        np.testing.assert_allclose(draw(from_file(tmp_path, values, unit=unit, samples="all"), FARMS, 9).errors, RECORD)
     with pytest.raises(InputError, match=r"line 402: -9999 MW is out of range for 'w19'"):
         draw(from_file(tmp_path, [*RECORD, [0, -9999]]), FARMS, 9)
     assert "look like output" in draw(from_file(tmp_path, RECORD + 40), FARMS, 9).warnings[0]

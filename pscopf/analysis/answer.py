@@ -104,9 +104,7 @@ class Names:
             return "no outage"
         group = "load" if kind == "area" else kind
         if group not in self._positions:
-            self._positions[group] = {
-                str(own): at for at, own in enumerate(component_labels(self._network)[group])
-            }
+            self._positions[group] = {str(own): at for at, own in enumerate(component_labels(self._network)[group])}
         at = self._positions[group][name]
         if kind == "area":
             topology = find_topology(self._network)

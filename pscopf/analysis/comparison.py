@@ -51,11 +51,7 @@ def compare_studies(
     """
     inputs, runs, answers = Inputs(samples, tables=Tables()), [], {}
     for number, (label, layers) in enumerate(combinations):
-        row: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan) | {
-            "overlay": label,
-            "secure": False,
-            "message": "",
-        }
+        row: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan) | {"overlay": label, "secure": False, "message": ""}
         row |= {"formulation": "", "solver": "", "problem": f"unread {number}"}
         try:
             variant = load_study(study, *layers)
@@ -71,23 +67,16 @@ def compare_studies(
             answers[number] = answer = solve_study(variant, inputs)
             row |= _measures(answer)
         except PscopfError as error:
-            row |= {
-                "status": "time_limit" if isinstance(error, TimeLimitError) else "failed",
-                "message": str(error),
-            }
+            row |= {"status": "time_limit" if isinstance(error, TimeLimitError) else "failed", "message": str(error)}
         runs.append(row)
     if validation_samples:
         _add_violations(runs, answers, validation_samples, listener)
     table = _with_gaps(pd.DataFrame(runs))
     order = ["overlay", "formulation", "solver", "status", "secure", *_NUMBERS, "disagrees", "message"]
-    return xr.Dataset(
-        {name: ("run", table[name].to_numpy()) for name in order}, {"run": np.arange(1, len(runs) + 1)}
-    )
+    return xr.Dataset({name: ("run", table[name].to_numpy()) for name in order}, {"run": np.arange(1, len(runs) + 1)})
 
 
-def combinations(
-    formulations: Iterable[str], solvers: Iterable[str], overlays: Iterable[Source]
-) -> list[Combination]:
+def combinations(formulations: Iterable[str], solvers: Iterable[str], overlays: Iterable[Source]) -> list[Combination]:
     """Overlay files that set nothing but the solver form an axis of their own, so that they cross with the rest."""
     problems: list[Combination] = []
     backends: list[list[Source]] = [[{"solver.name": name}] for name in solvers]
@@ -115,7 +104,7 @@ def _problem(study: Study) -> str:
 
 
 def _measures(answer: Answer) -> dict[str, Any]:
-    row = {"status": answer.status, "secure": answer.secure, "seconds": answer.seconds["solve"]}
+    row: dict[str, Any] = {"status": answer.status, "secure": answer.secure, "seconds": answer.seconds["solve"]}
     if answer.diagnosis:
         return row | {"message": answer.diagnosis.message}
     row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join(answer.warnings)}
@@ -166,8 +155,6 @@ def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:
     gap = ((table["objective"] - lowest) / np.maximum(lowest.abs(), 1.0)).where(
         by_problem["objective"].transform("count") > 1
     )
-    split = (
-        by_problem["status"].transform(lambda status: {"optimal", "infeasible"} <= set(status)).astype(bool)
-    )
+    split = by_problem["status"].transform(lambda status: {"optimal", "infeasible"} <= set(status)).astype(bool)
     apart = gap.groupby(table["problem"]).transform("max") > AGREEMENT
     return table.assign(gap=gap, disagrees=(split | apart) & table["status"].isin(["optimal", "infeasible"]))

@@ -21,7 +21,7 @@ Cause = Literal["base", "n-1", "wind"]
 _MESSAGES = {
     "base": "The base case is the cause: no dispatch keeps the intact grid within its limits, even at the forecast.",
     "n-1": "N-1 security is the cause: the intact grid can be run, but no dispatch survives every outage.",
-    "wind": "The wind is the cause: a secure dispatch exists at the forecast, but not for all the errors to be covered.",
+    "wind": "The wind is the cause: a secure dispatch exists at the forecast, but not for every error covered.",
 }
 _MOST_EXCLUDED = 12
 
@@ -44,12 +44,7 @@ def diagnose(study: Study, screening: Screening, wind: WindSet) -> Diagnosis:
     relaxed = whole if narrowest is None else Relaxation(narrowest).solve(forecast) or whole
     message = _MESSAGES[cause] + (" The extra constraints count in this." if problem.extra else "")
     unmet = _unmet(relaxed, np.isinf(problem.penalty))
-    return Diagnosis(
-        cause,
-        message + _shortfall(problem, unmet),
-        unmet,
-        _cures(study, screening, whole, cause),
-    )
+    return Diagnosis(cause, message + _shortfall(problem, unmet), unmet, _cures(study, screening, whole, cause))
 
 
 def _narrowest(screening: Screening, wind: WindSet, forecast: Box) -> tuple[Cause, Screening | None]:
@@ -71,9 +66,7 @@ def _narrowest(screening: Screening, wind: WindSet, forecast: Box) -> tuple[Caus
 def _unmet(relaxed: Secured, hard: np.ndarray) -> tuple[Unmet, ...]:
     problem, overload = relaxed.solved.declaration.problem, relaxed.intact.decisions.overload
     limit, outage = problem.elements.label, problem.outages.label[relaxed.worst_outages()]
-    unmet = [
-        Unmet(limit[at], outage[at], float(overload[at])) for at in np.flatnonzero(hard & (overload > 0))
-    ]
+    unmet = [Unmet(limit[at], outage[at], float(overload[at])) for at in np.flatnonzero(hard & (overload > 0))]
     return tuple(sorted(unmet, key=lambda item: -item.megawatts))
 
 
@@ -82,7 +75,9 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     for item in unmet:
         if item.limit.startswith("area:"):
             area = problem.elements.describe(int(np.flatnonzero(problem.elements.label == item.limit)[0]))
-            return f" {area[0].upper()}{area[1:]} is off by {item.megawatts:,.6g} MW, with no generator left to answer it."
+            return (
+                f" {area[0].upper()}{area[1:]} is off by {item.megawatts:,.6g} MW, with no generator left to answer it."
+            )
     return ""
 
 
@@ -111,22 +106,16 @@ def _balance_cures(study: Study, screening: Screening, whole: Secured, stiff: np
     problem, intact, areas = screening.problem, whole.intact, screening.problem.elements.areas
     if (whole.envelope.reach[0] - problem.bounds[0])[:, stiff].max() > TOLERANCE:
         if np.abs(intact.value[areas]).max() > TOLERANCE:
-            return [
-                "Generation cannot match demand: change network.load_scale, network.minimum_output_scale or the forecasts."
-            ]
+            return ["Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind."]
         linked = np.abs(problem.sensitivities.per_link[areas]).any(axis=1) & (
             whole.envelope.reach[0, :, areas] > TOLERANCE
         ).any(axis=0)
         if linked.any() and not study.control.hvdc_follows_wind:
-            return [
-                "Wind errors in an area without AGC must leave by its link: set control.hvdc_follows_wind=true."
-            ]
-        return [
-            "Wind errors have nowhere to go: raise the links' capacity, or give a generator there a participation weight."
-        ]
+            return ["Wind errors in an area without AGC must leave by its link: set control.hvdc_follows_wind=true."]
+        return ["Wind errors have nowhere to go: raise the links' capacity, or give a generator there an AGC weight."]
     culprits = _culprits(screening, whole, stiff)
     if not 0 < len(culprits) <= _MOST_EXCLUDED:
-        return [f"Many outages leave an area unbalanced: give it AGC, or narrow security.outages."]
+        return ["Many outages leave an area unbalanced: give it AGC, or narrow security.outages."]
     excluded = json.dumps([*study.security.exclude, *culprits], ensure_ascii=False, separators=(",", ":"))
     return [f"To leave out the outages that no dispatch survives, set security.exclude={excluded}."]
 

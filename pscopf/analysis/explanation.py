@@ -109,11 +109,7 @@ def _prices(problem: Problem, priced: Solved) -> Arrays:
     weight = np.maximum(network.demand, 0.0)
     weight = np.where(np.bincount(area, weight)[area] > 0, weight, 1.0)
     energy = (np.bincount(area, weight * price) / np.bincount(area, weight))[area]
-    return {
-        "price": ("bus", price),
-        "price_energy": ("bus", energy),
-        "price_congestion": ("bus", price - energy),
-    }
+    return {"price": ("bus", price), "price_energy": ("bus", energy), "price_congestion": ("bus", price - energy)}
 
 
 def _binding(problem: Problem, priced: Solved) -> Arrays:

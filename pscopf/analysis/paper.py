@@ -90,11 +90,7 @@ class Experiments:
             for step in range(steps):
                 self._say(f"r = {discard}, step {step} of {steps - 1}")
                 # Only the last box's dispatch is kept. Two corners, as samples, span an earlier box.
-                own = (
-                    answer
-                    if step == steps - 1
-                    else self._solve(_settings("robust-vertex"), _corners(answer, step))
-                )
+                own = answer if step == steps - 1 else self._solve(_settings("robust-vertex"), _corners(answer, step))
                 gone = int(((at > 0) & (at <= step)).sum())
                 rows.append({"r": discard, "samples": len(at), "discarded": gone, **self._cost_and_risk(own)})
         return pd.DataFrame(rows)
@@ -106,12 +102,7 @@ class Experiments:
             answers["robust-vertex", bound] = self._solved("robust-vertex", bound=bound)
             answers |= {(f"r = {r}", bound): self._discarding(r, bound) for r in self.discards}
         table = pd.DataFrame(
-            {
-                "method": name,
-                "bound": bound,
-                "samples": own.data.sizes.get("sample", 0),
-                **self._cost_and_risk(own),
-            }
+            {"method": name, "bound": bound, "samples": own.data.sizes.get("sample", 0), **self._cost_and_risk(own)}
             for (name, bound), own in answers.items()
         )
         return table.assign(extra_cost_percent=100 * (table["cost"] / table["cost"][0] - 1))
@@ -131,9 +122,7 @@ class Experiments:
         assert answer.wind_source is not None
         return fresh(answer.wind_source, answer.network.farms, self.validation_samples)[0]
 
-    def _solved(
-        self, name: str, control: str = "corrective", discard: int = 0, bound: str = "paper"
-    ) -> Answer:
+    def _solved(self, name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> Answer:
         if (key := (name, control, discard, bound)) not in self._answers:
             self._say(f"{name}, r = {discard}" if discard else f"{name}, {control}")
             self._answers[key] = self._solve(_settings(name, control, discard, bound))
@@ -143,30 +132,21 @@ class Experiments:
         return self._solved("discarding", discard=discard, bound=bound)
 
     def _solve(self, settings: dict[str, Any], samples: Floats | None = None) -> Answer:
-        return solve_study(
-            load_study("ieee30", settings), Inputs(samples, tables=self._tables), diagnosed=False
-        )
+        return solve_study(load_study("ieee30", settings), Inputs(samples, tables=self._tables), diagnosed=False)
 
     def _cost_and_risk(self, answer: Answer) -> dict[str, float]:
         if answer.cost is None:
             return dict.fromkeys(("cost", "violation", "violation_low", "violation_high"), np.nan)
         found = count_violations(answer, self._fresh_errors)
         low, high = found.interval
-        return {
-            "cost": answer.cost,
-            "violation": found.probability,
-            "violation_low": low,
-            "violation_high": high,
-        }
+        return {"cost": answer.cost, "violation": found.probability, "violation_low": low, "violation_high": high}
 
     def _say(self, message: str) -> None:
         if self.listener:
             self.listener(message)
 
 
-def _settings(
-    name: str, control: str = "corrective", discard: int = 0, bound: str = "paper"
-) -> dict[str, Any]:
+def _settings(name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> dict[str, Any]:
     """The bound "paper" takes the sample sizes (8) and (10), where pscopf's default is tighter."""
     return {
         "formulation.name": name,

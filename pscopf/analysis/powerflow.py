@@ -39,9 +39,7 @@ class PowerFlow:
     def __init__(self, network: Network, operation: Operation) -> None:
         self.network = network
         units, farms, links, buses = network.generators, network.farms, network.links, network.buses
-        self._rank = (
-            np.arange(len(buses)) if buses.label.dtype == object else np.argsort(np.argsort(buses.label))
-        )
+        self._rank = np.arange(len(buses)) if buses.label.dtype == object else np.argsort(np.argsort(buses.label))
         island = self._islands(np.ones(len(network.lines), dtype=bool))
         rising = island[np.argsort(self._rank)]
         self.area = np.argsort(np.argsort(np.unique(rising, return_index=True)[1]))[island]
@@ -51,13 +49,9 @@ class PowerFlow:
         self._output = np.column_stack([operation.dispatch, -operation.shares[:, None] * same_area])
         self._wind = np.column_stack([farms.forecast, np.eye(len(farms))])
         self._transfer = np.column_stack([operation.setpoint, operation.link_gain])
-        self._at_bus = self._gather(
-            np.concatenate([units.bus, farms.bus, links.to_bus, links.from_bus]), len(buses)
-        )
+        self._at_bus = self._gather(np.concatenate([units.bus, farms.bus, links.to_bus, links.from_bus]), len(buses))
         self._in_area = sparse.csr_array(self._gather(self.area, self._areas) @ self._at_bus)
-        ends = self._gather(network.lines.from_bus, len(buses)) - self._gather(
-            network.lines.to_bus, len(buses)
-        )
+        ends = self._gather(network.lines.from_bus, len(buses)) - self._gather(network.lines.to_bus, len(buses))
         self._outflow, self._incidence = ends, sparse.csr_array(ends.T)
         occupied = self.area[np.concatenate([units.bus, np.flatnonzero(network.demand)])]
         self._intact = self._factorised(network.lines.susceptance, np.zeros(len(buses), dtype=bool))
@@ -65,9 +59,7 @@ class PowerFlow:
 
     @staticmethod
     def _gather(group: Ints, groups: int) -> sparse.csr_array:
-        return sparse.csr_array(
-            (np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group))
-        )
+        return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 
     def _islands(self, line_on: Bools) -> Ints:
         lines, buses = self.network.lines, len(self.network.buses)
@@ -111,9 +103,7 @@ class PowerFlow:
         mismatch[:, 0] -= np.bincount(self.area, demand, self._areas)
         weight, unit_area = units.participation * unit_on, self.area[units.bus]
         total = np.bincount(unit_area, weight, self._areas)
-        sources[: len(units)] -= (weight / np.where(total > 0, total, 1)[unit_area])[:, None] * mismatch[
-            unit_area
-        ]
+        sources[: len(units)] -= (weight / np.where(total > 0, total, 1)[unit_area])[:, None] * mismatch[unit_area]
         mismatch[total > 0] = 0
 
         flow = self._flows(sources, demand, line_on, dark)
@@ -180,11 +170,7 @@ class UpdatedPowerFlow(PowerFlow):
 
     def _flows(self, sources: Floats, demand: Floats, line_on: Bools, dark: Bools) -> Floats:
         if self._sources is None:
-            self._sources, self._demand, self._flow = (
-                sources,
-                demand,
-                super()._flows(sources, demand, line_on, dark),
-            )
+            self._sources, self._demand, self._flow = (sources, demand, super()._flows(sources, demand, line_on, dark))
         flow, change = self._flow.copy(), sources - self._sources
         moved = np.abs(change).max(axis=0) > 1e-13
         moved[0] |= (demand != self._demand).any()

@@ -69,18 +69,14 @@ class Setup:
             )
         self.errors: Floats = np.empty((0, len(network.farms)))
         self.wind_source: xr.Dataset | None = None
-        if settings and (
-            uncertain or (len(network.farms) and (settings.source or inputs.samples is not None))
-        ):
+        if settings and (uncertain or (len(network.farms) and (settings.source or inputs.samples is not None))):
             wanted = samples_wanted(study, max(len(network.farms), 1))
             drawn = draw(settings, network.farms, wanted, inputs.samples, inputs.tables)
             self.errors, self.wind_source = drawn.errors, drawn.reserve
             self.warnings += drawn.warnings
 
 
-def solve_study(
-    study: Study, inputs: Inputs, listener: Listener | None = None, diagnosed: bool = True
-) -> Answer:
+def solve_study(study: Study, inputs: Inputs, listener: Listener | None = None, diagnosed: bool = True) -> Answer:
     """Raises SolverError rather than return anything unproven. `diagnosed=False` skips explaining infeasibility."""
     solver = CheckedSolver(study.solver)
     started = time.perf_counter()
@@ -126,9 +122,7 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
         wind = run_variant(setup.study, screening, setup.errors).wind
     else:
         wind = wind_set(name, farms, setup.errors)
-    declaration = (
-        screening.declare(wind) if screened else Declaration(problem, wind, every_row(problem, wind))
-    )
+    declaration = screening.declare(wind) if screened else Declaration(problem, wind, every_row(problem, wind))
     declaration.minimise_cost(0.0)
     declaration.add_constant_cost()
     return declaration.model
@@ -136,13 +130,11 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
 
 def _labels(setup: Setup) -> Arrays:
     network = setup.problem.network
-    groups = {
-        "bus": network.buses,
-        "line": network.lines,
-        "generator": network.generators,
-        "hvdc": network.links,
-    }
-    named = {dim: group.label for dim, group in groups.items()} | {  # type: ignore[attr-defined]
+    named = {
+        "bus": network.buses.label,
+        "line": network.lines.label,
+        "generator": network.generators.label,
+        "hvdc": network.links.label,
         "farm": network.farms.label,
         "outage": setup.problem.outages.label,
         "shed": labels(setup.shed),
@@ -153,9 +145,7 @@ def _labels(setup: Setup) -> Arrays:
 
 def _verify(answer: Answer, problem: Problem, outcome: Outcome) -> None:
     named = [*answer.data["binding_outage"].values, *answer.data["overload_outage"].values]
-    outages = answer.data.indexes["outage"].get_indexer(
-        list(dict.fromkeys(["base", *named]))[: 1 + _MOST_VERIFIED]
-    )
+    outages = answer.data.indexes["outage"].get_indexer(list(dict.fromkeys(["base", *named]))[: 1 + _MOST_VERIFIED])
     excess, limit, outage = Judge(answer, topology=problem.elements.topology).worst_excess(
         outcome.wind, outages.tolist()
     )

@@ -42,7 +42,8 @@ class Validation:
 
     def __repr__(self) -> str:
         low, high = self.interval
-        return f"<Validation: {self.violations:,} of {self.samples:,} samples break a limit, {self.probability:.2%} ({low:.2%} to {high:.2%})>"
+        count = f"{self.violations:,} of {self.samples:,} samples break a limit"
+        return f"<Validation: {count}, {self.probability:.2%} ({low:.2%} to {high:.2%})>"
 
 
 def validate_answer(
@@ -58,13 +59,11 @@ def validate_answer(
     count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and given is None):
-        raise InputError(
-            "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
-        )
+        raise InputError("The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table.")
     built = answer.data["samples"].values if "samples" in answer.data else None
     if source is None:
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
-    errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)  # type: ignore[arg-type]
+    errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)
     return count_violations(answer, errors, warnings, listener)
 
 
@@ -73,10 +72,8 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
     farms, tables = answer.network.farms, Tables()
     if not len(farms):
         raise InputError(_NO_WIND)
-    settings = (answer.study.uncertainty or Uncertainty()).model_copy(
-        update={"source": "errors", "file": str(path)}
-    )
-    errors, warnings = tables.megawatts(*tables.of(settings, list(farms.label)), farms, of_errors=True)
+    settings = (answer.study.uncertainty or Uncertainty()).model_copy(update={"source": "errors", "file": str(path)})
+    errors, warnings = tables.megawatts(tables.of(settings, list(farms.label))[0], farms, of_errors=True)
     validation = validate_answer(answer, errors, None, listener)
     return replace(validation, warnings=(*warnings, *validation.warnings))
 
@@ -105,9 +102,7 @@ def count_violations(
             most = np.maximum(rise.max(axis=1) - room[0, limits], -rise.min(axis=1) - room[1, limits])
             for at in np.flatnonzero(~(most <= TOLERANCE)).tolist():
                 limit = int(limits[at])
-                breaks = ~(
-                    (rise[at] <= room[0, limit] + TOLERANCE) & (rise[at] >= -room[1, limit] - TOLERANCE)
-                )
+                breaks = ~((rise[at] <= room[0, limit] + TOLERANCE) & (rise[at] >= -room[1, limit] - TOLERANCE))
                 broken |= breaks
                 by_limit[limit] = by_limit.get(limit, False) | breaks
                 if limit not in worst or most[at] > worst[limit][0] + TOLERANCE:
@@ -124,7 +119,7 @@ def count_violations(
         samples=len(errors),
         violations=violations,
         interval=clopper_pearson(violations, len(errors)),
-        epsilon=answer.certificate and answer.certificate.epsilon,
+        epsilon=answer.certificate.epsilon if answer.certificate else None,
         states=len(judge.outages),
         widened=bool(answer.overloads.size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
@@ -149,7 +144,5 @@ def _extremes(slopes: Floats, errors: Floats, step: int) -> Floats:
 
 def _ranked(rows: list[tuple], columns: list[str]) -> pd.DataFrame:
     return (
-        pd.DataFrame(rows, columns=columns)
-        .set_index(columns[0])
-        .sort_values("share", ascending=False, kind="stable")
+        pd.DataFrame(rows, columns=columns).set_index(columns[0]).sort_values("share", ascending=False, kind="stable")
     )

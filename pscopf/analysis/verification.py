@@ -32,9 +32,7 @@ class Judge:
         self._allowed = self.elements.bounds(answer.study.network)
         if answer.overloads.size:
             position = {label: at for at, label in enumerate(self.elements.label)}
-            self._allowed[:, :, [position[label] for label in data["limit"].values]] += (
-                answer.overloads.values
-            )
+            self._allowed[:, :, [position[label] for label in data["limit"].values]] += answer.overloads.values
 
     def states(self, outages: Iterable[int]) -> Iterator[tuple[int, State, Floats]]:
         """Each outage with its state, and the room at the forecast by (side, limit): infinite where none applies."""
@@ -51,8 +49,6 @@ class Judge:
         worst = (-np.inf, 0, 0)
         for outage, state, room in self.states(outages):
             slopes = state.values[:, 1:]
-            excess = np.nan_to_num(
-                np.stack([wind.margin(slopes), wind.margin(-slopes)]) - room, nan=np.inf
-            ).max(axis=0)
+            excess = np.nan_to_num(np.stack([wind.margin(slopes), wind.margin(-slopes)]) - room, nan=np.inf).max(axis=0)
             worst = max(worst, (float(excess.max()), int(excess.argmax()), outage))
         return worst

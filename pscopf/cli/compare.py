@@ -56,9 +56,5 @@ def run(arguments: Namespace) -> int:
         write_comparison(table, out)
     statuses = set(table["status"].values)
     return (
-        common.SOLVED
-        if "optimal" in statuses
-        else common.INFEASIBLE
-        if "infeasible" in statuses
-        else common.UNSOLVED
+        common.SOLVED if "optimal" in statuses else common.INFEASIBLE if "infeasible" in statuses else common.UNSOLVED
     )

@@ -30,7 +30,5 @@ def run(arguments: Namespace) -> int:
             raise InputError(f"{error} --screened writes just the rows that decide the optimum.") from None
         raise
     write_program(program, arguments.out)
-    common.tell(
-        f"Wrote {arguments.out}: {program.matrix.shape[0]:,} rows, {program.matrix.shape[1]:,} columns."
-    )
+    common.tell(f"Wrote {arguments.out}: {program.matrix.shape[0]:,} rows, {program.matrix.shape[1]:,} columns.")
     return common.SOLVED

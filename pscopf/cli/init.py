@@ -8,9 +8,7 @@ from pscopf.files import require_writable, write_text
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a case file, matpower:NAME, pglib:NAME, or ieee30")
-    parser.add_argument(
-        "--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml"
-    )
+    parser.add_argument("--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml")
     parser.add_argument(
         "--set",
         metavar="KEY=VALUE",

@@ -34,15 +34,10 @@ def main(words: Sequence[str] | None = None) -> int:
         return int(arguments.run(arguments))
     except KeyboardInterrupt:
         return _stop(
-            arguments,
-            "interrupted",
-            "Interrupted. The answer is not yet secure, so none is given.",
-            INTERRUPTED,
+            arguments, "interrupted", "Interrupted. The answer is not yet secure, so none is given.", INTERRUPTED
         )
     except SolverError as error:
-        return _stop(
-            arguments, "time_limit" if isinstance(error, TimeLimitError) else "failed", str(error), UNSOLVED
-        )
+        return _stop(arguments, "time_limit" if isinstance(error, TimeLimitError) else "failed", str(error), UNSOLVED)
     except MemoryError:
         return _stop(arguments, "failed", "Out of memory. No dispatch is given.", UNSOLVED)
     except PscopfError as error:
@@ -90,16 +85,12 @@ def _parse(words: list[str]) -> Namespace:
         # Intermixed, so that an overlay may follow a flag.
         return command.parse_intermixed_args(words[1:])
     if words and not words[0].startswith("-"):
-        parser.error(
-            f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}"
-        )
+        parser.error(f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}")
     return parser.parse_args(words or ["--help"])
 
 
 def _stop(arguments: Namespace, status: str, message: str, code: int) -> int:
     tell(f"error: {message}")
     if getattr(arguments, "json", False):
-        print_json(
-            {"status": status, "secure": False, "objective": None, "dispatch": None, "message": message}
-        )
+        print_json({"status": status, "secure": False, "objective": None, "dispatch": None, "message": message})
     return code

@@ -20,9 +20,7 @@ def configure(parser: ArgumentParser) -> None:
         type=common.at_least(1),
         help="without --link: how many candidates to propose from price differences (default 5)",
     )
-    parser.add_argument(
-        "--capacity", metavar="MW", type=float, help="the rating of candidates that give none"
-    )
+    parser.add_argument("--capacity", metavar="MW", type=float, help="the rating of candidates that give none")
     add_execution_arguments(parser, "place.csv and place.png")
 
 

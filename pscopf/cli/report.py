@@ -7,9 +7,7 @@ from pscopf.cli.solve import require_destinations
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add_study_arguments(
-        parser, f"a result from `solve --out`; or, to be solved first, {common.STUDY_HELP}"
-    )
+    common.add_study_arguments(parser, f"a result from `solve --out`; or, to be solved first, {common.STUDY_HELP}")
     parser.add_argument("--out", metavar="REPORT.html", type=Path, required=True, help="the page to write")
 
 

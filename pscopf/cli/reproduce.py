@@ -22,7 +22,5 @@ def run(arguments: Namespace) -> int:
         written = write_figures(Experiments(workers=arguments.workers, listener=listener), arguments.out)
     for path in written:
         print(path)
-    common.tell(
-        "The wind is synthetic and some settings are assumed, so expect other numbers than the paper's."
-    )
+    common.tell("The wind is synthetic and some settings are assumed, so expect other numbers than the paper's.")
     return common.SOLVED

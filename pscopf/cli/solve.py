@@ -25,11 +25,7 @@ def run(arguments: Namespace) -> int:
     if files or arguments.csv:
         require_destinations(arguments, study, files, arguments.csv)
     result = solved(study)
-    writers = (
-        (arguments.out, result.save),
-        (arguments.csv, result.to_csv),
-        (arguments.report, result.to_html),
-    )
+    writers = ((arguments.out, result.save), (arguments.csv, result.to_csv), (arguments.report, result.to_html))
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
     try:
         for path, write in writers:
@@ -41,9 +37,7 @@ def run(arguments: Namespace) -> int:
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
 
 
-def require_destinations(
-    arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None
-) -> None:
+def require_destinations(arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None) -> None:
     from pscopf.report.destinations import input_paths, require_files, require_folder
     from pscopf.study.loading import EXAMPLES
 

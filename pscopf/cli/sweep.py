@@ -37,17 +37,13 @@ def configure(parser: ArgumentParser) -> None:
     series.add_argument("--actuals", metavar="FILE", help="the wind that came, to test each period on")
     series.add_argument("--start", metavar="TIME", help="the first period, such as 2020-07-01")
     series.add_argument("--end", metavar="TIME", help="the first time left out")
-    series.add_argument(
-        "--past-only", action="store_true", help="draw each period's samples from earlier data"
-    )
+    series.add_argument("--past-only", action="store_true", help="draw each period's samples from earlier data")
     add_execution_arguments(parser, "sweep.nc and sweep.csv")
 
 
 def add_execution_arguments(parser: ArgumentParser, files: str) -> None:
     group = parser.add_argument_group("running")
-    group.add_argument(
-        "--out", metavar="FOLDER", help=f"keep finished points here, to resume from, and write {files}"
-    )
+    group.add_argument("--out", metavar="FOLDER", help=f"keep finished points here, to resume from, and write {files}")
     where = group.add_mutually_exclusive_group()
     where.add_argument(
         "--workers",
@@ -55,18 +51,14 @@ def add_execution_arguments(parser: ArgumentParser, files: str) -> None:
         type=common.at_least(0),
         help="local processes; the default is one for each core, and 0 solves in this process",
     )
-    where.add_argument(
-        "--scheduler", metavar="ADDRESS", help="use this Dask cluster, such as tcp://host:8786"
-    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster, such as tcp://host:8786")
     common.add_json_argument(parser)
 
 
 def run(arguments: Namespace) -> int:
     from pscopf.study.loading import EXAMPLES
 
-    is_folder = arguments.study not in EXAMPLES and os.path.isfile(
-        os.path.join(arguments.study, "sweep.json")
-    )
+    is_folder = arguments.study not in EXAMPLES and os.path.isfile(os.path.join(arguments.study, "sweep.json"))
     results = _held(arguments) if is_folder else _swept(arguments)
 
     from pscopf.report.sweep_views import sweep_data, sweep_text, write_sweep
@@ -97,9 +89,7 @@ def deliver(
 
 @contextmanager
 def execution(arguments: Namespace) -> Iterator[Execution]:
-    if arguments.out is not None and (
-        not arguments.out or Path(arguments.out).suffix in (".nc", ".csv", ".png")
-    ):
+    if arguments.out is not None and (not arguments.out or Path(arguments.out).suffix in (".nc", ".csv", ".png")):
         raise InputError(f"--out {arguments.out}: give a folder. The result files are written inside it.")
 
     from pscopf.analysis.sweeps.running import Execution

@@ -6,18 +6,14 @@ from pscopf.cli.results import show, solved, stored_result
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add_study_arguments(
-        parser, f"a stored result (.nc), or something to solve first: {common.STUDY_HELP}"
-    )
+    common.add_study_arguments(parser, f"a stored result (.nc), or something to solve first: {common.STUDY_HELP}")
     parser.add_argument(
         "--samples", metavar="N", type=common.at_least(1), default=10_000, help="how many (default 10000)"
     )
     parser.add_argument(
         "--seed", metavar="N", type=common.at_least(0), help="for the fresh samples (default: the study's)"
     )
-    parser.add_argument(
-        "--errors", metavar="FILE", type=Path, help="test on every row of this table of errors instead"
-    )
+    parser.add_argument("--errors", metavar="FILE", type=Path, help="test on every row of this table of errors instead")
     common.add_json_argument(parser)
 
 

@@ -34,9 +34,7 @@ def table() -> str:
         if row:
             weather = memory * weather + math.sqrt(1 - memory**2) * shock
         time = str(START + np.timedelta64(row * STEP_MINUTES, "m")).replace("T", " ")
-        output = (
-            capacity * _share(score) for capacity, score in zip(CAPACITY.values(), weather, strict=True)
-        )
+        output = (capacity * _share(score) for capacity, score in zip(CAPACITY.values(), weather, strict=True))
         lines.append(time + "".join(f",{value:.1f}" for value in output))
     return "\n".join(lines) + "\n"
 

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from pscopf.grid.network import Floats, Ints
 
-Terms: TypeAlias = tuple[ArrayLike, ArrayLike]
+Terms: TypeAlias = tuple[Any, Any]  # arrays, or single numbers
 ABSENT = -1  # linopy's number for "no variable"
 # What is left of an exact zero after a sparse solve. The sweep keeps such factors; only rows leave them out.
 _ROUND_OFF = 1e-12
@@ -90,12 +90,7 @@ def add_constraints(
         raise AssertionError(f"{name} has a row without variables, which linopy would drop in silence")
     start, labels = model._cCounter, _numbered(model._cCounter, shape, present)
     model._cCounter += labels.size
-    arrays = {
-        "coeffs": coefficients,
-        "vars": numbers,
-        "sign": np.full(shape, sign),
-        "rhs": np.where(present, rhs, 0.0),
-    }
+    arrays = {"coeffs": coefficients, "vars": numbers, "sign": np.full(shape, sign), "rhs": np.where(present, rhs, 0.0)}
     data = _dataset(coords, {**arrays, "labels": labels}, {"label_range": (start, model._cCounter)})
     model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
 
@@ -131,9 +126,7 @@ def set_objective(model: linopy.Model, linear: Sequence[Terms], squares: Sequenc
 
 def flat(terms: Sequence[Terms]) -> tuple[Floats, Ints]:
     """All the terms as one sum."""
-    coefficients, numbers = _joined(
-        [[part.ravel() for part in np.broadcast_arrays(*pair)] for pair in terms], ()
-    )
+    coefficients, numbers = _joined([[part.ravel() for part in np.broadcast_arrays(*pair)] for pair in terms], ())
     return coefficients[numbers != ABSENT], numbers[numbers != ABSENT]
 
 

@@ -55,9 +55,7 @@ def sweep_compiled(problem: Problem, intact: Intact, outages: Ints, envelope: En
             stop[0] = True
     for part in running:
         envelope.widen(*part.result())
-    contingencies.require_bypass(
-        np.flatnonzero((contingencies.far_bus >= 0) & ~(np.abs(scales) < 1 / LEAST_BYPASS))
-    )
+    contingencies.require_bypass(np.flatnonzero((contingencies.far_bus >= 0) & ~(np.abs(scales) < 1 / LEAST_BYPASS)))
 
 
 def _threads() -> int:
@@ -73,9 +71,7 @@ def _pack(contingencies: Contingencies) -> tuple[kernel.Grid, kernel.Losses]:
     row_of_bus = factors.perm_r.astype(np.intp)
     bus_of_row = np.argsort(row_of_bus)
     # Injections enter in the order of the rows; angles come out in the order of the columns.
-    place = np.concatenate([factors.perm_c, np.arange(len(row_of_bus), contingencies.potentials)]).astype(
-        np.uint32
-    )
+    place = np.concatenate([factors.perm_c, np.arange(len(row_of_bus), contingencies.potentials)]).astype(np.uint32)
 
     def triangle(matrix: sparse.sparray, step: int) -> kernel.Triangle:
         entries = sparse.csc_array(matrix).tocoo()

@@ -11,15 +11,7 @@ from collections.abc import Sequence
 import linopy
 import numpy as np
 
-from pscopf.formulations.algebra import (
-    Terms,
-    add_constraints,
-    index,
-    merged,
-    product,
-    set_objective,
-    term,
-)
+from pscopf.formulations.algebra import Terms, add_constraints, index, merged, product, set_objective, term
 from pscopf.formulations.flows import FlowDefinition, angles_are_smaller
 from pscopf.formulations.problem import Problem
 from pscopf.formulations.response import Response
@@ -36,9 +28,7 @@ class Declaration:
         # A user's constraint may name any flow or correction, so it has to find them all.
         complete = not problem.screening or problem.extra is not None
         self.variables = variables = Variables(self.model, problem, blocks, not wind.is_forecast, complete)
-        self.flows = FlowDefinition(
-            "flow", variables.flow, variables.dispatch, variables.setpoint, loaded=True
-        )
+        self.flows = FlowDefinition("flow", variables.flow, variables.dispatch, variables.setpoint, loaded=True)
         by_angles = complete or angles_are_smaller(problem.network, len(variables.monitored))
 
         self._add_balance()
@@ -73,11 +63,7 @@ class Declaration:
             term(rows.sign * rows.factor, variables.value[rows.lost]),
             (-rows.per_link * rows.lost_links, variables.setpoint),
             merged(
-                (
-                    (rows.per_link * ~rows.lost_links)[..., None] * DIRECTION_SIGN,
-                    variables.correction[rows.outage],
-                ),
-                2,
+                ((rows.per_link * ~rows.lost_links)[..., None] * DIRECTION_SIGN, variables.correction[rows.outage]), 2
             ),
             term(-1.0, variables.overload[rows.limit]),
         ]
@@ -143,6 +129,4 @@ class Declaration:
         self.wind = wind
         for rows in self.blocks:
             if rows.name in self.model.constraints:
-                self.model.constraints[rows.name].data["rhs"].values = np.where(
-                    rows.applies, self._room(rows), 0.0
-                )
+                self.model.constraints[rows.name].data["rhs"].values = np.where(rows.applies, self._room(rows), 0.0)

@@ -40,9 +40,7 @@ class FlowDefinition:
             (-sensitivities.link_rows[lines], self.setpoint),
         ]
         coords = [index("line", sensitivities.network.lines.label[lines])]
-        add_constraints(
-            model, f"{self.name}_ptdf", coords, terms, "=", sensitivities.fixed_flow[lines] * self.loaded
-        )
+        add_constraints(model, f"{self.name}_ptdf", coords, terms, "=", sensitivities.fixed_flow[lines] * self.loaded)
 
     def _by_angles(self, model: linopy.Model, sensitivities: Sensitivities) -> None:
         """An angle in degrees and a balance for each bus but the references: sparse, whatever is monitored."""
@@ -50,26 +48,17 @@ class FlowDefinition:
         lines, bus = np.flatnonzero(self.flow != ABSENT), index("bus", network.buses.label[free])
         angle = np.full(len(free), ABSENT)
         angle[free] = add_variables(model, f"{self.name}_angle", [bus])
-        by_angle = sparse.csr_array(
-            sparse.diags_array(np.radians(network.lines.susceptance)) @ sensitivities.outflow.T
-        )
+        by_angle = sparse.csr_array(sparse.diags_array(np.radians(network.lines.susceptance)) @ sensitivities.outflow.T)
         shifted = network.lines.susceptance * network.lines.shift * self.loaded
         terms = [term(1.0, self.flow[lines]), product(-by_angle[lines], angle)]
         add_constraints(
-            model,
-            f"{self.name}_law",
-            [index("line", network.lines.label[lines])],
-            terms,
-            "=",
-            -shifted[lines],
+            model, f"{self.name}_law", [index("line", network.lines.label[lines])], terms, "=", -shifted[lines]
         )
 
         sources = sparse.hstack(
             [sensitivities.at_generators, sensitivities.at_links, -sensitivities.outflow @ by_angle]
         )
-        terms = [
-            product(sparse.csr_array(sources)[free], np.concatenate([self.output, self.setpoint, angle]))
-        ]
+        terms = [product(sparse.csr_array(sources)[free], np.concatenate([self.output, self.setpoint, angle]))]
         withdrawn = -sensitivities.fixed_injection * self.loaded - sensitivities.outflow @ shifted
         add_constraints(model, f"{self.name}_balance", [bus], terms, "=", withdrawn[free])
 

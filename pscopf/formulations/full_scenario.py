@@ -34,9 +34,7 @@ def solve_full_scenario(screening: Screening, errors: Floats) -> Outcome:
             support = tuple(sorted(_active_samples(cheapest, wind) | _active_samples(unique, wind)))
             answer = Secured(unique.intact, unique.envelope, unique.objective, unique.solved, cheapest.priced)
             return Outcome(answer, wind, support=support)
-    raise SolverError(
-        f"The solver {screening.solver.name} could not find its own optimum again to break ties."
-    )
+    raise SolverError(f"The solver {screening.solver.name} could not find its own optimum again to break ties.")
 
 
 def _least_squares(cheapest: Secured, leeway: float) -> Goal:
@@ -53,11 +51,7 @@ def _least_squares(cheapest: Secured, leeway: float) -> Goal:
     dispatch = found[before.variables.dispatch]
 
     def goal(declaration: Declaration) -> None:
-        model, variables, units = (
-            declaration.model,
-            declaration.variables,
-            declaration.problem.network.generators,
-        )
+        model, variables, units = (declaration.model, declaration.variables, declaration.problem.network.generators)
         # A unit with a quadratic cost has the same output in every cheapest answer.
         curved = units.quadratic > 0
         coords, within = [index("generator", units.label), index("side", SIDES)], leeway * _LEAST_SIZE
@@ -66,9 +60,7 @@ def _least_squares(cheapest: Secured, leeway: float) -> Goal:
         for name, terms in (("cost", declaration.linear_cost()), ("effort", declaration.effort(1.0))):
             total = flat(terms)
             most = spent[name] + leeway * max(abs(spent[name]), _LEAST_SIZE)
-            add_constraints(
-                model, f"settled_{name}", [index("total", [name])], [total], "<=", most, len(total[0]) > 0
-            )
+            add_constraints(model, f"settled_{name}", [index("total", [name])], [total], "<=", most, len(total[0]) > 0)
         free = (
             variables.dispatch[~curved],
             variables.setpoint,

@@ -24,6 +24,4 @@ def register_formulation(name: str, choose: Callable[[Any], Any]) -> None:
 def require_known(name: str) -> None:
     if name not in BUILT_IN and name not in added.names():
         known = [*BUILT_IN, *added.names()]
-        raise InputError(
-            f"formulation.name: '{name}' is none of {', '.join(known)}.{suggestion(name, known)}"
-        )
+        raise InputError(f"formulation.name: '{name}' is none of {', '.join(known)}.{suggestion(name, known)}")

@@ -27,9 +27,7 @@ class Problem:
     balanced: bool = True  # False lets an area's balance at the forecast give way too, to diagnose a shortage
 
     @classmethod
-    def of(
-        cls, study: Study, elements: Elements, outages: Outages, extra: ExtraConstraints | None
-    ) -> "Problem":
+    def of(cls, study: Study, elements: Elements, outages: Outages, extra: ExtraConstraints | None) -> "Problem":
         penalty = np.full(elements.limits, np.inf)
         penalty[: elements.generators.stop] = study.security.overload_penalty or np.inf
         contingencies = Contingencies(Sensitivities(elements), outages)
@@ -58,9 +56,7 @@ class Problem:
 
     @property
     def optimises_response(self) -> bool:
-        return self.control.optimise_shares or (
-            self.control.hvdc_follows_wind and len(self.network.links) > 0
-        )
+        return self.control.optimise_shares or (self.control.hvdc_follows_wind and len(self.network.links) > 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,9 +29,7 @@ class Relaxation:
         """Decisions whose `objective` is their weighted overload. None only if a user's constraints contradict."""
         for screening in self._screenings:
             if secured := screening.secure(wind, _minimise_overload):
-                return replace(
-                    secured, objective=float(screening.problem.penalty @ secured.intact.decisions.overload)
-                )
+                return replace(secured, objective=float(screening.problem.penalty @ secured.intact.decisions.overload))
         return None
 
 

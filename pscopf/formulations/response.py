@@ -7,16 +7,7 @@ Before AGC shares out the rest, each generator moves by minus its `share` of its
 import linopy
 import numpy as np
 
-from pscopf.formulations.algebra import (
-    ABSENT,
-    Terms,
-    add_constraints,
-    add_variables,
-    index,
-    merged,
-    product,
-    term,
-)
+from pscopf.formulations.algebra import ABSENT, Terms, add_constraints, add_variables, index, merged, product, term
 from pscopf.formulations.flows import FlowDefinition
 from pscopf.formulations.problem import Problem
 from pscopf.formulations.rows import Rows
@@ -44,9 +35,7 @@ class Response:
         members = sensitivities.in_area @ sensitivities.at_generators
         area = index("area", self._problem.network.buses.label[sensitivities.topology.lowest])
         decided = members @ (variables.shares != ABSENT).astype(float) > 0
-        add_constraints(
-            self._model, "share_total", [area], [product(members, variables.shares)], "=", 1.0, decided
-        )
+        add_constraints(self._model, "share_total", [area], [product(members, variables.shares)], "=", 1.0, decided)
         no_links = np.full_like(variables.setpoint, ABSENT)
         flows = FlowDefinition("share_flow", variables.share_flow, variables.shares, no_links, loaded=False)
         flows.add(self._model, sensitivities, by_angles)
@@ -71,17 +60,12 @@ class Response:
         variables, in_area = self._variables, self._problem.sensitivities.shares_farm_area
         slope = [
             term(-rows.sign[..., None] * in_area[rows.limit], variables.carried[rows.limit][..., None]),
-            term(
-                -(rows.sign * rows.factor)[..., None] * in_area[rows.lost],
-                variables.carried[rows.lost][..., None],
-            ),
+            term(-(rows.sign * rows.factor)[..., None] * in_area[rows.lost], variables.carried[rows.lost][..., None]),
             ((rows.per_link * ~rows.lost_links)[..., None, :], variables.link_gain.T),
         ]
         point = self._wind.points(rows.key)[..., None]
         own, lost, gains = ((coefficient * point, number) for coefficient, number in slope)
-        terms = [
-            (np.sum(coefficient, axis=-2), np.asarray(number)[..., 0]) for coefficient, number in (own, lost)
-        ]
+        terms = [(np.sum(coefficient, axis=-2), np.asarray(number)[..., 0]) for coefficient, number in (own, lost)]
         terms += [merged(gains, 2), term(1.0, self._link_margin[rows.limit, rows.side])]
         if np.any(rows.hinged):
             terms.append((1.0, self._add_hinges(rows, slope, fixed_slopes)))
@@ -96,11 +80,6 @@ class Response:
         coords, wanted = [*rows.coords, self._farm], (rows.hinged & rows.applies)[..., None]
         crossing = self._wind.points(-rows.key) - self._wind.points(rows.key)
         hinge = add_variables(self._model, f"{rows.name}_hinge", coords, 0.0, mask=wanted)
-        terms = [
-            *((coefficient * crossing[..., None], number) for coefficient, number in slope),
-            term(-1.0, hinge),
-        ]
-        add_constraints(
-            self._model, f"{rows.name}_hinges", coords, terms, "<=", -crossing * fixed_slopes, wanted
-        )
+        terms = [*((coefficient * crossing[..., None], number) for coefficient, number in slope), term(-1.0, hinge)]
+        add_constraints(self._model, f"{rows.name}_hinges", coords, terms, "<=", -crossing * fixed_slopes, wanted)
         return hinge

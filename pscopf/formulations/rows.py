@@ -60,9 +60,7 @@ class Rows:
 
     def after_outage(self, by_element: Floats) -> Floats:
         """By (row, case): the rise in each row when the intact network's elements change by (element, case)."""
-        return self.sign[..., None] * (
-            by_element[self.limit] + self.factor[..., None] * by_element[self.lost]
-        )
+        return self.sign[..., None] * (by_element[self.limit] + self.factor[..., None] * by_element[self.lost])
 
     def wind_slopes(self, intact_slopes: Floats, link_gain: Floats) -> Floats:
         """By (row, farm). A lost link no longer follows the wind."""
@@ -110,16 +108,16 @@ def every_row(problem: Problem, wind: WindSet) -> list[Rows]:
         if points:
             # Over a box a link's row carries its whole margin, and needs no vertex.
             key = points[1] * (kind != "hvdc" or isinstance(wind, Cloud))
-            blocks[-1] = replace(blocks[-1], key=key, hinged=key.any(axis=1) & isinstance(wind, Box))
+            blocks[-1] = replace(blocks[-1], key=key, hinged=np.asarray(key.any(axis=1) & isinstance(wind, Box)))
     return blocks
 
 
 def _wind_points(wind: WindSet) -> tuple[pd.Index, Ints]:
     """The points that each need rows of their own when the worst depends on the decisions, and their keys."""
     if isinstance(wind, Cloud):
-        return index("point", ["forecast", *map(str, range(len(wind.errors) - 1))]), np.arange(
-            len(wind.errors)
-        )[:, None]
+        return index("point", ["forecast", *map(str, range(len(wind.errors) - 1))]), np.arange(len(wind.errors))[
+            :, None
+        ]
     return index("point", ["forecast", "box"]), np.repeat([[0], [1]], len(wind.lower), axis=1)
 
 
@@ -134,7 +132,8 @@ def require_room(problem: Problem, wind: WindSet) -> None:
     if needed > available:
         raise InputError(
             f"formulation.screening: the full model has {rows:,} rows and needs about {needed / 1e9:,.1f} GB, and this "
-            f"machine has {available / 1e9:,.1f} GB free. Screening gives the same answer: leave it on, or list fewer outages."
+            f"machine has {available / 1e9:,.1f} GB free. Screening gives the same answer: "
+            "leave it on, or list fewer outages."
         )
 
 

@@ -42,8 +42,7 @@ class Solved:
         """Each block of limits, with the fall in the objective for each MW more on a row's bound."""
         declared = [rows for rows in self.declaration.blocks if rows.name in self.program.rows]
         return [
-            (rows, np.maximum(-self.program.rows[rows.name].scatter(self.solution.duals), 0.0))
-            for rows in declared
+            (rows, np.maximum(-self.program.rows[rows.name].scatter(self.solution.duals), 0.0)) for rows in declared
         ]
 
     def binding(self) -> dict[tuple[int, int, int], float]:
@@ -105,9 +104,7 @@ class Screening:
             declaration.minimise_cost(0.0)
             priced = self._solve(declaration)
             if priced is None:
-                raise SolverError(
-                    f"The solver {self.solver.name} called the same rows feasible and then infeasible."
-                )
+                raise SolverError(f"The solver {self.solver.name} called the same rows feasible and then infeasible.")
             if secured.objective - priced.decisions().objective(self.problem) <= _SAME_COST * max(
                 abs(secured.objective), 1
             ):
@@ -159,7 +156,7 @@ class Screening:
     def _solve(self, declaration: Declaration, rough: bool = False) -> Solved | None:
         program = from_linopy(declaration.model)
         solution = self.solver.solve(program, self.clock, rough)
-        return solution and Solved(declaration, program, solution)
+        return Solved(declaration, program, solution) if solution else None
 
     def _require_clean(self, intact: Intact, envelope: Envelope) -> None:
         """What is left are rows that the solver was given, so more rounds could not mend them."""
@@ -167,6 +164,6 @@ class Screening:
         if not excess.max() <= TOLERANCE:
             limit = int(np.argmax(excess))
             raise SolverError(
-                f"The answer of the solver {self.solver.name} passes the limit of {self.problem.elements.describe(limit)} "
+                f"The answer of {self.solver.name} passes the limit of {self.problem.elements.describe(limit)} "
                 f"by {excess[limit]:.3g} MW, so no dispatch is given. Tighten its tolerances, or try another solver."
             )

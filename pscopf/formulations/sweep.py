@@ -81,9 +81,7 @@ def _wind_work(intact: Intact) -> int:
     if intact.wind.is_forecast:
         return 0
     # A matrix product does many multiplications in the time that one array operation takes for one.
-    return intact.slopes.shape[1] * (
-        1 + len(intact.wind.errors) // 16 if isinstance(intact.wind, Cloud) else 1
-    )
+    return intact.slopes.shape[1] * (1 + len(intact.wind.errors) // 16 if isinstance(intact.wind, Cloud) else 1)
 
 
 def reaches(problem: Problem, intact: Intact, outages: Ints) -> Floats:
@@ -96,9 +94,7 @@ def reaches(problem: Problem, intact: Intact, outages: Ints) -> Floats:
     )
     factor, each = contingencies.factors(outages), np.arange(len(outages))
 
-    value = (
-        intact.value + np.where(lost_links, -decisions.setpoint, decisions.correction[outages]) @ per_link.T
-    )
+    value = intact.value + np.where(lost_links, -decisions.setpoint, decisions.correction[outages]) @ per_link.T
     value = value[:, :limits] + factor * (value[each, lost] + contingencies.lost_constant[outages])[:, None]
     reach = SIGN[:, None] * value[:, None, :]
     if not intact.wind.is_forecast:

@@ -33,9 +33,7 @@ class Variables:
         for rows in blocks if not complete else ():
             limited[rows.limit] = needed[rows.limit] = needed[rows.lost] = corrected[rows.outage] = True
 
-        def some(
-            name: str, dim: str, label: np.ndarray, chosen: np.ndarray, *bounds: np.ndarray | float
-        ) -> Ints:
+        def some(name: str, dim: str, label: np.ndarray, chosen: np.ndarray, *bounds: np.ndarray | float) -> Ints:
             numbers = np.full(len(label), ABSENT)
             picked = (np.broadcast_to(bound, len(label))[chosen] for bound in bounds)
             numbers[chosen] = add_variables(model, name, [index(dim, label[chosen])], *picked)
@@ -54,12 +52,7 @@ class Variables:
         room = 0.0 if problem.balanced else np.inf
         unsupplied = ~np.isin(np.arange(len(area_label)), sensitivities.generator_area)
         self.mismatch = some(
-            "mismatch",
-            "area",
-            area_label,
-            needed[elements.areas] | unsupplied | (not problem.balanced),
-            -room,
-            room,
+            "mismatch", "area", area_label, needed[elements.areas] | unsupplied | (not problem.balanced), -room, room
         )
         self.overload = some("overload", "limit", elements.label, soft & limited[: elements.limits], 0.0)
         piecewise = np.isin(np.arange(len(units)), network.segments.generator)
@@ -78,9 +71,7 @@ class Variables:
         self.shares = some(
             "share", "generator", units.label, has_farm & (units.participation > 0) & self.shares_wind, 0.0
         )
-        self.share_flow = some(
-            "share_flow", "line", network.lines.label, needed[elements.lines] & self.shares_wind
-        )
+        self.share_flow = some("share_flow", "line", network.lines.label, needed[elements.lines] & self.shares_wind)
         self.links_follow = windy and problem.control.hvdc_follows_wind
         farm = index("farm", network.farms.label)
         self.link_gain = add_variables(model, "link_gain", [link, farm], mask=self.links_follow)

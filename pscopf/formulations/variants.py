@@ -11,13 +11,7 @@ from pscopf.formulations.outcome import Outcome
 from pscopf.formulations.screening import Screening
 from pscopf.grid.network import Farms, Floats
 from pscopf.study.schema import Study
-from pscopf.uncertainty.certificates import (
-    BoxBound,
-    Certificate,
-    SupportBound,
-    epsilon_earned,
-    samples_needed,
-)
+from pscopf.uncertainty.certificates import BoxBound, Certificate, SupportBound, epsilon_earned, samples_needed
 from pscopf.uncertainty.sets import Box, Cloud, WindSet
 
 
@@ -74,12 +68,7 @@ def samples_wanted(study: Study, farms: int) -> int:
 def certify(study: Study, farms: int, samples: int, outcome: Outcome) -> Certificate | None:
     """The guarantee that the samples earn. A user's own formulation has none."""
     name, settings = study.formulation_name, study.uncertainty
-    if (
-        settings is None
-        or name in names.DETERMINISTIC
-        or name not in names.BUILT_IN
-        or outcome.secured is None
-    ):
+    if settings is None or name in names.DETERMINISTIC or name not in names.BUILT_IN or outcome.secured is None:
         return None
     support = None if outcome.support is None else len(outcome.support)
     earned = epsilon_earned(_bound(study, farms, support or 0), samples, settings.beta)
@@ -87,9 +76,7 @@ def certify(study: Study, farms: int, samples: int, outcome: Outcome) -> Certifi
         return Certificate(earned, settings.beta, samples, 0, "a-posteriori", support)
     as_asked = settings.samples is None and samples == samples_wanted(study, farms)
     discarded = study.formulation.discard if name == "discarding" else 0
-    return Certificate(
-        settings.epsilon if as_asked else earned, settings.beta, samples, discarded, settings.bound
-    )
+    return Certificate(settings.epsilon if as_asked else earned, settings.beta, samples, discarded, settings.bound)
 
 
 def _bound(study: Study, farms: int, support: int) -> BoxBound | SupportBound:

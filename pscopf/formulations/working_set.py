@@ -66,26 +66,26 @@ class WorkingSet:
         side, limit = np.concatenate([[side, limit], envelope.victim[:, worst]], axis=1)
         outage = np.concatenate([outage, worst])
         added = self._add(limit, outage, side, intact)
-        if added and len(self._problem.network.links):
-            # New freedom for the links comes with their limits, which saves the round that would find them broken.
-            links, moving = (
-                self._problem.elements.links,
-                np.unique(outage[outage > 0]) if self._problem.corrective else [],
-            )
-            moving = np.append(moving, [0] if self._problem.control.hvdc_follows_wind else []).astype(np.intp)
-            limit, outage, side = (
-                axis.ravel() for axis in np.meshgrid(np.arange(links.start, links.stop), moving, [0, 1])
-            )
-            self._add(limit, outage, side, intact, at_forecast=True)
+        if added:
+            self._add_link_limits(outage, intact)
         if added and self._problem.control.optimise_shares and not intact.wind.is_forecast:
             self._add_every_generator(intact)
         return added
 
+    def _add_link_limits(self, outages: Ints, intact: Intact) -> None:
+        """New freedom for the links comes with their limits, which saves the round that would find them broken."""
+        problem, links = self._problem, self._problem.elements.links
+        moving = np.zeros(len(problem.outages), dtype=bool)
+        moving[outages] = problem.corrective
+        moving[0] = problem.control.hvdc_follows_wind
+        grid = np.meshgrid(np.arange(links.start, links.stop), np.flatnonzero(moving), [0, 1])
+        limit, outage, side = (axis.ravel() for axis in grid)
+        if len(limit):
+            self._add(limit, outage, side, intact, at_forecast=True)
+
     def _add_every_generator(self, intact: Intact) -> None:
         """Or the shares would flee, round after round, to whichever generator has no row yet."""
-        units = self._problem.elements.generators.start + np.flatnonzero(
-            self._problem.network.generators.participation
-        )
+        units = self._problem.elements.generators.start + np.flatnonzero(self._problem.network.generators.participation)
         limit, side = np.repeat(units, 2), np.tile([0, 1], len(units))
         usual = replace(intact, slopes=self._problem.sensitivities.per_farm)
         self._add(limit, np.zeros_like(limit), side, usual)
@@ -98,15 +98,13 @@ class WorkingSet:
         rows = Rows(problem, "", [], limit, outage, side, factor)
         parts = [problem.elements.label[limit], problem.outages.label[outage], labels(SIDES)[side]]
         key = np.zeros((len(limit), 0), dtype=np.intp)
-        if problem.optimises_response and not intact.wind.is_forecast:
+        if problem.optimises_response:
             key = intact.wind.worst(rows.wind_slopes(intact.slopes, intact.decisions.link_gain))
             # Over a box a link's row carries its whole margin, and needs no vertex.
             key[is_link & (at_forecast or isinstance(intact.wind, Box))] = 0
             parts.append(labels(_point_name(intact.wind, point) for point in key.tolist()))
         names = labels(map("|".join, zip(*parts, strict=True)))
-        fresh = {
-            names[at]: at for at in np.flatnonzero(rows.applies).tolist() if names[at] not in self._present
-        }
+        fresh = {names[at]: at for at in np.flatnonzero(rows.applies).tolist() if names[at] not in self._present}
         self._present.update(fresh)
         new = _Entries(names, limit, outage, side, factor, key, np.zeros(len(limit), dtype=bool)).take(
             np.fromiter(fresh.values(), np.intp)

@@ -29,9 +29,7 @@ def _scaled(network: Network, case: Case, settings: NetworkSettings) -> Network:
         inside = case.regions == region
         if not inside.any() or load[inside].sum() <= 0:
             known = listing(dict.fromkeys(case.regions)) or "none"
-            raise InputError(
-                f"network.region_load: the case has no load in region '{region}'. Its regions: {known}."
-            )
+            raise InputError(f"network.region_load: the case has no load in region '{region}'. Its regions: {known}.")
         load[inside] *= total / load[inside].sum()
     minimum = units.minimum.copy()
     minimum[minimum > 0] *= settings.minimum_output_scale
@@ -40,10 +38,7 @@ def _scaled(network: Network, case: Case, settings: NetworkSettings) -> Network:
         buses=replace(network.buses, load=load * settings.load_scale),
         generators=replace(units, minimum=minimum),
         lines=replace(
-            lines,
-            rating=lines.rating * scale,
-            rating_b=lines.rating_b * scale,
-            rating_c=lines.rating_c * scale,
+            lines, rating=lines.rating * scale, rating_b=lines.rating_b * scale, rating_c=lines.rating_c * scale
         ),
     )
 
@@ -54,9 +49,7 @@ def _bus_positions(buses: Buses, wanted: Sequence[tuple[str, int | str]]) -> np.
     for key, label in wanted:
         if str(label) not in known:
             hint = suggestion(label, known) if isinstance(label, str) else ""
-            raise InputError(
-                f"{key}: the case has no bus {label} in service. Its buses are {listing(known)}.{hint}"
-            )
+            raise InputError(f"{key}: the case has no bus {label} in service. Its buses are {listing(known)}.{hint}")
     return np.array([known[str(label)] for _, label in wanted], dtype=np.intp)
 
 
@@ -67,12 +60,8 @@ def _unit_position(units: Generators, key: str, wanted: int | str) -> int:
         if len(found) == 1:
             return int(found[0])
         if len(found) > 1:
-            raise InputError(
-                f"{key}: generators {listing(units.label[found])} are all named '{wanted}'. Use a label."
-            )
-    hint = (
-        suggestion(str(wanted), [*units.label, *units.name]) or f" Its generators are {listing(units.label)}."
-    )
+            raise InputError(f"{key}: generators {listing(units.label[found])} are all named '{wanted}'. Use a label.")
+    hint = suggestion(str(wanted), [*units.label, *units.name]) or f" Its generators are {listing(units.label)}."
     raise InputError(f"{key}: the case has no generator '{wanted}'.{hint}")
 
 
@@ -136,11 +125,9 @@ def _with_links(network: Network, study: Study) -> Network:
 def _require_supply(network: Network, topology: Topology) -> None:
     """An area with neither a generator nor a link has nothing that could balance it."""
     area, links, farms, count = topology.area, network.links, network.farms, len(topology.reference)
-    controlled = np.isin(
-        np.arange(count), area[np.concatenate([network.generators.bus, links.from_bus, links.to_bus])]
-    )
+    controlled = np.isin(np.arange(count), area[np.concatenate([network.generators.bus, links.from_bus, links.to_bus])])
     short = np.bincount(area, network.demand, count) - np.bincount(area[farms.bus], farms.forecast, count)
-    for stranded in np.flatnonzero(~controlled & (np.abs(short) > 1e-9)):
+    for stranded in np.flatnonzero(~controlled & (np.abs(short) > 1e-9)).tolist():
         what = "demand and no supply" if short[stranded] > 0 else "surplus and nowhere to send it"
         raise InputError(
             f"{network.name}: {describe_area(network, topology, stranded)} has {abs(short[stranded]):g} MW of {what}. "
@@ -161,8 +148,8 @@ def _participation(network: Network, topology: Topology, control: Control) -> Fl
     if control.participation == "case":
         if not units.participation.any() or not (units.participation >= 0).all():
             raise InputError(
-                f'control.participation: the factors (APF) in {network.name} are all 0, or some are negative. Use "range", '
-                '"equal" or a table of weights.'
+                f"control.participation: the factors (APF) in {network.name} are all 0, or some are negative. "
+                'Use "range", "equal" or a table of weights.'
             )
         return units.participation
     area_demand = np.bincount(topology.area, network.demand)[topology.area[units.bus]]

@@ -58,11 +58,7 @@ class Contingencies:
         return at, self.outages.component[at]
 
     def _add_lines(self) -> None:
-        lines, links, topology = (
-            self.elements.network.lines,
-            self.elements.network.links,
-            self.elements.topology,
-        )
+        lines, links, topology = (self.elements.network.lines, self.elements.network.links, self.elements.topology)
         at, line = self._of_kind("line")
         dark_end = topology.dark_end[line]
         feeds_to_bus = dark_end == lines.from_bus[line]
@@ -108,14 +104,10 @@ class Contingencies:
             )
             links_left = (~self.lost_links[:, links]).sum(axis=1)
             ends = ((links_left == 0) & (len(links) > 0)) | (farm_lost.all(axis=1) & (links_left == 1))
-            touching = (area[network.links.from_bus] == connection) | (
-                area[network.links.to_bus] == connection
-            )
+            touching = (area[network.links.from_bus] == connection) | (area[network.links.to_bus] == connection)
             for outage in np.flatnonzero(ends).tolist():
                 self.lost_links[outage] |= touching
-                self.dark_areas[outage] = np.append(self.dark_areas.get(outage, []), connection).astype(
-                    np.intp
-                )
+                self.dark_areas[outage] = np.append(self.dark_areas.get(outage, []), connection).astype(np.intp)
 
     def _wire_probes(self) -> None:
         """A factor is `gain * (potential[plus] - potential[minus])`. The potentials are the bus angles, then each
@@ -169,9 +161,7 @@ class Contingencies:
         count = len(self.outages)
         if count * self.elements.limits > MOST_KEPT_FACTORS:
             return None
-        return np.concatenate(
-            [self._computed(np.arange(at, min(at + BATCH, count))) for at in range(0, count, BATCH)]
-        )
+        return np.concatenate([self._computed(np.arange(at, min(at + BATCH, count))) for at in range(0, count, BATCH)])
 
     def _computed(self, outages: Ints) -> Floats:
         potential = self._potentials(outages).T
@@ -197,9 +187,7 @@ class Contingencies:
     def survives(self, limit: Ints, outage: Ints) -> Bools:
         """Whether each limit still applies after each outage. The arguments broadcast."""
         elements, position = self.elements, self.limit_position[limit]
-        alive = (limit != self.lost[outage]) & (
-            (position < self.dark[outage, 0]) | (position >= self.dark[outage, 1])
-        )
+        alive = (limit != self.lost[outage]) & ((position < self.dark[outage, 0]) | (position >= self.dark[outage, 1]))
         if self.lost_links[outage].any():
             is_link = (elements.links.start <= limit) & (limit < elements.links.stop)
             alive &= ~(is_link & self.lost_links[outage, np.where(is_link, limit - elements.links.start, 0)])

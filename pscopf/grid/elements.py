@@ -21,8 +21,12 @@ class Elements:
 
     def __init__(self, network: Network, topology: Topology) -> None:
         self.network, self.topology = network, topology
-        sizes = (network.lines, network.generators, network.links, topology.reference, network.farms)
-        edges = np.cumsum([0, *map(len, sizes)]).tolist()
+        sizes = [
+            *map(len, (network.lines, network.generators, network.links)),
+            len(topology.reference),
+            len(network.farms),
+        ]
+        edges = np.cumsum([0, *sizes]).tolist()
         self.lines, self.generators, self.links, self.areas, self.farms = map(slice, edges, edges[1:])
         self.limits = self.areas.stop
         self.nothing = self.farms.stop
@@ -49,9 +53,7 @@ class Elements:
         lines, units, links = self.network.lines, self.network.generators, self.network.links
         bounds = np.zeros((2, 2, self.limits))
         bounds[0, :, self.lines] = lines.rating
-        bounds[1, :, self.lines] = {"A": lines.rating, "B": lines.rating_b, "C": lines.rating_c}[
-            settings.outage_rating
-        ]
+        bounds[1, :, self.lines] = {"A": lines.rating, "B": lines.rating_b, "C": lines.rating_c}[settings.outage_rating]
         if settings.angle_limits:
             bounds[0, :, self.lines] = np.minimum(lines.rating, angle_bounds(self.network))
         bounds[:, :, self.generators] = units.maximum, -units.minimum
@@ -86,10 +88,6 @@ def describe(network: Network, kind: str, at: int) -> str:
         label, name, place = units.label[at], units.name[at], f"bus {bus[units.bus[at]]}"
     else:
         group = network.lines if kind == "line" else network.links
-        label, name, place = (
-            group.label[at],
-            group.name[at],
-            f"{bus[group.from_bus[at]]}→{bus[group.to_bus[at]]}",
-        )
+        label, name, place = (group.label[at], group.name[at], f"{bus[group.from_bus[at]]}→{bus[group.to_bus[at]]}")
     named = f"{name}, " if name and name != label else ""
     return f"{'link' if kind == 'hvdc' else kind} {label} ({named}{place})"

@@ -37,9 +37,7 @@ class Columns:
 
     def join(self, other: Self) -> Self:
         more = other.columns()
-        return replace(
-            self, **{name: np.concatenate([own, more[name]]) for name, own in self.columns().items()}
-        )
+        return replace(self, **{name: np.concatenate([own, more[name]]) for name, own in self.columns().items()})
 
     @classmethod
     def empty(cls) -> Self:
@@ -135,9 +133,7 @@ class Network:
     def cost(self, dispatch: Floats) -> float:
         units, segments = self.generators, self.segments
         highest = np.full(len(units), -np.inf)
-        np.maximum.at(
-            highest, segments.generator, segments.intercept + segments.slope * dispatch[segments.generator]
-        )
+        np.maximum.at(highest, segments.generator, segments.intercept + segments.slope * dispatch[segments.generator])
         smooth = units.constant + dispatch * (units.linear + units.quadratic * dispatch)
         return float(smooth.sum() + highest[np.isfinite(highest)].sum())
 

@@ -24,13 +24,16 @@ class Outages(Columns):
 
 
 def component_labels(network: Network) -> dict[str, Labels]:
-    groups = (network.lines, network.generators, network.buses, network.links, network.farms)
-    return {kind: group.label for kind, group in zip(OUTAGE_KINDS, groups, strict=True)}
+    return {
+        "line": network.lines.label,
+        "generator": network.generators.label,
+        "load": network.buses.label,
+        "hvdc": network.links.label,
+        "wind": network.farms.label,
+    }
 
 
-def list_outages(
-    network: Network, topology: Topology, security: Security
-) -> tuple[Outages, list[str], list[str]]:
+def list_outages(network: Network, topology: Topology, security: Security) -> tuple[Outages, list[str], list[str]]:
     """The study's states, then the labels of the bridge outages that shed buses and of those that are skipped."""
     every = _every_outage(network)
     chosen = _matching(every, security.outages, "outages") & ~_matching(every, security.exclude, "exclude")
@@ -56,9 +59,7 @@ def _every_outage(network: Network) -> Outages:
 
 def _matching(every: Outages, words: tuple[str, ...], key: str) -> Bools:
     matched = np.zeros(len(every), dtype=bool)
-    known = (
-        {label: at for at, label in enumerate(every.label) if at} if set(words) - set(OUTAGE_KINDS) else {}
-    )
+    known = {label: at for at, label in enumerate(every.label) if at} if set(words) - set(OUTAGE_KINDS) else {}
     for word in words:
         if word in OUTAGE_KINDS:
             matched |= every.kind == word

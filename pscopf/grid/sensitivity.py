@@ -45,10 +45,7 @@ class Sensitivities:
         try:
             # Negative reactances make the matrix indefinite, so some pivoting has to stay.
             self.factors = splu(
-                sparse.csc_array(laplacian),
-                "MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
+                sparse.csc_array(laplacian), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
             )
         except RuntimeError as error:
             raise InputError(

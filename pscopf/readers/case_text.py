@@ -20,8 +20,7 @@ def read_case_text(inspection: Inspection, path: Path) -> str:
         if stray := _STRAY_OUTSIDE_COMMENT.search(text):
             line = text.count("\n", 0, stray.start()) + 1
             inspection.note(
-                f"line {line} is not UTF-8, and is read as Windows-1252. If names look wrong, save the "
-                "file as UTF-8."
+                f"line {line} is not UTF-8, and is read as Windows-1252. If names look wrong, save the file as UTF-8."
             )
         data = text.translate(_WINDOWS_1252).encode("utf-8")
     return decode(data, inspection.source)

@@ -100,9 +100,7 @@ def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str]
     uses = Counter(preferred)
     uses |= Counter(every_name)
     uses.update(fallback[fallback != preferred])
-    return labels(
-        own if own and uses[own] == 1 else other for own, other in zip(preferred, fallback, strict=True)
-    )
+    return labels(own if own and uses[own] == 1 else other for own, other in zip(preferred, fallback, strict=True))
 
 
 def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
@@ -123,12 +121,7 @@ def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> L
     inspection.refuse("branch", clashes, "is also the label of one circuit of another branch. Rename it.")
     rating = split.rating * share
     return replace(
-        split,
-        label=label,
-        susceptance=split.susceptance * share,
-        rating=rating,
-        rating_b=rating,
-        rating_c=rating,
+        split, label=label, susceptance=split.susceptance * share, rating=rating, rating_b=rating, rating_c=rating
     )
 
 
@@ -138,9 +131,7 @@ def plain_lines(
     """Lines with one rating and no angle limits. `name` holds the table and index, unique across tables."""
     inspection, unlimited = table.inspection, np.full(len(table), np.inf)
     inspection.rating(table.kind, table.label, "the rating", rating)
-    shift = inspection.finite(
-        table.kind, table.label, "the phase shift", np.radians(degrees) + np.zeros(len(table))
-    )
+    shift = inspection.finite(table.kind, table.label, "the phase shift", np.radians(degrees) + np.zeros(len(table)))
     susceptance = inspection.susceptance(table.kind, table.label, reactance, BASE_MVA)
     name = f"{table.kind} " + table.label
     return Lines(table.label, name, *ends, susceptance, shift, rating, rating, rating, -unlimited, unlimited)

@@ -52,17 +52,11 @@ def parse_numbers(
         typed = (column for column in columns if not isinstance(column, np.ndarray))
         dotted = (cell for column in typed for cell in column if isinstance(cell, str) and "." in cell)
         first = next(dotted, None)
-        if (
-            decimal
-            or point_is_usual
-            or first is None
-            or not all(map(_EITHER.fullmatch, chain([first], dotted)))
-        ):
+        if decimal or point_is_usual or first is None or not all(map(_EITHER.fullmatch, chain([first], dotted))):
             return plain, [None] * len(columns)
     # Each spelling is looked at once, at the row where it first appears.
     firsts = [
-        {cell: row for row, cell in reversed(list(enumerate(column))) if isinstance(cell, str)}
-        for column in columns
+        {cell: row for row, cell in reversed(list(enumerate(column))) if isinstance(cell, str)} for column in columns
     ]
     mark = decimal or _decimal_mark(firsts, place, point_is_usual)
     values, units = np.empty((len(columns[0]), len(columns))), []
@@ -137,9 +131,7 @@ def _decimal_mark(firsts: list[dict[str, int]], place: Place, point_is_usual: bo
     )
 
 
-def _spellings(
-    firsts: dict[str, int], mark: str, place: Callable[[int], str]
-) -> tuple[dict[str, float], str | None]:
+def _spellings(firsts: dict[str, int], mark: str, place: Callable[[int], str]) -> tuple[dict[str, float], str | None]:
     known, units = {}, {}
     to_plain = str.maketrans({**dict.fromkeys(".,' ’"), mark: "."})
     for cell, row in sorted(firsts.items(), key=lambda first: first[1]):

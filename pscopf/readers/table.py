@@ -100,9 +100,7 @@ def read_table(
     for index, (name, column) in enumerate(found.items()):
         header = cells.header[column]
         in_header = None if loose(header) == loose(name) else split_unit(header)[1]
-        unit, factor = _unit(
-            cells, column, [cell_units[index], in_header, cells.units.get(column)], form.unit
-        )
+        unit, factor = _unit(cells, column, [cell_units[index], in_header, cells.units.get(column)], form.unit)
         values[:, index] *= factor
         units.append(unit)
     warnings = list(cells.warnings)
@@ -124,14 +122,7 @@ def read_table(
         warnings.append(f"{cells.origin}: columns not used: {listing(unused)}.")
     numbers = np.asarray(cells.numbers, dtype=np.intp)[complete]
     return PowerTable(
-        cells.origin,
-        tuple(found),
-        values[complete],
-        tuple(units),
-        numbers,
-        cells.counted_in,
-        tuple(warnings),
-        times,
+        cells.origin, tuple(found), values[complete], tuple(units), numbers, cells.counted_in, tuple(warnings), times
     )
 
 

@@ -108,9 +108,7 @@ def _text(data: bytes, path: str, names: Names, encoding: str | None) -> str:
                 return decode(data.decode(page, "replace").encode(), path)
         if all(name.isascii() for name in names.names):
             return decode(data, path, "latin-1")
-        raise InputError(
-            f'{error} Or name its code page under [uncertainty]: `encoding = "cp1252"`.'
-        ) from None
+        raise InputError(f'{error} Or name its code page under [uncertainty]: `encoding = "cp1252"`.') from None
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
@@ -183,9 +181,7 @@ def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Cells:
     with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
         sheets = {each.title: each for each in book.worksheets}
         if sheet is not None and sheet not in sheets:
-            raise InputError(
-                f"{path}: has no sheet '{sheet}', only {listing(sheets)}.{suggestion(sheet, sheets)}"
-            )
+            raise InputError(f"{path}: has no sheet '{sheet}', only {listing(sheets)}.{suggestion(sheet, sheets)}")
         scores = {
             title: find_header(list(islice(_sheet_rows(sheets[title], path), HEADER_WITHIN)), names)[0]
             for title in ([sheet] if sheet is not None else sheets)

@@ -117,9 +117,7 @@ def arrange(
     if short and width - 1 not in wanted and any(map(looks_numeric, columns[-1])):
         raise _misaligned(f"{origin}, line {short[0][0]}", short[0][1], width)
     left_out["blank"] = [number for number in blanks if kept_numbers[0] < number < kept_numbers[-1]]
-    said = [
-        f"{why} ({word}{'s' * (len(at) > 1)} {listing(sorted(at), 4)})" for why, at in left_out.items() if at
-    ]
+    said = [f"{why} ({word}{'s' * (len(at) > 1)} {listing(sorted(at), 4)})" for why, at in left_out.items() if at]
     warnings = [f"{origin}: not read as data: {'; '.join(said)}."] if said else []
     return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", units, warnings)
 

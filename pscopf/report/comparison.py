@@ -62,9 +62,7 @@ def comparison_summary(runs: xr.Dataset) -> str:
     filled = [column for column in range(len(header)) if any(row[column] not in ("", "-") for row in rows)]
     body = table("Comparison", [header[at] for at in filled], [[row[at] for at in filled] for row in rows])
     alarm = "Solvers DISAGREE on the flagged runs: do not rely on those." if runs["disagrees"].any() else ""
-    return sections(
-        body, alarm, "\n".join(paragraph(f"Run {', '.join(at)}: {note}") for note, at in notes.items())
-    )
+    return sections(body, alarm, "\n".join(paragraph(f"Run {', '.join(at)}: {note}") for note, at in notes.items()))
 
 
 def write_comparison(runs: xr.Dataset, path: Path) -> None:

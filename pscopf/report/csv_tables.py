@@ -74,12 +74,7 @@ def _generators(answer: Answer) -> Table:
 
 def _branches(answer: Answer, header: str, group: Any) -> Table:
     bus = answer.network.buses.label
-    return {
-        header: group.label,
-        "name": group.name,
-        "from_bus": bus[group.from_bus],
-        "to_bus": bus[group.to_bus],
-    }
+    return {header: group.label, "name": group.name, "from_bus": bus[group.from_bus], "to_bus": bus[group.to_bus]}
 
 
 def _lines(answer: Answer) -> Table:
@@ -88,11 +83,7 @@ def _lines(answer: Answer) -> Table:
         **_branches(answer, "line", lines),
         "rating_mw": lines.rating,
         **_found(
-            answer,
-            flow_mw="flow",
-            worst_flow_mw="worst_flow",
-            loading="loading",
-            loading_outage="loading_outage",
+            answer, flow_mw="flow", worst_flow_mw="worst_flow", loading="loading", loading_outage="loading_outage"
         ),
     }
 
@@ -143,9 +134,7 @@ def _overloads(answer: Answer) -> Table:
     if answer.diagnosis is None:
         return _found(answer, [], limit="limit", outage="overload_outage", overload_mw="overload")
     headers = {"limit": "limit", "outage": "outage", "overload_mw": "megawatts"}
-    return {
-        header: [getattr(item, name) for item in answer.diagnosis.unmet] for header, name in headers.items()
-    }
+    return {header: [getattr(item, name) for item in answer.diagnosis.unmet] for header, name in headers.items()}
 
 
 def _outages(answer: Answer) -> Table:

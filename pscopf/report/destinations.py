@@ -54,9 +54,7 @@ def make_folder(folder: Destination) -> None:
 def _require_no_input(target: Path, inputs: list[Destination]) -> None:
     for source in filter(os.path.exists, inputs):
         if os.path.exists(target) and target.samefile(source):
-            raise InputError(
-                f"{target}: is one of the inputs, and would be overwritten. Choose another name."
-            )
+            raise InputError(f"{target}: is one of the inputs, and would be overwritten. Choose another name.")
         # A PyPSA network may be a folder, in which every CSV file counts.
         if target.suffix == ".csv" and target.parent.samefile(source):
             raise InputError(f"{target.parent}: holds the network's own tables. Choose another folder.")

@@ -17,12 +17,7 @@ def printable(text: str) -> str:
 def paragraph(text: str, indent: str = "") -> str:
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
     return textwrap.fill(
-        text,
-        width,
-        initial_indent=indent,
-        subsequent_indent=indent,
-        break_long_words=False,
-        break_on_hyphens=False,
+        text, width, initial_indent=indent, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
 
 
@@ -30,9 +25,7 @@ def megawatts(value: float, signed: bool = False) -> str:
     return f"{value:+z,.2f}" if signed else f"{value:z,.2f}"
 
 
-def table(
-    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0, order: str = ""
-) -> str:
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0, order: str = "") -> str:
     """Numbers align right. When `total` says that rows were cut, the title says how many, and `order` which."""
     if not rows:
         return ""

@@ -22,12 +22,7 @@ _LONGEST_SETTING = 300  # characters
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
     answer = forwardable(answer)
     return _render(
-        "report.html",
-        answer,
-        MOST_ROWS,
-        images=_images(answer),
-        settings=_settings(answer),
-        versions=versions,
+        "report.html", answer, MOST_ROWS, images=_images(answer), settings=_settings(answer), versions=versions
     )
 
 
@@ -73,9 +68,7 @@ def _images(answer: Answer) -> dict[str, str]:
 def _settings(answer: Answer) -> list[tuple[str, str]]:
     """The study by dotted key. Farms and links have tables of their own."""
     found = []
-    for table, keys in answer.study.model_dump(
-        mode="json", exclude={"wind", "hvdc"}, exclude_none=True
-    ).items():
+    for table, keys in answer.study.model_dump(mode="json", exclude={"wind", "hvdc"}, exclude_none=True).items():
         for key, value in keys.items():
             if (text := json.dumps(value, ensure_ascii=False)) not in ("[]", "{}"):
                 rest = len(text) - _LONGEST_SETTING

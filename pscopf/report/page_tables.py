@@ -51,21 +51,12 @@ class Tables:
         self._answer, self._network, self._most = answer, answer.network, most
         self._data = {str(name): own.values for name, own in answer.data.variables.items()}
 
-    def _table(
-        self, title: str, columns: list[_Column], order: Sequence[int] | np.ndarray, file: str
-    ) -> Table:
+    def _table(self, title: str, columns: list[_Column], order: Sequence[int] | np.ndarray, file: str) -> Table:
         rows = [[column.cell(at) for column in columns] for at in order[: self._most]]
-        cut = (
-            f"Only the first {len(rows)} of {len(order):,} rows are here. The CSV table {file} has them all."
-        )
+        cut = f"Only the first {len(rows)} of {len(order):,} rows are here. The CSV table {file} has them all."
         header, is_number = [column.header for column in columns], [column.is_number for column in columns]
         return Table(
-            title,
-            header,
-            is_number,
-            rows[:OPEN_ROWS],
-            rows[OPEN_ROWS:],
-            cut if len(rows) < len(order) else "",
+            title, header, is_number, rows[:OPEN_ROWS], rows[OPEN_ROWS:], cut if len(rows) < len(order) else ""
         )
 
     def _by_size(self, title: str, columns: list[_Column], size: Floats, file: str) -> Table:
@@ -128,12 +119,8 @@ class Tables:
             self._named("Generator", self._network.generators.label, "generator:"),
             _numbers("Share of its area's wind error", share, _percent),
         ]
-        order = _falling(share)[
-            : np.count_nonzero(share) if self._answer.study.control.optimise_shares else 0
-        ]
-        return self._table(
-            "Generators that answer wind errors, largest first", columns, order, "generators.csv"
-        )
+        order = _falling(share)[: np.count_nonzero(share) if self._answer.study.control.optimise_shares else 0]
+        return self._table("Generators that answer wind errors, largest first", columns, order, "generators.csv")
 
     def link_gains(self) -> Table:
         link, farm = np.nonzero(self._data["link_gain"])
@@ -171,10 +158,7 @@ class Tables:
 
     def corrections(self) -> Table:
         size = np.abs(self._data["correction"]).sum(axis=1)
-        columns = [
-            self._named("After losing", self._data["outage"]),
-            _Column("Change of set-point, MW", self._moves),
-        ]
+        columns = [self._named("After losing", self._data["outage"]), _Column("Change of set-point, MW", self._moves)]
         order = _falling(size)[: np.count_nonzero(size)]
         return self._table("Link corrections, largest first", columns, order, "corrections.csv")
 
@@ -186,9 +170,7 @@ class Tables:
     def prices(self) -> Table:
         data, buses = self._data, self._network.buses
         columns = [
-            _Column(
-                "Bus", lambda at: f"{buses.label[at]}" + (f" ({buses.name[at]})" if buses.name[at] else "")
-            ),
+            _Column("Bus", lambda at: f"{buses.label[at]}" + (f" ({buses.name[at]})" if buses.name[at] else "")),
             _numbers("Demand, MW", self._network.demand),
             _numbers("Price", data["price"]),
             _numbers("Energy", data["price_energy"]),
@@ -205,10 +187,7 @@ class Tables:
             _numbers("Capacity", farms.capacity),
         ]
         if "box_lower" in data:
-            columns += [
-                _numbers("Error from", data["box_lower"], _signed),
-                _numbers("To", data["box_upper"], _signed),
-            ]
+            columns += [_numbers("Error from", data["box_lower"], _signed), _numbers("To", data["box_upper"], _signed)]
         return self._by_size("Wind farms in MW", columns, farms.forecast, "farms.csv")
 
 

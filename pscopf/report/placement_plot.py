@@ -27,11 +27,7 @@ def placement_figure(links: xr.Dataset) -> Figure:
     names = [f"{_short(start)} – {_short(end)}, {capacity:g} MW" for start, end, capacity in ends]
     cost.set_yticks(range(count), ["no new link", *names[1:]], parse_math=False, usetex=False)
     cost.set_ylim(count - 0.4, -0.6)
-    cut = (
-        f": the best {count - 1} of {links.sizes['candidate'] - 1}"
-        if count < links.sizes["candidate"]
-        else ""
-    )
+    cut = f": the best {count - 1} of {links.sizes['candidate'] - 1}" if count < links.sizes["candidate"] else ""
     figure.suptitle(f"Each link added alone{cut}")
     return figure
 
@@ -68,9 +64,7 @@ def _draw_wind(axes: Axes, links: xr.Dataset) -> None:
         left, right = axes.get_xlim()
         axes.set_xlim(left, max(right, ceiling + 0.05 * (ceiling - left)))
         axes.axvline(ceiling, color=_NO_LINK, linestyle="--", linewidth=1, label="with no line limits")
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0
-        )
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0)
     axes.set_xlabel("Wind hosted, as a factor on the study's")
 
 
@@ -81,9 +75,7 @@ def _bars(axes: Axes, values: Floats, texts: list[str], colours: list[str], star
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
     for at, (length, text) in enumerate(zip(lengths, texts, strict=True)):
         end = (start + max(length, 0), at)
-        axes.annotate(
-            text, end, (4, 0), textcoords="offset points", va="center", fontsize="small", bbox=backing
-        )
+        axes.annotate(text, end, (4, 0), textcoords="offset points", va="center", fontsize="small", bbox=backing)
     low, high = start + min(lengths.min(), 0), start + max(lengths.max(), 0)
     span = high - low or 0.1
     axes.set_xlim(low - 0.02 * span, high + 0.5 * span)  # room for the texts

@@ -36,11 +36,7 @@ def placement_text(links: xr.Dataset) -> str:
 
 def placement_data(links: xr.Dataset) -> dict[str, Any]:
     (totals,) = plain_rows(pd.DataFrame([{name: links.attrs[name] for name in ("forecast", "ceiling")}]))
-    return {
-        "candidates": plain_rows(_rows(links)),
-        **totals,
-        "warnings": links.attrs["warnings"].splitlines(),
-    }
+    return {"candidates": plain_rows(_rows(links)), **totals, "warnings": links.attrs["warnings"].splitlines()}
 
 
 def write_placement(links: xr.Dataset, folder: Path) -> None:
@@ -57,9 +53,7 @@ def _rows(links: xr.Dataset) -> pd.DataFrame:
 def _notes(rows: pd.DataFrame, forecast: float, ceiling: float) -> list[str]:
     hosting = rows["hosting"]
     if np.isnan(rows["objective"][0]):
-        notes = [
-            "Without a new link there is no dispatch, and so no saving: links are ranked by their objective."
-        ]
+        notes = ["Without a new link there is no dispatch, and so no saving: links are ranked by their objective."]
     else:
         penalty = " and includes the overload penalty" if (rows["overload"] > 0).any() else ""
         notes = [f"The saving is per hour{penalty}."]

@@ -15,24 +15,12 @@ if TYPE_CHECKING:
     from pscopf.analysis.validation import Validation
 
 # Present in every answer; null when there is no dispatch.
-_SOLVED = (
-    "dispatch",
-    "hvdc",
-    "corrective",
-    "overloads",
-    "policy",
-    "binding",
-    "prices",
-    "reserves",
-    "loading",
-)
+_SOLVED = ("dispatch", "hvdc", "corrective", "overloads", "policy", "binding", "prices", "reserves", "loading")
 
 
 def answer_data(answer: Answer) -> dict[str, Any]:
     data = answer.data
-    box = (
-        {side: _by_label(data[f"box_{side}"]) for side in ("lower", "upper")} if "box_lower" in data else None
-    )
+    box = {side: _by_label(data[f"box_{side}"]) for side in ("lower", "upper")} if "box_lower" in data else None
     return {
         "status": answer.status,
         "secure": answer.secure,
@@ -58,9 +46,7 @@ def answer_data(answer: Answer) -> dict[str, Any]:
 
 def validation_data(validation: Validation) -> dict[str, Any]:
     scalars = ("samples", "violations", "probability", "interval", "epsilon", "states", "widened", "warnings")
-    tables = {
-        name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")
-    }
+    tables = {name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")}
     return {name: getattr(validation, name) for name in scalars} | tables
 
 
@@ -72,12 +58,7 @@ def records(table: xr.Dataset) -> list[dict[str, Any]]:
 
 def _solved(answer: Answer) -> dict[str, Any]:
     data = answer.data
-    binding = {
-        "limit": "binding_limit",
-        "outage": "binding_outage",
-        "side": "binding_side",
-        "price": "shadow_price",
-    }
+    binding = {"limit": "binding_limit", "outage": "binding_outage", "side": "binding_side", "price": "shadow_price"}
     reserves = {name: f"reserve_{name}" for name in ("up", "up_outage", "down", "down_outage")}
     return {
         "dispatch": _by_label(answer.dispatch),
@@ -86,14 +67,10 @@ def _solved(answer: Answer) -> dict[str, Any]:
         "overloads": _by_label(answer.overloads),
         "policy": {"shares": _by_label(data["share"]), "link_gain": _without_zeros(data["link_gain"])},
         "binding": _rows(data, binding),
-        "prices": _keyed(
-            data, "bus", {"price": "price", "energy": "price_energy", "congestion": "price_congestion"}
-        ),
+        "prices": _keyed(data, "bus", {"price": "price", "energy": "price_energy", "congestion": "price_congestion"}),
         "reserves": _keyed(data, "generator", reserves),
         "loading": _keyed(
-            data,
-            "line",
-            {"flow": "flow", "worst_flow": "worst_flow", "loading": "loading", "outage": "loading_outage"},
+            data, "line", {"flow": "flow", "worst_flow": "worst_flow", "loading": "loading", "outage": "loading_outage"}
         ),
     }
 
@@ -119,9 +96,7 @@ def _number(value: Any) -> Any:
 
 
 def _by_label(values: xr.DataArray) -> dict[str, Any]:
-    return dict(
-        zip(map(str, values[values.dims[0]].values), map(_number, values.values.tolist()), strict=True)
-    )
+    return dict(zip(map(str, values[values.dims[0]].values), map(_number, values.values.tolist()), strict=True))
 
 
 def _without_zeros(table: xr.DataArray) -> dict[str, dict[str, float]]:

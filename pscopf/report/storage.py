@@ -68,9 +68,7 @@ def write_answer(answer: Answer, versions: dict[str, str], path: Destination) ->
     with replacing(path) as scratch:
         for name, group in groups.items():
             stored, encoding = _encoded(group)
-            stored.to_netcdf(
-                scratch, "w" if name == "/" else "a", group=name, engine="h5netcdf", encoding=encoding
-            )
+            stored.to_netcdf(scratch, "w" if name == "/" else "a", group=name, engine="h5netcdf", encoding=encoding)
         with scratch.open("ab") as file:
             file.write(_seal(scratch.read_bytes()))
 
@@ -138,9 +136,7 @@ def _require_netcdf(path: Destination) -> None:
 
 def _require_format(path: Destination, mark: Any) -> None:
     if mark is None:
-        raise InputError(
-            f"{path}: is not a pscopf result. Write one with: pscopf solve STUDY --out result.nc"
-        )
+        raise InputError(f"{path}: is not a pscopf result. Write one with: pscopf solve STUDY --out result.nc")
     if (number := int(np.asarray(mark).item())) > FORMAT:
         raise InputError(
             f"{path}: is in result format {number}, and pscopf {__version__} reads formats up to {FORMAT}. "
@@ -213,16 +209,13 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
 def _answer(root: xr.Dataset, network: xr.Dataset, source: xr.Dataset | None) -> Answer:
     attrs = root.attrs
     study, certificate, diagnosis, warnings, seconds, size = (
-        json.loads(attrs[name])
-        for name in ("study", "certificate", "diagnosis", "warnings", "seconds", "size")
+        json.loads(attrs[name]) for name in ("study", "certificate", "diagnosis", "warnings", "seconds", "size")
     )
     if diagnosis:
         unmet = tuple(Unmet(**item) for item in diagnosis["unmet"])
         diagnosis = Diagnosis(diagnosis["cause"], diagnosis["message"], unmet, tuple(diagnosis["cures"]))
     if source is not None:
-        source = _plain(source).assign_attrs(
-            {name: np.asarray(value).item() for name, value in source.attrs.items()}
-        )
+        source = _plain(source).assign_attrs({name: np.asarray(value).item() for name, value in source.attrs.items()})
     solved = attrs["status"] == "optimal"
     return Answer(
         study=Study.model_validate(study),
@@ -243,10 +236,7 @@ def _answer(root: xr.Dataset, network: xr.Dataset, source: xr.Dataset | None) ->
 def _network(group: xr.Dataset) -> Network:
     components: dict[str, Any] = {
         field: kind(
-            **{
-                column.name: _values(group.variables[_column_name(dim, column.name)])
-                for column in fields(kind)
-            }
+            **{column.name: _values(group.variables[_column_name(dim, column.name)]) for column in fields(kind)}
         )
         for field, (kind, dim) in _COMPONENTS.items()
     }

@@ -87,13 +87,9 @@ def statuses(points: pd.DataFrame) -> list[str]:
 
 def failures(points: pd.DataFrame, places: list[str]) -> str:
     failed = np.flatnonzero(points["status"].isin(["failed", "time_limit"]))
-    lines = [
-        layout.paragraph(f"At {places[at]}: {points['message'].iloc[at]}") for at in failed[:_MOST_FAILURES]
-    ]
+    lines = [layout.paragraph(f"At {places[at]}: {points['message'].iloc[at]}") for at in failed[:_MOST_FAILURES]]
     if len(failed) > _MOST_FAILURES:
-        lines.append(
-            f"{len(failed) - _MOST_FAILURES:,} more failed. --json and --out give each one's message."
-        )
+        lines.append(f"{len(failed) - _MOST_FAILURES:,} more failed. --json and --out give each one's message.")
     return "\n".join(lines)
 
 
@@ -109,11 +105,7 @@ def _label(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(":00")
     return (
-        f"{value:.12g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
+        f"{value:.12g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
     )
 
 
@@ -144,6 +136,4 @@ def _realised(results: xr.Dataset) -> str:
         columns["past widened limits"] = numbers(frame["violation_widened"], ".1%")
     columns["largest ε"] = numbers(frame["epsilon"].replace(0, np.nan), ".1%")
     rows = list(zip(*columns.values(), strict=True))
-    return layout.table(
-        "Limits broken by the wind that came", list(columns), rows[:_MOST_ROWS], len(rows), "the first"
-    )
+    return layout.table("Limits broken by the wind that came", list(columns), rows[:_MOST_ROWS], len(rows), "the first")

@@ -74,9 +74,7 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path) -> 
         forecast=f"{capacity / 2:g}",
         capacity=f"{capacity:g}",
     )
-    return "".join(
-        line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in given))
-    )
+    return "".join(line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in given)))
 
 
 def _relative(path: str, folder: Path) -> str:

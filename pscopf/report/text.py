@@ -21,15 +21,14 @@ def summary(answer: Answer) -> str:
     head = [verdict(answer), *_cost(answer), paragraph(guarantee(answer))]
     study, seconds = answer.study, answer.seconds.get("solve", 0.0)
     about = [
-        f"{answer.network.name}: {grid_size(answer)}. {study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
+        f"{answer.network.name}: {grid_size(answer)}. "
+        f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
         *coverage(answer),
     ]
     if answer.status != "optimal":
         body = _diagnosis(answer, answer.diagnosis) if answer.diagnosis else []
     else:
-        body = [
-            part(answer) for part in (_overloads, _dispatch, _links, _corrections, _binding, _wind, _prices)
-        ]
+        body = [part(answer) for part in (_overloads, _dispatch, _links, _corrections, _binding, _wind, _prices)]
     return sections("\n".join(head), *body, "\n".join(map(paragraph, about)))
 
 
@@ -46,17 +45,14 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     if epsilon is None:
         head.append(f"The {answer.study.formulation_name} result promises no probability.")
     else:
-        finding = (
-            "Within" if high <= epsilon else "ABOVE" if low > epsilon else "Too few samples to tell from"
-        )
+        finding = "Within" if high <= epsilon else "ABOVE" if low > epsilon else "Too few samples to tell from"
         head.append(f"{finding} the certified {percent_up(epsilon)}.")
     limits = [
         [answer.describe(label), f"{share:.2%}", megawatts(worst), answer.describe(outage)]
         for label, share, worst, outage in validation.limits.head(MOST_ROWS).itertuples()
     ]
     outages = [
-        [answer.describe(label), f"{share:.2%}"]
-        for label, share in validation.outages.head(MOST_ROWS).itertuples()
+        [answer.describe(label), f"{share:.2%}"] for label, share in validation.outages.head(MOST_ROWS).itertuples()
     ]
     return sections(
         "\n".join(head),
@@ -68,22 +64,14 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
             "most often first",
         ),
         table(
-            "Outages that break them",
-            ["after losing", "samples"],
-            outages,
-            len(validation.outages),
-            "most often first",
+            "Outages that break them", ["after losing", "samples"], outages, len(validation.outages), "most often first"
         ),
     )
 
 
 def _largest(size: Floats) -> list[int]:
     """Everything in its own order when that is short; otherwise the largest few."""
-    return (
-        list(range(len(size)))
-        if len(size) <= MOST_ROWS
-        else np.argsort(-size, kind="stable")[:MOST_ROWS].tolist()
-    )
+    return list(range(len(size))) if len(size) <= MOST_ROWS else np.argsort(-size, kind="stable")[:MOST_ROWS].tolist()
 
 
 def _cost(answer: Answer) -> list[str]:
@@ -99,10 +87,7 @@ def _diagnosis(answer: Answer, diagnosis: Diagnosis) -> list[str]:
         for item in diagnosis.unmet[:MOST_ROWS]
     ]
     title = "Limits that cannot all be met, at the least total overload"
-    cures = [
-        "To go on (in the study file, or with --set)",
-        *(paragraph(cure, "  ") for cure in diagnosis.cures),
-    ]
+    cures = ["To go on (in the study file, or with --set)", *(paragraph(cure, "  ") for cure in diagnosis.cures)]
     return [
         table(title, ["limit", "after losing", "MW over"], rows, len(diagnosis.unmet), "largest first"),
         "\n".join(cures),
@@ -165,11 +150,7 @@ def _links(answer: Answer) -> str:
 
 
 def _corrections(answer: Answer) -> str:
-    correction, links, outages = (
-        answer.corrective.values,
-        answer.network.links.label,
-        answer.data["outage"].values,
-    )
+    correction, links, outages = (answer.corrective.values, answer.network.links.label, answer.data["outage"].values)
     size = np.abs(correction).sum(axis=1)
     shown = sorted(np.argsort(-np.abs(correction).sum(axis=0))[:5])
     rows = [
@@ -180,9 +161,7 @@ def _corrections(answer: Answer) -> str:
         for at in np.argsort(-size, kind="stable")[:MOST_ROWS]
         if size[at]
     ]
-    title = "Link corrections, MW" + (
-        f", for the {len(shown)} busiest links" if len(shown) < len(links) else ""
-    )
+    title = "Link corrections, MW" + (f", for the {len(shown)} busiest links" if len(shown) < len(links) else "")
     return table(title, ["after losing", *links[shown]], rows, int(np.count_nonzero(size)), "largest first")
 
 
@@ -195,19 +174,14 @@ def _binding(answer: Answer) -> str:
     ]
     header = ["limit", "after losing", "at MW", "saving per MW"]
     return (
-        table("Binding limits", header, rows, len(found), "dearest first")
-        or "No limit binds but the generators' own."
+        table("Binding limits", header, rows, len(found), "dearest first") or "No limit binds but the generators' own."
     )
 
 
 def _wind(answer: Answer) -> str:
     if "box_lower" not in answer.data:
         return ""
-    farms, lower, upper = (
-        answer.network.farms,
-        answer.data["box_lower"].values,
-        answer.data["box_upper"].values,
-    )
+    farms, lower, upper = (answer.network.farms, answer.data["box_lower"].values, answer.data["box_upper"].values)
     rows = [
         [
             answer.describe(f"wind:{farms.label[at]}"),
@@ -217,13 +191,12 @@ def _wind(answer: Answer) -> str:
         ]
         for at in _largest(upper - lower)
     ]
-    return table(
-        "Wind errors covered, MW", ["farm", "forecast", "from", "to"], rows, len(farms), "widest first"
-    )
+    return table("Wind errors covered, MW", ["farm", "forecast", "from", "to"], rows, len(farms), "widest first")
 
 
 def _prices(answer: Answer) -> str:
     price, bus = answer.prices.values, answer.network.buses.label
     if np.ptp(price) < 0.005:
         return f"The price is {price[0]:z,.2f} per MWh at every bus."
-    return f"Prices run from {price.min():z,.2f} per MWh at bus {bus[price.argmin()]} to {price.max():z,.2f} at bus {bus[price.argmax()]}."
+    low, high = (f"{price[at]:z,.2f} at bus {bus[at]}" for at in (price.argmin(), price.argmax()))
+    return f"Prices per MWh run from {low} to {high}."

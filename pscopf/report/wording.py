@@ -42,22 +42,14 @@ def guarantee(answer: Answer) -> str:
     if certificate is None:
         if "samples" in answer.data:
             return f"Every {limits} holds {states}, over this formulation's wind set; no probability is certified."
-        wind = (
-            ", at the wind forecast only; forecast errors are not covered"
-            if len(answer.network.farms)
-            else ""
-        )
+        wind = ", at the wind forecast only; forecast errors are not covered" if len(answer.network.farms) else ""
         return f"Every {limits} holds {states}{wind}."
     basis = counted(certificate.samples, "independent sample")
     if certificate.epsilon >= 1:
-        return (
-            f"Every {limits} holds {states} on the samples kept, but {basis} cannot certify any probability."
-        )
+        return f"Every {limits} holds {states} on the samples kept, but {basis} cannot certify any probability."
     basis += f", {certificate.discarded:,} discarded" if certificate.discarded else ""
     basis += "" if certificate.support is None else f", {certificate.support:,} of them decisive"
-    confidence = (
-        f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
-    )
+    confidence = f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
     return (
         f"With {confidence} confidence, every {limits} holds {states}, except with a probability of at most "
         f"{percent_up(certificate.epsilon)} (given {basis})."
@@ -89,4 +81,4 @@ def grid_size(answer: Answer) -> str:
         "link": network.links,
         "farm": network.farms,
     }
-    return ", ".join(counted(len(group), noun) for noun, group in groups.items() if len(group))  # type: ignore[arg-type]
+    return ", ".join(counted(len(group), noun) for noun, group in groups.items() if len(group))

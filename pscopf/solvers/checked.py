@@ -53,23 +53,17 @@ class CheckedSolver:
         return solution
 
     def _failure(self, what: str) -> SolverError:
-        return SolverError(
-            f"The solver {self.name} {what}. No dispatch is given. `pscopf solvers` lists others."
-        )
+        return SolverError(f"The solver {self.name} {what}. No dispatch is given. `pscopf solvers` lists others.")
 
 
 def _fault(program: Program, solution: Solution) -> str:
     values, duals = solution.values, solution.duals
-    if (len(duals), len(values)) != program.matrix.shape or not np.isfinite(
-        np.concatenate([values, duals])
-    ).all():
+    if (len(duals), len(values)) != program.matrix.shape or not np.isfinite(np.concatenate([values, duals])).all():
         return "values or duals are missing"
     activity, magnitude = program.matrix @ values, abs(program.matrix)
     blur = _DIGITS * (magnitude @ np.abs(values))
     above, below = program.row_upper - activity, activity - program.row_lower
-    residual = -np.concatenate(
-        [above + blur, below + blur, program.upper - values, values - program.lower]
-    ).min()
+    residual = -np.concatenate([above + blur, below + blur, program.upper - values, values - program.lower]).min()
     if residual > _RESIDUAL:
         return f"its answer breaks a constraint by {residual:.3g}"
     # Complementary slackness: each price times the room left in the direction that it favours.

@@ -41,20 +41,12 @@ class Clarabel:
         equal, sign, bound = program.split_rows()
         fixed, unit = program.lower == program.upper, sparse.eye_array(len(program.cost), format="csr")
         capped, floored = np.isfinite(program.upper), np.isfinite(program.lower) & ~fixed
-        matrix = sparse.vstack(
-            [sparse.diags_array(sign) @ program.matrix, unit[capped], -unit[floored]], format="csr"
-        )
+        matrix = sparse.vstack([sparse.diags_array(sign) @ program.matrix, unit[capped], -unit[floored]], format="csr")
         bounds = np.concatenate([bound, program.upper[capped], -program.lower[floored]])
         is_equality = np.concatenate([equal, fixed[capped], np.zeros(floored.sum(), dtype=bool)])
         order = np.argsort(~is_equality, kind="stable")
-        cones = [
-            clarabel.ZeroConeT(int(is_equality.sum())),
-            clarabel.NonnegativeConeT(int((~is_equality).sum())),
-        ]
-        hessian, rows = (
-            sparse.csc_matrix(sparse.diags_array(2 * program.quadratic)),
-            sparse.csc_matrix(matrix[order]),
-        )
+        cones = [clarabel.ZeroConeT(int(is_equality.sum())), clarabel.NonnegativeConeT(int((~is_equality).sum()))]
+        hessian, rows = (sparse.csc_matrix(sparse.diags_array(2 * program.quadratic)), sparse.csc_matrix(matrix[order]))
         found = clarabel.DefaultSolver(hessian, program.cost, rows, bounds[order], cones, settings).solve()
 
         status = _STATUS.get(str(found.status), "failed")

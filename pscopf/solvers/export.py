@@ -39,15 +39,10 @@ def _names(blocks: Mapping[str, Block]) -> list[str]:
 
 def _lp(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
     yield "Minimize\n objective:"
-    yield from (
-        f" {program.cost[at]:+.17g} {columns[at]}" for at in np.flatnonzero(program.cost).tolist() or [0]
-    )
+    yield from (f" {program.cost[at]:+.17g} {columns[at]}" for at in np.flatnonzero(program.cost).tolist() or [0])
     if program.quadratic.any():
         yield " + ["
-        yield from (
-            f" {2 * program.quadratic[at]:+.17g} {columns[at]} ^ 2"
-            for at in np.flatnonzero(program.quadratic)
-        )
+        yield from (f" {2 * program.quadratic[at]:+.17g} {columns[at]} ^ 2" for at in np.flatnonzero(program.quadratic))
         yield " ] / 2"
     yield "Subject To"
     (equal, sign, bound), matrix = program.split_rows(), program.matrix
@@ -65,9 +60,7 @@ def _lp(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
 def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
     (equal, sign, bound), matrix = program.split_rows(), program.matrix.tocsc()
     yield "NAME pscopf FREE\nROWS\n N objective"
-    yield from (
-        f" {'E' if equal[row] else 'L' if sign[row] > 0 else 'G'} {name}" for row, name in enumerate(rows)
-    )
+    yield from (f" {'E' if equal[row] else 'L' if sign[row] > 0 else 'G'} {name}" for row, name in enumerate(rows))
     yield "COLUMNS"
     for column, name in enumerate(columns):
         yield f" {name} objective {program.cost[column]:.17g}"
@@ -86,7 +79,6 @@ def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]
     if program.quadratic.any():
         yield "QUADOBJ"
         yield from (
-            f" {columns[at]} {columns[at]} {2 * program.quadratic[at]:.17g}"
-            for at in np.flatnonzero(program.quadratic)
+            f" {columns[at]} {columns[at]} {2 * program.quadratic[at]:.17g}" for at in np.flatnonzero(program.quadratic)
         )
     yield "ENDATA"

@@ -81,14 +81,12 @@ class Highs:
         self._columns, self._rows = {}, {}
         if not highs.getBasis().valid:
             return
-        basic = highs.getBasicVariables()[1]
+        basic = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
         columns = np.where(values >= program.upper, _UPPER, _LOWER)
         rows = np.where(np.isfinite(program.row_lower), _LOWER, _UPPER)
         columns[basic[basic >= 0]] = _BASIC
         rows[-1 - basic[basic < 0]] = _BASIC
-        self._columns = {
-            name: (block, block.scatter(columns, _LOWER)) for name, block in program.columns.items()
-        }
+        self._columns = {name: (block, block.scatter(columns, _LOWER)) for name, block in program.columns.items()}
         self._rows = {name: (block, block.scatter(rows, _BASIC)) for name, block in program.rows.items()}
 
     def _warm_start(self, highs: highspy.Highs, program: Program) -> None:
@@ -126,20 +124,12 @@ def _loaded(program: Program, settings: Mapping[str, Any]) -> highspy.Highs:
     highs, matrix = highspy.Highs(), program.matrix
     for key, value in settings.items():
         if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
-            raise InputError(
-                f"solver.options: HiGHS does not accept {key} = {value!r}. See its list of options."
-            )
+            raise InputError(f"solver.options: HiGHS does not accept {key} = {value!r}. See its list of options.")
     rows, columns = matrix.shape
     highs.addVars(columns, program.lower, program.upper)
     highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), program.cost)
     highs.addRows(
-        rows,
-        program.row_lower,
-        program.row_upper,
-        matrix.nnz,
-        matrix.indptr[:-1],
-        matrix.indices,
-        matrix.data,
+        rows, program.row_lower, program.row_upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     )
     return highs
 

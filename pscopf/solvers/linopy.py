@@ -85,9 +85,7 @@ def _model(program: Program) -> linopy.Model:
     """The program as linopy sees it once tangents are in. Rows are grouped by length, since linopy pads them."""
     model, matrix = linopy.Model(), program.matrix
     column = pd.RangeIndex(len(program.cost), name="column")
-    lower, upper, cost = (
-        xr.DataArray(values, [column]) for values in (program.lower, program.upper, program.cost)
-    )
+    lower, upper, cost = (xr.DataArray(values, [column]) for values in (program.lower, program.upper, program.cost))
     model.add_objective((cost * model.add_variables(lower, upper, name="column")).sum())
     equal, sign, bound = program.split_rows()
     counts = np.diff(matrix.indptr)

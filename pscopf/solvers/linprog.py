@@ -31,9 +31,7 @@ class Linprog:
                 raise InputError(f"solver.options: SciPy's linprog does not accept them: {warning}") from None
         if found.status != 0:
             timed_out = "time limit" in found.message.lower()
-            return Solution(
-                "time_limit" if timed_out else _STATUS.get(found.status, "failed"), message=found.message
-            )
+            return Solution("time_limit" if timed_out else _STATUS.get(found.status, "failed"), message=found.message)
         duals = np.empty(len(bound))
         duals[equal], duals[~equal] = found.eqlin.marginals, found.ineqlin.marginals
         return Solution("optimal", found.x, sign * duals)

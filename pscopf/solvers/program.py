@@ -39,9 +39,7 @@ class Block:
         if not self.indexes:
             return [()] * int(self.present)
         cells = np.nonzero(self.present)
-        return list(
-            zip(*(index[at].tolist() for index, at in zip(self.indexes, cells, strict=True)), strict=True)
-        )
+        return list(zip(*(index[at].tolist() for index, at in zip(self.indexes, cells, strict=True)), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +94,7 @@ class Backend(Protocol):
 def from_linopy(model: linopy.Model) -> Program:
     matrices = model.matrices
     if (matrices.vtypes != "C").any() or model.sense != "min":
-        raise InputError(
-            "Extra constraints must keep the model a continuous minimisation: prices need duals."
-        )
+        raise InputError("Extra constraints must keep the model a continuous minimisation: prices need duals.")
     if (matrices.var_scaling != 1).any():
         raise InputError("Extra constraints must leave the variables unscaled.")
     size = len(matrices.vlabels)

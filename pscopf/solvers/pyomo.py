@@ -36,23 +36,15 @@ class Translation:
         self.columns: list[Any] = []
         for block in program.columns.values():
             self.columns += self._add(block, pyo.Var)
-        for column, lower, upper in zip(
-            self.columns, program.lower.tolist(), program.upper.tolist(), strict=True
-        ):
+        for column, lower, upper in zip(self.columns, program.lower.tolist(), program.upper.tolist(), strict=True):
             column.bounds = (_finite(lower), _finite(upper))
 
         matrix = program.matrix
         starts, places, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
 
         def relation(row: int) -> Any:
-            span, lower, upper = (
-                slice(starts[row], starts[row + 1]),
-                program.row_lower[row],
-                program.row_upper[row],
-            )
-            body = LinearExpression(
-                linear_coefs=entries[span], linear_vars=[self.columns[at] for at in places[span]]
-            )
+            span, lower, upper = (slice(starts[row], starts[row + 1]), program.row_lower[row], program.row_upper[row])
+            body = LinearExpression(linear_coefs=entries[span], linear_vars=[self.columns[at] for at in places[span]])
             return body == float(upper) if lower == upper else (_finite(lower), body, _finite(upper))
 
         self.rows: list[Any] = []
@@ -60,9 +52,7 @@ class Translation:
             self.rows += self._add(
                 block, pyo.Constraint, [relation(row) for row in range(block.span.start, block.span.stop)]
             )
-        squares = (
-            float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic)
-        )
+        squares = (float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic))
         model.objective = pyo.Objective(
             expr=LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns) + sum(squares)
         )
@@ -84,9 +74,7 @@ class Pyomo:
     def __init__(self, name: str = "highs") -> None:
         self._name, self.quadratic = name, name == "ipopt"
         if not is_available(name):
-            raise InputError(
-                f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one."
-            )
+            raise InputError(f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one.")
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
         translation, solver = Translation(program), pyo.SolverFactory(self._name)
@@ -104,14 +92,10 @@ class Pyomo:
         with _quiet():
             model.solutions.load_from(results)
         # A column that appears nowhere never reaches the solver, and any value within its bounds will do.
-        values = np.array(
-            [np.nan if column.value is None else column.value for column in translation.columns]
-        )
+        values = np.array([np.nan if column.value is None else column.value for column in translation.columns])
         unused = (program.cost == 0) & (np.bincount(program.matrix.indices, minlength=len(values)) == 0)
         values = np.where(np.isnan(values) & unused, np.clip(0.0, program.lower, program.upper), values)
-        return Solution(
-            "optimal", values, np.array([model.dual.get(row, np.nan) for row in translation.rows])
-        )
+        return Solution("optimal", values, np.array([model.dual.get(row, np.nan) for row in translation.rows]))
 
 
 def is_available(name: str) -> bool:

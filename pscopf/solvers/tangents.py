@@ -57,12 +57,8 @@ class Tangents:
                 return solution
             loose = np.flatnonzero(np.abs(saving) > gap * size / len(curved))
             points = output[loose, None] + (wanted - output)[loose, None] * _NEW_POINTS
-            self._add(
-                np.repeat(loose, len(_NEW_POINTS)), np.clip(points.T, lower[loose], upper[loose]).T.ravel()
-            )
-        return Solution(
-            "failed", message=f"tangents to the quadratic costs left a relative gap of {best:.1e}"
-        )
+            self._add(np.repeat(loose, len(_NEW_POINTS)), np.clip(points.T, lower[loose], upper[loose]).T.ravel())
+        return Solution("failed", message=f"tangents to the quadratic costs left a relative gap of {best:.1e}")
 
     def _start(self, curves: tuple[Floats, ...]) -> None:
         if not (self._curves and all(map(np.array_equal, curves, self._curves))):
@@ -103,10 +99,7 @@ class Tangents:
         end = np.where(np.roll(first, -1), program.upper[curved][owner], (point + np.roll(point, -1)) / 2)
         start = np.where(first, 0.0, np.roll(end, 1))
         entries = np.concatenate([np.ones(count), -np.ones(pieces)])
-        places = (
-            np.concatenate([np.arange(count), owner]),
-            np.concatenate([curved, columns + np.arange(pieces)]),
-        )
+        places = (np.concatenate([np.arange(count), owner]), np.concatenate([curved, columns + np.arange(pieces)]))
         sums = sparse.csr_array((entries, places), shape=(count, columns + pieces))
         own = program.matrix
         widened = sparse.csr_array((own.data, own.indices, own.indptr), shape=(rows, columns + pieces))
@@ -114,9 +107,7 @@ class Tangents:
         # The pieces hold the bounds, so that the sum's dual is the price that the column really faces.
         cost[curved], lower[curved], upper[curved] = 0, -np.inf, np.inf
         slope = program.cost[curved][owner] + 2 * program.quadratic[curved][owner] * point
-        piece = Block(
-            "cost_piece", (pd.Index(self._serial),), np.ones(pieces, bool), slice(columns, columns + pieces)
-        )
+        piece = Block("cost_piece", (pd.Index(self._serial),), np.ones(pieces, bool), slice(columns, columns + pieces))
         total = Block("cost_pieces", (pd.RangeIndex(count),), np.ones(count, bool), slice(rows, rows + count))
         return Program(
             cost=np.concatenate([cost, slope]),

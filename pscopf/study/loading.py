@@ -101,9 +101,7 @@ def _first_layer(study: Any) -> Source:
         return name
     if name.startswith(LIBRARIES) or os.path.exists(name):
         return {"network.case": name}
-    hint = suggestion(name, EXAMPLES) or (
-        f" Did you mean '{name}.toml'?" if os.path.exists(f"{name}.toml") else ""
-    )
+    hint = suggestion(name, EXAMPLES) or (f" Did you mean '{name}.toml'?" if os.path.exists(f"{name}.toml") else "")
     raise InputError(
         f"{name}: there is no such file. Give a study file (.toml), a case file, ieee30, matpower:NAME or "
         f"pglib:NAME.{hint}"
@@ -118,15 +116,8 @@ class _Layer:
 
     def settled(self, key: list[str], value: Any) -> Any:
         self._origins[tuple(key)] = self.origin
-        names_file = key == ["network", "case"] or (
-            len(key) == 2 and key[0] == "uncertainty" and key[1] in PATH_KEYS
-        )
-        if (
-            names_file
-            and value
-            and isinstance(value, str | os.PathLike)
-            and not str(value).startswith(LIBRARIES)
-        ):
+        names_file = key == ["network", "case"] or (len(key) == 2 and key[0] == "uncertainty" and key[1] in PATH_KEYS)
+        if names_file and value and isinstance(value, str | os.PathLike) and not str(value).startswith(LIBRARIES):
             return os.path.abspath(self._folder / os.path.expanduser(value))
         return value
 

@@ -11,9 +11,7 @@ from pscopf.study.schema import Study
 _MOST_SHOWN = 8
 
 
-def explain(
-    error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]
-) -> str:
+def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:
     complaints: dict[tuple[str, ...], list[str]] = {}
     for fault in error.errors(include_url=False):
         key = _key(fault["loc"], settings, keep_last=fault["type"] == "missing")
@@ -53,9 +51,7 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
     if kind == "value_error":
         return str(fault["ctx"]["error"]).rstrip(".") + "."
     if kind == "model_type":
-        return (
-            f"should be a table with keys, such as {key[0]}.{next(iter(study_keys().get(key[0], ['name'])))}."
-        )
+        return f"should be a table with keys, such as {key[0]}.{next(iter(study_keys().get(key[0], ['name'])))}."
     if kind == "tuple_type":
         form = f"each written [[{key[0]}]]" if len(key) == 1 else "in [square brackets]"
         return f"should be a list, {form}, not {given!r:.60}"

@@ -61,9 +61,7 @@ class Wind(Table):
         if self.capacity is None and self.generator is None:
             raise ValueError("give `capacity` in MW")
         if self.capacity is not None and self.forecast > self.capacity:
-            raise ValueError(
-                f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW"
-            )
+            raise ValueError(f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW")
         return self
 
 

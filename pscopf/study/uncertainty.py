@@ -22,9 +22,9 @@ _NEEDS = {
 def _moment(value: Any) -> Any:
     """A time as ISO text, which survives JSON whether TOML gave a date, a date-time or a string."""
     try:
-        return datetime.fromisoformat(
-            value.isoformat() if isinstance(value, date) else str(value).strip()
-        ).isoformat(" ")
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip()).isoformat(
+            " "
+        )
     except ValueError:
         raise ValueError('must be a date or time such as "2020-07-01" or "2020-07-01 12:00"') from None
 

@@ -60,9 +60,7 @@ class SupportBound:
             return False
         # Term i is C(i, k) t^(i - k), for i from k to N.
         steps = np.arange(1, samples - self.support + 1)
-        terms = np.concatenate(
-            [[0.0], np.cumsum(np.log1p(self.support / steps)) + steps * math.log1p(-epsilon)]
-        )
+        terms = np.concatenate([[0.0], np.cumsum(np.log1p(self.support / steps)) + steps * math.log1p(-epsilon)])
         return math.log(beta / samples) + _log_sum(terms[:-1]) >= terms[-1]
 
 
@@ -99,9 +97,7 @@ def _log_choose(total: int, most: int) -> Floats:
 
 def _log_binomial_cdf(most: int, trials: int, chance: float) -> float:
     hits = np.arange(most + 1)
-    return _log_sum(
-        _log_choose(trials, most) + hits * math.log(chance) + (trials - hits) * math.log1p(-chance)
-    )
+    return _log_sum(_log_choose(trials, most) + hits * math.log(chance) + (trials - hits) * math.log1p(-chance))
 
 
 def _log_sum(terms: Floats) -> float:

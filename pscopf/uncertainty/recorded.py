@@ -60,9 +60,7 @@ def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> 
             f"{actuals.origin}: equals the forecasts in {forecasts.origin}, so there are no errors. "
             "Check `uncertainty.forecast_file` and `uncertainty.actual_file`."
         )
-    inside, later = (
-        np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin)
-    )
+    inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin))
     gap = (forecast - farms.forecast) / farms.capacity
     distance = np.einsum("rf,rf->r", gap, gap)
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
@@ -92,9 +90,7 @@ def _nearest(rows: Ints, distance: Floats, size: int, seed: int) -> Ints:
 
 
 def _match(forecasts: PowerTable, actuals: PowerTable, seed: int) -> _Periods:
-    forecast_times, actual_times = (
-        table.required_times('source "history"') for table in (forecasts, actuals)
-    )
+    forecast_times, actual_times = (table.required_times('source "history"') for table in (forecasts, actuals))
     if (forecast_times.utc is None) != (actual_times.utc is None):
         bare, zoned = (forecasts, actuals) if forecast_times.utc is None else (actuals, forecasts)
         raise InputError(

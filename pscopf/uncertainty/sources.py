@@ -30,11 +30,7 @@ class Draw:
 
 
 def draw(
-    settings: Uncertainty,
-    farms: Farms,
-    needed: int,
-    given: UserSamples | None = None,
-    tables: Tables | None = None,
+    settings: Uncertainty, farms: Farms, needed: int, given: UserSamples | None = None, tables: Tables | None = None
 ) -> Draw:
     """Draw the `needed` samples, or as many as `settings.samples` says; with `needed` 0, none.
 
@@ -58,9 +54,7 @@ def draw(
     else:
         errors, reserve, warnings = _from_model(settings, as_recorded, count, given, tables)
         if asked == "all":
-            warnings.append(
-                f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.'
-            )
+            warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')
     # As text, because a netCDF attribute holds no more than 64 bits.
     reserve = reserve.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
     return Draw(_clipped(errors, farms, settings.scale), reserve, tuple(warnings))
@@ -104,9 +98,7 @@ def fresh(
     return errors, tuple(warnings)
 
 
-def _from_pool(
-    pool: Pool, count: int | None, settings: Uncertainty, warnings: list[str]
-) -> tuple[Floats, xr.Dataset]:
+def _from_pool(pool: Pool, count: int | None, settings: Uncertainty, warnings: list[str]) -> tuple[Floats, xr.Dataset]:
     used, reserve = split(pool, count, settings.seed)
     if count and count == settings.samples and len(used) < count:
         warnings.append(
@@ -165,9 +157,7 @@ def _unscaled(farms: Farms, scale: float) -> Farms:
     if scale == 1:
         return farms
     # Rounding undoes the division's last-bit error, which could tip a tie between states or neighbours.
-    return replace(
-        farms, forecast=(farms.forecast / scale).round(10), capacity=(farms.capacity / scale).round(10)
-    )
+    return replace(farms, forecast=(farms.forecast / scale).round(10), capacity=(farms.capacity / scale).round(10))
 
 
 def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:

@@ -122,8 +122,6 @@ def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floa
 
 def _cure(values: Floats, capacity: float, unit_is_unstated: bool, of_errors: bool) -> str:
     if unit_is_unstated and np.mean(np.abs(values) > 1.5 * capacity) > 0.2:
-        return (
-            'The values look like kW: if so, set `unit = "kW"` under [uncertainty]; if not, check capacity.'
-        )
+        return 'The values look like kW: if so, set `unit = "kW"` under [uncertainty]; if not, check capacity.'
     keep = ' If it is right, set `unit = "MW"` under [uncertainty], and it is clipped.' if of_errors else ""
     return f"Check the capacity. If the value marks missing data, empty the cell.{keep}"

@@ -38,8 +38,7 @@ def as_errors(given: Any, farms: Farms) -> tuple[Floats, list[str]]:
     if not np.isfinite(errors).all():
         row, farm = np.argwhere(~np.isfinite(errors))[0]
         raise InputError(
-            f"samples: row {row} has {errors[row, farm]} for farm '{farms.label[farm]}'. "
-            "Drop or fill such rows."
+            f"samples: row {row} has {errors[row, farm]} for farm '{farms.label[farm]}'. Drop or fill such rows."
         )
     return errors, warnings
 

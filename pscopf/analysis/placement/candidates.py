@@ -34,15 +34,11 @@ def named(links: Iterable[Sequence[Any]], capacity: float | None) -> list[Candid
     candidates: dict[tuple[frozenset[str], float], Candidate] = {}
     for link in links:
         if isinstance(link, str) or not isinstance(link, Iterable) or len(link := tuple(link)) not in (2, 3):
-            raise InputError(
-                f"candidates: {link!r} is neither (from_bus, to_bus) nor (from_bus, to_bus, MW)."
-            )
+            raise InputError(f"candidates: {link!r} is neither (from_bus, to_bus) nor (from_bus, to_bus, MW).")
         ends = (str(link[0]), str(link[1]))
         rating = checked_capacity(link[2] if len(link) == 3 else capacity, f"the link {'-'.join(ends)}")
         if (key := (frozenset(ends), rating)) in candidates:
-            raise InputError(
-                f"The link {'-'.join(ends)} of {rating:g} MW is given twice. It carries power both ways."
-            )
+            raise InputError(f"The link {'-'.join(ends)} of {rating:g} MW is given twice. It carries power both ways.")
         candidates[key] = Candidate(*ends, rating)
     if not candidates:
         raise InputError("candidates: the list is empty. Give pairs of buses, or how many to propose.")
@@ -65,23 +61,17 @@ def proposed(
     answers = [solve_study(study, Inputs(case=case, tables=tables), diagnosed=False)]
     if answers[0].status != "optimal":
         answers = [grid.widened(STEPS)]
-        warnings.append(
-            f"The study is infeasible, so its prices are those with overloads at {PENALTY:g} per MW."
-        )
+        warnings.append(f"The study is infeasible, so its prices are those with overloads at {PENALTY:g} per MW.")
     if grid.has_wind and count > 1 and (hosted := hosting_factor(grid)):
         answers.append(grid.widened(math.ceil(STEPS * hosted * _TOO_MUCH)))
     rankings = [_by_price_difference(answer, count) for answer in answers if answer.status == "optimal"]
     if not rankings:
-        raise InputError(
-            "The study is infeasible even with overloads, so it has no prices. Name the links to try."
-        )
+        raise InputError("The study is infeasible even with overloads, so it has no prices. Name the links to try.")
     chosen: dict[frozenset[str], Candidate] = {}
     for ends in filter(None, chain.from_iterable(zip_longest(*rankings))):
         chosen.setdefault(frozenset(ends), Candidate(ends[0], ends[1], capacity))
     if not chosen:
-        raise InputError(
-            "Every bus has the same price, so there is no link to propose. Name the links to try."
-        )
+        raise InputError("Every bus has the same price, so there is no link to propose. Name the links to try.")
     if len(chosen) < count:
         warnings.append(f"Prices differ at too few buses for {count} proposals, so there are {len(chosen)}.")
     return list(chosen.values())[:count], warnings

@@ -106,9 +106,7 @@ class ScaledWind:
     def _solve(self, steps: int, case: Case, penalty: float | None) -> Answer:
         factor, study, own = steps / STEPS, self._study, case.network.farms
         wind = tuple(
-            farm.model_copy(
-                update={"forecast": factor * farm.forecast, "capacity": factor * self._capacity[farm.name]}
-            )
+            farm.model_copy(update={"forecast": factor * farm.forecast, "capacity": factor * self._capacity[farm.name]})
             for farm in study.wind
         )
         changes = {"wind": wind, "security": study.security.model_copy(update={"overload_penalty": penalty})}

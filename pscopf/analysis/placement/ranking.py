@@ -45,9 +45,7 @@ def place(
     `candidates` holds (from_bus, to_bus) or (from_bus, to_bus, MW), or is how many to propose from price
     differences. `capacity` is the MW of those that give none. The other arguments are those of `sweep`.
     """
-    return logged(
-        rank_links(load_study(study), candidates, capacity, Execution(out, workers, scheduler, progress))
-    )
+    return logged(rank_links(load_study(study), candidates, capacity, Execution(out, workers, scheduler, progress)))
 
 
 def rank_links(
@@ -80,9 +78,7 @@ def assess(supplies: Supplies, point: Point) -> Record:
         try:
             record["hosting"] = hosting_factor(grid)
         except SolverError as error:
-            record |= failure(
-                type(error)(f"The cost stands, but the search for the wind hosted failed. {error}")
-            )
+            record |= failure(type(error)(f"The cost stands, but the search for the wind hosted failed. {error}"))
     return record
 
 
@@ -92,9 +88,7 @@ def _axis(study: Study, candidates: list[Candidate], has_wind: bool) -> Axis:
     for label, link in zip(labels_of(candidates), candidates, strict=True):
         if label in steps:
             raise InputError(f"Two candidates would both be called {label}. Turn one of them round.")
-        steps[label] = Step(
-            {"hvdc": [*existing, {"name": _NEW + label, **vars(link)}]}, f"the candidate {label}"
-        )
+        steps[label] = Step({"hvdc": [*existing, {"name": _NEW + label, **vars(link)}]}, f"the candidate {label}")
     if has_wind:
         unlimited = {"network.rating_scale": _UNLIMITED, "network.angle_limits": False}
         steps[_NO_LINE_LIMITS] = Step(unlimited, f"the study with {_NO_LINE_LIMITS}")
@@ -111,9 +105,7 @@ def _ranked(points: xr.Dataset, candidates: list[Candidate], forecast: float) ->
         unlimited = points.sel(candidate=_NO_LINE_LIMITS)
         ceiling = float(unlimited["hosting"])
         if unlimited["status"].item() in ("failed", "time_limit"):
-            warnings.append(
-                f"The wind hosted with {_NO_LINE_LIMITS} is unknown: {unlimited['message'].item()}"
-            )
+            warnings.append(f"The wind hosted with {_NO_LINE_LIMITS} is unknown: {unlimited['message'].item()}")
     objective, hosting = rows["objective"].values, rows["hosting"].values
     if (hosting == LARGEST_FACTOR).any():
         warnings.append(f"The search for the wind hosted stops at {LARGEST_FACTOR} times the study's wind.")

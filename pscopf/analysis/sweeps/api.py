@@ -52,17 +52,13 @@ def sweep(
     return logged(sweep_study(load_study(study), {} if grid is None else grid, series, execution))
 
 
-def sweep_study(
-    study: Study, grid: Mapping[str, Iterable[Any]], series: Series, execution: Execution
-) -> xr.Dataset:
+def sweep_study(study: Study, grid: Mapping[str, Iterable[Any]], series: Series, execution: Execution) -> xr.Dataset:
     axes, supplies, warnings = grid_axes(grid), Supplies(), list[str]()
     if series != Series():
         periods, warnings = period_axis(study, supplies, series)
         axes.append(periods)
     if not axes:
-        raise InputError(
-            "There is nothing to sweep. Give a grid of values, or a table of forecasts or loads."
-        )
+        raise InputError("There is nothing to sweep. Give a grid of values, or a table of forecasts or loads.")
     return carry_out(Plan(study, axes, supplies, warnings), solve_point, execution, "sweep")
 
 

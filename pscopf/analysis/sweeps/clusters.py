@@ -48,9 +48,7 @@ def remote_cluster(address: str) -> Iterator[Cluster]:
 def local_cluster(count: int) -> Iterator[Cluster]:
     with ExitStack() as stack:
         stack.enter_context(silence_logging_cmgr(_SILENT))
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="pscopf-", ignore_cleanup_errors=True)
-        )
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pscopf-", ignore_cleanup_errors=True))
         scheduler = LocalCluster(
             n_workers=0,
             host=LOOPBACK,

@@ -123,6 +123,4 @@ def _unfit(error: object) -> SolverError:
 
 
 def _scheduler_lost() -> SolverError:
-    return SolverError(
-        "The connection to the Dask scheduler was lost, so the sweep is unfinished. Run it again."
-    )
+    return SolverError("The connection to the Dask scheduler was lost, so the sweep is unfinished. Run it again.")

@@ -42,12 +42,9 @@ class Folder:
                     f"{FORMAT}. Upgrade pscopf."
                 )
             self.command: str = manifest["command"]
-            self.identity = {
-                key: manifest["identity"][key] for key in ("dimensions", "first_point", "points")
-            }
+            self.identity = {key: manifest["identity"][key] for key in ("dimensions", "first_point", "points")}
             self.coordinates: dict[str, NDArray[Any]] = {
-                axis["name"]: np.array(axis["labels"], dtype=_DTYPES[axis["type"]])
-                for axis in manifest["axes"]
+                axis["name"]: np.array(axis["labels"], dtype=_DTYPES[axis["type"]]) for axis in manifest["axes"]
             }
             self.warnings += manifest["warnings"]
             self.size = math.prod(map(len, self.coordinates.values()))
@@ -59,8 +56,7 @@ class Folder:
             ) from None
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
-                f"{self.path / MANIFEST}: is damaged, or not a sweep's. Restore it, or sweep into another "
-                "folder."
+                f"{self.path / MANIFEST}: is damaged, or not a sweep's. Restore it, or sweep into another folder."
             ) from None
 
     @classmethod
@@ -77,9 +73,7 @@ class Folder:
             write_text(path / MANIFEST, json.dumps(_manifest(plan, command), indent=1) + "\n")
             (path / "points").mkdir(exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"{path}: cannot be a sweep's folder ({error.strerror}). Give another."
-            ) from None
+            raise InputError(f"{path}: cannot be a sweep's folder ({error.strerror}). Give another.") from None
         return cls(path)
 
     def records(self) -> dict[int, Record]:
@@ -130,13 +124,7 @@ def _manifest(plan: Plan, command: str) -> dict[str, Any]:
         }
         for axis in plan.axes
     ]
-    return {
-        "format": FORMAT,
-        "command": command,
-        "identity": plan.identity,
-        "axes": axes,
-        "warnings": plan.warnings,
-    }
+    return {"format": FORMAT, "command": command, "identity": plan.identity, "axes": axes, "warnings": plan.warnings}
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:

@@ -39,9 +39,7 @@ class Portable:
         if source not in self._digests:
             library, colon, name = source.partition(":")
             in_library = colon and library.lower() in LIBRARIES
-            self._digests[source] = _contents(
-                find_library_case(library.lower(), name) if in_library else Path(source)
-            )
+            self._digests[source] = _contents(find_library_case(library.lower(), name) if in_library else Path(source))
         return self._digests[source]
 
     def _object(self, case: Case) -> str:

@@ -79,9 +79,7 @@ class _Reader:
         farms = self._farms.take(np.isin(self._farms.label, [farm.name for farm in self._study.wind]))
         table, megawatts = self._wind(path, farms)
         if len(own := self._case.network.farms.label):
-            self.warnings.append(
-                f"{table.origin}: the case's own farms keep their forecasts: {listing(own)}."
-            )
+            self.warnings.append(f"{table.origin}: the case's own farms keep their forecasts: {listing(own)}.")
         # Converting units can leave full output a hair above capacity.
         full = np.isclose(megawatts, farms.capacity, rtol=_ROUNDING, atol=0)
         keys = [f"wind.{name}.forecast" for name in table.names]
@@ -96,9 +94,7 @@ class _Reader:
         table = read_table(path, regions, form, every=False)
         self.warnings += table.warnings
         if absent := [region for region in regions if region not in table.names]:
-            self.warnings.append(
-                f"{table.origin}: regions with no column keep their load: {listing(absent)}."
-            )
+            self.warnings.append(f"{table.origin}: regions with no column keep their load: {listing(absent)}.")
         keys = [f"network.region_load.{name}" for name in table.names]
         return _Source(table, keys, table.megawatts(), self._window(table))
 
@@ -145,9 +141,7 @@ def _moment(name: str, given: str | date) -> str:
     try:
         return str(Uncertainty(start=str(given)).start)
     except ValueError:
-        raise InputError(
-            f'{name}: {given} is no date or time such as "2020-07-01" or "2020-07-01 12:00".'
-        ) from None
+        raise InputError(f'{name}: {given} is no date or time such as "2020-07-01" or "2020-07-01 12:00".') from None
 
 
 def _ends(study: Study, times: Times, origin: str) -> list[str]:
@@ -173,10 +167,7 @@ def _instants(first: PowerTable, second: PowerTable) -> tuple[NDArray[Any], NDAr
                 f"{len(first.values):,} of {first.origin}. Give both the same rows, or a column of times."
             )
         return None
-    own, other = (
-        first.required_times(f"matching {second.origin}"),
-        second.required_times(f"matching {first.origin}"),
-    )
+    own, other = (first.required_times(f"matching {second.origin}"), second.required_times(f"matching {first.origin}"))
     if (own.utc is None) != (other.utc is None):
         bare, zoned = (first, second) if own.utc is None else (second, first)
         raise InputError(

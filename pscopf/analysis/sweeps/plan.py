@@ -29,9 +29,7 @@ class Plan:
         self.shape = tuple(len(axis.steps) for axis in axes)
         self.size = math.prod(self.shape)
         if self.size > MOST_POINTS:
-            raise InputError(
-                f"The sweep has {self.size:,} points, and {MOST_POINTS:,} is the most. Give fewer values."
-            )
+            raise InputError(f"The sweep has {self.size:,} points, and {MOST_POINTS:,} is the most. Give fewer values.")
         _require_apart(axes)
         portable = Portable()
         every_point = [self._checked(number, portable) for number in range(self.size)]

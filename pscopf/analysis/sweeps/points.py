@@ -85,11 +85,7 @@ def failure(error: BaseException) -> Record:
 def solve_point(supplies: Supplies, point: Point) -> Record:
     inputs = Inputs(case=supplies.cases[point.case], tables=supplies.tables)
     answer = solve_study(point.study, inputs, diagnosed=False)
-    record: Record = {
-        "status": answer.status,
-        "seconds": answer.seconds["solve"],
-        "warnings": list(answer.warnings),
-    }
+    record: Record = {"status": answer.status, "seconds": answer.seconds["solve"], "warnings": list(answer.warnings)}
     if answer.status != "optimal":
         return record
     record |= {
@@ -115,9 +111,4 @@ def _realised(answer: Answer, actual: dict[str, Floats]) -> Record:
     if answer.overloads.size and share < 1:
         unwidened = replace(answer, data=answer.data.isel(limit=slice(0, 0)))
         printed = count_violations(unwidened, errors).probability
-    return {
-        "instants": len(errors),
-        "violated": float(printed > 0),
-        "violation": printed,
-        "violation_widened": share,
-    }
+    return {"instants": len(errors), "violated": float(printed > 0), "violation": printed, "violation_widened": share}

@@ -33,9 +33,7 @@ class Execution:
 
     def __post_init__(self) -> None:
         if self.workers is not None and (not isinstance(self.workers, Integral) or self.workers < 0):
-            raise InputError(
-                f"workers: {self.workers!r} is not a whole number. Give 1 or more, or 0 for none."
-            )
+            raise InputError(f"workers: {self.workers!r} is not a whole number. Give 1 or more, or 0 for none.")
         if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
             raise InputError("scheduler: give its address, such as tcp://127.0.0.1:8786.")
         if self.scheduler and self.workers is not None:
@@ -97,14 +95,10 @@ class _Tally:
         self._first = self._first or now
         paced = done - self._resumed - 1
         left = (now - self._first) / paced * (self._size - done) if paced >= 5 else 0
-        self._say(
-            f"; about {left / 60:.0f} min left" if left > 90 else f"; about {left:.0f} s left" * (left > 1)
-        )
+        self._say(f"; about {left / 60:.0f} min left" if left > 90 else f"; about {left:.0f} s left" * (left > 1))
 
     def _say(self, ending: str) -> None:
         if self._listener:
             notes = [f", {self._resumed:,} from before"] * bool(self._resumed)
-            notes += [
-                f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"
-            ]
+            notes += [f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"]
             self._listener(f"{self._counts.total():,} of {self._size:,} points{''.join(notes)}{ending}")

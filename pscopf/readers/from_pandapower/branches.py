@@ -5,14 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pscopf.grid.network import Columns, Floats, Ints, Lines, Links, labels
-from pscopf.readers.components import (
-    BASE_MVA,
-    Components,
-    joined,
-    plain_lines,
-    single_circuits,
-    unique_labels,
-)
+from pscopf.readers.components import BASE_MVA, Components, joined, plain_lines, single_circuits, unique_labels
 from pscopf.readers.from_pandapower.net import Net
 from pscopf.readers.from_pandapower.transformers import (
     SIDES,
@@ -66,23 +59,17 @@ def _part(
     circuits = table.number("parallel", 1)
     table.refuse(circuits < 1, "parallel is below 1. Give the number of circuits.")
     rating = np.where((rating == 0) | (rating >= _NO_RATING), np.inf, rating) * circuits
-    lines = plain_lines(
-        table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift
-    )
+    lines = plain_lines(table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift)
     return replace(lines, label=table.text("name")), _Details(circuits, vector_group_hours(table))
 
 
 def _rating(table: Components, nominal: Floats) -> Floats:
     loading = table.number("max_loading_percent", np.nan)
-    table.warn(
-        np.isnan(loading), "has no max_loading_percent, so it is not limited. Set that to 100 to limit it."
-    )
+    table.warn(np.isnan(loading), "has no max_loading_percent, so it is not limited. Set that to 100 to limit it.")
     return np.where(np.isnan(loading), np.inf, nominal * table.number("df", 1) * loading / 100)
 
 
-def _closed(
-    net: Net, kind: str, switch_kind: str, start: str, end: str
-) -> tuple[Components, tuple[Ints, Ints]]:
+def _closed(net: Net, kind: str, switch_kind: str, start: str, end: str) -> tuple[Components, tuple[Ints, Ints]]:
     table = net.in_service(kind, start, end)
     table = table.take(~net.is_cut(table, switch_kind, start) & ~net.is_cut(table, switch_kind, end))
     return table, (net.at(table, start), net.at(table, end))
@@ -114,18 +101,14 @@ def _impedances(net: Net) -> _Part:
     table = net.in_service("impedance", "from_bus", "to_bus")
     power, reactance = table.positive("sn_mva"), table.number("xft_pu")
     table.warn(table.number("xtf_pu", reactance) != reactance, "xft_pu is used in both directions.")
-    return _part(
-        table, (net.at(table, "from_bus"), net.at(table, "to_bus")), reactance * BASE_MVA / power, power
-    )
+    return _part(table, (net.at(table, "from_bus"), net.at(table, "to_bus")), reactance * BASE_MVA / power, power)
 
 
 def _switches(net: Net) -> _Part:
     table = net.couplers()
     table = table.take(table.number("z_ohm", 0) > 0)
     reactance = table.number("z_ohm") * _SWITCH_REACTANCE * BASE_MVA / net.voltage(table, "bus") ** 2
-    return _part(
-        table, (net.at(table, "bus"), net.at(table, "element")), reactance, np.full(len(table), np.inf)
-    )
+    return _part(table, (net.at(table, "bus"), net.at(table, "element")), reactance, np.full(len(table), np.inf))
 
 
 def read_links(net: Net) -> Links:

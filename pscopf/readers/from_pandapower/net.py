@@ -70,9 +70,7 @@ class Net:
         """For each row of `bus` its position, and for each position the row that stands for it."""
         ideal = self.couplers()
         ideal = ideal.take(ideal.number("z_ohm", 0) <= 0)
-        group = connected_groups(
-            len(self.bus), ideal.rows_in(self.bus, "bus"), ideal.rows_in(self.bus, "element")
-        )
+        group = connected_groups(len(self.bus), ideal.rows_in(self.bus, "bus"), ideal.rows_in(self.bus, "element"))
         first = np.unique(group, return_index=True)[1][group]
         kept = np.unique(first[self.live])
         return np.where(self.live, np.searchsorted(kept, first), -1), kept

@@ -54,9 +54,7 @@ def _inspect_other_tables(net: Net) -> None:
 def _inspect_external_grids(net: Net, lines: Lines, buses: int) -> None:
     grids = net.in_service("ext_grid", "bus")
     area = connected_groups(buses, lines.from_bus, lines.to_bus)[net.at(grids, "bus")]
-    grids.warn(
-        repeated(area), "these share an area. Their angles are free here, where pandapower fixes them."
-    )
+    grids.warn(repeated(area), "these share an area. Their angles are free here, where pandapower fixes them.")
 
 
 def _buses(net: Net, stars: Components) -> Buses:
@@ -64,9 +62,7 @@ def _buses(net: Net, stars: Components) -> Buses:
     fused = net.live & (net.kept[net.position] != np.arange(len(net.bus)))
     into = label[net.kept[net.position[fused]]]
     net.inspection.warn(
-        "bus",
-        label[fused] + " (into " + into + ")",
-        "closed switches merge it into another bus, whose label it takes.",
+        "bus", label[fused] + " (into " + into + ")", "closed switches merge it into another bus, whose label it takes."
     )
     star_names = labels(name and f"{name} star" for name in stars.text("name"))
     every_name = [f"{name} star" for name in net.names("trafo3w")]
@@ -98,9 +94,7 @@ def _loads(net: Net) -> Iterator[tuple[Components, Floats]]:
 
 def _shunts(net: Net) -> Iterator[tuple[Components, Floats]]:
     shunts = net.in_service("shunt", "bus")
-    shunts.warn(
-        shunts.flag("step_dependency_table", False), "its step table is not read; p_mw × step is used."
-    )
+    shunts.warn(shunts.flag("step_dependency_table", False), "its step table is not read; p_mw × step is used.")
     kv = net.voltage(shunts, "bus")
     yield shunts, shunts.number("p_mw") * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
     for kind in ("ward", "xward"):

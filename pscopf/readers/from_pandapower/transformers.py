@@ -24,11 +24,7 @@ def reactance_and_shift(table: Components, high_bus_kv: Floats, low_bus_kv: Floa
     high, low = (_tap_factor(table, "tap", side) * _tap_factor(table, "tap2", side) for side in ("hv", "lv"))
     high_turns = np.abs(high) * table.positive("vn_hv_kv") / high_bus_kv
     low_turns = np.abs(low) * table.positive("vn_lv_kv") / low_bus_kv
-    power, total, resistance = (
-        table.positive("sn_mva"),
-        table.number("vk_percent"),
-        table.number("vkr_percent"),
-    )
+    power, total, resistance = (table.positive("sn_mva"), table.number("vk_percent"), table.number("vkr_percent"))
     table.refuse(np.abs(resistance) > np.abs(total), "vkr_percent is above vk_percent. Correct one of them.")
     series = (resistance + 1j * np.sign(total) * np.sqrt(total**2 - resistance**2)) / 100
     iron, current = table.number("pfe_kw", 0) / 1000 / power, table.number("i0_percent", 0) / 100

@@ -62,9 +62,7 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
         low, high = -high, -low
     high = np.where(running, high, capacity)
     name, bus = f"{kind} " + table.label, net.at(table, "bus")
-    units = Generators(
-        table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0)
-    )
+    units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
     sign = zero + (-1 if kind in CONSUMERS else 1)
     return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
 
@@ -75,9 +73,7 @@ def _with_costs(net: Net, units: Generators, details: _Details, wind: Bools) -> 
     if not len(polynomial) and not len(piecewise):
         inspection.fail("the network has no costs to minimise. Add them with pandapower.create_poly_cost.")
     owners = Counter([*_owners(polynomial), *_owners(piecewise)])
-    inspection.refuse(
-        "the cost of", [owner for owner, n in owners.items() if n > 1], "is given twice. Keep one."
-    )
+    inspection.refuse("the cost of", [owner for owner, n in owners.items() if n > 1], "is given twice. Keep one.")
     links = [owner for owner in owners if owner.startswith("dcline ")]
     inspection.warn("the cost of", links, "is left out, since links are free to use.")
     costless = np.array([name not in owners for name in details.key], dtype=bool)
@@ -103,13 +99,9 @@ def _with_costs(net: Net, units: Generators, details: _Details, wind: Bools) -> 
         if owner in place and not wind[place[owner]]:
             power, cost = _points(piecewise.take(np.array([row])))
             unit = place[owner]
-            slope, intercept = inspection.segments(
-                "unit", units.label[unit], power, cost * details.sign[unit]
-            )
+            slope, intercept = inspection.segments("unit", units.label[unit], power, cost * details.sign[unit])
             curves.append(Segments(np.full(len(slope), unit), slope, intercept))
-    columns = {
-        name: np.concatenate([curve.columns()[name] for curve in curves]) for name in curves[0].columns()
-    }
+    columns = {name: np.concatenate([curve.columns()[name] for curve in curves]) for name in curves[0].columns()}
     return units, Segments(**columns)
 
 

@@ -6,13 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pscopf.grid.network import Floats, Ints, Lines, Links, labels
-from pscopf.readers.components import (
-    BASE_MVA,
-    Components,
-    plain_lines,
-    single_circuits,
-    unique_labels,
-)
+from pscopf.readers.components import BASE_MVA, Components, plain_lines, single_circuits, unique_labels
 from pscopf.readers.from_pypsa.limits import capacity, power_limits
 from pscopf.readers.from_pypsa.snapshot import Snapshot
 
@@ -26,9 +20,7 @@ def read_lines(snapshot: Snapshot, buses: Components) -> Lines:
         _transformers(transformers, buses, snapshot.every("TransformerType"))
     )
     every_name = [*snapshot.every("Line").label, *snapshot.every("Transformer").label]
-    both = replace(
-        both, label=unique_labels(both.label, both.name, every_name), name=labels([""] * len(both))
-    )
+    both = replace(both, label=unique_labels(both.label, both.name, every_name), name=labels([""] * len(both)))
     circuits = np.concatenate([lines.number("num_parallel"), transformers.number("num_parallel")])
     return snapshot.inspection.without_loops("branch", single_circuits(snapshot.inspection, both, circuits))
 
@@ -65,9 +57,7 @@ def _transformers(table: Components, buses: Components, types: Components) -> Li
         "its phase shift is not optimised, and stays at phase_shift.",
     )
     own_base = values["x"] * values["tap_ratio"]
-    return _passive(
-        table, buses, own_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"]
-    )
+    return _passive(table, buses, own_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
 
 
 def _standard_values(typed: Components, standard: Components) -> dict[str, Floats]:
@@ -81,9 +71,7 @@ def _standard_values(typed: Components, standard: Components) -> dict[str, Float
     }
 
 
-def _passive(
-    table: Components, buses: Components, reactance: Floats, nominal: Floats, shift: Floats
-) -> Lines:
+def _passive(table: Components, buses: Components, reactance: Floats, nominal: Floats, shift: Floats) -> Lines:
     rating = nominal * table.number("s_max_pu")
     table.warn(rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
     angle = np.radians(table.number("v_ang_max", np.inf))
@@ -96,9 +84,7 @@ def read_links(snapshot: Snapshot, buses: Components) -> Links:
     links = snapshot.active("Link")
     for column in links.data:
         if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
-            links.refuse(
-                links.text(column) != "", f"has a third end ({column}), and HVDC has two. Remove it."
-            )
+            links.refuse(links.text(column) != "", f"has a third end ({column}), and HVDC has two. Remove it.")
     start, end = _ends(links, buses)
     electric = np.isin(buses.text("carrier"), ("AC", "DC", ""))
     lossy = links.number("efficiency") != 1

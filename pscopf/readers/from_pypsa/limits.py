@@ -20,9 +20,7 @@ def capacity(table: Components, column: str) -> Floats:
 def power_limits(table: Components) -> tuple[Floats, Floats]:
     nominal = capacity(table, "p_nom")
     # No share of an infinite capacity is 0, and not NaN.
-    low, high = (
-        np.where(share == 0, 0, share * nominal) for share in map(table.number, ("p_min_pu", "p_max_pu"))
-    )
+    low, high = (np.where(share == 0, 0, share * nominal) for share in map(table.number, ("p_min_pu", "p_max_pu")))
     table.inspection.limits(table.kind, table.label, ("p_min_pu", "p_max_pu"), low, high)
     fixed = table.number("p_set", np.nan)
     table.refuse(

@@ -232,9 +232,7 @@ class Calculator:
             most = MOST_NUMBERS if may_grow else length
             wrong = (numbers < 1) | (numbers > most) | (numbers != np.floor(numbers))
             if wrong.any():
-                raise ScriptError(
-                    f"index {numbers[wrong][0]:g} is not a whole number from 1 to {most:,}. Correct it."
-                )
+                raise ScriptError(f"index {numbers[wrong][0]:g} is not a whole number from 1 to {most:,}. Correct it.")
             places.append(numbers.astype(np.intp) - 1)
         return places
 

@@ -27,9 +27,7 @@ _IGNORED = {
 def inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
     for meaning, names in _REFUSED.items():
         if found := _present(fields, names):
-            cure = (
-                "Write point-to-point links as rows of `dcline`, and remove" if "DC" in meaning else "Remove"
-            )
+            cure = "Write point-to-point links as rows of `dcline`, and remove" if "DC" in meaning else "Remove"
             inspection.fail(f"the case has {meaning} ({found}), which is not modelled. {cure} these tables.")
     for meaning, names in _IGNORED.items():
         if found := _present(fields, names):

@@ -5,16 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.readers.matpower.arrays import (
-    FIELD_COST,
-    Array,
-    Calculator,
-    Index,
-    Value,
-    cell_content,
-    extents,
-    scalar,
-)
+from pscopf.readers.matpower.arrays import FIELD_COST, Array, Calculator, Index, Value, cell_content, extents, scalar
 from pscopf.readers.matpower.columns import INDEX_FUNCTIONS
 from pscopf.readers.matpower.functions import call
 from pscopf.readers.matpower.syntax import (
@@ -77,8 +68,7 @@ class Interpreter:
                 self._name_columns(names, INDEX_FUNCTIONS[name])
             case _:
                 raise ScriptError(
-                    f"a list of names can only be set to the columns of {', '.join(INDEX_FUNCTIONS)}. "
-                    f"{SAVE_AS_NUMBERS}"
+                    f"a list of names can only be set to the columns of {', '.join(INDEX_FUNCTIONS)}. {SAVE_AS_NUMBERS}"
                 )
         return True
 

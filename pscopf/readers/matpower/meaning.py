@@ -5,19 +5,7 @@ from typing import Any
 import numpy as np
 
 from pscopf.errors import listing
-from pscopf.grid.network import (
-    Bools,
-    Buses,
-    Case,
-    Floats,
-    Generators,
-    Ints,
-    Lines,
-    Links,
-    Network,
-    Segments,
-    labels,
-)
+from pscopf.grid.network import Bools, Buses, Case, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
 from pscopf.readers.inspection import Inspection, repeated
 from pscopf.readers.matpower.columns import BUS_TYPES
 from pscopf.readers.matpower.costs import with_costs
@@ -150,9 +138,7 @@ def _links(dcline: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> Lin
     return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high))
 
 
-def _generators(
-    gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]
-) -> tuple[Generators, Segments, Generators]:
+def _generators(gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> tuple[Generators, Segments, Generators]:
     """The running units with their costs, and the idle ones."""
     inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")
     switched_on = gen.finite("GEN_STATUS") > 0

@@ -20,7 +20,5 @@ def house_style() -> Iterator[None]:
 
 def svg(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(
-        image, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
+    figure.savefig(image, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return image.getvalue()

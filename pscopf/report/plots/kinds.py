@@ -31,7 +31,5 @@ def plot(answer: Answer, kind: str) -> Figure:
         )
     draw, needed, reason = _KINDS[kind]
     if needed not in answer.data:
-        raise InputError(
-            f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}."
-        )
+        raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
     return draw(answer)

@@ -17,9 +17,7 @@ def dispatch_plot(answer: Answer) -> Figure:
     if len(units) > _MOST_GENERATORS:
         shown = np.argsort(-np.abs(answer.dispatch.values), kind="stable")[:_MOST_GENERATORS]
         title += f": the {len(shown)} largest of {len(units):,} generators"
-    output, down, up = (
-        answer.data[name].values[shown] for name in ("dispatch", "reserve_down", "reserve_up")
-    )
+    output, down, up = (answer.data[name].values[shown] for name in ("dispatch", "reserve_down", "reserve_up"))
     # An infinite limit is drawn as far as the unit ever goes.
     low = np.where(np.isfinite(units.minimum[shown]), units.minimum[shown], output - down)
     high = np.where(np.isfinite(units.maximum[shown]), units.maximum[shown], output + up)

@@ -78,11 +78,7 @@ def _shortfalls(answer: Answer) -> tuple[list[Stroke], Ints, Ints]:
     unmet = answer.diagnosis.unmet if answer.diagnosis else ()
     worst = np.array([position[item.limit] for item in unmet if item.limit in position], dtype=np.intp)
     over = np.isin(np.arange(len(position)), worst)
-    return (
-        [(~over, "line", "#b8c2cc", 1.2, "-"), (over, "limit cannot be met", _PURPLE, 4.6, "-")],
-        worst,
-        worst,
-    )
+    return ([(~over, "line", "#b8c2cc", 1.2, "-"), (over, "limit cannot be met", _PURPLE, 4.6, "-")], worst, worst)
 
 
 def _surroundings(buses: int, ends: Ints, focus: Ints) -> Bools:
@@ -125,9 +121,7 @@ def _draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) ->
     ):
         if (group & shown).any():
             x, y = position[group & shown].T
-            axes.scatter(
-                x, y, area, face, marker=marker, edgecolors=edge, linewidths=0.8, zorder=3, label=legend
-            )
+            axes.scatter(x, y, area, face, marker=marker, edgecolors=edge, linewidths=0.8, zorder=3, label=legend)
     for name, place in zip(names, position[shown], strict=True):
         axes.annotate(
             name,

@@ -19,10 +19,7 @@ _OUTPUTS = ["w7_mw", "w19_mw"]
 def figure_1(table: pd.DataFrame) -> Figure:
     figure, axes = blank(3.9, _WIDTH)
     place = np.arange(len(table))
-    for control, shift, colour, word in (
-        ("preventive", -0.19, GREY, "without"),
-        ("corrective", 0.19, BLUE, "with"),
-    ):
+    for control, shift, colour, word in (("preventive", -0.19, GREY, "without"), ("corrective", 0.19, BLUE, "with")):
         bars = axes.bar(place + shift, table[control], 0.36, color=colour, label=f"{word} corrective control")
         axes.bar_label(bars, fmt="%.1f", fontsize=9, padding=2)
     names = [f"{_NAMES[row.formulation]}\nsaving {row.saving_percent:z.1f}%" for row in table.itertuples()]
@@ -65,9 +62,7 @@ def figure_3(table: pd.DataFrame) -> Figure:
     scenario, kept = points["robust-vertex", "sample"], points["discarding", "sample"]
     gone = points.get(("discarding", "discarded"), np.zeros((0, 2)))
     dots: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0}
-    axes.plot(
-        *scenario.T, ".", color=INK, zorder=3, label=f"scenario approach: {len(scenario):,} samples", **dots
-    )
+    axes.plot(*scenario.T, ".", color=INK, zorder=3, label=f"scenario approach: {len(scenario):,} samples", **dots)
     draw_box(axes, *points["robust-vertex", "box"], color=INK, zorder=3, label="their box")
     axes.plot(*kept.T, ".", color=GREEN, alpha=0.5, label=f"discarding: {len(kept):,} kept", **dots)
     axes.plot(*gone.T, "x", color=RED, markersize=4, label=f"{len(gone)} discarded")

@@ -44,14 +44,7 @@ def path_plot(answer: Answer) -> Figure:
     axes.plot(gone, objective, "o-", color=BLUE, markersize=4 if len(gone) <= 100 else 0)
     if (infeasible := np.isnan(objective)).any():
         edge = axes.get_xaxis_transform()
-        axes.plot(
-            gone[infeasible],
-            np.full(infeasible.sum(), 0.95),
-            "x",
-            color=RED,
-            transform=edge,
-            label="infeasible",
-        )
+        axes.plot(gone[infeasible], np.full(infeasible.sum(), 0.95), "x", color=RED, transform=edge, label="infeasible")
     if infeasible.all():
         axes.set_yticks([])
     elif np.nanmax(objective) - (least := np.nanmin(objective)) < 0.005:
@@ -88,9 +81,7 @@ def _groups(answer: Answer) -> list[tuple[Floats, dict[str, Any]]]:
         ordinary = ordinary[np.unique([*spread, *ordinary.argmin(axis=0), *ordinary.argmax(axis=0)])]
     dense = ordinary.size > _MOST_VECTOR_POINTS
     dots = {"marker": ".", "color": BLUE, "alpha": 0.5, "markeredgewidth": 0, "markersize": 4 if dense else 7}
-    groups: list[tuple[Floats, dict[str, Any]]] = [
-        (ordinary, {"label": "sample", "rasterized": dense, **dots})
-    ]
+    groups: list[tuple[Floats, dict[str, Any]]] = [(ordinary, {"label": "sample", "rasterized": dense, **dots})]
     if special.any():
         many = errors[special].size > _MOST_VECTOR_POINTS
         groups.append((errors[special], {"label": name, "marker": "x", "color": RED, "rasterized": many}))
@@ -105,9 +96,7 @@ def _scatter(axes: Axes, answer: Answer) -> None:
         first = (data[name].values[0] for name in ("path_lower", "path_upper"))
         draw_box(axes, *first, color=GREY, linestyle=":", label="box before discarding")
     if "box_lower" in data:
-        draw_box(
-            axes, data["box_lower"].values, data["box_upper"].values, color=GREEN, label=_box_name(answer)
-        )
+        draw_box(axes, data["box_lower"].values, data["box_upper"].values, color=GREEN, label=_box_name(answer))
     axes.plot(0, 0, "+", color=INK, markersize=12, markeredgewidth=2, label="forecast")
     across, along = (f"{literal(label)}: {_ERROR}" for label in answer.network.farms.label)
     axes.set(xlabel=across, ylabel=along)
