@@ -94,7 +94,7 @@ def egret_scopf(network, outages):
     elements["contingency"] = {label: {"branch_contingency": label} for label in lines.label[outages]}
     start = time.perf_counter()
     # By default it adds five violations a round; all at once takes fewer rounds.
-    options = {"max_violations_per_iteration": int(__import__("os").environ.get("MV", 1000))}
+    options = {"max_violations_per_iteration": 1000}
     solved = solve_scopf(ModelData(data), "cbc", solver_tee=False, ptdf_options=options)
     return solved.data["system"]["total_cost"], time.perf_counter() - start
 

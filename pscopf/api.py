@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from pscopf.analysis.solving import Inputs, declare_study, solve_study
+from pscopf.errors import InputError
 from pscopf.report.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
@@ -31,7 +34,7 @@ def solve(
     `constraints(model)` may add to the linopy model; it is called for each model that screening builds.
     Raises InputError for a bad study, and SolverError when the solver fails or runs out of time.
     """
-    result = Result._of(solve_study(_study(study), Inputs(samples, constraints)))
+    result = Result._of(solve_study(_study(study), _inputs(samples, constraints)))
     _warn(result.warnings)
     return result
 
@@ -43,7 +46,7 @@ def build_model(
 
     Raises InputError, with the size, when it would not fit in memory.
     """
-    return declare_study(_study(study), Inputs(samples, constraints))
+    return declare_study(_study(study), _inputs(samples, constraints))
 
 
 def to_pyomo(model: linopy.Model) -> Any:
@@ -61,6 +64,10 @@ def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int |
     """
     from pscopf.analysis.validation import validate_answer
 
+    if not isinstance(result, Result):
+        raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")
+    if isinstance(samples, float) or not (seed is None or isinstance(seed, Integral)):
+        raise InputError("The number of samples and the seed must be whole numbers, such as 10_000.")
     validation = validate_answer(result, samples, seed)
     _warn(validation.warnings)
     return validation
@@ -78,11 +85,25 @@ def compare(
     """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
     from pscopf.analysis.comparison import combinations, compare_studies
 
-    return compare_studies(_study(study), combinations(formulations, solvers, overlays), samples, validation_samples)
+    return compare_studies(
+        _study(study), combinations(*map(_several, (formulations, solvers, overlays))), samples, validation_samples
+    )
 
 
 def _study(study: Study | Source) -> Study:
     return study if isinstance(study, Study) else load_study(study)
+
+
+def _inputs(samples: UserSamples | None, constraints: ExtraConstraints | None) -> Inputs:
+    if isinstance(samples, Real):
+        raise InputError("samples= takes errors or a sampler. For a number of samples, set uncertainty.samples.")
+    if constraints is not None and not callable(constraints):
+        raise InputError("constraints= takes one function, which is called with the linopy model.")
+    return Inputs(samples, constraints)
+
+
+def _several(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | os.PathLike | Mapping) else list(items)
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -201,3 +201,28 @@ def test_solvers_that_disagree_are_flagged(monkeypatch):
     runs = pscopf.compare("pglib:case5_pjm", ["opf"], ["highs", "flaky"])
     assert runs["disagrees"].values.all()
     assert runs["gap"].values[1] > 1e-3
+
+
+def test_secure_always_says_what_it_leaves_out(command):
+    partly = [
+        "ieee30",
+        "--formulation",
+        "scopf",
+        "--set",
+        "security.islanding=skip",
+        "--set",
+        "security.exclude=[load]",
+    ]
+    caveats = "at the wind forecast only, apart from 3 skipped outages, apart from the excluded outages"
+    assert command("solve", *partly).out.startswith(f"Optimal and secure, {caveats}\n")
+    compared = " ".join(command("compare", *partly, "--samples", 0).out.split())
+    assert "secure*" in compared
+    assert caveats in compared
+    assert command("solve", *partly, "--json")["outages"]["excluded"] == ["load"]
+
+
+def test_compare_takes_single_names_and_refuses_when_every_run_is_bad_input(command):
+    assert (
+        pscopf.compare("ieee30", "opf", "highs", {"control.hvdc": "preventive"}, validation_samples=0).sizes["run"] == 1
+    )
+    assert "Did you mean 'scopf'" in command("compare", "ieee30", "--formulation", "scopff", status=2).err

@@ -85,3 +85,18 @@ def test_a_box_may_shrink_to_the_forecast_under_an_optimised_response():
     study = pscopf.load_study("ieee30", {"formulation.name": "discarding", "control.optimise_shares": True})
     shrunk = pscopf.solve(study, samples=[[5.0, 4.0], *[[0.0, 0.0]] * 20])
     assert shrunk.objective == pytest.approx(164.259972)
+
+
+@pytest.mark.parametrize("rule", ["greedy", "dual"])
+def test_discarding_with_an_optimised_response_is_the_same_unscreened(rule):
+    study = {
+        "formulation": {"name": "discarding", "discard": 2, "rule": rule},
+        "control.optimise_shares": True,
+        **SETTINGS,
+    }
+    errors = np.random.default_rng(0).normal(0, 3, (20, 2))
+    network = network_of(
+        [0, 120], [(0, 1, 0.1, 70)], [(0, 0, 90, 10), (1, 0, 90, 30)], farms=[(0, 20, 40), (1, 20, 40)]
+    )
+    screened, full = (solve_network(network, {**study, "formulation.screening": on}, errors) for on in (True, False))
+    assert full.objective == pytest.approx(screened.objective)

@@ -164,3 +164,30 @@ def test_full_scenario_is_no_larger_for_ten_thousand_samples_than_for_a_hundred(
     few, many = (pscopf.build_model(study, samples=errors[:count]) for count in (100, 10_000))
     assert few.shape == many.shape
     assert pscopf.solve(study, samples=errors).size["rows"] < few.ncons
+
+
+def unlimited(network):
+    return replace(
+        network, generators=replace(network.generators, minimum=np.full(2, -np.inf), maximum=np.full(2, np.inf))
+    )
+
+
+def test_units_without_limits_trade_as_far_as_the_lines_allow():
+    assert solve_network(unlimited(TWIN), NONE).dispatch.values == pytest.approx([120, -20])
+    unrated = replace(TWIN, lines=replace(TWIN.lines, rating=np.full(2, np.inf)))
+    with pytest.raises(pscopf.InputError, match="cost falls without end"):
+        solve_network(unlimited(unrated), NONE)
+
+
+def test_a_surplus_is_diagnosed_even_when_an_unlimited_unit_is_paid_to_run():
+    diagnosis = solve_network(network_of([10], [], [(0, 25, np.inf, -5)]), NONE).diagnosis
+    assert (diagnosis.cause, diagnosis.unmet[0].megawatts) == ("base", pytest.approx(15))
+
+
+def test_an_offshore_connection_that_goes_dark_is_listed_and_one_that_cannot_is_named():
+    settings = {"security.outages": ["hvdc"], "control.hvdc_follows_wind": True}
+    offshore, manned = (
+        network_of([100, 0], [], units, [(1, 0, 60)], [(1, 30, 60)]) for units in (ONSHORE, [*ONSHORE, (1, 0, 0, 0)])
+    )
+    assert solve_network(offshore, settings, ERRORS).data["shed"].values.tolist() == ["hvdc:1"]
+    assert 'security.exclude=["hvdc:1"]' in solve_network(manned, settings, ERRORS).diagnosis.cures[0]

@@ -197,8 +197,18 @@ def test_extra_constraints_hold_on_flows_and_corrections_that_screening_would_no
     assert result.corrective.sel(outage="load:3", hvdc="8-12") == pytest.approx(3)
 
 
-def test_contradictory_extra_constraints_are_named_as_the_cause():
+@pytest.mark.parametrize("most", [-1, 1])
+def test_extra_constraints_are_named_as_the_cause(most):
     def extra(model):
-        model.add_constraints(model.variables["dispatch"] >= 1000, name="too_much")
+        model.add_constraints(model.variables["dispatch"] <= most, name="limit")
 
     assert pscopf.solve("ieee30", constraints=extra).diagnosis.cause == "constraints"
+
+
+def test_an_interior_point_solver_also_finds_the_least_corrections():
+    study = pscopf.load_study("ieee30", {"network.rating_scale": 0.6, "security.overload_penalty": 1000})
+    vertex, interior = (
+        abs(pscopf.solve(pscopf.load_study(study, {"solver.name": name})).corrective).sum()
+        for name in ("highs", "clarabel")
+    )
+    assert float(interior) == pytest.approx(float(vertex), rel=1e-2)

@@ -146,3 +146,26 @@ def test_a_short_file_earns_a_larger_epsilon_with_a_warning():
     )
     assert (result.certificate.samples, result.certificate.epsilon) == (200, pytest.approx(0.0771, abs=1e-4))
     assert "above the 0.01 asked for" in result.warnings[-1]
+
+
+def test_restoring_a_default_creates_no_table_and_numpy_values_are_values():
+    farm = {"name": "a", "bus": np.int64(7), "forecast": np.float32(1), "capacity": 2}
+    study = pscopf.load_study(
+        "matpower:case30", {"uncertainty.epsilon": None, "network.angle_limits": np.True_, "wind": [farm]}
+    )
+    assert (study.uncertainty, study.network.angle_limits, study.wind[0].bus) == (None, True, 7)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda: pscopf.validate("ieee30"),
+        lambda: pscopf.solve("ieee30", samples=500),
+        lambda: pscopf.solve("ieee30", constraints=[print]),
+        lambda: pscopf.load_study("ieee30", None),
+        lambda: pscopf.validate(pscopf.solve("ieee30"), 1e4),
+    ],
+)
+def test_a_slip_in_python_is_an_input_error(slip):
+    with pytest.raises(pscopf.InputError):
+        slip()

@@ -56,6 +56,18 @@ class Answer:
         return self.status == "optimal" and self.data.sizes["outage"] > 1 and not self.overloads.size
 
     @property
+    def _caveats(self) -> list[str]:
+        """What "secure" leaves out."""
+        skipped, caveats = self.data.sizes["skipped"], []
+        if len(self.network.farms) and "samples" not in self.data:
+            caveats.append("at the wind forecast only")
+        if skipped:
+            caveats.append(f"apart from {skipped:,} skipped outage{'s' * (skipped > 1)}")
+        if self.study.security.exclude:
+            caveats.append("apart from the excluded outages")
+        return caveats
+
+    @property
     def dispatch(self) -> xr.DataArray:
         """MW by generator."""
         return self._solved("dispatch")

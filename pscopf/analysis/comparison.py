@@ -50,6 +50,7 @@ def compare_studies(
     Runs share their samples because, for one seed, a smaller draw is the start of a larger one.
     """
     inputs, runs, answers = Inputs(samples, tables=Tables()), [], {}
+    refusals: list[InputError] = []
     for number, (label, layers) in enumerate(combinations):
         row: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan) | {"overlay": label, "secure": False, "message": ""}
         row |= {"formulation": "", "solver": "", "problem": f"unread {number}"}
@@ -68,7 +69,10 @@ def compare_studies(
             row |= _measures(answer)
         except PscopfError as error:
             row |= {"status": "time_limit" if isinstance(error, TimeLimitError) else "failed", "message": str(error)}
+            refusals += [error] if isinstance(error, InputError) else []
         runs.append(row)
+    if len(refusals) == len(runs):
+        raise refusals[0]
     if validation_samples:
         _add_violations(runs, answers, validation_samples, listener)
     table = _with_gaps(pd.DataFrame(runs))
@@ -107,7 +111,8 @@ def _measures(answer: Answer) -> dict[str, Any]:
     row: dict[str, Any] = {"status": answer.status, "secure": answer.secure, "seconds": answer.seconds["solve"]}
     if answer.diagnosis:
         return row | {"message": answer.diagnosis.message}
-    row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join(answer.warnings)}
+    caveats = [f"Secure {', '.join(answer._caveats)}."] if answer.secure and answer._caveats else []
+    row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join([*caveats, *answer.warnings])}
     row |= {"rows": answer.size["rows"], "columns": answer.size["columns"]}
     if answer.certificate:
         row |= {"samples": answer.certificate.samples, "epsilon": answer.certificate.epsilon}

@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,39 +27,46 @@ _MOST_EXCLUDED = 12
 
 
 def diagnose(study: Study, screening: Screening, wind: WindSet) -> Diagnosis:
-    problem, forecast = screening.problem, Box.forecast(len(screening.problem.network.farms))
     screening.clock.stage = "infeasible, looking for the cause"
+    hard, forecast = np.isinf(screening.problem.penalty), Box.forecast(len(screening.problem.network.farms))
+    if screening.problem.extra:
+        constrained, screening = screening, _changed(screening, extra=None)
+        if screening.secure(wind):
+            relaxed = Relaxation(constrained).solve(wind)
+            message = "The extra constraints are the cause: without them the study has a solution."
+            return Diagnosis(
+                "constraints", message, _unmet(relaxed, hard) if relaxed else (), ("Loosen the extra constraints.",)
+            )
     whole = Relaxation(screening).solve(wind)
-    false_alarm = SolverError(
-        f"The solver {screening.solver.name} called the study infeasible, yet it is not. Try another solver."
-    )
-    if whole is None and problem.extra is None:
-        raise false_alarm
-    if whole is None:
-        message = "The extra constraints are the cause: they cannot be met even with every limit lifted."
-        return Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
-    if not whole.intact.decisions.overload[np.isinf(problem.penalty)].any():
-        raise false_alarm
+    if whole is None or not whole.intact.decisions.overload[hard].any():
+        raise SolverError(
+            f"The solver {screening.solver.name} called the study infeasible, yet it is not. Try another solver."
+        )
     cause, narrowest = _narrowest(screening, wind, forecast)
-    relaxed = whole if narrowest is None else Relaxation(narrowest).solve(forecast) or whole
-    message = _MESSAGES[cause] + (" The extra constraints count in this." if problem.extra else "")
-    unmet = _unmet(relaxed, np.isinf(problem.penalty))
-    return Diagnosis(cause, message + _shortfall(problem, unmet), unmet, _cures(study, screening, whole, cause))
+    unmet = _unmet(whole if narrowest is None else Relaxation(narrowest).solve(forecast) or whole, hard)
+    return Diagnosis(
+        cause, _MESSAGES[cause] + _shortfall(screening.problem, unmet), unmet, _cures(study, screening, whole, cause)
+    )
+
+
+def _changed(screening: Screening, **changes: Any) -> Screening:
+    return Screening(replace(screening.problem, **changes), screening.solver, screening.clock)
+
+
+def _with_outages(screening: Screening, kept: np.ndarray | slice) -> Screening:
+    problem = screening.problem
+    return _changed(screening, contingencies=Contingencies(problem.sensitivities, problem.outages.take(kept)))
 
 
 def _narrowest(screening: Screening, wind: WindSet, forecast: Box) -> tuple[Cause, Screening | None]:
     """The first of the nested problems that is infeasible, and that problem unless it is the whole one."""
-    problem, has_outages = screening.problem, len(screening.problem.outages) > 1
-    if not has_outages and wind.is_forecast:
+    if len(screening.problem.outages) == 1 and wind.is_forecast:
         return "base", None
-    # A user's constraints may name outages, so they are kept to problems that have them all.
-    intact = Contingencies(problem.sensitivities, problem.outages.take(slice(0, 1)))
-    base = Screening(replace(problem, contingencies=intact, extra=None), screening.solver, screening.clock)
-    if base.secure(forecast) is None:
+    if (base := _with_outages(screening, slice(0, 1))).secure(forecast) is None:
         return "base", base
     if wind.is_forecast:
         return "n-1", None
-    deterministic = Screening(problem, screening.solver, screening.clock)
+    deterministic = _changed(screening)
     return ("n-1", deterministic) if deterministic.secure(forecast) is None else ("wind", None)
 
 
@@ -103,13 +110,12 @@ def _cures(study: Study, screening: Screening, whole: Secured, cause: Cause) -> 
 
 def _balance_cures(study: Study, screening: Screening, whole: Secured, stiff: np.ndarray) -> list[str]:
     """For links and areas, which overload_penalty does not soften."""
-    problem, intact, areas = screening.problem, whole.intact, screening.problem.elements.areas
-    if (whole.envelope.reach[0] - problem.bounds[0])[:, stiff].max() > TOLERANCE:
-        if np.abs(intact.value[areas]).max() > TOLERANCE:
+    problem, areas = screening.problem, screening.problem.elements.areas
+    base = Relaxation(_with_outages(screening, slice(0, 1))).solve(whole.intact.wind)
+    if base and base.intact.decisions.overload[stiff].any():
+        if np.abs(base.intact.value[areas]).max() > TOLERANCE:
             return ["Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind."]
-        linked = np.abs(problem.sensitivities.per_link[areas]).any(axis=1) & (
-            whole.envelope.reach[0, :, areas] > TOLERANCE
-        ).any(axis=0)
+        linked = problem.sensitivities.per_link[areas].any(axis=1) & (base.intact.decisions.overload[areas] > 0)
         if linked.any() and not study.control.hvdc_follows_wind:
             return ["Wind errors in an area without AGC must leave by its link: set control.hvdc_follows_wind=true."]
         return ["Wind errors have nowhere to go: raise the links' capacity, or give a generator there an AGC weight."]
@@ -122,13 +128,13 @@ def _balance_cures(study: Study, screening: Screening, whole: Secured, stiff: np
 
 def _culprits(screening: Screening, relaxed: Secured | None, stiff: np.ndarray) -> list[str]:
     """Outages without which no link or balance has to give way. Each that is removed may uncover the next."""
-    problem, culprits = replace(screening.problem, extra=None), list[str]()
+    culprits = list[str]()
     while relaxed and len(culprits) <= _MOST_EXCLUDED:
         blamed = np.setdiff1d(relaxed.worst_outages()[stiff & (relaxed.intact.decisions.overload > 0)], 0)
         if not len(blamed):
             break
-        culprits += problem.outages.label[blamed].tolist()
-        rest = problem.outages.take(~np.isin(np.arange(len(problem.outages)), blamed))
-        problem = replace(problem, contingencies=Contingencies(problem.sensitivities, rest))
-        relaxed = Relaxation(Screening(problem, screening.solver, screening.clock)).solve(relaxed.intact.wind)
+        outages = screening.problem.outages
+        culprits += outages.label[blamed].tolist()
+        screening = _with_outages(screening, ~np.isin(np.arange(len(outages)), blamed))
+        relaxed = Relaxation(screening).solve(relaxed.intact.wind)
     return culprits

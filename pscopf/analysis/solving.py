@@ -58,6 +58,7 @@ class Setup:
         if name == "opf":
             outages, self.shed, self.skipped = outages.take(slice(0, 1)), [], []
         self.problem = Problem.of(study, Elements(network, topology), outages, inputs.constraints)
+        self.shed = list(dict.fromkeys([*self.shed, *outages.label[list(self.problem.contingencies.dark_areas)]]))
 
         self.warnings = list(case.warnings)
         if len(network.lines) and np.isinf(self.problem.bounds[:, :, : len(network.lines)]).all():

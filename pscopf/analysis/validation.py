@@ -59,7 +59,7 @@ def validate_answer(
     count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and given is None):
-        raise InputError("The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table.")
+        raise InputError(_NO_WIND)
     built = answer.data["samples"].values if "samples" in answer.data else None
     if source is None:
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})

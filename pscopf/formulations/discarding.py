@@ -37,7 +37,8 @@ class _Trial:
         if self.secured:
             solved, intact = self.secured.solved, self.secured.intact
             for rows, price in solved.row_prices():
-                slopes = rows.wind_slopes(intact.slopes, intact.decisions.link_gain).reshape(-1, len(duals))
+                slopes = rows.wind_slopes(intact.slopes, intact.decisions.link_gain)
+                slopes = np.broadcast_to(slopes, (*price.shape, len(duals))).reshape(-1, len(duals))
                 weight = price.ravel() * (self.box.margin(slopes) > 0)
                 duals += np.stack([weight @ np.maximum(-slopes, 0), weight @ np.maximum(slopes, 0)], axis=1)
         return duals.ravel()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import linopy
 import numpy as np
@@ -49,6 +50,19 @@ class Problem:
     @property
     def outages(self) -> Outages:
         return self.contingencies.outages
+
+    @cached_property
+    def far(self) -> float:
+        """MW beyond any real need. It stands in for infinite limits where the first rounds, which have few rows,
+        would otherwise be unbounded; and is infinite itself where they cannot be."""
+        units = self.network.generators
+        buys, sells = np.isinf(units.minimum), np.isinf(units.maximum)
+        if not (buys | sells).any() or (
+            self.balanced and not (buys.any() and sells.any() and (buys | sells).sum() > 1)
+        ):
+            return np.inf
+        sizes = np.abs(np.concatenate([self.network.demand, self.network.farms.capacity, self.bounds[0].ravel()]))
+        return 10 * (1 + float(sizes[np.isfinite(sizes)].sum()))
 
     @property
     def corrective(self) -> bool:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pscopf.errors import SolverError
+from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.formulations.declaration import Declaration
 from pscopf.formulations.problem import Decisions, Problem
 from pscopf.formulations.rows import Rows, every_row
 from pscopf.formulations.sweep import Envelope, Intact, sweep
+from pscopf.formulations.ties import LEEWAYS, Goal, least_effort
 from pscopf.formulations.working_set import WorkingSet
 from pscopf.grid.elements import TOLERANCE
 from pscopf.grid.network import Floats, Ints
@@ -23,8 +24,6 @@ from pscopf.uncertainty.sets import WindSet
 EFFORT_PRICES = (1e-5, 1e-7, 0.0)
 _LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
 _SAME_COST = 2e-8  # relative
-
-Goal = Callable[[Declaration], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +104,26 @@ class Screening:
             priced = self._solve(declaration)
             if priced is None:
                 raise SolverError(f"The solver {self.solver.name} called the same rows feasible and then infeasible.")
-            if secured.objective - priced.decisions().objective(self.problem) <= _SAME_COST * max(
-                abs(secured.objective), 1
-            ):
-                return replace(secured, priced=priced)
+            rise = secured.objective - priced.decisions().objective(self.problem)
+            if rise <= _SAME_COST * max(abs(secured.objective), 1):
+                secured = replace(secured, priced=priced)
+                # An interior-point solver stops before so small a price has had its effect.
+                return (self.break_ties(secured, least_effort) if self.solver.is_interior else None) or secured
         raise AssertionError("the last effort price is zero, and always accepted")
+
+    def break_ties(self, cheapest: Secured, goal: Callable[[Declaration, Floats, float], Goal]) -> Secured | None:
+        """Another answer of the same cost. None when the solver cannot meet so narrow a program."""
+        self.clock.stage, solved = "breaking ties", cheapest.solved
+        found = solved.program.by_number(solved.solution.values)
+        for leeway in LEEWAYS:
+            try:
+                if chosen := self.secure(cheapest.intact.wind, goal(solved.declaration, found, leeway)):
+                    return replace(chosen, priced=cheapest.priced)
+            except TimeLimitError:
+                raise
+            except SolverError:
+                continue
+        return None
 
     def _has_effort(self, secured: Secured) -> bool:
         return any(name.endswith("_part") for name in secured.solved.program.columns)
@@ -132,6 +146,8 @@ class Screening:
                 rough = False
             else:
                 self._require_clean(intact, envelope)
+                if goal is None:
+                    _require_bounded(solved)
                 return Secured(intact, envelope, intact.decisions.objective(problem), solved, solved)
 
     def declare(self, wind: WindSet) -> Declaration:
@@ -167,3 +183,18 @@ class Screening:
                 f"The answer of {self.solver.name} passes the limit of {self.problem.elements.describe(limit)} "
                 f"by {excess[limit]:.3g} MW, so no dispatch is given. Tighten its tolerances, or try another solver."
             )
+
+
+def _require_bounded(solved: Solved) -> None:
+    """A stand-in for an infinite limit must not be what keeps the cost from falling."""
+    program, solution, problem = solved.program, solved.solution, solved.declaration.problem
+    if np.isinf(problem.far):
+        return
+    units, output = problem.network.generators, program.columns["dispatch"].span
+    reduced = program.cost + 2 * program.quadratic * solution.values - program.matrix.T @ solution.duals
+    held = (np.abs(solution.values[output]) > 0.999 * problem.far) & (np.abs(reduced[output]) > _LEAST_PRICE)
+    if held.any():
+        raise InputError(
+            f"{problem.network.name}: the cost falls without end as generator {units.label[held][0]} trades with "
+            "another that has no limit. Give them limits, or rate the lines between them."
+        )

@@ -40,9 +40,8 @@ class Variables:
             return numbers
 
         link = index("hvdc", links.label)
-        self.dispatch = add_variables(
-            model, "dispatch", [index("generator", units.label)], units.minimum, units.maximum
-        )
+        least, most = np.maximum(units.minimum, -problem.far), np.minimum(units.maximum, problem.far)
+        self.dispatch = add_variables(model, "dispatch", [index("generator", units.label)], least, most)
         self.setpoint = add_variables(model, "setpoint", [link], links.minimum, links.maximum)
         self.monitored = np.flatnonzero(needed[elements.lines])
         self.flow = some("flow", "line", network.lines.label, needed[elements.lines])

@@ -46,7 +46,7 @@ class WorkingSet:
         return [
             Rows(
                 self._problem,
-                "limit",
+                "screened_limit",
                 coords,
                 entries.limit,
                 entries.outage,

@@ -27,6 +27,7 @@ def comparison_summary(runs: xr.Dataset) -> str:
     rows, notes = [], dict[str, list[str]]()
     for number, run in enumerate(records(runs), 1):
         status = "secure" if run["secure"] else "not secure" if run["status"] == "optimal" else run["status"]
+        status += "*" * run["message"].startswith("Secure ")
         rows.append(
             [
                 str(number),

@@ -36,6 +36,7 @@ def answer_data(answer: Answer) -> dict[str, Any]:
         "outages": {
             "count": data.sizes["outage"] - 1,
             **{name: data[name].values.tolist() for name in ("shed", "skipped")},
+            "excluded": list(answer.study.security.exclude),
         },
         "diagnosis": answer.diagnosis and asdict(answer.diagnosis),
         "warnings": list(answer.warnings),

@@ -28,8 +28,7 @@ def verdict(answer: Answer) -> str:
         return f"Optimal, but NOT SECURE: {counted(answer.overloads.size, 'limit')} widened by {amount} MW in all"
     if not answer.secure:
         return "Optimal, but NOT N-1 SECURE: no outage was considered"
-    skipped = answer.data.sizes["skipped"]
-    return "Optimal and secure" + (f", apart from {counted(skipped, 'skipped outage')}" if skipped else "")
+    return ", ".join(["Optimal and secure", *answer._caveats])
 
 
 def guarantee(answer: Answer) -> str:

@@ -20,6 +20,8 @@ class CheckedSolver:
         self.name, self._options = settings.name, settings.options
         self._backend = open_backend(settings.name)
         self._tangents = Tangents()
+        # The back-ends that take quadratic costs as they are do so by an interior-point method.
+        self.is_interior = self._backend.quadratic
 
     def approximates(self, program: Program) -> bool:
         """Whether a rough solve differs from an exact one."""

@@ -36,6 +36,8 @@ def load_study(study: Source | Study, *overlays: Source) -> Study:
     merged: dict[str, Any] = {}
     origins: dict[tuple[str, ...], str] = {}
     for layer in (_first_layer(study), *overlays):
+        if not isinstance(layer, Mapping | str | os.PathLike):
+            raise InputError(f"An overlay is a file name or a dictionary, not {layer!r:.60}.")
         origin, content = ("", layer) if isinstance(layer, Mapping) else (str(layer), read_toml(Path(layer)))
         folder = Path(origin).parent
         for key, value in content.items():
@@ -138,6 +140,10 @@ def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -
     """Tables merge key by key. Anything else, lists included, replaces what was there."""
     if len(key) > DEEPEST_NESTING:
         raise layer.error(key, "is nested more deeply than any study needs.")
+    if value is None and key[0] not in merged and key[0] not in _NAMED_LISTS:
+        return  # nothing to restore, and an empty table is not the same as none
+    if type(value).__module__ == "numpy":
+        value = value.tolist()
     table = _table_at(merged, key[:-1], layer)
     is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
     if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
@@ -147,13 +153,17 @@ def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -
         table.pop(key[-1], None)
     elif not is_table:
         if len(key) == 1 and isinstance(value, list | tuple):
-            value = [dict(item) if isinstance(item, Mapping) else item for item in value]
+            value = [_plain_entry(item) if isinstance(item, Mapping) else item for item in value]
         table[key[-1]] = layer.settled(key, value)
     elif key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
         table[key[-1]] = layer.settled(key, {})  # weights are only meaningful as a whole
     if is_table:
         for inner, item in value.items():
             _assign(merged, [*key, str(inner)], item, layer)
+
+
+def _plain_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value.tolist() if type(value).__module__ == "numpy" else value for key, value in entry.items()}
 
 
 def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
