@@ -130,6 +130,8 @@ class Screening:
 
     def secure(self, wind: WindSet, goal: Goal | None = None) -> Secured | None:
         """Screen to a clean sweep, minimising cost and priced effort, or `goal`."""
+        if self.problem.optimises_response and self.problem.screening and not self.rounds and goal is None:
+            self._seed(wind)
         problem, rough = self.problem, self.problem.screening and not len(self._working)
         while True:
             self.rounds += 1
@@ -149,6 +151,15 @@ class Screening:
                 if goal is None:
                     _require_bounded(solved)
                 return Secured(intact, envelope, intact.decisions.objective(problem), solved, solved)
+
+    def _seed(self, wind: WindSet) -> None:
+        """Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs."""
+        control = self.problem.control.model_copy(update={"optimise_shares": False, "hvdc_follows_wind": False})
+        fixed = Screening(replace(self.problem, control=control, extra=None), self.solver, self.clock)
+        if secured := fixed.secure(wind):
+            for rows in secured.solved.declaration.blocks:
+                self._working.seed(rows, secured.intact)
+        self.rounds = fixed.rounds
 
     def declare(self, wind: WindSet) -> Declaration:
         """The model on the rows found so far, with no objective yet."""

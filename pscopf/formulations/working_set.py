@@ -15,6 +15,7 @@ from pscopf.uncertainty.sets import Box, WindSet
 
 # MW by which a pair must pass its limit to earn a row.
 VIOLATION = 1e-6
+_TIGHT = 20.0  # MW of room
 _MOST_OUTAGE_ROWS = 200  # in one round
 
 
@@ -71,6 +72,16 @@ class WorkingSet:
         if added and self._problem.control.optimise_shares and not intact.wind.is_forecast:
             self._add_every_generator(intact)
         return added
+
+    def seed(self, rows: Rows, intact: Intact) -> None:
+        """Start from the rows that are tight under a fixed response. Those of lines get the whole box at once."""
+        tight = rows.room(intact) < _TIGHT
+        limit, outage, side = rows.limit[tight], rows.outage[tight], rows.side[tight]
+        self._vertices.update(zip(limit.tolist(), outage.tolist(), side.tolist(), strict=True))
+        self._add(limit, outage, side, intact)
+        self._add_link_limits(outage, intact)
+        if self._problem.control.optimise_shares:
+            self._add_every_generator(intact)
 
     def _add_link_limits(self, outages: Ints, intact: Intact) -> None:
         """New freedom for the links comes with their limits, which saves the round that would find them broken."""
