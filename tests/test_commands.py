@@ -226,3 +226,10 @@ def test_compare_takes_single_names_and_refuses_when_every_run_is_bad_input(comm
         pscopf.compare("ieee30", "opf", "highs", {"control.hvdc": "preventive"}, validation_samples=0).sizes["run"] == 1
     )
     assert "Did you mean 'scopf'" in command("compare", "ieee30", "--formulation", "scopff", status=2).err
+
+
+def test_compare_never_overwrites_an_input(command, tmp_path):
+    table = tmp_path / "errors.csv"
+    table.write_bytes(original := (REFERENCE / "errors-two-areas.csv").read_bytes())
+    command("compare", TWO_AREAS, "--set", "uncertainty.file=errors.csv", "--out", "errors.csv", status=2)
+    assert table.read_bytes() == original

@@ -75,7 +75,7 @@ def test_scale_multiplies_the_errors_of_the_recorded_farms(source):
 
 def test_a_stored_reserve_and_a_shipped_cache_need_no_input_file(source, tmp_path):
     tables = Tables()
-    tables.preload(source, FARMS.label)
+    tables.of(source, FARMS.label)
     drawn = draw(source, FARMS, 100)
     for path in tmp_path.glob("*.csv"):
         path.unlink()

@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pscopf.cli import common
+from pscopf.cli.solve import require_destinations
 from pscopf.errors import InputError
-from pscopf.files import require_writable
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
     settings = list(map(parse_setting, arguments.settings))
     study = load_study(arguments.study, *settings)
     if out := arguments.out:
-        require_writable(out)
+        require_destinations(arguments, study, [out])
         if out.suffix.lower() not in (".csv", ".json", ".nc"):
             raise InputError(f"{out}: the name must end in .csv, .json or .nc, which chooses the format.")
     formulations = arguments.formulations

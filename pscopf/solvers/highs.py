@@ -74,6 +74,7 @@ class Highs:
         status, found = highs.getModelStatus(), highs.getSolution()
         values, duals = np.array(found.col_value), np.array(found.row_dual)
         if status == _MODEL.kOptimal:
+            _refine(highs, program, values, np.array(found.row_value))
             self._remember(highs, program, values)
         return Solution(_STATUS.get(status, "failed"), values, duals, highs.modelStatusToString(status))
 
@@ -98,6 +99,15 @@ class Highs:
         basis.row_status = _PLACES[_recalled(self._rows, program.rows, slack)].tolist()
         basis.alien = True  # HiGHS mends a basis that rows or columns have left
         highs.setBasis(basis)
+
+
+def _refine(highs: Any, program: Program, values: np.ndarray, activity: np.ndarray) -> None:
+    """One step of iterative refinement, in place. On large grids HiGHS's factors lose about five digits."""
+    residual = activity - program.matrix @ values
+    if np.abs(residual).max() > _MOST_DRIFT / 100:
+        (known, basic), (solved, step) = highs.getBasicVariables(), highs.getBasisSolve(residual)
+        if known == solved == highspy.HighsStatus.kOk:
+            values[basic[basic >= 0]] += step[basic >= 0]
 
 
 def _drifted(program: Program, solution: Solution) -> bool:

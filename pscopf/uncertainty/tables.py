@@ -28,10 +28,6 @@ class Tables:
     def __getstate__(self) -> dict[str, Any]:
         return {"_read": self._read, "_derived": {}}
 
-    def preload(self, settings: Uncertainty, farm_labels: Sequence[str]) -> None:
-        """Read the files that `settings` draws from."""
-        self.of(settings, farm_labels)
-
     def of(self, settings: Uncertainty, farm_labels: Sequence[str]) -> list[PowerTable]:
         """The source's table, or for `history` those of forecasts and of actual output."""
         form = tuple(getattr(settings, key) for key in TableFormat.model_fields)
