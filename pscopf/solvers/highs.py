@@ -74,8 +74,8 @@ class Highs:
         status, found = highs.getModelStatus(), highs.getSolution()
         values, duals = np.array(found.col_value), np.array(found.row_dual)
         if status == _MODEL.kOptimal:
-            _refine(highs, program, values, np.array(found.row_value))
             self._remember(highs, program, values)
+            values = _refined(highs, program, values, np.array(found.row_value))
         return Solution(_STATUS.get(status, "failed"), values, duals, highs.modelStatusToString(status))
 
     def _remember(self, highs: highspy.Highs, program: Program, values: np.ndarray) -> None:
@@ -101,20 +101,33 @@ class Highs:
         highs.setBasis(basis)
 
 
-def _refine(highs: Any, program: Program, values: np.ndarray, activity: np.ndarray) -> None:
-    """One step of iterative refinement, in place. On large grids HiGHS's factors lose about five digits."""
-    residual = activity - program.matrix @ values
-    if np.abs(residual).max() > _MOST_DRIFT / 100:
-        (known, basic), (solved, step) = highs.getBasicVariables(), highs.getBasisSolve(residual)
-        if known == solved == highspy.HighsStatus.kOk:
-            values[basic[basic >= 0]] += step[basic >= 0]
+def _refined(highs: Any, program: Program, values: np.ndarray, activity: np.ndarray) -> np.ndarray:
+    """One step of iterative refinement, if it helps. On large grids HiGHS's factors lose about five digits."""
+    if (drift := _drift(program, values)) <= _MOST_DRIFT / 100:
+        return values
+    (known, basic), (solved, step) = highs.getBasicVariables(), highs.getBasisSolve(activity - program.matrix @ values)
+    if not known == solved == highspy.HighsStatus.kOk:
+        return values
+    refined = values.copy()
+    refined[basic[basic >= 0]] += step[basic >= 0]
+    # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
+    return refined if _drift(program, refined) < drift else values
+
+
+def _drift(program: Program, values: np.ndarray) -> float:
+    """The most by which the values pass the bound of a row or a column."""
+    activity = program.matrix @ values
+    passed = [
+        activity - program.row_upper,
+        program.row_lower - activity,
+        values - program.upper,
+        program.lower - values,
+    ]
+    return float(np.concatenate(passed).max())
 
 
 def _drifted(program: Program, solution: Solution) -> bool:
-    if solution.status != "optimal":
-        return False
-    activity = program.matrix @ solution.values
-    return bool(np.maximum(activity - program.row_upper, program.row_lower - activity).max() > _MOST_DRIFT)
+    return solution.status == "optimal" and _drift(program, solution.values) > _MOST_DRIFT
 
 
 def _recalled(memory: Memory, blocks: Mapping[str, Block], default: np.ndarray) -> np.ndarray:
