@@ -1,3 +1,4 @@
+import itertools
 import shutil
 from dataclasses import replace
 from types import SimpleNamespace
@@ -104,6 +105,24 @@ def test_a_refinement_is_kept_only_if_it_comes_nearer_to_every_bound(step, kept)
         getBasicVariables=lambda: (ok, np.array([0])), getBasisSolve=lambda _: (ok, np.array([step]))
     )
     assert _refined(factors, from_linopy(model), np.array([1.000001]), np.ones(1)) == pytest.approx([kept], abs=1e-12)
+
+
+@pytest.mark.parametrize("case", ["ieee30", "pglib:case73_ieee_rts", "pglib:case500_goc"])
+def test_a_basic_piece_of_cost_keeps_its_label_from_solve_to_solve(case):
+    """Without it the warm start is singular, and a large grid takes thousands of pivots where tens would do."""
+    pieces = []
+
+    class Watching(Highs):
+        def solve(self, program, time_limit, options):
+            solution, block = super().solve(program, time_limit, options), program.columns["cost_piece"]
+            inside = (solution.values > program.lower + 1e-6) & (solution.values < program.upper - 1e-6)
+            pieces.append((set(block.indexes[0]), set(block.indexes[0][inside[block.span]])))
+            return solution
+
+    pscopf.register_solver("watching", Watching)
+    pscopf.solve(pscopf.load_study(case, {"solver.name": "watching", "security.overload_penalty": 1000}))
+    assert len(pieces) > 5
+    assert not [basic - declared for (_, basic), (declared, _) in itertools.pairwise(pieces) if basic - declared]
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):

@@ -78,7 +78,8 @@ class Tangents:
         serial = np.concatenate([self._serial, serial])
         order = np.lexsort((point, owner))
         distinct = np.concatenate([[True], (np.diff(owner[order]) > 0) | (np.diff(point[order]) > 1e-9)])
-        kept = order[distinct]
+        # Of points that coincide the oldest stays. Its piece is often basic, and a warm start needs its label.
+        kept = np.minimum.reduceat(order, np.flatnonzero(distinct))
         self._owner, self._point, self._serial = owner[kept], point[kept], serial[kept]
 
     def _keep_nearest(self, output: Floats) -> None:
