@@ -15,7 +15,7 @@ from pscopf.uncertainty.sets import Box, WindSet
 
 # MW by which a pair must pass its limit to earn a row.
 VIOLATION = 1e-6
-_TIGHT = 20.0  # MW of room
+_TIGHT = 1e-3  # MW of room
 _MOST_OUTAGE_ROWS = 200  # in one round
 
 
