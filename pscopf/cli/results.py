@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -14,23 +13,7 @@ if TYPE_CHECKING:
     from pscopf.study.schema import Study
 
 
-def _import_xarray_without_dask() -> None:
-    """xarray imports all of dask.array to ask whether an array is one, which takes longer than solving ieee30.
-    It asks once, so it is asked here, while dask is hidden. The commands that solve never chunk an array."""
-    if "dask" in sys.modules or "xarray" in sys.modules:
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        import xarray
-
-        xarray.Dataset(coords={"any": [0]})
-    finally:
-        del sys.modules["dask"]
-
-
 def solved(study: Study) -> Result:
-    _import_xarray_without_dask()
-
     from pscopf.analysis.solving import Inputs, solve_study
     from pscopf.report.result import Result
 
