@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 import pscopf
-from pscopf.analysis.verification import Judge
-from pscopf.readers.cases import read_case
+from pscopf.readers.grids.cases import read_case
 from pscopf.uncertainty.sets import Box
+from pscopf.verification.judge import Judge
 
 OTHERS = 300
 

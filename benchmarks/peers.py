@@ -13,8 +13,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pscopf.grid.assembly import assemble
-from pscopf.readers.cases import read_case
+from pscopf.assembly.assembly import assemble
+from pscopf.readers.grids.cases import read_case
 from pscopf.study.loading import load_study
 
 BASE_MVA = 100.0

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
-    from pscopf.analysis.placement import place
-    from pscopf.analysis.sweeps.api import load_sweep, sweep
     from pscopf.api import build_model, compare, solve, to_pyomo, validate
+    from pscopf.experiments.placement import place
+    from pscopf.experiments.sweeps.api import load_sweep, sweep
     from pscopf.formulations.names import register_formulation
     from pscopf.report.result import Result, load_result
     from pscopf.solvers.program import Solution
@@ -46,9 +46,9 @@ _HOMES = {
     "Solution": "solvers.program",
     "Study": "study.schema",
     "load_result": "report.result",
-    "load_sweep": "analysis.sweeps.api",
-    "place": "analysis.placement",
-    "sweep": "analysis.sweeps.api",
+    "load_sweep": "experiments.sweeps.api",
+    "place": "experiments.placement",
+    "sweep": "experiments.sweeps.api",
     "load_study": "study.loading",
     "register_formulation": "formulations.names",
     "register_solver": "solvers.registry",

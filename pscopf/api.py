@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from pscopf.analysis.solving import Inputs, declare_study, solve_study
 from pscopf.errors import InputError
 from pscopf.report.result import Result
+from pscopf.solving.solving import Inputs, declare_study, solve_study
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     import linopy
     import xarray as xr
 
-    from pscopf.analysis.validation import Validation
     from pscopf.formulations.problem import ExtraConstraints
     from pscopf.uncertainty.sources import UserSamples
+    from pscopf.verification.validation import Validation
 
 _log = logging.getLogger("pscopf")
 
@@ -62,7 +62,7 @@ def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int |
 
     `samples` is how many to take from the study's source, or errors of your own as in `solve`.
     """
-    from pscopf.analysis.validation import validate_answer
+    from pscopf.verification.validation import validate_answer
 
     if not isinstance(result, Result):
         raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")
@@ -83,7 +83,7 @@ def compare(
     validation_samples: int = 10_000,
 ) -> xr.Dataset:
     """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
-    from pscopf.analysis.comparison import combinations, compare_studies
+    from pscopf.experiments.comparison import combinations, compare_studies
 
     return compare_studies(
         _study(study), combinations(*map(_several, (formulations, solvers, overlays))), samples, validation_samples

@@ -4,9 +4,9 @@ import csv
 from pathlib import Path
 
 import pytest
-from grids import REFERENCE
 
 import pscopf
+from grids import REFERENCE
 from pscopf.solvers.registry import open_backend
 
 ROOT = Path(__file__).parents[1]

@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     if not (formulations or arguments.solvers or arguments.overlays):
         formulations = BUILT_IN if study.uncertainty else DETERMINISTIC
 
-    from pscopf.analysis.comparison import combinations, compare_studies
+    from pscopf.experiments.comparison import combinations, compare_studies
     from pscopf.report.comparison import comparison_data, comparison_summary, write_comparison
 
     runs = [

@@ -18,9 +18,9 @@ def run(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     require_writable(arguments.out)
 
-    from pscopf.analysis.solving import Inputs, declare_study
     from pscopf.solvers.export import require_format, write_program
     from pscopf.solvers.program import from_linopy
+    from pscopf.solving.solving import Inputs, declare_study
 
     require_format(arguments.out)
     try:

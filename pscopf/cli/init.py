@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"--set {other[0]}: init takes only network keys. Edit the file for the rest.")
     settings = load_study(arguments.case, *map(parse_setting, arguments.settings)).network
 
-    from pscopf.readers.cases import read_case
+    from pscopf.readers.grids.cases import read_case
     from pscopf.report.template import study_template
 
     case = read_case(settings)

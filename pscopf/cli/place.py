@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     with execution(arguments) as where:
-        from pscopf.analysis.placement.ranking import PROPOSALS, rank_links
+        from pscopf.experiments.placement.ranking import PROPOSALS, rank_links
 
         links = rank_links(study, arguments.link or arguments.propose or PROPOSALS, arguments.capacity, where)
 

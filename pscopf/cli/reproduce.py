@@ -15,7 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from pscopf.analysis.paper import Experiments
+    from pscopf.experiments.paper import Experiments
     from pscopf.report.reproduction import write_figures
 
     with common.progress() as listener:

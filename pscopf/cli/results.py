@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 def solved(study: Study) -> Result:
-    from pscopf.analysis.solving import Inputs, solve_study
     from pscopf.report.result import Result
+    from pscopf.solving.solving import Inputs, solve_study
 
     with common.progress() as listener:
         result = Result._of(solve_study(study, Inputs(), listener))

@@ -16,7 +16,7 @@ from pscopf.progress import Listener
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pscopf.analysis.sweeps.running import Execution
+    from pscopf.experiments.sweeps.running import Execution
 
 _LONGEST_RANGE = 100_000
 _LOG_SECONDS = 30.0  # between lines of progress, off a terminal
@@ -92,7 +92,7 @@ def execution(arguments: Namespace) -> Iterator[Execution]:
     if arguments.out is not None and (not arguments.out or Path(arguments.out).suffix in (".nc", ".csv", ".png")):
         raise InputError(f"--out {arguments.out}: give a folder. The result files are written inside it.")
 
-    from pscopf.analysis.sweeps.running import Execution
+    from pscopf.experiments.sweeps.running import Execution
 
     try:
         with common.progress() as listener:
@@ -124,8 +124,8 @@ def _swept(arguments: Namespace) -> xr.Dataset:
             "--forecasts FILE, or --loads FILE."
         )
     with execution(arguments) as where:
-        from pscopf.analysis.sweeps.api import sweep_study
-        from pscopf.analysis.sweeps.periods import Series
+        from pscopf.experiments.sweeps.api import sweep_study
+        from pscopf.experiments.sweeps.periods import Series
 
         series = Series(**{name: getattr(arguments, name) for name in vars(Series())})
         return sweep_study(study, grid, series, where)
@@ -137,7 +137,7 @@ def _held(arguments: Namespace) -> xr.Dataset:
             f"{arguments.study}: is a sweep's folder, which takes no option but --json. To resume it, repeat "
             "the command that started it."
         )
-    from pscopf.analysis.sweeps.api import load_sweep
+    from pscopf.experiments.sweeps.api import load_sweep
 
     return load_sweep(arguments.study)
 

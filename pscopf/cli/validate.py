@@ -24,9 +24,9 @@ def run(arguments: Namespace) -> int:
         show(result, arguments.json)
         return common.INFEASIBLE
 
-    from pscopf.analysis.validation import validate_answer, validate_on_table
     from pscopf.report.plain_data import validation_data
     from pscopf.report.text import validation_summary
+    from pscopf.verification.validation import validate_answer, validate_on_table
 
     with common.progress() as listener:
         if arguments.errors:

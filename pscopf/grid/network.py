@@ -1,6 +1,6 @@
 """The network as labelled columns. Power is in MW and cost per hour.
 
-Every component is in service. Columns named `bus`, `from_bus`, `to_bus` and `generator` hold positions, not
+Every component is in service. The columns named in `POSITIONS` hold positions, not
 labels. `name` is any further name that the file gives, or "". A missing limit is infinite.
 """
 
@@ -15,16 +15,28 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]  # dtype object holding str; bus labels may be int64 instead
 
-_POSITIONS = ("bus", "from_bus", "to_bus", "generator")
+POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component")
+_TEXTS = ("label", "name", "kind")
 
 
 def labels(values: Any = ()) -> Labels:
     return np.array([str(value) for value in values], dtype=object)
 
 
+def optional(fill: float | bool | str) -> Any:
+    """A column that holds `fill` throughout unless it is given."""
+    return field(default=None, metadata={"fill": fill})
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Equally long arrays, one entry for each component."""
+
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            if getattr(self, column.name) is None:
+                fill = column.metadata["fill"]
+                object.__setattr__(self, column.name, np.full(len(self), fill, object if fill == "" else None))
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -42,9 +54,9 @@ class Columns:
     @classmethod
     def empty(cls) -> Self:
         def dtype(name: str) -> type:
-            return np.intp if name in _POSITIONS else object if name in ("label", "name") else float
+            return np.intp if name in POSITIONS else object if name in _TEXTS else float
 
-        return cls(**{column.name: np.empty(0, dtype(column.name)) for column in fields(cls)})
+        return cls(**{column.name: np.empty(0, dtype(column.name)) for column in fields(cls) if not column.metadata})
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +65,10 @@ class Buses(Columns):
     name: Labels
     load: Floats  # Pd: what a load outage takes away
     shunt: Floats  # Gs: demand that stays
+    shedding_price: Floats = optional(np.inf)  # infinite where no load may be shed
+    most_shed: Floats = optional(np.inf)  # and never more than the load
+    x: Floats = optional(np.nan)  # the case's own coordinates, such as longitude and latitude
+    y: Floats = optional(np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +86,8 @@ class Lines(Columns):
     rating_c: Floats
     angle_min: Floats  # on angle_from - angle_to
     angle_max: Floats
+    circuit: Labels = optional("")  # the file's own mark that tells parallel circuits apart
+    monitored: Bools = optional(True)  # False: its ratings are ignored
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +103,10 @@ class Generators(Columns):
     linear: Floats
     quadratic: Floats
     participation: Floats  # from a reader, the file's own factors or 0; once assembled, the study's weights
+    schedule: Floats = optional(0.0)  # from a reader, the case's own dispatch; once assembled, the study's schedule
+    corrective: Floats = optional(0.0)  # the most that it may move after an outage
+    ramp_up: Floats = optional(np.inf)  # MW per hour
+    ramp_down: Floats = optional(np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +128,7 @@ class Links(Columns):
     to_bus: Ints
     minimum: Floats
     maximum: Floats
+    schedule: Floats = optional(0.0)  # the case's own set-point
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +137,78 @@ class Farms(Columns):
     bus: Ints
     forecast: Floats
     capacity: Floats
+    curtailment_price: Floats = optional(np.inf)  # infinite for a farm that cannot be capped
+
+
+@dataclass(frozen=True, eq=False)
+class Bids(Columns):
+    """Steps by which units move from their schedules. A unit with any moves no further than its steps reach."""
+
+    generator: Ints
+    direction: Floats  # 1 for up, -1 for down
+    volume: Floats
+    price: Floats  # for each MWh moved; it never falls from one step to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Shifters(Columns):
+    """Phase shifters, in degrees. The set-point replaces the shift of the line, whose label it carries."""
+
+    line: Ints
+    minimum: Floats
+    maximum: Floats
+    corrective: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stores(Columns):
+    """Generators whose output is discharge less charge. Their own limits bound both: charge by `-minimum`."""
+
+    generator: Ints
+    energy: Floats  # the highest level at the end of the period, in MWh
+    initial: Floats  # NaN: it ends where it began
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    least_energy: Floats = optional(0.0)
+    standing_loss: Floats = optional(0.0)  # the share of its level lost in an hour
+    inflow: Floats = optional(0.0)  # MW, which may be spilled
+    charge_price: Floats = optional(0.0)
+    discharge_price: Floats = optional(0.0)
+    level_price: Floats = optional(0.0)  # for each MWh held for an hour
+    spill_price: Floats = optional(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Interfaces(Columns):
+    """Upper limits on sums of flows."""
+
+    label: Labels
+    limit: Floats
+    outage_limit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class InterfaceLines(Columns):
+    interface: Ints
+    line: Ints
+    sign: Floats  # 1 when counted from the line's from-bus, and else -1
+
+
+@dataclass(frozen=True, eq=False)
+class Outages(Columns):
+    """What the study asks to survive, with any that `islanding = "skip"` will leave out. The first is `base`."""
+
+    label: Labels
+    kind: Labels  # what the label starts with
+
+
+@dataclass(frozen=True, eq=False)
+class Losses(Columns):
+    """The elements that each outage names, in the order of the outages. What goes dark with them is not listed."""
+
+    outage: Ints
+    kind: Labels  # line, generator, load, hvdc, wind or bus
+    component: Ints  # among those of its kind; for a load, the bus
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +220,13 @@ class Network:
     segments: Segments = field(default_factory=Segments.empty)
     links: Links = field(default_factory=Links.empty)
     farms: Farms = field(default_factory=Farms.empty)
+    bids: Bids = field(default_factory=Bids.empty)
+    shifters: Shifters = field(default_factory=Shifters.empty)
+    stores: Stores = field(default_factory=Stores.empty)
+    interfaces: Interfaces = field(default_factory=Interfaces.empty)
+    interface_lines: InterfaceLines = field(default_factory=InterfaceLines.empty)
+    outages: Outages = field(default_factory=Outages.empty)
+    losses: Losses = field(default_factory=Losses.empty)
 
     @property
     def demand(self) -> Floats:
@@ -136,15 +238,3 @@ class Network:
         np.maximum.at(highest, segments.generator, segments.intercept + segments.slope * dispatch[segments.generator])
         smooth = units.constant + dispatch * (units.linear + units.quadratic * dispatch)
         return float(smooth.sum() + highest[np.isfinite(highest)].sum())
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """What a reader found, before a study changes it."""
-
-    network: Network
-    # Units that are switched off, kept because a study may declare one a wind farm. Their costs are unused.
-    idle: Generators = field(default_factory=Generators.empty)
-    # The file's own load region of each bus (MATPOWER's BUS_AREA), as labels; empty when it has none.
-    regions: Labels = field(default_factory=labels)
-    warnings: tuple[str, ...] = ()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.report.csv_files import write_csv
 from pscopf.report.destinations import Destination, input_paths, make_folder, require_folder
 from pscopf.report.forwarding import forwardable

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.report.destinations import input_paths
 from pscopf.study.uncertainty import PATH_KEYS
 

@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.report import wording
 from pscopf.report.forwarding import forwardable
 from pscopf.report.layout import printable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.errors import listing
 from pscopf.grid.network import Floats
 from pscopf.report.layout import megawatts

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.report.wording import guarantee
 
 if TYPE_CHECKING:
-    from pscopf.analysis.validation import Validation
+    from pscopf.verification.validation import Validation
 
 # Present in every answer; null when there is no dispatch.
 _SOLVED = ("dispatch", "hvdc", "corrective", "overloads", "policy", "binding", "prices", "reserves", "loading")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.grid.network import Ints
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pscopf.analysis.paper import Experiments
+from pscopf.experiments.paper import Experiments
 from pscopf.files import replacing
 from pscopf.report.csv_files import write_csv
 from pscopf.report.destinations import make_folder, require_folder

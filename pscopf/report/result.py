@@ -7,7 +7,7 @@ from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

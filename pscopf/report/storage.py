@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pscopf import __version__
-from pscopf.analysis.answer import Answer, Diagnosis, Unmet
+from pscopf.answer.answer import Answer, Diagnosis, Unmet
 from pscopf.errors import InputError
 from pscopf.files import replacing
 from pscopf.grid.network import Buses, Columns, Farms, Generators, Lines, Links, Network, Segments, labels
@@ -236,7 +236,11 @@ def _answer(root: xr.Dataset, network: xr.Dataset, source: xr.Dataset | None) ->
 def _network(group: xr.Dataset) -> Network:
     components: dict[str, Any] = {
         field: kind(
-            **{column.name: _values(group.variables[_column_name(dim, column.name)]) for column in fields(kind)}
+            **{
+                column.name: _values(group.variables[name])
+                for column in fields(kind)
+                if (name := _column_name(dim, column.name)) in group.variables or not column.metadata
+            }
         )
         for field, (kind, dim) in _COMPONENTS.items()
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pscopf.grid.network import Case
+from pscopf.grid.case import Case
 from pscopf.study.loading import LIBRARIES
 from pscopf.study.schema import NetworkSettings
 

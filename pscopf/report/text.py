@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pscopf.analysis.answer import Answer, Diagnosis
+from pscopf.answer.answer import Answer, Diagnosis
 from pscopf.grid.network import Floats
 from pscopf.report.layout import megawatts, paragraph, sections, table
 from pscopf.report.wording import counted, coverage, grid_size, guarantee, percent_up, verdict
 
 if TYPE_CHECKING:
-    from pscopf.analysis.validation import Validation
+    from pscopf.verification.validation import Validation
 
 MOST_ROWS = 8
 

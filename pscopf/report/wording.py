@@ -2,7 +2,7 @@
 
 import math
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.errors import listing
 
 _KINDS = {"line": "line", "generator": "generator", "load": "load", "hvdc": "link", "wind": "farm"}

@@ -3,7 +3,7 @@
 import os
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Table(BaseModel):
@@ -24,3 +24,7 @@ def _path_as_text(value: Any) -> Any:
 FROZEN = BeforeValidator(_frozen)
 PATH_AS_TEXT = BeforeValidator(_path_as_text)
 FilePath = Annotated[str, PATH_AS_TEXT]
+Name = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Words = Annotated[tuple[str, ...], FROZEN]

@@ -4,8 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_serializer, model_validator
 
-from pscopf.study.base import FROZEN, PATH_AS_TEXT, Table
+from pscopf.study.base import FROZEN, PATH_AS_TEXT, Name, NonNegative, Positive, Table, Words
+from pscopf.study.operation import Contingency, GeneratorRule, Interface, Periods, PhaseShifter, Schedule, Storage
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.study.wind import Wind
 
 OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind")
 MOST_FARMS = 5_000
@@ -20,12 +22,6 @@ def _case(value: Any) -> Any:
     ):
         raise ValueError('must be a path, or a name such as "matpower:case30"')
     return value
-
-
-Name = Annotated[str, Field(min_length=1)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Words = Annotated[tuple[str, ...], FROZEN]
 
 
 class NetworkSettings(Table):
@@ -43,26 +39,6 @@ class NetworkSettings(Table):
     @field_serializer("case", when_used="json")
     def _case_as_text(self, case: Any) -> str:
         return case if isinstance(case, str) else f"<{type(case).__module__.split('.')[0]} object>"
-
-
-class Wind(Table):
-    """A new farm at `bus`, or one of the case's own generators turned into a farm."""
-
-    name: Name
-    bus: int | str | None = None
-    generator: int | str | None = None
-    forecast: NonNegative
-    capacity: Positive | None = None
-
-    @model_validator(mode="after")
-    def _is_placed(self) -> Self:
-        if (self.bus is None) == (self.generator is None):
-            raise ValueError("give either `bus` (a new farm) or `generator` (a unit of the case)")
-        if self.capacity is None and self.generator is None:
-            raise ValueError("give `capacity` in MW")
-        if self.capacity is not None and self.forecast > self.capacity:
-            raise ValueError(f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW")
-        return self
 
 
 class Hvdc(Table):
@@ -83,6 +59,11 @@ class Security(Table):
     exclude: Words = ()
     islanding: Literal["shed", "skip"] = "shed"
     overload_penalty: Positive | None = None
+    unmonitored: Words = ()
+    monitored: Words | None = None
+    emergency_rating: Annotated[float, Field(ge=1)] | None = None
+    # The share of outages that the independent power flow checks; None lets the size of the study decide.
+    verify: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class Control(Table):
@@ -90,6 +71,8 @@ class Control(Table):
     participation: Literal["range", "equal", "case"] | dict[str, NonNegative] = "range"
     optimise_shares: bool = False
     hvdc_follows_wind: bool = False
+    shedding_price: Positive | None = None
+    curtailment_price: NonNegative | None = None
 
 
 class FormulationSettings(Table):
@@ -111,6 +94,13 @@ class Study(Table):
     network: NetworkSettings
     wind: Annotated[tuple[Wind, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
     hvdc: Annotated[tuple[Hvdc, ...], FROZEN] = ()
+    storage: Annotated[tuple[Storage, ...], FROZEN] = ()
+    generator: Annotated[tuple[GeneratorRule, ...], FROZEN] = ()
+    phase_shifter: Annotated[tuple[PhaseShifter, ...], FROZEN] = ()
+    contingency: Annotated[tuple[Contingency, ...], FROZEN] = ()
+    interface: Annotated[tuple[Interface, ...], FROZEN] = ()
+    schedule: Schedule | None = None
+    periods: Periods | None = None
     security: Security = Field(default_factory=Security)
     control: Control = Field(default_factory=Control)
     uncertainty: Uncertainty | None = None

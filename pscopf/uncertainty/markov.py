@@ -16,7 +16,7 @@ import xarray as xr
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats, Ints
-from pscopf.readers.table import PowerTable
+from pscopf.readers.tables.table import PowerTable
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.streams import correlated_normals, square_root
 from pscopf.uncertainty.tables import Tables, usual_step, window

@@ -6,8 +6,8 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats, Ints
-from pscopf.readers.table import PowerTable
-from pscopf.readers.times import Times
+from pscopf.readers.tables.table import PowerTable
+from pscopf.readers.tables.times import Times
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.pool import Pool
 from pscopf.uncertainty.streams import Stream, generator

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats
-from pscopf.readers.table import PowerTable, read_table
-from pscopf.readers.times import Times
+from pscopf.readers.tables.table import PowerTable, read_table
+from pscopf.readers.tables.times import Times
 from pscopf.study.uncertainty import TableFormat, Uncertainty
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.errors import InputError, suggestion
 from pscopf.report.plots.market import dispatch_plot, prices_plot
 from pscopf.report.plots.network import network_plot

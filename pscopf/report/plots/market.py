@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, literal
 
 _MOST_GENERATORS = 20

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.report.plots.graph_layout import adjacency, lay_out
 from pscopf.report.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, WIDTH, blank, finish, literal

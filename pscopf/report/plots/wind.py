@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from pscopf.analysis.answer import Answer
+from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
 from pscopf.report.plots.style import BLUE, GREEN, GREY, INK, PALE, RED, blank, finish, literal
 

@@ -1,0 +1,1 @@
+"""A case with all that a study says applied to it."""

@@ -1,0 +1,1 @@
+"""Many solves: comparisons, sweeps, placement and the paper's figures."""

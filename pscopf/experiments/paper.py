@@ -1,0 +1,165 @@
+"""The numbers behind the five figures of Vrakopoulou, Chatzivasileiadis and Andersson (2013), section IV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.answer.answer import Answer
+from pscopf.errors import SolverError
+from pscopf.grid.network import Floats
+from pscopf.progress import Listener
+from pscopf.solving.solving import Inputs, solve_study
+from pscopf.study.loading import load_study
+from pscopf.uncertainty.sources import Tables, fresh
+from pscopf.verification.validation import count_violations
+
+CONTROLS = ("preventive", "corrective")
+FORMULATIONS = ("opf", "scopf", "robust-vertex")
+
+
+@dataclass(frozen=True)
+class Experiments:
+    """Each `figure_` method gives one table. The defaults are the paper's, but for the forecasts."""
+
+    discards: Sequence[int] = (10, 20, 40)
+    validation_samples: int = 10_000
+    # Up to the farms' capacities, which is past the point where the paper finds the problem infeasible.
+    forecasts_w7: Sequence[float] = tuple(range(0, 101, 10))
+    forecasts_w19: Sequence[float] = tuple(range(0, 61, 10))
+    workers: int | None = None
+    listener: Listener | None = None
+
+    @property
+    def epsilon(self) -> float:
+        settings = load_study("ieee30").uncertainty
+        assert settings is not None
+        return settings.epsilon
+
+    def figure_1(self) -> pd.DataFrame:
+        """Cost with and without corrective control."""
+        rows = [
+            {"formulation": name, **{control: self._solved(name, control).cost for control in CONTROLS}}
+            for name in FORMULATIONS
+        ]
+        return _with_saving(pd.DataFrame(rows))
+
+    def figure_2(self) -> pd.DataFrame:
+        """The same saving for `robust-vertex`, over both forecasts. An infeasible point has no cost."""
+        from pscopf.experiments.sweeps.api import sweep
+
+        forecasts = {"wind.w7.forecast": self.forecasts_w7, "wind.w19.forecast": self.forecasts_w19}
+        swept = sweep(
+            load_study("ieee30", _settings("robust-vertex")),
+            {**forecasts, "control.hvdc": CONTROLS},
+            workers=self.workers,
+            progress=self.listener,
+        )
+        if (failed := ~swept["status"].isin(["optimal", "infeasible"]).values).any():
+            # Drawn as a gap, a failure would pass for an infeasible point.
+            raise SolverError(f"A point of figure 2 was not solved: {swept['message'].values[failed][0]}")
+        costs = swept["objective"].to_series().unstack("control.hvdc")[list(CONTROLS)]
+        return _with_saving(costs.rename_axis(index=["w7_mw", "w19_mw"], columns=None).reset_index())
+
+    def figure_3(self) -> pd.DataFrame:
+        """Wind output: the samples of both methods, and the lower and upper corners of their boxes."""
+        robust, discarding = self._solved("robust-vertex"), self._discarding(max(self.discards))
+        scenario, data = robust.data, discarding.data
+        gone = data["discarded_at"].values > 0
+        groups: dict[tuple[str, str], Any] = {
+            ("robust-vertex", "sample"): scenario["samples"].values,
+            ("robust-vertex", "box"): [scenario["box_lower"].values, scenario["box_upper"].values],
+            ("discarding", "sample"): data["samples"].values[~gone],
+            ("discarding", "discarded"): data["samples"].values[gone],
+            ("discarding", "first box"): _corners(discarding, 0),
+            ("discarding", "box"): _corners(discarding, -1),
+        }
+        forecast = robust.network.farms.forecast
+        rows = [(*key, *(forecast + error)) for key, errors in groups.items() for error in errors]
+        return pd.DataFrame(rows, columns=["formulation", "role", "w7_mw", "w19_mw"])
+
+    def figure_4(self) -> pd.DataFrame:
+        """Cost and violation probability after each step of discarding."""
+        rows = []
+        for discard in self.discards:
+            answer = self._discarding(discard)
+            at, steps = answer.data["discarded_at"].values, answer.data.sizes["step"]
+            for step in range(steps):
+                self._say(f"r = {discard}, step {step} of {steps - 1}")
+                # Only the last box's dispatch is kept. Two corners, as samples, span an earlier box.
+                own = answer if step == steps - 1 else self._solve(_settings("robust-vertex"), _corners(answer, step))
+                gone = int(((at > 0) & (at <= step)).sum())
+                rows.append({"r": discard, "samples": len(at), "discarded": gone, **self._cost_and_risk(own)})
+        return pd.DataFrame(rows)
+
+    def figure_5(self) -> pd.DataFrame:
+        """Cost above the deterministic dispatch, and violation probability, by method and bound."""
+        answers = {("scopf", "none"): self._solved("scopf")}
+        for bound in ("paper", "exact"):
+            answers["robust-vertex", bound] = self._solved("robust-vertex", bound=bound)
+            answers |= {(f"r = {r}", bound): self._discarding(r, bound) for r in self.discards}
+        table = pd.DataFrame(
+            {"method": name, "bound": bound, "samples": own.data.sizes.get("sample", 0), **self._cost_and_risk(own)}
+            for (name, bound), own in answers.items()
+        )
+        return table.assign(extra_cost_percent=100 * (table["cost"] / table["cost"][0] - 1))
+
+    @cached_property
+    def _answers(self) -> dict[tuple[str, str, int, str], Answer]:
+        return {}
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables()
+
+    @cached_property
+    def _fresh_errors(self) -> Floats:
+        """One set for every dispatch, so that their differences are not sampling noise."""
+        answer = self._solved("robust-vertex")
+        assert answer.wind_source is not None
+        return fresh(answer.wind_source, answer.network.farms, self.validation_samples)[0]
+
+    def _solved(self, name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> Answer:
+        if (key := (name, control, discard, bound)) not in self._answers:
+            self._say(f"{name}, r = {discard}" if discard else f"{name}, {control}")
+            self._answers[key] = self._solve(_settings(name, control, discard, bound))
+        return self._answers[key]
+
+    def _discarding(self, discard: int, bound: str = "paper") -> Answer:
+        return self._solved("discarding", discard=discard, bound=bound)
+
+    def _solve(self, settings: dict[str, Any], samples: Floats | None = None) -> Answer:
+        return solve_study(load_study("ieee30", settings), Inputs(samples, tables=self._tables), diagnosed=False)
+
+    def _cost_and_risk(self, answer: Answer) -> dict[str, float]:
+        if answer.cost is None:
+            return dict.fromkeys(("cost", "violation", "violation_low", "violation_high"), np.nan)
+        found = count_violations(answer, self._fresh_errors)
+        low, high = found.interval
+        return {"cost": answer.cost, "violation": found.probability, "violation_low": low, "violation_high": high}
+
+    def _say(self, message: str) -> None:
+        if self.listener:
+            self.listener(message)
+
+
+def _settings(name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> dict[str, Any]:
+    """The bound "paper" takes the sample sizes (8) and (10), where pscopf's default is tighter."""
+    return {
+        "formulation.name": name,
+        "formulation.discard": discard,
+        "control.hvdc": control,
+        "uncertainty.bound": bound,
+    }
+
+
+def _corners(answer: Answer, step: int) -> Floats:
+    return np.array([answer.data[name].values[step] for name in ("path_lower", "path_upper")])
+
+
+def _with_saving(costs: pd.DataFrame) -> pd.DataFrame:
+    costs = costs.astype(dict.fromkeys(CONTROLS, float))
+    return costs.assign(saving_percent=100 * (1 - costs["corrective"] / costs["preventive"]))

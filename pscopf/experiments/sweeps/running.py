@@ -1,0 +1,104 @@
+"""Carries out a plan: solves the points that are not yet finished, and keeps each as it comes."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Integral
+
+import xarray as xr
+
+from pscopf import __version__
+from pscopf.errors import InputError, listing
+from pscopf.experiments.sweeps.dataset import to_dataset
+from pscopf.experiments.sweeps.folder import Folder
+from pscopf.experiments.sweeps.plan import Plan
+from pscopf.experiments.sweeps.points import Record, Work, attempt
+from pscopf.progress import Listener
+
+# A failure may be the machine's, so other points are tried again on resuming.
+_FINAL = ("optimal", "infeasible")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where points are solved and kept. None of it changes an answer."""
+
+    out: str | os.PathLike[str] | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: Listener | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and (not isinstance(self.workers, Integral) or self.workers < 0):
+            raise InputError(f"workers: {self.workers!r} is not a whole number. Give 1 or more, or 0 for none.")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError("scheduler: give its address, such as tcp://127.0.0.1:8786.")
+        if self.scheduler and self.workers is not None:
+            raise InputError("A scheduler has its own workers. Give `workers` or `scheduler`, not both.")
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress: give a function that takes a line of text, such as print.")
+
+
+def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.Dataset:
+    folder = None if execution.out is None else Folder.for_plan(execution.out, plan, command)
+    kept = folder.records() if folder else {}
+    records = {number: record for number, record in kept.items() if record["status"] in _FINAL}
+    warnings = list(folder.warnings if folder else plan.warnings)
+    if releases := {str(record.get("pscopf")) for record in records.values()} - {__version__}:
+        warnings.append(f"{execution.out}: some points were solved by pscopf {listing(sorted(releases))}.")
+    waiting = [number for number in range(plan.size) if number not in records]
+    tally = _Tally(plan.size, records, execution.progress)
+    with closing(_solve(plan, waiting, work, execution)) as finished:
+        for number, record in finished:
+            if folder:
+                folder.keep(number, record)
+            records[number] = record
+            tally.add(record)
+    return to_dataset({axis.name: axis.labels for axis in plan.axes}, records, warnings)
+
+
+def _solve(
+    plan: Plan, numbers: list[int], work: Work, execution: Execution
+) -> Generator[tuple[int, Record], None, None]:
+    if execution.workers == 0 or not numbers:
+        yield from ((number, attempt(work, plan.supplies, plan.point(number))) for number in numbers)
+        return
+    # Late, since importing Dask's scheduler takes most of a second.
+    from pscopf.experiments.sweeps.clusters import local_cluster, remote_cluster
+    from pscopf.experiments.sweeps.dispatching import solve_on
+
+    count = min(execution.workers or _cores(), len(numbers))
+    with remote_cluster(execution.scheduler) if execution.scheduler else local_cluster(count) as cluster:
+        yield from solve_on(cluster, plan, numbers, work, execution.progress)
+
+
+def _cores() -> int:
+    from dask.system import CPU_COUNT  # heeds a container's quota
+
+    return int(CPU_COUNT)
+
+
+class _Tally:
+    def __init__(self, size: int, resumed: dict[int, Record], listener: Listener | None) -> None:
+        self._size, self._listener, self._resumed = size, listener, len(resumed)
+        self._counts = Counter(record["status"] for record in resumed.values())
+        self._first: float | None = None
+        self._say("")
+
+    def add(self, record: Record) -> None:
+        self._counts[record["status"]] += 1
+        now, done = time.perf_counter(), self._counts.total()
+        # The pace counts from the first answer, which leaves out the workers' start.
+        self._first = self._first or now
+        paced = done - self._resumed - 1
+        left = (now - self._first) / paced * (self._size - done) if paced >= 5 else 0
+        self._say(f"; about {left / 60:.0f} min left" if left > 90 else f"; about {left:.0f} s left" * (left > 1))
+
+    def _say(self, ending: str) -> None:
+        if self._listener:
+            notes = [f", {self._resumed:,} from before"] * bool(self._resumed)
+            notes += [f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"]
+            self._listener(f"{self._counts.total():,} of {self._size:,} points{''.join(notes)}{ending}")

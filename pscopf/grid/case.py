@@ -1,0 +1,64 @@
+"""What a reader finds in a file, and what a study makes of it: a network for each period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from pscopf.grid.network import Floats, Generators, Labels, Network, Segments, labels
+from pscopf.study.operation import Contingency, Interface, PhaseShifter
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A case's own periods."""
+
+    times: NDArray[Any]  # datetime64, or whole numbers where the file has no times
+    hours: Floats  # how long each lasts, for stores and ramps
+    weights: Floats  # what its cost per hour is multiplied by
+    # The columns that vary, by (period, component), under keys such as ("buses", "load").
+    columns: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a reader found, before a study changes it. With a timeline, `network` is that of the first period."""
+
+    network: Network
+    # Units that are switched off, kept because a study may switch one on or declare it a wind farm.
+    idle: Generators = field(default_factory=Generators.empty)
+    # The file's own load region of each bus (MATPOWER's BUS_AREA), as labels; empty when it has none.
+    regions: Labels = field(default_factory=labels)
+    warnings: tuple[str, ...] = ()
+    # The pieces of idle units' costs, whose `generator` is a position in `idle`.
+    idle_segments: Segments = field(default_factory=Segments.empty)
+    # Labels of what the file has out of service, by kind. A list may name them, and they are then ignored.
+    out_of_service: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The owner's names for what was merged or relabelled: by kind, such as "bus" or "line", the labels behind each.
+    aliases: Mapping[str, Mapping[str, tuple[str, ...]]] = field(default_factory=dict)
+    has_costs: bool = True
+    timeline: Timeline | None = None
+    # Lists that came with the grid, in the study's own terms and by label.
+    contingencies: tuple[Contingency, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    phase_shifters: tuple[PhaseShifter, ...] = ()
+
+    def at(self, period: int) -> "Case":
+        """The case in one of its own periods."""
+        assert self.timeline is not None
+        network = self.network
+        for (group, column), values in self.timeline.columns.items():
+            changed: dict[str, Any] = {group: replace(getattr(network, group), **{column: values[period]})}
+            network = replace(network, **changed)
+        return replace(self, network=network, timeline=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """An assembled network, and when it holds. A study without periods has one, with no time."""
+
+    network: Network
+    time: Any = None  # numpy.datetime64, or a whole number
+    hours: float = 1.0
+    weight: float = 1.0

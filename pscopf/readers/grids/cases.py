@@ -1,0 +1,101 @@
+"""From `network.case` to the reader that understands it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pscopf.errors import InputError, suggestion
+from pscopf.grid.case import Case
+from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.libraries import LIBRARIES, find_library_case
+from pscopf.readers.grids.matpower.files import read_m, read_mat
+from pscopf.study.schema import NetworkSettings
+
+_FORMATS = (
+    "Give a MATPOWER case (.m, .mat), a PyPSA network (.nc, a CSV folder, an object) or a pandapower network "
+    "(.json, an object)."
+)
+_OTHER_FORMATS = {
+    ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
+    ".p": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
+    ".pkl": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
+    ".h5": "PyPSA's HDF5 files are not read. Save the network with export_to_netcdf.",
+    ".csv": "one table is not a grid. For a PyPSA network, give the folder that holds it.",
+    **dict.fromkeys((".xlsx", ".xls", ".zip", ".xml"), f"this format is not read. {_FORMATS}"),
+}
+
+
+def read_case(settings: NetworkSettings) -> Case:
+    """The grid as its source describes it, before the study scales it or adds to it."""
+    # Readers compute on unchecked numbers, and refuse by name what comes out as NaN or infinite.
+    with np.errstate(all="ignore"):
+        if not isinstance(settings.case, str):
+            return _read_object(settings.case, settings)
+        library, colon, name = settings.case.partition(":")
+        if colon and library.lower() in LIBRARIES:
+            return _read_path(find_library_case(library.lower(), name), settings)
+        return _read_path(_existing(settings.case), settings)
+
+
+def _existing(source: str) -> Path:
+    path = Path(source)
+    if os.path.exists(path):
+        return path
+    try:
+        hint = suggestion(path.name[:100], os.listdir(path.parent))
+    except (OSError, ValueError):
+        hint = ""
+    raise InputError(
+        f"{source}: there is no such file.{hint} A case is a path, or a name such as matpower:case30 or "
+        "pglib:case118_ieee."
+    )
+
+
+# The readers of other tools' networks are imported late, since they need pandas and a `.m` file does not.
+def _read_path(path: Path, settings: NetworkSettings) -> Case:
+    inspection, suffix = Inspection(settings.case), path.suffix.lower()
+    if path.is_dir() or suffix in (".nc", ".nc4"):
+        from pscopf.readers.grids.from_pypsa.files import load_pypsa
+        from pscopf.readers.grids.from_pypsa.network import convert_pypsa
+
+        return convert_pypsa(inspection, load_pypsa(inspection, path), path.stem, settings)
+    if suffix == ".json":
+        from pscopf.readers.grids.from_pandapower.json_file import load_tables
+
+        return _from_pandapower(inspection, load_tables(inspection, path), path.stem, settings)
+    if suffix in _OTHER_FORMATS:
+        inspection.fail(_OTHER_FORMATS[suffix])
+    _require_no_snapshot(inspection, settings)
+    if settings.wind_carriers:
+        inspection.fail(
+            "network.wind_carriers is for PyPSA and pandapower networks. In a MATPOWER case, name each "
+            "farm's `generator` in a [[wind]] table."
+        )
+    return (read_mat if suffix == ".mat" else read_m)(path, inspection.source)
+
+
+def _read_object(network: Any, settings: NetworkSettings) -> Case:
+    ancestry = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__}
+    if ("pypsa", "Network") in ancestry:
+        from pscopf.readers.grids.from_pypsa.network import convert_pypsa
+
+        name = str(network.name or "PyPSA network")
+        return convert_pypsa(Inspection(name), network, name, settings)
+    if ("pandapower", "pandapowerNet") in ancestry:
+        name = str(network.get("name") or "pandapower network")
+        return _from_pandapower(Inspection(name), network, name, settings)
+    raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_FORMATS}")
+
+
+def _from_pandapower(inspection: Inspection, tables: Any, name: str, settings: NetworkSettings) -> Case:
+    from pscopf.readers.grids.from_pandapower.network import convert_pandapower
+
+    _require_no_snapshot(inspection, settings)
+    return convert_pandapower(inspection, tables, name, settings.wind_carriers)
+
+
+def _require_no_snapshot(inspection: Inspection, settings: NetworkSettings) -> None:
+    if settings.snapshot is not None:
+        inspection.fail("only PyPSA networks have snapshots. Remove network.snapshot.")

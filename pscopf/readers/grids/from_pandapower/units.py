@@ -1,0 +1,124 @@
+"""pandapower's external grids, generators and controllable loads, with their costs."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Labels, Segments, labels
+from pscopf.readers.grids.components import Components, as_farms, joined, of_carriers, unique_labels
+from pscopf.readers.grids.from_pandapower.net import Net
+
+CONSUMERS = ("load", "storage")  # pandapower counts their power as drawn from the grid
+_TERMS = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Details(Columns):
+    key: Labels  # the table and index, by which costs refer to a unit
+    running: Bools
+    priced: Bools  # whether pandapower's OPF counts the unit's cost
+    sign: Floats
+    type: Labels
+    output: Floats
+    capacity: Floats
+
+
+def read_units(net: Net, wind_types: tuple[str, ...]) -> tuple[Generators, Segments, Farms, Generators]:
+    """The running units, the segments of their costs, the farms, and the idle units."""
+    parts = [_units(net, kind) for kind in ("ext_grid", "gen", "sgen", *CONSUMERS)]
+    every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
+    label = unique_labels(every.label, every.name, net.names("ext_grid", "gen", "sgen"))
+    every = replace(every, label=label, name=np.where(label == every.name, every.label, every.name))
+    idle = every.take(~details.running & (details.sign > 0))
+    units, details = every.take(details.running), details.take(details.running)
+    net.inspection.limits("unit", units.label, ("min_p_mw", "max_p_mw"), units.minimum, units.maximum)
+    wind = of_carriers(net.inspection, np.where(details.sign > 0, details.type, ""), wind_types, "type")
+    units, segments = _with_costs(net, units, details, wind)
+    farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
+    segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
+    return units.take(~wind), segments, farms, idle
+
+
+def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
+    table = net.every(kind)
+    table = table.take(net.at(table, "bus") >= 0)
+    if kind in CONSUMERS:
+        table = table.take(table.flag("controllable", False))
+    running, zero = table.flag("in_service", True), np.zeros(len(table))
+    # An external grid's `controllable` is about its voltage.
+    free = table.flag("controllable", kind == "gen") | (kind == "ext_grid")
+    low, high = table.number("min_p_mw", -np.inf), table.number("max_p_mw", np.inf)
+    table.take(running & ~free).number("p_mw")
+    output, scaling = table.number("p_mw", np.nan), table.number("scaling", 1)
+    if kind == "sgen":
+        output = output.clip(low, high)
+    if kind == "gen":
+        table.warn(running & ~free & (scaling != 1), "is fixed at p_mw × scaling; rundcopp omits scaling.")
+    output, capacity = output * scaling, table.number("max_p_mw", table.number("sn_mva", np.inf))
+    low, high = np.where(free, low, output), np.where(free, high, output)
+    if kind in CONSUMERS:
+        low, high = -high, -low
+    high = np.where(running, high, capacity)
+    name, bus = f"{kind} " + table.label, net.at(table, "bus")
+    units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
+    sign = zero + (-1 if kind in CONSUMERS else 1)
+    return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
+
+
+def _with_costs(net: Net, units: Generators, details: _Details, wind: Bools) -> tuple[Generators, Segments]:
+    inspection, polynomial, piecewise = net.inspection, net.every("poly_cost"), net.every("pwl_cost")
+    piecewise = piecewise.take(piecewise.text("power_type") != "q")
+    if not len(polynomial) and not len(piecewise):
+        inspection.fail("the network has no costs to minimise. Add them with pandapower.create_poly_cost.")
+    owners = Counter([*_owners(polynomial), *_owners(piecewise)])
+    inspection.refuse("the cost of", [owner for owner, n in owners.items() if n > 1], "is given twice. Keep one.")
+    links = [owner for owner in owners if owner.startswith("dcline ")]
+    inspection.warn("the cost of", links, "is left out, since links are free to use.")
+    costless = np.array([name not in owners for name in details.key], dtype=bool)
+    costless &= (units.minimum < units.maximum) & ~wind
+    inspection.warn("unit", units.label[costless], "has no cost, so its power is free.")
+
+    place = {name: at for at, name in enumerate(details.key) if details.priced[at]}
+    polynomial = polynomial.take(np.array([owner in place for owner in _owners(polynomial)], dtype=bool))
+    at = [place[owner] for owner in _owners(polynomial)]
+    terms: dict[str, Any] = {term: np.zeros(len(units)) for term in _TERMS}
+    for term, column in _TERMS.items():
+        terms[term][at] = polynomial.number(column) * details.sign[at]
+    units = replace(units, **terms)
+    inspection.warn(
+        "unit",
+        units.label[(details.sign < 0) & ((units.constant != 0) | (units.quadratic != 0))],
+        "the constant and quadratic terms of a consumer's cost count with the opposite sign, as in rundcopp.",
+    )
+    inspection.convex_costs("unit", units)
+
+    curves = [Segments.empty()]
+    for row, owner in enumerate(_owners(piecewise)):
+        if owner in place and not wind[place[owner]]:
+            power, cost = _points(piecewise.take(np.array([row])))
+            unit = place[owner]
+            slope, intercept = inspection.segments("unit", units.label[unit], power, cost * details.sign[unit])
+            curves.append(Segments(np.full(len(slope), unit), slope, intercept))
+    columns = {name: np.concatenate([curve.columns()[name] for curve in curves]) for name in curves[0].columns()}
+    return units, Segments(**columns)
+
+
+def _owners(costs: Components) -> Labels:
+    return costs.text("et") + labels(f" {word.removesuffix('.0')}" for word in costs.text("element"))
+
+
+def _points(cost: Components) -> tuple[Floats, Floats]:
+    """The corners of one curve, given as ranges [from, to, slope]. The first one's line meets 0."""
+    try:
+        start, stop, slope = np.array(cost.data["points"][0], dtype=float, ndmin=2).T
+        if start.ndim == 1 and (start[1:] == stop[:-1]).all():
+            steps = np.append(start[0] * slope[0], (stop - start) * slope)
+            return np.append(start[0], stop), np.cumsum(steps)
+    except (KeyError, TypeError, ValueError, OverflowError, IndexError):
+        pass
+    cost.inspection.fail(
+        f"pwl_cost {cost.label[0]}: points must be ranges [from, to, slope], each starting where the last "
+        "one ends. Correct them."
+    )

@@ -1,0 +1,38 @@
+"""The fields of a case that change its optimum in other tools, and that pscopf does not model."""
+
+from typing import Any
+
+import numpy as np
+
+from pscopf.readers.grids.inspection import Inspection
+
+# Without these the grid itself would be another one.
+_REFUSED = {
+    "a DC grid": ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"),
+    "a three-phase network": ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink"),
+}
+_IGNORED = {
+    "user constraints": ("A", "user_constraints", "userfcn"),
+    "user costs": ("N", "Cw", "H"),
+    "interface limits": ("if",),
+    "reserve requirements": ("reserves",),
+    "soft limits": ("softlims",),
+    "storage units": ("storage",),
+    "switches": ("switch",),
+    "candidate branches": ("ne_branch",),
+    "time series": ("time_series",),
+}
+
+
+def inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
+    for meaning, names in _REFUSED.items():
+        if found := _present(fields, names):
+            cure = "Write point-to-point links as rows of `dcline`, and remove" if "DC" in meaning else "Remove"
+            inspection.fail(f"the case has {meaning} ({found}), which is not modelled. {cure} these tables.")
+    for meaning, names in _IGNORED.items():
+        if found := _present(fields, names):
+            inspection.note(f"the case has {meaning} ({found}), which are not modelled and are left out.")
+
+
+def _present(fields: dict[str, Any], names: tuple[str, ...]) -> str:
+    return ", ".join(f"`{name}`" for name in names if name in fields and np.size(fields[name]))

@@ -1,0 +1,49 @@
+"""Finding the case among the variables of a `.m` or `.mat` file."""
+
+from pathlib import Path
+from typing import Any
+
+from pscopf.errors import InputError, listing
+from pscopf.grid.case import Case
+from pscopf.readers.grids.case_limits import read_bytes
+from pscopf.readers.grids.case_text import read_case_text
+from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.matpower.interpreter import run_script
+from pscopf.readers.grids.matpower.mat_file import read_variables
+from pscopf.readers.grids.matpower.meaning import build_case
+from pscopf.readers.grids.matpower.tokens import ScriptError
+
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+
+def read_m(path: Path, source: str) -> Case:
+    inspection = Inspection(source)
+    try:
+        variables, outputs = run_script(read_case_text(inspection, path))
+    except ScriptError as error:
+        raise InputError(f"{source}, line {error.line}: {error}") from None
+    return build_case(inspection, path.stem, _case_fields(inspection, variables, outputs))
+
+
+def read_mat(path: Path, source: str) -> Case:
+    inspection = Inspection(source)
+    variables = read_variables(inspection, read_bytes(path))
+    return build_case(inspection, path.stem, _case_fields(inspection, variables, []))
+
+
+def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: list[str]) -> dict[str, Any]:
+    if len(outputs) >= 4:
+        fields = _VERSION_1_OUTPUTS if len(outputs) > 5 else (*_VERSION_1_OUTPUTS[:4], "gencost")
+        returned = zip(fields, outputs, strict=False)
+        return variables | {field: variables[name] for field, name in returned if name in variables}
+    cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    for name in (*outputs[:1], "mpc"):
+        if name in cases:
+            return variables[name]
+    if len(cases) > 1:
+        inspection.fail(f"holds several cases ({listing(cases)}). Name the one to read `mpc`.")
+    if cases:
+        return variables[cases[0]]
+    if "bus" not in variables:
+        inspection.fail("is not a MATPOWER case, since it sets no `mpc.bus` table. Give a case file.")
+    return variables

@@ -1,0 +1,165 @@
+"""What the tables of a MATPOWER case mean to a DC model."""
+
+from typing import Any
+
+import numpy as np
+
+from pscopf.errors import listing
+from pscopf.grid.case import Case
+from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
+from pscopf.readers.grids.inspection import Inspection, repeated
+from pscopf.readers.grids.matpower.columns import BUS_TYPES
+from pscopf.readers.grids.matpower.costs import with_costs
+from pscopf.readers.grids.matpower.extensions import inspect_extensions
+from pscopf.readers.grids.matpower.table import CaseTable
+
+_NO_RATING = 1e10
+_FULL_TURN = 360
+_LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
+
+
+def build_case(inspection: Inspection, name: str, fields: dict[str, Any]) -> Case:
+    inspect_extensions(inspection, fields)
+    bus, gen, branch, dcline = (
+        CaseTable.read(inspection, fields, table) for table in ("bus", "gen", "branch", "dcline")
+    )
+    base = _base_power(inspection, fields)
+    places = _BusPlaces(bus)
+    live = bus.take(places.live)
+    numbers = live["BUS_I"].astype(np.int64)
+    load, shunt = (inspection.finite("bus", numbers, column, live[column]) for column in ("PD", "GS"))
+    lines = _lines(branch, places, base, has_angle_limits=not _is_version_1(fields, gen, branch))
+    links = _links(dcline, places, fields)
+    generators, segments, idle = _generators(gen, places, fields)
+    network = Network(name, Buses(numbers, live.name, load, shunt), lines, generators, segments, links)
+    has_regions = live.values.shape[1] >= live.columns["BUS_AREA"]
+    regions = labels(f"{area:.15g}" for area in live["BUS_AREA"].tolist() if has_regions)
+    return Case(network, idle, regions, tuple(inspection.warnings))
+
+
+class _BusPlaces:
+    """Turns bus numbers into positions among the buses in service, and into -1 for isolated ones."""
+
+    def __init__(self, bus: CaseTable) -> None:
+        numbers, kind = bus["BUS_I"], bus["BUS_TYPE"]
+        bus.refuse(
+            (numbers != np.floor(numbers)) | (numbers < 0) | (numbers >= _LARGEST_BUS_NUMBER),
+            "the bus number must be a whole number, and not negative. Correct the first column.",
+        )
+        twice = np.unique(numbers[repeated(numbers)]).astype(np.int64)
+        bus.inspection.refuse("bus", twice, "the number is on several rows of `bus`. Give each its own.")
+        bus.refuse(~np.isin(kind, list(BUS_TYPES.values())), "BUS_TYPE must be 1, 2, 3 or 4. Correct it.")
+        self.live: Bools = kind != BUS_TYPES["NONE"]
+        if not self.live.any():
+            bus.inspection.fail("`bus` has no bus in service. Add one whose type is not 4.")
+        order = np.argsort(numbers)
+        self._numbers = numbers[order]
+        self._positions = np.where(self.live, np.cumsum(self.live) - 1, -1)[order]
+
+    def of(self, table: CaseTable, column: str) -> Ints:
+        wanted = table[column]
+        found = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
+        unknown = self._numbers[found] != wanted
+        missing = listing(f"{number:.15g}" for number in np.unique(wanted[unknown]))
+        table.refuse(unknown, f"{column} names bus {missing}, which is not in `bus`. Correct it, or add it.")
+        return self._positions[found]
+
+    def ends(self, table: CaseTable, switched_on: Bools) -> tuple[CaseTable, Ints, Ints]:
+        """The rows in service, with their end buses."""
+        start, end = self.of(table, "F_BUS"), self.of(table, "T_BUS")
+        on = switched_on & (start >= 0) & (end >= 0)
+        return table.take(on), start[on], end[on]
+
+
+def _base_power(inspection: Inspection, fields: dict[str, Any]) -> float:
+    base = fields.get("baseMVA")
+    if not isinstance(base, np.ndarray) or base.size != 1 or base.dtype == object or not 0 < base < np.inf:
+        inspection.fail("`baseMVA` must be one positive number. Write, for example, mpc.baseMVA = 100;")
+    return float(base.item())
+
+
+def _is_version_1(fields: dict[str, Any], gen: CaseTable, branch: CaseTable) -> bool:
+    """Version 1 keeps solved flows in the columns where version 2 has angle limits."""
+    version = fields.get("version")
+    if isinstance(version, np.ndarray) and version.size == 1:
+        version = version.item()
+    if isinstance(version, str | float):
+        return version in ("1", 1)
+    return gen.values.shape[1] < gen.columns["APF"] and branch.values.shape[1] > branch.columns["ANGMAX"]
+
+
+def _lines(branch: CaseTable, places: _BusPlaces, base: float, has_angle_limits: bool) -> Lines:
+    branch, start, end = places.ends(branch, branch.finite("BR_STATUS") != 0)
+    inspection, tap = branch.inspection, branch.finite("TAP")
+    reactance = branch.finite("BR_X") * np.where(tap == 0, 1, tap)
+    # A message about reactances adds the end buses, by which engineers know a branch.
+    described = branch.label.copy()
+    for row in np.flatnonzero(reactance == 0):
+        described[row] += " (bus {:.0f} to {:.0f})".format(*branch.values[row, :2])
+    unlimited = np.full(len(branch), np.inf)
+    rating = _rating(branch, "RATE_A", unlimited)
+    lines = Lines(
+        branch.label,
+        branch.name,
+        start,
+        end,
+        inspection.susceptance(branch.kind, described, reactance, base),
+        np.radians(branch.finite("SHIFT")),
+        rating,
+        _rating(branch, "RATE_B", rating),
+        _rating(branch, "RATE_C", rating),
+        *(_angle_limits(branch) if has_angle_limits else (-unlimited, unlimited)),
+    )
+    return inspection.without_loops(branch.kind, lines)
+
+
+def _rating(branch: CaseTable, column: str, otherwise: Floats) -> Floats:
+    rating = branch.inspection.rating(branch.kind, branch.label, column, branch[column])
+    return np.where(rating == 0, otherwise, np.where(rating >= _NO_RATING, np.inf, rating))
+
+
+def _angle_limits(branch: CaseTable) -> tuple[Floats, Floats]:
+    low, high = branch["ANGMIN"], branch["ANGMAX"]
+    unset = (low == 0) & (high == 0)
+    absent = branch.values.shape[1] < branch.columns["ANGMAX"]
+    low = np.where(unset | (low <= -_FULL_TURN), -np.inf, low)
+    high = np.where(unset | absent | (high >= _FULL_TURN), np.inf, high)
+    branch.inspection.limits(branch.kind, branch.label, ("ANGMIN", "ANGMAX"), low, high)
+    return np.radians(low), np.radians(high)
+
+
+def _links(dcline: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> Links:
+    dcline, start, end = places.ends(dcline, dcline.finite("BR_STATUS") > 0)
+    inspection, low, high = dcline.inspection, dcline["PMIN"], dcline["PMAX"]
+    inspection.limits(dcline.kind, dcline.label, ("PMIN", "PMAX"), low, high)
+    lossy = (dcline["LOSS0"] != 0) | (dcline["LOSS1"] != 0)
+    inspection.warn(dcline.kind, dcline.label[lossy], "its losses are left out, since links are lossless.")
+    if len(dcline) and np.size(fields.get("dclinecost", ())):
+        inspection.note("`dclinecost` is left out, since links are free to use.")
+    return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high))
+
+
+def _generators(gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> tuple[Generators, Segments, Generators]:
+    """The running units with their costs, and the idle ones."""
+    inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")
+    switched_on = gen.finite("GEN_STATUS") > 0
+    running, idle = switched_on & (bus >= 0), ~switched_on & (bus >= 0)
+    free = np.zeros(len(gen))
+    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"])
+    units = every.take(running)
+    inspection.limits(gen.kind, units.label, ("PMIN", "PMAX"), units.minimum, units.maximum)
+    inspection.finite(gen.kind, units.label, "APF", units.participation)
+    if not len(gen):
+        return units, Segments.empty(), units
+    if not np.size(fields.get("gencost", ())):
+        inspection.fail(
+            "the case has no `gencost` table, so there is no cost to minimise. "
+            "Add mpc.gencost, with a row for each generator."
+        )
+    costs = CaseTable.read(inspection, fields, "gencost")
+    mismatch = f"`gencost` has {len(costs)} rows for {len(gen)} generators."
+    if len(costs) < len(gen):
+        inspection.fail(f"{mismatch} Give each generator a row, in the same order.")
+    if len(costs) not in (len(gen), 2 * len(gen)):
+        inspection.note(f"{mismatch} The first {len(gen)} are used; check that they belong to these units.")
+    return *with_costs(units, costs.take(np.pad(running, (0, len(costs) - len(gen))))), every.take(idle)

@@ -1,0 +1,1 @@
+"""Tables of wind, load and schedules, and lists."""

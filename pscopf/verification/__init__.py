@@ -1,0 +1,1 @@
+"""What judges an answer: the independent power flow, validation and diagnosis."""
