@@ -24,6 +24,7 @@ class Pool:
     rows: Ints  # the rows that may build a result, ascending
     later: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # those from `end` on
     end: str | None = None
+    day: Ints | None = None  # the calendar day of each row of `record`, counted from 1970; None with no times
 
 
 def split(pool: Pool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:

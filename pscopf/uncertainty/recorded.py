@@ -37,7 +37,12 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> t
     if settings.start or settings.end:
         times = table.required_times("a window from `start` to `end`")
         rows, later = map(np.flatnonzero, window(times, settings, table.origin))
-    return Pool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end), warnings
+    day = None
+    try:
+        day = None if table.times is None else table.times.days
+    except InputError as fault:
+        warnings.append(f"{fault} Until then its rows count as having no times.")
+    return Pool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day), warnings
 
 
 def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[Pool, list[str]]:
@@ -80,7 +85,7 @@ def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> 
         )
     # Later periods test the result when they are as near as those that could build it.
     alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
-    return Pool(actuals.origin, record, rows, alike, settings.end), warnings
+    return Pool(actuals.origin, record, rows, alike, settings.end, periods.times.days), warnings
 
 
 def _nearest(rows: Ints, distance: Floats, size: int, seed: int) -> Ints:

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, labels
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty import recorded
 from pscopf.uncertainty.sources import Tables, draw, fresh
 
 RTS = Path(__file__).parents[3] / "shared" / "data" / "rts-gmlc"
@@ -103,6 +104,16 @@ def test_history_takes_one_instant_of_each_period(tmp_path):
     errors = draw(source, farms_at(50), 9).errors[:, 0]
     assert np.array_equal(errors // 1, hours)
     assert set(errors % 1) == {0, 0.25, 0.5, 0.75}
+
+
+def test_a_pool_knows_the_day_of_each_row(tmp_path):
+    source = history(tmp_path, record(np.full(30, 50), start="1970-01-03"), record(np.arange(30), start="1970-01-03"))
+    days = [2] * 24 + [3] * 6
+    assert recorded.history(source, farms_at(50), Tables(), 9)[0].day.tolist() == days
+    table = Uncertainty(source="errors", file=source.actual_file)
+    assert recorded.errors(table, farms_at(50), Tables(), 9)[0].day.tolist() == days
+    (tmp_path / "actual.csv").write_text("w0\n2\n-3\n")
+    assert recorded.errors(table, farms_at(50), Tables(), 9)[0].day is None
 
 
 def test_history_is_conditioned_on_the_forecast_in_both_halves_of_a_window(tmp_path):

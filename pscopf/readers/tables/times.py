@@ -33,6 +33,11 @@ class Times:
         """What to sort, subtract and match by."""
         return self.clock if self.utc is None else self.utc
 
+    @property
+    def days(self) -> Ints:
+        """The calendar day of each row, counted from 1970."""
+        return self.clock.astype("datetime64[D]").astype(np.intp)
+
     def take(self, rows: Ints | Bools) -> "Times":
         return Times(self.clock[rows], None if self.utc is None else self.utc[rows])
 
