@@ -27,6 +27,7 @@ class Case:
 
     network: Network
     # Units that are switched off, kept because a study may switch one on or declare it a wind farm.
+    # One whose data would have been refused has the linear cost NaN, and cannot be switched on.
     idle: Generators = field(default_factory=Generators.empty)
     # The file's own load region of each bus (MATPOWER's BUS_AREA), as labels; empty when it has none.
     regions: Labels = field(default_factory=labels)

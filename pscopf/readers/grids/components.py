@@ -3,21 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pscopf.errors import listing, suggestion
-from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Ints, Labels, Lines, labels
+from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
 from pscopf.readers.grids.case_limits import MOST_CIRCUITS
 from pscopf.readers.grids.inspection import Inspection
 
 BASE_MVA = 100.0  # what reactances in per unit refer to
-
-Parts = TypeVar("Parts", bound=Columns)
 
 
 @dataclass(frozen=True)
@@ -88,10 +85,6 @@ class Components:
         return rows
 
 
-def joined(parts: Sequence[Parts]) -> Parts:
-    return reduce(lambda first, second: first.join(second), parts)
-
-
 def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str] = ()) -> Labels:
     """Each preferred label where it is given and no other component answers to it; else the fallback.
 
@@ -120,9 +113,9 @@ def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> L
     clashes = [name for name, uses in Counter(label).items() if uses > 1]
     inspection.refuse("branch", clashes, "is also the label of one circuit of another branch. Rename it.")
     rating = split.rating * share
-    return replace(
-        split, label=label, susceptance=split.susceptance * share, rating=rating, rating_b=rating, rating_c=rating
-    )
+    circuit = np.where(count[owner] > 1, labels(place + 1), split.circuit)
+    split = replace(split, label=label, circuit=circuit, susceptance=split.susceptance * share)
+    return replace(split, rating=rating, rating_b=rating, rating_c=rating)
 
 
 def plain_lines(

@@ -1,19 +1,21 @@
 """The checks that every grid reader makes, and the wording of what they find."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pscopf.errors import InputError, listing
-from pscopf.grid.network import Bools, Floats, Generators, Labels, Lines, Links
+from pscopf.grid.network import Bools, Columns, Floats, Generators, Labels, Lines, Links
 
 SMALL_REACTANCE = 1e-5  # per unit; stands in for zero
 # Costs printed to a few digits make equal slopes differ by about this share of the steepest.
 _SLOPE_ROUNDING = 1e-4
 
 Branches = TypeVar("Branches", Lines, Links)
+Parts = TypeVar("Parts", bound=Columns)
 
 
 @dataclass
@@ -40,6 +42,11 @@ class Inspection:
     def finite(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
         self.refuse(kind, label[~np.isfinite(values)], f"{column} is NaN or infinite. Give it a number.")
         return values
+
+    def set_points(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
+        """The case's own dispatch, which most studies do not use."""
+        self.warn(kind, label[~np.isfinite(values)], f"{column} is NaN or infinite, so its schedule is 0.")
+        return np.where(np.isfinite(values), values, 0)
 
     def limits(self, kind: str, label: Labels, names: tuple[str, str], low: Floats, high: Floats) -> None:
         for name, values, wrong_end in zip(names, (low, high), (np.inf, -np.inf), strict=True):
@@ -101,6 +108,17 @@ class Inspection:
                 f"{slope[worst]:g} at {power[worst]:g} MW. Give slopes that never fall.",
             )
         return slope, intercept
+
+
+def joined(parts: Sequence[Parts]) -> Parts:
+    columns = [part.columns() for part in parts]
+    return replace(parts[0], **{name: np.concatenate([part[name] for part in columns]) for name in columns[0]})
+
+
+def absent(every: Labels, present: Labels) -> tuple[str, ...]:
+    """The labels of what is out of service."""
+    known = set(present.tolist())
+    return tuple(str(label) for label in every.tolist() if label not in known)
 
 
 def repeated(values: NDArray[Any]) -> Bools:

@@ -55,6 +55,24 @@ def test_units_costs_and_links():
     assert (by_label(network.links, "minimum"), network.links.maximum.tolist()) == ({"2": -10}, [25])
 
 
+def test_the_cases_own_dispatch_and_what_is_out_of_service(edited):
+    case = edited("mpc.gen(:, PG) = [11; 12; 13; 14]; mpc.dcline(:, 4) = [3; -7];")
+    assert by_label(case.network.generators, "schedule") == {"1": 11, "4": 14}
+    assert (case.idle.schedule.tolist(), case.network.links.schedule.tolist()) == ([0], [-7])
+    assert case.out_of_service == {"bus": ("50",), "line": ("3", "5"), "generator": ("2", "3"), "hvdc": ("1",)}
+
+
+def test_idle_units_keep_their_costs_and_a_faulty_one_spoils_only_itself(edited):
+    case = edited("mpc.gen([1 4], GEN_STATUS) = 0; mpc.gencost(2, MODEL) = 7;")
+    assert by_label(case.idle, "linear") == pytest.approx({"1": 12, "2": np.nan, "4": 0}, nan_ok=True)
+    assert (case.idle_segments.generator.tolist(), case.idle_segments.slope.tolist()) == ([2, 2], [20, 30])
+
+
+def test_a_case_without_costs_is_read(edited):
+    case = edited("mpc.gencost = [];")
+    assert (edited("").has_costs, case.has_costs, case.network.cost(np.ones(2))) == (True, False, 0)
+
+
 def test_a_negative_status_is_on_for_a_branch_and_off_for_the_rest(edited):
     network = edited("mpc.branch(3, 11) = -1; mpc.gen(1, 8) = -1; mpc.dcline(2, 3) = -1;").network
     assert "3" in network.lines.label
@@ -81,7 +99,7 @@ def test_ncost_counts_for_each_row(edited, row, cost):
     "edit",
     [
         "mpc.gencost = [mpc.gencost; -mpc.gencost];",
-        "mpc.gencost(2, :) = NaN; mpc.gen(2, PMIN) = 0; mpc.branch(3, BR_X) = NaN; mpc.bus(3, PD) = NaN;",
+        "mpc.gencost(3, :) = NaN; mpc.gen(2, PMIN) = 0; mpc.branch(3, BR_X) = NaN; mpc.bus(3, PD) = NaN;",
         "mpc.bus(:, QD) = NaN; mpc.branch(:, BR_R) = Inf;",
         "mpc.A = []; mpc.dcbus = []; mpc.areas = [1 10]; mpc.comment = 'x';",
     ],
@@ -152,7 +170,6 @@ def test_what_is_left_out_is_named(edited, edit, message):
         ("mpc.branch(2, ANGMIN) = 31;", "branch 2: ANGMIN is above ANGMAX"),
         ("mpc.dcline(2, 10) = 26;", "dcline 2: PMIN is above PMAX"),
         ("mpc.baseMVA = 0;", "`baseMVA` must be one positive number"),
-        ("mpc.gencost = [];", "no `gencost` table"),
         ("mpc.gencost(4, :) = [];", "3 rows for 4 generators"),
         ("mpc.gencost(1, COST) = -0.02;", "generator 1: the cost is not convex"),
         ("mpc.gencost(1, COST) = NaN;", "generator 1: a cost coefficient is NaN"),
@@ -223,7 +240,6 @@ def test_library_cases(name, demand):
         ("pglib:case118", "Did you mean 'case118_ieee'"),
         ("matpower:cas30", "Did you mean 'case30'"),
         ("matpower:../lib/runpf", "no such case"),
-        ("matpower:case4gs", "no `gencost`"),
         ("pglib:case5_3_he", "a DC grid"),
     ],
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pscopf.grid.network import Columns, Floats, Ints, Lines, Links, labels
-from pscopf.readers.grids.components import BASE_MVA, Components, joined, plain_lines, single_circuits, unique_labels
+from pscopf.readers.grids.components import BASE_MVA, Components, plain_lines, single_circuits, unique_labels
 from pscopf.readers.grids.from_pandapower.net import Net
 from pscopf.readers.grids.from_pandapower.transformers import (
     SIDES,
@@ -14,6 +14,7 @@ from pscopf.readers.grids.from_pandapower.transformers import (
     vector_group_hours,
     winding,
 )
+from pscopf.readers.grids.inspection import joined
 
 _NO_RATING = 1e10
 _SWITCH_REACTANCE = 1 / np.hypot(1, 0.5)  # the share of z_ohm, at rundcopp's R/X of 0.5
@@ -130,5 +131,6 @@ def read_links(net: Net) -> Links:
         net.at(table, "to_bus"),
         np.where(forward, 0, -most),
         np.where(forward, most, 0),
+        table.number("p_mw"),
     )
     return net.inspection.without_loops(table.kind, links)

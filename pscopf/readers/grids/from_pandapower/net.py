@@ -1,6 +1,8 @@
 """The tables of a pandapower network, with its switches applied."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,3 +83,16 @@ class Net:
         if all(names) and len(set(names)) == len(names):
             return names, labels([""] * len(names))
         return self.bus.label, names
+
+
+def coordinates(net: Net) -> Floats:
+    """x and y for each row of `bus`, or NaN. They only place a bus on a map, so a fault in them stops nothing."""
+    points = np.full((len(net.bus), 2), np.nan)
+    old = net.tables.get("bus_geodata")  # before pandapower 3
+    if isinstance(old, pd.DataFrame):
+        with suppress(KeyError, TypeError, ValueError):
+            points[:] = old.set_axis(labels(old.index)).reindex(net.bus.label)[["x", "y"]].to_numpy(float)
+    for row, point in enumerate(net.bus.data.get("geo", ())):
+        with suppress(LookupError, TypeError, ValueError, OverflowError, RecursionError):
+            points[row] = (json.loads(point) if isinstance(point, str) else point)["coordinates"][:2]
+    return np.where(np.isfinite(points), points, np.nan)

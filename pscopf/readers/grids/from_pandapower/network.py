@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import Buses, Floats, Lines, Network, labels
+from pscopf.grid.network import Buses, Floats, Generators, Lines, Links, Network, labels
 from pscopf.readers.grids.components import Components, unique_labels
 from pscopf.readers.grids.from_pandapower.branches import read_lines, read_links
-from pscopf.readers.grids.from_pandapower.net import Net, connected_groups
-from pscopf.readers.grids.from_pandapower.units import CONSUMERS, read_units
+from pscopf.readers.grids.from_pandapower.net import Net, connected_groups, coordinates
+from pscopf.readers.grids.from_pandapower.units import CONSUMERS, cost_tables, read_units
 from pscopf.readers.grids.inspection import Inspection, repeated
 
 _MODELLED = {
@@ -34,10 +35,55 @@ def convert_pandapower(
     lines = read_lines(net, stars)
     buses = _buses(net, stars)
     _inspect_external_grids(net, lines, len(buses))
-    generators, segments, farms, idle = read_units(net, wind_types)
+    generators, segments, farms, idle, idle_segments = read_units(net, wind_types)
     network = Network(name, buses, lines, generators, segments, read_links(net), farms)
     zones = [zone.removesuffix(".0") for zone in net.bus.text("zone")[net.kept]] + [""] * len(stars)
-    return Case(network, idle, labels(zones if any(zones) else ()), tuple(inspection.warnings))
+    return Case(
+        _with_slack_output(net, network),
+        idle,
+        labels(zones if any(zones) else ()),
+        tuple(inspection.warnings),
+        idle_segments,
+        _out_of_service(net, network),
+        has_costs=any(map(len, cost_tables(net))),
+    )
+
+
+def _with_slack_output(net: Net, network: Network) -> Network:
+    """As in a power flow, the slacks of each area make up what its other units leave."""
+    units, lines, links, farms = network.generators, network.lines, network.links, network.farms
+    gen = net.every("gen")
+    keys = {*("ext_grid " + net.every("ext_grid").label), *("gen " + gen.label[gen.flag("slack", False)])}
+    slack = np.array([bool({*names} & keys) for names in zip(units.label, units.name, strict=True)], dtype=bool)
+    area = connected_groups(len(network.buses), lines.from_bus, lines.to_bus)
+    short, weight = np.bincount(area, network.demand), np.where(units.participation > 0, units.participation, 1) * slack
+    for bus, power in (
+        (units.bus, units.schedule),
+        (farms.bus, farms.forecast),
+        (links.to_bus, links.schedule),
+        (links.from_bus, -links.schedule),
+    ):
+        np.subtract.at(short, area[bus], power)
+    share = np.where(slack, weight / np.bincount(area[units.bus], weight, len(short))[area[units.bus]], 0)
+    return replace(network, generators=replace(units, schedule=units.schedule + share * short[area[units.bus]]))
+
+
+def _out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
+    """By name, and by table and index, since either could have been the label."""
+
+    def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
+        known = {*present.name, *present.label, *(label.rpartition("#")[0] for label in present.label)}
+        tables = [net.every(kind) for kind in kinds]
+        pairs = [pair for t in tables for pair in zip(t.text("name"), f"{t.kind} " + t.label, strict=True)]
+        gone = [(name, key) for name, key in pairs if key not in known]
+        return tuple(dict.fromkeys(word for pair in gone for word in pair if word and word not in known))
+
+    return {
+        "bus": tuple(net.bus_labels()[0][~net.live]),
+        "line": missing(network.lines, "line", "trafo", "impedance"),
+        "generator": missing(network.generators, "ext_grid", "gen", "sgen"),
+        "hvdc": missing(network.links, "dcline"),
+    }
 
 
 def _inspect_other_tables(net: Net) -> None:
@@ -77,7 +123,8 @@ def _buses(net: Net, stars: Components) -> Buses:
         for table, power in parts:
             net.inspection.finite(table.kind, table.label, "its power", power)
             np.add.at(total, net.at(table, "bus"), power)
-    return Buses(label, np.concatenate([name[net.kept], labels([""] * len(stars))]), load, shunt)
+    x, y = np.concatenate([coordinates(net)[net.kept], np.full((len(stars), 2), np.nan)]).T
+    return Buses(label, np.concatenate([name[net.kept], labels([""] * len(stars))]), load, shunt, x=x, y=y)
 
 
 def _loads(net: Net) -> Iterator[tuple[Components, Floats]]:

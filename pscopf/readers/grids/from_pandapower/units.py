@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Labels, Segments, labels
-from pscopf.readers.grids.components import Components, as_farms, joined, of_carriers, unique_labels
+from pscopf.readers.grids.components import Components, as_farms, of_carriers, unique_labels
 from pscopf.readers.grids.from_pandapower.net import Net
+from pscopf.readers.grids.idle import with_idle_costs
+from pscopf.readers.grids.inspection import Inspection, joined
 
 CONSUMERS = ("load", "storage")  # pandapower counts their power as drawn from the grid
 _TERMS = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
@@ -25,20 +27,25 @@ class _Details(Columns):
     capacity: Floats
 
 
-def read_units(net: Net, wind_types: tuple[str, ...]) -> tuple[Generators, Segments, Farms, Generators]:
-    """The running units, the segments of their costs, the farms, and the idle units."""
+def read_units(net: Net, wind_types: tuple[str, ...]) -> tuple[Generators, Segments, Farms, Generators, Segments]:
+    """The running units, the segments of their costs, the farms, and the idle units with their segments."""
     parts = [_units(net, kind) for kind in ("ext_grid", "gen", "sgen", *CONSUMERS)]
     every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
     label = unique_labels(every.label, every.name, net.names("ext_grid", "gen", "sgen"))
     every = replace(every, label=label, name=np.where(label == every.name, every.label, every.name))
-    idle = every.take(~details.running & (details.sign > 0))
+    off = ~details.running & (details.sign > 0)
+    idle, idle_details = every.take(off), details.take(off)
     units, details = every.take(details.running), details.take(details.running)
     net.inspection.limits("unit", units.label, ("min_p_mw", "max_p_mw"), units.minimum, units.maximum)
     wind = of_carriers(net.inspection, np.where(details.sign > 0, details.type, ""), wind_types, "type")
-    units, segments = _with_costs(net, units, details, wind)
+    units, segments = _with_costs(net, net.inspection, units, details, wind)
+    unheard = Inspection(net.inspection.source)
+    idle_costs = with_idle_costs(
+        idle, lambda rows: _with_costs(net, unheard, idle.take(rows), idle_details.take(rows), rows < 0)
+    )
     farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
     segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
-    return units.take(~wind), segments, farms, idle
+    return units.take(~wind), segments, farms, *idle_costs
 
 
 def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
@@ -64,14 +71,21 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     name, bus = f"{kind} " + table.label, net.at(table, "bus")
     units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
     sign = zero + (-1 if kind in CONSUMERS else 1)
+    units = replace(units, schedule=np.where(running & np.isfinite(output), sign * output, 0))
     return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
 
 
-def _with_costs(net: Net, units: Generators, details: _Details, wind: Bools) -> tuple[Generators, Segments]:
-    inspection, polynomial, piecewise = net.inspection, net.every("poly_cost"), net.every("pwl_cost")
-    piecewise = piecewise.take(piecewise.text("power_type") != "q")
+def cost_tables(net: Net) -> tuple[Components, Components]:
+    piecewise = net.every("pwl_cost")
+    return net.every("poly_cost"), piecewise.take(piecewise.text("power_type") != "q")
+
+
+def _with_costs(
+    net: Net, inspection: Inspection, units: Generators, details: _Details, wind: Bools
+) -> tuple[Generators, Segments]:
+    polynomial, piecewise = cost_tables(net)
     if not len(polynomial) and not len(piecewise):
-        inspection.fail("the network has no costs to minimise. Add them with pandapower.create_poly_cost.")
+        return units, Segments.empty()
     owners = Counter([*_owners(polynomial), *_owners(piecewise)])
     inspection.refuse("the cost of", [owner for owner, n in owners.items() if n > 1], "is given twice. Keep one.")
     links = [owner for owner in owners if owner.startswith("dcline ")]
@@ -101,8 +115,7 @@ def _with_costs(net: Net, units: Generators, details: _Details, wind: Bools) -> 
             unit = place[owner]
             slope, intercept = inspection.segments("unit", units.label[unit], power, cost * details.sign[unit])
             curves.append(Segments(np.full(len(slope), unit), slope, intercept))
-    columns = {name: np.concatenate([curve.columns()[name] for curve in curves]) for name in curves[0].columns()}
-    return units, Segments(**columns)
+    return units, joined(curves)
 
 
 def _owners(costs: Components) -> Labels:

@@ -96,5 +96,7 @@ def read_links(snapshot: Snapshot, buses: Components) -> Links:
     costly = (links.number("marginal_cost") != 0) | (links.number("marginal_cost_quadratic") != 0)
     links.warn(costly, "its marginal cost is left out, since links are free to use.")
     links.warn(links.number("delay", 0) != 0, "its delay is left out.")
-    found = Links(links.label, labels([""] * len(links)), start, end, *power_limits(links))
+    found = Links(
+        links.label, labels([""] * len(links)), start, end, *power_limits(links), snapshot.solved(links, "p0")
+    )
     return snapshot.inspection.without_loops(links.kind, found)

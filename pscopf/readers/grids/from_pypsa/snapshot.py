@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
+from pscopf.grid.network import Floats
 from pscopf.readers.grids.components import Components
 from pscopf.readers.grids.inspection import Inspection
 
@@ -35,6 +36,12 @@ class Snapshot:
                 data[attribute] = table.number(attribute, np.nan)
                 data[attribute][now.rows_in(table, f"the time series {attribute}")] = values
         return replace(table, data=data)
+
+    def solved(self, table: Components, attribute: str) -> Floats:
+        """What an earlier solve or power flow left in the network, or else the set-point, or else 0."""
+        series = self.network.components[table.kind].dynamic[attribute]
+        found = pd.Series(np.nan, table.label) if series.empty else series.iloc[self.position].reindex(table.label)
+        return table.number("p_set", np.nan_to_num(found.to_numpy(float), posinf=0, neginf=0))
 
     def active(self, kind: str) -> Components:
         table = self.every(kind)

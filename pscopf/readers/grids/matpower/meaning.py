@@ -1,5 +1,6 @@
 """What the tables of a MATPOWER case mean to a DC model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from pscopf.errors import listing
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
-from pscopf.readers.grids.inspection import Inspection, repeated
+from pscopf.readers.grids.idle import with_idle_costs
+from pscopf.readers.grids.inspection import Inspection, absent, repeated
 from pscopf.readers.grids.matpower.columns import BUS_TYPES
 from pscopf.readers.grids.matpower.costs import with_costs
 from pscopf.readers.grids.matpower.extensions import inspect_extensions
@@ -30,11 +32,17 @@ def build_case(inspection: Inspection, name: str, fields: dict[str, Any]) -> Cas
     load, shunt = (inspection.finite("bus", numbers, column, live[column]) for column in ("PD", "GS"))
     lines = _lines(branch, places, base, has_angle_limits=not _is_version_1(fields, gen, branch))
     links = _links(dcline, places, fields)
-    generators, segments, idle = _generators(gen, places, fields)
+    (generators, segments), (idle, idle_segments) = _generators(gen, places, fields)
     network = Network(name, Buses(numbers, live.name, load, shunt), lines, generators, segments, links)
     has_regions = live.values.shape[1] >= live.columns["BUS_AREA"]
     regions = labels(f"{area:.15g}" for area in live["BUS_AREA"].tolist() if has_regions)
-    return Case(network, idle, regions, tuple(inspection.warnings))
+    off = {
+        "bus": absent(bus["BUS_I"].astype(np.int64), numbers),
+        "line": absent(branch.label, lines.label),
+        "generator": absent(gen.label, generators.label),
+        "hvdc": absent(dcline.label, links.label),
+    }
+    return Case(network, idle, regions, tuple(inspection.warnings), idle_segments, off, has_costs=_has_costs(fields))
 
 
 class _BusPlaces:
@@ -136,30 +144,34 @@ def _links(dcline: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> Lin
     inspection.warn(dcline.kind, dcline.label[lossy], "its losses are left out, since links are lossless.")
     if len(dcline) and np.size(fields.get("dclinecost", ())):
         inspection.note("`dclinecost` is left out, since links are free to use.")
-    return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high))
+    flow = inspection.set_points(dcline.kind, dcline.label, "PF", dcline["PF"])
+    return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high, flow))
 
 
-def _generators(gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> tuple[Generators, Segments, Generators]:
-    """The running units with their costs, and the idle ones."""
+def _generators(
+    gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]
+) -> tuple[tuple[Generators, Segments], tuple[Generators, Segments]]:
+    """The running units and the idle ones, each with the segments of their costs."""
     inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")
     switched_on = gen.finite("GEN_STATUS") > 0
-    running, idle = switched_on & (bus >= 0), ~switched_on & (bus >= 0)
-    free = np.zeros(len(gen))
-    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"])
-    units = every.take(running)
+    running, off = np.flatnonzero(switched_on & (bus >= 0)), np.flatnonzero(~switched_on & (bus >= 0))
+    free, output = np.zeros(len(gen)), np.where(switched_on, gen["PG"], 0)
+    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"], output)
+    units, idle = every.take(running), every.take(off)
     inspection.limits(gen.kind, units.label, ("PMIN", "PMAX"), units.minimum, units.maximum)
     inspection.finite(gen.kind, units.label, "APF", units.participation)
-    if not len(gen):
-        return units, Segments.empty(), units
-    if not np.size(fields.get("gencost", ())):
-        inspection.fail(
-            "the case has no `gencost` table, so there is no cost to minimise. "
-            "Add mpc.gencost, with a row for each generator."
-        )
+    units = replace(units, schedule=inspection.set_points(gen.kind, units.label, "PG", units.schedule))
+    if not len(gen) or not _has_costs(fields):
+        return (units, Segments.empty()), (idle, Segments.empty())
     costs = CaseTable.read(inspection, fields, "gencost")
     mismatch = f"`gencost` has {len(costs)} rows for {len(gen)} generators."
     if len(costs) < len(gen):
         inspection.fail(f"{mismatch} Give each generator a row, in the same order.")
     if len(costs) not in (len(gen), 2 * len(gen)):
         inspection.note(f"{mismatch} The first {len(gen)} are used; check that they belong to these units.")
-    return *with_costs(units, costs.take(np.pad(running, (0, len(costs) - len(gen))))), every.take(idle)
+    priced = with_costs(units, costs.take(running))
+    return priced, with_idle_costs(idle, lambda rows: with_costs(idle.take(rows), costs.take(off[rows])))
+
+
+def _has_costs(fields: dict[str, Any]) -> bool:
+    return bool(np.size(fields.get("gencost", ())))

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pscopf.grid.network import Bools, Floats, Labels, labels
+from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.matpower.columns import BRANCH, BUS, DCLINE, GEN, GENCOST
 
@@ -61,7 +61,7 @@ class CaseTable:
     def refuse(self, wrong: Bools, problem: str) -> None:
         self.inspection.refuse(self.kind, self.label[wrong], problem)
 
-    def take(self, rows: Bools) -> Self:
+    def take(self, rows: Bools | Ints) -> Self:
         return replace(self, values=self.values[rows], label=self.label[rows], name=self.name[rows])
 
 
