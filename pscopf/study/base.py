@@ -7,7 +7,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
 
 
 def _frozen(value: Any) -> Any:
@@ -20,6 +22,11 @@ def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _numbers_as_text(value: Any) -> Any:
+    value = _frozen(value)
+    return tuple(str(item) if type(item) is int else item for item in value) if isinstance(value, tuple) else value
+
+
 # Strict validation would refuse a TOML array as a tuple, and a NumPy scalar as a number.
 FROZEN = BeforeValidator(_frozen)
 PATH_AS_TEXT = BeforeValidator(_path_as_text)
@@ -28,3 +35,4 @@ Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Words = Annotated[tuple[str, ...], FROZEN]
+Labels = Annotated[tuple[str, ...], BeforeValidator(_numbers_as_text)]

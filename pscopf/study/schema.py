@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_serializer, model_validator
 
 from pscopf.study.base import FROZEN, PATH_AS_TEXT, Name, NonNegative, Positive, Table, Words
-from pscopf.study.operation import Contingency, GeneratorRule, Interface, Periods, PhaseShifter, Schedule, Storage
+from pscopf.study.generators import GeneratorRule, Schedule, Storage
+from pscopf.study.operation import Contingency, Interface, PhaseShifter
+from pscopf.study.periods import Periods
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.study.wind import Wind
 
-OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind")
+OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind", "bus", "parallel", "contingency")
 MOST_FARMS = 5_000
 
 

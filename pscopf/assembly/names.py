@@ -1,0 +1,169 @@
+"""Finding the components that a study names: by label, by the owner's name, or a line by its ends."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pscopf.errors import InputError, listing, suggestion
+from pscopf.grid.network import Ints, Network
+
+GROUPS = {"line": "lines", "generator": "generators", "load": "buses", "hvdc": "links", "wind": "farms", "bus": "buses"}
+_NOUNS = {"hvdc": "link", "wind": "farm", "load": "bus"}
+_LONGEST_ENDS = 500  # characters
+
+
+class Lookup:
+    """Positions in one network. `key` is where the study gave the word, and starts any message."""
+
+    def __init__(
+        self,
+        network: Network,
+        aliases: Mapping[str, Mapping[str, tuple[str, ...]]] | None = None,
+        out_of_service: Mapping[str, tuple[str, ...]] | None = None,
+    ) -> None:
+        self.network, self._aliases = network, aliases or {}
+        self._off = {kind: set(names) for kind, names in (out_of_service or {}).items()}
+        self._indexes: dict[tuple[str, str], dict[str, list[int]]] = {}
+
+    def search(self, kind: str, given: int | str, key: str) -> list[int] | None:
+        """None for an unknown word, and [] for what is out of service. Only an alias gives several."""
+        word, by_label = str(given), self._index(kind, "label")
+        if word in by_label:
+            return by_label[word]
+        kinds = ("load", "bus") if kind == "load" else (kind,)
+        for each in kinds:
+            if word in self._aliases.get(each, {}):
+                return [at for label in self._aliases[each][word] for at in by_label.get(label, ())]
+        if any(word in self._off.get(each, ()) for each in kinds):
+            return []
+        found = self._index(kind, "name").get(word) or (self._by_ends(word)[0] if kind == "line" else [])
+        if len(found) > 1:
+            raise self._several(kind, word, key, found)
+        return found or None
+
+    def every(self, kind: str, given: int | str, key: str) -> list[int]:
+        found = self.search(kind, given, key)
+        if found is None:
+            raise self._unknown(kind, given, key)
+        return found
+
+    def one(self, kind: str, given: int | str, key: str) -> int:
+        found = self.every(kind, given, key)
+        if len(found) > 1:
+            raise self._several(kind, str(given), key, found)
+        if not found:
+            raise self._unknown(kind, given, key)
+        return found[0]
+
+    def buses(self, wanted: Iterable[tuple[str, int | str]]) -> Ints:
+        """The bus of each (key, word)."""
+        return np.array([self.one("bus", word, key) for key, word in wanted], dtype=np.intp)
+
+    def elements(self, words: Iterable[str], key: str, kinds: Sequence[str] = tuple(GROUPS)) -> list[tuple[str, int]]:
+        """Words such as "line:25" as (kind, position), each once, less what is out of service."""
+        found = []
+        for word in words:
+            kind, colon, name = word.partition(":")
+            if not colon or kind not in kinds:
+                raise InputError(
+                    f"{key}: '{word[:80]}' does not start with one of {', '.join(f'{each}:' for each in kinds)}. "
+                    f"Write it as in 'line:12'.{suggestion(kind, kinds)}"
+                )
+            found += [(kind, at) for at in self.every(kind, name, key)]
+        return list(dict.fromkeys(found))
+
+    def is_backwards(self, given: int | str) -> bool:
+        """Whether the word names a line by its ends, to-bus first."""
+        word = str(given)
+        named = self._index("line", "label"), self._aliases.get("line", {}), self._index("line", "name")
+        return not any(word in names for names in named) and self._by_ends(word)[1]
+
+    def words(self, kind: str) -> list[str]:
+        """All that may head a column for a component of this kind."""
+        named = [*self._index(kind, "label"), *self._aliases.get(kind, {}), *self._index(kind, "name")]
+        return list(dict.fromkeys(named + (self._every_pair_of_ends() if kind == "line" else [])))
+
+    def hint(self, kind: str, word: str) -> str:
+        """A sentence on what an unknown word may have meant, with a leading space, or nothing."""
+        if kind == "line" and (corridor := self._by_ends(word.rpartition("#")[0])[0]):
+            return f" The circuits between those buses are {listing(self._circuits(corridor))}."
+        named = [*self._index(kind, "label"), *self._index(kind, "name"), *self._aliases.get(kind, {})]
+        return "" if word.isdigit() or word in named else suggestion(word, named)
+
+    @cached_property
+    def corridors(self) -> dict[tuple[int, int], list[int]]:
+        """The lines between each pair of buses, the lower position first."""
+        lines, found = self.network.lines, defaultdict(list)
+        ends = np.sort([lines.from_bus, lines.to_bus], axis=0).tolist()
+        for at, pair in enumerate(zip(*ends, strict=True)):
+            found[pair].append(at)
+        return dict(found)
+
+    def _index(self, kind: str, column: str) -> dict[str, list[int]]:
+        if (GROUPS[kind], column) not in self._indexes:
+            index = defaultdict(list)
+            for at, word in enumerate(getattr(self._group(kind), column, np.empty(0)).tolist()):
+                if word != "":
+                    index[str(word)].append(at)
+            self._indexes[GROUPS[kind], column] = dict(index)
+        return self._indexes[GROUPS[kind], column]
+
+    def _group(self, kind: str) -> Any:
+        return getattr(self.network, GROUPS[kind])
+
+    def _circuits(self, corridor: list[int]) -> list[str]:
+        """The file's own marks, or else 1, 2, ... in its order."""
+        return [str(self.network.lines.circuit[at] or place) for place, at in enumerate(corridor, start=1)]
+
+    def _buses_called(self, word: str) -> list[int]:
+        by_label = self._index("bus", "label")
+        merged = [at for label in self._aliases.get("bus", {}).get(word, ()) for at in by_label.get(label, ())]
+        return by_label.get(word) or merged or self._index("bus", "name").get(word, [])
+
+    def _by_ends(self, word: str) -> tuple[list[int], bool]:
+        """The lines that "15-21" or "15-21#2" may mean, and whether they run the other way."""
+        found: dict[int, bool] = {}
+        readings = [(word, ""), word.rpartition("#")[::2]] if len(word) <= _LONGEST_ENDS else []
+        for ends, circuit in readings:
+            # A bus's own label may hold a dash, so every one is tried.
+            for cut in (at for at, letter in enumerate(ends) if letter == "-"):
+                for start in self._buses_called(ends[:cut].strip()):
+                    for end in self._buses_called(ends[cut + 1 :].strip()):
+                        corridor = self.corridors.get((min(start, end), max(start, end)), [])
+                        for at, mark in zip(corridor, self._circuits(corridor), strict=True):
+                            if circuit.strip() in ("", mark):
+                                found[at] = bool(self.network.lines.from_bus[at] != start)
+        return list(found), any(found.values())
+
+    def _every_pair_of_ends(self) -> list[str]:
+        label = self.network.buses.label
+        return [
+            f"{label[start]}-{label[end]}{mark}"
+            for pair, corridor in self.corridors.items()
+            for start, end in (pair, pair[::-1])
+            for mark in ("", *(f"#{mark}" for mark in self._circuits(corridor)))
+        ]
+
+    def _several(self, kind: str, word: str, key: str, found: list[int]) -> InputError:
+        candidates = listing(self._group(kind).label[found])
+        if kind == "line" and self._by_ends(word)[0] == found:
+            marks = listing(f"'{word}#{mark}'" for mark in self._circuits(found))
+            return InputError(f"{key}: '{word}' may be any of the lines {candidates}. Use a label, or one of {marks}.")
+        return InputError(f"{key}: {GROUPS[kind]} {candidates} are all named '{word}'. Use a label.")
+
+    def _unknown(self, kind: str, given: int | str, key: str) -> InputError:
+        word, group = str(given)[:80], self._group(kind)
+        known = f" Its {GROUPS[kind]} are {listing(group.label)}." if len(group) else ""
+        if GROUPS[kind] == "buses":
+            return InputError(f"{key}: the case has no bus {word} in service.{known}{self.hint(kind, word)}")
+        what = f"{_NOUNS.get(kind, kind)} '{word}'{' in service' * (word in self._off.get(kind, ()))}"
+        return InputError(f"{key}: the case has no {what}.{self.hint(kind, word) or known}")
+
+
+def require_unique(key: str, names: Sequence[object], what: str) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"{key}: {what} '{repeated[0]}' is used twice. Give each its own.")

@@ -1,0 +1,116 @@
+"""The tables about units: `[[generator]]`, `[schedule]` and `[[storage]]`."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from pscopf.study.base import FROZEN, FilePath, Labels, Name, NonNegative, Positive, Table
+
+MOST_STEPS = 100
+
+
+def _convex(steps: tuple[tuple[float, ...], ...]) -> Any:
+    if not steps or any(len(step) != 2 or step[0] < 0 for step in steps):
+        raise ValueError("must be steps of [MW, price], such as [[20, 35], [10, 60]], and no MW may be negative")
+    for (_, first), (_, second) in pairwise(steps):
+        if second < first:
+            raise ValueError(f"prices must not fall from one step to the next, as from {first:g} to {second:g}")
+    return steps
+
+
+Steps = Annotated[tuple[tuple[float, ...], ...], FROZEN, Field(max_length=MOST_STEPS), AfterValidator(_convex)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class GeneratorRule(Table):
+    """Settings for the units that it matches. Later entries override earlier ones."""
+
+    match: Labels = ()
+    """Labels, names, or shell patterns on the units' names."""
+    file: FilePath | None = None
+    """In place of every other key: a table with a column `match`, and a column for each setting."""
+    on: bool | None = None
+    """Switches the units on or off, after the schedule's commitment."""
+    minimum: float | Literal["schedule"] | None = None
+    """The least output in MW, or "schedule"."""
+    maximum: float | Literal["schedule"] | None = None
+    """The most output in MW, or "schedule"."""
+    participation: NonNegative | None = None
+    """The AGC weight, in place of the one from `control.participation`."""
+    corrective: NonNegative | None = None
+    """The MW by which a unit may move after an outage."""
+    ramp: NonNegative | None = None
+    """The MW per hour by which a set-point may change between periods."""
+    up_price: float | None = None
+    """The price of each MWh above the schedule."""
+    down_price: float | None = None
+    """The price of each MWh below the schedule."""
+    up_bids: Steps | None = None
+    """Steps of [MW, price] above the schedule, cheapest first, beyond which a unit does not move."""
+    down_bids: Steps | None = None
+    """Steps of [MW, price] below the schedule, cheapest first, beyond which a unit does not move."""
+    most_up: NonNegative | None = None
+    """The most MW by which a set-point may lie above the schedule."""
+    most_down: NonNegative | None = None
+    """The most MW by which a set-point may lie below the schedule."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.file is None and not self.match:
+            raise ValueError('give `match`, such as ["*_CT_*", "17"], or a `file` of settings')
+        if self.file is not None and (others := [key for key, value in self if value not in (None, ())])[1:]:
+            others.remove("file")
+            raise ValueError(f"an entry with `file` takes no other key. Put `{others[0]}` in an entry of its own")
+        for way in ("up", "down"):
+            if getattr(self, f"{way}_price") is not None and getattr(self, f"{way}_bids"):
+                raise ValueError(f"give either `{way}_price` or `{way}_bids`")
+        if isinstance(self.minimum, float) and isinstance(self.maximum, float) and self.minimum > self.maximum:
+            raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        return self
+
+
+class Schedule(Table):
+    """The dispatch that the market left, and what it costs to move from it."""
+
+    file: FilePath | None = None
+    """MW with a column for each unit, in one row or a row for each period; without it, the case's own dispatch."""
+    commitment: Literal["case", "schedule"] = "case"
+    """With "schedule", a unit is on exactly when its schedule is not 0."""
+    up_price: float = 0.0
+    """The price of each MWh above the schedule."""
+    down_price: float = 0.0
+    """The price of each MWh below the schedule, which may be negative."""
+    generation_cost: bool = True
+    """Whether the case's own costs count."""
+
+    @model_validator(mode="after")
+    def _earns_nothing_by_standing_still(self) -> Self:
+        if self.up_price + self.down_price < 0:
+            raise ValueError("up_price and down_price must sum to at least 0, or units would earn by moving both ways")
+        return self
+
+
+class Storage(Table):
+    """A store: a unit with no cost and no AGC weight, whose output is its discharge less its charge."""
+
+    name: Name
+    """Its label among the generators."""
+    bus: int | str
+    """Where it stands."""
+    power: NonNegative
+    """The most MW of charge, and of discharge."""
+    energy: Positive
+    """The most MWh that it holds."""
+    initial: NonNegative | None = None
+    """The MWh that it starts with; without it, it ends where it began, at a level of its choice."""
+    charge_efficiency: Efficiency = 1.0
+    """The share of its charge that is stored."""
+    discharge_efficiency: Efficiency = 1.0
+    """The share of what it draws from its level that reaches the grid."""
+
+    @model_validator(mode="after")
+    def _starts_within_its_size(self) -> Self:
+        if self.initial is not None and self.initial > self.energy:
+            raise ValueError(f"initial {self.initial:g} is above energy {self.energy:g}; both are in MWh")
+        return self
