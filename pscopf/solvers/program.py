@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats
+from pscopf.solvers.reading import refuse_unsupported
 
 if TYPE_CHECKING:
     import linopy
@@ -54,10 +56,15 @@ class Program:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    columns: Mapping[str, Block]
-    rows: Mapping[str, Block]
-    # The model that these arrays came from; None once tangents have replaced its quadratic costs.
-    model: linopy.Model | None = None
+    # Names for files and for Pyomo. A program that is only to be solved has none.
+    columns: Mapping[str, Block] = field(default_factory=dict)
+    rows: Mapping[str, Block] = field(default_factory=dict)
+    build_model: Callable[[Program], linopy.Model] | None = None
+
+    @cached_property
+    def model(self) -> linopy.Model | None:
+        """The same program in linopy; None once tangents have replaced its quadratic costs."""
+        return self.build_model(self) if self.build_model else None
 
     def by_number(self, values: Floats) -> Floats:
         """Column values by linopy's variable number, then a zero for its -1, which means "no variable"."""
@@ -83,7 +90,11 @@ class Solution:
 
 
 class Backend(Protocol):
-    """One instance serves all the programs of one study, so it may keep a warm start."""
+    """One instance serves all the programs of one model, so it may keep a warm start.
+
+    One that sets `incremental = True` gets the session's own arrays: each program then starts with the columns and
+    rows of the last, and rows may be empty or have no finite side.
+    """
 
     # False: the back-end only ever sees linear programs, with tangents in place of quadratic costs.
     quadratic: bool
@@ -92,11 +103,10 @@ class Backend(Protocol):
 
 
 def from_linopy(model: linopy.Model) -> Program:
+    refuse_unsupported(model)
+    if model.sense != "min":
+        raise InputError("The model must be a minimisation.")
     matrices = model.matrices
-    if (matrices.vtypes != "C").any() or model.sense != "min":
-        raise InputError("Extra constraints must keep the model a continuous minimisation: prices need duals.")
-    if (matrices.var_scaling != 1).any():
-        raise InputError("Extra constraints must leave the variables unscaled.")
     size = len(matrices.vlabels)
     matrix = sparse.csr_array((0, size)) if matrices.A is None else matrices.A
     cost, quadratic = _objective(model, matrices.vlabels)
@@ -110,7 +120,7 @@ def from_linopy(model: linopy.Model) -> Program:
         row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
         columns=_blocks(model.variables, matrices.vlabels),
         rows=_blocks(model.constraints, matrices.clabels),
-        model=model,
+        build_model=lambda _: model,
     )
 
 

@@ -8,6 +8,7 @@ from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
@@ -34,7 +35,7 @@ class Translation:
     def __init__(self, program: Program) -> None:
         self.model = model = pyo.ConcreteModel("pscopf")
         self.columns: list[Any] = []
-        for block in program.columns.values():
+        for block in program.columns.values() or [_numbered("column", len(program.cost))]:
             self.columns += self._add(block, pyo.Var)
         for column, lower, upper in zip(self.columns, program.lower.tolist(), program.upper.tolist(), strict=True):
             column.bounds = (_finite(lower), _finite(upper))
@@ -48,7 +49,7 @@ class Translation:
             return body == float(upper) if lower == upper else (_finite(lower), body, _finite(upper))
 
         self.rows: list[Any] = []
-        for block in program.rows.values():
+        for block in program.rows.values() or [_numbered("row", len(program.row_lower))]:
             self.rows += self._add(
                 block, pyo.Constraint, [relation(row) for row in range(block.span.start, block.span.stop)]
             )
@@ -116,6 +117,10 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+def _numbered(name: str, count: int) -> Block:
+    return Block(name, (pd.RangeIndex(count),), np.ones(count, dtype=bool), slice(0, count))
 
 
 def _finite(bound: float) -> float | None:

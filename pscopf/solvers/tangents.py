@@ -3,20 +3,20 @@
 Each parabola is replaced by the highest of some of its tangents. That is a convex piecewise-linear function, and it
 is written here as one bounded column for each piece rather than one row for each tangent: a row would fix the
 optimum only to the square root of the solver's tolerance, where a column fixes it to the tolerance itself.
-Tangents are added around the answer until it meets the parabola's own optimality condition.
+Tangents are added around the answer until it meets the parabola's own optimality condition. A new tangent only
+narrows its neighbours' bounds and takes a spare column, so the solver's basis stays dual feasible.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from pscopf.grid.network import Floats, Ints
-from pscopf.solvers.program import Block, Program, Solution
+from pscopf.progress import Clock
+from pscopf.solvers.program import Solution
+from pscopf.solvers.session import Session
 
-# Duality gaps, relative to the objective: where to stop, and what is accepted when the solver can do no better.
+# Duality gaps, relative to the objective: where to stop, how far a rough solve refines, and what is accepted when
+# the solver can do no better.
 EXACT, ROUGH, ACCEPTED = 1e-14, 1e-7, 1e-8
 _MOST_ROUNDS = 60
 _NEW_POINTS = np.array([-2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2])
@@ -25,99 +25,148 @@ _UNBOUNDED_REACH = 1e4
 
 
 class Tangents:
-    """Keeps the useful tangents from one program to the next, since screening changes the answer little."""
+    """Solves a session whose costs may have squares, whether or not its back-end takes them."""
 
-    def __init__(self) -> None:
-        self._curves: tuple[Floats, ...] = ()
-        self._owner: Ints = np.empty(0, dtype=np.intp)
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        none = np.empty(0, dtype=np.intp)
+        # By curve: its column, the row that makes it the sum of its pieces, and its true cost and bounds.
+        self._curved, self._sums = none, none
+        self._linear, self._quadratic, self._lower, self._upper = np.empty((4, 0))
+        # By tangent, in order of curve and point. The lasting ones keep every parabola's far ends steep.
+        self._owner, self._column = none, none
         self._point: Floats = np.empty(0)
-        self._serial: Ints = np.empty(0, dtype=np.intp)  # a lasting label for each piece, for warm starts
+        self._lasting = np.empty(0, dtype=bool)
+        # The columns of tangents that were thinned out, each with the curve that it can serve again.
+        self._spare_owner, self._spare_column = none, none
 
-    def solve(self, program: Program, solve_linear: Callable[[Program], Solution], gap: float) -> Solution:
-        curved = np.flatnonzero(program.quadratic)
-        linear, quadratic = program.cost[curved], program.quadratic[curved]
-        lower, upper = program.lower[curved], program.upper[curved]
-        self._start((quadratic, lower, upper))
-        rows, best, stalled = len(program.row_lower), np.inf, 0
+    def state(self, columns: Ints, linear: Floats, quadratic: Floats, lower: Floats, upper: Floats) -> None:
+        """Set the true costs and bounds of all the model's columns. `columns` must rise."""
+        session = self._session
+        session.change_bounds(columns, lower, upper)
+        session.change_costs(columns, linear, quadratic if session.takes_squares else 0.0)
+        if session.takes_squares:
+            return
+        self._add_curves(np.setdiff1d(columns[quadratic != 0], self._curved))
+        if not len(self._curved):
+            return
+        at, known = np.searchsorted(columns, self._curved), len(self._lower)
+        widened = np.ones(len(at), dtype=bool)
+        widened[:known] = (lower[at[:known]] < self._lower) | (upper[at[:known]] > self._upper)
+        self._linear, self._quadratic, self._lower, self._upper = linear[at], quadratic[at], lower[at], upper[at]
+        # The pieces hold the bounds, so that the sum's dual is the price that the column really faces.
+        session.change_bounds(self._curved, -np.inf, np.inf)
+        session.change_costs(self._curved, 0.0)
+        self._span(np.flatnonzero(widened))
+
+    def solve(self, clock: Clock, rough: bool) -> tuple[Solution | None, bool]:
+        """The optimum, and whether it is exact. A rough solve is one linear solve, which refines for the next."""
+        best, stalled = np.inf, 0
         for _ in range(_MOST_ROUNDS):
-            found = solve_linear(self._linearised(program, curved))
-            if found.status != "optimal":
-                return found
-            solution = replace(found, values=found.values[: len(program.cost)], duals=found.duals[:rows])
-            output, price = solution.values[curved], -found.duals[rows:]
-            wanted = np.clip((price - linear) / (2 * quadratic), lower, upper)
-            # What each column would save by moving to where its own marginal cost meets the price.
-            saving = (output - wanted) * (linear + quadratic * (output + wanted) - price)
-            size = max(1.0, abs(program.objective(solution.values)))
-            error = np.abs(saving).sum() / size
+            self._lay_pieces()
+            solution = self._session.solve(clock)
+            if solution is None or not self._quadratic.any():
+                return solution, True
+            output, wanted, saving = self._savings(solution)
+            error = saving.sum()
             stalled = stalled + 1 if error > 0.7 * best else 0
             best = min(best, error)
-            if error <= gap or (stalled >= 2 and error <= ACCEPTED):
-                self._keep_nearest(output)
-                return solution
-            loose = np.flatnonzero(np.abs(saving) > gap * size / len(curved))
-            points = output[loose, None] + (wanted - output)[loose, None] * _NEW_POINTS
-            self._add(np.repeat(loose, len(_NEW_POINTS)), np.clip(points.T, lower[loose], upper[loose]).T.ravel())
-        return Solution("failed", message=f"tangents to the quadratic costs left a relative gap of {best:.1e}")
+            exact = error <= EXACT or (stalled >= 2 and error <= ACCEPTED)
+            if exact or rough:
+                self._thin(output)
+            if not exact:
+                loose = np.flatnonzero(saving > (ROUGH if rough else EXACT) / len(saving))
+                points = output[loose, None] + (wanted - output)[loose, None] * _NEW_POINTS
+                self._add(loose, np.clip(points, self._lower[loose, None], self._upper[loose, None]))
+            if exact or rough:
+                return solution, bool(exact)
+        raise self._session.failure(f"failed (tangents to the quadratic costs left a relative gap of {best:.1e})")
 
-    def _start(self, curves: tuple[Floats, ...]) -> None:
-        if not (self._curves and all(map(np.array_equal, curves, self._curves))):
-            self._owner, self._point, self._serial = self._owner[:0], self._point[:0], self._serial[:0]
-        self._curves = curves
-        _, lower, upper = curves
+    def prices(self, solution: Solution) -> Floats:
+        """By column: what the model's rows pay for each unit of it."""
+        duals = solution.duals.copy()
+        duals[self._sums] = 0
+        return self._session.matrix.T @ duals
+
+    def _savings(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
+        """By curve: its output, the output at which its marginal cost meets its price, and the share of the
+        objective that the move would save."""
+        linear, quadratic = self._linear, self._quadratic
+        output, price = solution.values[self._curved], -solution.duals[self._sums]
+        wanted = np.divide(price - linear, 2 * quadratic, out=output.copy(), where=quadratic > 0)
+        wanted = np.clip(wanted, self._lower, self._upper)
+        saving = (output - wanted) * (linear + quadratic * (output + wanted) - price) * (quadratic > 0)
+        own = self._session.column_labels >= 0
+        objective = self._session.cost[own] @ solution.values[own] + (linear + quadratic * output) @ output
+        return output, wanted, np.abs(saving) / max(1.0, abs(objective))
+
+    def _add_curves(self, columns: Ints) -> None:
+        if count := len(columns):
+            sums = sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, len(self._session.cost)))
+            self._sums = np.concatenate([self._sums, self._session.add_rows(sums, np.zeros(count), np.zeros(count))])
+            self._curved = np.concatenate([self._curved, columns])
+
+    def _span(self, curves: Ints) -> None:
+        """Lasting tangents from one bound to the other."""
+        lower, upper = self._lower[curves], self._upper[curves]
         low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - _UNBOUNDED_REACH)
         high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + _UNBOUNDED_REACH)
-        points = low[:, None] + (high - low)[:, None] * _FIRST_POINTS
-        self._add(np.repeat(np.arange(len(low)), len(_FIRST_POINTS)), points.ravel(), lasting=True)
+        self._add(curves, low[:, None] + (high - low)[:, None] * _FIRST_POINTS, lasting=True)
 
-    def _add(self, owner: Ints, point: Floats, lasting: bool = False) -> None:
-        # The first points are labelled from -1 down and never leave, which keeps every parabola's far ends steep.
-        numbers = np.arange(len(owner))
-        serial = -1 - numbers if lasting else self._serial.max(initial=0) + 1 + numbers
-        owner, point = np.concatenate([self._owner, owner]), np.concatenate([self._point, point])
-        serial = np.concatenate([self._serial, serial])
+    def _add(self, curves: Ints, points: Floats, lasting: bool = False) -> None:
+        """A row of points for each curve."""
+        if not points.size:
+            return
+        owner = np.concatenate([self._owner, np.repeat(curves, points.shape[1])])
+        point = np.concatenate([self._point, points.ravel()])
+        column = np.concatenate([self._column, np.full(points.size, -1)])
+        stays = np.concatenate([self._lasting, np.full(points.size, lasting)])
         order = np.lexsort((point, owner))
-        distinct = np.concatenate([[True], (np.diff(owner[order]) > 0) | (np.diff(point[order]) > 1e-9)])
-        # Of points that coincide the oldest stays. Its piece is often basic, and a warm start needs its label.
-        kept = np.minimum.reduceat(order, np.flatnonzero(distinct))
-        self._owner, self._point, self._serial = owner[kept], point[kept], serial[kept]
+        distinct = np.flatnonzero(
+            np.concatenate([[True], (np.diff(owner[order]) > 0) | (np.diff(point[order]) > 1e-9)])
+        )
+        # Of points that coincide the oldest stays, since its piece is often basic.
+        kept = np.minimum.reduceat(order, distinct)
+        self._owner, self._point, self._column = owner[kept], point[kept], column[kept]
+        self._lasting = np.logical_or.reduceat(stays[order], distinct)
+        new = self._column < 0
+        self._column[new] = self._columns_for(self._owner[new])
 
-    def _keep_nearest(self, output: Floats) -> None:
-        """Thin the tangents to about one for each doubling of the distance from the answer, on each side."""
+    def _columns_for(self, owner: Ints) -> Ints:
+        """A column for each new piece, spare where its curve has one. `owner` must not fall."""
+        order = np.argsort(self._spare_owner, kind="stable")
+        spare_owner, spare_column = self._spare_owner[order], self._spare_column[order]
+        at = np.searchsorted(spare_owner, owner) + np.arange(len(owner)) - np.searchsorted(owner, owner)
+        served = at < np.searchsorted(spare_owner, owner, side="right")
+        columns = np.empty(len(owner), dtype=np.intp)
+        columns[served] = spare_column[at[served]]
+        if not served.all():
+            columns[~served] = self._session.add_pieces(self._sums[owner[~served]])
+        self._spare_owner, self._spare_column = np.delete(spare_owner, at[served]), np.delete(spare_column, at[served])
+        return columns
+
+    def _thin(self, output: Floats) -> None:
+        """Keep about one tangent for each doubling of the distance from the answer, on each side."""
         offset = self._point - output[self._owner]
         rung = np.sign(offset) * np.floor(np.log2(np.abs(offset) + 1e-9) + 40)
         opens = np.concatenate([[True], (np.diff(self._owner) > 0) | (np.diff(rung) != 0)])
-        closes = np.roll(opens, -1)
-        kept = (self._serial < 0) | np.where(offset < 0, closes, opens)
-        self._owner, self._point, self._serial = self._owner[kept], self._point[kept], self._serial[kept]
+        kept = self._lasting | np.where(offset < 0, np.roll(opens, -1), opens)
+        self._session.change_bounds(self._column[~kept], 0.0, 0.0)
+        self._spare_owner = np.concatenate([self._spare_owner, self._owner[~kept]])
+        self._spare_column = np.concatenate([self._spare_column, self._column[~kept]])
+        self._owner, self._point, self._column, self._lasting = (
+            each[kept] for each in (self._owner, self._point, self._column, self._lasting)
+        )
 
-    def _linearised(self, program: Program, curved: Ints) -> Program:
+    def _lay_pieces(self) -> None:
         """Each curved column equals the sum of its pieces, which carry the cost."""
         owner, point = self._owner, self._point
-        (rows, columns), pieces, count = program.matrix.shape, len(point), len(curved)
+        if not len(owner):
+            return
+        lower, upper = self._lower[owner], self._upper[owner]
         first = np.concatenate([[True], np.diff(owner) > 0])
         # Two tangents of a parabola cross halfway between their points.
-        end = np.where(np.roll(first, -1), program.upper[curved][owner], (point + np.roll(point, -1)) / 2)
+        end = np.where(np.roll(first, -1), upper, np.clip((point + np.roll(point, -1)) / 2, lower, upper))
         start = np.where(first, 0.0, np.roll(end, 1))
-        entries = np.concatenate([np.ones(count), -np.ones(pieces)])
-        places = (np.concatenate([np.arange(count), owner]), np.concatenate([curved, columns + np.arange(pieces)]))
-        sums = sparse.csr_array((entries, places), shape=(count, columns + pieces))
-        own = program.matrix
-        widened = sparse.csr_array((own.data, own.indices, own.indptr), shape=(rows, columns + pieces))
-        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
-        # The pieces hold the bounds, so that the sum's dual is the price that the column really faces.
-        cost[curved], lower[curved], upper[curved] = 0, -np.inf, np.inf
-        slope = program.cost[curved][owner] + 2 * program.quadratic[curved][owner] * point
-        piece = Block("cost_piece", (pd.Index(self._serial),), np.ones(pieces, bool), slice(columns, columns + pieces))
-        total = Block("cost_pieces", (pd.RangeIndex(count),), np.ones(count, bool), slice(rows, rows + count))
-        return Program(
-            cost=np.concatenate([cost, slope]),
-            quadratic=np.zeros(columns + pieces),
-            lower=np.concatenate([lower, np.where(first, program.lower[curved][owner], 0.0)]),
-            upper=np.concatenate([upper, end - start]),
-            matrix=sparse.vstack([widened, sums], format="csr"),
-            row_lower=np.concatenate([program.row_lower, np.zeros(count)]),
-            row_upper=np.concatenate([program.row_upper, np.zeros(count)]),
-            columns={**program.columns, piece.name: piece},
-            rows={**program.rows, total.name: total},
-        )
+        self._session.change_bounds(self._column, np.where(first, lower, 0.0), end - start)
+        self._session.change_costs(self._column, self._linear[owner] + 2 * self._quadratic[owner] * point)

@@ -1,5 +1,3 @@
-import itertools
-import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -14,25 +12,17 @@ from hypothesis import strategies as st
 from linopy.testing import assert_conequal, assert_varequal
 
 import pscopf
+from backends import BACKENDS
 from grids import REFERENCE, examples
 from pscopf.cli.main import main
 from pscopf.formulations import algebra
 from pscopf.grid.contingency import Contingencies
-from pscopf.progress import Clock
 from pscopf.solvers import registry
-from pscopf.solvers.checked import CheckedSolver
 from pscopf.solvers.highs import Highs, _refined
 from pscopf.solvers.program import from_linopy
-from pscopf.study.schema import SolverSettings
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
 LINEAR = {"network.case": "pglib:case5_pjm", "security.overload_penalty": 1000}
-BACKENDS = [
-    *registry.BUILT_IN,
-    "linopy:highs",
-    pytest.param("pyomo:cbc", marks=pytest.mark.skipif(not shutil.which("cbc"), reason="needs CBC")),
-    pytest.param("pyomo:glpk", marks=pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")),
-]
 
 
 @pytest.fixture(autouse=True)
@@ -48,19 +38,6 @@ def test_backends_agree_on_random_networks(name, example, formulation, optimised
     ours, theirs = (example.solve(formulation, control=control, solver={"name": each}) for each in ("highs", name))
     assert theirs.status == ours.status
     assert theirs.objective == pytest.approx(ours.objective, rel=1e-6)
-
-
-@pytest.mark.parametrize("name", BACKENDS)
-def test_duals_are_the_rise_in_cost_for_a_unit_more_on_the_bound(name):
-    model = linopy.Model()
-    x, y, z = (model.add_variables(0, 100, name=label) for label in "xyz")
-    model.add_constraints(x + y + z == 10, name="total")
-    model.add_constraints(y <= 3, name="cap")
-    model.add_constraints(z >= 2, name="floor")
-    model.add_objective(x * x + 4 * y + 25 * z)
-    solution = CheckedSolver(SolverSettings(name=name)).solve(from_linopy(model), Clock())
-    assert solution.values == pytest.approx([5, 3, 2], abs=1e-5)
-    assert solution.duals == pytest.approx([10, -6, 15], abs=1e-4)
 
 
 def solve_with(tamper):
@@ -104,25 +81,7 @@ def test_a_refinement_is_kept_only_if_it_comes_nearer_to_every_bound(step, kept)
     factors = SimpleNamespace(
         getBasicVariables=lambda: (ok, np.array([0])), getBasisSolve=lambda _: (ok, np.array([step]))
     )
-    assert _refined(factors, from_linopy(model), np.array([1.000001]), np.ones(1)) == pytest.approx([kept], abs=1e-12)
-
-
-@pytest.mark.parametrize("case", ["ieee30", "pglib:case73_ieee_rts", "pglib:case500_goc"])
-def test_a_basic_piece_of_cost_keeps_its_label_from_solve_to_solve(case):
-    """Without it the warm start is singular, and a large grid takes thousands of pivots where tens would do."""
-    pieces = []
-
-    class Watching(Highs):
-        def solve(self, program, time_limit, options):
-            solution, block = super().solve(program, time_limit, options), program.columns["cost_piece"]
-            inside = (solution.values > program.lower + 1e-6) & (solution.values < program.upper - 1e-6)
-            pieces.append((set(block.indexes[0]), set(block.indexes[0][inside[block.span]])))
-            return solution
-
-    pscopf.register_solver("watching", Watching)
-    pscopf.solve(pscopf.load_study(case, {"solver.name": "watching", "security.overload_penalty": 1000}))
-    assert len(pieces) > 5
-    assert not [basic - declared for (_, basic), (declared, _) in itertools.pairwise(pieces) if basic - declared]
+    assert _refined(factors, from_linopy(model), np.array([1.000001]), np.array([-1e-6])) == pytest.approx([kept], abs=1e-12)
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):

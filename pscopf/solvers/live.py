@@ -1,0 +1,160 @@
+"""One linopy model that only grows, kept in step with one solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.progress import Clock
+from pscopf.solvers.columns import Columns, Declared, Terms
+from pscopf.solvers.reading import read_rows, refuse_unsupported, row_bounds
+from pscopf.solvers.session import Session
+from pscopf.solvers.tangents import Tangents
+from pscopf.study.schema import SolverSettings
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """Where the cells of one constraint lie among the session's rows."""
+
+    content: Any
+    shape: tuple[int, ...]
+    cells: Ints
+    sense: np.ndarray
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A snapshot that stays valid as the model grows. Later variables and constraints read as 0, as do masked cells."""
+
+    exact: bool  # False when a rough solve left quadratic costs loose
+    rows: int
+    columns: int
+    _model: linopy.Model
+    _costs: Mapping[str, tuple[Declared, Floats]]
+    _placed: Mapping[str, _Placed]
+    _labels: Ints
+    _values: Floats
+    _reduced_costs: Floats
+    _duals: Floats
+
+    def values(self, variable: linopy.Variable) -> Floats:
+        if variable.name not in self._costs:
+            return np.zeros(variable.shape)
+        known, _ = self._costs[variable.name]
+        return known.part(self._filled(np.zeros(known.labels.shape), known, self._values), variable)
+
+    def reduced_costs(self, variable: linopy.Variable) -> Floats:
+        """The rise in the objective for each unit that a cell is pushed up."""
+        if variable.name not in self._costs:
+            return np.zeros(variable.shape)
+        known, cost = self._costs[variable.name]
+        # No row pays for a cell that has no column, so its reduced cost is its cost.
+        return known.part(self._filled(np.where(known.labels >= 0, cost, 0.0), known, self._reduced_costs), variable)
+
+    def duals(self, constraint_name: str) -> Floats:
+        """The rise in the objective for each unit added to the right-hand side."""
+        if (placed := self._placed.get(constraint_name)) is None:
+            return np.zeros(self._model.constraints[constraint_name].labels.shape)
+        grid = np.zeros(placed.shape)
+        grid.flat[placed.cells] = self._duals[placed.rows]
+        return grid
+
+    def _filled(self, grid: Floats, known: Declared, by_column: Floats) -> Floats:
+        own = (self._labels >= known.start) & (self._labels < known.stop)
+        grid.flat[self._labels[own] - known.start] = by_column[own]
+        return grid
+
+
+class LiveModel:
+    """A variable's cell gets a column once a row mentions it, or its cost and bounds move it. The rest read as 0."""
+
+    def __init__(self, model: linopy.Model, settings: SolverSettings) -> None:
+        self._model, self._session = model, Session(settings, model)
+        self._columns, self._tangents = Columns(self._session), Tangents(self._session)
+        self._placed: dict[str, _Placed] = {}
+        self.name = settings.name
+        # The back-ends that take quadratic costs as they are do so by an interior-point method.
+        self.is_interior = self._session.takes_squares
+
+    def sync(self) -> None:
+        """Take in the variables and constraints that were added to the model since the last call."""
+        model = self._model
+        refuse_unsupported(model)
+        self._columns.sync(model.variables)
+        constraints = dict(model.constraints.items())
+        for name, placed in self._placed.items():
+            if _content(constraints.get(name)) is not placed.content:
+                raise InputError(f"The constraint '{name}' was changed or removed. You may only add to the model.")
+        for name, constraint in constraints.items():
+            if name not in self._placed:
+                self._place(name, constraint)
+
+    def mentioned(self, variable: linopy.Variable) -> Bools:
+        """By cell: whether any row so far, even one that is switched off, has a non-zero coefficient on it."""
+        self.sync()
+        return self._columns.mentioned(variable)
+
+    def minimise(self, linear: Terms, squares: Terms = ()) -> None:
+        """Replace the objective. Coefficients broadcast to their variable's shape, and those of one cell add up."""
+        self.sync()
+        self._columns.set_costs(linear, squares)
+
+    def set_rhs(self, constraint_name: str, rhs: ArrayLike) -> None:
+        """In the solver only. An infinite right-hand side switches its row off."""
+        if constraint_name not in self._placed:
+            self.sync()
+        placed = self._placed[constraint_name]
+        values = np.broadcast_to(np.asarray(rhs, dtype=float), placed.shape).flat[placed.cells]
+        if np.isnan(values).any():
+            raise ValueError(f"a right-hand side of {constraint_name} is NaN")
+        self._session.change_row_bounds(placed.rows, *row_bounds(placed.sense, values))
+
+    def set_bounds(self, variable: linopy.Variable, lower: ArrayLike, upper: ArrayLike) -> None:
+        """In the solver only."""
+        self.sync()
+        self._columns.set_bounds(variable, lower, upper)
+
+    def solve(self, clock: Clock, rough: bool = False) -> Optimum | None:
+        """The checked optimum, or None when the model is infeasible. `rough` may leave quadratic costs loose."""
+        self.sync()
+        columns, linear, quadratic, lower, upper = self._columns.gather()
+        self._tangents.state(columns, linear, quadratic, lower, upper)
+        solution, exact = self._tangents.solve(clock, rough)
+        if solution is None:
+            return None
+        session, values = self._session, solution.values[columns]
+        return Optimum(
+            exact,
+            int((session.active_rows() & (session.row_labels >= 0)).sum()),
+            len(columns),
+            self._model,
+            {name: (known, known.linear) for name, known in self._columns.declared.items()},
+            dict(self._placed),
+            session.column_labels[columns],
+            values,
+            linear + 2 * quadratic * values - self._tangents.prices(solution)[columns],
+            solution.duals,
+        )
+
+    def _place(self, name: str, constraint: Any) -> None:
+        read = read_rows(name, constraint, self._columns.label_count)
+        columns = self._columns.mention(read.matrix.indices)
+        shape = (len(read.cells), len(self._session.cost))
+        matrix = sparse.csr_array((read.matrix.data, columns, read.matrix.indptr.astype(np.int32)), shape)
+        rows = self._session.add_rows(matrix, *row_bounds(read.sense, read.rhs), read.labels)
+        self._placed[name] = _Placed(_content(constraint), read.shape, read.cells, read.sense, rows)
+
+
+def _content(constraint: Any) -> Any:
+    """An object that linopy replaces whenever the constraint changes. A frozen one never does."""
+    return constraint.data if isinstance(constraint, linopy.Constraint) else constraint

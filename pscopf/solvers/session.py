@@ -1,0 +1,151 @@
+"""A solver that lives for a whole solve: add columns, add rows, change bounds, change costs, solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pscopf.errors import PscopfError, SolverError
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.progress import Clock
+from pscopf.solvers.optimality import fault
+from pscopf.solvers.program import Program, Solution
+from pscopf.solvers.registry import open_backend
+from pscopf.study.schema import SolverSettings
+
+if TYPE_CHECKING:
+    import linopy
+
+_FEASIBLE = 1e-7  # for what is judged here without a solver; most solvers' own tolerance
+_NO_LABEL = -1
+
+
+class Session:
+    """Keeps the program as it grows. HiGHS is handed what is new, and other back-ends the whole of it each time."""
+
+    def __init__(self, settings: SolverSettings, model: linopy.Model) -> None:
+        self.name, self._options, self._model = settings.name, settings.options, model
+        self._backend = open_backend(settings.name)
+        self.takes_squares = self._backend.quadratic
+        self.cost, self.quadratic, self.lower, self.upper, self.row_lower, self.row_upper = np.empty((6, 0))
+        # linopy's number for each column and row; -1 for those that stand for tangents.
+        self.column_labels: Ints = np.empty(0, dtype=np.intp)
+        self.row_labels: Ints = np.empty(0, dtype=np.intp)
+        self._blocks = [sparse.csr_array((0, 0))]
+
+    def add_columns(self, labels: Ints) -> Ints:
+        """New columns, fixed at zero and free of cost until they are changed."""
+        start, zeros = len(self.cost), np.zeros(len(labels))
+        self.column_labels = np.concatenate([self.column_labels, labels])
+        self.cost, self.quadratic, self.lower, self.upper = (
+            np.concatenate([old, zeros]) for old in (self.cost, self.quadratic, self.lower, self.upper)
+        )
+        return np.arange(start, len(self.cost))
+
+    def add_pieces(self, rows: Ints) -> Ints:
+        """New columns that are not in the model, each with a coefficient of -1 in one existing row."""
+        columns = self.add_columns(np.full(len(rows), _NO_LABEL))
+        matrix = self.matrix
+        self._blocks = [matrix - sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=matrix.shape)]
+        return columns
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats, labels: Ints | None = None) -> Ints:
+        start = len(self.row_lower)
+        self._blocks.append(matrix)
+        self.row_labels = np.concatenate(
+            [self.row_labels, np.full(len(lower), _NO_LABEL) if labels is None else labels]
+        )
+        self.row_lower, self.row_upper = (
+            np.concatenate([self.row_lower, lower]),
+            np.concatenate([self.row_upper, upper]),
+        )
+        return np.arange(start, len(self.row_lower))
+
+    def change_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower[columns], self.upper[columns] = lower, upper
+
+    def change_row_bounds(self, rows: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.row_lower[rows], self.row_upper[rows] = lower, upper
+
+    def change_costs(self, columns: Ints, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> None:
+        self.cost[columns], self.quadratic[columns] = linear, quadratic
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        for block in self._blocks:
+            block.resize(block.shape[0], len(self.cost))
+        if len(self._blocks) > 1:
+            self._blocks = [sparse.vstack(self._blocks, format="csr")]
+        return self._blocks[0]
+
+    def active_rows(self) -> Bools:
+        """The rows that a solver needs: those with a term and a finite side."""
+        return (np.diff(self.matrix.indptr) > 0) & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
+
+    def solve(self, clock: Clock) -> Solution | None:
+        """A checked optimum, or None when the program is infeasible."""
+        time_limit, active = clock.remaining(), self.active_rows()
+        empty_and_broken = ~active & ((self.row_lower > _FEASIBLE) | (self.row_upper < -_FEASIBLE))
+        if empty_and_broken.any() or (self.lower > self.upper + _FEASIBLE).any():
+            return None
+        if not len(self.cost):
+            return Solution("optimal", np.empty(0), np.zeros(len(active)))
+        row_lower, row_upper = np.where(active, self.row_lower, -np.inf), np.where(active, self.row_upper, np.inf)
+        lower = np.minimum(self.lower, self.upper)
+        program = Program(self.cost, self.quadratic, lower, self.upper, self.matrix, row_lower, row_upper)
+        if getattr(self._backend, "incremental", False):
+            solution = self._call(program, time_limit)
+        else:
+            solution = self._call_afresh(program, np.flatnonzero(active), time_limit)
+        if solution.status == "time_limit":
+            raise clock.timeout()
+        if solution.status not in ("optimal", "infeasible"):
+            raise self.failure(f"failed ({solution.message or solution.status})")
+        return solution if solution.status == "optimal" else None
+
+    def failure(self, what: str) -> SolverError:
+        return SolverError(f"The solver {self.name} {what}. No dispatch is given. `pscopf solvers` lists others.")
+
+    def _call_afresh(self, whole: Program, rows: Ints, time_limit: float | None) -> Solution:
+        """Only the rows that matter, and the columns in the model's order."""
+        columns = np.lexsort((self.column_labels, self.column_labels == _NO_LABEL))
+        program = Program(
+            whole.cost[columns],
+            whole.quadratic[columns],
+            whole.lower[columns],
+            whole.upper[columns],
+            whole.matrix[rows][:, columns].sorted_indices(),
+            whole.row_lower[rows],
+            whole.row_upper[rows],
+            build_model=self._model_builder(columns, rows),
+        )
+        solution = self._call(program, time_limit)
+        if solution.status != "optimal":
+            return solution
+        values, duals = np.empty(len(columns)), np.zeros(len(whole.row_lower))
+        values[columns], duals[rows] = solution.values, solution.duals
+        return replace(solution, values=values, duals=duals)
+
+    def _model_builder(self, columns: Ints, rows: Ints) -> Callable[[Program], linopy.Model] | None:
+        from pscopf.solvers.rebuilding import labelled_model
+
+        if (self.column_labels == _NO_LABEL).any():
+            return None
+        return partial(labelled_model, self._model, self.column_labels[columns], self.row_labels[rows])
+
+    def _call(self, program: Program, time_limit: float | None) -> Solution:
+        try:
+            solution = self._backend.solve(program, time_limit, self._options)
+        except (PscopfError, MemoryError):
+            raise
+        except Exception as error:  # Licence failures and the like come as each vendor's own exception.
+            raise self.failure(f"failed ({type(error).__name__}: {error})") from error
+        if solution.status == "optimal" and (found := fault(program, solution)):
+            raise self.failure(f'said "optimal", but {found}')
+        return solution

@@ -1,0 +1,16 @@
+"""The back-ends that tests run on."""
+
+import shutil
+
+import pytest
+
+from pscopf.solvers import registry
+
+needs_cbc = pytest.mark.skipif(not shutil.which("cbc"), reason="needs CBC")
+needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")
+BACKENDS = [
+    *registry.BUILT_IN,
+    "linopy:highs",
+    pytest.param("pyomo:cbc", marks=needs_cbc),
+    pytest.param("pyomo:glpk", marks=needs_glpk),
+]
