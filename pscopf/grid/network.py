@@ -88,6 +88,11 @@ class Lines(Columns):
     angle_max: Floats
     circuit: Labels = optional("")  # the file's own mark that tells parallel circuits apart
     monitored: Bools = optional(True)  # False: its ratings are ignored
+    keeps_b: Bools = optional(False)  # True: the file itself names `rating_b` as the rating after an outage
+
+    def outage_rating(self, choice: str) -> Floats:
+        """What each may carry after an outage, given the study's `network.outage_rating`."""
+        return np.where(self.keeps_b, self.rating_b, {"A": self.rating, "B": self.rating_b, "C": self.rating_c}[choice])
 
 
 @dataclass(frozen=True, eq=False)
