@@ -15,7 +15,7 @@ from pscopf.study.messages import study_keys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = """study grid readers assembly uncertainty solvers security controls model screening formulations answer
+LAYERS = """study grid readers uncertainty assembly solvers security controls model screening formulations answer
     verification solving experiments report api cli""".split()  # noqa: SIM905
 
 

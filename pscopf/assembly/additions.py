@@ -36,13 +36,14 @@ class Additions:
         self._position = np.full(len(units) + len(self._stores), -1, dtype=np.intp)
         self._position[self._order] = np.arange(len(self._order))
         self.running: Bools = (self._order < len(network.generators)) | (self._order >= len(units))
-        self._farm_units = units.label[converted].tolist()
+        self._farm_words = {*units.label[converted], *units.name[converted], *network.farms.label, *self._farms.label}
 
     def lookup(self) -> Lookup:
-        """Of the whole network. A unit that became a farm counts as out of service."""
-        case = self._case
-        off = {**case.out_of_service, "generator": (*case.out_of_service.get("generator", ()), *self._farm_units)}
-        return Lookup(self.made_to(case.network), case.aliases, off)
+        """Of the whole network. Among generators, the name of a farm is known, and stands for none."""
+        case, whole = self._case, self.made_to(self._case.network)
+        farms = dict.fromkeys(sorted(self._farm_words - {"", *whole.generators.name}), ())
+        aliases = {**case.aliases, "generator": {**farms, **case.aliases.get("generator", {})}}
+        return Lookup(whole, aliases, case.out_of_service)
 
     def made_to(self, network: Network) -> Network:
         idle = self._case.idle_segments

@@ -18,16 +18,17 @@ from pscopf.errors import InputError
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, Losses, Network, Outages
 from pscopf.study.schema import Study
+from pscopf.uncertainty.tables import Tables
 
 Masks = dict[str, Bools]  # by kind of component, over the whole network
 
 
 class Assembler:
-    def __init__(self, case: Case, study: Study) -> None:
+    def __init__(self, case: Case, study: Study, tables: Tables) -> None:
         self._case, self._study, self._additions = case, study, Additions(case, study)
         self.lookup = lookup = self._additions.lookup()
         self.warnings: list[str] = []
-        self._lists = lists = gather_lists(case, study, self.warnings)
+        self._lists = lists = gather_lists(case, study, tables, self.warnings)
         self._rules = rules = Rules(lookup, lists.rules)
         self._commits = study.schedule is not None and study.schedule.commitment == "schedule"
         self._monitored = monitored_lines(lookup, lists.monitored, study.security.unmonitored)
@@ -89,6 +90,11 @@ class Assembler:
         )
         if not case.has_costs or (study.schedule and not study.schedule.generation_cost):
             network = without_costs(network)
+        for label in network.generators.label[np.isnan(network.generators.linear)]:
+            raise InputError(
+                f"generator: unit {label} is switched on, but its cost in {network.name} is missing or faulty. "
+                "Correct the cost, or leave the unit off."
+            )
         require_supply(network, area)
         require_reach(network)
         weights, dwarfing = agc_weights(network, area, study.control, self._weights[on])
@@ -109,7 +115,7 @@ class Assembler:
             maximum = np.fmin(maximum, now.available)
         # A store on planned outage stays, idle, so that it keeps its level.
         minimum, maximum = np.where(is_store & ~in_service, 0.0, [minimum, maximum])
-        for at in np.flatnonzero(on & (minimum > maximum)):
+        for at in np.flatnonzero(on & ~(minimum <= maximum)):
             name = f" ({units.name[at]})" if units.name[at] else ""
             raise InputError(
                 f"generator: unit {units.label[at]}{name} has a minimum of {minimum[at]:g} MW, above its maximum of "

@@ -1,12 +1,13 @@
 """From a case and a study to the network of each period. Errors name the study's key; the caller adds its file."""
 
 from pscopf.assembly.assembler import Assembler
-from pscopf.assembly.conditions import Conditions
 from pscopf.assembly.outages import select_outages
+from pscopf.assembly.timetable import list_conditions
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Network
 from pscopf.grid.topology import Topology, find_topology
 from pscopf.study.schema import Study
+from pscopf.uncertainty.tables import Tables
 
 __all__ = ["assemble", "assemble_periods", "select_outages"]
 
@@ -17,7 +18,9 @@ def assemble(case: Case, study: Study) -> tuple[Network, Topology]:
     return network, find_topology(network)
 
 
-def assemble_periods(case: Case, study: Study, tables: object = None) -> tuple[list[Period], list[str]]:
+def assemble_periods(case: Case, study: Study, tables: Tables | None = None) -> tuple[list[Period], list[str]]:
     """The study's periods, and what assembling them warned of. The case's own warnings are not repeated."""
-    assembler = Assembler(case, study)
-    return assembler.periods([Conditions()]), assembler.warnings
+    tables = tables or Tables()
+    assembler = Assembler(case, study, tables)
+    conditions = list_conditions(case, study, assembler.lookup, tables, assembler.warnings)
+    return assembler.periods(conditions), assembler.warnings

@@ -6,6 +6,7 @@ from pscopf.grid.case import Case
 from pscopf.study.generators import GeneratorRule
 from pscopf.study.operation import Contingency, Interface
 from pscopf.study.schema import Study
+from pscopf.uncertainty.tables import Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Lists:
     rules: list[tuple[str, GeneratorRule]]
 
 
-def gather_lists(case: Case, study: Study, warnings: list[str]) -> Lists:
+def gather_lists(case: Case, study: Study, tables: Tables, warnings: list[str]) -> Lists:
     contingencies = {entry.name: entry for entry in (*case.contingencies, *study.contingency)}
     monitored = study.security.monitored
     return Lists(

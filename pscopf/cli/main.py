@@ -25,7 +25,10 @@ COMMANDS = {
     "solvers": "list the solvers that work here, and how to get the rest",
     "export": "write the model as an LP or MPS file",
 }
-_STUDY_KEY = re.compile(r"(network|wind|hvdc|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: ")
+_STUDY_KEY = re.compile(
+    r"(network|wind|hvdc|storage|generator|phase_shifter|contingency|interface|planned_outage|schedule|periods"
+    r"|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: "
+)
 
 
 def main(words: Sequence[str] | None = None) -> int:

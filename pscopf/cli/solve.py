@@ -38,7 +38,8 @@ def run(arguments: Namespace) -> int:
 
 
 def require_destinations(arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None) -> None:
-    from pscopf.report.destinations import input_paths, require_files, require_folder
+    from pscopf.report.destinations import require_files, require_folder
+    from pscopf.study.files import input_paths
     from pscopf.study.loading import EXAMPLES
 
     inputs = [EXAMPLES.get(arguments.study, arguments.study), *arguments.overlays, *input_paths(study)]

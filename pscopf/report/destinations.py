@@ -7,16 +7,8 @@ from typing import TypeAlias
 
 from pscopf.errors import InputError
 from pscopf.files import require_writable
-from pscopf.study.loading import LIBRARIES
-from pscopf.study.schema import Study
-from pscopf.study.uncertainty import PATH_KEYS
 
 Destination: TypeAlias = str | os.PathLike[str]
-
-
-def input_paths(study: Study) -> list[str]:
-    named = [study.network.case, *(getattr(study.uncertainty, key, None) for key in PATH_KEYS)]
-    return [path for path in named if isinstance(path, str) and path and not path.startswith(LIBRARIES)]
 
 
 def require_files(

@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pscopf.answer.answer import Answer
-from pscopf.report.destinations import input_paths
-from pscopf.study.uncertainty import PATH_KEYS
+from pscopf.study.files import input_paths, with_files
 
 _CREDENTIAL = re.compile("secret|password|token|access_?id|key|licen[cs]e", re.IGNORECASE)
 
@@ -23,17 +22,14 @@ def forwardable(answer: Answer) -> Answer:
                 text = text.replace(path, _file_name(path))
         return text
 
-    case = study.network.case
+    study = with_files(study, without_folders)
     # JSON names a network object by its package. The assembled network is kept in full anyway.
-    case = without_folders(case) if isinstance(case, str) else study.network.model_dump(mode="json")["case"]
+    case = study.network.model_dump(mode="json")["case"]
     options = {key: _option(key, value) for key, value in study.solver.options.items()}
     tables: dict[str, Any] = {
         "network": study.network.model_copy(update={"case": case}),
         "solver": study.solver.model_copy(update={"options": options}),
     }
-    if study.uncertainty:
-        files = {key: without_folders(getattr(study.uncertainty, key)) for key in PATH_KEYS}
-        tables["uncertainty"] = study.uncertainty.model_copy(update=files)
     if (source := answer.wind_source) is not None:
         source = source.assign_attrs({key: without_folders(value) for key, value in source.attrs.items()})
     return replace(

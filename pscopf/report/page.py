@@ -69,7 +69,7 @@ def _settings(answer: Answer) -> list[tuple[str, str]]:
     """The study by dotted key. Farms and links have tables of their own."""
     found = []
     for table, keys in answer.study.model_dump(mode="json", exclude={"wind", "hvdc"}, exclude_none=True).items():
-        for key, value in keys.items():
+        for key, value in keys.items() if isinstance(keys, dict) else enumerate(keys, start=1):
             if (text := json.dumps(value, ensure_ascii=False)) not in ("[]", "{}"):
                 rest = len(text) - _LONGEST_SETTING
                 more = f"… and {rest:,} more characters" if rest > 0 else ""

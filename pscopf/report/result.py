@@ -61,7 +61,8 @@ class Result(Answer):
         return plot(self, kind)
 
     def _require_file(self, path: str | os.PathLike[str]) -> None:
-        from pscopf.report.destinations import input_paths, require_files
+        from pscopf.report.destinations import require_files
+        from pscopf.study.files import input_paths
 
         require_files([path], input_paths(self.study))
 

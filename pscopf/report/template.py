@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pscopf.grid.case import Case
-from pscopf.study.loading import LIBRARIES
+from pscopf.study.files import LIBRARIES
 from pscopf.study.schema import NetworkSettings
 
 _TEMPLATE = """\

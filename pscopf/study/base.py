@@ -29,8 +29,9 @@ def _numbers_as_text(value: Any) -> Any:
 
 # Strict validation would refuse a TOML array as a tuple, and a NumPy scalar as a number.
 FROZEN = BeforeValidator(_frozen)
-PATH_AS_TEXT = BeforeValidator(_path_as_text)
-FilePath = Annotated[str, PATH_AS_TEXT]
+# Marks the keys whose paths are relative to the file that names them, and which a stored result cuts short.
+IS_FILE = BeforeValidator(_path_as_text)
+FilePath = Annotated[str, IS_FILE]
 Name = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

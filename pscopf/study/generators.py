@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Labels, Name, NonNegative, Positive, Table
+from pscopf.study.uncertainty import TableFormat
 
 MOST_STEPS = 100
 
@@ -70,7 +71,7 @@ class GeneratorRule(Table):
         return self
 
 
-class Schedule(Table):
+class Schedule(TableFormat):
     """The dispatch that the market left, and what it costs to move from it."""
 
     file: FilePath | None = None

@@ -5,23 +5,22 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_origin
 
 from pydantic import ValidationError
 
-from pscopf.errors import InputError, suggestion
-from pscopf.study.messages import explain
+from pscopf.errors import InputError, listing, suggestion
+from pscopf.study.files import LIBRARIES, file_keys
+from pscopf.study.messages import entry_name, explain, study_keys
 from pscopf.study.schema import Study
-from pscopf.study.uncertainty import PATH_KEYS
 from pscopf.text import decode
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 EXAMPLES = {"ieee30": Path(__file__).parents[1] / "examples" / "ieee30.toml"}
-LIBRARIES = ("matpower:", "pglib:")
 LARGEST_STUDY = 5_000_000  # bytes
 DEEPEST_NESTING = 20
-_NAMED_LISTS = ("wind", "hvdc")
+_NAMED_LISTS = [name for name, field in Study.model_fields.items() if get_origin(field.annotation) is tuple]
 # Tables whose keys are users' own words, which may hold dots.
 _OPEN_TABLES = (["solver", "options"], ["control", "participation"], ["network", "region_load"])
 
@@ -118,10 +117,20 @@ class _Layer:
 
     def settled(self, key: list[str], value: Any) -> Any:
         self._origins[tuple(key)] = self.origin
-        names_file = key == ["network", "case"] or (len(key) == 2 and key[0] == "uncertainty" and key[1] in PATH_KEYS)
-        if names_file and value and isinstance(value, str | os.PathLike) and not str(value).startswith(LIBRARIES):
-            return os.path.abspath(self._folder / os.path.expanduser(value))
-        return value
+        if len(key) == 1 and isinstance(value, list | tuple):
+            return [self._entry(key[0], item) if isinstance(item, Mapping) else item for item in value]
+        is_setting = len(key) == (3 if key[0] in _NAMED_LISTS else 2)
+        return self._anchored(value) if is_setting and key[-1] in file_keys(key[0]) else value
+
+    def _entry(self, table: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: self._anchored(item) if key in file_keys(table) else _plain(item) for key, item in entry.items()}
+
+    def _anchored(self, path: Any) -> Any:
+        if isinstance(path, list | tuple):
+            return [item if isinstance(item, list | tuple) else self._anchored(item) for item in path]
+        if isinstance(path, str | os.PathLike) and path and not str(path).startswith(LIBRARIES):
+            return os.path.abspath(self._folder / os.path.expanduser(path))
+        return path
 
     def error(self, key: list[str], message: str) -> InputError:
         return InputError(f"{self.origin + ': ' if self.origin else ''}{'.'.join(key)[:200]}: {message}")
@@ -142,18 +151,16 @@ def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -
         raise layer.error(key, "is nested more deeply than any study needs.")
     if value is None and key[0] not in merged and key[0] not in _NAMED_LISTS:
         return  # nothing to restore, and an empty table is not the same as none
-    if type(value).__module__ == "numpy":
-        value = value.tolist()
+    value = _plain(value)
     table = _table_at(merged, key[:-1], layer)
     is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
     if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
         if not is_table:
-            raise layer.error(key, f"name one setting, as in {'.'.join(key)}.capacity.")
+            example = study_keys().get(key[0], ["name"])[-1]
+            raise layer.error(key, f"name one setting, as in {'.'.join(key)}.{example}.")
     elif value is None:
         table.pop(key[-1], None)
     elif not is_table:
-        if len(key) == 1 and isinstance(value, list | tuple):
-            value = [_plain_entry(item) if isinstance(item, Mapping) else item for item in value]
         table[key[-1]] = layer.settled(key, value)
     elif key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
         table[key[-1]] = layer.settled(key, {})  # weights are only meaningful as a whole
@@ -162,8 +169,11 @@ def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -
             _assign(merged, [*key, str(inner)], item, layer)
 
 
-def _plain_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value.tolist() if type(value).__module__ == "numpy" else value for key, value in entry.items()}
+def _plain(value: Any) -> Any:
+    if type(value).__module__ != "numpy":
+        return value
+    # A time in nanoseconds would turn into a whole number.
+    return value.astype("datetime64[us]").tolist() if type(value).__name__ == "datetime64" else value.tolist()
 
 
 def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
@@ -179,7 +189,8 @@ def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
 
 
 def _named(entries: list[Any], name: str, error: Callable[[str], InputError]) -> dict[str, Any]:
-    known = {str(entry.get("name")): entry for entry in entries if isinstance(entry, dict)}
+    known = {entry_name(entry, at): entry for at, entry in enumerate(entries) if isinstance(entry, dict)}
     if name not in known:
-        raise error(f"the study has no entry of that name.{suggestion(name, known)}")
+        hint = suggestion(name, known) or (f" It has {listing(known)}." if known else "")
+        raise error(f"the study has no entry of that name.{hint}")
     return known[name]

@@ -1,12 +1,12 @@
 """Validation failures in the study's own words: the file, the key and the cure."""
 
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from pscopf.errors import suggestion
-from pscopf.study.schema import Study
+from pscopf.study.files import study_tables
 
 _MOST_SHOWN = 8
 
@@ -27,6 +27,11 @@ def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mappin
     return "\n".join(lines)
 
 
+def entry_name(entry: Any, position: int) -> str:
+    """What messages and settings call an entry of a list: its name, a phase shifter's line, or its number."""
+    return str(entry.get("name", entry.get("line", position + 1)) if isinstance(entry, dict) else position + 1)
+
+
 def _key(location: tuple[int | str, ...], settings: Any, keep_last: bool) -> tuple[str, ...]:
     """The part of pydantic's location that the user wrote, with list entries by name where they have one."""
     key = []
@@ -36,7 +41,7 @@ def _key(location: tuple[int | str, ...], settings: Any, keep_last: bool) -> tup
             key.append(str(part))
         elif isinstance(settings, list | tuple) and isinstance(part, int) and part < len(settings):
             settings = settings[part]
-            key.append(str(settings.get("name", part + 1) if isinstance(settings, dict) else part + 1))
+            key.append(entry_name(settings, part))
         elif keep_last:
             key.append(str(part))
     return tuple(key)
@@ -70,12 +75,7 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
 
 def study_keys() -> dict[str, list[str]]:
     """The keys of each table."""
-    tables = {}
-    for name, field in Study.model_fields.items():
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                tables[name] = list(kind.model_fields)
-    return tables
+    return {name: list(table.model_fields) for name, table in study_tables().items()}
 
 
 def _nearest_key(key: tuple[str, ...]) -> str:

@@ -1,22 +1,26 @@
 """The `[periods]` table, and planned outages."""
 
+from contextlib import suppress
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from pscopf.study.base import FilePath, Name, Table, Words
-from pscopf.study.uncertainty import Moment
+from pscopf.study.uncertainty import Moment, TableFormat
+
+# A whole number counts periods that have no times.
+When = Annotated[int | Moment, Field(union_mode="left_to_right")]
 
 
-def _require_order(start: str | None, end: str | None) -> None:
-    if start and end:
-        first, last = datetime.fromisoformat(start), datetime.fromisoformat(end)
-        if (first.tzinfo is None) == (last.tzinfo is None) and first >= last:
+def _require_order(start: Any, end: Any) -> None:
+    first, last = (datetime.fromisoformat(when) if isinstance(when, str) else when for when in (start, end))
+    with suppress(TypeError):  # one is absent, or they are of two kinds, which only the periods can settle
+        if first >= last:
             raise ValueError("`start` must come before `end`, which is itself left out")
 
 
-class Periods(Table):
+class Periods(TableFormat):
     """Tables in MW with a row for each period, matched by time."""
 
     loads: FilePath | None = None
@@ -29,9 +33,9 @@ class Periods(Table):
     """A column for each unit, which replaces its maximum."""
     ratings: FilePath | None = None
     """A column for each line, which replaces its rating A; B and C keep their ratio to it."""
-    start: Moment | None = None
+    start: When | None = None
     """The time of the first period; without it, the first row."""
-    end: Moment | None = None
+    end: When | None = None
     """The time before which the periods end; without it, past the last row."""
 
     @model_validator(mode="after")
@@ -47,9 +51,9 @@ class PlannedOutage(Table):
     """What messages and overlays call it."""
     elements: Annotated[Words, Field(min_length=1)]
     """What is out, each as line:, generator: or hvdc: and a label or name."""
-    start: Moment | None = None
+    start: When | None = None
     """When it begins; without it, before the study does."""
-    end: Moment | None = None
+    end: When | None = None
     """When the elements are back; without it, after the study ends."""
 
     @model_validator(mode="after")

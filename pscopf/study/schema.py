@@ -1,18 +1,21 @@
 """The study: every setting that decides an answer. docs/study.md describes each key."""
 
+from collections import Counter
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_serializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
 
-from pscopf.study.base import FROZEN, PATH_AS_TEXT, Name, NonNegative, Positive, Table, Words
+from pscopf.study.base import FROZEN, IS_FILE, FilePath, Labels, Name, NonNegative, Positive, Table, Words
 from pscopf.study.generators import GeneratorRule, Schedule, Storage
-from pscopf.study.operation import Contingency, Interface, PhaseShifter
-from pscopf.study.periods import Periods
+from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, Interface, PhaseShifter
+from pscopf.study.periods import Periods, PlannedOutage
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.study.wind import Wind
 
 OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind", "bus", "parallel", "contingency")
 MOST_FARMS = 5_000
+MOST_ENTRIES = 20_000  # of each other list
 
 
 def _case(value: Any) -> Any:
@@ -26,17 +29,42 @@ def _case(value: Any) -> Any:
     return value
 
 
+def _time_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, date) else value
+
+
+def _named_apart(entries: tuple[Any, ...]) -> Any:
+    for name, count in Counter(entry.name for entry in entries).items():
+        if count > 1:
+            raise ValueError(f"the name '{name}' is used twice. Give each its own")
+    return entries
+
+
+_ENTRIES = Field(max_length=MOST_ENTRIES)
+_APART = AfterValidator(_named_apart)
+
+
 class NetworkSettings(Table):
-    # A path, a library name, or a PyPSA or pandapower object.
-    case: Annotated[Any, PATH_AS_TEXT, AfterValidator(_case)]
+    """The grid, and changes to all of it."""
+
+    case: Annotated[Any, IS_FILE, AfterValidator(_case)]
+    """A grid file, or a name such as "matpower:case30"; in Python, also a network object of another tool."""
     rating_scale: Positive = 1.0
+    """A factor on every line rating."""
     load_scale: NonNegative = 1.0
+    """A factor on every load, but not on shunts."""
     region_load: dict[str, NonNegative] = Field(default_factory=dict)
+    """Total load in MW by region, applied before `load_scale`."""
     minimum_output_scale: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """A factor on every positive minimum output of the case."""
     outage_rating: Literal["A", "B", "C"] = "A"
+    """The rating that holds after an outage; a line without that one keeps A."""
     angle_limits: bool = False
-    snapshot: int | str | None = None
+    """Whether the case's angle limits bind in the intact grid."""
+    snapshot: Annotated[int | str | None, BeforeValidator(_time_as_text)] = None
+    """The one snapshot to take from a case that has several, by time, label or position."""
     wind_carriers: Words = ()
+    """Generators of these carriers become farms."""
 
     @field_serializer("case", when_used="json")
     def _case_as_text(self, case: Any) -> str:
@@ -44,10 +72,16 @@ class NetworkSettings(Table):
 
 
 class Hvdc(Table):
+    """A lossless link, added to the case's own."""
+
     name: Name
+    """Its label."""
     from_bus: int | str
+    """Where its flow leaves the grid."""
     to_bus: int | str
+    """Where its flow enters the grid."""
     capacity: NonNegative
+    """The most MW in either direction."""
 
     @model_validator(mode="after")
     def _has_two_ends(self) -> Self:
@@ -57,57 +91,115 @@ class Hvdc(Table):
 
 
 class Security(Table):
+    """Which outages the grid must survive, and which limits hold then."""
+
     outages: Words = ("line", "generator", "load", "hvdc")
+    """Kinds of outage, and single outages such as "line:12"; contingencies come on top."""
     exclude: Words = ()
+    """Kinds of outage, single outages and contingencies to leave out."""
     islanding: Literal["shed", "skip"] = "shed"
+    """Whether an outage that splits the grid darkens its smaller parts, or is skipped."""
     overload_penalty: Positive | None = None
-    unmonitored: Words = ()
-    monitored: Words | None = None
+    """The price of each MW by which a limit is widened; without it, limits are hard."""
+    contingency_file: FilePath | None = None
+    """More contingencies, from a CSV or xlsx table or a PSS/E .con file."""
+    monitored: Labels | None = None
+    """The only lines whose ratings count; without it, all do."""
+    monitored_file: FilePath | None = None
+    """More such lines, from a CSV or xlsx table or a PSS/E .mon file."""
+    unmonitored: Labels = ()
+    """Lines whose ratings are ignored, though they carry flow and can trip."""
+    subsystem_file: FilePath | None = None
+    """The PSS/E .sub file that a .con or .mon file refers to."""
     emergency_rating: Annotated[float, Field(ge=1)] | None = None
-    # The share of outages that the independent power flow checks; None lets the size of the study decide.
+    """The factor on outage ratings before corrections act; without it, that state is not checked."""
     verify: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The share of outages that the independent power flow checks; without it, the study's size decides."""
 
 
 class Control(Table):
+    """What may act besides the dispatch."""
+
     hvdc: Literal["corrective", "preventive"] = "corrective"
+    """Whether links may move after an outage."""
     participation: Literal["range", "equal", "case"] | dict[str, NonNegative] = "range"
+    """The AGC weights: by range, equal, the case's own, or a table by generator in which the rest get 0."""
     optimise_shares: bool = False
+    """Whether the generators' shares of wind errors are decisions."""
     hvdc_follows_wind: bool = False
+    """Whether links follow wind errors, by gains that are decisions."""
     shedding_price: Positive | None = None
+    """The price of each MWh of load shed beforehand; without it, none is."""
     curtailment_price: NonNegative | None = None
+    """The price of each MWh of wind spilled; without it, no farm is capped."""
 
 
 class FormulationSettings(Table):
+    """How wind errors are covered."""
+
     name: Name | None = None
+    """The formulation; without it, "robust-vertex" if there is an `[uncertainty]` table, and else "scopf"."""
     discard: Annotated[int, Field(ge=0)] = 10
+    """How many samples `discarding` may leave out."""
     rule: Literal["greedy", "dual"] = "greedy"
+    """How `discarding` chooses them."""
     screening: bool = True
+    """Whether rows are added only as they prove needed; the answer is the same either way."""
 
 
 class SolverSettings(Table):
+    """The back-end."""
+
     name: Name = "highs"
+    """Which back-end solves the model."""
     time_limit: Positive | None = None
+    """Seconds for the whole solve."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """Options passed to the solver under its own names."""
 
 
 class Study(Table):
     """A whole, frozen study. Make one with `pscopf.load_study`."""
 
     network: NetworkSettings
+    """The grid."""
     wind: Annotated[tuple[Wind, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
-    hvdc: Annotated[tuple[Hvdc, ...], FROZEN] = ()
-    storage: Annotated[tuple[Storage, ...], FROZEN] = ()
-    generator: Annotated[tuple[GeneratorRule, ...], FROZEN] = ()
-    phase_shifter: Annotated[tuple[PhaseShifter, ...], FROZEN] = ()
-    contingency: Annotated[tuple[Contingency, ...], FROZEN] = ()
-    interface: Annotated[tuple[Interface, ...], FROZEN] = ()
+    """Wind farms."""
+    hvdc: Annotated[tuple[Hvdc, ...], FROZEN, _ENTRIES] = ()
+    """HVDC links."""
+    storage: Annotated[tuple[Storage, ...], FROZEN, _ENTRIES, _APART] = ()
+    """Stores."""
+    generator: Annotated[tuple[GeneratorRule, ...], FROZEN, _ENTRIES] = ()
+    """Settings for groups of units."""
+    phase_shifter: Annotated[tuple[PhaseShifter, ...], FROZEN, _ENTRIES] = ()
+    """Lines whose shift is a decision."""
+    contingency: Annotated[tuple[Contingency, ...], FROZEN, Field(max_length=MOST_CONTINGENCIES), _APART] = ()
+    """Elements that are lost together."""
+    interface: Annotated[tuple[Interface, ...], FROZEN, _ENTRIES, _APART] = ()
+    """Limits on sums of flows."""
+    planned_outage: Annotated[tuple[PlannedOutage, ...], FROZEN, _ENTRIES, _APART] = ()
+    """Elements that are out of service for a time."""
     schedule: Schedule | None = None
+    """The dispatch to start from."""
     periods: Periods | None = None
+    """Tables of what changes from period to period."""
     security: Security = Field(default_factory=Security)
+    """Outages and limits."""
     control: Control = Field(default_factory=Control)
+    """AGC, links, shedding and curtailment."""
     uncertainty: Uncertainty | None = None
+    """Where wind errors come from, and the risk allowed."""
     formulation: FormulationSettings = Field(default_factory=FormulationSettings)
+    """How wind errors are covered."""
     solver: SolverSettings = Field(default_factory=SolverSettings)
+    """The back-end."""
+
+    @model_validator(mode="after")
+    def _has_forecasts(self) -> Self:
+        for farm in self.wind:
+            if farm.forecast is None and not (self.periods and self.periods.forecasts):
+                raise ValueError(f"wind.{farm.name}.forecast: is required, unless periods.forecasts gives it")
+        return self
 
     @property
     def formulation_name(self) -> str:

@@ -7,8 +7,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Table
 
-# Keys that hold paths, which are relative to the study file that names them.
-PATH_KEYS = ("file", "forecast_file", "actual_file")
 MOST_SAMPLES = 10_000_000
 
 _NEEDS = {

@@ -11,11 +11,17 @@ class Wind(Table):
     """A new farm at `bus`, or one of the case's own generators turned into a farm."""
 
     name: Name
+    """The farm's label, and its column in wind tables."""
     bus: int | str | None = None
+    """Where a new farm stands."""
     generator: int | str | None = None
-    forecast: NonNegative
+    """In place of `bus`: a unit of the case, on or off, that becomes this farm."""
+    forecast: NonNegative | None = None
+    """Its forecast in MW, which is required unless `periods.forecasts` gives it."""
     capacity: Positive | None = None
+    """Its most output in MW; with `generator`, that unit's maximum unless given."""
     curtailment_price: NonNegative | None = None
+    """The price of each MWh that it spills, in place of `control.curtailment_price`."""
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
@@ -23,6 +29,6 @@ class Wind(Table):
             raise ValueError("give either `bus` (a new farm) or `generator` (a unit of the case)")
         if self.capacity is None and self.generator is None:
             raise ValueError("give `capacity` in MW")
-        if self.capacity is not None and self.forecast > self.capacity:
+        if self.capacity is not None and self.forecast is not None and self.forecast > self.capacity:
             raise ValueError(f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW")
         return self

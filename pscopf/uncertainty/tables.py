@@ -1,7 +1,7 @@
 """Wind tables, parsed and arranged once, then drawn from many times."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ class Tables:
     """A cache that can be pickled, so that workers need no disk. It never looks at a file twice."""
 
     def __init__(self) -> None:
-        self._read: dict[Hashable, PowerTable] = {}
+        self._read: dict[Hashable, Any] = {}
         self._derived: dict[Hashable, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -38,6 +38,17 @@ class Tables:
                 self._read[key] = read_table(path, farm_labels, settings)
             tables.append(self._read[key])
         return tables
+
+    def read(self, path: Any, names: Sequence[str], form: TableFormat, every: bool = True) -> PowerTable:
+        return self.once(
+            (path, tuple(names), form.model_dump_json(), every), lambda: read_table(path, names, form, every)
+        )
+
+    def once(self, key: Hashable, read: Callable[[], T]) -> T:
+        """What `read` finds in a file, kept for good."""
+        if key not in self._read:
+            self._read[key] = read()
+        return cast(T, self._read[key])
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """What `make` gives, remembered under `key` while it is among the few most recently used."""

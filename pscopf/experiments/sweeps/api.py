@@ -8,11 +8,12 @@ from typing import Any
 
 import xarray as xr
 
+from pscopf.assembly.series import File
 from pscopf.errors import InputError
 from pscopf.experiments.sweeps.axes import grid_axes
 from pscopf.experiments.sweeps.dataset import to_dataset
 from pscopf.experiments.sweeps.folder import Folder
-from pscopf.experiments.sweeps.periods import File, Series, period_axis
+from pscopf.experiments.sweeps.periods import Series, period_axis
 from pscopf.experiments.sweeps.plan import Plan
 from pscopf.experiments.sweeps.points import Supplies, solve_point
 from pscopf.experiments.sweeps.running import Execution, carry_out

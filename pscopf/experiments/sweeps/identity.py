@@ -11,29 +11,32 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.case import Case
+from pscopf.grid.network import Columns
 from pscopf.readers.grids.libraries import LIBRARIES, find_library_case
+from pscopf.study.files import with_files
 from pscopf.study.schema import Study
-from pscopf.study.uncertainty import PATH_KEYS
+
+# What the first release knew of a case. Its digest stays the same unless something newer bears on the answer.
+_FIRST_GROUPS = ("buses", "lines", "generators", "segments", "links", "farms")
+_NO_BEARING = ("x", "y", "circuit")
 
 
 class Portable:
     """Studies as flat settings, with a digest of its contents in the place of each file."""
 
     def __init__(self) -> None:
-        self._digests: dict[str | int, str] = {}
+        self._digests: dict[str | tuple[int, bool], str] = {}
 
     def settings(self, study: Study, case: Case) -> dict[str, Any]:
         # Without defaults, so that a key added by a later release changes nothing. The time limit decides
         # only whether there is an answer, and raising it is the cure for points that ran out of it.
-        nested = study.model_dump(
+        portable = with_files(study, self._file)
+        nested = portable.model_dump(
             mode="json", exclude_defaults=True, exclude={"network": {"case"}, "solver": {"time_limit"}}
         )
         flat = dict(_flattened(nested)) | {"formulation.name": study.formulation_name}
-        for key in (f"uncertainty.{name}" for name in PATH_KEYS):
-            if key in flat:
-                flat[key] = self._file(flat[key])
-        source = study.network.case
-        return flat | {"network.case": self._file(source) if isinstance(source, str) else self._object(case)}
+        source = portable.network.case
+        return flat | {"network.case": source if isinstance(source, str) else self._object(case, study)}
 
     def _file(self, source: str) -> str:
         if source not in self._digests:
@@ -42,10 +45,33 @@ class Portable:
             self._digests[source] = _contents(find_library_case(library.lower(), name) if in_library else Path(source))
         return self._digests[source]
 
-    def _object(self, case: Case) -> str:
-        if id(case) not in self._digests:
-            self._digests[id(case)] = digest([case.network, case.idle, case.regions])
-        return self._digests[id(case)]
+    def _object(self, case: Case, study: Study) -> str:
+        key = id(case), bool(study.schedule or study.generator or not case.has_costs)
+        if key not in self._digests:
+            self._digests[key] = digest(_substance(case, is_scheduled=key[1]))
+        return self._digests[key]
+
+
+def _substance(case: Case, is_scheduled: bool) -> list[Any]:
+    """A case in memory, less what is unset or cannot change an answer."""
+    ignored = _NO_BEARING if is_scheduled else (*_NO_BEARING, "schedule")
+
+    def columns(group: Columns) -> dict[str, Any]:
+        fills = {column.name: column.metadata["fill"] for column in fields(group) if column.metadata}
+        return {
+            name: values
+            for name, values in group.columns().items()
+            if name not in fills or (name not in ignored and (values != fills[name]).any())
+        }
+
+    groups = {name: group for name, group in vars(case.network).items() if isinstance(group, Columns)}
+    network = {name: columns(group) for name, group in groups.items() if name in _FIRST_GROUPS or len(group)}
+    more: list[Any] = [entry.model_dump() for entry in (*case.contingencies, *case.interfaces, *case.phase_shifters)]
+    if own := case.timeline:
+        more += [own.times.astype(str), own.hours, own.weights, *own.columns.items()]
+    if is_scheduled:
+        more += [case.idle_segments, case.has_costs]
+    return [network | {"name": case.network.name}, columns(case.idle), case.regions, *more]
 
 
 def digest(value: Any) -> str:
