@@ -34,11 +34,9 @@ def validate(path: str) -> dict:
 def check(path: str) -> dict:
     """Really remove each binding outage's element, and some others at random, and test the whole box."""
     result = pscopf.solve(path)
-    data, judge = result.data, Judge(result, plain=True)
-    binding = np.flatnonzero(np.isin(judge.outages.label, ["base", *data["binding_outage"].values]))
-    others = np.random.default_rng(0).choice(
-        np.setdiff1d(np.arange(len(judge.outages)), binding), OTHERS, replace=False
-    )
+    data, judge = result.data, Judge.of(result, plain=True)
+    binding = np.flatnonzero(np.isin(judge.network.outages.label, ["base", *data["binding_outage"].values]))
+    others = np.random.default_rng(0).choice(np.setdiff1d(judge.judged(), binding), OTHERS, replace=False)
     excess, _, _ = judge.worst_excess(Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others])
     return {"binding": len(binding), "others": OTHERS, "excess": excess}
 

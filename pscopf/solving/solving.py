@@ -147,14 +147,12 @@ def _labels(setup: Setup) -> Arrays:
 
 def _verify(answer: Answer, problem: Problem, outcome: Outcome) -> None:
     named = [*answer.data["binding_outage"].values, *answer.data["overload_outage"].values]
-    outages = answer.data.indexes["outage"].get_indexer(list(dict.fromkeys(["base", *named]))[: 1 + _MOST_VERIFIED])
-    excess, limit, outage = Judge(answer, topology=problem.elements.topology).worst_excess(
-        outcome.wind, outages.tolist()
-    )
+    outages = np.isin(answer.network.outages.label, list(dict.fromkeys(["base", *named]))[: 1 + _MOST_VERIFIED])
+    excess, limit, outage = Judge.of(answer).worst_excess(outcome.wind, np.flatnonzero(outages))
     if excess > TOLERANCE:
         raise SolverError(
-            f"The independent power flow finds {problem.elements.describe(limit)} {excess:.3g} MW past its limit in "
-            f"the state '{problem.outages.label[outage]}', so no dispatch is given. The case may be badly conditioned: "
+            f"The independent power flow finds {answer.describe(limit)} {excess:.3g} MW past its limit in "
+            f"the state '{outage}', so no dispatch is given. The case may be badly conditioned: "
             "look for extreme reactances."
         )
 

@@ -1,6 +1,8 @@
 """Monte Carlo: how often an answer breaks a limit on wind that it has not seen."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 
@@ -10,16 +12,16 @@ import xarray as xr
 
 from pscopf.answer.answer import Answer
 from pscopf.errors import InputError
-from pscopf.grid.elements import TOLERANCE
 from pscopf.grid.network import Bools, Floats
 from pscopf.progress import Clock, Listener
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.sources import Tables, UserSamples, fresh
 from pscopf.verification.judge import Judge
+from pscopf.verification.limits import TOLERANCE
 
 _NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
 CONFIDENCE = 0.95
-_PRODUCT = 2_000_000  # limits times samples in one array
+_SAMPLES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,46 +83,38 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
 def count_violations(
     answer: Answer, errors: Floats, warnings: tuple[str, ...] = (), listener: Listener | None = None
 ) -> Validation:
-    judge, clock = Judge(answer), Clock(None, listener)
-    farthest, step = np.abs(errors).max(axis=0), max(1, _PRODUCT // len(errors))
-    by_limit: dict[int, Bools] = {}
-    worst: dict[int, tuple[float, int]] = {}
-    by_outage = np.zeros(len(judge.outages))
-    for outage, state, room in judge.states(range(len(judge.outages))):
-        slopes = state.values[:, 1:]
-        if outage == 0:
-            intact, intact_rise = slopes.copy(), _extremes(slopes, errors, step)
-        if outage % 100 == 0:
-            clock.say(f"validating state {outage:,} of {len(judge.outages):,}")
-        # No sample moves a limit further than in the intact network plus all that the change in slopes could add.
-        doubt = np.abs(slopes - intact) @ farthest
-        suspects = np.flatnonzero(~(intact_rise + doubt <= room + TOLERANCE).all(axis=0))
-        broken = np.zeros(len(errors), dtype=bool)
-        for start in range(0, len(suspects), step):
-            limits = suspects[start : start + step]
-            rise = slopes[limits] @ errors.T
-            most = np.maximum(rise.max(axis=1) - room[0, limits], -rise.min(axis=1) - room[1, limits])
-            for at in np.flatnonzero(~(most <= TOLERANCE)).tolist():
-                limit = int(limits[at])
-                breaks = ~((rise[at] <= room[0, limit] + TOLERANCE) & (rise[at] >= -room[1, limit] - TOLERANCE))
-                broken |= breaks
-                by_limit[limit] = by_limit.get(limit, False) | breaks
-                if limit not in worst or most[at] > worst[limit][0] + TOLERANCE:
-                    worst[limit] = (float(most[at]), outage)
-        by_outage[outage] = broken.mean()
+    judge, clock = Judge.of(answer), Clock(None, listener)
+    outages, label = judge.judged(), judge.network.outages.label
+    by_outage, by_limit, violations = np.zeros(len(label)), Counter[int](), 0
+    worst: dict[int, list[tuple[float, int]]] = {}
+    for first in range(0, len(errors), _SAMPLES_AT_ONCE):
+        part = errors[first : first + _SAMPLES_AT_ONCE]
+        limit_broken: dict[int, Bools] = defaultdict(partial(np.zeros, len(part), dtype=bool))
+        for batch, breaks in judge.breaks(part):
+            clock.say(f"validating state {np.searchsorted(outages, batch[0]):,} of {len(outages):,}")
+            broken = np.zeros((len(batch), len(part)), dtype=bool)
+            for found in breaks:
+                rows = np.searchsorted(batch, found.outages)
+                broken[rows if isinstance(found.samples, slice) else rows[:, None], found.samples] |= found.broken
+                limit_broken[found.limit][found.samples] |= found.broken.any(axis=0)
+                as_bad = found.outages[found.worst >= found.worst.max() - TOLERANCE]
+                worst.setdefault(found.limit, []).append((float(found.worst.max()), int(as_bad.min())))
+            by_outage[batch] += [np.count_nonzero(row) for row in broken]
+        by_limit.update({limit: np.count_nonzero(own) for limit, own in limit_broken.items()})
+        violations += int(np.any(list(limit_broken.values()), axis=0).sum())
 
-    violations = int(np.any(list(by_limit.values()), axis=0).sum())
-    limit_rows = [
-        (judge.elements.label[limit], breaks.mean(), worst[limit][0], judge.outages.label[worst[limit][1]])
-        for limit, breaks in by_limit.items()
-    ]
-    outage_rows = list(zip(judge.outages.label[by_outage > 0], by_outage[by_outage > 0], strict=True))
+    limit_rows = []
+    for limit, count in sorted(by_limit.items()):
+        most = max(worst[limit])[0]
+        cause = min(outage for excess, outage in worst[limit] if excess >= most - TOLERANCE)
+        limit_rows.append((judge.limits.label[limit], count / len(errors), most, label[cause]))
+    outage_rows = list(zip(label[by_outage > 0], by_outage[by_outage > 0] / len(errors), strict=True))
     return Validation(
         samples=len(errors),
         violations=violations,
         interval=clopper_pearson(violations, len(errors)),
         epsilon=answer.certificate.epsilon if answer.certificate else None,
-        states=len(judge.outages),
+        states=sum(len(judge.stages(outage)) for outage in outages.tolist()),
         widened=bool(answer.overloads.size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
         outages=_ranked(outage_rows, ["outage", "share"]),
@@ -134,12 +128,6 @@ def clopper_pearson(hits: int, trials: int) -> tuple[float, float]:
     tail = (1 - CONFIDENCE) / 2
     low = betaincinv(hits, trials - hits + 1, tail) if hits else 0.0
     return float(low), float(betaincinv(hits + 1, trials - hits, 1 - tail) if hits < trials else 1.0)
-
-
-def _extremes(slopes: Floats, errors: Floats, step: int) -> Floats:
-    """By (side, limit): the furthest that any sample moves the limit's value."""
-    rises = (slopes[start : start + step] @ errors.T for start in range(0, len(slopes), step))
-    return np.concatenate([np.stack([rise.max(axis=1), -rise.min(axis=1)]) for rise in rises], axis=1)
 
 
 def _ranked(rows: list[tuple], columns: list[str]) -> pd.DataFrame:

@@ -37,10 +37,10 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     assume(answer.status == "optimal")
     box, rng = Box.around(example.errors), np.random.default_rng(example.seed)
     share = np.vstack([rng.random((20, len(box.lower))), rng.integers(2, size=(20, len(box.lower)))])
-    judge = Judge(answer, plain=True)
+    judge = Judge.of(answer, plain=True)
     points = Cloud(box.lower + share * (box.upper - box.lower))
-    assert judge.worst_excess(points, range(len(judge.outages)))[0] <= TOLERANCE / 10
-    area = judge.elements.topology.area[answer.network.generators.bus]
+    assert judge.worst_excess(points, judge.judged())[0] <= TOLERANCE / 10
+    area = judge.graph.area[answer.network.generators.bus]
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 
 

@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
+from pscopf.assembly.assembly import assemble_periods
 from pscopf.formulations.problem import Decisions
 from pscopf.grid.case import Case
 from pscopf.grid.network import Buses, Farms, Generators, Lines, Links, Network, Segments, labels
+from pscopf.grid.operation import Operation
 from pscopf.solving.solving import Inputs, Setup, solve_study
 from pscopf.study.loading import load_study
+from pscopf.verification.removal import Graph
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EVERY_KIND = ["line", "generator", "load", "hvdc", "wind"]
@@ -47,15 +50,45 @@ def solve_network(network, settings=None, errors=None, constraints=None):
     return solve_study(study, Inputs(errors, constraints, Case(network)))
 
 
+def assembled(network, settings=None):
+    """The network as the study makes it, with its outages, and that study."""
+    study = load_study({"network.case": "synthetic:"}, settings or {})
+    return assemble_periods(Case(network), study)[0][0].network, study
+
+
+def operation_for(network, **decisions):
+    """The given decisions, with farms at their forecasts and all else 0."""
+    units, links, farms, shifters = map(len, (network.generators, network.links, network.farms, network.shifters))
+    outages, moving = len(network.outages), np.count_nonzero(network.generators.corrective)
+    shapes = {
+        "dispatch": units,
+        "setpoint": links,
+        "shift": shifters,
+        "shedding": len(network.buses),
+        "shares": units,
+        "link_gain": (links, farms),
+        "correction": (outages, links),
+        "corrective_generation": (outages, moving),
+        "corrective_shift": (outages, shifters),
+    }
+    rest = {name: np.zeros(shape) for name, shape in shapes.items()}
+    rest |= {"wind": network.farms.forecast, "cap": np.full(farms, np.inf)}
+    return Operation(**rest | {name: np.array(values, dtype=float) for name, values in decisions.items()})
+
+
 @dataclass(frozen=True)
 class Example:
     seed: int
     network: Network
     settings: dict
     errors: np.ndarray
+    made_by: str = ""
 
     def __repr__(self):
-        return f"random_example({self.seed})"
+        return self.made_by
+
+    def assembled(self):
+        return assembled(self.network, self.settings)
 
     def solve(self, formulation="robust-vertex", **tables):
         changes = {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}
@@ -119,7 +152,112 @@ def random_example(seed, hostile=False):
     if hostile:
         settings["control.participation"] = {label: float(rng.choice([0, 1, 3])) for label in units.label}
     errors = rng.normal(rng.choice([0, 0, 3]), 1.5, (40, len(farms)))
-    return Example(seed, network, settings, np.clip(errors, -network.farms.forecast, 25 - network.farms.forecast))
+    errors = np.clip(errors, -network.farms.forecast, 25 - network.farms.forecast)
+    return Example(seed, network, settings, errors, f"random_example({seed}, {hostile})")
+
+
+def operated_example(seed, hostile=False):
+    """A random example with some of all that an operator adds: lists, limits, controls and a schedule."""
+    example, rng = random_example(seed, hostile), np.random.default_rng([seed, 1])
+    network = example.network
+    buses, lines, units = network.buses, network.lines, network.generators
+
+    def some(among, most):
+        return [str(label) for label in rng.permutation(among)[: rng.integers(1, most + 1)]]
+
+    groups = {
+        "line": lines,
+        "generator": units,
+        "load": buses,
+        "hvdc": network.links,
+        "wind": network.farms,
+        "bus": buses,
+    }
+    elements = [f"{kind}:{label}" for kind, group in groups.items() for label in group.label]
+    circuits = [word for word in elements if word.startswith("line:")] or elements
+    lists = [some(among, 4) for among in (elements, elements, elements, circuits, circuits)]
+    settings = {
+        "security.outages": some([*EVERY_KIND, "bus", "parallel"], 7),
+        "contingency": [{"name": f"c{at}", "elements": own} for at, own in enumerate(lists)],
+    }
+    interfaces = [
+        {"name": name, "lines": own[:1], "reversed": own[1:], "limit": rng.uniform(0, 30)}
+        | ({"outage_limit": rng.uniform(0, 40)} if rng.random() < 0.7 else {})
+        for name in "ab"
+        if (own := some(lines.label, 3))
+    ]
+    shifters = [
+        {
+            "line": line,
+            "minimum": -rng.uniform(0, 3),
+            "maximum": rng.uniform(0, 3),
+            "corrective": rng.choice([0, 1.0, 4]),
+        }
+        for line in some(lines.label, 2)
+    ]
+    rules = [{"match": some(units.label, 3), "corrective": rng.uniform(2, 20)}]
+    rules += [{"match": some(units.label, 1), "participation": 0}] * int(rng.random() < 0.3)
+    features = [
+        {"interface": interfaces},
+        {"phase_shifter": shifters},
+        {"generator": rules},
+        {"security.unmonitored": some(lines.label, 2)},
+        {"security.emergency_rating": rng.choice([1, 1.1, 1.4])},
+        {"control.shedding_price": rng.choice([35.0, 200])},
+        {"control.curtailment_price": rng.choice([0, 5.0, 30])},
+        {"network.angle_limits": True},
+        {"schedule": {"up_price": 4.0, "down_price": rng.choice([-2.0, 3]), "generation_cost": bool(rng.integers(2))}},
+    ]
+    for feature in features:
+        settings |= feature if rng.random() < 0.55 else {}
+    if "schedule" in settings:
+        stepped = {"match": some(units.label, 2), "up_bids": [[10, 3], [200, 9]], "down_bids": [[5, 1], [200, 6]]}
+        settings["generator"] = [*settings.get("generator", []), stepped]
+    widest = rng.choice([0.04, np.inf, np.inf], len(lines))
+    network = replace(
+        network,
+        lines=replace(lines, angle_min=-1.5 * widest, angle_max=widest),
+        generators=replace(units, schedule=rng.uniform(0, 40, len(units))),
+    )
+    return Example(seed, network, example.settings | settings, example.errors, f"operated_example({seed}, {hostile})")
+
+
+def random_operation(network, rng):
+    """Any decisions: not optimal, seldom within the limits, and balanced in each area that has a generator."""
+    units, farms, links, area = network.generators, network.farms, network.links, Graph(network).area
+    shapes = operation_for(network)
+
+    def corrections(like, most):
+        moves = rng.uniform(-most, most, like.shape) * (rng.random((len(like), 1)) < 0.4)
+        moves[0] = 0
+        return moves
+
+    dispatch, setpoint = rng.uniform(0, 50, len(units)), rng.uniform(-20, 20, len(links))
+    shedding = rng.random(len(area)) * np.maximum(network.buses.load, 0) * np.isfinite(network.buses.shedding_price)
+    capped = np.isfinite(farms.curtailment_price)
+    wind = farms.forecast * np.where(capped, rng.random(len(farms)), 1)
+    surplus = np.bincount(area, shedding - network.demand)
+    for bus, injection in (
+        (units.bus, dispatch),
+        (farms.bus, wind),
+        (links.to_bus, setpoint),
+        (links.from_bus, -setpoint),
+    ):
+        np.add.at(surplus, area[bus], injection)
+    own, shares = area[units.bus], rng.random(len(units)) * (units.participation > 0)
+    return Operation(
+        dispatch=dispatch - surplus[own] / np.bincount(own)[own],
+        setpoint=setpoint,
+        shift=rng.uniform(-3, 3, len(network.shifters)),
+        shedding=shedding,
+        wind=wind,
+        cap=np.where(capped, wind + rng.uniform(0, 8, len(farms)), np.inf),
+        shares=shares / np.maximum(np.bincount(own, shares)[own], 1e-300),
+        link_gain=rng.uniform(-1, 1, shapes.link_gain.shape),
+        correction=corrections(shapes.correction, 9),
+        corrective_generation=corrections(shapes.corrective_generation, 9),
+        corrective_shift=corrections(shapes.corrective_shift, 2) * (network.shifters.corrective > 0),
+    )
 
 
 def random_decisions(problem, rng):
@@ -140,3 +278,5 @@ def random_decisions(problem, rng):
 seeds = st.integers(0, 10_000)
 examples = seeds.map(random_example)
 any_examples = st.builds(random_example, seeds, st.booleans())
+operated_examples = seeds.map(operated_example)
+any_operated_examples = st.builds(operated_example, seeds, st.booleans())

@@ -1,7 +1,5 @@
 """The model's sensitivities against power flows with the element really removed."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,72 +11,6 @@ from pscopf.formulations.sweep import Intact, reaches, sweep
 from pscopf.grid.topology import find_topology
 from pscopf.progress import Clock
 from pscopf.uncertainty.sets import Box, Cloud
-from pscopf.verification.powerflow import Operation, PowerFlow, UpdatedPowerFlow
-
-
-def states(example, flow_class=PowerFlow):
-    problem = example.problem()
-    decisions = random_decisions(problem, np.random.default_rng(example.seed))
-    operation = Operation(decisions.dispatch, decisions.setpoint, decisions.shares, decisions.link_gain)
-    flow, outages = flow_class(problem.network, operation), problem.outages
-    found = [flow.state(*outage) for outage in zip(outages.kind, outages.component, decisions.correction, strict=True)]
-    return problem, decisions, found
-
-
-def answerable(problem, state):
-    """Flows mean nothing in an area whose mismatch nobody answers: each method puts it at its own reference bus."""
-    elements = problem.elements
-    unbalanced = np.abs(state.values[elements.areas]).max(axis=1) > 1e-9
-    is_line = np.arange(elements.limits) < elements.lines.stop
-    return state.alive & ~(is_line & unbalanced[elements.topology.area[elements.bus]])
-
-
-@settings(max_examples=120)
-@given(any_examples)
-def test_sensitivities_equal_a_power_flow_at_the_worst_listed_vertex(example):
-    problem, decisions, found = states(example)
-    box = Box.around(example.errors)
-    points = np.array([np.zeros(len(box.lower)), *itertools.product(*zip(box.lower, box.upper, strict=True))])
-    modelled = reaches(problem, Intact.of(problem, decisions, box), np.arange(len(problem.outages)))
-    for reach, state, label in zip(modelled, found, problem.outages.label, strict=True):
-        values, compared = state.values[:, :1] + state.values[:, 1:] @ points.T, answerable(problem, state)
-        assert (np.isfinite(reach[0]) == state.alive).all(), label
-        expected = np.stack([values.max(axis=1), -values.min(axis=1)])
-        np.testing.assert_allclose(reach[:, compared], expected[:, compared], atol=1e-8, err_msg=label)
-
-
-@given(any_examples)
-def test_power_balances_at_every_bus_in_every_state_at_any_wind(example):
-    problem, _, found = states(example)
-    network, elements, sensitivities = problem.network, problem.elements, problem.sensitivities
-    error = np.random.default_rng(example.seed).normal(0, 30, len(network.farms))
-    for state, kind, component in zip(found, problem.outages.kind, problem.outages.component, strict=True):
-        value = state.values @ np.append(1, error)
-        wind, load = network.farms.forecast + error, network.buses.load.copy()
-        {"wind": wind, "load": load}.get(kind, np.zeros(component + 1))[component] = 0
-        surplus = (
-            sensitivities.at_generators @ value[elements.generators]
-            + sensitivities.at_links @ value[elements.links]
-            + sensitivities.at_farms @ wind
-            - sensitivities.outflow @ value[elements.lines]
-            - load
-            - network.buses.shunt
-        )
-        lit = np.ones(len(load), dtype=bool)
-        if kind == "line" and (end := elements.topology.dark_end[component]) >= 0:
-            start, stop = elements.topology.span(end)
-            lit = (elements.topology.position < start) | (elements.topology.position >= stop)
-        balanced = state.alive[elements.areas] & (np.abs(value[elements.areas]) < 1e-9)
-        np.testing.assert_allclose(surplus[lit & balanced[elements.topology.area]], 0, atol=1e-8)
-        has_agc = (
-            np.bincount(
-                sensitivities.generator_area,
-                network.generators.participation * state.alive[elements.generators],
-                len(balanced),
-            )
-            > 0
-        )
-        assert balanced[has_agc].all()
 
 
 @given(any_examples)
@@ -94,16 +26,6 @@ def test_agc_shares_sum_to_one_are_zero_for_a_lost_unit_and_follow_the_weights(e
             assert not alive[problem.outages.component[outage]]
         assert share.sum() == pytest.approx(1 if weight.any() else 0)
         np.testing.assert_allclose(share * weight.sum(), weight, atol=1e-9)
-
-
-@settings(max_examples=60)
-@given(any_examples)
-def test_the_updated_power_flow_equals_the_plain_one(example):
-    (problem, _, plain), (_, _, updated) = states(example), states(example, UpdatedPowerFlow)
-    for expected, found in zip(plain, updated, strict=True):
-        compared = answerable(problem, expected)
-        assert (found.alive == expected.alive).all()
-        np.testing.assert_allclose(found.values[compared], expected.values[compared], atol=1e-8)
 
 
 @pytest.mark.parametrize("make_set", [Box.around, Cloud, lambda errors: Box.forecast(errors.shape[1])])

@@ -1,0 +1,209 @@
+"""Many outages at once from the intact network's factors, by compensation.
+
+A lost element stays in the circuit, and at each of its lit ends an injection gives back whatever it carries. The lit
+grid then sees nothing of it, nor of anything dark behind it. Each such element costs one solve, here called a layer,
+and an outage's corrections cost one more. Outages go through side by side, in lanes.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from pscopf.grid.network import Bools, Columns, Floats, Ints
+from pscopf.grid.operation import Operation
+from pscopf.verification.circuit import Circuit
+from pscopf.verification.limits import CORRECTED
+
+# For slopes by (..., farm): the most that the wind can raise the value and the most it can lower it, by (side, ...).
+Extent: TypeAlias = Callable[[Floats], Floats]
+
+# Compensation loses digits where next to nothing can take over from what is lost, and has no solution where an area
+# loses all its AGC. Such outages are left to the plain power flow, as are those that lose very many elements.
+_LEAST_BYPASS = 1e-4
+_MOST_LAYERS = 40
+_PLAIN_BLOCK = 500_000  # limits times lanes
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs(Columns):
+    """Limits in states."""
+
+    outage: Ints
+    stage: Ints
+    limit: Ints
+    values: Floats  # by (pair, column)
+
+
+class Engine(Protocol):
+    """The two heavy steps."""
+
+    lanes: int
+
+    def width(self, outages: int) -> int:
+        """The number of lanes in a block of that many outages."""
+
+    def solve(self, arriving: Floats) -> None:
+        """As `Circuit.solve`."""
+
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> Bools:
+        """By (limit, lane): whether amounts within `radius` of `middle`, by (layer, lane), could use up the room."""
+
+
+class PlainEngine:
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit, self.lanes = circuit, max(1, _PLAIN_BLOCK // circuit.limits.count)
+
+    def width(self, outages: int) -> int:
+        return outages
+
+    def solve(self, arriving: Floats) -> None:
+        self._circuit.solve(arriving)
+
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> Bools:
+        circuit, at = self._circuit, slice(self._circuit.limits.count)
+        change, doubt = np.zeros((2, at.stop, unknown.shape[2]))
+        for layer, own in enumerate(unknown):
+            effect = circuit.gain[at, None] * (own[circuit.plus[at]] - own[circuit.minus[at]])
+            change += effect * middle[layer]
+            doubt += np.abs(effect) * radius[layer]
+        return ~((doubt + change <= room[0, :, None]) & (doubt - change <= room[1, :, None]))
+
+
+class Compensation:
+    """A circuit under one operation."""
+
+    def __init__(self, circuit: Circuit, operation: Operation) -> None:
+        self._circuit, self.values, self.moves = circuit, circuit.values(operation), circuit.moves(operation)
+
+    def suspects(
+        self, outages: Ints, dark: sparse.csr_array, stage: int, room: Floats, extent: Extent, engine: Engine
+    ) -> Iterator[tuple[Pairs, Ints]]:
+        """Block by block: the pairs that may use up their room, and the outages that need the plain power flow.
+
+        `room` is by (side, limit): how far the limit may move from the intact network's worst wind point.
+        """
+        circuit, count = self._circuit, len(outages)
+        dead = circuit.dead(outages, dark)
+        moves = self.moves[outages] if stage == CORRECTED else sparse.csr_array(dead.shape)
+        lost, ends = self._lost(dead, dark)
+        layers, is_moved = (lost != circuit.nothing).sum(axis=1), np.diff(moves.indptr) > 0
+        order = np.lexsort([layers, is_moved])
+        dead, moves = dead[order], moves[order]
+        for first in range(0, count, engine.lanes):
+            own = order[first : first + engine.lanes]
+            used = slice(np.clip(layers[own].max(), 1, _MOST_LAYERS))
+            block = _Block(circuit, lost[own, used], ends[:, own, used], _rows(moves, first, len(own)), engine)
+            unsolved = block.compensate(self.values) | (layers[own] > _MOST_LAYERS)
+            limit, lane, values = block.suspects(_rows(dead, first, len(own)), unsolved, room, extent)
+            yield Pairs(outages[own[lane]], np.full(len(lane), stage), limit, values), outages[own[unsolved]]
+
+    def _lost(self, dead: sparse.csr_array, dark: sparse.csr_array) -> tuple[Ints, Ints]:
+        """The dead elements with a lit end, by (outage, layer); and their ends, with the ground for a dark one."""
+        circuit, count = self._circuit, dead.shape[0]
+        outage, element, _ = _rows(dead, 0, count)
+        dark_outage, dark_bus, _ = _rows(dark, 0, count)
+        ends, stride = np.stack([circuit.start[element], circuit.end[element]]), circuit.ground + 1
+        ends[np.isin(outage * stride + ends, dark_outage * stride + dark_bus)] = circuit.ground
+        kept = np.flatnonzero(ends[0] != ends[1])
+        outage = outage[kept]
+        layer = np.minimum(np.arange(len(kept)) - np.searchsorted(outage, outage), _MOST_LAYERS)
+        shape = (count, layer.max(initial=0) + 1)
+        lost, lit_ends = np.full(shape, circuit.nothing), np.full((2, *shape), circuit.ground)
+        lost[outage, layer], lit_ends[:, outage, layer] = element[kept], ends[:, kept]
+        return lost, lit_ends
+
+
+Entries: TypeAlias = tuple[Ints, Ints, Floats]  # lane, element, value
+
+
+def _rows(matrix: sparse.csr_array, first: int, count: int) -> Entries:
+    edges = matrix.indptr[first : first + count + 1]
+    own = slice(edges[0], edges[-1])
+    return np.repeat(np.arange(count), np.diff(edges)), matrix.indices[own], matrix.data[own]
+
+
+class _Block:
+    def __init__(self, circuit: Circuit, lost: Ints, ends: Ints, moves: Entries, engine: Engine) -> None:
+        self._circuit, self._lost, self._engine = circuit, lost, engine
+        (lanes, layers), (lane, element, move) = lost.shape, moves
+        self._lanes = np.arange(lanes)
+        self._unknown = np.zeros((layers + bool(len(move)), circuit.ground + 1, engine.width(lanes)))
+        self._unknown[np.arange(layers), circuit.row[ends[0]], self._lanes[:, None]] = -1
+        self._unknown[np.arange(layers), circuit.row[ends[1]], self._lanes[:, None]] = 1
+        np.add.at(self._unknown[-1], (circuit.row[circuit.start[element]], lane), move)
+        np.add.at(self._unknown[-1], (circuit.row[circuit.end[element]], lane), -move)
+        engine.solve(self._unknown)
+        self._moves, self._is_moved = moves, np.zeros(circuit.nothing + 1, dtype=bool)
+        self._is_moved[element] = True
+
+    def _effects(self, element: Ints, lane: Ints) -> Floats:
+        """By (..., layer): the change in what the element carries, for an amount of 1."""
+        circuit, unknown = self._circuit, self._unknown.transpose(1, 2, 0)
+        return circuit.gain[element, None] * (
+            unknown[circuit.plus[element], lane] - unknown[circuit.minus[element], lane]
+        )
+
+    def _before(self, element: Ints, lane: Ints) -> Floats:
+        """By (..., column): the intact values, with the elements' own corrections."""
+        values = self._intact[element]
+        own_lane, own_element, move = self._moves
+        if len(move):
+            moved, place = np.unique(own_element, return_inverse=True)
+            table = np.zeros((len(moved) + 1, len(self._lanes)))
+            table[place, own_lane] = move
+            values[..., 0] += table[np.where(self._is_moved[element], np.searchsorted(moved, element), -1), lane]
+        return values
+
+    def compensate(self, intact: Floats) -> Bools:
+        """Finds what each lost element carries once all are given back. Returns the lanes where that fails."""
+        self._intact, layers, lane = intact, self._lost.shape[1], self._lanes[:, None]
+        effects, carried = self._effects(self._lost, lane), self._before(self._lost, lane)
+        carried[..., 0] += effects[..., layers:].sum(axis=-1)
+        bypass = np.eye(layers) - effects[..., :layers]
+        unsolved = np.linalg.svd(np.nan_to_num(bypass), compute_uv=False)[:, -1] < _LEAST_BYPASS
+        bypass[unsolved] = np.eye(layers)
+        self._amounts = np.zeros((len(lane), len(self._unknown), intact.shape[1]))  # by (lane, layer, column)
+        self._amounts[:, :layers], self._amounts[:, layers:, 0] = np.linalg.inv(bypass) @ carried, 1
+        return unsolved
+
+    def _after(self, element: Ints, lane: Ints) -> Floats:
+        values, effects = self._before(element, lane), self._effects(element, lane)
+        for layer in range(effects.shape[-1]):
+            values += effects[..., layer, None] * self._amounts[lane, layer]
+        return values
+
+    def suspects(self, dead: Entries, unsolved: Bools, room: Floats, extent: Extent) -> tuple[Ints, Ints, Floats]:
+        """Limits, lanes and exact values."""
+        limits, lanes = self._circuit.limits, len(self._lanes)
+        rise, fall = extent(self._amounts[..., 1:])
+        middle, radius = np.zeros((2, len(self._unknown), self._unknown.shape[2]))
+        middle[:, :lanes], radius[:, :lanes] = (self._amounts[..., 0] + (rise - fall) / 2).T, (rise + fall).T / 2
+        doubtful = self._engine.doubtful(self._unknown, middle, radius, room)[:, :lanes]
+        doubtful[self._moves[1], self._moves[0]] = True
+        is_limit = dead[1] < limits.count
+        doubtful[dead[1][is_limit], dead[0][is_limit]] = doubtful[limits.interfaces] = False
+        limit, lane = np.divmod(np.flatnonzero(doubtful), lanes)
+        found = [(limit, lane, self._after(limit, lane))]
+        if len(watched := np.flatnonzero(room[0, limits.interfaces] != np.inf)):
+            found.append(self._interfaces(watched, dead))
+        limit, lane, values = map(np.concatenate, zip(*found, strict=True))
+        kept = np.isin(lane, self._lanes[~unsolved], kind="table")
+        return limit[kept], lane[kept], values[kept]
+
+    def _interfaces(self, watched: Ints, dead: Entries) -> tuple[Ints, Ints, Floats]:
+        """Every one in every lane, summed over its living lines."""
+        circuit, lanes = self._circuit, len(self._lanes)
+        members = circuit.graph.network.interface_lines
+        members = members.take(np.isin(members.interface, watched))
+        line, lane = np.repeat(members.line, lanes), np.tile(self._lanes, len(members))
+        flows = self._after(line, lane)
+        flows[np.isin(line * lanes + lane, dead[1].astype(np.intp) * lanes + dead[0])] = 0
+        entries = members.sign, (np.searchsorted(watched, members.interface), np.arange(len(members)))
+        sums = sparse.coo_array(entries, shape=(len(watched), len(members))) @ flows.reshape(
+            len(members), lanes * flows.shape[1]
+        )
+        limit = np.repeat(circuit.limits.interfaces.start + watched, lanes)
+        return limit, np.tile(self._lanes, len(watched)), sums.reshape(len(limit), -1)

@@ -1,0 +1,124 @@
+"""Which buses each outage leaves dark, by searches that stay near the outage. `removal.py` is the plain form."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pscopf.grid.network import Bools, Ints
+from pscopf.verification.removal import Graph
+
+
+@dataclass(eq=False, slots=True)
+class _Search:
+    buses: list[int]
+    frontier: deque[int]
+
+
+class Islands:
+    def __init__(self, graph: Graph) -> None:
+        self._graph, network = graph, graph.network
+        self._ends = list(zip(network.lines.from_bus.tolist(), network.lines.to_bus.tolist(), strict=True))
+        self._neighbours: list[list[tuple[int, int]]] = [[] for _ in graph.area]
+        for line, (start, end) in enumerate(self._ends):
+            self._neighbours[start].append((end, line))
+            self._neighbours[end].append((start, line))
+        self._size = np.bincount(graph.area)
+        self._offshore_ends = set(np.concatenate([network.links.from_bus, network.links.to_bus, network.farms.bus]))
+
+        def listing(kind: str, among: Bools | None = None) -> Ints:
+            own = network.losses.kind == kind
+            weights = None if among is None else among[network.losses.component[own]]
+            return np.bincount(network.losses.outage[own], weights, len(network.outages))
+
+        self._loses_link_or_farm = listing("hvdc") + listing("wind") > 0
+        self._may_darken = (listing("line") > 1) | (listing("line", self._on_no_loop()) + listing("bus") > 0)
+        self._may_darken |= self._loses_link_or_farm & bool(len(graph.offshore))
+        self._found: dict[int, tuple[list[int], bool]] = {}
+
+    def splits(self, outages: Ints) -> Bools:
+        splits = self._may_darken[outages]
+        splits[splits] = [self._of(outage)[1] for outage in outages[splits].tolist()]
+        return splits
+
+    def dark(self, outages: Ints) -> sparse.csr_array:
+        """Ones by (given outage, bus)."""
+        rows = np.flatnonzero(self._may_darken[outages])
+        found = [self._of(outage)[0] for outage in outages[rows].tolist()]
+        buses = np.array([bus for own in found for bus in own], dtype=np.intp)
+        rows = np.repeat(rows, [len(own) for own in found]) if found else rows
+        return sparse.csr_array((np.ones(len(buses)), (rows, buses)), shape=(len(outages), len(self._neighbours)))
+
+    def _on_no_loop(self) -> Bools:
+        """True for every bridge.
+
+        Each line outside a spanning forest closes one loop, and marks that loop's lines with a random number. Marks
+        that cancelled by chance would only cost a needless search.
+        """
+        mark = np.random.default_rng(0).integers(1, 2**63, len(self._ends)).tolist()
+        reached, tree = set(order := self._graph.lowest.tolist()), []
+        for bus in order:
+            for other, line in self._neighbours[bus]:
+                if other not in reached:
+                    reached.add(other)
+                    order.append(other)
+                    tree.append((bus, other, line))
+                    mark[line] = 0
+        leaving = [0] * len(order)
+        for (start, end), own in zip(self._ends, mark, strict=True):
+            leaving[start] ^= own
+            leaving[end] ^= own
+        for parent, child, line in reversed(tree):
+            mark[line] = leaving[child]
+            leaving[parent] ^= leaving[child]
+        return np.array(mark) == 0
+
+    def _of(self, outage: int) -> tuple[list[int], bool]:
+        if outage not in self._found:
+            self._found[outage] = self._search(outage)
+        return self._found[outage]
+
+    def _search(self, outage: int) -> tuple[list[int], bool]:
+        graph = self._graph
+        buses = set(graph.named(outage, "bus").tolist())
+        lines = {*graph.named(outage, "line").tolist(), *(line for bus in buses for _, line in self._neighbours[bus])}
+        starts: dict[int, list[int]] = {}
+        for bus in {end for line in lines for end in self._ends[line]} - buses:
+            starts.setdefault(graph.area[bus], []).append(bus)
+        dark = list(buses)
+        for area, own in starts.items():
+            dark += self._cut_off(own, lines, self._size[area] - sum(graph.area[bus] == area for bus in buses))
+        if len(graph.offshore) and (self._loses_link_or_farm[outage] or not self._offshore_ends.isdisjoint(dark)):
+            survivors = graph.survivors(outage)
+            return np.flatnonzero(~survivors.bus).tolist(), survivors.splits
+        return dark, len(dark) > len(buses)
+
+    def _cut_off(self, starts: list[int], lost: set[int], buses: int) -> list[int]:
+        """Grows a search from each start in turn, until just one is unfinished and its piece must be the largest."""
+        owner = {bus: _Search([bus], deque([bus])) for bus in starts}
+        turns, unfinished, pieces, largest = deque(owner.values()), len(owner), list[list[int]](), 0
+        while unfinished > 1 or (unfinished and largest >= buses):
+            search = turns.popleft()
+            if not search.buses:
+                continue
+            for other, line in self._neighbours[search.frontier.popleft()]:
+                if line in lost or (met := owner.get(other)) is search:
+                    continue
+                if met is None:
+                    owner[other] = search
+                    search.buses.append(other)
+                    search.frontier.append(other)
+                else:
+                    owner.update(dict.fromkeys(met.buses, search))
+                    search.buses += met.buses
+                    search.frontier += met.frontier
+                    met.buses, unfinished = [], unfinished - 1
+            if search.frontier:
+                turns.append(search)
+            else:
+                pieces.append(search.buses)
+                unfinished, buses, largest = unfinished - 1, buses - len(search.buses), max(largest, len(search.buses))
+        if not unfinished:
+            pieces.remove(max(pieces, key=lambda piece: (len(piece), -self._graph.rank[piece].min())))
+        return [bus for piece in pieces for bus in piece]

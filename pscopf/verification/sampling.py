@@ -1,0 +1,88 @@
+"""Which samples of the wind break which limits."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.verification.compensation import Pairs
+from pscopf.verification.limits import TOLERANCE
+
+_PRODUCT = 200_000  # slopes times samples in one array, which then stays in the cache
+_FEW = 8  # states that are not worth sorting the samples for
+
+
+class Breaks(NamedTuple):
+    """One side of one limit, in states of different outages."""
+
+    limit: int
+    outages: Ints
+    samples: Ints | slice
+    broken: Bools  # by (those outages, those samples)
+    worst: Floats  # the largest excess in MW, by those outages
+
+
+class Samples:
+    def __init__(self, deviations: Floats, bounds: Floats) -> None:
+        """Deviations by (sample, farm), and bounds as `Limits.bounds` gives them."""
+        self._points, self._bounds = np.ascontiguousarray(deviations.T), bounds
+        self._farthest = np.abs(deviations).max(axis=0, initial=0.0)
+
+    def extent(self, slopes: Floats) -> Floats:
+        """By (side, ...): the most that any sample raises and lowers the value."""
+        extent, moving = np.zeros((2, *slopes.shape[:-1])), slopes.any(axis=-1)
+        rows, step = slopes[moving], max(8, _PRODUCT // max(1, self._points.shape[1]))
+        found = np.empty((2, len(rows)))
+        for first in range(0, len(rows), step):
+            rise = rows[first : first + step] @ self._points
+            found[:, first : first + step] = rise.max(axis=1, initial=0.0), -rise.min(axis=1, initial=0.0)
+        extent[:, moving] = found
+        return extent
+
+    def breaks(self, pairs: Pairs, settled: Bools | None = None) -> Iterator[Breaks]:
+        """NaN counts as broken."""
+        reach = np.abs(pairs.values[:, 1:]) @ self._farthest
+        for side, sign in enumerate((1, -1)):
+            with np.errstate(invalid="ignore"):
+                room = self._bounds[pairs.stage, side, pairs.limit] - sign * pairs.values[:, 0]
+            doubtful = np.flatnonzero(~(reach <= room + TOLERANCE))
+            group = (pairs.limit * len(self._bounds) + pairs.stage)[doubtful]
+            order = np.argsort(group, kind="stable")
+            for own in np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1) if len(group) else ():
+                slopes = sign * pairs.values[own, 1:]
+                for rows, samples in self._worth_trying(slopes, room[own], settled):
+                    points = self._points[:, samples]
+                    step = max(1, _PRODUCT // max(1, points.shape[1]))
+                    for first in range(0, len(rows), step):
+                        part = rows[first : first + step]
+                        rise, allowed = slopes[part] @ points, room[own[part]]
+                        worst = rise.max(axis=1, initial=-np.inf) - allowed
+                        worst[np.isnan(worst)] = np.inf
+                        if (failing := worst > TOLERANCE).any():
+                            broken = ~(rise[failing] <= allowed[failing, None] + TOLERANCE)
+                            outages = pairs.outage[own[part[failing]]]
+                            yield Breaks(int(pairs.limit[own[0]]), outages, samples, broken, worst[failing])
+
+    def _worth_trying(self, slopes: Floats, room: Floats, settled: Bools | None) -> Iterator[tuple[Ints, Ints | slice]]:
+        """Rows, with the samples that could break them.
+
+        Most outages hardly change a limit's slopes, so only the samples that raise it most in a typical state count.
+        """
+        if len(slopes) <= _FEW:
+            yield np.arange(len(slopes)), slice(None)
+            return
+        typical = np.median(slopes[:: 1 + len(slopes) // 16], axis=0)
+        rise, needed = typical @ self._points, room + TOLERANCE - np.abs(slopes - typical) @ self._farthest
+        if np.isnan(rise).any() or np.isnan(needed).any():
+            yield np.arange(len(slopes)), slice(None)
+            return
+        samples = np.flatnonzero((rise >= needed.min()) & (True if settled is None else ~settled))
+        samples = samples[np.argsort(-rise[samples])]
+        count = np.searchsorted(-rise[samples], -needed, side="right")
+        # Rows that need about as many samples go together.
+        size = np.where(count > 0, np.log2(np.maximum(count, 32)) // 2, 0)
+        for own in np.unique(size[size > 0]):
+            rows = np.flatnonzero(size == own)
+            most = count[rows].max()
+            yield rows, slice(None) if 4 * most > len(rise) else samples[:most]
