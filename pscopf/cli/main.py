@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+import traceback
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib import import_module
@@ -25,6 +26,7 @@ COMMANDS = {
     "solvers": "list the solvers that work here, and how to get the rest",
     "export": "write the model as an LP or MPS file",
 }
+BUG = 70  # EX_SOFTWARE; Python's own 1 would read as "infeasible"
 _STUDY_KEY = re.compile(
     r"(network|wind|hvdc|storage|generator|phase_shifter|contingency|interface|planned_outage|schedule|periods"
     r"|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: "
@@ -32,8 +34,10 @@ _STUDY_KEY = re.compile(
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    arguments = _parse(list(sys.argv[1:] if words is None else words))
+    words = list(sys.argv[1:] if words is None else words)
+    arguments = Namespace(json="--json" in words)  # until they are parsed, which imports the command
     try:
+        arguments = _parse(words)
         return int(arguments.run(arguments))
     except KeyboardInterrupt:
         return _stop(
@@ -50,6 +54,16 @@ def main(words: Sequence[str] | None = None) -> int:
         from_flag = any(setting.startswith(key) for setting in getattr(arguments, "settings", ()))
         tell(f"error: {f'{arguments.study}: ' if in_study and not from_flag else ''}{error}")
         return BAD_INPUT
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        for line in traceback.format_exc().splitlines():
+            tell(line)
+        message = (
+            f"This is a bug in pscopf {__version__}, and says nothing about your grid ({type(error).__name__}: "
+            f"{error}). Please report it with the traceback and the command."
+        )
+        return _stop(arguments, "failed", message, BUG)
 
 
 def run() -> None:
@@ -73,7 +87,8 @@ def _parse(words: list[str]) -> Namespace:
     parser = ArgumentParser(
         prog="pscopf",
         description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf solve ieee30",
-        epilog="Exit status: 0 solved, 1 infeasible, 2 bad input, 3 the solver failed or ran out of time.",
+        epilog="Exit status: 0 solved, 1 infeasible, 2 bad input, 3 the solver failed or ran out of time, "
+        "70 a bug in pscopf.",
     )
     parser.add_argument("--version", action="version", version=f"pscopf {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -1,5 +1,9 @@
 """Solves one whole program in a session of its own."""
 
+from typing import Any
+
+import numpy as np
+
 from pscopf.progress import Clock
 from pscopf.solvers.program import Program, Solution
 from pscopf.solvers.registry import open_backend
@@ -20,9 +24,17 @@ class CheckedSolver:
         model = program.model
         assert model is not None
         session = Session(self._settings, model)
-        columns = session.add_columns(model.matrices.vlabels)
-        rows = session.add_rows(program.matrix.copy(), program.row_lower, program.row_upper, model.matrices.clabels)
+        columns = session.add_columns(_labels(model.variables, program.columns))
+        rows = session.add_rows(
+            program.matrix.copy(), program.row_lower, program.row_upper, _labels(model.constraints, program.rows)
+        )
         tangents = Tangents(session)
         tangents.state(columns, program.cost, program.quadratic, program.lower, program.upper)
         found, _ = tangents.solve(clock, rough)
         return found and Solution("optimal", found.values[columns], found.duals[rows])
+
+
+def _labels(container: Any, blocks: Any) -> np.ndarray:
+    return np.concatenate([[], *(container[name].labels.values[each.present] for name, each in blocks.items())]).astype(
+        int
+    )

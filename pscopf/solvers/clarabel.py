@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.errors import InputError
+from pscopf.machine import cores
 from pscopf.solvers.program import Program, Solution, Status
 
 # "Almost" is safe to accept, since every optimum is checked afterwards, and so is every claim of infeasibility.
@@ -29,6 +30,7 @@ class Clarabel:
         settings = clarabel.DefaultSettings()
         for key, value in {
             **_SETTINGS,
+            "max_threads": cores(),
             **options,
             **({} if time_limit is None else {"time_limit": time_limit}),
         }.items():

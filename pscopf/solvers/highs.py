@@ -23,6 +23,7 @@ _STATUS: dict[Any, Status] = {
 _SETTINGS = {
     "output_flag": False,
     "solver": "choose",
+    "threads": 1,  # its simplex and interior-point methods use no more
     "small_matrix_value": 1e-12,
     # Rows are in MW already. HiGHS would rescale them by their tiniest factors, and lose digits on the large ones.
     "simplex_scale_strategy": 0,

@@ -52,19 +52,13 @@ class Instance:
         highs = self.highs
         # HiGHS counts its limit over all the runs of one object.
         self.configure({"time_limit": highs.getRunTime() + max(seconds, 1e-3)})
-        # A thread keeps the count of workers that its first run had, so another count needs a new thread.
-        if highs.getNumNz() <= _LONG_SOLVE_ENTRIES and "threads" not in self._settings:
-            highs.run()
-            return
-        # Python sees Ctrl-C only while it runs, so it waits here while HiGHS works in a thread and polls.
         stopped = False
-
-        def poll(event: Any) -> None:
-            event.interrupt(stopped)
-
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             callback.clear()
-            callback.subscribe(poll)
+            if highs.getNumNz() > _LONG_SOLVE_ENTRIES:
+                callback.subscribe(lambda event: event.interrupt(stopped))
+        # Python sees Ctrl-C only while it runs, so it waits here while HiGHS works in a thread and polls. A new thread
+        # also takes any value of `threads`, where an old one insists on that of its first run.
         with ThreadPoolExecutor(1) as pool:
             try:
                 pool.submit(highs.run).result()

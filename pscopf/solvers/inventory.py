@@ -7,8 +7,7 @@ import linopy
 from pscopf.errors import InputError, SolverError
 from pscopf.progress import Clock
 from pscopf.solvers import registry
-from pscopf.solvers.checked import CheckedSolver
-from pscopf.solvers.program import from_linopy
+from pscopf.solvers.live import LiveModel
 from pscopf.study.schema import SolverSettings
 
 _KNOWN = {
@@ -36,14 +35,15 @@ def inventory() -> list[Entry]:
     model = linopy.Model()
     output = model.add_variables(0, 10, name="output")
     model.add_constraints(output >= 1, name="demand")
-    model.add_objective(2 * output)
     entries = []
     for name, (about, cure) in {
         **_KNOWN,
         **dict.fromkeys(registry.added.names(), ("added by a plug-in", "check it")),
     }.items():
         try:
-            CheckedSolver(SolverSettings(name=name)).solve(from_linopy(model), Clock(30))
+            live = LiveModel(model, SolverSettings(name=name))
+            live.minimise([(output, 2.0)])
+            live.solve(Clock(30))
             entries.append(Entry(name, True, about))
         except (InputError, ImportError):
             entries.append(Entry(name, False, cure))

@@ -1,13 +1,8 @@
 """Any solver that linopy drives: Gurobi, CPLEX, Xpress, Mosek and the rest."""
 
-import io
-import logging
-import math
-import os
-import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import linopy
@@ -16,7 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from pscopf.errors import InputError
+from pscopf.grid.network import Ints
+from pscopf.solvers import glpk
+from pscopf.solvers.options import require_accepted
 from pscopf.solvers.program import Program, Solution, Status
+from pscopf.solvers.rebuilding import add_rows
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -28,7 +27,6 @@ _TIME_OPTION = {
     "cbc": "sec",
     "copt": "TimeLimit",
     "cplex": "timelimit",
-    "glpk": "tmlim",
     "gurobi": "TimeLimit",
     "highs": "time_limit",
     "knitro": "maxtime",
@@ -43,7 +41,17 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "cplex": {"simplex.tolerances.optimality": 1e-8, "simplex.tolerances.feasibility": 1e-8},
     "xpress": {"optimalitytol": 1e-8, "feastol": 1e-8},
 }
-# With any of these among the options, the user has asked to see the solver's log.
+_SILENT: dict[str, dict[str, Any]] = {
+    "copt": {"Logging": 0},
+    "gurobi": {"OutputFlag": 0},
+    "highs": {"output_flag": False},
+    "knitro": {"outlev": 0},
+    "mindopt": {"OutputFlag": 0},
+    "mosek": {"MSK_IPAR_LOG": 0},
+    "scip": {"display/verblevel": 0},
+    "xpress": {"outputlog": 0},
+}
+# With any of these among the options, the user has asked for the solver's log.
 _LOG_OPTIONS = {"outputflag", "output_flag", "logtoconsole", "log_to_console", "outputlog", "logging"}
 
 
@@ -53,75 +61,61 @@ class Linopy:
     quadratic = False
 
     def __init__(self, name: str) -> None:
-        self._name = name
-        if not is_available(name):
+        self._name, self._checked = name, False
+        if name not in linopy.available_solvers:
             raise InputError(
                 f"solver.name: linopy finds no solver '{name}' here. `pscopf solvers` says how to get one."
             )
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        model, settings = _model(program), {**_SETTINGS.get(self._name, {}), **options}
-        if time_limit is not None and self._name in _TIME_OPTION:
-            settings[_TIME_OPTION[self._name]] = math.ceil(time_limit) if self._name == "glpk" else time_limit
-        with nullcontext() if _LOG_OPTIONS & {key.lower() for key in options} else _silenced():
-            _, ending = model.solve(self._name, progress=False, **settings)
-        if _STATUS.get(ending) != "optimal":
+        if not self._checked:
+            require_accepted(self._name, options)
+            self._checked = True
+        model, rows = _model(program)
+        with tempfile.TemporaryDirectory() as folder:
+            found = (glpk.solve if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
+        if found.status != "optimal":
+            return found
+        duals = np.empty(len(rows))
+        duals[rows] = found.duals
+        return Solution("optimal", program.completed(found.values), duals)
+
+    def _drive(
+        self, model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]
+    ) -> Solution:
+        name = self._name
+        silent = {} if _LOG_OPTIONS & {key.lower() for key in options} else _SILENT.get(name, {})
+        settings = {**silent, **_SETTINGS.get(name, {}), **options}
+        if time_limit is not None and name in _TIME_OPTION:
+            settings[_TIME_OPTION[name]] = time_limit
+        # Gurobi prints a banner as its environment starts, and CPLEX has no option that silences it.
+        special: dict[str, Any] = {
+            "gurobi": {"env": silent},
+            "cplex": {"log_fn": folder / "log"},
+            "cbc": {"solution_fn": folder / "solution", "log_fn": folder / "log"},
+        }
+        solver = linopy.solvers.Solver.from_name(
+            name, model, options=settings, problem_fn=folder / "model.lp", progress=False
+        )
+        try:
+            result = solver.solve(**special.get(name, {}))
+        finally:
+            solver.close()
+        ending = result.status.termination_condition.value
+        if _STATUS.get(ending) != "optimal" or result.solution is None:
             return Solution(_STATUS.get(ending, "failed"), message=ending)
-        values = model.variables["column"].solution.values
-        unused = (program.cost == 0) & (np.bincount(program.matrix.indices, minlength=len(values)) == 0)
-        values = np.where(np.isnan(values) & unused, np.clip(0.0, program.lower, program.upper), values)
-        duals = np.full(len(program.row_lower), np.nan)
-        for _, rows in model.constraints.items():
-            duals[rows.indexes["row"]] = rows.dual.values
-        return Solution("optimal", values, duals)
+        return Solution("optimal", result.solution.primal, result.solution.dual)
 
 
-def is_available(name: str) -> bool:
-    with _silenced():
-        return name in linopy.available_solvers
-
-
-def _model(program: Program) -> linopy.Model:
-    """The program as linopy sees it once tangents are in. Rows are grouped by length, since linopy pads them."""
-    model, matrix = linopy.Model(), program.matrix
-    column = pd.RangeIndex(len(program.cost), name="column")
+def _model(program: Program) -> tuple[linopy.Model, Ints]:
+    """The program with numbered columns, and its row for each of the model's. linopy pads the rows of one
+    constraint to the longest, so they are grouped by length."""
+    model, column = linopy.Model(), pd.RangeIndex(len(program.cost), name="column")
     lower, upper, cost = (xr.DataArray(values, [column]) for values in (program.lower, program.upper, program.cost))
     model.add_objective((cost * model.add_variables(lower, upper, name="column")).sum())
-    equal, sign, bound = program.split_rows()
-    counts = np.diff(matrix.indptr)
-    groups = np.ceil(np.log(np.maximum(counts, 1)) / np.log(16))
+    groups = np.ceil(np.log(np.diff(program.matrix.indptr)) / np.log(16))
     for group in np.unique(groups):
         rows = np.flatnonzero(groups == group)
-        filled, part = np.arange(counts[rows].max()) < counts[rows, None], matrix[rows]
-        coefficients, numbers = np.zeros(filled.shape), np.full(filled.shape, -1)
-        coefficients[filled], numbers[filled] = part.data, part.indices
-        data = {
-            "coeffs": (("row", "_term"), coefficients),
-            "vars": (("row", "_term"), numbers),
-            "sign": ("row", np.where(equal[rows], "=", np.where(sign[rows] > 0, "<=", ">="))),
-            "rhs": ("row", (sign * bound)[rows]),
-        }
-        model.add_constraints(linopy.Constraint(xr.Dataset(data, {"row": rows}), model))
-    return model
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """Vendors print banners from Python and from C, so the descriptor itself is redirected too."""
-    loggers = [logging.getLogger(name) for name in ("linopy", "gurobipy")]
-    levels = [logger.level for logger in loggers]
-    sys.stdout.flush()
-    with tempfile.TemporaryFile() as sink:
-        kept = os.dup(1)
-        os.dup2(sink.fileno(), 1)
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        try:
-            with redirect_stdout(io.StringIO()):
-                yield
-        finally:
-            sys.stdout.flush()
-            os.dup2(kept, 1)
-            os.close(kept)
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+        present = xr.DataArray(np.ones(len(rows), dtype=bool), {"row": rows})
+        add_rows(model, f"rows_{group:.0f}", program, rows, present, column.to_numpy())
+    return model, np.argsort(groups, kind="stable")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy.optimize import OptimizeWarning, linprog
 from pscopf.errors import InputError
 from pscopf.solvers.program import Program, Solution, Status
 
-_STATUS: dict[int, Status] = {0: "optimal", 2: "infeasible"}
+# SciPy's status codes cannot tell these apart from a model that it rejects, or from an iteration limit.
+_STATUS: dict[str, Status] = {"the problem is infeasible": "infeasible", "time limit": "time_limit"}
 
 
 class Linprog:
@@ -23,15 +25,15 @@ class Linprog:
         settings = {**options, **({} if time_limit is None else {"time_limit": time_limit})}
         method, bounds = settings.pop("method", "highs"), np.column_stack([program.lower, program.upper])
         rows = (matrix[~equal], bound[~equal], matrix[equal], bound[equal])
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", OptimizeWarning)
+        # SciPy only warns of an option that it does not know.
+        with warnings.catch_warnings(action="error", category=OptimizeWarning) if options else nullcontext():
             try:
                 found = linprog(program.cost, *rows, bounds, method, options=settings)
             except OptimizeWarning as warning:
                 raise InputError(f"solver.options: SciPy's linprog does not accept them: {warning}") from None
         if found.status != 0:
-            timed_out = "time limit" in found.message.lower()
-            return Solution("time_limit" if timed_out else _STATUS.get(found.status, "failed"), message=found.message)
+            named = [status for words, status in _STATUS.items() if words in found.message.lower()]
+            return Solution(named[0] if named else "failed", message=found.message)
         duals = np.empty(len(bound))
         duals[equal], duals[~equal] = found.eqlin.marginals, found.ineqlin.marginals
         return Solution("optimal", found.x, sign * duals)

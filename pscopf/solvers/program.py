@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats
-from pscopf.solvers.reading import refuse_unsupported
+from pscopf.solvers.reading import is_broken_at_zero, read_bounds, read_rows, refuse_unsupported, row_bounds
 
 if TYPE_CHECKING:
     import linopy
@@ -73,6 +73,11 @@ class Program:
     def objective(self, values: Floats) -> float:
         return float(self.cost @ values + self.quadratic @ values**2)
 
+    def completed(self, values: Floats) -> Floats:
+        """A column that appears nowhere never reaches some solvers, and any value within its bounds will do."""
+        unused = (self.cost == 0) & (np.bincount(self.matrix.indices, minlength=len(values)) == 0)
+        return np.where(np.isnan(values) & unused, np.clip(0.0, self.lower, self.upper), values)
+
     def split_rows(self) -> tuple[Bools, Floats, Floats]:
         """Which rows are equalities, then a sign and a bound such that each reads `sign * row <= or == bound`."""
         sign = np.where(np.isfinite(self.row_upper), 1.0, -1.0)
@@ -103,32 +108,60 @@ class Backend(Protocol):
 
 
 def from_linopy(model: linopy.Model) -> Program:
+    """The whole model with its names, for a file or for Pyomo."""
     refuse_unsupported(model)
     if model.sense != "min":
         raise InputError("The model must be a minimisation.")
-    matrices = model.matrices
-    size = len(matrices.vlabels)
-    matrix = sparse.csr_array((0, size)) if matrices.A is None else matrices.A
-    cost, quadratic = _objective(model, matrices.vlabels)
+    columns: dict[str, Block] = {}
+    bounds = []
+    for name, variable in model.variables.items():
+        labels, lower, upper = read_bounds(variable)
+        present = np.asarray(labels >= 0)
+        _append(columns, name, variable, present)
+        bounds.append((labels[present], lower[present], upper[present]))
+    labels, lower, upper = map(np.concatenate, zip(*bounds, strict=True))
+    column_of = np.zeros(max(variable.range[1] for _, variable in model.variables.items()), dtype=np.int32)
+    column_of[labels] = np.arange(len(labels))
+
+    rows: dict[str, Block] = {}
+    parts = [(sparse.csr_array((0, len(labels))), np.empty(0), np.empty(0))]
+    for name, constraint in model.constraints.items():
+        read = read_rows(name, constraint, len(column_of))
+        below, above = row_bounds(read.sense, read.rhs)
+        has_terms = np.diff(read.matrix.indptr) > 0
+        kept = np.where(has_terms, np.isfinite(read.rhs), is_broken_at_zero(below, above))
+        present = np.zeros(read.shape, dtype=bool)
+        present.flat[read.cells[kept]] = True
+        _append(rows, name, constraint, present)
+        parts.append((_renumbered(read.matrix[kept], column_of, len(labels)), below[kept], above[kept]))
+    matrices, row_lower, row_upper = zip(*parts, strict=True)
     return Program(
-        cost=cost,
-        quadratic=quadratic,
-        lower=matrices.lb,
-        upper=matrices.ub,
-        matrix=matrix,
-        row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
-        row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
-        columns=_blocks(model.variables, matrices.vlabels),
-        rows=_blocks(model.constraints, matrices.clabels),
-        build_model=lambda _: model,
+        *_objective(model, labels),
+        lower.astype(float),
+        upper.astype(float),
+        sparse.vstack(matrices, format="csr"),
+        np.concatenate(row_lower),
+        np.concatenate(row_upper),
+        columns,
+        rows,
+        lambda _: model,
     )
+
+
+def _renumbered(matrix: sparse.csr_array, column_of: np.ndarray, count: int) -> sparse.csr_array:
+    """By column instead of by label. No format has rows without terms, so such a row gets a zero."""
+    counts = np.diff(matrix.indptr)
+    at = matrix.indptr[:-1][counts == 0]
+    entries, columns = np.insert(matrix.data, at, 0.0), np.insert(column_of[matrix.indices], at, 0)
+    starts = np.concatenate([[0], np.cumsum(np.maximum(counts, 1))])
+    return sparse.csr_array((entries, columns, starts), shape=(len(counts), count))
 
 
 def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats]:
     """Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
     terms = model.objective.expression.data.variables
     coefficients = terms["coeffs"].values.ravel()
-    numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1)
+    numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1 if len(coefficients) else 1)
     number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
     if (numbers.min(axis=1) != number)[squared].any():
         raise InputError("The objective may hold squares of variables, but no products of different ones.")
@@ -139,14 +172,7 @@ def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats
     return linear.astype(float), quadratic.astype(float)
 
 
-def _blocks(container: Any, active: np.ndarray) -> dict[str, Block]:
-    blocks, start = {}, 0
-    for name, item in container.items():
-        cells, indexes = item.data.variables["labels"], item.data.xindexes
-        present = np.isin(cells.values, active)
-        stop = start + int(present.sum())
-        blocks[name] = Block(
-            name, tuple(indexes[dim].to_pandas_index() for dim in cells.dims), present, slice(start, stop)
-        )
-        start = stop
-    return blocks
+def _append(blocks: dict[str, Block], name: str, item: Any, present: Bools) -> None:
+    start, labels = max((block.span.stop for block in blocks.values()), default=0), item.labels
+    indexes = tuple(labels.get_index(dim) for dim in labels.dims)
+    blocks[name] = Block(name, indexes, present, slice(start, start + int(present.sum())))

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import threading
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from subprocess import TimeoutExpired
 from typing import Any
@@ -13,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from pscopf.errors import InputError
+from pscopf.solvers.options import require_accepted
 from pscopf.solvers.program import Block, Program, Solution, Status
 
 _END = pyo.TerminationCondition
@@ -22,11 +25,11 @@ _STATUS: dict[Any, Status] = {
     _END.infeasible: "infeasible",
     # Every decision is bounded or has a cost, so these programs are never unbounded.
     _END.infeasibleOrUnbounded: "infeasible",
-    _END.unbounded: "infeasible",  # what Pyomo makes of GLPK's "no feasible solution"
     _END.maxTimeLimit: "time_limit",
 }
 # With its presolver on, GLPK reports an infeasible program as "undefined".
 _SETTINGS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
+_TURN = threading.Lock()
 
 
 class Translation:
@@ -73,34 +76,44 @@ class Translation:
 
 class Pyomo:
     def __init__(self, name: str = "highs") -> None:
-        self._name, self.quadratic = name, name == "ipopt"
+        self._name, self.quadratic, self._checked = name, name == "ipopt", False
         if not is_available(name):
             raise InputError(f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one.")
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+        if not self._checked:
+            require_accepted(self._name, options)
+            self._checked = True
+        with _alone_and_quiet():
+            if "highs" not in self._name or "threads" not in options:
+                return self._solve(program, time_limit, options)
+            # HiGHS keeps the count of workers that a thread's first run had, so another count needs a new thread.
+            with ThreadPoolExecutor(1) as pool:
+                return pool.submit(self._solve, program, time_limit, options).result()
+
+    def _solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
         translation, solver = Translation(program), pyo.SolverFactory(self._name)
-        settings = {**_SETTINGS.get(self._name, {}), **options}
+        model, settings = translation.model, {**_SETTINGS.get(self._name, {}), **options}
         limit = {} if time_limit is None else {"timelimit": math.ceil(time_limit)}
         try:
-            with _quiet():
-                results = solver.solve(translation.model, load_solutions=False, options=settings, **limit)
+            results = solver.solve(model, load_solutions=False, options=settings, **limit)
         except TimeoutExpired:
             return Solution("time_limit")
         ending = results.solver.termination_condition
+        if self._name == "glpk" and ending == _END.infeasible:
+            return Solution("failed", message="it stopped before it had a feasible point")
+        if self._name == "glpk" and ending == _END.unbounded:
+            ending = _END.infeasible  # what Pyomo makes of GLPK's proof that there is no feasible point
         if _STATUS.get(ending) != "optimal":
             return Solution(_STATUS.get(ending, "failed"), message=str(ending))
-        model = translation.model
-        with _quiet():
-            model.solutions.load_from(results)
-        # A column that appears nowhere never reaches the solver, and any value within its bounds will do.
+        model.solutions.load_from(results)
         values = np.array([np.nan if column.value is None else column.value for column in translation.columns])
-        unused = (program.cost == 0) & (np.bincount(program.matrix.indices, minlength=len(values)) == 0)
-        values = np.where(np.isnan(values) & unused, np.clip(0.0, program.lower, program.upper), values)
-        return Solution("optimal", values, np.array([model.dual.get(row, np.nan) for row in translation.rows]))
+        duals = np.array([model.dual.get(row, np.nan) for row in translation.rows])
+        return Solution("optimal", program.completed(values), duals)
 
 
 def is_available(name: str) -> bool:
-    with _quiet():
+    with _alone_and_quiet():
         try:
             return bool(pyo.SolverFactory(name).available(exception_flag=False))
         except Exception:  # Each interface has its own way to fail.
@@ -108,15 +121,17 @@ def is_available(name: str) -> bool:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Pyomo logs to standard output, where results go."""
+def _alone_and_quiet() -> Iterator[None]:
+    """Pyomo logs to standard output, where results go. It also redirects that while it solves, and shares its
+    temporary files, so threads must take turns."""
     logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    with _TURN:
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 def _numbered(name: str, count: int) -> Block:

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.errors import InputError
-from pscopf.grid.network import Floats, Ints
+from pscopf.grid.network import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import linopy
 
-SMALLEST_COEFFICIENT = 1e-12
+FEASIBLE = 1e-7  # for what is judged without a solver; most solvers' own tolerance
+_SMALLEST_COEFFICIENT = 1e-12
 _KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-continuous"}
 
 
@@ -34,6 +35,11 @@ def row_bounds(sense: np.ndarray, rhs: Floats) -> tuple[Floats, Floats]:
     """The lower and upper bound of each row. One whose right-hand side is infinite has neither."""
     off = np.isinf(rhs)
     return np.where(off | (sense == "<"), -np.inf, rhs), np.where(off | (sense == ">"), np.inf, rhs)
+
+
+def is_broken_at_zero(lower: Floats, upper: Floats) -> Bools:
+    """How a row with no terms is judged."""
+    return (lower > FEASIBLE) | (upper < -FEASIBLE)
 
 
 def refuse_unsupported(model: linopy.Model) -> None:
@@ -83,7 +89,7 @@ def read_rows(name: str, constraint: Any, label_count: int) -> Rows:
         raise InputError(f"The constraint '{name}' uses a variable of another model.")
     matrix = sparse.csr_array((coefficients, numbers, starts), shape=(len(cells), label_count))
     matrix.sum_duplicates()
-    matrix.data[np.abs(matrix.data) < SMALLEST_COEFFICIENT] = 0
+    matrix.data[np.abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
     matrix.eliminate_zeros()
     return Rows(shape, cells, labels[cells], sense, rhs, matrix)
 

@@ -16,13 +16,13 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
 from pscopf.solvers.optimality import fault
 from pscopf.solvers.program import Program, Solution
+from pscopf.solvers.reading import FEASIBLE, is_broken_at_zero
 from pscopf.solvers.registry import open_backend
 from pscopf.study.schema import SolverSettings
 
 if TYPE_CHECKING:
     import linopy
 
-_FEASIBLE = 1e-7  # for what is judged here without a solver; most solvers' own tolerance
 _NO_LABEL = -1
 
 
@@ -91,8 +91,8 @@ class Session:
     def solve(self, clock: Clock) -> Solution | None:
         """A checked optimum, or None when the program is infeasible."""
         time_limit, active = clock.remaining(), self.active_rows()
-        empty_and_broken = ~active & ((self.row_lower > _FEASIBLE) | (self.row_upper < -_FEASIBLE))
-        if empty_and_broken.any() or (self.lower > self.upper + _FEASIBLE).any():
+        empty_and_broken = ~active & is_broken_at_zero(self.row_lower, self.row_upper)
+        if empty_and_broken.any() or (self.lower > self.upper + FEASIBLE).any():
             return None
         if not len(self.cost):
             return Solution("optimal", np.empty(0), np.zeros(len(active)))
@@ -103,6 +103,8 @@ class Session:
             solution = self._call(program, time_limit)
         else:
             solution = self._call_afresh(program, np.flatnonzero(active), time_limit)
+        if solution.status != "optimal":
+            clock.remaining()  # raises at the time limit, where some solvers say "infeasible" for "unfinished"
         if solution.status == "time_limit":
             raise clock.timeout()
         if solution.status not in ("optimal", "infeasible"):

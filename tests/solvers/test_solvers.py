@@ -81,7 +81,9 @@ def test_a_refinement_is_kept_only_if_it_comes_nearer_to_every_bound(step, kept)
     factors = SimpleNamespace(
         getBasicVariables=lambda: (ok, np.array([0])), getBasisSolve=lambda _: (ok, np.array([step]))
     )
-    assert _refined(factors, from_linopy(model), np.array([1.000001]), np.array([-1e-6])) == pytest.approx([kept], abs=1e-12)
+    assert _refined(factors, from_linopy(model), np.array([1.000001]), np.array([-1e-6])) == pytest.approx(
+        [kept], abs=1e-12
+    )
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):

@@ -13,4 +13,6 @@ BACKENDS = [
     "linopy:highs",
     pytest.param("pyomo:cbc", marks=needs_cbc),
     pytest.param("pyomo:glpk", marks=needs_glpk),
+    pytest.param("linopy:cbc", marks=needs_cbc),
+    pytest.param("linopy:glpk", marks=needs_glpk),
 ]
