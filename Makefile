@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint wheel benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/pscopf solve ieee30
@@ -14,6 +14,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+wheel: $(VENV)/.base
+	$(BIN)/python .ci/check_wheel.py
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/run.py
