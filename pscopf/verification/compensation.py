@@ -42,9 +42,6 @@ class Engine(Protocol):
 
     lanes: int
 
-    def width(self, outages: int) -> int:
-        """The number of lanes in a block of that many outages."""
-
     def solve(self, arriving: Floats) -> None:
         """As `Circuit.solve`."""
 
@@ -55,9 +52,6 @@ class Engine(Protocol):
 class PlainEngine:
     def __init__(self, circuit: Circuit) -> None:
         self._circuit, self.lanes = circuit, max(1, _PLAIN_BLOCK // circuit.limits.count)
-
-    def width(self, outages: int) -> int:
-        return outages
 
     def solve(self, arriving: Floats) -> None:
         self._circuit.solve(arriving)
@@ -130,7 +124,7 @@ class _Block:
         self._circuit, self._lost, self._engine = circuit, lost, engine
         (lanes, layers), (lane, element, move) = lost.shape, moves
         self._lanes = np.arange(lanes)
-        self._unknown = np.zeros((layers + bool(len(move)), circuit.ground + 1, engine.width(lanes)))
+        self._unknown = np.zeros((layers + bool(len(move)), circuit.ground + 1, lanes))
         self._unknown[np.arange(layers), circuit.row[ends[0]], self._lanes[:, None]] = -1
         self._unknown[np.arange(layers), circuit.row[ends[1]], self._lanes[:, None]] = 1
         np.add.at(self._unknown[-1], (circuit.row[circuit.start[element]], lane), move)
@@ -179,9 +173,8 @@ class _Block:
         """Limits, lanes and exact values."""
         limits, lanes = self._circuit.limits, len(self._lanes)
         rise, fall = extent(self._amounts[..., 1:])
-        middle, radius = np.zeros((2, len(self._unknown), self._unknown.shape[2]))
-        middle[:, :lanes], radius[:, :lanes] = (self._amounts[..., 0] + (rise - fall) / 2).T, (rise + fall).T / 2
-        doubtful = self._engine.doubtful(self._unknown, middle, radius, room)[:, :lanes]
+        middle, radius = (self._amounts[..., 0] + (rise - fall) / 2).T.copy(), (rise + fall).T.copy() / 2
+        doubtful = self._engine.doubtful(self._unknown, middle, radius, room)
         doubtful[self._moves[1], self._moves[0]] = True
         is_limit = dead[1] < limits.count
         doubtful[dead[1][is_limit], dead[0][is_limit]] = doubtful[limits.interfaces] = False
@@ -190,7 +183,7 @@ class _Block:
         if len(watched := np.flatnonzero(room[0, limits.interfaces] != np.inf)):
             found.append(self._interfaces(watched, dead))
         limit, lane, values = map(np.concatenate, zip(*found, strict=True))
-        kept = np.isin(lane, self._lanes[~unsolved], kind="table")
+        kept = ~unsolved[lane]
         return limit[kept], lane[kept], values[kept]
 
     def _interfaces(self, watched: Ints, dead: Entries) -> tuple[Ints, Ints, Floats]:

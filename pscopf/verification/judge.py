@@ -146,7 +146,7 @@ class Judge:
                 return np.zeros((2, *slopes.shape[:-1]))
             return np.stack([wind.margin(slopes), wind.margin(-slopes)])
 
-        for _, pairs in self._suspects(extent, self.judged(outages), above):
+        for _, pairs in self._suspects(extent, extent, self.judged(outages), above):
             with np.errstate(invalid="ignore"):
                 reach = extent(pairs.values[:, 1:]) + np.outer([1, -1], pairs.values[:, 0])
                 excess = (reach - self.bounds[pairs.stage, :, pairs.limit].T).max(axis=0)
@@ -167,11 +167,14 @@ class Judge:
         """Batches of outages, with what the samples break there. Samples may be left out once marked `settled`."""
         output = np.minimum(self.network.farms.forecast + errors, self.operation.cap)
         samples = Samples(output - self.operation.wind, self.bounds)
-        for outages, pairs in self._suspects(samples.extent, self.judged(), TOLERANCE):
+        for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.judged(), TOLERANCE):
             yield outages, samples.breaks(pairs, settled)
 
-    def _suspects(self, extent: Extent, outages: Ints, above: float) -> Iterator[tuple[Ints, Pairs]]:
-        """Batches of outages, each with at least those pairs that the wind takes more than `above` past a bound."""
+    def _suspects(self, extent: Extent, rough: Extent, outages: Ints, above: float) -> Iterator[tuple[Ints, Pairs]]:
+        """Batches of outages, each with at least those pairs that the wind takes more than `above` past a bound.
+
+        `rough` may overstate the extent. It is asked about each outage, and `extent` about the intact network.
+        """
         if self._plain or self._grid.circuit.factors is None:
             for outage in outages.tolist():
                 yield np.array([outage]), _joined([self._pairs(outage, stage) for stage in self.stages(outage)])
@@ -193,7 +196,7 @@ class Judge:
                 (IMMEDIATE, after[has_immediate[after]]),
             ):
                 if len(own):
-                    found = compensation.suspects(own, islands.dark(own), stage, room[stage], extent, engine)
+                    found = compensation.suspects(own, islands.dark(own), stage, room[stage], rough, engine)
                     for pairs, unsolved in found:
                         parts += [pairs, *(self._pairs(outage, stage) for outage in unsolved.tolist())]
             return batch, _joined(parts)

@@ -40,6 +40,10 @@ class Samples:
         extent[:, moving] = found
         return extent
 
+    def rough_extent(self, slopes: Floats) -> Floats:
+        """No less than `extent`, and far cheaper."""
+        return np.stack([np.abs(slopes) @ self._farthest] * 2)
+
     def breaks(self, pairs: Pairs, settled: Bools | None = None) -> Iterator[Breaks]:
         """NaN counts as broken."""
         reach = np.abs(pairs.values[:, 1:]) @ self._farthest
