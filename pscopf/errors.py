@@ -31,3 +31,8 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def with_warnings(refusal: str, warnings: Iterable[str]) -> str:
+    """What a reader left out is often the cause of a refusal."""
+    return "\n".join([refusal, *(f"Warning: {warning}" for warning in warnings)])

@@ -1,5 +1,6 @@
 """The whole network: every unit that could run, with the study's farms, links and stores added."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ class Additions:
         self._idle = replace(case.idle, schedule=np.zeros(len(case.idle)))
         units = network.generators.join(self._idle)
         lookup = Lookup(replace(network, generators=units), case.aliases, case.out_of_service)
-        self._farms, converted = _farms(lookup, study)
+        self._farms, converted = _farms(lookup, study, case.idle_capacity)
         self._links = _links(lookup, study)
         self._store_units, self._stores = _stores(lookup, study)
         require_unique("wind", [*network.farms.label, *self._farms.label], "the name")
@@ -82,7 +83,7 @@ def _file_order(units: Generators, running: int) -> Ints:
     return np.arange(len(units))
 
 
-def _farms(lookup: Lookup, study: Study) -> tuple[Farms, list[int]]:
+def _farms(lookup: Lookup, study: Study, idle_capacity: Mapping[str, float]) -> tuple[Farms, list[int]]:
     """The study's farms, and the units that some of them were. A forecast that a table will give is NaN."""
     units, buses, capacities, converted = lookup.network.generators, [], [], []
     for farm in study.wind:
@@ -95,7 +96,7 @@ def _farms(lookup: Lookup, study: Study) -> tuple[Farms, list[int]]:
             if converted[-1] in lookup.network.stores.generator:
                 raise InputError(f"{key}: '{farm.generator}' is a store. Name a generator, or give `bus`.")
             buses.append(units.bus[converted[-1]])
-            capacity = capacity or units.maximum[converted[-1]]
+            capacity = capacity or idle_capacity.get(units.label[converted[-1]], units.maximum[converted[-1]])
             if not forecast <= capacity < np.inf or capacity <= 0:
                 raise InputError(
                     f"wind.{farm.name}: the generator's maximum, {capacity:g} MW, cannot be the capacity for a "

@@ -92,8 +92,8 @@ class Assembler:
             network = without_costs(network)
         for label in network.generators.label[np.isnan(network.generators.linear)]:
             raise InputError(
-                f"generator: unit {label} is switched on, but its cost in {network.name} is missing or faulty. "
-                "Correct the cost, or leave the unit off."
+                f"generator: unit {label} is switched on, but its data in {network.name} is faulty, or varies in time. "
+                "Correct it, or switch the unit on in the case itself."
             )
         require_supply(network, area)
         require_reach(network)

@@ -1,8 +1,11 @@
 """From a case and a study to the network of each period. Errors name the study's key; the caller adds its file."""
 
+from dataclasses import replace
+
 from pscopf.assembly.assembler import Assembler
 from pscopf.assembly.outages import select_outages
 from pscopf.assembly.timetable import list_conditions
+from pscopf.errors import InputError, with_warnings
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Network
 from pscopf.grid.topology import Topology, find_topology
@@ -21,6 +24,11 @@ def assemble(case: Case, study: Study) -> tuple[Network, Topology]:
 def assemble_periods(case: Case, study: Study, tables: Tables | None = None) -> tuple[list[Period], list[str]]:
     """The study's periods, and what assembling them warned of. The case's own warnings are not repeated."""
     tables = tables or Tables()
-    assembler = Assembler(case, study, tables)
-    conditions = list_conditions(case, study, assembler.lookup, tables, assembler.warnings)
-    return assembler.periods(conditions), assembler.warnings
+    if study.periods and len(case.period_stores):
+        case = replace(case, network=replace(case.network, stores=case.period_stores))
+    try:
+        assembler = Assembler(case, study, tables)
+        conditions = list_conditions(case, study, assembler.lookup, tables, assembler.warnings)
+        return assembler.periods(conditions), assembler.warnings
+    except InputError as error:
+        raise InputError(with_warnings(str(error), case.warnings)) from None

@@ -24,6 +24,10 @@ def run(arguments: Namespace) -> int:
     files = [path for path in (arguments.out, arguments.report) if path]
     if files or arguments.csv:
         require_destinations(arguments, study, files, arguments.csv)
+    if arguments.out:
+        from pscopf.report.destinations import require_result_name
+
+        require_result_name(arguments.out)
     result = solved(study)
     writers = ((arguments.out, result.save), (arguments.csv, result.to_csv), (arguments.report, result.to_html))
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.

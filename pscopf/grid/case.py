@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pscopf.grid.network import Floats, Generators, Labels, Network, Segments, labels
+from pscopf.grid.network import Floats, Generators, Labels, Network, Segments, Stores, labels
 from pscopf.study.operation import Contingency, Interface, PhaseShifter
 
 
@@ -44,6 +44,10 @@ class Case:
     contingencies: tuple[Contingency, ...] = ()
     interfaces: tuple[Interface, ...] = ()
     phase_shifters: tuple[PhaseShifter, ...] = ()
+    # By label: an idle unit's capacity as a farm, where that may differ from its maximum.
+    idle_capacity: Mapping[str, float] = field(default_factory=dict)
+    # Units that are stores in a study with periods, and plain units in one without.
+    period_stores: Stores = field(default_factory=Stores.empty)
 
     def at(self, period: int) -> "Case":
         """The case in one of its own periods."""

@@ -10,6 +10,8 @@ from pscopf.files import require_writable
 
 Destination: TypeAlias = str | os.PathLike[str]
 
+_OTHER_FORMATS = (".m", ".mat", ".py", ".raw", ".rawx", ".xiidm", ".xml", ".json", ".csv", ".xlsx", ".html")
+
 
 def require_files(
     targets: Iterable[Destination], inputs: Iterable[Destination], folder: Destination | None = None
@@ -22,6 +24,11 @@ def require_files(
         if (place := os.path.realpath(target)) in seen:
             raise InputError(f"{target}: is named for two outputs. Give each its own name.")
         seen.add(place)
+
+
+def require_result_name(target: Destination) -> None:
+    if (suffix := Path(target).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(f"{target}: a result is stored as netCDF, and not as a {suffix} file. End its name in .nc.")
 
 
 def require_folder(folder: Destination, names: Iterable[str], inputs: Iterable[Destination]) -> None:

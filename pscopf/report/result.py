@@ -35,9 +35,11 @@ class Result(Answer):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
+        from pscopf.report.destinations import require_result_name
         from pscopf.report.storage import write_answer
 
         self._require_file(path)
+        require_result_name(path)
         write_answer(self, self.versions, path)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:

@@ -47,7 +47,7 @@ class Limits:
         """By (stage, side, limit): the most that the value may be, then the most that its negative may be."""
         network = self.network
         lines, units, links, shifters = network.lines, network.generators, network.links, network.shifters
-        after = {"A": lines.rating, "B": lines.rating_b, "C": lines.rating_c}[study.network.outage_rating]
+        after = lines.outage_rating(study.network.outage_rating)
         ratings = np.stack([lines.rating, after, after * (study.security.emergency_rating or 1.0)])
         bounds = np.zeros((3, 2, self.count))
         bounds[:, :, self.lines] = np.where(lines.monitored, ratings, np.inf)[:, None]

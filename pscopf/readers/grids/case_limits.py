@@ -1,4 +1,4 @@
-"""How large a grid file may be. docs/grids.md lists these beside the largest public cases."""
+"""How large a grid file may be. docs/grids.md lists these."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ MOST_NESTING = 32  # brackets, `if` blocks and structs
 MOST_TOKENS = 3_000_000  # a row of plain numbers counts as one
 MOST_NUMBERS = 30_000_000  # written in one file, or held in one array
 MOST_WORK = 300_000_000  # numbers that all the expressions of a file may produce together
+MOST_SERIES = 50_000_000  # snapshots times components, over the attributes that vary
 MOST_CIRCUITS = 100  # in parallel on one branch
 
 

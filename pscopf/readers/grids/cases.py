@@ -11,6 +11,7 @@ from pscopf.grid.case import Case
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.libraries import LIBRARIES, find_library_case
 from pscopf.readers.grids.matpower.files import read_m, read_mat
+from pscopf.readers.grids.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
 
 _FORMATS = (
@@ -19,6 +20,7 @@ _FORMATS = (
 )
 _OTHER_FORMATS = {
     ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
+    ".py": "a PYPOWER case is Python code, which is not run. Save it with pypower.api.savecase('grid.mat', case).",
     ".p": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".pkl": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".h5": "PyPSA's HDF5 files are not read. Save the network with export_to_netcdf.",
@@ -31,12 +33,17 @@ def read_case(settings: NetworkSettings) -> Case:
     """The grid as its source describes it, before the study scales it or adds to it."""
     # Readers compute on unchecked numbers, and refuse by name what comes out as NaN or infinite.
     with np.errstate(all="ignore"):
-        if not isinstance(settings.case, str):
-            return _read_object(settings.case, settings)
-        library, colon, name = settings.case.partition(":")
-        if colon and library.lower() in LIBRARIES:
-            return _read_path(find_library_case(library.lower(), name), settings)
-        return _read_path(_existing(settings.case), settings)
+        case = _read(settings)
+        return with_workable_reactances(settings.case if isinstance(settings.case, str) else case.network.name, case)
+
+
+def _read(settings: NetworkSettings) -> Case:
+    if not isinstance(settings.case, str):
+        return _read_object(settings.case, settings)
+    library, colon, name = settings.case.partition(":")
+    if colon and library.lower() in LIBRARIES:
+        return _read_path(find_library_case(library.lower(), name), settings)
+    return _read_path(_existing(settings.case), settings)
 
 
 def _existing(source: str) -> Path:

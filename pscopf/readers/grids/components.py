@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pscopf.errors import listing, suggestion
 from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
 from pscopf.readers.grids.case_limits import MOST_CIRCUITS
-from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.inspection import Inspection, ever
 
 BASE_MVA = 100.0  # what reactances in per unit refer to
 
@@ -22,7 +22,7 @@ class Components:
     inspection: Inspection
     kind: str
     label: Labels  # the table's index
-    data: dict[str, NDArray[Any]]
+    data: dict[str, NDArray[Any]]  # a column that varies in time is by (period, row)
 
     @classmethod
     def of(cls, inspection: Inspection, kind: str, frame: pd.DataFrame) -> Self:
@@ -34,13 +34,13 @@ class Components:
         return len(self.label)
 
     def take(self, rows: Bools | Ints) -> Self:
-        return replace(self, label=self.label[rows], data={k: v[rows] for k, v in self.data.items()})
+        return replace(self, label=self.label[rows], data={k: v[..., rows] for k, v in self.data.items()})
 
     def refuse(self, wrong: Bools, problem: str) -> None:
-        self.inspection.refuse(self.kind, self.label[wrong], problem)
+        self.inspection.refuse(self.kind, self.label[ever(wrong)], problem)
 
     def warn(self, odd: Bools, problem: str) -> None:
-        self.inspection.warn(self.kind, self.label[odd], problem)
+        self.inspection.warn(self.kind, self.label[ever(odd)], problem)
 
     def number(self, column: str, default: float | Floats | None = None) -> Floats:
         """With no default, every row needs a finite number."""
@@ -54,7 +54,9 @@ class Components:
             example = str(words[wrong][0])[:40] if wrong.any() else ""
             self.refuse(wrong, f"{column} is not a number, but '{example}'. Write it as in 1234.5.")
         if default is None:
-            self.refuse(~np.isfinite(values), f"{column} is missing or infinite. Give it a number.")
+            gaps = ~np.isfinite(values)
+            when = f" at snapshot {gaps.any(axis=1).argmax()}, counted from 0" if gaps.ndim > 1 else ""
+            self.refuse(gaps, f"{column} is missing or infinite{when}. Give it a number.")
             return values
         return np.where(np.isnan(values), default, values)
 
@@ -96,26 +98,45 @@ def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str]
     return labels(own if own and uses[own] == 1 else other for own, other in zip(preferred, fallback, strict=True))
 
 
+def circuit_shares(circuits: Floats) -> tuple[Ints, Ints, Floats]:
+    """For each circuit: its branch, its place there, and its share. Of 2.5 circuits, the last is half."""
+    circuits = np.maximum(circuits.round(6), 1)
+    count = np.ceil(circuits).astype(np.intp)
+    owner = np.repeat(np.arange(len(circuits)), count)
+    place = np.arange(len(owner)) - np.repeat(np.cumsum(count) - count, count)
+    return owner, place, np.minimum(circuits[owner] - place, 1) / circuits[owner]
+
+
 def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
-    """One line for each parallel circuit, so that an outage takes one. Of 2.5 circuits, the last is half."""
+    """One line for each parallel circuit, so that an outage takes one."""
     inspection.refuse(
         "branch",
         lines.label[~(circuits <= MOST_CIRCUITS)],
         f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number.",
     )
-    circuits = np.maximum(circuits.round(6), 1)
-    count = np.ceil(circuits).astype(np.intp)
-    owner = np.repeat(np.arange(len(lines)), count)
-    place = np.arange(len(owner)) - np.repeat(np.cumsum(count) - count, count)
-    share = np.minimum(circuits[owner] - place, 1) / circuits[owner]
+    owner, place, share = circuit_shares(circuits)
     split = lines.take(owner)
-    label = np.where(count[owner] > 1, split.label + labels(f"#{n + 1}" for n in place), split.label)
+    label = np.where(share < 1, split.label + labels(f"#{n + 1}" for n in place), split.label)
     clashes = [name for name, uses in Counter(label).items() if uses > 1]
     inspection.refuse("branch", clashes, "is also the label of one circuit of another branch. Rename it.")
-    rating = split.rating * share
-    circuit = np.where(count[owner] > 1, labels(place + 1), split.circuit)
-    split = replace(split, label=label, circuit=circuit, susceptance=split.susceptance * share)
-    return replace(split, rating=rating, rating_b=rating, rating_c=rating)
+    shared = {name: getattr(split, name) * share for name in ("susceptance", "rating", "rating_b", "rating_c")}
+    return replace(split, label=label, circuit=np.where(share < 1, labels(place + 1), split.circuit), **shared)
+
+
+def branch_labels(lines: Lines) -> Labels:
+    """For each circuit, the label of the whole branch."""
+    return labels(label.removesuffix(f"#{mark}") for label, mark in zip(lines.label, lines.circuit, strict=True))
+
+
+def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
+    """The labels behind each name that is not itself a label."""
+    found: dict[str, dict[str, None]] = {}
+    taken = {"", *map(str, label)}
+    for column in names:
+        for own, name in zip(label, column, strict=True):
+            if name not in taken:
+                found.setdefault(name, {})[str(own)] = None
+    return {name: tuple(behind) for name, behind in found.items()}
 
 
 def plain_lines(
@@ -134,13 +155,13 @@ def as_farms(inspection: Inspection, units: Generators, forecast: Floats, capaci
     kind = "wind generator"
     inspection.refuse(
         kind,
-        units.label[~((forecast >= 0) & (forecast <= capacity) & np.isfinite(capacity))],
+        units.label[ever(~((forecast >= 0) & (forecast <= capacity) & np.isfinite(capacity)))],
         "its output is not between 0 and a finite capacity. Correct one of them.",
     )
     costly = (units.constant != 0) | (units.linear != 0) | (units.quadratic != 0)
     inspection.warn(kind, units.label[costly], "its cost is left out, since a farm's output is always taken.")
     inspection.warn(kind, units.label[capacity == 0], "has no capacity, so it is left out.")
-    return Farms(units.label, units.bus, forecast, capacity).take(capacity > 0)
+    return Farms(units.label, units.bus, np.atleast_2d(forecast)[0], capacity).take(capacity > 0)
 
 
 def of_carriers(inspection: Inspection, carrier: Labels, wanted: Sequence[str], column: str) -> Bools:

@@ -7,8 +7,8 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pscopf.errors import InputError, listing
-from pscopf.grid.network import Bools, Columns, Floats, Generators, Labels, Lines, Links
+from pscopf.errors import InputError, listing, with_warnings
+from pscopf.grid.network import Bools, Columns, Floats, Generators, Ints, Labels, Lines, Links
 
 SMALL_REACTANCE = 1e-5  # per unit; stands in for zero
 # Costs printed to a few digits make equal slopes differ by about this share of the steepest.
@@ -26,7 +26,7 @@ class Inspection:
     warnings: list[str] = field(default_factory=list)
 
     def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.source}: {problem}")
+        raise InputError(with_warnings(f"{self.source}: {problem}", self.warnings))
 
     def note(self, problem: str) -> None:
         self.warnings.append(f"{self.source}: {problem}")
@@ -40,7 +40,7 @@ class Inspection:
             self.note(f"{kind} {listing(culprits)}: {problem}")
 
     def finite(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
-        self.refuse(kind, label[~np.isfinite(values)], f"{column} is NaN or infinite. Give it a number.")
+        self.refuse(kind, label[ever(~np.isfinite(values))], f"{column} is NaN or infinite. Give it a number.")
         return values
 
     def set_points(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
@@ -50,26 +50,26 @@ class Inspection:
 
     def limits(self, kind: str, label: Labels, names: tuple[str, str], low: Floats, high: Floats) -> None:
         for name, values, wrong_end in zip(names, (low, high), (np.inf, -np.inf), strict=True):
-            self.refuse(kind, label[np.isnan(values)], f"{name} is NaN. Give it a number.")
-            self.refuse(kind, label[values == wrong_end], f"{name} is {wrong_end}. Give it a number.")
-        self.refuse(kind, label[low > high], f"{names[0]} is above {names[1]}. Correct one of them.")
+            self.refuse(kind, label[ever(np.isnan(values))], f"{name} is NaN. Give it a number.")
+            self.refuse(kind, label[ever(values == wrong_end)], f"{name} is {wrong_end}. Give it a number.")
+        self.refuse(kind, label[ever(low > high)], f"{names[0]} is above {names[1]}. Correct one of them.")
 
     def rating(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
-        self.refuse(kind, label[~(values >= 0)], f"{column} is negative or NaN. Give a rating of 0 or more.")
+        self.refuse(kind, label[ever(~(values >= 0))], f"{column} is negative or NaN. Give a rating of 0 or more.")
         return values
 
-    def susceptance(self, kind: str, label: Labels, reactance: Floats, base: float) -> Floats:
+    def susceptance(self, kind: str, label: Labels, reactance: Floats, base: float, word: str = "reactance") -> Floats:
         """MW per radian, from reactances in per unit on `base` MVA."""
-        self.finite(kind, label, "the reactance", reactance)
+        self.finite(kind, label, f"the {word}", reactance)
         self.warn(
             kind,
             label[reactance == 0],
-            f"the reactance is zero, which a DC power flow cannot hold. {SMALL_REACTANCE:g} per unit "
+            f"the {word} is zero, which a DC power flow cannot hold. {SMALL_REACTANCE:g} per unit "
             f"on {base:g} MVA is used instead.",
         )
         susceptance = base / np.where(reactance == 0, SMALL_REACTANCE, reactance)
         absurd = ~np.isfinite(susceptance) | (susceptance == 0)
-        self.refuse(kind, label[absurd], "the reactance is too small or too large to use. Check its unit.")
+        self.refuse(kind, label[absurd], f"the {word} is too small or too large to use. Check its unit.")
         return susceptance
 
     def without_loops(self, kind: str, branches: Branches) -> Branches:
@@ -108,6 +108,19 @@ class Inspection:
                 f"{slope[worst]:g} at {power[worst]:g} MW. Give slopes that never fall.",
             )
         return slope, intercept
+
+
+def ever(found: Bools) -> Bools:
+    """By component, from an array that may be by (period, component)."""
+    return found.any(axis=0) if found.ndim > 1 else found
+
+
+def connected_groups(count: int, start: Ints, end: Ints) -> Ints:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
 def joined(parts: Sequence[Parts]) -> Parts:

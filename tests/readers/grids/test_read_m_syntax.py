@@ -51,6 +51,17 @@ def test_every_spelling_gives_the_same_case(tmp_path, spelling):
     assert contents(read_written(tmp_path, SPELLINGS[spelling])) == contents(read(GRIDS / "four_bus.m"))
 
 
+@pytest.mark.parametrize("odd_row", ["30 1 2 0 0; % ]", "30 1 3 - 1 0 0", "30, 1, 2, 0, 0", "%{\n1 2\n%}\n30 1 2 0 0"])
+def test_long_tables_read_as_short_ones_do(tmp_path, odd_row):
+    rows = "\n".join(odd_row if bus == 30 else f"{bus} 1 2e0 0 0;" for bus in range(1, 61))
+    text = f"% a\n% b\nmpc.baseMVA = 1; mpc.gen = []; mpc.branch = []; mpc.bus = [\n{rows}\n];\n"
+    assert read_written(tmp_path, text).network.buses.load.tolist() == [2] * 60
+    with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}:"):
+        read_written(tmp_path, text + "oops")
+    with pytest.raises(InputError, match="line 23:"):
+        read_written(tmp_path, text.replace("\n20 1 2e0", "\n20 1"))
+
+
 def test_a_guessed_code_page_is_mentioned_only_where_it_reaches_a_name(tmp_path):
     assert "line 47 is not UTF-8" in read_written(tmp_path, SPELLINGS["latin-1"]).warnings[0]
     assert read_written(tmp_path, SPELLINGS["one stray byte"]).warnings == ()

@@ -155,7 +155,7 @@ def test_what_is_left_out_is_named(edited, edit, message):
         ("mpc.bus(4, GS) = Inf;", "bus 35: GS is NaN or infinite"),
         ("mpc.bus(2, BUS_I) = 10;", "bus 10: the number is on several rows"),
         ("mpc.bus(2, BUS_I) = 1.5;", "bus row 2: the bus number"),
-        ("mpc.bus(2, BUS_TYPE) = 0;", "bus row 2: BUS_TYPE"),
+        ("mpc.bus(2, BUS_TYPE) = NaN;", "bus row 2: BUS_TYPE"),
         ("mpc.bus(:, BUS_TYPE) = NONE;", "no bus in service"),
         ("mpc.gen(4, GEN_BUS) = 21;", "generator 4: GEN_BUS names bus 21"),
         ("mpc.gen(4, PMIN) = 151;", "generator 4: PMIN is above PMAX"),
@@ -178,8 +178,6 @@ def test_what_is_left_out_is_named(edited, edit, message):
         ("mpc.gencost(4, NCOST) = 4;", "generator 4: NCOST asks for more"),
         ("mpc.gencost(4, 10) = 2990;", "generator 4: .* falls from 20 to 19.9 at 50 MW"),
         ("mpc.gencost(4, 9) = 40;", "generator 4: .* must rise"),
-        ("mpc.busdc = [1 1];", r"a DC grid \(`busdc`\)"),
-        ("mpc.dcconv = [1 1];", r"a DC grid \(`dcconv`\)"),
         ("mpc.bus3p = [1 1];", "three-phase"),
     ],
 )
@@ -204,6 +202,11 @@ def test_bad_data_is_refused_by_name(edited, edit, message):
 def test_wrong_sources_and_settings(case, settings, message):
     with pytest.raises(InputError, match=message):
         read(case, **settings)
+
+
+def test_a_refusal_keeps_the_warnings(edited):
+    with pytest.raises(InputError, match=r"PMIN is above PMAX.*\nWarning: .*`switch`"):
+        edited("mpc.switch = [1 2]; mpc.gen(4, PMIN) = 151;")
 
 
 def test_a_pickle_is_never_opened(tmp_path):
@@ -240,7 +243,6 @@ def test_library_cases(name, demand):
         ("pglib:case118", "Did you mean 'case118_ieee'"),
         ("matpower:cas30", "Did you mean 'case30'"),
         ("matpower:../lib/runpf", "no such case"),
-        ("pglib:case5_3_he", "a DC grid"),
     ],
 )
 def test_library_refusals(name, message):

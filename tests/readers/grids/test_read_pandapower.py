@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pscopf
 from grid_reading import GRIDS, by_label, contents, flows, optimum, read, read_written
 from pandapower_networks import NETWORKS
 from pscopf.errors import InputError
@@ -108,6 +109,54 @@ def test_names_are_labels_where_they_are_unique():
 def test_buses_without_unique_names_keep_their_indices(edited):
     buses = edited(("bus", 3, "name", "North"), ("trafo3w", [0, 1], "in_service", False)).network.buses
     assert (buses.label[:3].tolist(), buses.name[:3].tolist()) == ([7, 3, 12], ["North", "North", "South"])
+
+
+def test_owners_names_lead_to_labels():
+    case = read(MESHED)
+    lines = case.aliases["line"]
+    assert (lines["Twin"], lines["line 0"], lines["Same"]) == (("Twin#1", "Twin#2"),) * 2 + (("line 1", "line 2"),)
+    assert lines["trafo3w 0"] == ("trafo3w 0 hv", "trafo3w 0 mv", "trafo3w 0 lv")
+    assert "Open" in case.out_of_service["line"] and "trafo3w 0" not in case.out_of_service["line"]
+
+
+def test_the_slack_makes_up_the_cases_own_dispatch():
+    network = read(MESHED).network
+    assert by_label(network.generators, "schedule")["Must run"] == 12
+    assert network.generators.schedule.sum() == pytest.approx(network.demand.sum())
+
+
+def test_coordinates_of_either_version(edited):
+    point = json.dumps({"type": "Point", "coordinates": [9.5, 52]})
+    new = edited(("bus", 3, "geo", point), ("bus", 7, "geo", "{")).network.buses
+    old = edited(("bus_geodata", 3, "x", 9.5), ("bus_geodata", 3, "y", 52)).network.buses
+    for buses in (new, old):
+        assert (buses.x[1], buses.y[1], np.isfinite(buses.x).sum()) == (9.5, 52, 1)
+
+
+def test_each_circuit_has_its_share_of_the_rating_after_an_outage(edited):
+    lines = edited(("line", 0, "max_loading_percent_nminus1", 135)).network.lines
+    assert lines.outage_rating("A")[:3] / lines.rating[:3] == pytest.approx([1.5, 1.5, 1])
+
+
+def test_storage_has_a_level_only_over_periods(tmp_path):
+    document = stored(GRIDS / "studies" / "merged-bus-farm" / "grid.json")
+    cells = {"bus": 1, "p_mw": 0, "controllable": True, "min_p_mw": -30, "max_p_mw": 30, "max_e_mwh": 50}
+    text = pd.DataFrame([cells | {"min_e_mwh": 5, "soc_percent": 50}]).to_json(orient="split")
+    document["_object"]["storage"] = {"_class": "DataFrame", "_object": text}
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    (tmp_path / "loads.csv").write_text("time,b\n2030-01-01 00:00,100\n2030-01-01 01:00,200\n")
+    study = {"network": {"case": tmp_path / "net.json"}, "formulation": {"name": "opf"}}
+    assert pscopf.solve(pscopf.load_study(study)).objective == pytest.approx(70 * 10)
+    # It holds 20 MWh above its least, and takes in 10 more at the cheap unit's price to give 30 at the peak.
+    study["periods"] = {"bus_loads": tmp_path / "loads.csv"}
+    assert pscopf.solve(pscopf.load_study(study)).objective == pytest.approx((110 + 120) * 10 + 50 * 50)
+
+
+def test_version_1_is_named(tmp_path, edited):
+    with pytest.raises(InputError, match="pandapower 1, which counts in kW"):
+        read_written(tmp_path, '{"version": 1.6, "bus": {"name": {"0": "a"}}}', "old.json")
+    with pytest.raises(InputError, match="pandapower 1"):
+        edited(("load", 0, "p_kw", 5))
 
 
 def test_generators_of_a_type_become_farms():

@@ -124,13 +124,38 @@ def test_parallel_circuits_are_separate_lines():
     # PyPSA takes a line's own x as that of all its circuits, and a type's as that of one.
     assert by_label(lines, "susceptance")["2#1"] == pytest.approx(single["2"] / 2.5)
     assert by_label(lines, "susceptance")["3#1"] == pytest.approx(single["3"])
+    assert by_label(lines, "circuit")["2#3"] == "3"
+
+
+def test_relabelled_branches_keep_their_owners_names():
+    n = meshed()
+    n.lines.loc["1", "num_parallel"] = 2
+    case = read(n, snapshot=0)
+    circuits = ("Line 1#1", "Line 1#2")
+    assert case.aliases["line"] == {"1": (*circuits, "Transformer 1"), "Line 1": circuits}
+    assert case.out_of_service == {"line": ("planned",), "generator": ("spare",), "hvdc": ()}
+
+
+def test_a_carrier_on_which_pypsa_divides_flows_otherwise_is_named():
+    n = meshed()
+    n.buses["carrier"] = "electricity"
+    assert "flows will differ from PyPSA's" in "".join(read(n, snapshot=0).warnings)
+
+
+def test_coordinates_and_idle_costs():
+    n = meshed()
+    assert np.isnan(read(n, snapshot=0).network.buses.x).all()
+    n.buses.loc["East", ["x", "y"]] = 14.5, 52
+    n.generators.loc["spare", ["marginal_cost", "p_max_pu"]] = 33, 0.8
+    case = read(n, snapshot=0)
+    assert (case.network.buses.x[1], case.network.buses.y[1]) == (14.5, 52)
+    assert (case.idle.linear[0], case.idle.maximum[0], case.idle_capacity) == (33, 44, {"spare": 55})
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({}, 'none is chosen. Set network.snapshot to one, as in snapshot = "2030-01-01 00:00:00"'),
-        ({"snapshot": 2}, "none of them match '2'"),
+        ({"snapshot": 2}, "none of them match '2'. Set network.snapshot to one, as in snapshot = .2030-01-01 00:00:00"),
         ({"snapshot": "01/01/2030"}, "none of them match"),
         ({"snapshot": 0, "wind_carriers": ["wind"]}, "Did you mean 'onwind'"),
     ],
@@ -152,8 +177,8 @@ ENDS = {"bus0": "North", "bus1": "East"}
 
 def test_what_is_left_out_is_named():
     oddities = [
-        ("StorageUnit", {"bus": "East"}, "storage is not modelled"),
-        ("Store", {"bus": "East"}, "storage is not modelled"),
+        ("StorageUnit", {"bus": "East"}, "is left out"),
+        ("Store", {"bus": "East"}, "is left out"),
         ("GlobalConstraint", {}, "is not modelled"),
         ("Bus", {"carrier": "heat"}, "neither AC nor DC"),
         ("ShuntImpedance", {"bus": "East", "g": 1e-5}, "counts as demand"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pscopf.grid.network import Columns, Floats, Ints, Lines, Links, labels
+from pscopf.grid.network import Columns, Floats, Ints, Lines, Links
 from pscopf.readers.grids.components import BASE_MVA, Components, plain_lines, single_circuits, unique_labels
 from pscopf.readers.grids.from_pandapower.net import Net
 from pscopf.readers.grids.from_pandapower.transformers import (
@@ -17,6 +17,7 @@ from pscopf.readers.grids.from_pandapower.transformers import (
 from pscopf.readers.grids.inspection import joined
 
 _NO_RATING = 1e10
+_AFTER_OUTAGE = "max_loading_percent_nminus1"
 _SWITCH_REACTANCE = 1 / np.hypot(1, 0.5)  # the share of z_ohm, at rundcopp's R/X of 0.5
 
 
@@ -27,6 +28,7 @@ class _Details(Columns):
 
 
 _Part = tuple[Lines, _Details]
+_Ratings = tuple[Floats, Floats]  # in the intact grid, and after an outage
 
 
 def read_lines(net: Net, stars: Components) -> Lines:
@@ -54,20 +56,26 @@ def read_lines(net: Net, stars: Components) -> Lines:
 
 
 def _part(
-    table: Components, ends: tuple[Ints, Ints], reactance: Floats, rating: Floats, tap_shift: Floats | int = 0
+    table: Components, ends: tuple[Ints, Ints], reactance: Floats, ratings: _Ratings, tap_shift: Floats | int = 0
 ) -> _Part:
-    """From the reactance and the rating of one circuit."""
+    """From the reactance and the ratings of one circuit."""
     circuits = table.number("parallel", 1)
     table.refuse(circuits < 1, "parallel is below 1. Give the number of circuits.")
-    rating = np.where((rating == 0) | (rating >= _NO_RATING), np.inf, rating) * circuits
+    rating, after = (np.where((own == 0) | (own >= _NO_RATING), np.inf, own) * circuits for own in ratings)
     lines = plain_lines(table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift)
-    return replace(lines, label=table.text("name")), _Details(circuits, vector_group_hours(table))
+    table.inspection.rating(table.kind, table.label, _AFTER_OUTAGE, after)
+    lines = replace(lines, label=table.text("name"), rating_b=after, rating_c=after, keeps_b=after != rating)
+    return lines, _Details(circuits, vector_group_hours(table))
 
 
-def _rating(table: Components, nominal: Floats) -> Floats:
+def _rating(table: Components, nominal: Floats) -> _Ratings:
     loading = table.number("max_loading_percent", np.nan)
     table.warn(np.isnan(loading), "has no max_loading_percent, so it is not limited. Set that to 100 to limit it.")
-    return np.where(np.isnan(loading), np.inf, nominal * table.number("df", 1) * loading / 100)
+    after = table.number(_AFTER_OUTAGE, np.nan)
+    table.warn(after == 0, f"{_AFTER_OUTAGE} is 0, which is taken as not set.")
+    full = nominal * table.number("df", 1) / 100
+    rating = np.where(np.isnan(loading), np.inf, full * loading)
+    return rating, np.where(np.isnan(after) | (after == 0), rating, full * after)
 
 
 def _closed(net: Net, kind: str, switch_kind: str, start: str, end: str) -> tuple[Components, tuple[Ints, Ints]]:
@@ -102,14 +110,16 @@ def _impedances(net: Net) -> _Part:
     table = net.in_service("impedance", "from_bus", "to_bus")
     power, reactance = table.positive("sn_mva"), table.number("xft_pu")
     table.warn(table.number("xtf_pu", reactance) != reactance, "xft_pu is used in both directions.")
-    return _part(table, (net.at(table, "from_bus"), net.at(table, "to_bus")), reactance * BASE_MVA / power, power)
+    ends = net.at(table, "from_bus"), net.at(table, "to_bus")
+    return _part(table, ends, reactance * BASE_MVA / power, (power, power))
 
 
 def _switches(net: Net) -> _Part:
     table = net.couplers()
     table = table.take(table.number("z_ohm", 0) > 0)
     reactance = table.number("z_ohm") * _SWITCH_REACTANCE * BASE_MVA / net.voltage(table, "bus") ** 2
-    return _part(table, (net.at(table, "bus"), net.at(table, "element")), reactance, np.full(len(table), np.inf))
+    unlimited = np.full(len(table), np.inf)
+    return _part(table, (net.at(table, "bus"), net.at(table, "element")), reactance, (unlimited, unlimited))
 
 
 def read_links(net: Net) -> Links:
@@ -124,9 +134,11 @@ def read_links(net: Net) -> Links:
     )
     lossy = (table.number("loss_percent", 0) != 0) | (table.number("loss_mw", 0) != 0)
     table.warn(lossy, "its losses are left out, since links are lossless.")
+    key = "dcline " + table.label
+    label = unique_labels(table.text("name"), key, net.names("dcline"))
     links = Links(
-        unique_labels(table.text("name"), "dcline " + table.label, net.names("dcline")),
-        labels([""] * len(table)),
+        label,
+        np.where(label == key, table.text("name"), key),
         net.at(table, "from_bus"),
         net.at(table, "to_bus"),
         np.where(forward, 0, -most),

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pscopf.grid.network import labels
 from pscopf.readers.grids.case_text import read_case_text
+from pscopf.readers.grids.from_pandapower.net import require_version_2
 from pscopf.readers.grids.inspection import Inspection
 
 _WRITE_AGAIN = "Write it again with pandapower.to_json."
@@ -23,6 +24,8 @@ def load_tables(inspection: Inspection, path: Path) -> dict[str, Any]:
     document = _parse(inspection, read_case_text(inspection, path), "the file")
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
         document = _parse(inspection, document.get("_object"), "the network")
+    if isinstance(document, dict) and "bus" in document:
+        require_version_2(inspection, document)
     if not isinstance(document, dict) or not _is_table(document.get("bus")):
         inspection.fail("is not a pandapower network. JSON is read only as pandapower.to_json writes it.")
     return {

@@ -7,22 +7,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
 from pscopf.readers.grids.components import Components
-from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.inspection import Inspection, connected_groups
 
 
-def connected_groups(count: int, start: Ints, end: Ints) -> Ints:
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.intp)
+def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None:
+    """Version 1 counts in kW, and its generators' power is negative."""
+    version = tables.get("version")
+    version = str(version.get("_object") if isinstance(version, dict) else version)[:20]
+    in_kw = any(isinstance(table, pd.DataFrame) and "p_kw" in table for table in tables.values())
+    if in_kw or version.startswith(("0.", "1.")):
+        inspection.fail(
+            "is a network of pandapower 1, which counts in kW. Open it in pandapower 2 or later, which converts it, "
+            "and write it again with pandapower.to_json."
+        )
 
 
 class Net:
     def __init__(self, inspection: Inspection, tables: Mapping[str, Any]) -> None:
         self.inspection, self.tables = inspection, tables
+        require_version_2(inspection, tables)
         self.bus = self.every("bus")
         self.live = self.bus.flag("in_service", True)
         if not self.live.any():

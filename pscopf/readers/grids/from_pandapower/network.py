@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import Buses, Floats, Generators, Lines, Links, Network, labels
+from pscopf.grid.network import Buses, Floats, Lines, Network, labels
 from pscopf.readers.grids.components import Components, unique_labels
 from pscopf.readers.grids.from_pandapower.branches import read_lines, read_links
-from pscopf.readers.grids.from_pandapower.net import Net, connected_groups, coordinates
+from pscopf.readers.grids.from_pandapower.names import other_names, out_of_service
+from pscopf.readers.grids.from_pandapower.net import Net, coordinates
 from pscopf.readers.grids.from_pandapower.units import CONSUMERS, cost_tables, read_units
-from pscopf.readers.grids.inspection import Inspection, repeated
+from pscopf.readers.grids.inspection import Inspection, connected_groups, repeated
 
 _MODELLED = {
     *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch"),
@@ -35,17 +36,20 @@ def convert_pandapower(
     lines = read_lines(net, stars)
     buses = _buses(net, stars)
     _inspect_external_grids(net, lines, len(buses))
-    generators, segments, farms, idle, idle_segments = read_units(net, wind_types)
-    network = Network(name, buses, lines, generators, segments, read_links(net), farms)
+    units = read_units(net, wind_types)
+    network = Network(name, buses, lines, units.running, units.segments, read_links(net), units.farms)
     zones = [zone.removesuffix(".0") for zone in net.bus.text("zone")[net.kept]] + [""] * len(stars)
     return Case(
         _with_slack_output(net, network),
-        idle,
+        units.idle,
         labels(zones if any(zones) else ()),
         tuple(inspection.warnings),
-        idle_segments,
-        _out_of_service(net, network),
+        units.idle_segments,
+        out_of_service(net, network),
+        other_names(net, network, units.idle),
         has_costs=any(map(len, cost_tables(net))),
+        idle_capacity=units.idle_capacity,
+        period_stores=units.stores,
     )
 
 
@@ -66,24 +70,6 @@ def _with_slack_output(net: Net, network: Network) -> Network:
         np.subtract.at(short, area[bus], power)
     share = np.where(slack, weight / np.bincount(area[units.bus], weight, len(short))[area[units.bus]], 0)
     return replace(network, generators=replace(units, schedule=units.schedule + share * short[area[units.bus]]))
-
-
-def _out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
-    """By name, and by table and index, since either could have been the label."""
-
-    def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
-        known = {*present.name, *present.label, *(label.rpartition("#")[0] for label in present.label)}
-        tables = [net.every(kind) for kind in kinds]
-        pairs = [pair for t in tables for pair in zip(t.text("name"), f"{t.kind} " + t.label, strict=True)]
-        gone = [(name, key) for name, key in pairs if key not in known]
-        return tuple(dict.fromkeys(word for pair in gone for word in pair if word and word not in known))
-
-    return {
-        "bus": tuple(net.bus_labels()[0][~net.live]),
-        "line": missing(network.lines, "line", "trafo", "impedance"),
-        "generator": missing(network.generators, "ext_grid", "gen", "sgen"),
-        "hvdc": missing(network.links, "dcline"),
-    }
 
 
 def _inspect_other_tables(net: Net) -> None:

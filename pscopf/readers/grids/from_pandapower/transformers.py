@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pscopf.grid.network import Floats, Ints, Lines, labels
 from pscopf.readers.grids.components import BASE_MVA, Components
-from pscopf.readers.grids.from_pandapower.net import connected_groups
+from pscopf.readers.grids.inspection import connected_groups
 
 SIDES = ("hv", "mv", "lv")
 _CLOCK_HOUR = 30  # degrees; a vector group shifts by a whole number of these
@@ -16,11 +16,12 @@ _CLOCK_HOUR = 30  # degrees; a vector group shifts by a whole number of these
 
 def reactance_and_shift(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> tuple[Floats, Floats]:
     """For one circuit: reactance times ratio, in per unit, and the shift that the taps add, in degrees."""
-    table.refuse(
-        table.flag("tap_dependency_table", False) | table.flag("tap_dependent_impedance", False),
-        "tap characteristics are not read. Write the present tap's values into the table, and switch off "
-        "tap_dependency_table.",
-    )
+    for column, version in (("tap_dependency_table", ""), ("tap_dependent_impedance", " of pandapower 2")):
+        table.refuse(
+            table.flag(column, False),
+            f"tap characteristics{version} are not read. Write the present tap's values into the table, and switch "
+            f"off {column}.",
+        )
     high, low = (_tap_factor(table, "tap", side) * _tap_factor(table, "tap2", side) for side in ("hv", "lv"))
     high_turns = np.abs(high) * table.positive("vn_hv_kv") / high_bus_kv
     low_turns = np.abs(low) * table.positive("vn_lv_kv") / low_bus_kv

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Labels, Segments, labels
+from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Labels, Segments, Stores, labels
 from pscopf.readers.grids.components import Components, as_farms, of_carriers, unique_labels
 from pscopf.readers.grids.from_pandapower.net import Net
 from pscopf.readers.grids.idle import with_idle_costs
@@ -27,8 +27,17 @@ class _Details(Columns):
     capacity: Floats
 
 
-def read_units(net: Net, wind_types: tuple[str, ...]) -> tuple[Generators, Segments, Farms, Generators, Segments]:
-    """The running units, the segments of their costs, the farms, and the idle units with their segments."""
+class Units(NamedTuple):
+    running: Generators
+    segments: Segments
+    farms: Farms
+    idle: Generators
+    idle_segments: Segments
+    idle_capacity: dict[str, float]
+    stores: Stores
+
+
+def read_units(net: Net, wind_types: tuple[str, ...]) -> Units:
     parts = [_units(net, kind) for kind in ("ext_grid", "gen", "sgen", *CONSUMERS)]
     every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
     label = unique_labels(every.label, every.name, net.names("ext_grid", "gen", "sgen"))
@@ -45,7 +54,23 @@ def read_units(net: Net, wind_types: tuple[str, ...]) -> tuple[Generators, Segme
     )
     farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
     segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
-    return units.take(~wind), segments, farms, *idle_costs
+    capacities = dict(zip(idle.label, idle_details.capacity.tolist(), strict=True))
+    return Units(units.take(~wind), segments, farms, *idle_costs, capacities, _stores(net, details.key[~wind]))
+
+
+def _stores(net: Net, keys: Labels) -> Stores:
+    """Controllable storage has a level once a study has periods. In one instant, as in rundcopp, it has none."""
+    table, place = net.every("storage"), {key: at for at, key in enumerate(keys)}
+    table = table.take(np.array([f"storage {index}" in place for index in table.label], dtype=bool))
+    least, most, percent = (
+        table.number("min_e_mwh", 0),
+        table.number("max_e_mwh", np.nan),
+        table.number("soc_percent", np.nan),
+    )
+    usable = (least <= most) & np.isfinite(most) & ~((percent < 0) | (percent > 100))
+    table.warn(~usable, "max_e_mwh, min_e_mwh or soc_percent is missing or wrong, so over periods no level limits it.")
+    unit, lossless = np.array([place[f"storage {index}"] for index in table.label], dtype=np.intp), np.ones(len(table))
+    return Stores(unit, most, most * percent / 100, lossless, lossless, least).take(usable)
 
 
 def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
@@ -67,7 +92,6 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     low, high = np.where(free, low, output), np.where(free, high, output)
     if kind in CONSUMERS:
         low, high = -high, -low
-    high = np.where(running, high, capacity)
     name, bus = f"{kind} " + table.label, net.at(table, "bus")
     units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
     sign = zero + (-1 if kind in CONSUMERS else 1)
@@ -113,8 +137,9 @@ def _with_costs(
         if owner in place and not wind[place[owner]]:
             power, cost = _points(piecewise.take(np.array([row])))
             unit = place[owner]
-            slope, intercept = inspection.segments("unit", units.label[unit], power, cost * details.sign[unit])
-            curves.append(Segments(np.full(len(slope), unit), slope, intercept))
+            slope, intercept = inspection.segments("unit", units.label[unit], power, cost)
+            # A consumer's curve is over the MW that it draws, so over its output it is the mirror image.
+            curves.append(Segments(np.full(len(slope), unit), slope * details.sign[unit], intercept))
     return units, joined(curves)
 
 

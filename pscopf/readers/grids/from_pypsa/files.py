@@ -12,8 +12,12 @@ from pscopf.readers.grids.case_limits import MOST_PYPSA_BYTES, require_modest_si
 from pscopf.readers.grids.from_pypsa.folder import AS_EXPORTED, check_folder
 from pscopf.readers.grids.inspection import Inspection
 
+_SWEEP = "holds the results of a pscopf sweep, and not a grid. Give the case that its study names."
+
 
 def load_pypsa(inspection: Inspection, path: Path) -> Any:
+    if path.is_dir() and (path / "sweep.json").is_file() and not (path / "buses.csv").is_file():
+        inspection.fail(_SWEEP)
     if path.is_dir() and not (path / "buses.csv").is_file():
         inspection.fail("is a folder without buses.csv. Give a case file, or a folder that PyPSA exported.")
     try:
@@ -59,6 +63,10 @@ def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
 
     require_modest_size(path, path.stat().st_size, MOST_PYPSA_BYTES)
     with xr.open_dataset(path.absolute(), create_default_indexes=False) as dataset:
+        if "pscopf_format" in dataset.attrs:
+            inspection.fail("is a result of pscopf, and not a grid. Give the case that its study names.")
+        if "buses_i" not in dataset.variables and {"status", "objective"} <= set(dataset.variables):
+            inspection.fail(_SWEEP)
         if "buses_i" not in dataset.variables:
             inspection.fail("is not a PyPSA network. Give a file from network.export_to_netcdf.")
         require_modest_size(path, dataset.nbytes, MOST_PYPSA_BYTES)

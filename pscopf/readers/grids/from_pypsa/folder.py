@@ -23,6 +23,8 @@ _NEEDED_COLUMNS = {
     "lines": ("bus0", "bus1"),
     "transformers": ("bus0", "bus1"),
     "links": ("bus0", "bus1"),
+    "storage_units": ("bus",),
+    "stores": ("bus",),
 }
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 

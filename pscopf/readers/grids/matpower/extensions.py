@@ -7,10 +7,7 @@ import numpy as np
 from pscopf.readers.grids.inspection import Inspection
 
 # Without these the grid itself would be another one.
-_REFUSED = {
-    "a DC grid": ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"),
-    "a three-phase network": ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink"),
-}
+_THREE_PHASE = ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink")
 _IGNORED = {
     "user constraints": ("A", "user_constraints", "userfcn"),
     "user costs": ("N", "Cw", "H"),
@@ -19,16 +16,16 @@ _IGNORED = {
     "soft limits": ("softlims",),
     "storage units": ("storage",),
     "switches": ("switch",),
-    "candidate branches": ("ne_branch",),
+    "candidate branches": ("ne_branch", "busdc_ne", "convdc_ne", "branchdc_ne"),
+    "units on DC buses": ("gendc",),
+    "phase shifters in a table of their own": ("pst",),
     "time series": ("time_series",),
 }
 
 
 def inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
-    for meaning, names in _REFUSED.items():
-        if found := _present(fields, names):
-            cure = "Write point-to-point links as rows of `dcline`, and remove" if "DC" in meaning else "Remove"
-            inspection.fail(f"the case has {meaning} ({found}), which is not modelled. {cure} these tables.")
+    if found := _present(fields, _THREE_PHASE):
+        inspection.fail(f"the case has a three-phase network ({found}), which is not modelled. Remove these tables.")
     for meaning, names in _IGNORED.items():
         if found := _present(fields, names):
             inspection.note(f"the case has {meaning} ({found}), which are not modelled and are left out.")

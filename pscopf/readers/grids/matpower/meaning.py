@@ -5,29 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.errors import listing
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
+from pscopf.grid.network import Bools, Buses, Floats, Generators, Lines, Links, Network, Segments, labels
 from pscopf.readers.grids.idle import with_idle_costs
-from pscopf.readers.grids.inspection import Inspection, absent, repeated
+from pscopf.readers.grids.inspection import Inspection, absent
 from pscopf.readers.grids.matpower.columns import BUS_TYPES
 from pscopf.readers.grids.matpower.costs import with_costs
+from pscopf.readers.grids.matpower.dc_grid import Headers, with_dc_grid
 from pscopf.readers.grids.matpower.extensions import inspect_extensions
-from pscopf.readers.grids.matpower.table import CaseTable
+from pscopf.readers.grids.matpower.table import BusPlaces, CaseTable
 
-_NO_RATING = 1e10
 _FULL_TURN = 360
-_LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
 
 
-def build_case(inspection: Inspection, name: str, fields: dict[str, Any]) -> Case:
+def build_case(inspection: Inspection, name: str, fields: dict[str, Any], headers: Headers) -> Case:
     inspect_extensions(inspection, fields)
     bus, gen, branch, dcline = (
         CaseTable.read(inspection, fields, table) for table in ("bus", "gen", "branch", "dcline")
     )
     base = _base_power(inspection, fields)
-    places = _BusPlaces(bus)
-    live = bus.take(places.live)
+    in_service = _in_service(bus)
+    places, live = BusPlaces(bus, "BUS_I", "bus", in_service), bus.take(in_service)
     numbers = live["BUS_I"].astype(np.int64)
     load, shunt = (inspection.finite("bus", numbers, column, live[column]) for column in ("PD", "GS"))
     lines = _lines(branch, places, base, has_angle_limits=not _is_version_1(fields, gen, branch))
@@ -42,41 +40,18 @@ def build_case(inspection: Inspection, name: str, fields: dict[str, Any]) -> Cas
         "generator": absent(gen.label, generators.label),
         "hvdc": absent(dcline.label, links.label),
     }
-    return Case(network, idle, regions, tuple(inspection.warnings), idle_segments, off, has_costs=_has_costs(fields))
+    case = Case(network, idle, regions, tuple(inspection.warnings), idle_segments, off, has_costs=_has_costs(fields))
+    return with_dc_grid(inspection, case, places, fields, headers)
 
 
-class _BusPlaces:
-    """Turns bus numbers into positions among the buses in service, and into -1 for isolated ones."""
-
-    def __init__(self, bus: CaseTable) -> None:
-        numbers, kind = bus["BUS_I"], bus["BUS_TYPE"]
-        bus.refuse(
-            (numbers != np.floor(numbers)) | (numbers < 0) | (numbers >= _LARGEST_BUS_NUMBER),
-            "the bus number must be a whole number, and not negative. Correct the first column.",
-        )
-        twice = np.unique(numbers[repeated(numbers)]).astype(np.int64)
-        bus.inspection.refuse("bus", twice, "the number is on several rows of `bus`. Give each its own.")
-        bus.refuse(~np.isin(kind, list(BUS_TYPES.values())), "BUS_TYPE must be 1, 2, 3 or 4. Correct it.")
-        self.live: Bools = kind != BUS_TYPES["NONE"]
-        if not self.live.any():
-            bus.inspection.fail("`bus` has no bus in service. Add one whose type is not 4.")
-        order = np.argsort(numbers)
-        self._numbers = numbers[order]
-        self._positions = np.where(self.live, np.cumsum(self.live) - 1, -1)[order]
-
-    def of(self, table: CaseTable, column: str) -> Ints:
-        wanted = table[column]
-        found = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
-        unknown = self._numbers[found] != wanted
-        missing = listing(f"{number:.15g}" for number in np.unique(wanted[unknown]))
-        table.refuse(unknown, f"{column} names bus {missing}, which is not in `bus`. Correct it, or add it.")
-        return self._positions[found]
-
-    def ends(self, table: CaseTable, switched_on: Bools) -> tuple[CaseTable, Ints, Ints]:
-        """The rows in service, with their end buses."""
-        start, end = self.of(table, "F_BUS"), self.of(table, "T_BUS")
-        on = switched_on & (start >= 0) & (end >= 0)
-        return table.take(on), start[on], end[on]
+def _in_service(bus: CaseTable) -> Bools:
+    """Only type 4 matters to a DC model."""
+    kind = bus.finite("BUS_TYPE")
+    odd = ~np.isin(kind, list(BUS_TYPES.values()))
+    bus.inspection.warn(bus.kind, bus.label[odd], "BUS_TYPE is not 1, 2, 3 or 4. The bus is taken as in service.")
+    if (kind == BUS_TYPES["NONE"]).all():
+        bus.inspection.fail("`bus` has no bus in service. Add one whose type is not 4.")
+    return kind != BUS_TYPES["NONE"]
 
 
 def _base_power(inspection: Inspection, fields: dict[str, Any]) -> float:
@@ -96,7 +71,7 @@ def _is_version_1(fields: dict[str, Any], gen: CaseTable, branch: CaseTable) -> 
     return gen.values.shape[1] < gen.columns["APF"] and branch.values.shape[1] > branch.columns["ANGMAX"]
 
 
-def _lines(branch: CaseTable, places: _BusPlaces, base: float, has_angle_limits: bool) -> Lines:
+def _lines(branch: CaseTable, places: BusPlaces, base: float, has_angle_limits: bool) -> Lines:
     branch, start, end = places.ends(branch, branch.finite("BR_STATUS") != 0)
     inspection, tap = branch.inspection, branch.finite("TAP")
     reactance = branch.finite("BR_X") * np.where(tap == 0, 1, tap)
@@ -105,7 +80,7 @@ def _lines(branch: CaseTable, places: _BusPlaces, base: float, has_angle_limits:
     for row in np.flatnonzero(reactance == 0):
         described[row] += " (bus {:.0f} to {:.0f})".format(*branch.values[row, :2])
     unlimited = np.full(len(branch), np.inf)
-    rating = _rating(branch, "RATE_A", unlimited)
+    rating = branch.rating("RATE_A", unlimited)
     lines = Lines(
         branch.label,
         branch.name,
@@ -114,16 +89,11 @@ def _lines(branch: CaseTable, places: _BusPlaces, base: float, has_angle_limits:
         inspection.susceptance(branch.kind, described, reactance, base),
         np.radians(branch.finite("SHIFT")),
         rating,
-        _rating(branch, "RATE_B", rating),
-        _rating(branch, "RATE_C", rating),
+        branch.rating("RATE_B", rating),
+        branch.rating("RATE_C", rating),
         *(_angle_limits(branch) if has_angle_limits else (-unlimited, unlimited)),
     )
     return inspection.without_loops(branch.kind, lines)
-
-
-def _rating(branch: CaseTable, column: str, otherwise: Floats) -> Floats:
-    rating = branch.inspection.rating(branch.kind, branch.label, column, branch[column])
-    return np.where(rating == 0, otherwise, np.where(rating >= _NO_RATING, np.inf, rating))
 
 
 def _angle_limits(branch: CaseTable) -> tuple[Floats, Floats]:
@@ -136,7 +106,7 @@ def _angle_limits(branch: CaseTable) -> tuple[Floats, Floats]:
     return np.radians(low), np.radians(high)
 
 
-def _links(dcline: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> Links:
+def _links(dcline: CaseTable, places: BusPlaces, fields: dict[str, Any]) -> Links:
     dcline, start, end = places.ends(dcline, dcline.finite("BR_STATUS") > 0)
     inspection, low, high = dcline.inspection, dcline["PMIN"], dcline["PMAX"]
     inspection.limits(dcline.kind, dcline.label, ("PMIN", "PMAX"), low, high)
@@ -149,7 +119,7 @@ def _links(dcline: CaseTable, places: _BusPlaces, fields: dict[str, Any]) -> Lin
 
 
 def _generators(
-    gen: CaseTable, places: _BusPlaces, fields: dict[str, Any]
+    gen: CaseTable, places: BusPlaces, fields: dict[str, Any]
 ) -> tuple[tuple[Generators, Segments], tuple[Generators, Segments]]:
     """The running units and the idle ones, each with the segments of their costs."""
     inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")

@@ -5,10 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from pscopf.errors import listing
 from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
-from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.inspection import Inspection, repeated
 from pscopf.readers.grids.matpower.columns import BRANCH, BUS, DCLINE, GEN, GENCOST
 
+_NO_RATING = 1e10
+_LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
 # For each table: what a message calls one row, its columns, and the last one that must be there.
 _LAYOUTS = {
     "bus": ("bus row", BUS, "GS"),
@@ -52,17 +55,53 @@ class CaseTable:
 
     def __getitem__(self, column: str) -> Floats:
         """A column, or zeros where the table stops short of it."""
+        if column not in self.columns:
+            self.inspection.fail(f"`{self.kind}` has no column {column}. Add it, and name it after %column_names%.")
         number = self.columns[column]
         return self.values[:, number - 1].copy() if number <= self.values.shape[1] else np.zeros(len(self))
 
     def finite(self, column: str) -> Floats:
         return self.inspection.finite(self.kind, self.label, column, self[column])
 
+    def rating(self, column: str, otherwise: Floats) -> Floats:
+        rating = self.inspection.rating(self.kind, self.label, column, self[column])
+        return np.where(rating == 0, otherwise, np.where(rating >= _NO_RATING, np.inf, rating))
+
     def refuse(self, wrong: Bools, problem: str) -> None:
         self.inspection.refuse(self.kind, self.label[wrong], problem)
 
     def take(self, rows: Bools | Ints) -> Self:
         return replace(self, values=self.values[rows], label=self.label[rows], name=self.name[rows])
+
+
+class BusPlaces:
+    """Turns bus numbers into positions among the buses in service, and into -1 for isolated ones."""
+
+    def __init__(self, bus: CaseTable, column: str, table: str, live: Bools) -> None:
+        numbers, self._table = bus[column], table
+        bus.refuse(
+            (numbers != np.floor(numbers)) | (numbers < 0) | (numbers >= _LARGEST_BUS_NUMBER),
+            "the bus number must be a whole number, and not negative. Correct the first column.",
+        )
+        twice = np.unique(numbers[repeated(numbers)]).astype(np.int64)
+        bus.inspection.refuse("bus", twice, f"the number is on several rows of `{table}`. Give each its own.")
+        order = np.argsort(numbers)
+        self._numbers = numbers[order]
+        self._positions = np.where(live, np.cumsum(live) - 1, -1)[order]
+
+    def of(self, table: CaseTable, column: str) -> Ints:
+        wanted = table[column]
+        found = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
+        unknown = self._numbers[found] != wanted
+        missing = listing(f"{number:.15g}" for number in np.unique(wanted[unknown]))
+        table.refuse(unknown, f"{column} names bus {missing}, which is not in `{self._table}`. Correct it, or add it.")
+        return self._positions[found]
+
+    def ends(self, table: CaseTable, switched_on: Bools) -> tuple[CaseTable, Ints, Ints]:
+        """The rows in service, with their end buses."""
+        start, end = self.of(table, "F_BUS"), self.of(table, "T_BUS")
+        on = switched_on & (start >= 0) & (end >= 0)
+        return table.take(on), start[on], end[on]
 
 
 def _names(inspection: Inspection, fields: dict[str, Any], table: str, rows: int) -> Labels:

@@ -5,6 +5,8 @@ from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pscopf.readers.grids.case_limits import MOST_NESTING, MOST_NUMBERS, MOST_TOKENS
 
 
@@ -36,6 +38,8 @@ _TOKEN = re.compile(
 )
 _TEXT = {"'": re.compile(r"'((?:[^'\n]++|'')*+)'"), '"': re.compile(r'"((?:[^"\n]++|"")*+)"')}
 _PLAIN_ROW = re.compile(r"([-+0-9.eE \t,]{1,100000}+)(?:;?[ \t]*+(?:%(?!\{)[^\n]*+)?+(\n)|;|(?=\]))")
+_PLAIN_LINES = re.compile(r"(?:[ \t]*+[-+0-9.][-+0-9.eE \t]{0,2000}+;?[ \t]*+(?:%(?!\{)[^\n]*+)?+\n){16,5000}+")
+_COMMENT_LINES = re.compile(r"(?:\n[ \t]*+%(?!\{)[^\n]*+)*+")
 _EMPTY_CELL = re.compile(r"(?:^|,)[ \t]*+,")
 _BLOCK_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -54,6 +58,7 @@ class Scanner:
         self.brackets: list[Token] = []
         self.tokens = 0
         self.numbers = 0
+        self.irregular_until = 0
         if text.count("\n") > MOST_TOKENS:  # no need to scan so many lines to refuse them
             self.tokens = MOST_TOKENS
 
@@ -61,7 +66,7 @@ class Scanner:
         previous, spaced = "newline", False
         while previous != "eof":
             inside = self.brackets[-1].kind if self.brackets else ""
-            if inside == "[" and previous in ("[", ";", "rows") and (rows := self._plain_rows()):
+            if inside == "[" and previous in ("[", ";", "rows") and (rows := self._plain_lines() or self._plain_rows()):
                 previous = "rows"
                 yield rows
                 continue
@@ -73,6 +78,7 @@ class Scanner:
             self.position = match.end()
             if kind == "comment":
                 self._skip_block(match.start())
+                self._skip_comment_lines()
                 continue
             if kind == "continuation":
                 self.line, spaced = self.line + 1, True
@@ -101,6 +107,19 @@ class Scanner:
             return not self.text[self.position : self.position + 1].isspace()
         return kind in _STARTS_VALUE
 
+    def _plain_lines(self) -> Token | None:
+        """Many lines with one row of bare numbers each, which NumPy reads several times faster."""
+        if self.position < self.irregular_until or not (match := _PLAIN_LINES.match(self.text, self.position)):
+            return None
+        try:
+            values = np.loadtxt(match[0].replace(";", " ").split("\n"), comments="%", ndmin=2)
+        except ValueError:
+            self.irregular_until = match.end()
+            return None
+        self._count(values.size, len(values))
+        self.position, self.line = match.end(), self.line + len(values)
+        return Token("rows", (values, values.shape[1]), self.line - len(values))
+
     def _plain_rows(self) -> Token | None:
         """Equally long rows of bare numbers, which are nearly all of a case, as one token."""
         numbers, width, first_line = array("d"), 0, self.line
@@ -123,8 +142,8 @@ class Scanner:
             self.line += bool(match[2])
         return Token("rows", (numbers, width), first_line) if width else None
 
-    def _count(self, numbers: int = 0) -> None:
-        self.tokens += 1
+    def _count(self, numbers: int = 0, tokens: int = 1) -> None:
+        self.tokens += tokens
         self.numbers += numbers
         if self.tokens > MOST_TOKENS or self.numbers > MOST_NUMBERS:
             raise ScriptError(
@@ -139,6 +158,10 @@ class Scanner:
             raise ScriptError(f"a text is not closed. Add the missing {quote}.", self.line)
         self.position = match.end()
         return match[1].replace(quote * 2, quote)
+
+    def _skip_comment_lines(self) -> None:
+        if match := _COMMENT_LINES.match(self.text, self.position):
+            self.position, self.line = match.end(), self.line + match[0].count("\n")
 
     def _skip_block(self, start: int) -> None:
         """Skip a `%{ ... %}` comment, whose marks stand alone on their lines and may nest."""
