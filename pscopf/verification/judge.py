@@ -1,7 +1,6 @@
 """Holds an operation against the study's limits, by power flows that share nothing with the model."""
 
 import copy
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 from pscopf.answer.answer import Answer
 from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.grid.operation import Operation
+from pscopf.machine import cores
 from pscopf.study.schema import Study
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
@@ -26,6 +26,7 @@ from pscopf.verification.sampling import Breaks, Samples
 # Limits times outages from which the compiled code repays its loading.
 COMPILED_WORK = 10_000_000
 _BATCH = 1024  # outages
+_MOST_THREADS = 8  # more would mostly wait for the interpreter
 _NEGLIGIBLE = 1e-7  # MW
 _NONE: Mapping[str, float] = MappingProxyType({})
 
@@ -205,7 +206,7 @@ class Judge:
         if not large:
             yield from map(judge_batch, batches)
             return
-        with ThreadPoolExecutor(threads := _threads()) as pool:
+        with ThreadPoolExecutor(threads := min(cores(), _MOST_THREADS)) as pool:
             # Only a few batches ahead, which bounds both the memory and the wait after an interrupt.
             ahead = [pool.submit(judge_batch, batch) for batch in batches[:threads]]
             for batch in batches[threads:]:
@@ -221,11 +222,3 @@ class Judge:
 
 def _joined(parts: list[Pairs]) -> Pairs:
     return Pairs(*map(np.concatenate, zip(*(part.columns().values() for part in parts), strict=True)))
-
-
-def _threads() -> int:
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    # More would mostly wait for the interpreter.
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)

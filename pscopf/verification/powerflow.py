@@ -85,8 +85,8 @@ def _flows(graph: Graph, on: Survivors, injection: Floats, degrees: Floats) -> F
     lines = graph.network.lines
     shift = lines.shift.copy()
     shift[graph.network.shifters.line] = np.radians(degrees)
-    start, end, susceptance, shift = (own[on.line] for own in (lines.from_bus, lines.to_bus, lines.susceptance, shift))
-    injection, shifted = injection.copy(), susceptance * shift
+    start, end, susceptance = lines.from_bus[on.line], lines.to_bus[on.line], lines.susceptance[on.line]
+    injection, shifted = injection.copy(), susceptance * shift[on.line]
     injection[:, 0] += np.bincount(start, shifted, len(on.bus)) - np.bincount(end, shifted, len(on.bus))
 
     lit = np.flatnonzero(on.bus)

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 
@@ -89,7 +88,7 @@ def count_violations(
     worst: dict[int, list[tuple[float, int]]] = {}
     for first in range(0, len(errors), _SAMPLES_AT_ONCE):
         part = errors[first : first + _SAMPLES_AT_ONCE]
-        limit_broken: dict[int, Bools] = defaultdict(partial(np.zeros, len(part), dtype=bool))
+        limit_broken: dict[int, Bools] = defaultdict(np.zeros(len(part), dtype=bool).copy)
         for batch, breaks in judge.breaks(part):
             clock.say(f"validating state {np.searchsorted(outages, batch[0]):,} of {len(outages):,}")
             broken = np.zeros((len(batch), len(part)), dtype=bool)

@@ -1,6 +1,7 @@
 """The judge's fast route against its plain power flow, and validation against counting by hand."""
 
 import ast
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -113,8 +114,22 @@ def test_validation_counts_each_limit_and_outage(formulation, monkeypatch):
         assert row["worst_outage"] == judge.network.outages.label[np.argmax(by_outage >= by_outage.max() - TOLERANCE)]
 
 
+def test_a_small_grid_needs_no_compiled_code(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pscopf.verification.compiled", None)
+    network, study = assembled(network_of([0, 10], [(0, 1, 1, 9)] * 2, [(0, 0, 50, 1)]), {"security.outages": ["line"]})
+    judge = Judge(network, study, operation_for(network, dispatch=[10]))
+    assert judge.worst_excess(Box.forecast(0), range(3)).megawatts == pytest.approx(1)
+
+
+def test_code_compiles_where_it_cannot_be_cached():
+    """Numba finds no cache folder for a function without a file, as for one in a read-only installation."""
+    from pscopf.verification.compiled import _compiled
+
+    assert _compiled(eval(compile("lambda value: value + 1", "no such file", "eval")))(1) == 2
+
+
 def test_the_judge_imports_nothing_of_the_model():
-    shared = ("grid.network", "grid.operation", "study.schema", "verification", "answer.answer", "assembly.outages")
+    shared = ("grid.network", "grid.operation", "study", "machine", "verification", "answer.answer", "assembly.outages")
     pending, seen = ["pscopf.verification.judge"], set()
     while pending:
         seen.add(module := pending.pop())
