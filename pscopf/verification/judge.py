@@ -148,9 +148,7 @@ class Judge:
             return np.stack([wind.margin(slopes), wind.margin(-slopes)])
 
         for _, pairs in self._suspects(extent, extent, self.judged(outages), above):
-            with np.errstate(invalid="ignore"):
-                reach = extent(pairs.values[:, 1:]) + np.outer([1, -1], pairs.values[:, 0])
-                excess = (reach - self.bounds[pairs.stage, :, pairs.limit].T).max(axis=0)
+            excess = -_room(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
             excess[np.isnan(excess)] = np.inf
             yield pairs.take(excess > above), excess[excess > above]
 
@@ -176,16 +174,22 @@ class Judge:
 
         `rough` may overstate the extent. It is asked about each outage, and `extent` about the intact network.
         """
+
+        def plainly(outage: int, stage: int) -> Pairs:
+            state = self.state(outage, stage)
+            is_clear = (_room(self.bounds[stage] + above, state.values, rough) >= 0).all(axis=0)
+            limit = np.flatnonzero(state.alive & ~is_clear)
+            return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
+
         if self._plain or self._grid.circuit.factors is None:
             for outage in outages.tolist():
-                yield np.array([outage]), _joined([self._pairs(outage, stage) for stage in self.stages(outage)])
+                yield np.array([outage]), _joined([plainly(outage, stage) for stage in self.stages(outage)])
             return
         grid, large = self._grid, len(outages) * self.limits.count >= COMPILED_WORK
         engine, islands = grid.compiled if large else PlainEngine(grid.circuit), grid.islands
         with np.errstate(invalid="ignore"):
             compensation = Compensation(grid.circuit, self.operation)
-            intact = compensation.values[: self.limits.count]
-            room = self.bounds + above - extent(intact[:, 1:]) - np.outer([1, -1], intact[:, 0])
+        room = _room(self.bounds + above, compensation.values[: self.limits.count], extent)
         has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
 
         @np.errstate(invalid="ignore")
@@ -199,7 +203,7 @@ class Judge:
                 if len(own):
                     found = compensation.suspects(own, islands.dark(own), stage, room[stage], rough, engine)
                     for pairs, unsolved in found:
-                        parts += [pairs, *(self._pairs(outage, stage) for outage in unsolved.tolist())]
+                        parts += [pairs, *(plainly(outage, stage) for outage in unsolved.tolist())]
             return batch, _joined(parts)
 
         batches = [outages[first : first + _BATCH] for first in range(0, len(outages), _BATCH)]
@@ -214,10 +218,11 @@ class Judge:
                 yield ahead.pop(0).result()
             yield from (future.result() for future in ahead)
 
-    def _pairs(self, outage: int, stage: int) -> Pairs:
-        state = self.state(outage, stage)
-        limit = np.flatnonzero(state.alive)
-        return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
+
+def _room(bounds: Floats, values: Floats, extent: Extent) -> Floats:
+    """By (..., side, limit): what is left of the bounds at the worst wind point."""
+    with np.errstate(invalid="ignore"):
+        return bounds - extent(values[:, 1:]) - np.outer([1, -1], values[:, 0])
 
 
 def _joined(parts: list[Pairs]) -> Pairs:

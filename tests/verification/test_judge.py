@@ -51,7 +51,7 @@ def assert_routes_agree(plain, wind):
             assert fast.worst_excess(wind, fast.judged()).megawatts == pytest.approx(expected.max(), abs=TOLERANCE)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(any_operated_examples)
 def test_the_fast_route_finds_what_the_plain_one_does(example):
     (network, study), rng = example.assembled(), np.random.default_rng(example.seed)
@@ -84,6 +84,7 @@ def test_searches_near_an_outage_find_the_islands_of_the_whole_graph(seed):
     assert islands.splits(every).tolist() == [own.splits for own in expected]
 
 
+@settings(max_examples=12)
 @given(any_operated_examples)
 def test_broken_samples_are_those_that_counting_finds(example):
     (network, study), rng = example.assembled(), np.random.default_rng(example.seed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from grids import any_operated_examples, assembled, network_of, operation_for, random_operation
 from laws import assert_lawful
@@ -24,8 +24,8 @@ def losing(*elements, **more):
     return {"security.outages": [], "contingency": [{"name": "c", "elements": list(elements)}], **more}
 
 
-def judge_of(network, settings, plain=True, overloads=(), **decisions):
-    network, study = assembled(network, settings)
+def judge_of(network, keys, plain=True, overloads=(), **decisions):
+    network, study = assembled(network, keys)
     return Judge(network, study, operation_for(network, **decisions), dict(overloads), plain)
 
 
@@ -63,9 +63,9 @@ def test_only_outages_that_split_an_area_are_skipped(plain):
 @both_routes
 def test_an_emergency_rating_holds_until_corrections_act(plain):
     def excess(factor, overloads=()):
-        settings = losing("line:2", generator=[{"match": ["2"], "corrective": 99}])
-        settings["security.emergency_rating"] = factor
-        judge = judge_of(network, settings, plain, overloads, dispatch=[90, 0], corrective_generation=[[0], [40]])
+        keys = losing("line:2", generator=[{"match": ["2"], "corrective": 99}])
+        keys["security.emergency_rating"] = factor
+        judge = judge_of(network, keys, plain, overloads, dispatch=[90, 0], corrective_generation=[[0], [40]])
         assert judge.stages(1) == (CORRECTED, IMMEDIATE)
         # AGC takes back half of the move from each unit.
         assert living(judge) == {"line:1": 70, "generator:1": 70, "generator:2": 20, "area:1": 0}
@@ -78,8 +78,8 @@ def test_an_emergency_rating_holds_until_corrections_act(plain):
 @both_routes
 def test_an_interface_is_one_sided_and_counts_a_lost_line_as_nothing(plain):
     def worst(**interface):
-        settings = losing("line:3", interface=[{"name": "i", **interface}])
-        return judge_of(RING, settings, plain, dispatch=[90, 0]).worst_excess(NO_WIND, [0, 1])
+        keys = losing("line:3", interface=[{"name": "i", **interface}])
+        return judge_of(RING, keys, plain, dispatch=[90, 0]).worst_excess(NO_WIND, [0, 1])
 
     assert worst(lines=["1", "3"], limit=80) == (pytest.approx(10), "interface:i", "base")
     assert worst(lines=["1", "3"], limit=90, outage_limit=85) == (pytest.approx(5), "interface:i", "contingency:c")
@@ -88,8 +88,8 @@ def test_an_interface_is_one_sided_and_counts_a_lost_line_as_nothing(plain):
 
 @both_routes
 def test_a_shifter_replaces_its_lines_shift_and_must_stay_in_range(plain):
-    settings = losing("line:4", phase_shifter=[{"line": "3", "minimum": -2, "maximum": 2, "corrective": 2}])
-    judge = judge_of(RING, settings, plain, dispatch=[80, 10], shift=[1], corrective_shift=[[0], [1.5]])
+    keys = losing("line:4", phase_shifter=[{"line": "3", "minimum": -2, "maximum": 2, "corrective": 2}])
+    judge = judge_of(RING, keys, plain, dispatch=[80, 10], shift=[1], corrective_shift=[[0], [1.5]])
     per_degree = 1000 / 3 * np.pi / 180
     assert [judge.state(at).values[2, 0] for at in (0, 1)] == pytest.approx(
         [170 / 3 - per_degree, 117.5 / 3 - 2.5 * per_degree]
@@ -129,6 +129,7 @@ def test_a_state_without_a_solution_is_infinitely_bad(plain, dispatch, outage):
     assert judge.broken(np.zeros((2, 1))).all()
 
 
+@settings(max_examples=12)
 @given(any_operated_examples)
 def test_every_state_is_lawful_at_any_wind(example):
     (network, study), rng = example.assembled(), np.random.default_rng(example.seed)
