@@ -222,6 +222,7 @@ def test_bad_data_is_refused_by_name(kind, attributes, message):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
+        ("snapshots.csv", "objective", "Objective", "Write 'objective'"),
         ("buses.csv", ",", ";", "no commas"),
         ("generators.csv", "p_nom", "P_nom ", "Write 'p_nom'"),
         ("generators.csv", "700.0", "700,0", "line 2: the row has"),

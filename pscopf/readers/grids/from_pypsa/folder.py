@@ -3,8 +3,9 @@
 import csv
 import io
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,16 +33,34 @@ _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 def check_folder(inspection: Inspection, folder: Path, network: Any) -> None:
     files = sorted(file for file in folder.glob("*.csv") if file.is_file())
     require_modest_size(folder, sum(file.stat().st_size for file in files), MOST_PYPSA_BYTES)
-    snapshots = _first_column(folder / "snapshots.csv") if folder / "snapshots.csv" in files else []
+    snapshots = _checked_snapshots(inspection, folder / "snapshots.csv") if folder / "snapshots.csv" in files else []
     for file in files:
         table, _, series = file.stem.partition("-")
         if table not in _NEEDED_COLUMNS or series.endswith("-pw"):
             continue
+        defaults = network.components[table].defaults["default"].to_dict()
+        _require_spelling(file, "attribute", [series], defaults)
         if not series:
-            _check_components(inspection, file, network.components[table].defaults["default"].to_dict())
+            _check_components(inspection, file, defaults)
         elif (rows := _first_column(file)) != snapshots and sorted(rows) == sorted(snapshots):
             # PyPSA pairs rows with snapshots by position.
             raise InputError(f"{file}: the rows are not in the order of snapshots.csv. Sort them alike.")
+
+
+def _require_spelling(file: Path, what: str, words: list[str], known: Collection[str]) -> None:
+    for word in words:
+        meant = "_".join(word.lower().split())
+        if word not in known and meant in known:
+            raise InputError(f"{file}: PyPSA does not know the {what} '{word}'. Write '{meant}'.")
+
+
+def _checked_snapshots(inspection: Inspection, file: Path) -> list[str]:
+    header, *rows = (row for _, row in _rows(file))
+    _require_spelling(file, "column", header[1:], ("snapshot", "objective", "stores", "generators", "weightings"))
+    for cell in rows[0][:2] if rows else ():
+        if re.match(r"\d\d?[./-]\d\d?[./-]\d\d", cell):
+            inspection.note(f"{file.name}: PyPSA reads '{cell[:40]}' month first where it can. Write 2030-01-31.")
+    return [row[0] for row in rows]
 
 
 def _first_column(file: Path) -> list[str]:
@@ -74,10 +93,7 @@ def _check_components(inspection: Inspection, file: Path, defaults: dict[str, An
     line, header = next(rows)
     if header[0].strip().lower() in defaults.keys() - {"name"}:
         raise InputError(f"{file}: the first column is '{header[0]}'. Put the names there.")
-    for column in header[1:]:
-        meant = "_".join(column.lower().split())
-        if column not in defaults and meant in defaults:
-            raise InputError(f"{file}: PyPSA does not know the column '{column}'. Write '{meant}'.")
+    _require_spelling(file, "column", header[1:], defaults)
     if missing := [column for column in _NEEDED_COLUMNS[file.stem] if column not in header]:
         raise InputError(f"{file}, line {line}: there is no column '{missing[0]}'. {AS_EXPORTED}")
     numeric = [(at, column) for at, column in enumerate(header) if isinstance(defaults.get(column), float)]
