@@ -11,21 +11,22 @@ from pscopf.grid.case import Case
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.libraries import LIBRARIES, find_library_case
 from pscopf.readers.grids.matpower.files import read_m, read_mat
+from pscopf.readers.grids.powsybl.formats import is_powsybl
 from pscopf.readers.grids.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
 
 _FORMATS = (
-    "Give a MATPOWER case (.m, .mat), a PyPSA network (.nc, a CSV folder, an object) or a pandapower network "
-    "(.json, an object)."
+    "Give a MATPOWER case (.m, .mat), a PSS/E case (.raw), a CGMES set (.zip, a folder), a UCTE or IIDM file, a "
+    "PyPSA network (.nc, a CSV folder), a pandapower network (.json), or a PyPSA, pandapower or pypowsybl object."
 )
 _OTHER_FORMATS = {
-    ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc.",
     ".py": "a PYPOWER case is Python code, which is not run. Save it with pypower.api.savecase('grid.mat', case).",
+    **dict.fromkeys((".sav", ".rawx"), "of PSS/E's files only RAW is read. Save the case as a .raw file."),
     ".p": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".pkl": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".h5": "PyPSA's HDF5 files are not read. Save the network with export_to_netcdf.",
     ".csv": "one table is not a grid. For a PyPSA network, give the folder that holds it.",
-    **dict.fromkeys((".xlsx", ".xls", ".zip", ".xml"), f"this format is not read. {_FORMATS}"),
+    **dict.fromkeys((".xlsx", ".xls"), f"this format is not read. {_FORMATS}"),
 }
 
 
@@ -63,6 +64,10 @@ def _existing(source: str) -> Path:
 # The readers of other tools' networks are imported late, since they need pandas and a `.m` file does not.
 def _read_path(path: Path, settings: NetworkSettings) -> Case:
     inspection, suffix = Inspection(settings.case), path.suffix.lower()
+    if is_powsybl(path):
+        from pscopf.readers.grids.powsybl.files import load_powsybl
+
+        return _from_powsybl(inspection, load_powsybl(inspection, path), path.stem, settings)
     if path.is_dir() or suffix in (".nc", ".nc4"):
         from pscopf.readers.grids.from_pypsa.files import load_pypsa
         from pscopf.readers.grids.from_pypsa.network import convert_pypsa
@@ -77,9 +82,13 @@ def _read_path(path: Path, settings: NetworkSettings) -> Case:
     _require_no_snapshot(inspection, settings)
     if settings.wind_carriers:
         inspection.fail(
-            "network.wind_carriers is for PyPSA and pandapower networks. In a MATPOWER case, name each "
-            "farm's `generator` in a [[wind]] table."
+            "network.wind_carriers is for PyPSA, pandapower and pypowsybl networks. In a MATPOWER or PSS/E case, "
+            "name each farm's `generator` in a [[wind]] table."
         )
+    if suffix == ".raw":
+        from pscopf.readers.grids.psse.raw import read_raw
+
+        return read_raw(inspection, path)
     return (read_mat if suffix == ".mat" else read_m)(path, inspection.source)
 
 
@@ -93,6 +102,9 @@ def _read_object(network: Any, settings: NetworkSettings) -> Case:
     if ("pandapower", "pandapowerNet") in ancestry:
         name = str(network.get("name") or "pandapower network")
         return _from_pandapower(Inspection(name), network, name, settings)
+    if ("pypowsybl", "Network") in ancestry:
+        name = str(network.name or network.id)
+        return _from_powsybl(Inspection(name), network, name, settings)
     raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_FORMATS}")
 
 
@@ -101,6 +113,13 @@ def _from_pandapower(inspection: Inspection, tables: Any, name: str, settings: N
 
     _require_no_snapshot(inspection, settings)
     return convert_pandapower(inspection, tables, name, settings.wind_carriers)
+
+
+def _from_powsybl(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
+    from pscopf.readers.grids.powsybl.network import convert_powsybl
+
+    _require_no_snapshot(inspection, settings)
+    return convert_powsybl(inspection, network, name, settings.wind_carriers)
 
 
 def _require_no_snapshot(inspection: Inspection, settings: NetworkSettings) -> None:

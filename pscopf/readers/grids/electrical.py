@@ -1,0 +1,65 @@
+"""What an AC power flow needs of a grid and a DC model does not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pscopf.grid.case import Case
+
+# Each table's columns, with the value that a reader need not give.
+BUS = {
+    "load": 0.0,  # the file's own MW, with which `reactive_load` scales
+    "reactive_load": 0.0,
+    "conductance": 0.0,  # MW drawn at 1 per unit
+    "shunt": 0.0,  # the MW that the DC model draws in its place
+    "susceptance": 0.0,  # MVAr supplied at 1 per unit
+    "lowest": np.nan,  # voltage limits, in per unit
+    "highest": np.nan,
+}
+# In per unit on 100 MVA, as in MATPOWER: the tap is at the from-bus, and both shunts are behind it.
+BRANCH = {"r": 0.0, "x": np.nan, "tap": 1.0, "from_shunt": 0j, "to_shunt": 0j, "by_current": False}
+SOURCE = {
+    "owner": "",  # such as "generator:3"; it supplies nothing while its owner is off or lost
+    "bus": "",
+    "voltage": np.nan,  # what it holds its bus at, or NaN when it supplies `reactive`
+    "reactive": 0.0,
+    "least": -np.inf,
+    "most": np.inf,
+    "absorbs": 0.0,  # MVAr for each MW of its link, at a line-commutated converter
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Electrical:
+    """Buses and branches are indexed by the case's labels, as text. Sources supply reactive power."""
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    sources: pd.DataFrame
+    notes: tuple[str, ...] = ()  # where the AC model departs from the file
+
+    @classmethod
+    def of(
+        cls, buses: pd.DataFrame, branches: pd.DataFrame, sources: pd.DataFrame, notes: tuple[str, ...] = ()
+    ) -> "Electrical":
+        buses, branches = (table.set_axis(table.index.astype(str)) for table in (buses, branches))
+        sources = complete(sources.reset_index(drop=True), SOURCE).astype({"bus": str})
+        return cls(complete(buses, BUS), complete(branches, BRANCH), sources, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class ElectricalCase(Case):
+    """A case whose reader found the AC data on its way."""
+
+    electrical: Electrical | None = None
+
+
+def complete(table: pd.DataFrame, defaults: Mapping[str, object]) -> pd.DataFrame:
+    """Exactly these columns, with their defaults wherever a value is absent."""
+    columns = {}
+    for name, default in defaults.items():
+        given = table[name] if name in table else pd.Series(default, index=table.index)
+        columns[name] = given.where(given.notna(), default).astype(object if default == "" else type(default))
+    return pd.DataFrame(columns, index=table.index)

@@ -1,0 +1,1 @@
+"""CGMES, UCTE and IIDM grids, and network objects, read by pypowsybl."""

@@ -1,0 +1,60 @@
+"""A RAW file's DC lines. Each gives its link, and the two converters as sources of reactive power."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pscopf.readers.grids.psse.branches import Row
+from pscopf.readers.grids.psse.records import Records
+
+# The usual figure for a line-commutated converter, whose firing angles are not solved for.
+_MVAR_PER_MW = 0.5
+_VOLTAGE_CONTROL, _POWER_CONTROL = 1, 2
+
+
+def read_links(records: Records, tables: Row) -> Iterator[tuple[Row, list[Row]]]:
+    for link, lines in zip(tables["hvdc"], records.records("two-terminal DC"), strict=True):
+        # powerio's limits are made up from the set-point, so they are not taken.
+        label = records.fields(lines[0], 1)[0]
+        row = {"label": label, "start": link["from"], "end": link["to"], "on": link["in_service"]}
+        converters = [{"owner": f"hvdc:{label}", "bus": link[end], "absorbs": _MVAR_PER_MW} for end in ("from", "to")]
+        yield row | {"schedule": link["pf"], "loss": link["pf"] - link["pt"]}, converters
+    for lines in records.records("VSC DC"):
+        yield _voltage_source_link(records, lines)
+
+
+def _voltage_source_link(records: Records, lines: list[int]) -> tuple[Row, list[Row]]:
+    """powerio leaves these out. The losses are the converters' fixed ones and those of the DC current."""
+    label, (_, status, ohms) = records.fields(lines[0], 1)[0], records.numbers(lines[0], np.nan, 1, 0)
+    ends = [records.numbers(line, 0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 1, 9999, -9999) for line in lines[1:]]
+    bus, control, mode, dc_set, ac_set, fixed_kw, kw_per_amp, least_kw, rating, _, _, most, least = np.array(ends).T
+    if not np.isfinite(bus).all():
+        records.inspection.fail(f"line {lines[0] + 1}: a converter's bus is not a number. Correct it.")
+    row = {"label": label, "start": int(bus[0]), "end": int(bus[1]), "on": bool(status and control.all())}
+    if not row["on"]:
+        return row, []
+    if sorted(control) != [_VOLTAGE_CONTROL, _POWER_CONTROL] or not dc_set[control.argmin()] > 0:
+        records.inspection.fail(
+            f"line {lines[0] + 1}: one converter of {label} must hold a DC voltage above 0, and the other the MW. "
+            "Correct their TYPE and DCSET."
+        )
+    side = int(control.argmax())
+    fed, kiloamps = dc_set[side], abs(dc_set[side]) / dc_set[1 - side]
+    loss = ohms * kiloamps**2 + np.maximum(fixed_kw + kw_per_amp * 1000 * kiloamps, least_kw).sum() / 1000
+    sent = fed + loss if fed > 0 else -fed
+    row |= {"schedule": sent if (fed > 0) == (side == 1) else -sent, "loss": loss}
+    if (rating > 0).any():
+        # Where the receiving end is set at its rating, the sending end passes that by the losses.
+        limit = rating[rating > 0].min()
+        limit = max(limit, sent) if abs(fed) <= limit else limit
+        row |= {"minimum": -limit, "maximum": limit}
+    converters = [
+        {"owner": f"hvdc:{label}", "bus": int(bus[end])}
+        | (
+            {"voltage": ac_set[end], "least": least[end], "most": most[end]}
+            if mode[end] == _VOLTAGE_CONTROL
+            else {"absorbs": -np.tan(np.arccos(np.clip(ac_set[end], -1, 1)))}
+        )
+        for end in range(2)
+    ]
+    return row, converters

@@ -1,0 +1,64 @@
+"""The lists that go with a RAW file: contingencies, monitored elements, and the subsystems that both use."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from pscopf.grid.case import Case
+from pscopf.readers.grids.case_limits import read_bytes
+from pscopf.readers.grids.case_text import read_case_text
+from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.psse.contingencies import read_contingencies
+from pscopf.readers.grids.psse.monitored import read_monitored
+from pscopf.readers.grids.psse.names import Names
+from pscopf.readers.grids.psse.raw import RawCase
+from pscopf.study.operation import Contingency, Interface
+
+MOST_LIST_BYTES = 50_000_000
+
+File = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Lists:
+    contingencies: tuple[Contingency, ...] = ()
+    monitored: tuple[str, ...] | None = None  # None: every line
+    interfaces: tuple[Interface, ...] = ()
+    warnings: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # the contingencies and rules that cannot be followed, each with its reason
+
+
+def read_lists(case: Case, contingency_file: File, monitored_file: File, subsystem_file: File) -> Lists:
+    warnings = list[str]()
+
+    def opened(file: str | os.PathLike[str]) -> tuple[Inspection, str]:
+        inspection = Inspection(os.fspath(file), warnings)
+        read_bytes(Path(file), MOST_LIST_BYTES)
+        return inspection, read_case_text(inspection, Path(file))
+
+    given = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
+    if not given:
+        return Lists()
+    if not isinstance(case, RawCase):
+        Inspection(os.fspath(given[0])).fail(
+            "a PSS/E list names the circuits of a RAW file, and network.case is not one. Write the list in the "
+            "study, as [[contingency]], [[interface]] and security.monitored."
+        )
+    names = Names(case)
+    if subsystem_file is not None:
+        names.read_subsystems(*opened(subsystem_file))
+    contingencies, left_out, monitored, interfaces = (
+        tuple[Contingency, ...](),
+        list[str](),
+        None,
+        tuple[Interface, ...](),
+    )
+    if contingency_file is not None:
+        inspection, text = opened(contingency_file)
+        contingencies, left_out = read_contingencies(inspection, names, text)
+        if not contingencies and left_out:
+            inspection.fail(f"none of its contingencies can be followed, such as {left_out[0]}. Check the case.")
+    if monitored_file is not None:
+        inspection, text = opened(monitored_file)
+        monitored, interfaces = read_monitored(inspection, names, text)
+    return Lists(contingencies, monitored, interfaces, tuple(warnings), tuple(left_out))

@@ -1,0 +1,116 @@
+"""Counting what powerio read against the file, and naming what is left out."""
+
+import re
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from pscopf.errors import listing
+from pscopf.readers.grids.psse.branches import Row
+from pscopf.readers.grids.psse.records import Records
+
+# Of these sections, powerio's remark is replaced: the first is read here, and the others are named one by one.
+_HANDLED = re.compile("VOLTAGE SOURCE|VSC|MULTI-TERMINAL|FACTS|INDUCTION")
+_MOST_REMARKS = 20
+
+
+def require_every_element(records: Records, tables: Row) -> None:
+    def count(*sections: str) -> int:
+        return sum(len(records.records(section)) for section in sections)
+
+    counts = {
+        "buses": (count("bus"), len(tables["buses"])),
+        "loads": (count("load"), len(tables["loads"])),
+        "shunts": (count("fixed shunt", "switched shunt"), len(tables["shunts"])),
+        "generators": (count("generator"), len(tables["generators"])),
+        "switching devices": (count("switching device"), len(tables["switches"])),
+        "two-terminal DC lines": (count("two-terminal DC"), len(tables["hvdc"])),
+        "lines and transformers": (
+            count("branch", "transformer"),
+            len(tables["branches"]) + len(tables["transformers_3w"]),
+        ),
+    }
+    for kind, (written, read) in counts.items():
+        if written != read:
+            records.inspection.fail(
+                f"the file has {written:,} {kind}, and powerio read {read:,}. Check that every section of version "
+                f"{records.version} is there and ends with a line that starts with 0, or save it again from PSS/E."
+            )
+
+
+def pass_on(records: Records, diagnostics: list[Any]) -> None:
+    """Every diagnostic, with those on names, owners and the solver's settings gathered into one line."""
+    unused, others = list[str](), list[str]()
+    for diagnostic in diagnostics:
+        message = diagnostic.message.removeprefix("PSS/E ")
+        if section := re.match(r"(.+?) section \(", message):
+            unused += [] if _HANDLED.search(section[1]) else [f"the {section[1]} section"]
+        elif message.startswith("system wide"):
+            unused.append("the solver's settings")
+        elif "retained" in message and str(diagnostic.severity).lower() == "remark":
+            unused.append(re.sub(r"^.*: | (is|are) retained.*", "", message))
+        else:
+            others.append(message)
+    if unused:
+        records.inspection.note(f"not used: {listing(dict.fromkeys(unused), _MOST_REMARKS)}.")
+    if others:
+        records.inspection.note(f"powerio reports: {listing(dict.fromkeys(others), _MOST_REMARKS)}.")
+
+
+def name_omissions(records: Records, tables: Row) -> None:
+    def in_service(section: str, status: int, default: str = "1") -> list[list[str]]:
+        rows = (records.fields(lines[0], 5) for lines in records.records(section))
+        return [row for row in rows if (row[status] or default) != "0"]
+
+    warn = records.inspection.warn
+    warn(
+        "multi-terminal DC line",
+        [row[0] for row in in_service("multi-terminal DC", 4, "0")],
+        "is not modelled, so the power that it carries is left out. Give each converter's MW as a load.",
+    )
+    devices = in_service("FACTS", 3)
+    warn(
+        "FACTS device",
+        [f"{row[0]} (bus {row[1]} to {row[2]})" for row in devices if row[2] not in ("", "0")],
+        "is not modelled, so its series path is left out. Give it as a branch.",
+    )
+    warn(
+        "FACTS device",
+        [f"{row[0]} (bus {row[1]})" for row in devices if row[2] in ("", "0")],
+        "is not modelled. It changes no DC flow, but the AC check lacks its reactive power.",
+    )
+    warn(
+        "induction machine",
+        [f"{row[0]}-{row[1]}" for row in in_service("induction machine", 2)],
+        "is not modelled, so its power is left out. Give it as a load.",
+    )
+    warn(
+        "bus",
+        _split_buses(tables.get("detailed_connectivity") or {}),
+        "open switches in its substation part its equipment, yet it is read as one bus. Save the case from PSS/E "
+        "as version 33, which has a bus for each part.",
+    )
+
+
+def _split_buses(detail: Row) -> list[int]:
+    nodes = detail.get("connectivity_nodes", [])
+    if not nodes:
+        return []
+    place = {node["component"]["local_id"]: at for at, node in enumerate(nodes)}
+    closed = [switch for switch in detail["switches"] if not switch["open"]]
+    start, end = (
+        [place[switch[side]["component"]["local_id"]] for switch in closed] for side in ("endpoint1", "endpoint2")
+    )
+    part = connected_components(coo_array((np.ones(len(closed)), (start, end)), (len(nodes),) * 2), directed=False)[1]
+    parts: dict[int, set[int]] = {}
+    for terminal in detail["terminals"]:
+        if (
+            terminal.get("connected")
+            and "node" in terminal
+            and terminal["equipment"]["component_type"] != "busbar_section"
+        ):
+            at = place[terminal["node"]["local_id"]]
+            parts.setdefault(nodes[at].get("calculated_bus"), set()).add(part[at])
+    return [bus for bus, found in parts.items() if len(found) > 1]

@@ -1,0 +1,143 @@
+"""A RAW file as a case. Labels follow the file: bus 101, line 101-102-1, generator 101-1."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pscopf.errors import listing
+from pscopf.readers.grids.bus_branch import BusBranch, case_of
+from pscopf.readers.grids.case_text import read_case_text
+from pscopf.readers.grids.electrical import ElectricalCase
+from pscopf.readers.grids.inspection import Inspection
+from pscopf.readers.grids.psse.branches import FIRST_STAR, Row, read_branches, three_winding, transformer_label
+from pscopf.readers.grids.psse.documents import parse
+from pscopf.readers.grids.psse.links import read_links
+from pscopf.readers.grids.psse.omissions import name_omissions, pass_on, require_every_element
+from pscopf.readers.grids.psse.records import Records
+
+
+@dataclass(frozen=True, eq=False)
+class RawCase(ElectricalCase):
+    """Keeps the text, since the lists that go with it select by zone, owner and voltage."""
+
+    text: str = ""
+
+
+def read_raw(inspection: Inspection, path: Path) -> RawCase:
+    text = read_case_text(inspection, path)
+    records = Records.of(inspection, text)
+    module, tables = parse(inspection, records.for_powerio(), "psse")
+    require_every_element(records, tables)
+    pass_on(records, module.diagnostics)
+    name_omissions(records, tables)
+    model = bus_branch(records, tables)
+    inspection.warn(
+        "transformer",
+        [label for label, legs in model.aliases["line"].items() if model.branches.loc[list(legs), "on"].any()],
+        "becomes three lines in a star, and a `line` outage takes only one. A contingency can name it whole.",
+    )
+    case = case_of(inspection, path.stem, model)
+    return RawCase(**{column.name: getattr(case, column.name) for column in fields(case)}, text=text)
+
+
+def unit_labels(records: Records) -> list[str]:
+    identities = (records.fields(at, 2) for at in records.sections["generator"])
+    return [f"{bus}-{mark.upper() or '1'}" for bus, mark in identities]
+
+
+def bus_branch(records: Records, tables: Row) -> BusBranch:
+    buses = _buses(records, tables)
+    links = list(read_links(records, tables))
+    units, notes = _units(records, tables, buses)
+    converters = pd.DataFrame([source for _, sources in links for source in sources])
+    sources = units.assign(owner="generator:" + units.index.astype(str))
+    whole = map(transformer_label, three_winding(tables))
+    model = BusBranch(
+        buses,
+        _table(read_branches(records, tables)),
+        units,
+        _table(link for link, _ in links),
+        pd.concat([sources, converters]) if len(converters) else sources,
+        {"line": {label: tuple(f"{label}#{side}" for side in "123") for label in whole}},
+        notes,
+    )
+    for kind, table in (("branch", model.branches), ("DC line", model.links)):
+        for end in ("start", "end") if len(table) else ():
+            _require_buses(records, kind, table[end], buses)
+    return model
+
+
+def _table(rows: Iterable[Row]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    return table.set_index("label") if len(table) else table
+
+
+def _require_buses(records: Records, kind: str, named: pd.Series, buses: pd.DataFrame) -> None:
+    unknown = named[~named.isin(buses.index)]
+    problem = f"names bus {listing(unknown.unique())}, which is not in the bus data. Correct it, or add the bus."
+    records.inspection.refuse(kind, unknown.index, problem)
+
+
+def _buses(records: Records, tables: Row) -> pd.DataFrame:
+    own = {
+        bus["id"]: {
+            "name": (bus.get("name") or "").strip(),
+            "on": bus["kind"] != "ISOLATED",
+            "region": str(bus["area"]),
+            "regulates": bus["kind"] in ("PV", "REF"),
+            "voltage": bus["vm"],
+            "lowest": bus["vmin"],
+            "highest": bus["vmax"],
+        }
+        for bus in tables["buses"]
+    }
+    if len(own) < len(tables["buses"]) or not own or max(own) >= FIRST_STAR:
+        records.inspection.fail("the bus data must give each bus its own number, of up to six digits. Correct them.")
+    for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
+        ends = [own.get(winding["bus"], {}) for winding in transformer["windings"]]
+        closed = transformer["extras"].get("winding_in_service", [True] * 3)
+        on = transformer["in_service"] and any(end.get("on") and live for end, live in zip(ends, closed, strict=True))
+        name = f"star of {transformer_label(transformer)}"
+        own[star] = {"name": name, "on": bool(on), "region": ends[0].get("region", "")}
+    buses = pd.DataFrame.from_dict(own, orient="index")
+    totals = {"loads": {"p": "load", "q": "reactive_load"}, "shunts": {"g": "conductance", "b": "susceptance"}}
+    for kind, columns in totals.items():
+        table = pd.DataFrame([row for row in tables[kind] if row["in_service"]], columns=["bus", *columns])
+        _require_buses(records, "one of the", table["bus"].set_axis([kind] * len(table)), buses)
+        buses = buses.join(table.groupby("bus").sum().rename(columns=columns))
+    return buses.assign(shunt=buses["conductance"]).join(_coordinates(tables.get("detailed_connectivity") or {}))
+
+
+def _coordinates(detail: Row) -> pd.DataFrame:
+    places = {
+        entry["component"]["local_id"]: [float(entry["properties"].get(key, 0)) for key in ("psse_long", "psse_lati")]
+        for entry in detail.get("component_metadata", [])
+        if entry["component"]["component_type"] == "substation"
+    }
+    found = {
+        bus: places[station]
+        for level in detail.get("voltage_levels", [])
+        if any(places.get(station := level.get("substation", {}).get("local_id"), ()))
+        for bus in level["buses"]
+    }
+    return pd.DataFrame.from_dict(found, orient="index", columns=["longitude", "latitude"], dtype=float)
+
+
+def _units(records: Records, tables: Row, buses: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    names = {"pg": "schedule", "pmin": "minimum", "pmax": "maximum", "qg": "reactive", "qmin": "least", "qmax": "most"}
+    columns = ["bus", "in_service", "vg", "regulated_bus", *names]
+    units = pd.DataFrame(tables["generators"], unit_labels(records), columns).rename(columns=names)
+    _require_buses(records, "generator", units["bus"], buses)
+    at = buses.loc[units["bus"]].set_axis(units.index)
+    remote = units["regulated_bus"].notna() & (units["regulated_bus"] != units["bus"])
+    holds = at["regulates"].astype(bool)
+    units["voltage"] = units["vg"].where(~remote, at["voltage"]).where(holds, np.nan)
+    units["on"] = units["in_service"]
+    marks = (label.partition("-")[2] for label in units.index)
+    units["name"] = [name and f"{name} {mark}" for name, mark in zip(at["name"], marks, strict=True)]
+    distant = units.index[remote & holds & units["on"].astype(bool)]
+    note = f"generator {listing(distant)}: regulates another bus, and here holds its own at the file's voltage."
+    return units, (note,) if len(distant) else ()
