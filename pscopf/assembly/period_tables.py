@@ -14,8 +14,8 @@ from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Floats
 from pscopf.study.periods import Periods
 from pscopf.study.schema import Study
-from pscopf.study.uncertainty import TableFormat
-from pscopf.uncertainty.tables import Tables
+from pscopf.study.table_format import TableFormat
+from pscopf.uncertainty.tables import Tables, format_of
 
 # How a user's tables are written seldom differs from one to the next, unlike their units and sheets.
 _HABITS = ("encoding", "decimal", "day_first", "time_zone")
@@ -114,8 +114,10 @@ class PeriodTables:
         return Feed(Source.of(table, table.megawatts(base)), np.full(len(group), np.nan), tuple(named))
 
     def _forecasts(self, path: str) -> Feed:
-        farms = self._lookup.network.farms
-        source = read_forecasts(path, farms, self.form, self._tables, self._warnings, every=False)
+        farms, form, wind = self._lookup.network.farms, self.form, self._study.uncertainty
+        if wind and path == wind.forecast_file:
+            form = format_of(wind, "forecast").overlaid(form)
+        source = read_forecasts(path, farms, form, self._tables, self._warnings, every=False)
         found: Bools = np.isin(farms.label, source.table.names)
         if len(needed := farms.label[~found & np.isnan(farms.forecast)]):
             raise InputError(

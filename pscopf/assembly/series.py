@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from pscopf.errors import InputError, listing
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Farms, Floats, Ints
-from pscopf.readers.tables.table import PowerTable
-from pscopf.readers.tables.times import Times
-from pscopf.study.uncertainty import TableFormat
-from pscopf.uncertainty.tables import Tables, usual_step
+from pscopf.readers.tables.power_table import PowerTable, require_one_clock
+from pscopf.readers.tables.times import Times, usual_step
+from pscopf.study.table_format import TableFormat
+from pscopf.study.wind import Kind
+from pscopf.uncertainty.tables import Tables
 
 File: TypeAlias = str | os.PathLike[str]
 When: TypeAlias = str | int | None
@@ -95,11 +96,11 @@ def read_loads(path: File, case: Case, form: TableFormat, tables: Tables, warnin
 
 
 def read_wind(
-    path: File, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str], every: bool = True
+    path: File, kind: Kind, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str], every: bool = True
 ) -> Source:
     if not len(farms):
         raise InputError(f"{path}: the study has no farm for this table. Add a [[wind]] table for each.")
-    table = tables.read(path, list(farms.label), form, every)
+    table = tables.wind(path, list(farms.label), kind, form, every)
     megawatts, doubts = tables.megawatts(table, farms.take(np.isin(farms.label, table.names)))
     warnings += doubts
     return Source.of(table, megawatts)
@@ -108,7 +109,7 @@ def read_wind(
 def read_forecasts(
     path: File, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str], every: bool = True
 ) -> Source:
-    source = read_wind(path, farms, form, tables, warnings, every)
+    source = read_wind(path, "forecast", farms, form, tables, warnings, every)
     capacity = farms.capacity[np.isin(farms.label, source.table.names)]
     # Converting units can leave full output a hair above capacity.
     full = np.isclose(source.megawatts, capacity, rtol=_ROUNDING, atol=0)
@@ -150,11 +151,5 @@ def _instants(first: PowerTable, second: PowerTable) -> tuple[NDArray[Any], NDAr
                 f"{len(first.values):,} of {first.origin}. Give both the same rows, or a column of times."
             )
         return None
-    own, other = (first.required_times(f"matching {second.origin}"), second.required_times(f"matching {first.origin}"))
-    if (own.utc is None) != (other.utc is None):
-        bare, zoned = (first, second) if own.utc is None else (second, first)
-        raise InputError(
-            f"{bare.origin}: its times have no zone, but those of {zoned.origin} have. Name it under "
-            '[uncertainty], such as `time_zone = "UTC"`.'
-        )
-    return own.instants, other.instants
+    require_one_clock(first, second)
+    return first.required_times("a period").instants, second.required_times("a period").instants

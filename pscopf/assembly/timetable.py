@@ -12,10 +12,10 @@ from pscopf.assembly.series import Calendar, Source, require_same_periods
 from pscopf.errors import InputError
 from pscopf.grid.case import Case, Timeline
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.readers.tables.times import Times
+from pscopf.readers.tables.times import Times, usual_step
 from pscopf.study.periods import Periods, PlannedOutage
 from pscopf.study.schema import Study
-from pscopf.uncertainty.tables import Tables, usual_step
+from pscopf.uncertainty.tables import Tables
 
 MOST_PERIODS = 110_000  # a year in steps of five minutes
 MOST_COMPONENT_PERIODS = 20_000_000  # periods times buses, lines and units
@@ -40,7 +40,7 @@ class _Span:
 
 
 def list_conditions(case: Case, study: Study, lookup: Lookup, tables: Tables, warnings: list[str]) -> list[Conditions]:
-    reader = PeriodTables(case, study, lookup, tables, warnings)
+    reader = PeriodTables(case, study, lookup, tables.using(study.wind), warnings)
     feeds, periods = reader.read(), study.periods or Periods()
     # A schedule of one row holds throughout.
     sources = {key: feed.source for key, feed in feeds.items() if key != "schedule" or len(feed.source.rows) > 1}

@@ -73,7 +73,7 @@ class Setup:
         self.wind_source: xr.Dataset | None = None
         if settings and (uncertain or (len(network.farms) and (settings.source or inputs.samples is not None))):
             wanted = samples_wanted(study, max(len(network.farms), 1))
-            drawn = draw(settings, network.farms, wanted, inputs.samples, inputs.tables)
+            drawn = draw(settings, network.farms, wanted, inputs.samples, (inputs.tables or Tables()).using(study.wind))
             self.errors, self.wind_source = drawn.errors, drawn.reserve
             self.warnings += drawn.warnings
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Labels, Name, NonNegative, Positive, Table
-from pscopf.study.uncertainty import TableFormat
+from pscopf.study.table_format import TableFormat
 
 MOST_STEPS = 100
 

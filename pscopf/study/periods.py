@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from pscopf.study.base import FilePath, Name, Table, Words
-from pscopf.study.uncertainty import Moment, TableFormat
+from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import Moment
 
 # A whole number counts periods that have no times.
 When = Annotated[int | Moment, Field(union_mode="left_to_right")]

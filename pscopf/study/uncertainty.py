@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pscopf.study.base import FROZEN, FilePath, Table
+from pscopf.study.base import FROZEN, FilePath
+from pscopf.study.table_format import TableFormat
 
 MOST_SAMPLES = 10_000_000
 
@@ -25,24 +26,6 @@ def _moment(value: Any) -> Any:
         )
     except ValueError:
         raise ValueError('must be a date or time such as "2020-07-01" or "2020-07-01 12:00"') from None
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError('must be an encoding such as "utf-8", "cp1252" or "shift_jis"') from None
-    return name
-
-
-def _known_zone(name: str) -> str:
-    from zoneinfo import ZoneInfo
-
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError('must be a time zone such as "Europe/Berlin" or "UTC"') from None
-    return name
 
 
 def _correlation(value: float | tuple[tuple[float, ...], ...]) -> Any:
@@ -65,38 +48,47 @@ Count = Annotated[int, Field(ge=1)]
 Moment = Annotated[str, BeforeValidator(_moment)]
 
 
-class TableFormat(Table):
-    """What a table may leave ambiguous. Each key is needed only when a message asks for it."""
-
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    decimal: Literal[".", ","] | None = None
-    day_first: bool | None = None
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    sheet: str | None = None
-    unit: Literal["MW", "kW", "GW", "pu"] | None = None
-    skip_incomplete: bool = False
-
-
 class Uncertainty(TableFormat):
     """Keys that the chosen source does not read are allowed, since overlays leave them behind."""
 
     source: Literal["errors", "history", "markov", "gaussian"] | None = None
+    """Where samples of the forecast errors come from."""
     file: FilePath | None = None
+    """For `errors`, a table of errors; for `markov`, a table of past output."""
     forecast_file: FilePath | None = None
+    """For `history`, a table of past forecasts, with times."""
     actual_file: FilePath | None = None
+    """For `history`, a table of past output, with times; it may be the same file."""
+    forecast: TableFormat | None = None
+    """Keys such as `unit` or `time_zone` that hold for tables of forecasts alone."""
+    actual: TableFormat | None = None
+    """Keys such as `unit` or `time_zone` that hold for tables of actual output alone."""
     start: Moment | None = None
+    """Rows before this date or time are not used."""
     end: Moment | None = None
+    """Rows from this date or time on do not build the result; with `errors` and `history` they validate it."""
     thin: Count = 1
+    """For `errors`, `history` and arrays, keep one row or period in this many."""
     neighbours: Count | None = None
+    """For `history`, how many periods count as near today's forecast; by default a fifth, and at least 500."""
     horizon: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    """For `markov`, how many rows of the table to look ahead."""
     std: Annotated[float, Field(ge=0)] | None = None
+    """For `gaussian`, the standard deviation as a share of each farm's capacity."""
     correlation: Annotated[float | tuple[tuple[float, ...], ...], FROZEN, AfterValidator(_correlation)] = 0.0
+    """For `gaussian`, one number for every pair of farms, or a matrix in the order of the study's farms."""
     scale: Annotated[float, Field(gt=0)] = 1.0
+    """A factor on the errors, for farms that are this many times the recorded ones."""
     epsilon: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    """The probability of a violation that you accept."""
     beta: Annotated[float, Field(gt=0, lt=1)] = 1e-4
+    """The probability that the samples mislead, so that `epsilon` does not hold."""
     bound: Literal["exact", "paper"] = "exact"
+    """The bound on the number of samples: the exact one, or the paper's, which is larger."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """One seed gives one set of samples, and a smaller draw is the start of a larger one."""
     samples: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] | Literal["all"] | None = None
+    """How many samples to draw, or "all" for every row on offer; by default what the bound needs."""
 
     @model_validator(mode="after")
     def _has_what_the_source_needs(self) -> Self:

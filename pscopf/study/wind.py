@@ -1,17 +1,21 @@
 """The `[[wind]]` entries."""
 
-from typing import Self
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from pscopf.study.base import Name, NonNegative, Positive, Table
+from pscopf.study.table_format import Column, as_text
+
+# What a wind table holds.
+Kind: TypeAlias = Literal["forecast", "actual", "errors"]
 
 
 class Wind(Table):
     """A new farm at `bus`, or one of the case's own generators turned into a farm."""
 
     name: Name
-    """The farm's label, and its column in wind tables."""
+    """The farm's label, and by default its column in wind tables."""
     bus: int | str | None = None
     """Where a new farm stands."""
     generator: int | str | None = None
@@ -22,6 +26,16 @@ class Wind(Table):
     """Its most output in MW; with `generator`, that unit's maximum unless given."""
     curtailment_price: NonNegative | None = None
     """The price of each MWh that it spills, in place of `control.curtailment_price`."""
+    column: Column | None = None
+    """Its column in wind tables, as a header or a position from 1."""
+    forecast_column: Column | None = None
+    """Its column in tables of forecasts, in place of `column`."""
+    actual_column: Column | None = None
+    """Its column in tables of actual output, in place of `column`."""
+    where: dict[Name, Annotated[Name, BeforeValidator(as_text)]] | None = None
+    """Its rows in a table that mixes several series, by what other columns hold, as in {Region = "North"}."""
+    recorded_capacity: Positive | None = None
+    """The capacity in MW of the farm or region in its tables, whose values are then scaled to this farm."""
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:

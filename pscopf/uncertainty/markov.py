@@ -17,9 +17,10 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats, Ints
 from pscopf.readers.tables.table import PowerTable
+from pscopf.readers.tables.times import usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.streams import correlated_normals, square_root
-from pscopf.uncertainty.tables import Tables, usual_step, window
+from pscopf.uncertainty.tables import Tables, window
 
 STATES = 24
 LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer
@@ -45,7 +46,16 @@ def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Da
         within = output.clip(0, farms.capacity)
         return _fit(within[before], within[after] - within[before]), gaps
 
-    key = ("chain", table, farms.capacity.tobytes(), settings.start, settings.end, settings.horizon)
+    # The largest output tells one `recorded_capacity` from another.
+    key = (
+        "chain",
+        table,
+        farms.capacity.tobytes(),
+        output.max(axis=0).tobytes(),
+        settings.start,
+        settings.end,
+        settings.horizon,
+    )
     chain, gaps = tables.derived(key, fit)
     warnings += gaps
     levels = chain["level"].values

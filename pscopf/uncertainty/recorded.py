@@ -6,12 +6,12 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats, Ints
-from pscopf.readers.tables.table import PowerTable
-from pscopf.readers.tables.times import Times
+from pscopf.readers.tables.power_table import PowerTable, require_one_clock
+from pscopf.readers.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.pool import Pool
 from pscopf.uncertainty.streams import Stream, generator
-from pscopf.uncertainty.tables import Tables, usual_step, window
+from pscopf.uncertainty.tables import Tables, window
 
 # By default `history` takes the nearest fifth of the record, and no fewer rows than this.
 _LEAST_NEIGHBOURS = 500
@@ -57,14 +57,17 @@ def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> 
     periods = tables.derived(
         ("periods", forecasts, actuals, settings.seed), lambda: _match(forecasts, actuals, settings.seed)
     )
-    warnings += [*more, *periods.warnings]
+    warnings = list(dict.fromkeys([*warnings, *more, *periods.warnings]))
     forecast = forecast[periods.forecast_rows]
     record = actual[periods.actual_rows] - forecast
     if not record.any():
         raise InputError(
             f"{actuals.origin}: equals the forecasts in {forecasts.origin}, so there are no errors. "
-            "Check `uncertainty.forecast_file` and `uncertainty.actual_file`."
+            "Check `uncertainty.forecast_file` and `uncertainty.actual_file`. Where one file has both series, give "
+            "each farm `forecast_column` and `actual_column`."
         )
+    came = actual[periods.actual_rows]
+    warnings += tables.derived(("mismatch", periods), lambda: _mismatch(forecast, came, periods.times, actuals.origin))
     inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin))
     gap = (forecast - farms.forecast) / farms.capacity
     distance = np.einsum("rf,rf->r", gap, gap)
@@ -88,6 +91,28 @@ def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> 
     return Pool(actuals.origin, record, rows, alike, settings.end, periods.times.days), warnings
 
 
+def _mismatch(forecast: Floats, actual: Floats, times: Times, origin: str) -> list[str]:
+    """Two tables may differ in clock or unit without a word of it, and then only their values show it."""
+    expected, came = forecast.sum(axis=1), actual.sum(axis=1)
+    if len(came) < 72:
+        return []
+    if not expected.mean() / 1.8 <= came.mean() <= 1.8 * expected.mean():
+        return [
+            f"{origin}: output averages {came.mean():.4g} MW against forecasts of {expected.mean():.4g} MW. If one "
+            "table holds energy, or another unit, set `unit` under [uncertainty.forecast] or [uncertainty.actual]."
+        ]
+    reach = min(len(came) // 4, 96)
+    spread = [np.std((np.roll(came, -lag) - expected)[reach:-reach]) for lag in range(-reach, reach + 1)]
+    lag = min(range(-reach, reach + 1), key=lambda lag: (round(spread[lag + reach], 6), abs(lag)))
+    if spread[lag + reach] + 1e-6 >= 0.8 * spread[reach]:
+        return []
+    minutes = abs(lag) * usual_step(times.instants, origin) / np.timedelta64(1, "m")
+    return [
+        f"{origin}: output fits the forecasts far better {minutes:g} minutes {'later' if lag > 0 else 'earlier'}. If "
+        "the clocks differ, set `time_zone` or `time_marks` under [uncertainty.forecast] or [uncertainty.actual]."
+    ]
+
+
 def _nearest(rows: Ints, distance: Floats, size: int, seed: int) -> Ints:
     # Calm days tie by the hundred; taking the earliest of them would favour one season.
     shuffled = generator(seed, Stream.TIES).permutation(rows)
@@ -96,12 +121,7 @@ def _nearest(rows: Ints, distance: Floats, size: int, seed: int) -> Ints:
 
 def _match(forecasts: PowerTable, actuals: PowerTable, seed: int) -> _Periods:
     forecast_times, actual_times = (table.required_times('source "history"') for table in (forecasts, actuals))
-    if (forecast_times.utc is None) != (actual_times.utc is None):
-        bare, zoned = (forecasts, actuals) if forecast_times.utc is None else (actuals, forecasts)
-        raise InputError(
-            f"{bare.origin}: its times have no zone, but those of {zoned.origin} have. Name the first "
-            'one\'s under [uncertainty], such as `time_zone = "UTC"`.'
-        )
+    require_one_clock(forecasts, actuals)
     forecast_order, actual_order = forecasts.time_order(), actuals.time_order()
     starts, instants = forecast_times.instants[forecast_order], actual_times.instants[actual_order]
     ends = starts + usual_step(starts, forecasts.origin)

@@ -1,20 +1,27 @@
 """Wind tables, parsed and arranged once, then drawn from many times."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats
-from pscopf.readers.tables.table import PowerTable, read_table
+from pscopf.readers.tables.table import MissingColumn, PowerTable, Series, read_table
 from pscopf.readers.tables.times import Times
-from pscopf.study.uncertainty import TableFormat, Uncertainty
+from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.study.wind import Kind, Wind
+from pscopf.uncertainty.ranges import checked
 
 T = TypeVar("T")
 
-_FILE_KEYS = {"errors": ("file",), "markov": ("file",), "history": ("forecast_file", "actual_file")}
+_FILES: dict[str | None, dict[str, Kind]] = {
+    "errors": {"file": "errors"},
+    "markov": {"file": "actual"},
+    "history": {"forecast_file": "forecast", "actual_file": "actual"},
+}
 _MOST_DERIVED = 16
 
 
@@ -24,25 +31,45 @@ class Tables:
     def __init__(self) -> None:
         self._read: dict[Hashable, Any] = {}
         self._derived: dict[Hashable, Any] = {}
+        self._wind: dict[str, Wind] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_read": self._read, "_derived": {}}
+        return vars(self) | {"_derived": {}}
+
+    def using(self, wind: Sequence[Wind]) -> "Tables":
+        """The same cache, reading these farms by their columns and recorded capacities."""
+        view = Tables()
+        view._read, view._derived, view._wind = self._read, self._derived, {farm.name: farm for farm in wind}
+        return view
 
     def of(self, settings: Uncertainty, farm_labels: Sequence[str]) -> list[PowerTable]:
         """The source's table, or for `history` those of forecasts and of actual output."""
-        form = tuple(getattr(settings, key) for key in TableFormat.model_fields)
-        tables = []
-        for path in (getattr(settings, key) for key in _FILE_KEYS.get(settings.source or "", ())):
-            key = (path, tuple(farm_labels), form)
-            if key not in self._read:
-                self._read[key] = read_table(path, farm_labels, settings)
-            tables.append(self._read[key])
-        return tables
+        return [
+            self.read(getattr(settings, key), self._series(farm_labels, kind), format_of(settings, kind))
+            for key, kind in _FILES.get(settings.source, {}).items()
+        ]
 
-    def read(self, path: Any, names: Sequence[str], form: TableFormat, every: bool = True) -> PowerTable:
-        return self.once(
-            (path, tuple(names), form.model_dump_json(), every), lambda: read_table(path, names, form, every)
-        )
+    def wind(self, path: Any, farm_labels: Sequence[str], kind: Kind, form: TableFormat, every: bool) -> PowerTable:
+        """The farms' series in a file other than the source's, which may name its columns after them instead."""
+        form = format_of(form, kind)
+        try:
+            return self.read(path, self._series(farm_labels, kind), form, every)
+        except MissingColumn:
+            with suppress(MissingColumn):
+                return self.read(path, farm_labels, form, every)
+            raise
+
+    def _series(self, farm_labels: Sequence[str], kind: Kind) -> list[Series]:
+        key, series = "column" if kind == "errors" else f"{kind}_column", []
+        for name in map(str, farm_labels):
+            farm = self._wind.get(name)
+            column = (getattr(farm, key) or farm.column) if farm else None
+            series.append(Series(name, column, tuple(farm.where.items()) if farm and farm.where else (), key))
+        return series
+
+    def read(self, path: Any, names: Sequence[str | Series], form: TableFormat, every: bool = True) -> PowerTable:
+        keys = tuple(getattr(form, key) for key in TableFormat.model_fields)
+        return self.once((path, tuple(names), keys, every), lambda: read_table(path, names, form, every))
 
     def once(self, key: Hashable, read: Callable[[], T]) -> T:
         """What `read` finds in a file, kept for good."""
@@ -59,12 +86,22 @@ class Tables:
         return value
 
     def megawatts(self, table: PowerTable, farms: Farms, of_errors: bool = False) -> tuple[Floats, list[str]]:
-        """The table's values, once they are seen to suit the farms, and the table's warnings."""
-        values, doubts = self.derived(
-            ("megawatts", table, farms.capacity.tobytes(), of_errors),
-            lambda: _checked(table, farms.capacity, of_errors),
-        )
+        """The table's values, once they are seen to suit the farms and are scaled to them, and its warnings."""
+        given = [getattr(self._wind.get(name), "recorded_capacity", None) or 0 for name in table.names]
+        recorded = np.where(given, given, farms.capacity)
+
+        def scaled() -> tuple[Floats, list[str]]:
+            values, doubts = checked(table, recorded, of_errors)
+            return values * np.where(given, farms.capacity / recorded, 1) if any(given) else values, doubts
+
+        key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
+        values, doubts = self.derived(key, scaled)
         return values, [*table.warnings, *doubts]
+
+
+def format_of(form: TableFormat, kind: Kind) -> TableFormat:
+    """With the keys of [uncertainty.forecast] or [uncertainty.actual], where `form` has them."""
+    return form.overlaid(own) if (own := getattr(form, kind, None)) else form
 
 
 def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Bools]:
@@ -78,57 +115,3 @@ def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Boo
             f"{times.clock.max()}."
         )
     return inside, later
-
-
-def usual_step(times: NDArray[Any], origin: str) -> Any:
-    """The commonest spacing of times that are in order."""
-    if len(times) < 2:
-        raise InputError(f"{origin}: has one row, which shows no time step. Give a longer record.")
-    steps, counts = np.unique(np.diff(times), return_counts=True)
-    return steps[counts.argmax()]
-
-
-def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:
-    values = table.megawatts(capacity)
-    largest = np.abs(values).max(axis=0)
-    unstated = np.array([unit is None for unit in table.units])
-    # A small farm's errors may well stay within 1 MW, so all farms must look alike before they are doubted.
-    small = unstated & (largest <= 1.05)
-    doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 5))
-    if doubted.any() and (small.all() or not of_errors):
-        farm = doubted.argmax()
-        raise InputError(
-            f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g}, though its capacity is "
-            f'{capacity[farm]:g} MW, so the values look like per unit. Set `unit = "pu"` under [uncertainty] '
-            'if they are, or `unit = "MW"` if not.'
-        )
-    # An idle farm draws a little power, but not this much or this often.
-    if not of_errors and (negative := np.mean(values < -0.02 * capacity, axis=0)).max() > 0.05:
-        raise InputError(
-            f"{table.origin}: {negative.max():.0%} of '{table.names[negative.argmax()]}' is negative, so it "
-            'is not output. For errors use `source = "errors"`. If it marks missing data, empty the cells.'
-        )
-    wild = (values > 1.5 * capacity) | (values < (-1.5 if of_errors else -0.2) * capacity)
-    warnings = []
-    if wild.any():
-        row, farm = np.argwhere(wild)[0]
-        fact = (
-            f"{table.place(row)}: {values[row, farm]:g} MW is out of range for '{table.names[farm]}', whose "
-            f"capacity is {capacity[farm]:g} MW ({wild[:, farm].sum():,} of its {len(values):,} values are)."
-        )
-        if not of_errors or unstated[farm]:
-            raise InputError(f"{fact} {_cure(values[:, farm], capacity[farm], unstated[farm], of_errors)}")
-        warnings.append(f"{fact} Such errors are clipped.")
-    if of_errors and len(values) >= 20 and values.min() >= 0 and values.max() > 0:
-        warnings.append(
-            f"{table.origin}: no error is negative, so these look like output. An error is actual output "
-            'less the forecast; for past output use `source = "markov"` or "history".'
-        )
-    return values, warnings
-
-
-def _cure(values: Floats, capacity: float, unit_is_unstated: bool, of_errors: bool) -> str:
-    if unit_is_unstated and np.mean(np.abs(values) > 1.5 * capacity) > 0.2:
-        return 'The values look like kW: if so, set `unit = "kW"` under [uncertainty]; if not, check capacity.'
-    keep = ' If it is right, set `unit = "MW"` under [uncertainty], and it is clipped.' if of_errors else ""
-    return f"Check the capacity. If the value marks missing data, empty the cell.{keep}"

@@ -73,8 +73,12 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
     farms, tables = answer.network.farms, Tables()
     if not len(farms):
         raise InputError(_NO_WIND)
-    settings = (answer.study.uncertainty or Uncertainty()).model_copy(update={"source": "errors", "file": str(path)})
-    errors, warnings = tables.megawatts(tables.of(settings, list(farms.label))[0], farms, of_errors=True)
+    if answer.study.uncertainty and answer.study.uncertainty.source == "errors":
+        tables = tables.using(answer.study.wind)
+    form = answer.study.uncertainty or Uncertainty()
+    errors, warnings = tables.megawatts(
+        tables.wind(path, list(farms.label), "errors", form, True), farms, of_errors=True
+    )
     validation = validate_answer(answer, errors, None, listener)
     return replace(validation, warnings=(*warnings, *validation.warnings))
 

@@ -22,7 +22,8 @@ from pscopf.experiments.sweeps.plan import PERIOD
 from pscopf.experiments.sweeps.points import Supplies
 from pscopf.readers.tables.times import Times
 from pscopf.study.schema import Study
-from pscopf.study.uncertainty import TableFormat, Uncertainty
+from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.tables import Tables
 
 
@@ -45,7 +46,7 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
             "choose a network.snapshot."
         )
     # Points carry their own numbers, so these tables stay out of the supplies that each worker gets.
-    farms, tables = Additions(case, study).lookup().network.farms, Tables()
+    farms, tables = Additions(case, study).lookup().network.farms, Tables().using(study.wind)
     sources: dict[str, Source] = {}  # by the form of the study key that each column sets
     if series.forecasts:
         added = farms.take(slice(len(case.network.farms), None))
@@ -72,7 +73,7 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
             step["uncertainty.end"] = last
     actuals = [None] * len(settings)
     if series.actuals:
-        actuals = _actuals(read_wind(series.actuals, farms, form, tables, warnings), first, warnings)
+        actuals = _actuals(read_wind(series.actuals, "actual", farms, form, tables, warnings), first, warnings)
     places = [" and ".join(s.table.place(s.rows[at]) for s in sources.values()) for at in range(len(settings))]
     return Axis(PERIOD, first.calendar.labels, list(map(Step, settings, places, actuals))), warnings
 

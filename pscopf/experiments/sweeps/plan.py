@@ -84,7 +84,7 @@ class Plan:
         if actual is not None and set(actual) != set(farms):
             raise InputError("the farms are not those of the table of actual output. Sweep them separately.")
         if settings and farms:
-            for table in self.supplies.tables.of(settings, farms):
+            for table in self.supplies.tables.using(study.wind).of(settings, farms):
                 if settings.end:
                     table.required_times("leaving out later data")
 

@@ -14,8 +14,8 @@ from typing import Any
 
 from pscopf.errors import InputError, PscopfError, listing, suggestion
 from pscopf.readers.tables.headers import Names
-from pscopf.readers.tables.layout import HEADER_WITHIN, Cells, arrange, find_header
-from pscopf.study.uncertainty import TableFormat
+from pscopf.readers.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
+from pscopf.study.table_format import TableFormat
 from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 256 * 2**20
@@ -45,11 +45,11 @@ def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
             raise InputError(f"{path}: is {kind}. Save it as plain CSV, xlsx or Parquet.")
     if data.startswith(b"PK\x03\x04"):
         with _damaged(path, "an xlsx workbook"):
-            return _workbook(data, path, names, form.sheet)
+            return _workbook(data, path, names, form)
     if data.startswith(b"PAR1"):
         with _damaged(path, "a Parquet file"):
             return _parquet(data, path)
-    return _delimited(_text(data, path, names, form.encoding), path, names)
+    return _delimited(_text(data, path, names, form.encoding), path, names, form.header)
 
 
 def _read_bytes(path: str) -> bytes:
@@ -104,7 +104,7 @@ def _text(data: bytes, path: str, names: Names, encoding: str | None) -> str:
         # Digits read alike in every code page, so one that spells out all the names reads the table right.
         for page in _CODE_PAGES:
             head = decode(data[: 2**20].decode(page, "replace").encode(), path)
-            if _delimiter(head, names)[1] == len(names.names):
+            if _delimiter(head, names)[1] >= max(len(names.names), 1):
                 return decode(data.decode(page, "replace").encode(), path)
         if all(name.isascii() for name in names.names):
             return decode(data, path, "latin-1")
@@ -124,23 +124,28 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
     else:
         choices = [*_DELIMITERS, " "]
     lines = list(islice(io.StringIO(text[: 2**21]), HEADER_WITHIN))
-    scores: dict[str, tuple[int, bool, int]] = {}
+    scores: dict[str, Header] = {}
+    splits = []
     for delimiter in choices:
         # Spaces are the last resort, and must show every name, since any title or date holds some.
-        if delimiter == " " and scores and max(scores.values())[0]:
+        if delimiter == " " and scores and (splits or max(scores.values()).names):
             break
         rows = []
         with suppress(csv.Error):
             for row in _reader(lines, delimiter):
                 rows.append(row[:MOST_COLUMNS])
-        score = find_header(rows, names)[0]
-        if delimiter != " " or score[0] == len(names.names) or not scores:
+        score = find_header(rows, names)
+        if delimiter != " " or score.names == len(names.names) or not scores:
             scores[delimiter] = score
-    best = max(scores, key=lambda delimiter: scores[delimiter])
-    return best, scores[best][0]
+            splits += [delimiter] * (body_width(rows) > 1)
+    best = max(scores, key=lambda delimiter: scores[delimiter][:4])
+    # With no name to go by, commas come last, since they stand in dates and numbers too.
+    return splits[0] if splits and not scores[best].names else best, scores[best].names
 
 
-def _delimited(text: str, path: str, names: Names) -> Cells:
+def _delimited(text: str, path: str, names: Names, has_header: bool | None) -> Cells:
+    # A quote in a comment opens no cell.
+    text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
     delimiter = _delimiter(text, names)[0]
     lines = text.count("\n")
     _check_size(path, lines, 0, lines + (text.count(delimiter) if delimiter != " " else 0))
@@ -160,7 +165,7 @@ def _delimited(text: str, path: str, names: Names) -> Cells:
         raise InputError(f"{path}, line {last + 1}: {error}. Look for a quote that is not closed.") from None
     widest = max(map(len, rows), default=0)
     _check_size(path, len(rows), widest, len(rows) * widest)
-    return arrange(rows, numbers, names, path, delimiter)
+    return arrange(rows, numbers, names, path, delimiter, has_header)
 
 
 def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
@@ -170,11 +175,12 @@ def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
         raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
 
 
-def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Cells:
+def _workbook(data: bytes, path: str, names: Names, form: TableFormat) -> Cells:
     import zipfile
 
     import openpyxl
 
+    sheet = form.sheet
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     _at_most(path, unpacked, MOST_UNPACKED_BYTES, "bytes once unpacked")
@@ -183,11 +189,14 @@ def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Cells:
         if sheet is not None and sheet not in sheets:
             raise InputError(f"{path}: has no sheet '{sheet}', only {listing(sheets)}.{suggestion(sheet, sheets)}")
         scores = {
-            title: find_header(list(islice(_sheet_rows(sheets[title], path), HEADER_WITHIN)), names)[0]
+            title: find_header(list(islice(_sheet_rows(sheets[title], path), HEADER_WITHIN)), names)
             for title in ([sheet] if sheet is not None else sheets)
         }
-        title = max(scores, key=lambda title: scores[title])
-        rivals = [other for other, score in scores.items() if 0 < score[0] == scores[title][0]]
+        title = max(scores, key=lambda title: scores[title][:4])
+        rivals = [other for other, score in scores.items() if 0 < score.names == scores[title].names]
+        if not names.names:  # any sheet has a first column
+            rivals = [other for other, score in scores.items() if score.cells >= max(names.positions, default=2)]
+            title = rivals[0] if rivals else title
         if len(rivals) > 1:
             raise InputError(
                 f"{path}: the sheets {listing(rivals)} all have the columns wanted. "
@@ -195,8 +204,8 @@ def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Cells:
             )
         origin = path if len(sheets) == 1 else f"{path}, sheet '{title}'"
         rows = list(_sheet_rows(sheets[title], origin))
-    cells = arrange(rows, range(1, len(rows) + 1), names, origin, None)
-    if others := [other for other, score in scores.items() if score[2] and other != title]:
+    cells = arrange(rows, range(1, len(rows) + 1), names, origin, None, form.header)
+    if others := [other for other, score in scores.items() if score.cells and other != title]:
         cells.warnings.append(f"{path}: read the sheet '{title}', and not {listing(others)}.")
     return cells
 

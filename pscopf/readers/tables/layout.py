@@ -1,16 +1,18 @@
 """Finding the table among a file's rows: below the titles, around blank rows, above the totals."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from pscopf.errors import InputError, listing
 from pscopf.readers.tables.headers import Names, cell_text, unit_alone
 from pscopf.readers.tables.numbers import MISSING, looks_numeric
+from pscopf.readers.tables.times_text import looks_like_date
 
 HEADER_WITHIN = 100  # rows
+COMMENT = re.compile(r"#(?:\s|#+\s|$|[A-Za-z][a-z])|//")  # "#N/A" and "#7" are cells of data
 
 _NO_UNIT = ("-", "[-]", "(-)")
 _SUMMARY = re.compile(
@@ -18,6 +20,14 @@ _SUMMARY = re.compile(
     r"|moyenne|min(?:imum)?|max(?:imum)?|std|stdev|count)\b(?![_\-\d])",
     re.IGNORECASE,
 )
+
+
+class Unsettled(InputError):
+    """A question that a table leaves open, with the keys of [uncertainty] that most likely settle it."""
+
+    def __init__(self, message: str, keys: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.keys = keys or {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,8 @@ class Cells:
     numbers: Sequence[int]  # of each row, as an editor or spreadsheet shows it
     counted_in: str = "row"
     point_is_usual: bool = False
-    units: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
+    below: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
+    notes: str = ""  # the titles, comments and notes around the table
     warnings: list[str] = field(default_factory=list)
 
     def place(self, column: int, row: int) -> str:
@@ -39,48 +50,116 @@ class Cells:
     def title(self, column: int) -> str:
         return f"'{self.header[column]}'" if self.header[column] else str(column + 1)
 
+    def key(self, column: int) -> str | int:
+        """How a study names the column."""
+        return (
+            self.header[column] if self.header.count(self.header[column]) == 1 and self.header[column] else column + 1
+        )
 
-def find_header(rows: Sequence[Sequence[Any]], names: Names) -> tuple[tuple[int, bool, int], int]:
-    """How good the likeliest header is (names found first), and its position."""
-    best, where = (0, False, 0), 0
+    def heading(self, column: int) -> str:
+        return f"{self.header[column]} {self.below.get(column, '')}"
+
+    def texts(self, column: int) -> list[str]:
+        return [cell_text(cell) for cell in self.columns[column]]
+
+    def first(self, column: int) -> str:
+        return next((text for text in map(cell_text, self.columns[column][:20]) if text), "")
+
+    def take(self, rows: Sequence[int]) -> "Cells":
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return replace(self, columns=columns, numbers=[self.numbers[row] for row in rows])
+
+
+class Header(NamedTuple):
+    """The likeliest header among some rows. Of two, the greater is the likelier."""
+
+    names: int = 0  # how many of those wanted it has
+    fits: bool = False  # it is as wide as the rows of numbers
+    is_text: bool = False
+    cells: int = 0
+    position: int = 0
+
+
+def body_width(rows: Sequence[Sequence[Any]]) -> int:
+    """The usual number of cells in a row of data."""
+    widths = Counter(len(row) for row in rows[:HEADER_WITHIN] if _is_data(row) or any(map(looks_numeric, row[-8:])))
+    return max(reversed(widths), key=widths.__getitem__, default=1)
+
+
+def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
+    best, data_since, width = Header(), False, body_width(rows)
     for position, row in enumerate(rows[:HEADER_WITHIN]):
         filled = [cell for cell in row if cell_text(cell)]
-        numeric = [looks_numeric(cell) for cell in filled]
-        found = names.candidates(row)
-        # Names may be numbers, as regions' are: then a number that is no name marks a row of data.
-        is_data = sum(numeric) > len(found) and any(looks_numeric(name) for name in found)
-        if is_data and sum(numeric) >= len(filled) - 1:
+        if not filled or (_is_comment(row) and not any(map(_is_data, rows[position + 1 : position + 2]))):
+            continue
+        found, numeric = names.candidates(row), sum(map(looks_numeric, filled))
+        # A name may be a number, as a region's is, or stand in a row of data, as a farm's does in a long table.
+        has_values = numeric > len(found) and any(map(looks_numeric, found))
+        is_data = _is_data(row) and (numeric < len(filled) or numeric > len(found))
+        if is_data or (has_values and best.names):
             found = {}
-        score = (len(found), len(filled) > 2 * sum(numeric), len(filled))
-        if score > best:
-            best, where = score, position
-        if best[0] == len(names.names) and any(numeric) and position > where:
+        is_text = not is_data and len(filled) > 2 * numeric
+        fits = len(row) >= width - 1 and len(filled) >= min(width, 2) - 1 and not is_data
+        score = Header(len(found), fits, is_text, min(len(filled), width if not found else len(filled)), position)
+        # Of equals, the nearest to the data is the header, unless it is a row of units.
+        if score[:4] > best[:4] or (score[:4] == best[:4] and not (data_since or is_data or any(map(unit_alone, row)))):
+            best, data_since = score, False
+        data_since |= is_data
+        if data_since and best.fits and best.names == len(names.names) and best.cells >= min(width, 2):
             break
-    return best, where
+    return best
+
+
+def _is_data(row: Sequence[Any]) -> bool:
+    """It has numbers and nothing else, or a date that is not all there is to it."""
+    texts = [text for text in map(cell_text, row[:12]) if text]
+    if any(map(looks_like_date, texts)):
+        return (looks_like_date(texts[0]) and len(texts) > 1) or any(map(looks_numeric, texts))
+    return any(map(looks_numeric, texts)) and all(looks_numeric(text) or text.casefold() in MISSING for text in texts)
+
+
+def _is_comment(row: Sequence[Any]) -> bool:
+    return bool(row) and COMMENT.match(cell_text(row[0])) is not None
 
 
 def arrange(
-    rows: Sequence[Sequence[Any]], numbers: Sequence[int], names: Names, origin: str, delimiter: str | None
+    rows: Sequence[Sequence[Any]],
+    numbers: Sequence[int],
+    names: Names,
+    origin: str,
+    delimiter: str | None,
+    has_header: bool | None,
 ) -> Cells:
     """The table in the rows of a text file, or of a sheet when `delimiter` is None."""
     word = "row" if delimiter is None else "line"
-    score, top = find_header(rows, names)
-    if not score[2]:
+    best = find_header(rows, names)
+    if not best.cells:
         raise InputError(f"{origin}: has no table in its first {HEADER_WITHIN} {word}s. It needs a header.")
+    top, start = best.position, best.position + 1
     header = [cell_text(cell) for cell in rows[top]]
     while not header[-1]:
         header.pop()
-    wanted = list(names.columns(header, f"{origin}, {word} {numbers[top]}").values())
-    if not wanted:
-        return Cells(origin, header, [], [], word)
+    if has_header is False:
+        numeric = (at for at, row in enumerate(rows) if not _is_comment(row) and any(map(looks_numeric, row)))
+        top = start = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _is_data(row)), next(numeric, 0))
+        header = [""] * max(body_width(rows), len(rows[top]))
+    elif has_header is None and not best.names and (_is_data(header) or _has_value(header, names)):
+        raise Unsettled(
+            f"{origin}: seems to have no header, since {word} {numbers[top]} holds {listing(header)}. Add one, or "
+            "for wind set `header = false` under [uncertainty] and give each farm its position, as in `column = 2`.",
+            {"header": False},
+        )
+    # With none of the columns wanted, the rest is still read, for a message that says what is there.
+    wanted = list(names.columns(header, f"{origin}, {word} {numbers[top]}").values()) or list(range(len(header)))
     width, probe = len(header), wanted[0]
+    prose = list(rows[:top])
     left_out = defaultdict(list)
     left_out["above the header"] = [numbers[at] for at in range(top) if any(map(cell_text, rows[at]))]
     kept: list[Sequence[Any]] = []
     kept_numbers: list[int] = []
-    units: dict[int, str] = {}
+    below: dict[int, str] = {}
     short, blanks, notes = [], [], []
-    for row, number in zip(rows[top + 1 :], numbers[top + 1 :], strict=True):
+    for row, number in zip(rows[start:], numbers[start:], strict=True):
         if len(row) != width or not _is_plain(row[0], row[probe]) or row[probe] == header[probe]:
             texts = [cell_text(cell) for cell in row]
             kind = _kind(texts, header, wanted)
@@ -88,12 +167,13 @@ def arrange(
                 blanks.append(number)
                 continue
             if kind == "units" and not kept:
-                units = {at: unit for at, text in enumerate(texts) if (unit := unit_alone(text))}
-                if not units:
+                below = dict(enumerate(texts))
+                if not any(map(unit_alone, texts)):
                     left_out["units"].append(number)
                 continue
             if kind in ("comments", "repeated headers", "totals"):
                 left_out[kind].append(number)
+                prose += [row] * (kind == "comments")
                 continue
             if kind == "note":
                 notes.append(len(kept))
@@ -108,7 +188,7 @@ def arrange(
         kept_numbers.append(number)
     # Only at the foot is a line of prose a note. Further up it may stand for data, and is refused later.
     while notes and notes.pop() == len(kept) - 1:
-        kept.pop()
+        prose.append(kept.pop())
         left_out["notes below the table"].append(kept_numbers.pop())
     if not kept:
         raise InputError(f"{origin}: has a header in {word} {numbers[top]} but no rows of numbers below it.")
@@ -119,7 +199,14 @@ def arrange(
     left_out["blank"] = [number for number in blanks if kept_numbers[0] < number < kept_numbers[-1]]
     said = [f"{why} ({word}{'s' * (len(at) > 1)} {listing(sorted(at), 4)})" for why, at in left_out.items() if at]
     warnings = [f"{origin}: not read as data: {'; '.join(said)}."] if said else []
-    return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", units, warnings)
+    text = "\n".join(", ".join(filter(None, map(cell_text, row)))[:1000] for row in prose[:HEADER_WITHIN])
+    return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings)
+
+
+def _has_value(header: list[str], names: Names) -> bool:
+    """Whether a number stands where the header of a wanted position should. A small whole one may be a region."""
+    texts = [header[position - 1] for position in names.positions if position <= len(header)]
+    return any(looks_numeric(text) and not re.fullmatch(r"\d\d?", text) for text in texts)
 
 
 def _is_plain(first: Any, value: Any) -> bool:
@@ -135,19 +222,16 @@ def _kind(texts: list[str], header: list[str], wanted: list[int]) -> str:
     values = [texts[at] for at in wanted if at < len(texts) and texts[at]]
     if texts[: len(header)] == header:
         return "repeated headers"
-    if (
-        values
-        and all(unit_alone(value) or value in _NO_UNIT for value in values)
-        and not any(map(str.isdigit, "".join(texts)))
-    ):
+    is_plain = not any(looks_numeric(text) or looks_like_date(text) or text[0].isdigit() for text in filled)
+    if is_plain and (any(map(unit_alone, values)) or (values and all(value in _NO_UNIT for value in values))):
         return "units"
-    # "#N/A" and "#7" are cells of data.
-    if re.match(r"#(?:\s|#+\s|$|[A-Za-z][a-z])|//", texts[0]):
+    if _is_comment(texts):
         return "comments"
     if _SUMMARY.match(filled[0]) and texts.index(filled[0]) not in wanted:
         return "totals"
     is_prose = filled[0][0] in "*©(" or filled[0][0].isalpha()
-    if is_prose and filled[0].casefold() not in MISSING and not any(map(looks_numeric, values)):
+    has_numbers = any(map(looks_numeric, values)) or sum(map(looks_numeric, filled)) > 1 or _is_data(texts)
+    if is_prose and filled[0].casefold() not in MISSING and not has_numbers:
         return "note"
     return "data"
 

@@ -11,11 +11,13 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Floats
+from pscopf.readers.tables.headers import as_toml
 
 # Names the cell at (column, row) for a message.
 Place: TypeAlias = Callable[[int, int], str]
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "-", "--", "–", "—"})
+MISSING |= {"n/e", "n.a.", "n.a", "n.e.", "nd", "n.d.", "n/d", "k.a.", "#nv"}
 
 _PLAIN = re.compile(r"[0-9eE+\-. \n]*")
 _GROUP = "[ '’]"
@@ -42,12 +44,22 @@ def looks_numeric(cell: Any) -> bool:
 
 
 def parse_numbers(
-    columns: Sequence[Sequence[Any]], place: Place, decimal: str | None, point_is_usual: bool
+    columns: Sequence[Sequence[Any]],
+    place: Place,
+    decimal: str | None,
+    point_is_usual: bool,
+    missing: Sequence[str] = (),
 ) -> tuple[Floats, list[str | None]]:
-    """Row × column values, NaN where a cell is empty, and the unit that each column's cells carry.
+    """Row × column values, NaN where a cell is empty or marked `missing`, and the unit that each column's cells carry.
 
     `point_is_usual` says that 1.234 needs no second thought, as in a file whose cells commas separate.
     """
+    words = {mark.strip().casefold() for mark in missing}
+    if words:
+        # A mark that is a number may be spelled in other ways, as -999.0 and -999,00 are.
+        numbers = {_as_number(word) for word in words} - {None}
+        marked = {cell for column in columns for cell in set(column) if _is_marked(cell, words, numbers)}
+        columns = [["" if cell in marked else cell for cell in column] for column in columns]
     if decimal != "," and (plain := _plain(columns)) is not None:
         typed = (column for column in columns if not isinstance(column, np.ndarray))
         dotted = (cell for column in typed for cell in column if isinstance(cell, str) and "." in cell)
@@ -68,6 +80,18 @@ def parse_numbers(
         row, index = np.argwhere(np.isinf(values))[0]
         raise InputError(f"{place(index, row)}: the value is infinite. Give a number in MW.")
     return values, units
+
+
+def _as_number(text: str) -> float | None:
+    with suppress(ValueError):
+        return float(re.sub(r"(?<=\d)[.,](?=[1-9]\d\d(?:[.,]|$))", "", _tidy(text)[0]).replace(",", "."))
+    return None
+
+
+def _is_marked(cell: Any, words: set[str], numbers: set[float | None]) -> bool:
+    if not isinstance(cell, str):
+        return round(float(cell), 3) in numbers  # single precision blurs -999.9
+    return cell.strip().casefold() in words or _as_number(cell) in numbers
 
 
 def _plain(columns: Sequence[Sequence[Any]]) -> Floats | None:
@@ -140,11 +164,12 @@ def _spellings(firsts: dict[str, int], mark: str, place: Callable[[int], str]) -
             known[cell] = np.nan
             continue
         if not _NUMBER[mark].fullmatch(text):
-            cause = (
-                f" with a decimal {_MARK_NAMES[mark]}. Check `decimal` under [uncertainty]."
-                if looks_numeric(cell)
-                else ". Correct the cell, or delete the row."
-            )
+            cause = f" with a decimal {_MARK_NAMES[mark]}. Check `decimal` under [uncertainty]."
+            if not looks_numeric(cell):
+                cause = (
+                    f". Correct it. If it marks missing data, set `missing = [{as_toml(cell.strip()[:40])}]` and "
+                    "`skip_incomplete = true` under [uncertainty]."
+                )
             raise InputError(f"{place(row)}: '{cell[:40]}' is not a number{cause}")
         known[cell] = float(text.translate(to_plain))
         if known[cell]:

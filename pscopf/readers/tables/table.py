@@ -1,191 +1,184 @@
-"""A table of named columns in MW, with the time of each row where the file gives it."""
+"""Reading a table's columns of power: side by side, or from rows that name their farm."""
 
 import os
-import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 
 from pscopf.errors import InputError, listing, suggestion
-from pscopf.grid.network import Floats, Ints
+from pscopf.readers.tables.columns import read_columns, value_columns
 from pscopf.readers.tables.files import read_cells
-from pscopf.readers.tables.headers import Names, cell_text, loose, split_unit
+from pscopf.readers.tables.gaps import complete_rows
+from pscopf.readers.tables.headers import Names, as_toml, loose
 from pscopf.readers.tables.layout import Cells
-from pscopf.readers.tables.numbers import parse_numbers
-from pscopf.readers.tables.times import Times, read_times, time_columns
-from pscopf.study.uncertainty import TableFormat
+from pscopf.readers.tables.power_table import PowerTable
+from pscopf.study.table_format import TableFormat
 
-_MEGAWATTS = {"mw": 1.0, "kw": 1e-3, "gw": 1e3}
-_SHARES = {"pu": 1.0, "%": 0.01}
+__all__ = ["MissingColumn", "PowerTable", "Series", "read_table"]
 
 
-@dataclass(frozen=True, eq=False)
-class PowerTable:
-    origin: str
-    names: tuple[str, ...]
-    values: Floats  # row × name in the file's order: MW, or a share of capacity where `units` has "pu"
-    units: tuple[str | None, ...]  # "MW" or "pu" where the file or the `unit` key says so, else None
-    numbers: Ints  # of each row, as an editor or spreadsheet shows it
-    counted_in: str
-    warnings: tuple[str, ...]
-    # A fault in the times is kept for whoever needs them, so that it stops nobody else.
-    _times: Times | str | None
+class MissingColumn(InputError):
+    """The table has no place for a wanted series."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Where a farm's values stand in a table."""
+
+    name: str
+    column: str | int | None = None  # a header or a position from 1; by default its name
+    where: tuple[tuple[str | int, str], ...] = ()  # columns, and what they hold in its rows
+    key: str = "column"  # of [[wind]], for messages
 
     @property
-    def times(self) -> Times | None:
-        """None when the table tells no time. Raises when it does and that cannot be read."""
-        if isinstance(self._times, str):
-            raise InputError(self._times)
-        return self._times
-
-    def required_times(self, purpose: str) -> Times:
-        if (times := self.times) is None:
-            raise InputError(
-                f"{self.origin}: has no times, which {purpose} needs. Add a column of times such as "
-                "2020-01-31 13:45, or the columns Year, Month, Day and Period."
-            )
-        return times
-
-    def place(self, row: int) -> str:
-        return f"{self.origin}, {self.counted_in} {self.numbers[row]}"
-
-    def time_order(self) -> Ints:
-        """The rows from first to last. Two rows for one time are refused."""
-        if (times := self.times) is None:
-            return np.arange(len(self.values))
-        order = np.argsort(times.instants, kind="stable")
-        if len(twice := np.flatnonzero(np.diff(times.instants[order]).astype(np.int64) == 0)):
-            first, second = order[twice[0] : twice[0] + 2]
-            cure = "Delete one of the rows."
-            if times.utc is None:
-                cure = (
-                    "If the clocks went back then, name the zone under [uncertainty], such as "
-                    '`time_zone = "Europe/Berlin"`. If not, delete one of the rows.'
-                )
-            raise InputError(
-                f"{self.place(second)}: the time {times.clock[second].item()} is also that of "
-                f"{self.counted_in} {self.numbers[first]}. {cure}"
-            )
-        return order
-
-    def megawatts(self, capacity: Floats | None = None) -> Floats:
-        """The values in MW. `capacity`, one for each name, is the base of columns in per unit."""
-        if "pu" not in self.units:
-            return self.values
-        if capacity is None:
-            name = self.names[self.units.index("pu")]
-            raise InputError(f"{self.origin}: '{name}' is in per unit, but has no capacity. Give it in MW.")
-        return self.values * np.where([unit == "pu" for unit in self.units], capacity, 1.0)
+    def place(self) -> str | int | None:
+        """Its column; None for the only column of numbers beside its rows."""
+        return self.column or (None if self.where else self.name)
 
 
 def read_table(
-    path: str | os.PathLike[str], names: Sequence[str], form: TableFormat | None = None, every: bool = True
+    path: str | os.PathLike[str], names: Sequence[str | Series], form: TableFormat | None = None, every: bool = True
 ) -> PowerTable:
     """Read the columns `names` of a CSV, xlsx or Parquet file; with `every` false, those that it has."""
-    form = form or TableFormat()
-    wanted = Names([str(name) for name in names])
-    cells = read_cells(os.fspath(path), wanted, form)
+    form, path = form or TableFormat(), os.fspath(path)
+    series = [name if isinstance(name, Series) else Series(str(name), key="") for name in names]
+    if form.farm_column:
+        series = [replace(each, where=_with_farm(each, form.farm_column)) for each in series]
+    keys = [key for each in series for key, _ in each.where]
+    # With no header, `where` names a position, though a key in TOML is text.
+    series = [replace(each, where=tuple((_position(key, form), text) for key, text in each.where)) for each in series]
+    wanted = Names([*filter(None, (each.place for each in series)), *(_position(key, form) for key in keys)])
+    cells = read_cells(path, wanted, form.model_copy(update={"header": None}) if wanted.names else form)
     found = wanted.columns(cells.header, cells.origin)
-    if not found or (every and len(found) < len(wanted.names)):
-        raise _missing(cells, wanted.names, found)
-    columns = list(found.values())
-    values, cell_units = parse_numbers(
-        [cells.columns[column] for column in columns],
-        lambda index, row: cells.place(columns[index], row),
-        form.decimal,
-        cells.point_is_usual,
-    )
-    units = []
-    for index, (name, column) in enumerate(found.items()):
-        header = cells.header[column]
-        in_header = None if loose(header) == loose(name) else split_unit(header)[1]
-        unit, factor = _unit(cells, column, [cell_units[index], in_header, cells.units.get(column)], form.unit)
-        values[:, index] *= factor
-        units.append(unit)
-    warnings = list(cells.warnings)
-    complete = _complete_rows(cells, columns, values, form.skip_incomplete, warnings)
-    roles = time_columns(cells, set(columns))
-    times: Times | str | None
-    try:
-        times = read_times(cells, roles, form, warnings).take(complete) if roles else None
-    except InputError as fault:
-        times = str(fault)
-    if not isinstance(times, Times):
-        _refuse_total(cells, values)
-    used = {*columns, *roles.values()}
-    if unused := [
-        cells.title(column)
-        for column, header in enumerate(cells.header)
-        if column not in used and (header or any(map(cell_text, cells.columns[column])))
-    ]:
-        warnings.append(f"{cells.origin}: columns not used: {listing(unused)}.")
-    numbers = np.asarray(cells.numbers, dtype=np.intp)[complete]
+    if form.farm_column and form.farm_column not in found:  # the key serves several tables, and this one is wide
+        return read_table(path, names, form.model_copy(update={"farm_column": None}), every)
+    absent = [each for each in series if each.place and each.place not in found]
+    if absent and (every or len(absent) == len(series)):
+        raise _missing(cells, absent, set(found.values()))
+    series = [each for each in series if not each.place or each.place in found]
+    if any(each.where for each in series):
+        return _long(cells, series, found, form, every)
+    for each in series:
+        if isinstance(each.column, int) and each.name in cells.header and each.name != cells.header[each.column - 1]:
+            cells.warnings.append(f"{cells.origin}: read column {each.column} for '{each.name}', and not its namesake.")
+    table = read_columns(cells, {each.name: found[each.column or each.name] for each in series}, form)
+    if any(each.column for each in series):
+        _refuse_long(cells, series, table)
+    return table
+
+
+def _position(key: str | int, form: TableFormat) -> str | int:
+    return int(key) if form.header is False and str(key).isdecimal() and len(str(key)) < 6 and int(key) else key
+
+
+def _with_farm(series: Series, farm_column: str | int) -> tuple[tuple[str | int, str], ...]:
+    is_given = any(loose(str(column)) == loose(str(farm_column)) for column, _ in series.where)
+    return series.where if is_given else ((farm_column, series.name), *series.where)
+
+
+def _long(
+    cells: Cells, series: list[Series], found: dict[str | int, int], form: TableFormat, every: bool
+) -> PowerTable:
+    """Each farm's rows are read as a table of their own, and those are joined by time."""
+    for key in [key for each in series for key, _ in each.where if key not in found][:1]:
+        raise MissingColumn(f"{cells.origin}: has no column {key!r}, which a farm's `where` names. {_header(cells)}")
+    rows_by_text = cache(partial(_rows_by_text, cells))
+    parts, used, keys = [], set[int](), {found[key] for each in series for key, _ in each.where}
+    for each in series:
+        chosen = [rows_by_text(found[key]).get(loose(text), set()) for key, text in each.where]
+        if rows := set.intersection(*chosen) if chosen else set(range(len(cells.numbers))):
+            own = cells.take(sorted(rows))
+            column = found[each.place] if each.place else _only_value(own, each, keys)
+            parts.append(read_columns(own, {each.name: column}, form, keys))
+            used |= rows
+        elif every or (each is series[-1] and not parts):
+            key, text = each.where[min(range(len(chosen)), key=lambda at: len(chosen[at]))]
+            raise MissingColumn(
+                f"{cells.origin}: has no row for '{each.name}', with '{text}' in column {cells.title(found[key])}, "
+                f"which holds {listing(map(repr, dict.fromkeys(cells.texts(found[key]))), 30)}. Name the farm "
+                f"so, or give it `where = {{{as_toml(str(key))} = {as_toml(cells.first(found[key]))}}}`."
+            )
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    if others := len(cells.numbers) - len(used):
+        warnings.append(f"{cells.origin}: {others:,} of {len(cells.numbers):,} rows belong to nothing in the study.")
+    for part in parts:
+        part.time_order()
+    times = [part.required_times("matching the farms' rows") for part in parts]
+    instants = np.unique(np.concatenate([each.instants for each in times]))
+    at = np.column_stack([pd.Index(each.instants).get_indexer(instants) for each in times])
+    at = at[complete_rows(at < 0, form.skip_incomplete, partial(_absence, parts, instants), warnings)].T
     return PowerTable(
-        cells.origin, tuple(found), values[complete], tuple(units), numbers, cells.counted_in, tuple(warnings), times
+        cells.origin,
+        tuple(part.names[0] for part in parts),
+        np.column_stack([part.values[rows, 0] for part, rows in zip(parts, at, strict=True)]),
+        tuple(part.units[0] for part in parts),
+        np.column_stack([part.numbers[rows] for part, rows in zip(parts, at, strict=True)]),
+        cells.counted_in,
+        tuple(warnings),
+        times[0].take(at[0]),
     )
 
 
-def _missing(cells: Cells, names: Sequence[str], found: dict[str, int]) -> InputError:
-    absent = [name for name in names if name not in found]
-    headers = [header[:40] for header in cells.header if header]
-    if not found and re.fullmatch(r"[-+\d.,;:/ ]+", " ".join(headers)):
-        cause = "It seems to have no header: add a first row that names each column."
-    else:
-        spare = [header for column, header in enumerate(cells.header) if column not in found.values()]
-        near = suggestion(absent[0], spare) if absent else ""
-        cause = f"Its header has {listing(headers)}. Name the columns as the study does.{near}"
-    return InputError(f"{cells.origin}: has no column for {listing(map(repr, absent))}. {cause}")
+def _absence(parts: list[PowerTable], instants: np.ndarray, row: int, farm: int) -> str:
+    return f"{parts[farm].origin}, '{parts[farm].names[0]}' at {instants[row]}"
 
 
-def _unit(cells: Cells, column: int, written: list[str | None], key: str | None) -> tuple[str | None, float]:
-    """The column's unit as MW or pu, and the factor that leads there; None and 1 when none is stated."""
-    place = f"{cells.origin}, column {cells.title(column)}"
-    stated = {loose(unit).replace(".", ""): unit for unit in written if unit}
-    energy = next((unit for spelling, unit in stated.items() if spelling.endswith("wh")), None)
-    if energy and (key or "").casefold() != energy[:2].casefold():
-        power = {"k": "kW", "m": "MW", "g": "GW"}[energy[0].casefold()]
+def _rows_by_text(cells: Cells, column: int) -> dict[str, set[int]]:
+    rows, plain = defaultdict(set), cache(loose)
+    for row, text in enumerate(cells.texts(column)):
+        rows[plain(text)].add(row)
+    return rows
+
+
+def _only_value(cells: Cells, series: Series, keys: set[int]) -> int:
+    if len(columns := value_columns(cells, keys)) != 1:
         raise InputError(
-            f'{place}: is energy in {energy}, not power. If each row is an hour, set `unit = "{power}"` '
-            "under [uncertainty]; if not, convert it to MW."
+            f"{cells.origin}: does not show which column has the values of '{series.name}'. {_header(cells)} "
+            f"Give a farm `{series.key or 'column'}`, a header or a position from 1."
         )
-    stated = {spelling.removesuffix("h"): unit for spelling, unit in stated.items()}
-    if key:
-        stated.setdefault(key.casefold(), f'`unit = "{key}"`')
-    if len(stated) > 1:
-        raise InputError(f"{place}: has two units, {' and '.join(list(stated.values())[:2])}. Remove one.")
-    for unit in stated:
-        return ("MW", _MEGAWATTS[unit]) if unit in _MEGAWATTS else ("pu", _SHARES[unit])
-    return None, 1.0
+    return columns[0]
 
 
-def _complete_rows(cells: Cells, columns: list[int], values: Floats, skip: bool, warnings: list[str]) -> Ints:
-    empty = np.isnan(values)
-    gaps = np.flatnonzero(empty.any(axis=1))
-    if len(gaps):
-        place = cells.place(columns[empty[gaps[0]].argmax()], int(gaps[0]))
-        if len(gaps) == len(values):
-            raise InputError(
-                f"{place}: has no value, and no row is complete. If the cells hold formulas, open the "
-                "workbook and save it, so that it stores their values."
-            )
-        if not skip:
-            others = f", and {len(gaps) - 1:,} more rows lack one" if len(gaps) > 1 else ""
-            raise InputError(
-                f"{place}: has no value{others}. Fill it in, or leave such rows out with "
-                "`skip_incomplete = true` under [uncertainty]."
-            )
-        numbers = listing((cells.numbers[row] for row in gaps.tolist()), 4)
-        warnings.append(f"{cells.origin}: left out for an empty cell: {cells.counted_in} {numbers}.")
-    return np.flatnonzero(~empty.any(axis=1))
+def _naming_column(cells: Cells, name: str) -> int | None:
+    """A column that holds the name in some of its rows."""
+    for column, own in enumerate(cells.columns):
+        if isinstance(own[0], str) and not own[0][:1].isdigit():
+            texts = {loose(text) for text in set(own) if isinstance(text, str)}
+            if loose(name) in texts and len(texts) > 1:
+                return column
+    return None
 
 
-def _refuse_total(cells: Cells, values: Floats) -> None:
-    """A total with no label would pass for one more sample, and an extreme one."""
-    sums = values[:-1].sum(axis=0)
-    # One column may match by chance, so there the last value must also stand out.
-    is_telling = np.count_nonzero(sums) > 1 or np.abs(sums).max() > np.abs(values[:-1]).max(initial=0)
-    if len(values) > 5 and is_telling and np.allclose(values[-1], sums, rtol=1e-4, atol=1e-9):
+def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
+    """One column that runs through several farms' rows would pass for the record of each."""
+    if (column := _naming_column(cells, series[0].name)) is not None:
         raise InputError(
-            f"{cells.origin}, {cells.counted_in} {cells.numbers[-1]}: is the total of the rest. Delete it."
+            f"{cells.origin}: column {cells.title(column)} names the farm of each row. Set "
+            f"`farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
         )
+    if table.repeats_times:
+        table.time_order()
+
+
+def _header(cells: Cells) -> str:
+    if not any(cells.header):
+        return f"It has {len(cells.header)} columns."
+    return f"Its header has {listing((f'{at + 1} {header!r}' for at, header in enumerate(cells.header)), 100)}."
+
+
+def _missing(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
+    first = absent[0]
+    spare = [header for column, header in enumerate(cells.header) if column not in taken]
+    cure = (
+        f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
+    )
+    if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
+        cure = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
+    return MissingColumn(
+        f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
+        f"{_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
+    )

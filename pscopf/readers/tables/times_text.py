@@ -4,25 +4,25 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pscopf.errors import InputError
+from pscopf.grid.network import Bools
 
 Seconds: TypeAlias = NDArray[np.int64]
 DAY = 86_400
 
 _ISO_COLUMN = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?\n)*+", re.ASCII)
-_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_CLOCK_PATTERN = (
-    r"(\d\d?)(?::|h)(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
-    rf"(?:\(?({'|'.join(_ZONE_HOURS)})\)?)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
+_CLOCK = re.compile(
+    r"(\d\d?)([AB]?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\b\.?|uhr)? ?((?:[-–+(\[/a-z].*)?)", re.IGNORECASE
 )
-_CLOCK = re.compile(_CLOCK_PATTERN, re.IGNORECASE)
-_CLOCK_START = re.compile(r"(?:^|,? |T|_)(?=\d\d?[:h]\d\d)")
+_CLOCK_START = re.compile(r"(?:^|,? (?:- )?|T|_)(?=\d\d?[AB]?[:h]\d\d)")
+_SPAN = re.compile(r"(?:^| )(?:-|to|bis) | ?– ?|/(?=\d{4}-)|^-(?=\d+[./-]\d)")
+_DASH = re.compile(r"(?<=[\dM])-(?=(\d\d?:\d\d))")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?(Z?))?")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
@@ -33,16 +33,35 @@ _MONTHS = (
 )
 
 
+class Clock(NamedTuple):
+    seconds: int  # since midnight
+    zone: str = ""  # as written
+    late: bool = False  # marked as the second round of the hour that clocks repeat
+    end: int = -1  # of a span such as "00:00 - 00:15"
+
+
+class Readings(NamedTuple):
+    """The fields of `Clock` for a column."""
+
+    seconds: Seconds
+    zone: NDArray[np.object_]
+    late: Bools
+    end: Seconds
+
+    @classmethod
+    def of(cls, seconds: Seconds, zone: str = "") -> "Readings":
+        count = len(seconds)
+        return cls(seconds, np.full(count, zone, dtype=object), np.zeros(count, dtype=bool), np.full(count, -1))
+
+
 def looks_like_date(text: str) -> bool:
     return _fields(_split(text)[0]) is not None
 
 
-def parse_clock(text: str) -> tuple[int, int | None] | None:
-    """Seconds since midnight, and the offset from UTC when one is written."""
-    found = _CLOCK.fullmatch(_start_of(text))
-    if not found:
+def parse_clock(text: str) -> Clock | None:
+    if not (found := _CLOCK.fullmatch(_plain(text))):
         return None
-    hours, minutes, seconds, half, zone, sign, zone_hours, zone_minutes = found.groups()
+    hours, round_, minutes, seconds, half, rest = found.groups()
     hour, second = int(hours), round(float((seconds or "0").replace(",", ".")))
     if half:
         if not 1 <= hour <= 12:
@@ -51,60 +70,60 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
     clock = 3600 * hour + 60 * int(minutes) + second
     if clock > DAY or int(minutes) > 59 or second > 60:
         return None
-    if sign:
-        return clock, int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
-    return clock, 3600 * _ZONE_HOURS[zone.upper()] if zone else None
+    zone, *after = _SPAN.split(rest, maxsplit=1)
+    end = parse_clock(_split(after[0])[1]) if after else Clock(-1)
+    if end is None:
+        return None
+    zone = zone.strip("()[] ") or end.zone
+    # ERCOT marks the second round with DST.
+    return Clock(clock, "" if zone == "DST" else zone, round_ in ("B", "b") or zone == "DST", end.seconds)
 
 
-def parse_clocks(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Seconds, Seconds | None]:
-    known = {text: parse_clock(text) if text else (0, None) for text in dict.fromkeys(texts)}
-    clocks, offsets = {}, {}
-    for text, clock in known.items():
-        if clock is None:
-            raise InputError(f"{place(texts.index(text))}: '{text[:40]}' is not a time. Write it as 13:45.")
-        clocks[text], offsets[text] = clock
-    bare = [text for text, offset in offsets.items() if offset is None]
-    if 0 < len(bare) < len(known):
-        raise InputError(
-            f"{place(texts.index(bare[0]))}: this time has no offset from UTC, but others have. "
-            "Give one to all or to none."
-        )
-    return (
-        np.array([clocks[text] for text in texts], dtype=np.int64),
-        None if bare else np.array([offsets[text] for text in texts], dtype=np.int64),
-    )
+def parse_clocks(texts: Sequence[str], place: Callable[[int], str]) -> Readings:
+    codes, spellings = pd.factorize(np.array(texts, dtype=object))
+    # In "04:00-05:00" the dash may begin an offset, but a column has no more than two of those.
+    are_spans = len({found[1] for text in spellings if (found := _DASH.search(text))}) > 2
+    clocks = []
+    for text in spellings:
+        if (clock := parse_clock(_DASH.sub(" - ", text) if are_spans else text) if text else Clock(0)) is None:
+            raise InputError(f"{place(texts.index(text))}: '{text[:60]}' is not a time. Write it as 13:45.")
+        clocks.append(clock)
+    fields = zip(zip(*clocks, strict=True), (np.int64, object, bool, np.int64), strict=True)
+    return Readings(*(np.array(field, dtype=kind)[codes] for field, kind in fields))
 
 
-def parse_stamps(
-    texts: Sequence[str], place: Callable[[int], str], day_first: bool | None
-) -> tuple[Seconds, Seconds | None]:
-    """Clock readings as seconds since 1970, and their offsets from UTC when those are written."""
+def parse_stamps(texts: Sequence[str], place: Callable[[int], str], day_first: bool | None) -> Readings:
+    """With seconds since 1970."""
     if _ISO_COLUMN.fullmatch("\n".join(texts) + "\n"):
         with suppress(ValueError):
-            return np.array(texts, dtype="datetime64[s]").astype(np.int64), None
+            return Readings.of(np.array(texts, dtype="datetime64[s]").astype(np.int64))
     dates, clocks = zip(*map(_split, texts), strict=True)
     days = _days(list(dict.fromkeys(dates)), lambda text: place(dates.index(text)), day_first)
-    seconds, offsets = parse_clocks(clocks, place)
-    return np.array([days[text] for text in dates], dtype=np.int64) * DAY + seconds, offsets
+    read = parse_clocks(clocks, place)
+    return read._replace(seconds=np.array([days[text] for text in dates], dtype=np.int64) * DAY + read.seconds)
 
 
-def _start_of(text: str) -> str:
-    """The start of a span such as "00:00 - 00:15", with plain spaces."""
-    return " ".join(text[:100].split()).removeprefix("'").replace(" – ", " - ").partition(" - ")[0]
+def _plain(text: str) -> str:
+    return " ".join(text[:120].split()).removeprefix("'")
 
 
 def _split(text: str) -> tuple[str, str]:
-    text = _start_of(text)
+    """The date, and all from the time of day on."""
+    text = _plain(text)
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups("00")
         return f"{year}-{month}-{day}", f"{hour}:{minute}:{second}{'Z' * (zone == 'Z')}"
     start = _CLOCK_START.search(text)
-    return (text[: start.start()], text[start.end() :]) if start else (text, "")
+    day, clock = (text[: start.start()], text[start.end() :]) if start else (text, "")
+    first, *last = _SPAN.split(day, maxsplit=1)
+    return first, "" if last else clock
 
 
 def _fields(text: str) -> tuple[str, int, int, int] | None:
     """The style of a date, and its numbers: as year, month and day, or as written when the year is last."""
     text = _WEEKDAY.sub("", text)
+    if compact := _COMPACT.fullmatch(text):
+        return None if compact[4] else ("known", int(compact[1]), int(compact[2]), int(compact[3]))
     if numeric := _NUMERIC_DATE.fullmatch(text):
         first, mark, second, third = numeric.groups()
         if len(first) == 4:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pscopf.errors import InputError
 from pscopf.readers.tables import files as table_files
 from pscopf.readers.tables.table import read_table
-from pscopf.study.uncertainty import TableFormat
+from pscopf.study.table_format import TableFormat
 from pscopf.text import decode
 
 NAMES = ["Süd", "w19"]

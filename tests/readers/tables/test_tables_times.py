@@ -6,7 +6,7 @@ import pytest
 
 from pscopf.errors import InputError
 from pscopf.readers.tables.table import read_table
-from pscopf.study.uncertainty import TableFormat
+from pscopf.study.table_format import TableFormat
 
 
 @pytest.fixture
@@ -35,7 +35,8 @@ def read(tmp_path):
         ("date", "44257", "44269.5625"),
         ("timestamp", "1614643200", "1615728600"),
         ("Date;Time", "2021-03-02;00:00", "2021-03-14;13:30"),
-        ("Date;Hour", "2021-03-02 00:00;0", "2021-03-14 13:30;13"),
+        ("Date;Stamp", "2021-03-02;2021-03-02 00:00", "2021-03-14;2021-03-14 13:30"),
+        ("timestamp", "20210302 0:00", "20210314 13:30"),
         ("year;month;day;hour;minute", "2021;3;2;0;0", "2021;3;14;13;30"),
     ],
 )
