@@ -1,14 +1,17 @@
 """The commented study that `pscopf init` writes."""
 
-import json
 import os
 from pathlib import Path
 
 import numpy as np
 
 from pscopf.grid.case import Case
+from pscopf.readers.tables.survey import Survey
+from pscopf.report.template_wind import wind_section
+from pscopf.report.toml_text import toml_lines, toml_value
 from pscopf.study.files import LIBRARIES
 from pscopf.study.schema import NetworkSettings
+from pscopf.study.wind import Kind
 
 _TEMPLATE = """\
 # A pscopf study. Run it with `pscopf solve FILE`. Power is in MW; paths are relative to this file.
@@ -31,19 +34,18 @@ overload_penalty = 1000
 [control]
 hvdc = "corrective"         # links may move after an outage; or "preventive"
 participation = "range"     # AGC shares: "range" (Pmax - Pmin), "equal", "case", or a table by generator
+# curtailment_price = 10    # farms may be capped, at this price for each MWh
+# shedding_price = 5000     # load may be shed, at this price for each MWh; such a result is not secure
 
-# To cover wind, remove the # from [[wind]] and [uncertainty]. Repeat [[wind]] for each farm.
-# [[wind]]
-# name = "farm"
-# bus = {first}
-# forecast = {forecast}
-# capacity = {capacity}
+{wind}
 
-# [uncertainty]
-# source = "gaussian"       # or "errors", "history" or "markov", which read your own records
-# std = 0.05                # as a share of capacity
-# epsilon = 0.1             # the accepted probability that any limit breaks
-# beta = 1e-4               # the accepted chance that this promise is wrong
+# [schedule]                # redispatch from the market's schedule; with no file, from the case's own dispatch
+# up_price = 2              # for each MWh above it
+# down_price = 2            # and below it
+
+# [[contingency]]           # elements that fail together, on top of security.outages
+# name = "double circuit"
+# elements = {elements}
 
 # [[hvdc]]
 # name = "link"
@@ -59,20 +61,43 @@ participation = "range"     # AGC shares: "range" (Pmax - Pmin), "equal", "case"
 # time_limit = 600          # seconds
 """
 
+_WIND = """\
+# To cover wind, remove the # from [[wind]] and [uncertainty]. Repeat [[wind]] for each farm.
+# For your own records, `pscopf init --forecasts FILE --actuals FILE` writes these.
+# [[wind]]
+# name = "farm"
+# bus = {first}
+# forecast = {forecast}
+# capacity = {capacity}
 
-def study_template(settings: NetworkSettings, case: Case, destination: Path) -> str:
+# [uncertainty]
+# source = "gaussian"       # or "errors", "history" or "markov", which read your own records
+# std = 0.05                # as a share of capacity
+# epsilon = 0.1             # the accepted probability that any limit breaks
+# beta = 1e-4               # the accepted chance that this promise is wrong"""
+
+
+def study_template(
+    settings: NetworkSettings, case: Case, destination: Path, files: dict[Kind, str], found: Survey | None
+) -> str:
+    """`found` is what the wind tables in `files` showed."""
     given = settings.model_dump(exclude_unset=True)
     if not settings.case.startswith(LIBRARIES):
         given["case"] = _relative(settings.case, destination.parent)
     network = case.network
     busiest = network.buses.label[np.argsort(-network.demand, kind="stable")].tolist()
     capacity = float(f"{max(0.02 * network.demand.sum(), 0.1):.1g}")
+    examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
+    wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
+    if found:
+        files = {kind: _relative(path, destination.parent) for kind, path in files.items()}
+        wind = wind_section(found, files, network.generators, busiest, capacity)
     text = _TEMPLATE.format(
-        network="\n".join(f"{key} = {_toml(value)}" for key, value in given.items()),
-        first=_toml(busiest[0]),
-        second=_toml(busiest[min(1, len(busiest) - 1)]),
-        forecast=f"{capacity / 2:g}",
-        capacity=f"{capacity:g}",
+        network=toml_lines(given),
+        wind=wind,
+        elements=toml_value([f"line:{label}" for label in network.lines.label[:2]]),
+        second=toml_value(busiest[min(1, len(busiest) - 1)]),
+        **examples,
     )
     return "".join(line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in given)))
 
@@ -82,9 +107,3 @@ def _relative(path: str, folder: Path) -> str:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # on another drive
         return Path(path).as_posix()
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
