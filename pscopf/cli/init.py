@@ -42,7 +42,8 @@ def run(arguments: Namespace) -> int:
     tables = ("network.", "uncertainty.") if files else "network."
     if other := [setting for setting in arguments.settings if not setting.startswith(tables)]:
         raise InputError(
-            f"--set {other[0]}: init takes only network keys, and uncertainty keys with tables. Edit the file for the rest."
+            f"--set {other[0]}: init takes only network keys, and uncertainty keys with tables. "
+            "Edit the file for the rest."
         )
     study = load_study(arguments.case, *map(parse_setting, arguments.settings))
 

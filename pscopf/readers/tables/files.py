@@ -6,8 +6,9 @@ import os
 import re
 import stat
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
@@ -38,18 +39,43 @@ _OTHER_KINDS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Every row of a text file, or of a sheet when `delimiter` is None."""
+
+    origin: str
+    rows: Sequence[Sequence[Any]]
+    numbers: Sequence[int]
+    delimiter: str | None
+    warnings: list[str] = field(default_factory=list)
+
+
 def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
+    if isinstance(found := _read(path, names, form), Cells):
+        return found
+    cells = arrange(found.rows, found.numbers, names, found.origin, found.delimiter, form.header)
+    cells.warnings.extend(found.warnings)
+    return cells
+
+
+def read_rows(path: str, names: Names, form: TableFormat) -> Rows:
+    if isinstance(found := _read(path, names, form), Cells):
+        raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
+    return found
+
+
+def _read(path: str, names: Names, form: TableFormat) -> Rows | Cells:
     data = _read_bytes(path)
     for start, kind in _OTHER_KINDS.items():
         if data.startswith(start):
             raise InputError(f"{path}: is {kind}. Save it as plain CSV, xlsx or Parquet.")
     if data.startswith(b"PK\x03\x04"):
         with _damaged(path, "an xlsx workbook"):
-            return _workbook(data, path, names, form)
+            return _workbook(data, path, names, form.sheet)
     if data.startswith(b"PAR1"):
         with _damaged(path, "a Parquet file"):
             return _parquet(data, path)
-    return _delimited(_text(data, path, names, form.encoding), path, names, form.header)
+    return _delimited(_text(data, path, names, form.encoding), path, names)
 
 
 def _read_bytes(path: str) -> bytes:
@@ -143,7 +169,7 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
     return splits[0] if splits and not scores[best].names else best, scores[best].names
 
 
-def _delimited(text: str, path: str, names: Names, has_header: bool | None) -> Cells:
+def _delimited(text: str, path: str, names: Names) -> Rows:
     # A quote in a comment opens no cell.
     text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
     delimiter = _delimiter(text, names)[0]
@@ -165,7 +191,7 @@ def _delimited(text: str, path: str, names: Names, has_header: bool | None) -> C
         raise InputError(f"{path}, line {last + 1}: {error}. Look for a quote that is not closed.") from None
     widest = max(map(len, rows), default=0)
     _check_size(path, len(rows), widest, len(rows) * widest)
-    return arrange(rows, numbers, names, path, delimiter, has_header)
+    return Rows(path, rows, numbers, delimiter)
 
 
 def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
@@ -175,12 +201,11 @@ def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
         raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
 
 
-def _workbook(data: bytes, path: str, names: Names, form: TableFormat) -> Cells:
+def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Rows:
     import zipfile
 
     import openpyxl
 
-    sheet = form.sheet
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     _at_most(path, unpacked, MOST_UNPACKED_BYTES, "bytes once unpacked")
@@ -204,7 +229,7 @@ def _workbook(data: bytes, path: str, names: Names, form: TableFormat) -> Cells:
             )
         origin = path if len(sheets) == 1 else f"{path}, sheet '{title}'"
         rows = list(_sheet_rows(sheets[title], origin))
-    cells = arrange(rows, range(1, len(rows) + 1), names, origin, None, form.header)
+    cells = Rows(origin, rows, range(1, len(rows) + 1), None)
     if others := [other for other, score in scores.items() if score.cells and other != title]:
         cells.warnings.append(f"{path}: read the sheet '{title}', and not {listing(others)}.")
     return cells

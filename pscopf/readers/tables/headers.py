@@ -14,6 +14,7 @@ _UNIT_ALONE = re.compile(rf"[(\[]? ?(?:in )?({_UNIT}) ?[)\]]?", re.IGNORECASE)
 _UNIT_AFTER = re.compile(rf"(?:[(\[] ?(?:in )?|[ _/,-](?:in )?)(?:{_UNIT}) ?[)\]]?$", re.IGNORECASE)
 _UNIT_WITHIN = re.compile(rf"[(\[](?:{_UNIT})[)\]]", re.IGNORECASE)
 _SPACING = re.compile(r"[\s_\-‐-―\u200b]+")
+_BETWEEN_DIGITS = re.compile(rf"(?<=\d){_SPACING.pattern}(?=\d)")  # "1-2" is not "12"
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
 
 
@@ -23,7 +24,8 @@ def cell_text(cell: Any) -> str:
 
 def loose(name: str) -> str:
     """What is left of a name once case and spacing are set aside."""
-    return _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold()).strip("#*:\"'")
+    folded = _BETWEEN_DIGITS.sub("~", unicodedata.normalize("NFKC", name).casefold())
+    return _SPACING.sub("", folded).strip("#*:\"'")
 
 
 def words(header: str) -> list[str]:

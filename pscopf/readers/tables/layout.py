@@ -96,6 +96,7 @@ def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
         # A name may be a number, as a region's is, or stand in a row of data, as a farm's does in a long table.
         has_values = numeric > len(found) and any(map(looks_numeric, found))
         is_data = _is_data(row) and (numeric < len(filled) or numeric > len(found))
+        is_data &= not (found and not position and not cell_text(row[0]))  # pandas leaves its index unnamed
         if is_data or (has_values and best.names):
             found = {}
         is_text = not is_data and len(filled) > 2 * numeric

@@ -65,6 +65,8 @@ class TimeReader:
             utc = utc + np.asarray(elapsed).astype("timedelta64[s]")
             faults = (np.isnat(utc) | pd.Index(utc).duplicated())[self._filled].sum()
             found.append((faults, clock + elapsed, utc))
+            if not faults:
+                break
         _, clock, utc = min(found, key=lambda way: way[0])
         if len(skipped := np.flatnonzero(np.isnat(utc) & self._filled)):
             raise InputError(

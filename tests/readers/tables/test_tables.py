@@ -144,6 +144,12 @@ def test_regions_named_by_numbers_are_not_sought_among_the_data(read):
     assert (table.names, table.values.tolist()) == (("1", "3"), [[10, 30]])
 
 
+@pytest.mark.parametrize("title", ["time", "", "when"])
+def test_a_numbered_column_may_be_no_region(read, title):
+    table = read(f"{title},1,2\n2021-01-01 00:00,1,3\n2021-01-01 01:00,3,1\n", ["1", "3"], every=False)
+    assert (table.names, table.values.tolist()) == (("1",), [[1], [3]])
+
+
 def test_shares_need_a_capacity(read):
     table = read("Süd (%),w19\n50,3\n")
     assert table.megawatts(np.array([80.0, 60.0])).tolist() == [[40, 3]]
