@@ -1,30 +1,73 @@
-"""The lists that a study uses, from the case and from the study itself."""
+"""The lists that a study uses: the case's own, then those of its files, then its own entries. Later ones win."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from pscopf.errors import InputError
 from pscopf.grid.case import Case
+from pscopf.readers.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
 from pscopf.study.generators import GeneratorRule
 from pscopf.study.operation import Contingency, Interface
-from pscopf.study.schema import Study
+from pscopf.study.schema import Security, Study
 from pscopf.uncertainty.tables import Tables
 
 
 @dataclass(frozen=True, eq=False)
 class Lists:
-    """Entries that may be at fault come with their place, for messages."""
+    """Entries come with their place, for messages."""
 
     contingencies: list[tuple[str, Contingency]]
     interfaces: list[Interface]
-    monitored: list[tuple[str, str]] | None
+    monitored: list[tuple[str, str]] | None  # None: the study makes no choice
     rules: list[tuple[str, GeneratorRule]]
 
 
 def gather_lists(case: Case, study: Study, tables: Tables, warnings: list[str]) -> Lists:
-    contingencies = {entry.name: entry for entry in (*case.contingencies, *study.contingency)}
-    monitored = study.security.monitored
-    return Lists(
-        [(f"contingency.{name}", entry) for name, entry in contingencies.items()],
-        list({entry.name: entry for entry in (*case.interfaces, *study.interface)}.values()),
-        None if monitored is None else [("security.monitored", word) for word in monitored],
-        [(f"generator.{at}", rule) for at, rule in enumerate(study.generator, start=1)],
-    )
+    def read(reader: Callable[[str], Listed[T]], path: str) -> list[tuple[str, T]]:
+        entries, doubts = tables.once((reader.__name__, path), lambda: reader(path))
+        warnings.extend(doubts)
+        return entries
+
+    security = study.security
+    con, mon = _with_suffix(security.contingency_file, ".con"), _with_suffix(security.monitored_file, ".mon")
+    contingencies = [(f"contingency.{entry.name}", entry) for entry in case.contingencies]
+    interfaces = list(case.interfaces)
+    monitored = None if security.monitored is None else [("security.monitored", word) for word in security.monitored]
+    if con or mon:
+        found = _psse_lists(case, security, con, mon, tables)
+        warnings.extend(found.warnings)
+        contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in found.contingencies]
+        interfaces += found.interfaces
+        if found.monitored is not None:
+            monitored = [*(monitored or ()), *((str(mon), label) for label in found.monitored)]
+    elif security.subsystem_file:
+        raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
+    if security.contingency_file and not con:
+        contingencies += read(read_contingencies, security.contingency_file)
+    if security.monitored_file and not mon:
+        monitored = [*(monitored or ()), *read(read_monitored, security.monitored_file)]
+    contingencies += [(f"contingency.{entry.name}", entry) for entry in study.contingency]
+
+    by_name: dict[str, tuple[str, Contingency]] = {}
+    for place, entry in contingencies:
+        if entry.name in by_name and by_name[entry.name][1] != entry:
+            warnings.append(f"{place}: replaces an earlier contingency of the name '{entry.name}'.")
+        by_name[entry.name] = place, entry
+    rules = []
+    for number, rule in enumerate(study.generator, start=1):
+        rules += read(read_rules, rule.file) if rule.file is not None else [(f"generator.{number}", rule)]
+    interfaces = list({entry.name: entry for entry in (*interfaces, *study.interface)}.values())
+    return Lists(list(by_name.values()), interfaces, monitored, rules)
+
+
+def _with_suffix(path: str | None, suffix: str) -> str | None:
+    return path if path and os.path.splitext(path)[1].lower() == suffix else None
+
+
+def _psse_lists(case: Case, security: Security, con: str | None, mon: str | None, tables: Tables) -> Any:
+    from pscopf.readers.grids.psse.lists import read_lists
+
+    files = con, mon, security.subsystem_file
+    return tables.once((case, *files), lambda: read_lists(case, *files))

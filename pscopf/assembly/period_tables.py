@@ -98,7 +98,7 @@ class PeriodTables:
         used = [at for at, name in enumerate(table.names) if self._lookup.every(kind, name, table.origin)]
         if not used:
             raise InputError(f"{table.origin}: has no column for any {kind} in service. Name them as the case does.")
-        names, units = (tuple(each[at] for at in used) for each in (table.names, table.units))
+        names, units = tuple(table.names[at] for at in used), tuple(table.units[at] for at in used)
         table = replace(table, names=names, units=units, values=table.values[:, used])
         named: dict[int, str] = {}
         for name in names:

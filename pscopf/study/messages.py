@@ -60,6 +60,8 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
     if kind == "tuple_type":
         form = f"each written [[{key[0]}]]" if len(key) == 1 else "in [square brackets]"
         return f"should be a list, {form}, not {given!r:.60}"
+    if kind == "too_short":
+        return "may not be empty."
     if kind == "too_long":
         return f"may have at most {fault['ctx']['max_length']:,} entries."
     text = fault["msg"].removeprefix("Input ").replace("a valid ", "").replace("dictionary", "a table")

@@ -1,0 +1,109 @@
+"""A table of words, as one record for each row. Unlike a table of numbers, it has no totals or notes to leave out."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pscopf.errors import InputError, listing, suggestion
+from pscopf.readers.tables.files import read_rows
+from pscopf.readers.tables.headers import Names, cell_text, loose
+from pscopf.study.table_format import TableFormat
+
+MOST_RECORDS = 1_000_000
+
+_HEADER_WITHIN = 100  # rows
+_REMARK = re.compile(r"\s*[(\[]\s*(?:in )?(?:mw|mw ?/ ?h(?:our)?|[^)\]]{0,5}/ ?mwh)\s*[)\]]$", re.IGNORECASE)
+
+
+def label_text(cell: Any) -> str:
+    """pandas writes the label 25 as 25.0 in any column that has a gap."""
+    return found[1] if (found := re.fullmatch(r"(\d+)\.0", cell_text(cell))) else cell_text(cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    place: str
+    cells: dict[str, list[Any]]  # by role, those that are not empty
+
+    def text(self, role: str) -> str:
+        return label_text(self.cells[role][0]) if role in self.cells else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    origin: str
+    roles: set[str]
+    rows: list[Record]
+    point_is_usual: bool
+    warnings: list[str]
+
+
+def read_records(path: str, headers: Mapping[str, Sequence[str]], lists: Sequence[str] = ()) -> Records:
+    """`headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1"."""
+    spellings = {loose(word): role for role, words in headers.items() for word in (role, *words)}
+
+    def role_of(cell: Any) -> str | None:
+        word = loose(_REMARK.sub("", cell_text(cell)[:200]))
+        numbered = spellings.get(word.rstrip("0123456789"))
+        return spellings.get(word) or (numbered if numbered in lists else None)
+
+    found = read_rows(path, Names(list(spellings)), TableFormat())
+    origin, word, warnings = found.origin, "row" if found.delimiter is None else "line", list(found.warnings)
+    rows = [(number, row) for number, row in zip(found.numbers, found.rows, strict=True) if _holds_data(row)]
+    if len(rows) > MOST_RECORDS:
+        raise InputError(f"{origin}: is past the limit of {MOST_RECORDS:,} rows. Keep only the part you need.")
+    known = [sum(role_of(cell) is not None for cell in row) for _, row in rows[:_HEADER_WITHIN]]
+    if not any(known):
+        raise InputError(f"{origin}: has no header that names a column such as {listing(headers, 5)}. Add one.")
+    top = next(at for at, count in enumerate(known) if count)
+    # A title may be one such word, and a cell of data may be one too.
+    if known[top] == 1 and max(known[top + 1 : top + 4], default=0) > 1:
+        top = next(at for at, count in enumerate(known) if count > 1)
+    header = [cell_text(cell) for cell in rows[top][1]]
+    while not header[-1]:
+        header.pop()
+    roles = list(map(role_of, header))
+    _check_header(header, roles, spellings, lists, f"{origin}, {word} {rows[top][0]}", warnings)
+    if top:
+        warnings.append(f"{origin}: not read, as above the header: {word} {listing((n for n, _ in rows[:top]), 4)}.")
+
+    records = []
+    for number, row in rows[top + 1 :]:
+        place, texts = f"{origin}, {word} {number}", [cell_text(cell) for cell in row]
+        if texts[: len(header)] == header:
+            continue
+        # A last column of lists may run on, as in: towers,line:25,line:26
+        if any(texts[len(header) :]) and roles[-1] not in lists:
+            raise InputError(f"{place}: has more cells than the header. Name every column, and quote any comma.")
+        cells: dict[str, list[Any]] = {}
+        for column, cell in enumerate(row):
+            if texts[column] and (role := roles[min(column, len(roles) - 1)]):
+                cells.setdefault(role, []).append(cell)
+        records.append(Record(place, cells))
+    if not records:
+        raise InputError(f"{origin}: has a header in {word} {rows[top][0]} but no rows below it.")
+    return Records(origin, {role for role in roles if role}, records, found.delimiter == ",", warnings)
+
+
+def _holds_data(row: Sequence[Any]) -> bool:
+    return any(map(cell_text, row)) and not re.match(r"#+(\s|$)|//", cell_text(row[0]))
+
+
+def _check_header(
+    header: list[str],
+    roles: list[str | None],
+    spellings: Mapping[str, str],
+    lists: Sequence[str],
+    place: str,
+    warnings: list[str],
+) -> None:
+    first: dict[str, str] = {}
+    for title, role in zip(header, roles, strict=True):
+        if role is not None and role not in lists and role in first:
+            raise InputError(f"{place}: the columns '{first[role]}' and '{title}' both give `{role}`. Rename one.")
+        first[role or ""] = title
+    if unused := [title[:40] for title, role in zip(header, roles, strict=True) if role is None]:
+        absent = sorted(set(spellings.values()) - set(roles))
+        hint = next(filter(None, (suggestion(title.casefold(), absent) for title in unused[:50])), "")
+        warnings.append(f"{place}: columns not used: {listing(map(repr, unused))}.{hint}")
