@@ -23,7 +23,7 @@ class Additions:
         self._idle = replace(case.idle, schedule=np.zeros(len(case.idle)))
         units = network.generators.join(self._idle)
         lookup = Lookup(replace(network, generators=units), case.aliases, case.out_of_service)
-        self._farms, converted = _farms(lookup, study, case.idle_capacity)
+        self._farms, converted = _farms(lookup, study, _capacities(case))
         self._links = _links(lookup, study)
         self._store_units, self._stores = _stores(lookup, study)
         require_unique("wind", [*network.farms.label, *self._farms.label], "the name")
@@ -83,7 +83,14 @@ def _file_order(units: Generators, running: int) -> Ints:
     return np.arange(len(units))
 
 
-def _farms(lookup: Lookup, study: Study, idle_capacity: Mapping[str, float]) -> tuple[Farms, list[int]]:
+def _capacities(case: Case) -> Mapping[str, float]:
+    """Of the units whose maximum in the first period may be less."""
+    if case.timeline is None or (maxima := case.timeline.columns.get(("generators", "maximum"))) is None:
+        return case.idle_capacity
+    return {**dict(zip(case.network.generators.label, maxima.max(axis=0).tolist(), strict=True)), **case.idle_capacity}
+
+
+def _farms(lookup: Lookup, study: Study, capacity_of: Mapping[str, float]) -> tuple[Farms, list[int]]:
     """The study's farms, and the units that some of them were. A forecast that a table will give is NaN."""
     units, buses, capacities, converted = lookup.network.generators, [], [], []
     for farm in study.wind:
@@ -96,7 +103,7 @@ def _farms(lookup: Lookup, study: Study, idle_capacity: Mapping[str, float]) -> 
             if converted[-1] in lookup.network.stores.generator:
                 raise InputError(f"{key}: '{farm.generator}' is a store. Name a generator, or give `bus`.")
             buses.append(units.bus[converted[-1]])
-            capacity = capacity or idle_capacity.get(units.label[converted[-1]], units.maximum[converted[-1]])
+            capacity = capacity or capacity_of.get(units.label[converted[-1]], units.maximum[converted[-1]])
             if not forecast <= capacity < np.inf or capacity <= 0:
                 raise InputError(
                     f"wind.{farm.name}: the generator's maximum, {capacity:g} MW, cannot be the capacity for a "

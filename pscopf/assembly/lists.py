@@ -1,6 +1,7 @@
 """The lists that a study uses: the case's own, then those of its files, then its own entries. Later ones win."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -25,8 +26,11 @@ class Lists:
 
 
 def gather_lists(case: Case, study: Study, tables: Tables, warnings: list[str]) -> Lists:
-    def read(reader: Callable[[str], Listed[T]], path: str) -> list[tuple[str, T]]:
-        entries, doubts = tables.once((reader.__name__, path), lambda: reader(path))
+    def read(reader: Callable[..., Listed[T]], path: str, sheet: str | None, key: str) -> list[tuple[str, T]]:
+        try:
+            entries, doubts = tables.once((reader.__name__, path, sheet), lambda: reader(path, sheet))
+        except InputError as error:
+            raise InputError(_with_own_cures(str(error), key)) from None
         warnings.extend(doubts)
         return entries
 
@@ -45,9 +49,14 @@ def gather_lists(case: Case, study: Study, tables: Tables, warnings: list[str]) 
     elif security.subsystem_file:
         raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
     if security.contingency_file and not con:
-        contingencies += read(read_contingencies, security.contingency_file)
+        contingencies += read(
+            read_contingencies, security.contingency_file, security.contingency_sheet, "contingency_sheet"
+        )
     if security.monitored_file and not mon:
-        monitored = [*(monitored or ()), *read(read_monitored, security.monitored_file)]
+        monitored = [
+            *(monitored or ()),
+            *read(read_monitored, security.monitored_file, security.monitored_sheet, "monitored_sheet"),
+        ]
     contingencies += [(f"contingency.{entry.name}", entry) for entry in study.contingency]
 
     by_name: dict[str, tuple[str, Contingency]] = {}
@@ -57,9 +66,20 @@ def gather_lists(case: Case, study: Study, tables: Tables, warnings: list[str]) 
         by_name[entry.name] = place, entry
     rules = []
     for number, rule in enumerate(study.generator, start=1):
-        rules += read(read_rules, rule.file) if rule.file is not None else [(f"generator.{number}", rule)]
+        rules += (
+            read(read_rules, rule.file, rule.sheet, "sheet")
+            if rule.file is not None
+            else [(f"generator.{number}", rule)]
+        )
     interfaces = list({entry.name: entry for entry in (*interfaces, *study.interface)}.values())
     return Lists(list(by_name.values()), interfaces, monitored, rules)
+
+
+def _with_own_cures(message: str, sheet_key: str) -> str:
+    """The readers' cures name keys that the wind's tables have, and lists do not."""
+    message = message.replace("under [uncertainty]: `sheet", f"in the study: `{sheet_key}")
+    message = re.sub(r"Set `decimal.*", "Write it with four decimals, or with no mark.", message)
+    return message.partition(" If it marks missing data")[0]
 
 
 def _with_suffix(path: str | None, suffix: str) -> str | None:

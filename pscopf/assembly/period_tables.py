@@ -1,5 +1,6 @@
 """The tables under `[periods]` and `[schedule]`, with the component that each column is for."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -53,7 +54,7 @@ def keys_under(table: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error).replace("under [uncertainty]", f"under [{table}]")) from None
+        raise InputError(re.sub(r"(?<=[Uu]nder )\[uncertainty\]", f"[{table}]", str(error))) from None
 
 
 def table_format(own: TableFormat, *others: TableFormat | None) -> TableFormat:

@@ -31,6 +31,8 @@ class GeneratorRule(Table):
     """Labels, names, or shell patterns on the units' names."""
     file: FilePath | None = None
     """In place of every other key: a table with a column `match`, and a column for each setting."""
+    sheet: str | None = None
+    """Which sheet of that workbook to read."""
     on: bool | None = None
     """Switches the units on or off, after the schedule's commitment."""
     minimum: float | Literal["schedule"] | None = None
@@ -60,8 +62,10 @@ class GeneratorRule(Table):
     def _is_consistent(self) -> Self:
         if self.file is None and not self.match:
             raise ValueError('give `match`, such as ["*_CT_*", "17"], or a `file` of settings')
-        if self.file is not None and (others := [key for key, value in self if value not in (None, ())])[1:]:
-            others.remove("file")
+        if self.file is None and self.sheet is not None:
+            raise ValueError("`sheet` needs a `file`")
+        others = [key for key, value in self if key not in ("file", "sheet") and value not in (None, ())]
+        if self.file is not None and others:
             raise ValueError(f"an entry with `file` takes no other key. Put `{others[0]}` in an entry of its own")
         for way in ("up", "down"):
             if getattr(self, f"{way}_price") is not None and getattr(self, f"{way}_bids"):

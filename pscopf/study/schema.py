@@ -103,10 +103,14 @@ class Security(Table):
     """The price of each MW by which a limit is widened; without it, limits are hard."""
     contingency_file: FilePath | None = None
     """More contingencies, from a CSV or xlsx table or a PSS/E .con file."""
+    contingency_sheet: str | None = None
+    """Which sheet of that workbook to read."""
     monitored: Labels | None = None
     """The only lines whose ratings count; without it, all do."""
     monitored_file: FilePath | None = None
     """More such lines, from a CSV or xlsx table or a PSS/E .mon file."""
+    monitored_sheet: str | None = None
+    """Which sheet of that workbook to read."""
     unmonitored: Labels = ()
     """Lines whose ratings are ignored, though they carry flow and can trip."""
     subsystem_file: FilePath | None = None

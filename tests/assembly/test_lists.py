@@ -1,10 +1,14 @@
 """Contingencies, monitored lines and generator settings from tables."""
 
+from pathlib import Path
+
 import openpyxl
 import pytest
 
 from assembling import assembled, assert_same_network, lost, periods_of
-from pscopf import InputError
+from pscopf import InputError, load_study
+from pscopf.readers.grids.cases import read_case
+from pscopf.readers.grids.psse.lists import read_lists
 
 TOWERS = {"Total loss": ["line:1", "line:2"], "Süd": ["line:3", "generator:3"]}
 RULES = [
@@ -44,6 +48,32 @@ def test_contingencies_as_people_keep_them(table, text, encoding):
 def test_with_no_names_each_row_is_a_contingency(tmp_path):
     path = workbook(tmp_path / "list.xlsx", [["line", "busbar"], [3, None], ["1; 2", None], [None, 4]])
     assert contingencies(path) == {"line:3": ["line:3"], "line:1 + line:2": ["line:1", "line:2"], "bus:4": ["bus:4"]}
+
+
+def test_a_sheet_is_chosen_where_several_would_do(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "lists.xlsx", [["line"], [3]]))
+    for row in (["line"], [4]):
+        (book["watch"] if "watch" in book else book.create_sheet("watch")).append(row)
+    book.save(path)
+    with pytest.raises(InputError, match='Choose one in the study: `monitored_sheet = "Sheet"`'):
+        assembled({"security.monitored_file": path})
+    lines = assembled({"security": {"monitored_file": path, "monitored_sheet": "watch"}}).lines
+    assert lines.label[lines.monitored].tolist() == ["4"]
+
+
+def test_psse_lists_reach_the_network():
+    raw = Path(__file__).parents[1] / "data" / "grids" / "psse" / "eight_bus.raw"
+    files = [raw.with_suffix(suffix) for suffix in (".con", ".mon", ".sub")]
+    case = read_case(load_study(raw).network)
+    listed = read_lists(case, *files)
+    keys = dict(zip(("contingency_file", "monitored_file", "subsystem_file"), files, strict=True))
+    (period,), warnings = periods_of({"security": keys | {"outages": []}}, case)
+    network, losses = period.network, lost(period.network)
+    assert len(listed.contingencies) == len(losses) - 1 > 0
+    assert all(losses[f"contingency:{entry.name}"] == list(entry.elements) for entry in listed.contingencies)
+    assert set(network.lines.label[network.lines.monitored]) == set(listed.monitored)
+    assert network.interfaces.label.tolist() == [entry.name for entry in listed.interfaces]
+    assert set(listed.warnings) <= set(warnings)
 
 
 def test_what_a_list_leaves_unread_or_unsaid_is_told(table):
@@ -95,12 +125,13 @@ def test_settings_from_a_workbook(tmp_path):
         ("monitored_file", "1\n2\n", "has no header"),
         ("monitored_file", "from,to\n1,2\n", "line 2: '1-2' may be any of the lines 1, 2"),
         ("subsystem_file", "", "serves only a PSS/E"),
-        ("file", "unit,ramp\n1,fast\n", "line 2, column 'ramp'"),
+        ("file", "unit,ramp\n1,fast\n", r"line 2, column 'ramp': 'fast' is not a number. Correct it.$"),
         ("file", "unit,ramp\n1,5\n3,-5\n", "line 3: ramp: should be greater"),
         ("file", "unit,on\n1,maybe\n", "line 2: on: should be true or false"),
         ("file", "unit,up_bids\n1,20@9;5@8\n", "must not fall"),
         ("file", "unit,up_bids\n1,20\n", "not steps of MW@price"),
         ("file", "unit,ramp\nE_CT,5\n", "line 2: 'E_CT' matches no generator"),
+        ("file", "unit;ramp\n1;1.250\n", "Write it with four decimals"),
         ("file", "unit,ramp\n1,5 kW\n", "in kW"),
         ("file", "unit,name,ramp\n1,A,5\n", "both give `match`"),
         ("file", "unit,maximum (kW)\n1,5\n", "needs a column `match`, and one or more of"),

@@ -171,6 +171,15 @@ def own_periods():
     return ring(timeline=Timeline(times, np.full(3, 0.5), np.array([1.0, 2, 3]), columns))
 
 
+def test_a_unit_that_becomes_a_farm_has_the_capacity_of_its_best_period():
+    case = own_periods()
+    rising = {key: values[::-1] for key, values in case.timeline.columns.items()}
+    case = replace(case, timeline=replace(case.timeline, columns=rising))
+    case = replace(case, network=case.at(0).network)
+    periods, _ = periods_of({"wind": [{"name": "w", "generator": 4, "forecast": 15}]}, case)
+    assert periods[0].network.farms.capacity.tolist() == [40]
+
+
 def test_a_case_s_own_periods_are_the_study_s(series):
     case, rules = own_periods(), {"generator": [{"match": [2], "on": True}]}
     assert [period.weight for period in periods_of(case=case)[0]] == [1, 2, 3]

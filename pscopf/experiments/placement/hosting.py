@@ -13,6 +13,7 @@ import numpy as np
 
 from pscopf.answer.answer import Answer
 from pscopf.assembly.assembly import assemble
+from pscopf.errors import InputError
 from pscopf.grid.case import Case
 from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.schema import Study
@@ -75,6 +76,8 @@ class ScaledWind:
     """A study with its wind multiplied by a number of thousandths."""
 
     def __init__(self, study: Study, case: Case, tables: Tables) -> None:
+        if case.timeline is not None or (study.periods and study.periods.forecasts):
+            raise InputError("periods: hosting scales one forecast for each farm. Give the study a single period's.")
         self._study, self._case, self._tables = study, case, tables
         network = assemble(case, study)[0]
         self._capacity = dict(zip(network.farms.label, network.farms.capacity.tolist(), strict=True))
@@ -106,7 +109,9 @@ class ScaledWind:
     def _solve(self, steps: int, case: Case, penalty: float | None) -> Answer:
         factor, study, own = steps / STEPS, self._study, case.network.farms
         wind = tuple(
-            farm.model_copy(update={"forecast": factor * farm.forecast, "capacity": factor * self._capacity[farm.name]})
+            farm.model_copy(
+                update={"forecast": factor * (farm.forecast or 0), "capacity": factor * self._capacity[farm.name]}
+            )
             for farm in study.wind
         )
         changes = {"wind": wind, "security": study.security.model_copy(update={"overload_penalty": penalty})}

@@ -35,10 +35,10 @@ _SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr"), True) | dict.fromkey
 )
 
 
-def read_contingencies(path: str) -> Listed[Contingency]:
+def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     """Rows with one name make one contingency. With no column of names, each row is one."""
     headers = {"name": ("contingency", "contingency name"), "element": ("elements",), "kind": ("type",)}
-    table = read_records(path, headers | _KINDS | _ENDS, lists=("element", "line", "generator"))
+    table = read_records(path, sheet, headers | _KINDS | _ENDS, lists=("element", "line", "generator"))
     found: dict[str, tuple[str, list[str]]] = {}
     name, continued = "", []
     for row in table.rows:
@@ -61,8 +61,8 @@ def read_contingencies(path: str) -> Listed[Contingency]:
     return entries, table.warnings
 
 
-def read_monitored(path: str) -> Listed[str]:
-    table = read_records(path, {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}, lists=("line",))
+def read_monitored(path: str, sheet: str | None) -> Listed[str]:
+    table = read_records(path, sheet, {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}, lists=("line",))
     found = []
     for row in table.rows:
         if not (words := _words(row, "line") or _by_ends(row) or _words(row, "name")):
@@ -71,11 +71,11 @@ def read_monitored(path: str) -> Listed[str]:
     return found, table.warnings
 
 
-def read_rules(path: str) -> Listed[GeneratorRule]:
+def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
     """A row is a `[[generator]]` entry, and an empty cell a key that it leaves out."""
-    keys = [key for key in GeneratorRule.model_fields if key not in ("match", "file")]
+    keys = [key for key in GeneratorRule.model_fields if key not in ("match", "file", "sheet")]
     table = read_records(
-        path, {"match": (*_KINDS["generator"], "generator", "name", "label")} | dict.fromkeys(keys, ())
+        path, sheet, {"match": (*_KINDS["generator"], "generator", "name", "label")} | dict.fromkeys(keys, ())
     )
     if "match" not in table.roles or len(table.roles) < 2:
         raise InputError(f"{table.origin}: needs a column `match`, and one or more of {listing(keys, 20)}.")

@@ -39,7 +39,9 @@ class Records:
     warnings: list[str]
 
 
-def read_records(path: str, headers: Mapping[str, Sequence[str]], lists: Sequence[str] = ()) -> Records:
+def read_records(
+    path: str, sheet: str | None, headers: Mapping[str, Sequence[str]], lists: Sequence[str] = ()
+) -> Records:
     """`headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1"."""
     spellings = {loose(word): role for role, words in headers.items() for word in (role, *words)}
 
@@ -48,7 +50,7 @@ def read_records(path: str, headers: Mapping[str, Sequence[str]], lists: Sequenc
         numbered = spellings.get(word.rstrip("0123456789"))
         return spellings.get(word) or (numbered if numbered in lists else None)
 
-    found = read_rows(path, Names(list(spellings)), TableFormat())
+    found = read_rows(path, Names(list(spellings)), TableFormat(sheet=sheet))
     origin, word, warnings = found.origin, "row" if found.delimiter is None else "line", list(found.warnings)
     rows = [(number, row) for number, row in zip(found.numbers, found.rows, strict=True) if _holds_data(row)]
     if len(rows) > MOST_RECORDS:
