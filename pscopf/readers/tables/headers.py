@@ -30,7 +30,7 @@ def loose(name: str) -> str:
 
 def words(header: str) -> list[str]:
     """In lower case, so that "HourUTC" and "hour_utc" give the same two."""
-    return re.findall(r"[^\W\d_]+|\d+", _WORD_BREAK.sub(" ", header).casefold())
+    return re.findall(r"[^\W\d_]+|\d+", _WORD_BREAK.sub(" ", unicodedata.normalize("NFC", header)).casefold())
 
 
 def as_toml(value: object) -> str:
