@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.assembly.assembly import assemble
+from pscopf.grid.topology import find_topology
 from pscopf.readers.grids.cases import read_case
 from pscopf.study.loading import load_study
 
@@ -110,8 +111,8 @@ def main() -> None:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     study = load_study(arguments.study)
-    network, topology = assemble(read_case(study.network), study)
-    objective, seconds = PEERS[arguments.peer](network, ~topology.bridge)
+    network = assemble(read_case(study.network), study)
+    objective, seconds = PEERS[arguments.peer](network, ~find_topology(network).bridge)
     print(json.dumps({"objective": float(objective), "seconds": {"solve": seconds}}))
 
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from pscopf.errors import InputError
 from pscopf.report.result import Result
-from pscopf.solving.solving import Inputs, declare_study, solve_study
+from pscopf.solving.declaring import declare_study
+from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import linopy
     import xarray as xr
 
-    from pscopf.formulations.problem import ExtraConstraints
+    from pscopf.model.problem import ExtraConstraints
     from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.validation import Validation
 

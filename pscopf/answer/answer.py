@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
 from pscopf.errors import PscopfError
-from pscopf.grid.elements import describe
+from pscopf.grid.names import Names
 from pscopf.grid.network import Network
-from pscopf.grid.outages import component_labels
-from pscopf.grid.topology import describe_area, find_topology
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import Certificate
 
@@ -49,11 +47,25 @@ class Answer:
     size: dict[str, int] = field(default_factory=dict)
     # What validation draws fresh samples from; None when the study has no wind source.
     wind_source: xr.Dataset | None = None
+    # In a study with periods, the whole has an answer for each. Those give their own costs per hour, and these three.
+    periods: "tuple[Answer, ...]" = ()
+    time: Any = None
+    hours: float = 1.0
+    weight: float = 1.0  # of its cost in the whole's
 
     @property
     def secure(self) -> bool:
-        """Whether the dispatch keeps the unwidened limits under the study's outages, of which there are some."""
-        return self.status == "optimal" and self.data.sizes["outage"] > 1 and not self.overloads.size
+        """Whether the dispatch serves all load and keeps the printed limits under the outages, of which there are some."""
+        if self.periods:
+            return all(period.secure for period in self.periods)
+        return (
+            self.status == "optimal" and self.data.sizes["outage"] > 1 and not (self.overloads.size or self._shed_load)
+        )
+
+    @property
+    def _shed_load(self) -> float:
+        """MW shed before any outage."""
+        return float(self.data["shedding"].sum()) if "shedding" in self.data else 0.0
 
     @property
     def _caveats(self) -> list[str]:
@@ -98,27 +110,9 @@ class Answer:
         return self.data[name]
 
     @cached_property
-    def _names(self) -> "Names":
+    def _names(self) -> Names:
         return Names(self.network)
 
     def describe(self, label: str) -> str:
         """A limit or an outage, such as "line:12", in words for people."""
         return self._names.describe(label)
-
-
-class Names:
-    def __init__(self, network: Network) -> None:
-        self._network, self._positions = network, dict[str, dict[str, int]]()
-
-    def describe(self, label: str) -> str:
-        kind, _, name = label.partition(":")
-        if kind == "base":
-            return "no outage"
-        group = "load" if kind == "area" else kind
-        if group not in self._positions:
-            self._positions[group] = {str(own): at for at, own in enumerate(component_labels(self._network)[group])}
-        at = self._positions[group][name]
-        if kind == "area":
-            topology = find_topology(self._network)
-            return f"the balance of {describe_area(self._network, topology, topology.area[at])}"
-        return describe(self._network, kind, at)

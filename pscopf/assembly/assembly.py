@@ -8,17 +8,15 @@ from pscopf.assembly.timetable import list_conditions
 from pscopf.errors import InputError, with_warnings
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Network
-from pscopf.grid.topology import Topology, find_topology
 from pscopf.study.schema import Study
 from pscopf.uncertainty.tables import Tables
 
 __all__ = ["assemble", "assemble_periods", "select_outages"]
 
 
-def assemble(case: Case, study: Study) -> tuple[Network, Topology]:
+def assemble(case: Case, study: Study) -> Network:
     """The network of the study's first period."""
-    network = assemble_periods(case, study)[0][0].network
-    return network, find_topology(network)
+    return assemble_periods(case, study)[0][0].network
 
 
 def assemble_periods(case: Case, study: Study, tables: Tables | None = None) -> tuple[list[Period], list[str]]:

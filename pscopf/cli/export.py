@@ -20,7 +20,8 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.solvers.export import require_format, write_program
     from pscopf.solvers.program import from_linopy
-    from pscopf.solving.solving import Inputs, declare_study
+    from pscopf.solving.declaring import declare_study
+    from pscopf.solving.setup import Inputs
 
     require_format(arguments.out)
     try:

@@ -1,1 +1,1 @@
-"""The one linopy declaration, exact screening, and the variants built on them."""
+"""The variants: each chooses the wind to cover, and says what that guarantees."""

@@ -1,4 +1,4 @@
-"""Shrinking the box by discarding samples: the paper's greedy rule, and the dual rule.
+"""`discarding`: the box shrinks as samples go, by the paper's greedy rule (III-B) or by the dual rule.
 
 Faces are numbered lower then upper, farm by farm. That is the fixed order which breaks ties.
 """
@@ -8,13 +8,46 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pscopf.errors import InputError
-from pscopf.formulations.outcome import Outcome, Step
-from pscopf.formulations.relaxed import Relaxation
-from pscopf.formulations.screening import Screening, Secured
-from pscopf.grid.network import Bools, Floats
+from pscopf.formulations.outcome import Arrays, Job, Outcome
+from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.screening.alternation import cheapest
+from pscopf.screening.loop import Screening, Secured
+from pscopf.screening.relaxed import Relaxation, needed_overload
+from pscopf.study.schema import Study
+from pscopf.uncertainty.caps import cappable, faces
+from pscopf.uncertainty.certificates import BoxBound, box_certificate
 from pscopf.uncertainty.sets import Box
 
 _EQUAL_GAIN = 1e-7  # relative to the objective
+
+
+def bound(study: Study, farms: Farms, coupled: bool = False) -> BoxBound:
+    """The dual rule's bound needs a choice that is blind to the unused samples. The cost of a cap shows them to it,
+    and so do other periods that share them."""
+    assert study.uncertainty is not None
+    rule = "greedy" if coupled or cappable(farms).any() else study.formulation.rule
+    return BoxBound(len(faces(farms)), study.uncertainty.bound, rule, study.formulation.discard)
+
+
+def solve(job: Job) -> Outcome:
+    """Coupled periods shrink their boxes one after another."""
+    screening, settings = job.screening, job.study.formulation
+    boxes, rule = _Boxes(screening), _greedily if settings.rule == "greedy" else _by_duals
+    arrays, earned = [], []
+    for boxes.period, problem in enumerate(screening.problems):
+        errors, farms = problem.errors, problem.network.farms
+        least = settings.discard + 1 + len(faces(farms)) * (settings.rule == "dual")
+        if len(errors) < least:
+            raise InputError(
+                f"formulation.discard: discarding that many takes at least {least} samples, and there are "
+                f"{len(errors)}. Discard fewer, or give more samples."
+            )
+        path = rule(boxes, errors, faces(farms).tolist(), settings.discard)
+        boxes.winds[boxes.period] = path[-1].box
+        arrays.append(_path_arrays(path, len(errors)))
+        earned.append(box_certificate(bound(job.study, farms, len(boxes.winds) > 1), job.settings, len(errors)))
+    screening.clock.stage = ""
+    return Outcome(cheapest(screening, boxes.winds), boxes.winds, earned, arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,62 +59,69 @@ class _Trial:
     @property
     def score(self) -> float:
         """The objective; while infeasible, the overload that the box would need."""
-        return self.secured.objective if self.secured else np.inf
+        if self.secured is None:
+            return np.inf
+        return self.secured.objective if self.feasible else needed_overload(self.secured)
 
-    def step(self, removed: tuple[int, ...]) -> Step:
-        return Step(self.box, removed, self.score if self.feasible else np.nan)
+    def step(self, *removed: int) -> "_Step":
+        return _Step(self.box, removed, self.score if self.feasible else np.nan)
 
-    def face_duals(self) -> Floats:
-        """By face: the fall in the score for each MW that it moves in."""
-        duals = np.zeros((len(self.box.lower), 2))
-        if self.secured:
-            solved, intact = self.secured.solved, self.secured.intact
-            for rows, price in solved.row_prices():
-                slopes = rows.wind_slopes(intact.slopes, intact.decisions.link_gain)
-                slopes = np.broadcast_to(slopes, (*price.shape, len(duals))).reshape(-1, len(duals))
-                weight = price.ravel() * (self.box.margin(slopes) > 0)
-                duals += np.stack([weight @ np.maximum(-slopes, 0), weight @ np.maximum(slopes, 0)], axis=1)
-        return duals.ravel()
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    box: Box
+    removed: tuple[int, ...]  # the samples that went in this step
+    objective: float  # NaN while the box is infeasible
 
 
 class _Boxes:
-    """Solves one box after another on shared working sets."""
+    """Solves one box of a period after another, on shared rows."""
 
     def __init__(self, screening: Screening) -> None:
-        self._hard, self._soft = screening, Relaxation(screening)
+        self.hard, self._soft, self.period = screening, Relaxation(screening), 0
+        self.winds = [Box.around(problem.errors) for problem in screening.problems]
 
     def solve(self, box: Box) -> _Trial:
-        secured = self._hard.secure(box)
-        return _Trial(box, secured or self._soft.solve(box), secured is not None)
+        winds = [box if at == self.period else own for at, own in enumerate(self.winds)]
+        secured = self.hard.secure(winds)
+        return _Trial(box, secured or self._soft.solve(winds), secured is not None)
 
-    def finish(self, path: list[Step]) -> Outcome:
-        self._hard.clock.stage = ""
-        box = path[-1].box
-        return Outcome(self._hard.optimum(box), box, tuple(path))
+    def face_duals(self, trial: _Trial) -> Floats:
+        """By face: the fall in the score for each MW that it moves in."""
+        if trial.secured is None:
+            return np.zeros(2 * len(trial.box.lower))
+        solved, intact = trial.secured.solved, trial.secured.findings[self.period].intact
+        (rows, price), problem = solved.priced_rows[self.period], intact.problem
+        slopes = rows.slopes(intact.margins.slopes)
+        price = price * (rows.point.reshape(len(rows), -1).any(axis=1) if problem.chooses_caps and len(rows) else 1)
+        price = price * (problem.chooses_caps or trial.box.margin(slopes) > 0)
+        duals = np.stack([price @ np.maximum(-slopes, 0), price @ np.maximum(slopes, 0)], axis=1)
+        if problem.chooses_caps:
+            duals[cappable(problem.network.farms)] = 0
+            lower = solved.duals("lower_face", solved.declaration.frame.axes["drop"])[self.period]
+            duals[cappable(problem.network.farms), 0] = np.maximum(lower, 0)
+        return duals.ravel() * problem.period.weight
 
 
-def discard_greedily(screening: Screening, errors: Floats, discard: int) -> Outcome:
+def _greedily(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -> list[_Step]:
     """Remove the samples on whichever face lowers the objective most, until `discard` have gone or none can."""
-    _require_samples(errors, discard + 1)
-    boxes, kept = _Boxes(screening), np.ones(len(errors), dtype=bool)
-    current = boxes.solve(Box.around(errors))
-    path = [current.step(())]
-    while candidates := _removable(errors, kept, current.box, discard - int((~kept).sum())):
-        screening.clock.stage = f"discarded {(~kept).sum()} of {discard}"
-        shrunk = [Box.around(errors[kept & ~gone]) for gone in candidates]
-        chosen, current = _best(boxes, current, shrunk, convex=not screening.problem.optimises_response)
+    kept, current = np.ones(len(errors), dtype=bool), boxes.solve(Box.around(errors))
+    path = [current.step()]
+    while candidates := _removable(errors, kept, current.box, movable, discard - int((~kept).sum())):
+        boxes.hard.clock.stage = f"discarded {(~kept).sum()} of {discard}"
+        chosen, current = _best(boxes, current, [Box.around(errors[kept & ~gone]) for gone in candidates])
         kept &= ~candidates[chosen]
-        path.append(current.step(tuple(np.flatnonzero(candidates[chosen]).tolist())))
-    return boxes.finish(path)
+        path.append(current.step(*np.flatnonzero(candidates[chosen]).tolist()))
+    return path
 
 
-def _removable(errors: Floats, kept: Bools, box: Box, budget: int) -> list[Bools]:
+def _removable(errors: Floats, kept: Bools, box: Box, movable: list[int], budget: int) -> list[Bools]:
     """The distinct groups of samples that lie on one face, as far as the budget covers the whole group."""
-    on_face = [kept & (errors[:, face // 2] == level) for face, level in enumerate(_faces(box))]
+    on_face = [kept & (errors[:, face // 2] == _levels(box)[face]) for face in movable]
     return list({gone.tobytes(): gone for gone in on_face if gone.sum() <= budget}.values())
 
 
-def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box], convex: bool) -> tuple[int, _Trial]:
+def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box]) -> tuple[int, _Trial]:
     """The first box with the lowest score. Boxes that the duals rule out are not solved."""
     if not current.feasible:
         trials = [boxes.solve(box) for box in shrunk]
@@ -91,9 +131,9 @@ def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box], convex: bool) -> tu
         return chosen, trials[chosen]
 
     equal = _EQUAL_GAIN * max(abs(current.score), 1.0)
-    hope = np.abs(np.array([_faces(box) for box in shrunk]) - _faces(current.box)) @ current.face_duals()
+    hope = np.abs(np.array([_levels(box) for box in shrunk]) - _levels(current.box)) @ boxes.face_duals(current)
     # The objective is convex in the faces under a fixed response, so there the duals bound each gain.
-    most = hope if convex else np.where(hope > 0, np.inf, 0.0)
+    most = np.where(hope > 0, np.inf, 0.0) if boxes.hard.problems[0].optimises_response else hope
     gains, solved = np.zeros(len(shrunk)), {}
     for candidate in np.argsort(-hope, kind="stable").tolist():
         if most[candidate] > max(gains.max() - equal, equal / 10):
@@ -105,45 +145,44 @@ def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box], convex: bool) -> tu
     return chosen, replace(current, box=shrunk[chosen]) if most[chosen] == 0 else boxes.solve(shrunk[chosen])
 
 
-def discard_by_duals(screening: Screening, errors: Floats, discard: int) -> Outcome:
+def _by_duals(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -> list[_Step]:
     """Each face uses up one sample. Then, `discard` times, the face with the largest dual moves in to the next.
 
     The choice of face must never look at a sample that is not used up: the tighter bound rests on that.
     """
-    faces = 2 * errors.shape[1]
-    _require_samples(errors, discard + faces + 1)
-    boxes, unused = _Boxes(screening), np.ones(len(errors), dtype=bool)
+    unused, levels = np.ones(len(errors), dtype=bool), _levels(Box.around(errors))
 
     def use_up(face: int) -> int:
         outward = errors[:, face // 2] * (1 if face % 2 else -1)
         sample = int(np.argmax(np.where(unused, outward, -np.inf)))
-        unused[sample] = False
+        unused[sample], levels[face] = False, errors[sample, face // 2]
         return sample
 
-    def solve() -> _Trial:
-        levels = errors[holders, np.arange(faces) // 2]
-        return boxes.solve(Box(levels[0::2], levels[1::2]))
-
-    holders = [use_up(face) for face in range(faces)]
-    current = solve()
-    path = [current.step(())]
+    holders = {face: use_up(face) for face in movable}
+    current = boxes.solve(Box(*levels.reshape(-1, 2).T.copy()))
+    path = [current.step()]
     for done in range(discard):
-        screening.clock.stage = f"discarded {done} of {discard}"
-        duals = current.face_duals()
-        face = int(np.argmax(duals >= duals.max() * (1 - 1e-6)))
+        boxes.hard.clock.stage = f"discarded {done} of {discard}"
+        duals = boxes.face_duals(current)[movable]
+        face = movable[np.argmax(duals >= duals.max() * (1 - 1e-6))]
         released, holders[face] = holders[face], use_up(face)
-        current = solve()
-        path.append(current.step((released,)))
-    return boxes.finish(path)
+        current = boxes.solve(Box(*levels.reshape(-1, 2).T.copy()))
+        path.append(current.step(released))
+    return path
 
 
-def _faces(box: Box) -> Floats:
+def _levels(box: Box) -> Floats:
     return np.stack([box.lower, box.upper], axis=1).ravel()
 
 
-def _require_samples(errors: Floats, least: int) -> None:
-    if len(errors) < least:
-        raise InputError(
-            f"formulation.discard: discarding that many takes at least {least} samples, and there are {len(errors)}. "
-            "Discard fewer, or give more samples."
-        )
+def _path_arrays(path: list[_Step], samples: int) -> Arrays:
+    discarded_at = np.zeros(samples, dtype=np.int64)
+    for number, step in enumerate(path):
+        discarded_at[list(step.removed)] = number
+    return {
+        "step": ("step", np.arange(len(path))),
+        "discarded_at": ("sample", discarded_at),
+        "path_objective": ("step", np.array([step.objective for step in path])),
+        "path_lower": (("step", "farm"), np.array([step.box.lower for step in path])),
+        "path_upper": (("step", "farm"), np.array([step.box.upper for step in path])),
+    }

@@ -1,38 +1,54 @@
-"""Every sample as a wind point, with the support set that its certificate counts."""
+"""`full-scenario`: every sample as a wind point, certified by the samples that decide the answer."""
 
 import numpy as np
 
 from pscopf.errors import SolverError
-from pscopf.formulations.outcome import Outcome
-from pscopf.formulations.screening import Screening, Secured
-from pscopf.formulations.ties import least_squares
-from pscopf.grid.network import Floats
+from pscopf.formulations.outcome import Job, Outcome
+from pscopf.grid.network import Farms, Ints
+from pscopf.screening.alternation import cheapest
+from pscopf.screening.loop import TIGHT, Secured, Winds
+from pscopf.study.schema import Study
+from pscopf.uncertainty.certificates import Certificate, SupportBound, epsilon_earned
 from pscopf.uncertainty.sets import Cloud
 
-# MW of room below which a row counts as active. Counting too many only weakens the certificate.
-_ACTIVE = 1e-3
+
+def bound(study: Study, farms: Farms) -> SupportBound:
+    """Before solving, the support can only be guessed: four samples for each face of a box."""
+    return SupportBound(8 * max(len(farms), 1))
 
 
-def solve_full_scenario(screening: Screening, errors: Floats) -> Outcome:
-    """The certificate needs a unique answer: least cost, then least corrections, then least squares.
+def wind_sets(job: Job) -> Winds:
+    return [Cloud(problem.errors) for problem in job.screening.problems]
+
+
+def solve(job: Job) -> Outcome:
+    """The bound on the support needs a unique answer: least cost, then least corrections, then one among those.
 
     Dropping inactive rows cannot move the unique optimum of a convex problem, so the samples behind the active
-    rows, whatever their duals, give the same answer alone.
+    rows, whatever their duals, give the same answer alone. With caps or coupled periods that bound does not hold,
+    and the answer is tested on samples that were held out.
     """
-    wind = Cloud(errors)
-    cheapest = screening.optimum(wind)
-    if cheapest is None:
-        return Outcome(None, wind)
-    unique = screening.break_ties(cheapest, least_squares)
-    if unique is None:
-        raise SolverError(f"The solver {screening.solver.name} could not find its own optimum again to break ties.")
-    return Outcome(unique, wind, support=tuple(sorted(_active_samples(cheapest, wind) | _active_samples(unique, wind))))
+    screening, winds, beta = job.screening, wind_sets(job), job.settings.beta
+    if (found := cheapest(screening, winds)) is None:
+        return Outcome(None, winds)
+    if job.tests:
+        tested = zip(job.tests, job.broken(found), strict=True)
+        return Outcome(found, winds, [test.certificate(broken, beta) for test, broken in tested])
+    if (unique := screening.break_ties(found, winds)) is None:
+        raise SolverError(f"The solver {job.study.solver.name} could not find its own optimum again to break ties.")
+    samples = len(screening.problems[0].errors)
+    support = np.isin(np.arange(samples), [*_active_samples(found), *_active_samples(unique)])
+    earned = epsilon_earned(SupportBound(count := int(support.sum())), samples, beta)
+    certificate = Certificate(earned, beta, samples, 0, "a-posteriori", count)
+    return Outcome(unique, winds, [certificate], [{"support": ("sample", support)}])
 
 
-def _active_samples(secured: Secured, wind: Cloud) -> set[int]:
-    intact, samples = secured.intact, set[int]()
-    for rows in secured.solved.declaration.blocks:
-        key = rows.keys(rows.wind_slopes(intact.slopes, intact.decisions.link_gain), wind)
-        active = rows.room(intact) < _ACTIVE
-        samples.update(np.broadcast_to(key[..., 0], active.shape)[active].tolist())
-    return {key - 1 for key in samples if key}
+def _active_samples(secured: Secured) -> Ints:
+    """Counting too many only weakens the certificate. The forecast comes out as -1."""
+    (rows,), intact = secured.tight_rows(), secured.findings[0].intact
+    slopes, wind = rows.slopes(intact.margins.slopes), intact.margins.wind
+    if not intact.problem.rows_have_points:
+        return wind.worst(slopes).ravel() - 1
+    keys = rows.point.reshape(len(rows), 1)
+    room = rows.pick(intact.allowed) - intact.at_forecast(rows) - (slopes * wind.points(keys)).sum(axis=1)
+    return keys[room < TIGHT, 0] - 1

@@ -1,24 +1,39 @@
 """Formulations by name. Light to import, so that a misspelt one is refused at once."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from pscopf.errors import InputError, suggestion
 from pscopf.plugins import Plugins
 
 DETERMINISTIC = ("opf", "scopf")
-BUILT_IN = (*DETERMINISTIC, "robust-vertex", "full-scenario", "discarding")
+BUILT_IN = (*DETERMINISTIC, "robust-vertex", "full-scenario", "discarding", "calibrated")
 
 added: Plugins[Callable[[Any], Any]] = Plugins("formulation", BUILT_IN)
 
 
-def register_formulation(name: str, choose: Callable[[Any], Any]) -> None:
+@dataclass(frozen=True)
+class Ladder:
+    """A function that returns several wind sets, safest first."""
+
+    choose: Callable[[Any], Any]
+    ladder = True  # an entry point's function says so by the same attribute
+
+    def __call__(self, samples: Any) -> Any:
+        return self.choose(samples)
+
+
+def register_formulation(name: str, choose: Callable[[Any], Any], *, ladder: bool = False) -> None:
     """Make `formulation.name = name` secure the wind set that `choose(samples)` returns.
 
     `samples` is a DataArray of errors in MW by (sample, farm). Return points in the same form, or a pair
-    (lower, upper) by farm for a box. See docs/extending.md.
+    (lower, upper) by farm for a box.
+
+    With `ladder`, return a list of such sets, safest first. `choose` then sees only the design samples, and the
+    answer is certified on the rest, as under `calibrated`.
     """
-    added.register(name, choose)
+    added.register(name, Ladder(choose) if ladder else choose)
 
 
 def require_known(name: str) -> None:

@@ -1,23 +1,44 @@
-"""What a variant hands back."""
+"""What a variant is given, and what it hands back."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
-from pscopf.formulations.screening import Secured
-from pscopf.uncertainty.sets import Box, WindSet
+from pscopf.grid.network import Bools
+from pscopf.screening.loop import Screening, Secured, Winds
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.certificates import Certificate
+from pscopf.uncertainty.holdout import TestPart
+
+Arrays: TypeAlias = dict[str, tuple[Any, Any]]  # name: (dimensions, values)
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """One box on the discarding path."""
+class Job:
+    """Coupled periods, or one. The samples that build the answer are each problem's `errors`."""
 
-    box: Box
-    removed: tuple[int, ...]  # the samples that went in this step
-    objective: float  # NaN while the box is infeasible
+    screening: Screening
+    tests: Sequence[TestPart]  # by period; none unless the variant holds samples out
+    # By period, then test sample: whether the independent power flow finds any limit broken.
+    broken: Callable[[Secured], list[Bools]]
+
+    @property
+    def study(self) -> Study:
+        return self.screening.study
+
+    @property
+    def settings(self) -> Uncertainty:
+        assert self.study.uncertainty is not None
+        return self.study.uncertainty
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """Sequences are by period."""
+
     secured: Secured | None  # None when infeasible
-    wind: WindSet
-    path: tuple[Step, ...] = ()
-    support: tuple[int, ...] | None = None  # samples that alone give the same answer
+    winds: Winds
+    certificates: Sequence[Certificate] = ()
+    arrays: Sequence[Arrays] = ()
+    warnings: Sequence[str] = ()

@@ -21,14 +21,12 @@ class Topology:
     position: Ints  # by bus: its place in the walk
     subtree: Ints  # by bus: how many buses hang from it, itself included
     dark_end: Ints  # by line: the end that its loss darkens, or -1 when it is no bridge
+    rank: Ints  # by bus: 0 for the lowest bus number, and so on
+    neighbours: list[list[tuple[int, int]]]  # by bus: (other bus, line)
 
     @property
     def bridge(self) -> Bools:
         return self.dark_end >= 0
-
-    def span(self, bus: Ints) -> Ints:
-        """The half-open range of positions below each bus."""
-        return np.stack([self.position[bus], self.position[bus] + self.subtree[bus]], axis=-1)
 
 
 def find_topology(network: Network) -> Topology:
@@ -48,7 +46,7 @@ def find_topology(network: Network) -> Topology:
         reference[area[bus]] = bus
     if len(larger):
         area, _, position, subtree, dark_end = _walk(neighbours, reference.tolist(), len(lines))
-    return Topology(area, lowest, reference, position, subtree, dark_end)
+    return Topology(area, lowest, reference, position, subtree, dark_end, np.argsort(rising), neighbours)
 
 
 def describe_area(network: Network, topology: Topology, area: int) -> str:

@@ -20,6 +20,11 @@ _SOLVED = ("dispatch", "hvdc", "corrective", "overloads", "policy", "binding", "
 
 def answer_data(answer: Answer) -> dict[str, Any]:
     data = answer.data
+    if answer.periods:
+        periods = [{"time": str(own.time), **answer_data(own)} for own in answer.periods]
+        return {name: getattr(answer, name) for name in ("status", "secure", "objective", "cost")} | {
+            "periods": periods
+        }
     box = {side: _by_label(data[f"box_{side}"]) for side in ("lower", "upper")} if "box_lower" in data else None
     return {
         "status": answer.status,

@@ -1,178 +1,110 @@
 """From a study to a checked answer."""
 
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import linopy
-import numpy as np
 import xarray as xr
 
 from pscopf.answer.answer import Answer
-from pscopf.answer.explanation import Arrays, explain, wind_arrays
-from pscopf.assembly.assembly import assemble
-from pscopf.errors import InputError, SolverError, listing
-from pscopf.formulations import names
-from pscopf.formulations.declaration import Declaration
+from pscopf.answer.explanation import coordinates, explain, wind_arrays
+from pscopf.answer.periods import combine
+from pscopf.errors import InputError
 from pscopf.formulations.outcome import Outcome
-from pscopf.formulations.problem import ExtraConstraints, Problem
-from pscopf.formulations.rows import every_row, require_room
-from pscopf.formulations.screening import Screening, Secured
-from pscopf.formulations.variants import certify, run_variant, samples_wanted, wind_set
-from pscopf.grid.case import Case
-from pscopf.grid.elements import SIGN, TOLERANCE, Elements, angle_bounds
-from pscopf.grid.network import Floats, labels
-from pscopf.grid.outages import list_outages
+from pscopf.formulations.variants import variant
+from pscopf.grid.case import Period
 from pscopf.progress import Clock, Listener
 from pscopf.readers.grids.cases import read_case
-from pscopf.solvers.checked import CheckedSolver
+from pscopf.solvers.registry import open_backend
+from pscopf.solving.confirmation import confirm, doubts
+from pscopf.solving.setup import Inputs, Setup, are_coupled, prepare
+from pscopf.study.loading import load_study
 from pscopf.study.schema import Study
-from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sets import Box
-from pscopf.uncertainty.sources import Tables, UserSamples, draw
 from pscopf.verification.diagnosis import diagnose
-from pscopf.verification.judge import Judge
 
-# Binding outages that every solve hands to the plain power flow, besides the base state. `validate` checks all.
-_MOST_VERIFIED = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """What comes from outside the study. Whatever is None is read from the files that the study names."""
-
-    samples: UserSamples | None = None
-    constraints: ExtraConstraints | None = None
-    case: Case | None = None
-    tables: Tables | None = None
-
-
-class Setup:
-    """A study with its network assembled and its samples drawn."""
-
-    def __init__(self, study: Study, inputs: Inputs, case: Case) -> None:
-        if study.uncertainty is None and inputs.samples is not None:
-            study = study.model_copy(update={"uncertainty": Uncertainty()})
-        self.study, name = study, study.formulation_name
-        names.require_known(name)
-        network, topology = assemble(case, study)
-        outages, self.shed, self.skipped = list_outages(network, topology, study.security)
-        if name == "opf":
-            outages, self.shed, self.skipped = outages.take(slice(0, 1)), [], []
-        self.problem = Problem.of(study, Elements(network, topology), outages, inputs.constraints)
-        self.shed = list(dict.fromkeys([*self.shed, *outages.label[list(self.problem.contingencies.dark_areas)]]))
-
-        self.warnings = list(case.warnings)
-        if len(network.lines) and np.isinf(self.problem.bounds[:, :, : len(network.lines)]).all():
-            self.warnings.append(f"{network.name}: no line has a rating, so no line is limited.")
-        uncertain, settings = name not in names.DETERMINISTIC, study.uncertainty
-        if uncertain and settings is None:
-            raise InputError(
-                f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'."
-            )
-        self.errors: Floats = np.empty((0, len(network.farms)))
-        self.wind_source: xr.Dataset | None = None
-        if settings and (uncertain or (len(network.farms) and (settings.source or inputs.samples is not None))):
-            wanted = samples_wanted(study, max(len(network.farms), 1))
-            drawn = draw(settings, network.farms, wanted, inputs.samples, (inputs.tables or Tables()).using(study.wind))
-            self.errors, self.wind_source = drawn.errors, drawn.reserve
-            self.warnings += drawn.warnings
+__all__ = ["Inputs", "solve_periods", "solve_study"]
 
 
 def solve_study(study: Study, inputs: Inputs, listener: Listener | None = None, diagnosed: bool = True) -> Answer:
     """Raises SolverError rather than return anything unproven. `diagnosed=False` skips explaining infeasibility."""
-    solver = CheckedSolver(study.solver)
+    open_backend(study.solver.name)  # a missing solver is refused before a large case is read
     started = time.perf_counter()
     case = inputs.case or read_case(study.network)
     read = time.perf_counter() - started
 
-    clock = Clock(study.solver.time_limit, listener)
-    setup = Setup(study, inputs, case)
-    study, problem, network = setup.study, setup.problem, setup.problem.network
-    screening = Screening(problem, solver, clock)
-    outcome = run_variant(study, screening, setup.errors)
-    arrays = {**_labels(setup), **wind_arrays(outcome, setup.errors)}
-    answer = Answer(study, network, "infeasible", xr.Dataset(), wind_source=setup.wind_source)
-    if (secured := outcome.secured) is None:
-        diagnosis = diagnose(study, screening, outcome.wind) if diagnosed else None
-        answer = replace(answer, data=xr.Dataset(arrays), diagnosis=diagnosis)
-    else:
-        rows, columns = secured.priced.program.matrix.shape
-        answer = replace(
-            answer,
-            status="optimal",
-            data=xr.Dataset(arrays | explain(problem, secured)),
-            objective=secured.objective,
-            cost=network.cost(secured.intact.decisions.dispatch),
-            certificate=certify(study, len(network.farms), len(setup.errors), outcome),
-            size={"rows": rows, "columns": columns, "rounds": screening.rounds},
-        )
-        _verify(answer, problem, outcome)
-        setup.warnings += _angle_warnings(study, problem, secured) + _certificate_warnings(answer)
-    return replace(answer, warnings=tuple(setup.warnings), seconds={"read": read, "solve": clock.elapsed})
+    clock, answers = Clock(study.solver.time_limit, listener), list[Answer]()
+    study, inputs, periods, warnings = prepare(study, inputs, case)
+    for group in [periods] if are_coupled(periods, inputs) else ([period] for period in periods):
+        answers += solve_periods(study, group, inputs, clock, diagnosed, answers[-1] if answers else None)
+    seconds = {"read": read, "solve": clock.elapsed}
+    if periods[0].time is None:
+        return replace(answers[0], warnings=(*warnings, *answers[0].warnings), seconds=seconds)
+    return combine(answers, warnings, seconds)
 
 
-def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linopy.Model:
-    """The model with every row; or, `screened`, with just the rows that decide its optimum."""
-    study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
-    setup = Setup(study, inputs, inputs.case or read_case(study.network))
-    name, farms = setup.study.formulation_name, setup.problem.network.farms
-    problem = replace(setup.problem, screening=screened)
-    if not screened:
-        require_room(problem, Box.forecast(len(farms)))
-    if screened or name == "discarding":
-        screening = Screening(setup.problem, CheckedSolver(study.solver), Clock(study.solver.time_limit))
-        wind = run_variant(setup.study, screening, setup.errors).wind
-    else:
-        wind = wind_set(name, farms, setup.errors)
-    declaration = screening.declare(wind) if screened else Declaration(problem, wind, every_row(problem, wind))
-    declaration.minimise_cost(0.0)
-    declaration.add_constant_cost()
-    return declaration.model
+def solve_periods(
+    study: Study,
+    periods: Sequence[Period],
+    inputs: Inputs,
+    clock: Clock,
+    diagnosed: bool = True,
+    like: Answer | None = None,
+) -> list[Answer]:
+    """An answer for each of the periods, which are solved together. Screening starts from the rows that bind `like`."""
+    started, setup = clock.elapsed, Setup(study, periods, inputs, clock)
+    if like and "binding_limit" in like.data:
+        setup.job.screening.hint(*(like.data[f"binding_{part}"].values for part in ("limit", "outage", "side")))
+    outcome = variant(study).solve(setup.job)
+    share = (clock.elapsed - started) / len(periods)
+    answers = [_answer(setup, outcome, at, share) for at in range(len(periods))]
+    if outcome.secured is None and diagnosed:
+        found = diagnose(setup.job.screening, outcome.winds, partial(_is_feasible, study, periods, inputs, clock))
+        answers = [replace(answer, diagnosis=own) for answer, own in zip(answers, found, strict=True)]
+    return [replace(answer, seconds={"solve": (clock.elapsed - started) / len(periods)}) for answer in answers]
 
 
-def _labels(setup: Setup) -> Arrays:
-    network = setup.problem.network
-    named = {
-        "bus": network.buses.label,
-        "line": network.lines.label,
-        "generator": network.generators.label,
-        "hvdc": network.links.label,
-        "farm": network.farms.label,
-        "outage": setup.problem.outages.label,
-        "shed": labels(setup.shed),
-        "skipped": labels(setup.skipped),
-    }
-    return {dim: (dim, values) for dim, values in named.items()}
+def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
+    problem, drawn, secured = setup.problems[at], setup.draws[at], outcome.secured
+    arrays = (
+        coordinates(problem) | wind_arrays(problem, outcome.winds[at]) | (outcome.arrays[at] if outcome.arrays else {})
+    )
+    answer = Answer(
+        setup.study,
+        problem.network,
+        "infeasible" if secured is None else "optimal",
+        xr.Dataset(arrays | (explain(secured, at) if secured else {})),
+        warnings=drawn.warnings if drawn else (),
+        wind_source=drawn.reserve if drawn else None,
+        time=problem.period.time,
+        hours=problem.period.hours,
+        weight=problem.period.weight,
+    )
+    if secured is None:
+        return answer
+    decisions, optimum = secured.solved.decisions[at], secured.priced.optimum
+    # Coupled periods share one program, whose size the first of them gives.
+    size = {"rows": optimum.rows, "columns": optimum.columns, "rounds": setup.job.screening.rounds} if at == 0 else {}
+    answer = replace(
+        answer,
+        objective=problem.objective(decisions),
+        cost=decisions.cost,
+        certificate=outcome.certificates[at] if outcome.certificates else None,
+        size=size | {"verified": confirm(setup.judge(secured, at), secured.findings[at].intact, answer, seconds)},
+    )
+    return replace(answer, warnings=(*answer.warnings, *doubts(answer, secured)))
 
 
-def _verify(answer: Answer, problem: Problem, outcome: Outcome) -> None:
-    named = [*answer.data["binding_outage"].values, *answer.data["overload_outage"].values]
-    outages = np.isin(answer.network.outages.label, list(dict.fromkeys(["base", *named]))[: 1 + _MOST_VERIFIED])
-    excess, limit, outage = Judge.of(answer).worst_excess(outcome.wind, np.flatnonzero(outages))
-    if excess > TOLERANCE:
-        raise SolverError(
-            f"The independent power flow finds {answer.describe(limit)} {excess:.3g} MW past its limit in "
-            f"the state '{outage}', so no dispatch is given. The case may be badly conditioned: "
-            "look for extreme reactances."
-        )
-
-
-def _angle_warnings(study: Study, problem: Problem, secured: Secured) -> list[str]:
-    lines = problem.network.lines
-    excess = SIGN[:, None] * secured.intact.value[problem.elements.lines] - angle_bounds(problem.network)
-    broken = lines.label[(excess > TOLERANCE).any(axis=0)]
-    if study.network.angle_limits or not len(broken):
-        return []
-    return [
-        f"The answer breaks the angle limits of lines {listing(broken)}. network.angle_limits = true enforces them."
-    ]
-
-
-def _certificate_warnings(answer: Answer) -> list[str]:
-    earned, asked = answer.certificate, answer.study.uncertainty
-    if earned is None or asked is None or earned.epsilon <= asked.epsilon:
-        return []
-    return [
-        f"The {earned.samples:,} samples earn only epsilon = {earned.epsilon:.3g}, above the {asked.epsilon:g} asked "
-        "for. More independent samples would lower it."
-    ]
+def _is_feasible(
+    study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock, change: Mapping[str, Any]
+) -> bool:
+    """Whether the same periods have a solution once the study is changed so."""
+    assert inputs.case is not None
+    times = {period.time for period in periods}
+    try:
+        study, inputs, every, _ = prepare(load_study(study, change), inputs, inputs.case)
+        setup = Setup(study, [period for period in every if period.time in times], inputs, clock)
+        return variant(study).solve(setup.job).secured is not None
+    except InputError:
+        return False

@@ -143,7 +143,7 @@ class FormulationSettings(Table):
 
     name: Name | None = None
     """The formulation; without it, "robust-vertex" if there is an `[uncertainty]` table, and else "scopf"."""
-    discard: Annotated[int, Field(ge=0)] = 10
+    discard: Annotated[int, Field(ge=0, le=100_000)] = 10
     """How many samples `discarding` may leave out."""
     rule: Literal["greedy", "dual"] = "greedy"
     """How `discarding` chooses them."""

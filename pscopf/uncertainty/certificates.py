@@ -13,6 +13,7 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Floats
+from pscopf.study.uncertainty import Uncertainty
 
 _MOST_SAMPLES = 10_000_000
 
@@ -25,8 +26,35 @@ class Certificate:
     beta: float
     samples: int
     discarded: int
-    bound: str  # "exact", "paper" or "a-posteriori"
+    bound: str  # "exact", "paper", "a-posteriori" or "held-out"
     support: int | None = None  # for "a-posteriori": how many samples suffice to give the same answer
+
+
+@dataclass(frozen=True)
+class TestCertificate(Certificate):
+    """From a test of the dispatch itself on `samples` that took no part in its design."""
+
+    __test__ = False  # for pytest, which goes by the name
+
+    violations: int = 0  # test samples that break a limit
+    observed_risk: float = 0.0
+    days: int | None = None  # for a record with times, in which each day counts once
+    design_samples: int = 0
+
+
+@dataclass(frozen=True)
+class TestBound:
+    """For one dispatch that fails `failures` of the trials. `by_shares`: a trial may fail in part (Bentkus)."""
+
+    __test__ = False
+
+    failures: int
+    by_shares: bool
+
+    def holds(self, samples: int, epsilon: float, beta: float) -> bool:
+        if samples <= self.failures:
+            return False
+        return self.by_shares + _log_binomial_cdf(self.failures, samples, epsilon) <= math.log(beta)
 
 
 @dataclass(frozen=True)
@@ -44,9 +72,11 @@ class BoxBound:
             if self.rule == "none":
                 return samples * epsilon >= math.e / (math.e - 1) * (cuts - math.log(beta))  # (8)
             return samples * epsilon >= 2 * (2 * cuts - math.log(beta))  # (10)
+        if samples <= cuts:
+            return False
         # The greedy rule looks ahead, so it pays for every choice that it could have made.
         choices = _log_choose(cuts, self.discard)[-1] if self.rule == "greedy" else 0.0
-        return samples > cuts and choices + _log_binomial_cdf(cuts, samples, epsilon) <= math.log(beta)
+        return choices + _log_binomial_cdf(cuts, samples, epsilon) <= math.log(beta)
 
 
 @dataclass(frozen=True)
@@ -64,7 +94,17 @@ class SupportBound:
         return math.log(beta / samples) + _log_sum(terms[:-1]) >= terms[-1]
 
 
-def samples_needed(bound: BoxBound | SupportBound, epsilon: float, beta: float) -> int:
+Bound = BoxBound | SupportBound | TestBound
+
+
+def box_certificate(bound: BoxBound, settings: Uncertainty, samples: int) -> Certificate:
+    """The epsilon asked for when the samples are those that it needs; else the one that they earn."""
+    as_asked = settings.samples is None and samples == samples_needed(bound, settings.epsilon, settings.beta)
+    epsilon = settings.epsilon if as_asked else epsilon_earned(bound, samples, settings.beta)
+    return Certificate(epsilon, settings.beta, samples, bound.discard, settings.bound)
+
+
+def samples_needed(bound: Bound, epsilon: float, beta: float) -> int:
     enough = 1
     while not bound.holds(enough, epsilon, beta):
         if enough >= _MOST_SAMPLES:
@@ -76,7 +116,7 @@ def samples_needed(bound: BoxBound | SupportBound, epsilon: float, beta: float) 
     return int(_least(lambda count: bound.holds(int(count), epsilon, beta), enough // 2, enough, whole=True))
 
 
-def epsilon_earned(bound: BoxBound | SupportBound, samples: int, beta: float) -> float:
+def epsilon_earned(bound: Bound, samples: int, beta: float) -> float:
     """The least epsilon that holds; 1, which promises nothing, when there are too few samples."""
     return _least(lambda epsilon: bound.holds(samples, epsilon, beta), 0.0, 1.0, whole=False)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from pscopf.grid.network import Floats, Ints
 
-# Slopes times samples in one product: 16 MB.
-_PRODUCT = 2_000_000
+# Slopes times samples in one product: 2 MB, which stays in cache.
+_PRODUCT = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,10 @@ class Box:
         centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
         return np.maximum(slopes @ centre + np.abs(slopes) @ radius, 0.0)
 
+    def spread(self, slopes: Floats) -> Floats:
+        """The largest `abs(slopes @ error)`: no margin moves by more when these slopes are added to a row's."""
+        return np.maximum(self.margin(slopes), self.margin(-slopes))
+
     def worst(self, slopes: Floats) -> Ints:
         """By farm: 1 for its upper face and -1 for its lower, or all 0 for the forecast."""
         return np.where(slopes >= 0, 1, -1) * (self.margin(slopes) > 0)[..., None]
@@ -48,21 +52,35 @@ class Box:
 
 
 class Cloud:
-    """A finite set of errors in MW, by (sample, farm). A key is the sample's number from 1, or 0 for the forecast."""
+    """A finite set of errors in MW, by (sample, farm). A key is the sample's number from 1, or 0 for the forecast.
 
-    def __init__(self, errors: Floats) -> None:
+    Each row may leave out its own `spared` worst samples, so that its margin is an empirical quantile.
+    """
+
+    def __init__(self, errors: Floats, spared: int = 0) -> None:
         self.errors: Floats = np.vstack([np.zeros(errors.shape[1]), errors])
-        self.is_forecast = not errors.any()
+        self.spared, self.is_forecast = spared, not errors.any()
 
     def _best(self, slopes: Floats) -> Ints:
         flat = slopes.reshape(-1, slopes.shape[-1])
         best, step = np.empty(len(flat), dtype=np.intp), max(1, _PRODUCT // len(self.errors))
         for start in range(0, len(flat), step):
-            best[start : start + step] = (flat[start : start + step] @ self.errors.T).argmax(axis=1)
+            rise = flat[start : start + step] @ self.errors.T
+            if self.spared:
+                rise[:, 0] = -np.inf
+                level = np.partition(rise, -1 - self.spared, axis=1)[:, -1 - self.spared, None]
+                best[start : start + step] = (rise == level).argmax(axis=1) * (level[:, 0] > 0)
+            else:
+                best[start : start + step] = rise.argmax(axis=1)
         return best.reshape(slopes.shape[:-1])
 
     def margin(self, slopes: Floats) -> Floats:
         return (slopes * self.errors[self._best(slopes)]).sum(axis=-1)
+
+    def spread(self, slopes: Floats) -> Floats:
+        flat, step = slopes.reshape(-1, slopes.shape[-1]), max(1, _PRODUCT // len(self.errors))
+        rises = (flat[start : start + step] @ self.errors.T for start in range(0, len(flat) or 1, step))
+        return np.concatenate([np.maximum(rise.max(axis=1), -rise.min(axis=1)) for rise in rises])
 
     def worst(self, slopes: Floats) -> Ints:
         return self._best(slopes)[..., None]

@@ -10,6 +10,7 @@ from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 from pscopf.uncertainty import gaussian, markov, recorded, user
+from pscopf.uncertainty.holdout import TEST_SAMPLES, TestPart, design_share, hold_out_rows
 from pscopf.uncertainty.pool import Pool, dependence_warnings, held_out, split
 from pscopf.uncertainty.streams import Stream, generator
 from pscopf.uncertainty.tables import Tables
@@ -27,15 +28,22 @@ class Draw:
     errors: Floats  # sample × farm, MW, clipped so that forecast + error lies in [0, capacity]
     reserve: xr.Dataset  # all that `fresh` needs, with no input file at hand
     warnings: tuple[str, ...]
+    test: TestPart | None = None
 
 
 def draw(
-    settings: Uncertainty, farms: Farms, needed: int, given: UserSamples | None = None, tables: Tables | None = None
+    settings: Uncertainty,
+    farms: Farms,
+    needed: int,
+    given: UserSamples | None = None,
+    tables: Tables | None = None,
+    hold_out: bool = False,
 ) -> Draw:
     """Draw the `needed` samples, or as many as `settings.samples` says; with `needed` 0, none.
 
     A finite source never repeats a row, so it may give fewer. For one seed, a smaller draw is the start of a
-    larger one. `given` takes the place of the study's source.
+    larger one. `given` takes the place of the study's source. With `hold_out` there is a test part too, and
+    `settings.samples` counts both.
     """
     if not len(farms):
         raise InputError("The study has no wind farm to draw samples for. Add a [[wind]] table.")
@@ -45,19 +53,39 @@ def draw(
     tables = Tables() if tables is None else tables
     if given is not None and not callable(given):
         record, warnings = user.as_errors(given, farms)
-        pool = Pool("samples", record, np.arange(0, len(record), settings.thin))
-        errors, reserve = _from_pool(pool, count if isinstance(asked, int) else None, settings, warnings)
+        pool, asked = (
+            Pool("samples", record, np.arange(0, len(record), settings.thin)),
+            asked if asked is not None else "all",
+        )
     elif given is None and settings.source in ("errors", "history"):
         gather = recorded.errors if settings.source == "errors" else recorded.history
-        pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" else count)
+        pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" or hold_out else count)
+    else:
+        pool = None
+    test, day = None, None
+    if pool and hold_out:
+        design, tested, reserve = hold_out_rows(pool, asked if isinstance(asked, int) else None, settings.seed)
+        errors, test = pool.record[design[: None if asked else needed]], pool.record[tested]
+        day = None if pool.day is None else pool.day[tested]
+        warnings += dependence_warnings(pool, tested, settings.thin) if day is None else []
+    elif pool:
         errors, reserve = _from_pool(pool, None if asked == "all" else count, settings, warnings)
     else:
-        errors, reserve, warnings = _from_model(settings, as_recorded, count, given, tables)
+        building = design_share(count) if hold_out and isinstance(asked, int) else count
+        testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
+        errors, reserve, warnings = _from_model(settings, as_recorded, building + testing, given, tables)
+        errors, test = errors[:building], errors[building:] if hold_out else None
         if asked == "all":
             warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')
     # As text, because a netCDF attribute holds no more than 64 bits.
     reserve = reserve.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
-    return Draw(_clipped(errors, farms, settings.scale), reserve, tuple(warnings))
+    if test is not None and not (len(errors) and len(test)):
+        raise InputError(
+            f"uncertainty.samples: these are too few {'samples' if day is None else 'days'} to design on some and "
+            "test on the rest. Give more, or use 'robust-vertex'."
+        )
+    part = None if test is None else TestPart(_clipped(test, farms, settings.scale), day, len(errors))
+    return Draw(_clipped(errors, farms, settings.scale), reserve, tuple(warnings), part)
 
 
 def fresh(

@@ -14,6 +14,7 @@ class Stream(IntEnum):
     VALIDATE = 1
     INSTANTS = 2
     TIES = 3
+    SPLIT = 4
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

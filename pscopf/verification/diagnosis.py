@@ -1,21 +1,20 @@
-"""Why a study is infeasible, and which setting would let the user go on."""
+"""Why a study is infeasible: which limits cannot be met, in which period, and whether outages or wind are the cause."""
 
-import json
-import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from pscopf.answer.answer import Diagnosis, Unmet
-from pscopf.errors import SolverError
-from pscopf.formulations.problem import Problem
-from pscopf.formulations.relaxed import Relaxation
-from pscopf.formulations.screening import Screening, Secured
-from pscopf.grid.contingency import Contingencies
-from pscopf.grid.elements import TOLERANCE
-from pscopf.study.schema import Study
-from pscopf.uncertainty.sets import Box, WindSet
+from pscopf.errors import SolverError, listing
+from pscopf.grid.names import Names
+from pscopf.model.problem import Problem
+from pscopf.screening.alternation import cheapest, is_convex
+from pscopf.screening.loop import Screening, Secured, Winds
+from pscopf.screening.relaxed import Relaxation
+from pscopf.uncertainty.sets import Box, Cloud
+from pscopf.verification.cures import Trial, cures, with_outages
 
 Cause = Literal["base", "n-1", "wind"]
 _MESSAGES = {
@@ -23,57 +22,72 @@ _MESSAGES = {
     "n-1": "N-1 security is the cause: the intact grid can be run, but no dispatch survives every outage.",
     "wind": "The wind is the cause: a secure dispatch exists at the forecast, but not for every error covered.",
 }
-_MOST_EXCLUDED = 12
 
 
-def diagnose(study: Study, screening: Screening, wind: WindSet) -> Diagnosis:
+def diagnose(screening: Screening, winds: Winds, is_feasible: Trial) -> list[Diagnosis | None]:
+    """By period; None for a coupled period that is not at fault."""
     screening.clock.stage = "infeasible, looking for the cause"
-    hard, forecast = np.isinf(screening.problem.penalty), Box.forecast(len(screening.problem.network.farms))
-    if screening.problem.extra:
-        constrained, screening = screening, _changed(screening, extra=None)
-        if screening.secure(wind):
-            relaxed = Relaxation(constrained).solve(wind)
+    problems = screening.problems
+    if screening.extra:
+        constrained, screening = screening, Screening(problems, screening.clock)
+        if cheapest(screening, winds):
             message = "The extra constraints are the cause: without them the study has a solution."
-            return Diagnosis(
-                "constraints", message, _unmet(relaxed, hard) if relaxed else (), ("Loosen the extra constraints.",)
-            )
-    whole = Relaxation(screening).solve(wind)
-    if whole is None or not whole.intact.decisions.overload[hard].any():
+            found = Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
+            return _by_period(found, problems, Relaxation(constrained).solve(winds))
+    proved = is_convex(problems[0], winds)
+    if not proved:
+        winds = [Box.around(wind.errors[1:]) if isinstance(wind, Cloud) else wind for wind in winds]
+    if (whole := Relaxation(screening).solve(winds)) is None:
+        return _contradiction(screening, winds)
+    if not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
         raise SolverError(
-            f"The solver {screening.solver.name} called the study infeasible, yet it is not. Try another solver."
+            f"The solver {screening.study.solver.name} called the study infeasible, yet it is not. Try another solver."
         )
-    cause, narrowest = _narrowest(screening, wind, forecast)
-    unmet = _unmet(whole if narrowest is None else Relaxation(narrowest).solve(forecast) or whole, hard)
-    return Diagnosis(
-        cause, _MESSAGES[cause] + _shortfall(screening.problem, unmet), unmet, _cures(study, screening, whole, cause)
+    cause, narrowest = _narrowest(screening)
+    message = _MESSAGES[cause]
+    if cause == "wind" and not proved:
+        message += " With caps this problem is not convex, so none was found, but one may exist."
+    return _by_period(
+        Diagnosis(cause, message, (), cures(screening, whole, cause, is_feasible)), problems, narrowest or whole
     )
 
 
-def _changed(screening: Screening, **changes: Any) -> Screening:
-    return Screening(replace(screening.problem, **changes), screening.solver, screening.clock)
-
-
-def _with_outages(screening: Screening, kept: np.ndarray | slice) -> Screening:
-    problem = screening.problem
-    return _changed(screening, contingencies=Contingencies(problem.sensitivities, problem.outages.take(kept)))
-
-
-def _narrowest(screening: Screening, wind: WindSet, forecast: Box) -> tuple[Cause, Screening | None]:
-    """The first of the nested problems that is infeasible, and that problem unless it is the whole one."""
-    if len(screening.problem.outages) == 1 and wind.is_forecast:
+def _narrowest(screening: Screening) -> tuple[Cause, Secured | None]:
+    """The first of the nested problems that is infeasible, and its least overload unless it is the whole problem."""
+    first = screening.problems[0]
+    forecast = [Box.forecast(len(problem.network.farms)) for problem in screening.problems]
+    calm = screening.changed(lambda problem: replace(problem, errors=problem.errors[:0]))
+    if len(first.states) == 1 and not len(first.errors):
         return "base", None
-    if (base := _with_outages(screening, slice(0, 1))).secure(forecast) is None:
-        return "base", base
-    if wind.is_forecast:
+    if (base := with_outages(calm, lambda label: label == "base")).secure(forecast) is None:
+        return "base", Relaxation(base).solve(forecast)
+    if not len(first.errors):
         return "n-1", None
-    deterministic = _changed(screening)
-    return ("n-1", deterministic) if deterministic.secure(forecast) is None else ("wind", None)
+    return ("n-1", Relaxation(calm).solve(forecast)) if calm.secure(forecast) is None else ("wind", None)
 
 
-def _unmet(relaxed: Secured, hard: np.ndarray) -> tuple[Unmet, ...]:
-    problem, overload = relaxed.solved.declaration.problem, relaxed.intact.decisions.overload
-    limit, outage = problem.elements.label, problem.outages.label[relaxed.worst_outages()]
-    unmet = [Unmet(limit[at], outage[at], float(overload[at])) for at in np.flatnonzero(hard & (overload > 0))]
+def _by_period(found: Diagnosis, problems: Sequence[Problem], relaxed: Secured | None) -> list[Diagnosis | None]:
+    unmet = [_unmet(problem, relaxed, at) if relaxed else () for at, problem in enumerate(problems)]
+    times = [_time(problem) for problem, own in zip(problems, unmet, strict=True) if own]
+    when = f" It fails at {listing(times, 6)}." if times and problems[0].period.time is not None else ""
+    return [
+        replace(found, message=found.message + _shortfall(problem, own) + when, unmet=own) if own or not times else None
+        for problem, own in zip(problems, unmet, strict=True)
+    ]
+
+
+def _time(problem: Problem) -> str:
+    time = problem.period.time
+    return str(time.astype("datetime64[m]")).replace("T", " ") if isinstance(time, np.datetime64) else f"period {time}"
+
+
+def _unmet(problem: Problem, relaxed: Secured, period: int) -> tuple[Unmet, ...]:
+    overload = relaxed.solved.decisions[period].overload
+    limit, outage = problem.elements.label, relaxed.problems[period].states.label[relaxed.worst_outages(period)]
+    unmet = [
+        Unmet(limit[at], outage[at], float(overload[at]))
+        for at in np.flatnonzero(np.isinf(problem.penalty) & (overload > 0))
+    ]
     return tuple(sorted(unmet, key=lambda item: -item.megawatts))
 
 
@@ -81,60 +95,23 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     """A sentence on the worst area that cannot balance, since no overload can mend that."""
     for item in unmet:
         if item.limit.startswith("area:"):
-            area = problem.elements.describe(int(np.flatnonzero(problem.elements.label == item.limit)[0]))
+            area = Names(problem.network).describe(item.limit)
             return (
                 f" {area[0].upper()}{area[1:]} is off by {item.megawatts:,.6g} MW, with no generator left to answer it."
             )
     return ""
 
 
-def _cures(study: Study, screening: Screening, whole: Secured, cause: Cause) -> tuple[str, ...]:
-    problem = screening.problem
-    elements, overload, cures = problem.elements, whole.intact.decisions.overload, []
-    stiff = np.arange(elements.limits) >= elements.generators.stop
-    if overload[stiff].any():
-        cures += _balance_cures(study, screening, whole, stiff)
-    if study.security.overload_penalty is None and overload[~stiff].any():
-        also = "also " if cures else ""
-        cures.append(f"To price overloads rather than forbid them, {also}set security.overload_penalty=1000.")
-    if not overload[elements.lines.stop :].any() and not study.network.angle_limits:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.where(overload > 0, overload / problem.bounds.min(axis=(0, 1)), 0.0).max()
-        if np.isfinite(ratio):
-            scale = math.ceil(100 * study.network.rating_scale * (1 + ratio)) / 100
-            cures.append(f"If the ratings are too cautious, network.rating_scale={scale:g} is enough.")
-    if cause == "wind" and not overload[stiff].any():
-        cures.append('To cover less wind, raise uncertainty.epsilon, or use formulation.name="discarding".')
-    return tuple(cures)
-
-
-def _balance_cures(study: Study, screening: Screening, whole: Secured, stiff: np.ndarray) -> list[str]:
-    """For links and areas, which overload_penalty does not soften."""
-    problem, areas = screening.problem, screening.problem.elements.areas
-    base = Relaxation(_with_outages(screening, slice(0, 1))).solve(whole.intact.wind)
-    if base and base.intact.decisions.overload[stiff].any():
-        if np.abs(base.intact.value[areas]).max() > TOLERANCE:
-            return ["Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind."]
-        linked = problem.sensitivities.per_link[areas].any(axis=1) & (base.intact.decisions.overload[areas] > 0)
-        if linked.any() and not study.control.hvdc_follows_wind:
-            return ["Wind errors in an area without AGC must leave by its link: set control.hvdc_follows_wind=true."]
-        return ["Wind errors have nowhere to go: raise the links' capacity, or give a generator there an AGC weight."]
-    culprits = _culprits(screening, whole, stiff)
-    if not 0 < len(culprits) <= _MOST_EXCLUDED:
-        return ["Many outages leave an area unbalanced: give it AGC, or narrow security.outages."]
-    excluded = json.dumps([*study.security.exclude, *culprits], ensure_ascii=False, separators=(",", ":"))
-    return [f"To leave out the outages that no dispatch survives, set security.exclude={excluded}."]
-
-
-def _culprits(screening: Screening, relaxed: Secured | None, stiff: np.ndarray) -> list[str]:
-    """Outages without which no link or balance has to give way. Each that is removed may uncover the next."""
-    culprits = list[str]()
-    while relaxed and len(culprits) <= _MOST_EXCLUDED:
-        blamed = np.setdiff1d(relaxed.worst_outages()[stiff & (relaxed.intact.decisions.overload > 0)], 0)
-        if not len(blamed):
-            break
-        outages = screening.problem.outages
-        culprits += outages.label[blamed].tolist()
-        screening = _with_outages(screening, ~np.isin(np.arange(len(outages)), blamed))
-        relaxed = Relaxation(screening).solve(relaxed.intact.wind)
-    return culprits
+def _contradiction(screening: Screening, winds: Winds) -> list[Diagnosis | None]:
+    """No overload helps, so the units' own constraints clash. The shortest run of periods that fails names the hour."""
+    problems, feasible, infeasible = screening.problems, 0, len(screening.problems)
+    while infeasible - feasible > 1:
+        middle = (feasible + infeasible) // 2
+        found = Relaxation(Screening(problems[:middle], screening.clock)).solve(winds[:middle])
+        feasible, infeasible = (middle, infeasible) if found else (feasible, middle)
+    when = "" if problems[0].period.time is None else f" at {_time(problems[feasible])}"
+    message = (
+        f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, bid volumes or stored "
+        f"energy contradict each other{when}."
+    )
+    return [Diagnosis("constraints", message, (), ()) if at == feasible else None for at in range(len(problems))]

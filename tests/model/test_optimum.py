@@ -9,8 +9,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from grids import any_examples, examples, solve_network
-from pscopf.formulations import declaration
-from pscopf.grid.elements import TOLERANCE
+from pscopf.model.flows import Flows
+from pscopf.security.limits import TOLERANCE
 from pscopf.uncertainty.sets import Box, Cloud
 from pscopf.verification.judge import Judge
 
@@ -57,7 +57,7 @@ def test_screened_equals_unscreened(example, formulation, control):
 def test_flows_by_angles_equal_flows_by_ptdf(example, control):
     by_ptdf = example.solve(control=control)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(declaration, "angles_are_smaller", lambda *_: True)
+        patch.setattr(Flows, "_angles_are_smaller", lambda *_: True)
         assert_same(by_ptdf, example.solve(control=control))
 
 

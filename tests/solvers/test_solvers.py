@@ -10,13 +10,13 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linopy.testing import assert_conequal, assert_varequal
+from pscopf.grid.contingency import Contingencies
 
 import pscopf
 from backends import BACKENDS
 from grids import REFERENCE, examples
 from pscopf.cli.main import main
 from pscopf.formulations import algebra
-from pscopf.grid.contingency import Contingencies
 from pscopf.solvers import registry
 from pscopf.solvers.highs import Highs, _refined
 from pscopf.solvers.program import from_linopy

@@ -8,11 +8,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from pscopf.assembly.assembly import assemble_periods
-from pscopf.formulations.problem import Decisions
 from pscopf.grid.case import Case
 from pscopf.grid.network import Buses, Farms, Generators, Lines, Links, Network, Segments, labels
 from pscopf.grid.operation import Operation
-from pscopf.solving.solving import Inputs, Setup, solve_study
+from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.loading import load_study
 from pscopf.verification.removal import Graph
 
@@ -93,10 +92,6 @@ class Example:
     def solve(self, formulation="robust-vertex", **tables):
         changes = {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}
         return solve_network(self.network, {**self.settings, "formulation.name": formulation, **changes}, self.errors)
-
-    def problem(self):
-        study = load_study({"network.case": "synthetic:"}, self.settings)
-        return Setup(study, Inputs(self.errors), Case(self.network)).problem
 
 
 def random_example(seed, hostile=False):
@@ -258,21 +253,6 @@ def random_operation(network, rng):
         corrective_generation=corrections(shapes.corrective_generation, 9),
         corrective_shift=corrections(shapes.corrective_shift, 2) * (network.shifters.corrective > 0),
     )
-
-
-def random_decisions(problem, rng):
-    """Any decisions that balance each area at the forecast: not optimal, and seldom within the limits."""
-    sensitivities, network = problem.sensitivities, problem.network
-    area, links = sensitivities.generator_area, len(network.links)
-    dispatch, setpoint = rng.uniform(0, 50, len(area)), rng.uniform(-20, 20, links)
-    surplus = sensitivities.base_values(dispatch, setpoint)[problem.elements.areas]
-    dispatch -= surplus[area] / np.bincount(area)[area]
-    shares = rng.random(len(area)) * (network.generators.participation > 0)
-    shares /= np.maximum(np.bincount(area, shares)[area], 1e-300)
-    correction = rng.uniform(-9, 9, (len(problem.outages), links)) * (rng.random((len(problem.outages), 1)) < 0.5)
-    correction[0] = 0
-    gain = rng.uniform(-1, 1, (links, len(network.farms)))
-    return Decisions(dispatch, setpoint, correction, np.zeros(problem.elements.limits), shares, gain)
 
 
 seeds = st.integers(0, 10_000)

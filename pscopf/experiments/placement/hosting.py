@@ -79,7 +79,7 @@ class ScaledWind:
         if case.timeline is not None or (study.periods and study.periods.forecasts):
             raise InputError("periods: hosting scales one forecast for each farm. Give the study a single period's.")
         self._study, self._case, self._tables = study, case, tables
-        network = assemble(case, study)[0]
+        network = assemble(case, study)
         self._capacity = dict(zip(network.farms.label, network.farms.capacity.tolist(), strict=True))
         self.has_wind = bool(len(network.farms))
         # Wind is not curtailed, so it cannot exceed the demand that generators at their minimum leave.

@@ -53,7 +53,7 @@ def rank_links(
 ) -> xr.Dataset:
     supplies, warnings = Supplies(), list[str]()
     case = supplies.case(study)
-    farms = assemble(case, study)[0].farms
+    farms = assemble(case, study).farms
     if isinstance(wanted, Iterable):
         candidates = named(wanted, capacity)
     elif isinstance(wanted, Integral) and wanted >= 1:

@@ -12,7 +12,6 @@ from pscopf.experiments.sweeps.axes import Axis, Step
 from pscopf.experiments.sweeps.identity import Portable, digest
 from pscopf.experiments.sweeps.points import Point, Supplies
 from pscopf.formulations import names
-from pscopf.grid.outages import list_outages
 from pscopf.solvers import registry
 from pscopf.study.loading import load_study
 from pscopf.study.schema import Study
@@ -73,8 +72,7 @@ class Plan:
         names.require_known(study.formulation_name)
         registry.require_known(study.solver.name)
         self.supplies.add_parts(study)
-        network, topology = assemble(self.supplies.case(study), study)
-        list_outages(network, topology, study.security)
+        network = assemble(self.supplies.case(study), study)
         farms, settings = list(network.farms.label), study.uncertainty
         if study.formulation_name not in names.DETERMINISTIC and not (farms and settings and settings.source):
             raise InputError(

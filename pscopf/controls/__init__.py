@@ -1,0 +1,1 @@
+"""What the operator sets: one file for each control, with its bounds, its cost and any constraints of its own."""

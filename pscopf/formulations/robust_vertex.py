@@ -1,0 +1,25 @@
+"""`robust-vertex`: the smallest box around the samples (the paper's III-A)."""
+
+from pscopf.formulations.outcome import Job, Outcome
+from pscopf.grid.network import Farms
+from pscopf.screening.alternation import cheapest
+from pscopf.screening.loop import Winds
+from pscopf.study.schema import Study
+from pscopf.uncertainty.caps import faces
+from pscopf.uncertainty.certificates import BoxBound, box_certificate
+from pscopf.uncertainty.sets import Box
+
+
+def bound(study: Study, farms: Farms) -> BoxBound:
+    assert study.uncertainty is not None
+    return BoxBound(len(faces(farms)), study.uncertainty.bound)
+
+
+def wind_sets(job: Job) -> Winds:
+    return [Box.around(problem.errors) for problem in job.screening.problems]
+
+
+def solve(job: Job) -> Outcome:
+    problems, winds = job.screening.problems, wind_sets(job)
+    earned = [box_certificate(bound(job.study, own.network.farms), job.settings, len(own.errors)) for own in problems]
+    return Outcome(cheapest(job.screening, winds), winds, earned)

@@ -1,0 +1,54 @@
+"""Limits and outages in words for people."""
+
+from functools import cached_property
+
+from pscopf.grid.network import Network
+from pscopf.grid.topology import Topology, describe_area, find_topology
+
+_GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms", "load": "buses"}
+
+
+class Names:
+    def __init__(self, network: Network) -> None:
+        self._network, self._positions = network, dict[str, dict[str, int]]()
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return find_topology(self._network)
+
+    def describe(self, label: str) -> str:
+        """A label such as "line:12", with its buses and any name that the file gives."""
+        kind, _, name = label.partition(":")
+        if kind == "base":
+            return "no outage"
+        if kind in ("contingency", "interface"):
+            return f"{kind} {name}"
+        if kind == "shifter":
+            return f"the phase shifter on {self.describe(f'line:{name}')}"
+        group = _GROUPS.get(kind, "buses")
+        if group not in self._positions:
+            own = getattr(self._network, group).label.tolist()
+            self._positions[group] = dict(zip(map(str, own), range(len(own)), strict=True))
+        if (at := self._positions[group].get(name)) is None:  # it is in service only in another period
+            return f"{kind} {name}"
+        if kind == "area":
+            return f"the balance of {describe_area(self._network, self._topology, self._topology.area[at])}"
+        return describe(self._network, kind, at)
+
+
+def describe(network: Network, kind: str, at: int) -> str:
+    """The same for a component by its position."""
+    bus = network.buses.label
+    if kind in ("load", "bus"):
+        name = network.buses.name[at]
+        return f"{'load at ' * (kind == 'load')}bus {bus[at]}" + (f" ({name})" if name else "")
+    if kind == "wind":
+        return f"farm {network.farms.label[at]} (bus {bus[network.farms.bus[at]]})"
+    if kind == "generator":
+        units = network.generators
+        label, name, place = units.label[at], units.name[at], f"bus {bus[units.bus[at]]}"
+    else:
+        group = network.lines if kind == "line" else network.links
+        label, name, place = (group.label[at], group.name[at], f"{bus[group.from_bus[at]]}→{bus[group.to_bus[at]]}")
+    named = f"{name}, " if name and name != label else ""
+    return f"{'link' if kind == 'hvdc' else kind} {label} ({named}{place})"

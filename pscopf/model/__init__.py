@@ -1,0 +1,1 @@
+"""The one linopy declaration, and the problem that it states."""

@@ -1,0 +1,145 @@
+"""A solver's optimum in the network's terms: decisions, shadow prices and bus prices, for each period."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pscopf.controls.frame import Axis
+from pscopf.grid.network import Floats
+from pscopf.model.blocks import Block
+from pscopf.model.declaration import Declaration
+from pscopf.model.problem import Decisions
+from pscopf.model.response import sharing_units
+from pscopf.security.rows import Rows
+from pscopf.solvers.live import Optimum
+
+LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    declaration: Declaration
+    optimum: Optimum
+
+    def values(self, name: str) -> list[Floats] | None:
+        """By period; None when the model has no such variable."""
+        frame = self.declaration.frame
+        if name not in frame.axes:
+            return None
+        return frame.split(self.optimum.values(frame.model.variables[name]), *frame.axes[name])
+
+    @cached_property
+    def decisions(self) -> list[Decisions]:
+        names = (
+            *self.declaration.problems[0].controls,
+            "correction_part",
+            "overload",
+            "share",
+            "link_gain",
+            "headroom",
+        )
+        found = {name: values for name in names if (values := self.values(name))}
+        return [
+            self._decisions(at, {name: own[at] for name, own in found.items()}, costs)
+            for at, costs in enumerate(self._costs())
+        ]
+
+    @property
+    def objective(self) -> float:
+        pairs = zip(self.declaration.problems, self.decisions, strict=True)
+        return sum(problem.period.weight * problem.objective(decisions) for problem, decisions in pairs)
+
+    def _decisions(self, at: int, found: dict[str, Floats], costs: dict[str, float]) -> Decisions:
+        problem = self.declaration.problems[at]
+        elements, response = problem.elements, problem.held_response or problem.idle
+        settings, overload, cap = elements.given.copy(), np.zeros(elements.limits), problem.idle.cap.copy()
+        for name, control in problem.controls.items():
+            if name in found:
+                value = np.clip(found[name], control.lower, control.upper)
+                settings[control.element] += control.gain * (value if control.gain > 0 else _tidy(value))
+        overload[self.declaration.variables.soft[at]] = _tidy(np.maximum(found.get("overload", 0.0), 0.0))
+        schedule, farms = settings[elements.farms], problem.network.farms
+        if "headroom" in found:
+            capped = problem.controls["curtailment"].element - elements.farms.start
+            cap[capped] = np.minimum(schedule[capped] + np.maximum(found["headroom"], 0.0), farms.capacity[capped])
+        else:
+            cap = np.where(schedule < farms.forecast, schedule, cap)
+        decisions = replace(problem.idle, settings=settings, overload=overload, cap=cap, costs=costs)
+        shares = response.shares.copy()
+        if "share" in found:
+            shares[sharing_units(problem)] = np.maximum(found["share"], 0.0)
+        if (parts := found.get("correction_part")) is not None:
+            decisions = replace(decisions, correction=_tidy(parts[..., 0] - parts[..., 1]))
+        return replace(decisions, shares=shares, link_gain=_tidy(found.get("link_gain", response.link_gain), 1e-10))
+
+    def _costs(self) -> list[dict[str, float]]:
+        frame = self.declaration.frame
+        totals = {part: own.astype(float) for part, own in frame.fixed_costs.items()}
+        for cost in frame.costs:
+            if cost.part != "overload":
+                spent = cost.price.values * self.optimum.values(cost.variable) ** (2 if cost.squared else 1)
+                totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(frame.periods), -1).sum(axis=1)
+        return [{part: float(own[at]) for part, own in totals.items()} for at in range(len(frame.periods))]
+
+    def duals(self, name: str, axes: Sequence[Axis]) -> list[Floats]:
+        """By period, and per hour of it whatever its weight in the objective."""
+        frame, duals = self.declaration.frame, self.optimum.duals(name)
+        dims = frame.model.constraints[name].labels.dims
+        order = [dims.index(dim) for dim in ("period", *(axis.index.name for axis in axes)) if dim in dims]
+        parts = frame.split(duals.transpose(order), *axes)
+        return [own / (period.weight or 1.0) for own, period in zip(parts, frame.periods, strict=True)]
+
+    @cached_property
+    def rows(self) -> list[Rows]:
+        """By period: all that are declared."""
+        blocks, problems = self._blocks, self.declaration.problems
+        return [
+            Rows.joined([Rows.none(own.states), *(each.parts[at] for each in blocks)])
+            for at, own in enumerate(problems)
+        ]
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        return list(self.declaration.blocks)  # later rounds may add to the declaration's
+
+    @cached_property
+    def priced_rows(self) -> list[tuple[Rows, Floats]]:
+        """By period, the rows with a shadow price: the fall in the cost per hour for each MW more on the bound."""
+        duals, found = [self.duals(block.name, block.axes) for block in self._blocks], []
+        for at, rows in enumerate(self.rows):
+            price = -np.concatenate([[], *(own[at].ravel() for own in duals)])
+            found.append((rows.take(np.flatnonzero(price > 0)), price[price > 0]))
+        return found
+
+    def binding(self, period: int) -> dict[tuple[int, int, int, int], float]:
+        """The shadow price of each (limit, outage, side, phase), summed over wind points, dearest first."""
+        rows, prices = self.priced_rows[period]
+        total: Counter[tuple[int, int, int, int]] = Counter()
+        keys = zip(rows.limit.tolist(), rows.outage.tolist(), rows.side.tolist(), rows.phase.tolist(), strict=True)
+        for key, price in zip(keys, prices.tolist(), strict=True):
+            total[key] += price
+        ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
+        return {row: total[row] for row in ranked if total[row] > LEAST_PRICE}
+
+    @cached_property
+    def bus_prices(self) -> list[Floats]:
+        """By period: the cost of one more MWh of demand at each bus."""
+        declaration, found = self.declaration, []
+        by_area = self.duals("balance", declaration.frame.axes["mismatch"])
+        by_flows = declaration.variables.flows.prices(self.optimum)
+        for at, (problem, (rows, shadow)) in enumerate(zip(declaration.problems, self.priced_rows, strict=True)):
+            price = by_area[at][problem.elements.topology.area] + by_flows[at] / (problem.period.weight or 1.0)
+            # More demand at a bus also makes the loss of that load larger, and may itself be shed.
+            price += (shadow @ rows.weights)[problem.elements.loads]
+            buses = problem.network.buses
+            may_shed = (buses.load > 0) & (buses.load < buses.most_shed)
+            found.append(np.minimum(price, np.where(may_shed, buses.shedding_price, np.inf)))
+        return found
+
+
+def _tidy(values: Floats, least: float = 2e-7) -> Floats:
+    """A solver's near-zeros as zeros. The scan then checks the tidied values."""
+    return np.where(np.abs(values) < least, 0.0, values)

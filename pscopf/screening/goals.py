@@ -1,0 +1,94 @@
+"""What a solve minimises: the cost, the overload that an infeasible problem needs, or a tie-break."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pscopf.controls.frame import Cost, Frame
+from pscopf.grid.network import Floats
+from pscopf.model.declaration import Declaration
+from pscopf.model.solution import Solved
+from pscopf.solvers.live import LiveModel
+
+Goal = Callable[[Declaration, LiveModel], None]
+
+# Prices for each MW of correction, tried in turn until one proves too small to change the cost. Without one, free
+# corrections would swing from round to round; with one, the answer also has the least corrections at its cost.
+EFFORT_PRICES = (1e-5, 1e-7, 0.0)
+# How far a settled cost may rise, relatively: round-off, with more on each retry.
+LEEWAYS = (1e-10, 1e-8, 1e-7)
+_LEAST_SIZE = 1e3  # what a leeway is relative to, at least
+# The dearest MW generated, against one MW of overload. Some cost keeps the dispatch from wandering between rounds.
+_COST_WEIGHT = 1e-3
+_TILT = 1e-4
+
+
+def _terms(frame: Frame, costs: list[Cost], scale: float = 1.0) -> list[tuple[Any, Floats]]:
+    return [(cost.variable, scale * (frame.weight * cost.price).values) for cost in costs]
+
+
+def _efforts(frame: Frame, price: float) -> list[tuple[Any, float]]:
+    return [(variable, price * weight) for variable, weight in frame.efforts]
+
+
+def least_cost(effort_price: float) -> Goal:
+    """The objective (1)."""
+
+    def aim(declaration: Declaration, live: LiveModel) -> None:
+        frame = declaration.frame
+        linear, squares = (
+            _terms(frame, [own for own in frame.costs if own.squared == is_so]) for is_so in (False, True)
+        )
+        live.minimise([*linear, *_efforts(frame, effort_price)], squares)
+
+    return aim
+
+
+def least_overload(declaration: Declaration, live: LiveModel) -> None:
+    frame = declaration.frame
+    # A quadratic cost counts by its chord.
+    costs = [
+        cost._replace(price=cost.price * cost.variable.upper.where(np.isfinite(cost.variable.upper), 0.0))
+        if cost.squared
+        else cost
+        for cost in frame.costs
+        if cost.part != "overload"
+    ]
+    slopes = [np.abs(network.segments.slope).max(initial=1.0) for network in frame.networks]
+    dearest = max(*slopes, *(float(abs(cost.price).max()) for cost in costs), 1.0)
+    overload = [(cost.variable, cost.price.values) for cost in frame.costs if cost.part == "overload"]
+    weight = _COST_WEIGHT / dearest / (float(frame.weight.max()) or 1.0)
+    live.minimise([*overload, *_terms(frame, costs, weight), *_efforts(frame, EFFORT_PRICES[0] / 10)])
+
+
+def least_effort(cheapest: Solved, leeway: float) -> Goal:
+    """The least corrections at the cost of `cheapest`, and one answer among those.
+
+    Every decision gets a slight price of its own, drawn once and for all and whatever the samples. No face of the
+    feasible set is level under such prices, so the optimum is unique, as with a strictly convex tie-break.
+    """
+
+    def aim(declaration: Declaration, live: LiveModel) -> None:
+        frame, model = declaration.frame, declaration.model
+
+        def settled(variable: Any) -> Floats:
+            return cheapest.optimum.values(cheapest.declaration.model.variables[variable.name])
+
+        for cost in (own for own in frame.costs if own.squared):
+            # A unit with a quadratic cost has the same output in every cheapest answer.
+            variable, room = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
+            found, lower, upper = settled(variable), variable.lower.values, variable.upper.values
+            live.set_bounds(variable, np.clip(found - room, lower, upper), np.clip(found + room, lower, upper))
+        if linear := [cost for cost in frame.costs if not cost.squared]:
+            spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(frame, linear))
+            most = spent + leeway * max(abs(spent), _LEAST_SIZE)
+            if "settled_cost" not in model.constraints:
+                total = [((frame.weight * cost.price) * cost.variable).sum() for cost in linear]
+                model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
+            live.set_rhs("settled_cost", most)
+        rng, decided = np.random.default_rng(0), [*declaration.problems[0].controls, "share"]
+        tilted = [*frame.efforts, *((model.variables[name], 0.0) for name in decided if name in frame.axes)]
+        live.minimise([(own, weight + _TILT * rng.random(own.shape)) for own, weight in tilted])
+
+    return aim

@@ -1,0 +1,1 @@
+"""Outages, the states that they lead to, and the limits that hold in each."""

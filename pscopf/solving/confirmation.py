@@ -1,0 +1,78 @@
+"""The independent power flow's word on an answer, and what else a user should be told of it."""
+
+import numpy as np
+
+from pscopf.answer.answer import Answer
+from pscopf.errors import SolverError, listing
+from pscopf.screening.intact import Intact
+from pscopf.screening.loop import Secured
+from pscopf.security.limits import SIGN, TOLERANCE, angle_bounds
+from pscopf.uncertainty.certificates import TestCertificate
+from pscopf.uncertainty.holdout import shortfall
+from pscopf.verification.judge import Judge
+
+_TIME_SHARE = 0.25  # of the solve's own time
+_ALWAYS = 0.2  # seconds that any check may take
+_SAME_TIME = 1e-3  # MW of charge and discharge at once that is only round-off
+
+
+def confirm(judge: Judge, intact: Intact, answer: Answer, seconds: float) -> int:
+    """Has the outages judged again, over the whole wind set. Returns how many.
+
+    That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
+    carry a correction, and as many as fit of the rest, in a seeded random order.
+    """
+    states, asked = intact.problem.states, answer.study.security.verify
+    fit = max(_TIME_SHARE * seconds, _ALWAYS) / judge.seconds_per_outage
+    count = int(np.ceil(fit if asked is None else asked * len(states)))
+    chosen = intact.is_corrected.copy()
+    named = ["base", *answer.data["binding_outage"].values, *answer.data["overload_outage"].values]
+    chosen[answer.data.indexes["outage"].get_indexer(named)] = True
+    chosen[np.random.default_rng(0).permutation(len(states))[:count]] = True
+    excess = judge.worst_excess(intact.margins.wind, states.checked[chosen])
+    if excess.megawatts > TOLERANCE:
+        raise SolverError(
+            f"The independent power flow finds {answer.describe(excess.limit)} {excess.megawatts:.3g} MW past its "
+            f"limit in the state '{excess.outage}', so no dispatch is given. The case may be badly conditioned: look "
+            "for extreme reactances."
+        )
+    return int(chosen.sum()) - 1
+
+
+def doubts(answer: Answer, secured: Secured) -> list[str]:
+    found = [*_broken_angles(answer), *_weak_certificate(answer)]
+    if not secured.is_proved:
+        found.append(
+            "Caps are not convex together with single samples or an optimised response. Every limit holds, but the "
+            "answer is not proved cheapest."
+        )
+    data = answer.data
+    if (both := np.minimum(data["charge"].values, data["discharge"].values) > _SAME_TIME).any():
+        when = "" if answer.time is None else f"At {answer.time}, "
+        found.append(
+            f"{when}store {listing(data['store'].values[both])} charges and discharges at once, to lose energy."
+        )
+    return found
+
+
+def _broken_angles(answer: Answer) -> list[str]:
+    lines, shift = answer.network.lines, answer.network.lines.shift.copy()
+    shift[answer.network.shifters.line] = np.radians(answer.data["shift"].values)
+    excess = SIGN[:, None] * answer.data["flow"].values - angle_bounds(lines, shift)
+    broken = lines.label[(excess > TOLERANCE).any(axis=0)]
+    if answer.study.network.angle_limits or not len(broken):
+        return []
+    return [
+        f"The answer breaks the angle limits of lines {listing(broken)}. network.angle_limits = true enforces them."
+    ]
+
+
+def _weak_certificate(answer: Answer) -> list[str]:
+    earned, asked = answer.certificate, answer.study.uncertainty
+    if earned is None or asked is None or earned.epsilon <= asked.epsilon:
+        return []
+    cure = shortfall(earned, asked.epsilon) if isinstance(earned, TestCertificate) else ""
+    return [
+        f"The {earned.samples:,} samples earn only epsilon = {earned.epsilon:.3g}, above the {asked.epsilon:g} asked "
+        f"for. {cure or 'More independent samples would lower it.'}"
+    ]

@@ -1,0 +1,93 @@
+"""A study's periods with their samples drawn, ready to solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pscopf.assembly.assembly import assemble_periods
+from pscopf.errors import InputError
+from pscopf.formulations import names
+from pscopf.formulations.outcome import Job
+from pscopf.formulations.variants import holds_out, samples_wanted
+from pscopf.grid.case import Case, Period
+from pscopf.grid.network import Bools
+from pscopf.model.problem import ExtraConstraints, Problem
+from pscopf.progress import Clock
+from pscopf.screening.loop import Screening, Secured
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.sources import Draw, Tables, UserSamples, draw
+from pscopf.verification.judge import Judge
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What comes from outside the study. Whatever is None is read from the files that the study names."""
+
+    samples: UserSamples | None = None
+    constraints: ExtraConstraints | None = None
+    case: Case | None = None
+    tables: Tables | None = None
+
+
+def prepare(study: Study, inputs: Inputs, case: Case) -> tuple[Study, Inputs, list[Period], list[str]]:
+    """The study and inputs as they will be solved, its periods, and what reading and assembling them warned of."""
+    if study.uncertainty is None and inputs.samples is not None:
+        study = study.model_copy(update={"uncertainty": Uncertainty()})
+    names.require_known(name := study.formulation_name)
+    inputs = replace(inputs, case=case, tables=inputs.tables or Tables())
+    periods, warnings = assemble_periods(case, study, inputs.tables)
+    if name not in names.DETERMINISTIC and study.uncertainty is None:
+        raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
+    network = periods[0].network
+    ratings = (network.lines.rating, network.lines.outage_rating(study.network.outage_rating))
+    if len(network.lines) and np.isinf(ratings).all() and not study.network.angle_limits:
+        warnings.append(f"{network.name}: no line has a rating, so no line is limited.")
+    return study, inputs, periods, [*case.warnings, *warnings]
+
+
+def are_coupled(periods: Sequence[Period], inputs: Inputs) -> bool:
+    """Whether ramps, stores or a user's constraints tie the periods together. If not, each is solved alone."""
+    if len(periods) == 1:
+        return False
+    networks = (period.network for period in periods)
+    return inputs.constraints is not None or any(
+        len(own.stores) or np.isfinite([own.generators.ramp_up, own.generators.ramp_down]).any() for own in networks
+    )
+
+
+class Setup:
+    """For periods that are solved together."""
+
+    def __init__(self, study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock) -> None:
+        self.study = study
+        self.draws = [_drawn(study, period, inputs, len(periods) > 1) for period in periods]
+        self.problems = [
+            Problem.of(period, study, drawn and drawn.errors, outages=study.formulation_name != "opf")
+            for period, drawn in zip(periods, self.draws, strict=True)
+        ]
+        self._judges: dict[int, Judge] = {}
+        tests = [drawn.test for drawn in self.draws if drawn and drawn.test]
+        self.job = Job(Screening(self.problems, clock, inputs.constraints), tests, self._broken)
+
+    def judge(self, secured: Secured, period: int) -> Judge:
+        problem, decisions = secured.problems[period], secured.solved.decisions[period]
+        widened, operation = np.flatnonzero(decisions.overload), problem.operation(decisions)
+        overloads = dict(zip(problem.elements.label[widened], decisions.overload[widened].tolist(), strict=True))
+        if period not in self._judges:
+            self._judges[period] = Judge(problem.network, self.study, operation, overloads)
+        return self._judges[period].with_operation(operation, overloads)
+
+    def _broken(self, secured: Secured) -> list[Bools]:
+        return [self.judge(secured, at).broken(test.errors) for at, test in enumerate(self.job.tests)]
+
+
+def _drawn(study: Study, period: Period, inputs: Inputs, coupled: bool) -> Draw | None:
+    """A deterministic study draws no samples, but keeps its source for validation."""
+    settings, farms = study.uncertainty, period.network.farms
+    has_source = len(farms) and settings and (settings.source or inputs.samples is not None)
+    if settings is None or not (has_source or study.formulation_name not in names.DETERMINISTIC):
+        return None
+    wanted, tables = samples_wanted(study, farms, coupled) if len(farms) else 0, inputs.tables or Tables()
+    return draw(settings, farms, wanted, inputs.samples, tables.using(study.wind), holds_out(study, farms, coupled))
