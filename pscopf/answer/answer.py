@@ -55,7 +55,7 @@ class Answer:
 
     @property
     def secure(self) -> bool:
-        """Whether the dispatch serves all load and keeps the printed limits under the outages, of which there are some."""
+        """Whether all load is served and the printed limits hold under the outages, of which there are some."""
         if self.periods:
             return all(period.secure for period in self.periods)
         return (

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ def _balance(screening: Screening, whole: Secured) -> tuple[str, list[str]]:
             )
         if found.intact.decisions.overload[~soft_limits(elements)].any():
             return (
-                "Wind errors have nowhere to go: they need a link that follows them, or a generator with an AGC weight.",
+                "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight.",
                 [],
             )
     # Each outage that is removed may uncover the next.
@@ -131,6 +132,8 @@ def _balance(screening: Screening, whole: Secured) -> tuple[str, list[str]]:
         if not blamed:
             break
         culprits += dict.fromkeys(blamed)
-        relaxed = Relaxation(with_outages(screening, lambda label: ~np.isin(label, culprits))).solve(winds)
+        relaxed = Relaxation(with_outages(screening, partial(np.isin, test_elements=culprits, invert=True))).solve(
+            winds
+        )
     advice = "Many outages leave an area unbalanced: give it AGC, or narrow security.outages."
     return advice, culprits if len(culprits) <= _MOST_EXCLUDED else []

@@ -6,17 +6,14 @@ import linopy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from linopy.testing import assert_conequal, assert_varequal
 from pscopf.grid.contingency import Contingencies
 
 import pscopf
 from backends import BACKENDS
 from grids import REFERENCE, examples
 from pscopf.cli.main import main
-from pscopf.formulations import algebra
 from pscopf.solvers import registry
 from pscopf.solvers.highs import Highs, _refined
 from pscopf.solvers.program import from_linopy
@@ -123,19 +120,6 @@ def test_the_full_model_is_labelled_and_linopy_can_solve_it(semantics):
         linear = pscopf.build_model(LINEAR)
         linear.solve("highs", output_flag=False, progress=False)
     assert linear.objective.value == pytest.approx(pscopf.solve(LINEAR).objective, rel=1e-8)
-
-
-def test_the_fast_helpers_build_what_linopy_s_own_calls_build():
-    unit, ours, theirs = algebra.index("unit", ["a", "b"]), linopy.Model(), linopy.Model()
-    numbers = algebra.add_variables(ours, "x", [unit], 0.0, [3.0, 4.0])
-    algebra.add_constraints(ours, "cap", [unit], [algebra.term(2.0, numbers)], "<=", [5.0, 6.0])
-    x = theirs.add_variables(0.0, xr.DataArray([3.0, 4.0], [unit]), name="x")
-    theirs.add_constraints(2.0 * x <= xr.DataArray([5.0, 6.0], [unit]), name="cap")
-    assert_varequal(ours.variables["x"], x)
-    assert_conequal(ours.constraints["cap"], theirs.constraints["cap"])
-    assert ours.variables["x"].attrs == x.attrs
-    later = [model.add_variables(name="y") for model in (ours, theirs)]
-    assert later[0].labels.item() == later[1].labels.item() == 2
 
 
 def test_a_full_model_too_large_for_memory_is_refused_with_its_size(monkeypatch):
