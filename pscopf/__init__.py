@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
-    from pscopf.api import build_model, compare, solve, to_pyomo, validate
+    from pscopf.api import build_model, check, compare, solve, to_pyomo, validate
     from pscopf.experiments.placement import place
     from pscopf.experiments.sweeps.api import load_sweep, sweep
     from pscopf.formulations.names import register_formulation
+    from pscopf.report.check import Check
     from pscopf.report.result import Result, load_result
     from pscopf.solvers.program import Solution
     from pscopf.solvers.registry import register_solver
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Check",
     "InputError",
     "PscopfError",
     "Result",
@@ -27,6 +29,7 @@ __all__ = [
     "Study",
     "TimeLimitError",
     "build_model",
+    "check",
     "compare",
     "load_result",
     "load_study",
@@ -42,6 +45,7 @@ __all__ = [
 
 # Imported on first use, so that `pscopf --help` and a bad study answer at once. The rest is in `api`.
 _HOMES = {
+    "Check": "report.check",
     "Result": "report.result",
     "Solution": "solvers.program",
     "Study": "study.schema",

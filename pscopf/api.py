@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pscopf.model.problem import ExtraConstraints
+    from pscopf.report.check import Check
     from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.validation import Validation
 
@@ -38,6 +39,26 @@ def solve(
     result = Result._of(solve_study(_study(study), _inputs(samples, constraints)))
     _warn(result.warnings)
     return result
+
+
+def check(study: Study | Source | Result, *, samples: int | UserSamples = 10_000) -> Check:
+    """Whether the study's schedule, or a result's dispatch, is N-1 secure. Nothing is optimised.
+
+    With wind errors it also gives the probability of a violation. `samples` is how many to take from the study's
+    source, 0 for none; or, for a study, errors of your own as in `solve`.
+    """
+    from pscopf.report.check import Check
+    from pscopf.solving.checking import check_answer, check_study
+
+    count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
+    if isinstance(study, Result) and given is not None:
+        raise InputError("To test a result on samples of your own, use pscopf.validate(result, samples).")
+    if isinstance(study, Result):
+        found = check_answer(study, count)
+    else:
+        found = check_study(_study(study), _inputs(given, None), count)
+    _warn(found.warnings)
+    return Check._of(found)
 
 
 def build_model(

@@ -16,6 +16,7 @@ from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
 
 COMMANDS = {
     "init": "write a commented study for a case",
+    "check": "test whether a given dispatch is N-1 secure",
     "solve": "find the cheapest secure dispatch",
     "validate": "test a result on fresh wind samples",
     "compare": "set formulations, solvers and overlays side by side",

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 def configure(parser: ArgumentParser) -> None:
     common.add_study_arguments(parser)
+    parser.add_argument(
+        "--redispatch",
+        dest="settings",
+        action="append_const",
+        const="schedule={generation_cost=false, up_price=1, down_price=1}",
+        help="move as few MW as possible from the schedule, whatever generation costs",
+    )
     common.add_json_argument(parser)
     parser.add_argument("--out", metavar="RESULT.nc", type=Path, help="keep the whole result as netCDF")
     parser.add_argument("--csv", metavar="DIR", type=Path, help="write the result's tables into this folder")

@@ -176,6 +176,18 @@ class Problem:
         widened = np.flatnonzero(decisions.overload)
         return decisions.cost + float(self.penalty[widened] @ decisions.overload[widened])
 
+    def decisions(self, operation: Operation) -> Decisions:
+        """The reverse of `operation`, with no limit widened."""
+        elements, settings = self.elements, self.elements.given.copy()
+        set_points = (operation.dispatch, operation.setpoint, operation.shift)
+        settings[elements.generators.start : elements.shifters.stop] = np.concatenate(set_points)
+        settings[elements.farms] = operation.wind
+        settings[elements.loads] -= operation.shedding
+        links = operation.correction[:, np.isin(elements.positions("hvdc"), self.movable)]
+        shifts = operation.corrective_shift[:, self.network.shifters.corrective > 0]
+        correction = np.hstack([operation.corrective_generation, links, shifts])[self.states.checked]
+        return Decisions(settings, correction, self.idle.overload, operation.shares, operation.link_gain, operation.cap)
+
     def operation(self, decisions: Decisions) -> Operation:
         elements, settings = self.elements, decisions.settings
 

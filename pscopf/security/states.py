@@ -142,6 +142,21 @@ class States:
             transfer - placement(pair, len(limit)) @ sparse.diags_array(members.data[gone]) @ as_if_there
         )
 
+    def after(self, outage: int, by_element: Floats) -> Floats:
+        """By (limit, case): every limit's value after one outage, from the intact quantities by (element, case)."""
+        elements, (areas, buses), slots = self.elements, self.agc.shape, slice(*self.first[outage : outage + 2])
+        potential = self.pattern[slots].T @ by_element[self.lost[slots]]
+        injection = potential[:buses] + self.agc.T @ potential[buses : buses + areas]
+        potential[:buses] = self.sensitivities.factorisation.angles(injection)
+        value = by_element[: elements.limits] + self.probes @ potential
+        value[self.dead_after[[outage]].indices] = 0
+        value[elements.interfaces] = elements.members @ value[elements.lines]
+        return value
+
+    @cached_property
+    def dead_after(self) -> sparse.csr_array:
+        return sparse.csr_array(self.dead.T)
+
     def _factors(self, limit: Ints, outage: Ints) -> sparse.csr_array:
         slot, count = self.slots(outage)
         own = np.repeat(limit, count)

@@ -26,7 +26,9 @@ def confirm(judge: Judge, intact: Intact, answer: Answer, seconds: float) -> int
     fit = max(_TIME_SHARE * seconds, _ALWAYS) / judge.seconds_per_outage
     count = int(np.ceil(fit if asked is None else asked * len(states)))
     chosen = intact.is_corrected.copy()
-    named = ["base", *answer.data["binding_outage"].values, *answer.data["overload_outage"].values]
+    named = ["base"]
+    for name in {"binding_outage", "overload_outage"} & set(answer.data):
+        named += answer.data[name].values.tolist()
     chosen[answer.data.indexes["outage"].get_indexer(named)] = True
     chosen[np.random.default_rng(0).permutation(len(states))[:count]] = True
     excess = judge.worst_excess(intact.margins.wind, states.checked[chosen])

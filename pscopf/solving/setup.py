@@ -62,7 +62,7 @@ class Setup:
 
     def __init__(self, study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock) -> None:
         self.study = study
-        self.draws = [_drawn(study, period, inputs, len(periods) > 1) for period in periods]
+        self.draws = [drawn_for(study, period, inputs, len(periods) > 1) for period in periods]
         self.problems = [
             Problem.of(period, study, drawn and drawn.errors, outages=study.formulation_name != "opf")
             for period, drawn in zip(periods, self.draws, strict=True)
@@ -83,7 +83,7 @@ class Setup:
         return [self.judge(secured, at).broken(test.errors) for at, test in enumerate(self.job.tests)]
 
 
-def _drawn(study: Study, period: Period, inputs: Inputs, coupled: bool) -> Draw | None:
+def drawn_for(study: Study, period: Period, inputs: Inputs, coupled: bool) -> Draw | None:
     """A deterministic study draws no samples, but keeps its source for validation."""
     settings, farms = study.uncertainty, period.network.farms
     has_source = len(farms) and settings and (settings.source or inputs.samples is not None)

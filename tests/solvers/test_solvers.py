@@ -8,12 +8,12 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pscopf.grid.contingency import Contingencies
 
 import pscopf
 from backends import BACKENDS
 from grids import REFERENCE, examples
 from pscopf.cli.main import main
+from pscopf.security.states import States
 from pscopf.solvers import registry
 from pscopf.solvers.highs import Highs, _refined
 from pscopf.solvers.program import from_linopy
@@ -84,8 +84,8 @@ def test_a_refinement_is_kept_only_if_it_comes_nearer_to_every_bound(step, kept)
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):
-    computed = Contingencies._computed
-    monkeypatch.setattr(Contingencies, "_computed", lambda self, outages: 0.9 * computed(self, outages))
+    potentials = States._potentials
+    monkeypatch.setattr(States, "_potentials", lambda self, limits: 0.9 * potentials(self, limits))
     with pytest.raises(pscopf.SolverError, match="independent power flow"):
         pscopf.solve("ieee30")
 
@@ -123,7 +123,7 @@ def test_the_full_model_is_labelled_and_linopy_can_solve_it(semantics):
 
 
 def test_a_full_model_too_large_for_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("pscopf.formulations.rows._memory", lambda: 10**6)
+    monkeypatch.setattr("pscopf.model.full.free_memory", lambda: 10**6)
     for attempt in (pscopf.build_model, pscopf.solve):
         with pytest.raises(pscopf.InputError, match="7,000 rows"):
             attempt(pscopf.load_study("ieee30", {"formulation.screening": False}))

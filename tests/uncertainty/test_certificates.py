@@ -84,24 +84,20 @@ def test_the_share_of_runs_above_epsilon_is_consistent_with_beta(formulation, ru
 class _Formula:
     """Stands in for the solver with SQUARE's optimum as a formula, so that thousands of boxes take no time."""
 
-    def __init__(self, _screening):
-        pass
+    hard = SimpleNamespace(clock=SimpleNamespace(), problems=[SimpleNamespace(optimises_response=False)])
 
     def solve(self, box):
         return _Priced(box, None, True)
 
-    def finish(self, path):
-        return path[-1].box
+    def face_duals(self, trial):
+        """All equal in truth. Tilted towards the outermost face, which is known from used-up samples alone."""
+        return 10 / 6 + 1e-3 * np.abs(discarding._levels(trial.box))
 
 
 class _Priced(discarding._Trial):
     @property
     def score(self):
         return 10 / 6 * (self.box.upper - self.box.lower).sum()
-
-    def face_duals(self):
-        """All equal in truth. Tilted towards the outermost face, which is known from used-up samples alone."""
-        return 10 / 6 + 1e-3 * np.abs(discarding._faces(self.box))
 
 
 def test_the_formula_is_the_solver_s_optimum():
@@ -116,12 +112,10 @@ def test_the_formula_is_the_solver_s_optimum():
 @pytest.mark.parametrize(
     ("rule", "bound", "holds"), [("greedy", "greedy", True), ("dual", "dual", True), ("greedy", "dual", False)]
 )
-def test_discarding_keeps_its_own_promise_and_greedy_breaks_the_dual_rule_s(monkeypatch, rule, bound, holds):
-    monkeypatch.setattr(discarding, "_Boxes", _Formula)
-    screening = SimpleNamespace(clock=SimpleNamespace(), problem=SimpleNamespace(optimises_response=False))
-    discard = discarding.discard_greedily if rule == "greedy" else discarding.discard_by_duals
+def test_discarding_keeps_its_own_promise_and_greedy_breaks_the_dual_rule_s(rule, bound, holds):
+    discard = discarding._greedily if rule == "greedy" else discarding._by_duals
     rng, runs, beta = np.random.default_rng(2), 600, 0.15
     epsilon = epsilon_earned(BoxBound(4, "exact", bound, 6), 100, beta)
-    boxes = (discard(screening, uniform(rng, 100), 6) for _ in range(runs))
+    boxes = (discard(_Formula(), uniform(rng, 100), [0, 1, 2, 3], 6)[-1].box for _ in range(runs))
     failures = sum(outside(box.lower, box.upper) > epsilon for box in boxes)
     assert exceeds_beta(failures, runs, beta) != holds, failures / runs

@@ -1,0 +1,51 @@
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pscopf.cli import common
+from pscopf.cli.results import stored_result
+
+
+def configure(parser: ArgumentParser) -> None:
+    common.add_study_arguments(parser, f"{common.STUDY_HELP}; or a stored result (.nc)", choices=False)
+    common.add_json_argument(parser)
+    parser.add_argument("--csv", metavar="DIR", type=Path, help="write every failing pair into this folder")
+    parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
+    about = "wind samples for the probability of a violation (default 10000; 0 skips it)"
+    parser.add_argument("--samples", metavar="N", type=common.at_least(0), default=10_000, help=about)
+
+
+def run(arguments: Namespace) -> int:
+    # Asking whether a file is a result loads heavy libraries, and a bad study should be refused at once.
+    result = stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
+    study = result.study if result else common.study_from(arguments)
+
+    from pscopf.report.check import TABLES, Check
+    from pscopf.report.destinations import require_files, require_folder
+    from pscopf.solving.checking import check_answer, check_study
+    from pscopf.solving.setup import Inputs
+    from pscopf.study.files import input_paths
+
+    inputs = [arguments.study, *arguments.overlays, *input_paths(study)]
+    require_files([arguments.report] if arguments.report else [], inputs, arguments.csv)
+    if arguments.csv:
+        require_folder(arguments.csv, TABLES, inputs)
+    with common.progress() as listener:
+        count = arguments.samples
+        found = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
+    check = Check._of(found)
+    common.warn(check.warnings)
+    for path, write in ((arguments.csv, check.to_csv), (arguments.report, check.to_html)):
+        if path:
+            write(path)
+            common.tell(f"Wrote {path}")
+    if arguments.json:
+        common.print_json(check.to_dict())
+    else:
+        print(check)
+        if len(check.overloads) and not result:
+            settings = [word for setting in arguments.settings for word in ("--set", setting)]
+            flag = ["--redispatch"] if study.schedule is None else []
+            words = shlex.join(["pscopf", "solve", arguments.study, *arguments.overlays, *settings, *flag])
+            common.tell(f"\nTo make it secure: {words}")
+    return common.SOLVED if check.secure else common.INFEASIBLE

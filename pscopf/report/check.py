@@ -1,0 +1,149 @@
+"""A check with the ways to show and keep it."""
+
+import os
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.errors import listing
+from pscopf.files import write_text
+from pscopf.report.csv_files import write_csv
+from pscopf.report.destinations import make_folder, require_files, require_folder
+from pscopf.report.layout import megawatts, paragraph, sections, table
+from pscopf.report.plain_data import validation_data
+from pscopf.report.wording import counted, coverage, grid_size
+from pscopf.study.files import input_paths
+from pscopf.verification import check as found
+
+TABLES = ("violations.csv", "overloads.csv", "lines.csv")
+_MOST_ROWS = 12
+_MOST_IN_JSON = 100_000
+
+
+class Check(found.Check):
+    """What `pscopf.check` returns."""
+
+    @classmethod
+    def _of(cls, check: found.Check) -> "Check":
+        plain = cls(**{field.name: getattr(check, field.name) for field in fields(check)})
+        return replace(plain, periods=tuple(map(cls._of, check.periods)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pscopf check --json` prints."""
+        answer, pairs = self.answer, self.violations.head(_MOST_IN_JSON)
+        whole = {
+            "secure": self.secure,
+            "verdict": verdict(self),
+            "overloads": self.overloads.to_dict(),
+            "violation_count": self.violation_count,
+            "probability": self.probability,
+            "warnings": list(self.warnings),
+            "seconds": self.seconds,
+        }
+        if self.periods:
+            each = [{"time": _moment(own.answer.time), **Check._of(own).to_dict()} for own in self.periods]
+            return whole | {"periods": each}
+        dark = answer.data["dark_load"].to_series()
+        return whole | {
+            "violations": pairs.astype(object).where(pairs.notna(), None).to_dict("records"),
+            "curable": self.curable,
+            "validation": self.validation and validation_data(self.validation),
+            "dispatch": answer.dispatch.to_series().to_dict(),
+            "dark_load": dark[dark != 0].to_dict(),
+            "outages": {"count": answer.data.sizes["outage"] - 1, "skipped": answer.data["skipped"].values.tolist()},
+        }
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write the failing pairs, each limit's largest excess and the lines' loadings into a folder."""
+        require_folder(folder, TABLES, input_paths(self.answer.study))
+        make_folder(folder)
+        lines = self.answer.data[["flow", "worst_flow", "loading", "loading_outage"]].to_dataframe().reset_index()
+        for name, frame in zip(TABLES, (self.violations, self.overloads.reset_index(), lines), strict=True):
+            write_csv(frame, Path(folder) / name)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one page that needs no other file."""
+        from pscopf.report.page import check_page
+
+        require_files([path], input_paths(self.answer.study))
+        write_text(path, check_page(self))
+
+    def __repr__(self) -> str:
+        answer = (self.periods or [self])[0].answer
+        about = [f"{answer.network.name}: {grid_size(answer)}.", *coverage(answer)]
+        head = "\n".join(map(paragraph, [verdict(self), *findings(self)]))
+        return sections(head, _by_period(self), _pairs(self), "\n".join(map(paragraph, about)))
+
+
+def verdict(check: found.Check) -> str:
+    each = [own.answer for own in check.periods or [check]]
+    if check.secure:
+        return ", ".join(["Secure", *each[0]._caveats])
+    if not len(check.overloads):
+        shed = max(own._shed_load for own in each)
+        return f"NOT SECURE: {shed:,.1f} MW of load is shed" if shed else "NOT N-1 SECURE: no outage was considered"
+    when = f" in {sum(not own.secure for own in each):,} of {counted(len(each), 'period')}" if check.periods else ""
+    return (
+        f"NOT SECURE{when}: {counted(len(check.overloads), 'limit')} broken, by up to {check.overloads.iloc[0]:,.3f} MW"
+    )
+
+
+def findings(check: found.Check) -> list[str]:
+    """A sentence each on the outages, the load that they leave dark, the corrections and the wind."""
+    each, sentences = check.periods or [check], []
+    if pairs := len(check.violations):
+        intact = check.violations.loc[check.violations["outage"] == "base", "limit"].nunique()
+        before = f" {counted(intact, 'limit')} fail{'s' * (intact == 1)} even with no outage." if intact else ""
+        cut = f" The worst {pairs:,} are kept." if pairs < check.violation_count else ""
+        sentences.append(f"{counted(check.violation_count, 'pair')} of a limit and an outage fail.{before}{cut}")
+    elif check.secure:
+        outages = counted(max(own.answer.data.sizes["outage"] for own in each) - 1, "outage")
+        sentences.append(f"Every limit holds in the intact grid and after any one of {outages}.")
+    darkest = max((own.answer for own in each), key=lambda answer: float(answer.data["dark_load"].max()))
+    if (dark := darkest.data["dark_load"].to_series()).max() > 0:
+        lost = darkest.describe(dark.idxmax())
+        sentences.append(f"Losing {lost} leaves {dark.max():,.1f} MW of load dark, the most of any outage.")
+    if tried := [(outage, cured) for own in each for outage, cured in (own.curable or {}).items()]:
+        cured = [outage for outage, is_cured in tried if is_cured]
+        named = f": {listing(dict.fromkeys(cured), 5)}" if cured else ""
+        sentences.append(
+            f"Corrective controls could cure {len(cured):,} of {counted(len(tried), 'failing outage')}{named}."
+        )
+    if check.probability is not None:
+        when = " in the worst period" if check.periods else ""
+        sentences.append(f"With wind errors, some limit breaks with a probability of {check.probability:.1%}{when}.")
+    return sentences
+
+
+def _moment(time: Any) -> Any:
+    return pd.Timestamp(time).isoformat() if isinstance(time, np.datetime64 | pd.Timestamp) else int(time)
+
+
+def _pairs(check: found.Check) -> str:
+    describe, rows = check.answer.describe, []
+    for pair in check.violations.head(_MOST_ROWS).to_dict("records"):
+        after = describe(pair["outage"]) + " (before corrections)" * (pair["phase"] == "immediate")
+        loading = "-" if np.isnan(pair["loading"]) else f"{pair['loading']:.1%}"
+        cells = [describe(pair["limit"]), after, loading, megawatts(pair["value"]), f"{pair['excess']:,.3f}"]
+        when = [str(_moment(pair["period"]))] if check.periods else []
+        rows.append([*when, *cells, *(["yes" if pair["curable"] else "no"] if "curable" in pair else [])])
+    header = ["period"] * bool(check.periods) + ["limit", "after losing", "loading", "MW", "MW over"]
+    header += ["curable"] * ("curable" in check.violations)
+    return table("Failing pairs", header, rows, check.violation_count, "worst first")
+
+
+def _by_period(check: found.Check) -> str:
+    failing = sorted((own for own in check.periods if len(own.overloads)), key=lambda own: -own.overloads.iloc[0])
+    rows = [
+        [
+            str(_moment(own.answer.time)),
+            f"{len(own.overloads):,}",
+            own.answer.describe(own.overloads.index[0]),
+            megawatts(own.overloads.iloc[0]),
+        ]
+        for own in failing[:_MOST_ROWS]
+    ]
+    return table("Periods that fail", ["period", "limits", "worst limit", "MW over"], rows, len(failing), "worst first")
