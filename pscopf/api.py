@@ -84,13 +84,14 @@ def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int |
 
     `samples` is how many to take from the study's source, or errors of your own as in `solve`.
     """
+    from pscopf.verification.periods import validate_each
     from pscopf.verification.validation import validate_answer
 
     if not isinstance(result, Result):
         raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")
     if isinstance(samples, float) or not (seed is None or isinstance(seed, Integral)):
         raise InputError("The number of samples and the seed must be whole numbers, such as 10_000.")
-    validation = validate_answer(result, samples, seed)
+    validation = validate_each(result, lambda period, _: validate_answer(period, samples, seed))
     _warn(validation.warnings)
     return validation
 

@@ -8,6 +8,18 @@ from pscopf.errors import TimeLimitError
 Listener = Callable[[str], None]
 
 
+class Progress(str):
+    """A line for a listener that also says how much of the work is done, so that it can be drawn as a bar."""
+
+    done: int
+    total: int
+
+    def __new__(cls, text: str, done: int = 0, total: int = 0) -> "Progress":
+        line = super().__new__(cls, text)
+        line.done, line.total = done, total
+        return line
+
+
 class Clock:
     def __init__(self, time_limit: float | None = None, listener: Listener | None = None) -> None:
         self._start, self._limit, self._listener = time.perf_counter(), time_limit, listener
@@ -32,6 +44,6 @@ class Clock:
             "given. Raise solver.time_limit."
         )
 
-    def say(self, message: str) -> None:
+    def say(self, message: str, done: int = 0, total: int = 0) -> None:
         if self._listener:
-            self._listener(f"{self.stage}: {message}" if self.stage else message)
+            self._listener(Progress(f"{self.stage}: {message}" if self.stage else message, done, total))

@@ -47,6 +47,7 @@ class Answer:
     size: dict[str, int] = field(default_factory=dict)
     # What validation draws fresh samples from; None when the study has no wind source.
     wind_source: xr.Dataset | None = None
+    proved: bool = True  # to be the cheapest
     # In a study with periods, the whole has an answer for each. Those give their own costs per hour, and these three.
     periods: "tuple[Answer, ...]" = ()
     time: Any = None
@@ -58,26 +59,9 @@ class Answer:
         """Whether all load is served and the printed limits hold under the outages, of which there are some."""
         if self.periods:
             return all(period.secure for period in self.periods)
-        return (
-            self.status == "optimal" and self.data.sizes["outage"] > 1 and not (self.overloads.size or self._shed_load)
-        )
-
-    @property
-    def _shed_load(self) -> float:
-        """MW shed before any outage."""
-        return float(self.data["shedding"].sum()) if "shedding" in self.data else 0.0
-
-    @property
-    def _caveats(self) -> list[str]:
-        """What "secure" leaves out."""
-        skipped, caveats = self.data.sizes["skipped"], []
-        if len(self.network.farms) and "samples" not in self.data:
-            caveats.append("at the wind forecast only")
-        if skipped:
-            caveats.append(f"apart from {skipped:,} skipped outage{'s' * (skipped > 1)}")
-        if self.study.security.exclude:
-            caveats.append("apart from the excluded outages")
-        return caveats
+        if self.status != "optimal":
+            return False
+        return self.data.sizes["outage"] > 1 and not (self.data.sizes["limit"] or self.data["shedding"].values.any())
 
     @property
     def dispatch(self) -> xr.DataArray:
@@ -104,8 +88,48 @@ class Answer:
         """The cost of one more MWh of demand, by bus."""
         return self._solved("price")
 
+    @property
+    def shift(self) -> xr.DataArray:
+        """Phase shifters' set-points in degrees, by shifter, which is the label of its line."""
+        return self._solved("shift")
+
+    @property
+    def wind(self) -> xr.DataArray:
+        """MW by farm: its schedule, at which the grid balances."""
+        return self._solved("wind")
+
+    @property
+    def caps(self) -> xr.DataArray:
+        """The most MW that each farm may produce; NaN for one with no cap."""
+        return self._solved("cap")
+
+    @property
+    def shedding(self) -> xr.DataArray:
+        """MW of load that is not served even in the intact grid, by bus."""
+        return self._solved("shedding")
+
+    @property
+    def redispatch(self) -> xr.DataArray:
+        """MW above the schedule, by generator."""
+        return self._solved("redispatch")
+
+    @property
+    def corrective_generation(self) -> xr.DataArray:
+        """MW added to a unit's dispatch, by (outage, corrective_unit)."""
+        return self._solved("corrective_generation")
+
+    @property
+    def corrective_shift(self) -> xr.DataArray:
+        """Degrees added to each shift, by (outage, shifter)."""
+        return self._solved("corrective_shift")
+
+    @property
+    def dark_load(self) -> xr.DataArray:
+        """MW of load that each outage cuts off from the grid, by outage."""
+        return self._solved("dark_load")
+
     def _solved(self, name: str) -> xr.DataArray:
-        if self.status != "optimal":
+        if name not in self.data:
             raise PscopfError(f"The study is infeasible, so it has no {name}. Its `diagnosis` says why.")
         return self.data[name]
 

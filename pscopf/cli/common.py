@@ -33,7 +33,7 @@ def add_study_arguments(
     parser.add_argument("overlays", metavar="OVERLAY.toml", nargs="*", default=[], help=overlay_help)
     settings: dict[str, Any] = {"dest": "settings", "action": "append", "default": []}
     if choices:
-        formulations = "opf, scopf, robust-vertex, full-scenario or discarding"
+        formulations = "opf, scopf, robust-vertex, full-scenario, discarding or calibrated"
         parser.add_argument(
             "--formulation", metavar="NAME", type="formulation.name={}".format, help=formulations, **settings
         )

@@ -25,8 +25,8 @@ def solved(study: Study) -> Result:
 
 def stored_result(arguments: Namespace) -> Result | None:
     """The result that STUDY names, or None when it names something to solve."""
+    from pscopf.answer.storage.netcdf import is_result_file
     from pscopf.report.result import load_result
-    from pscopf.report.storage import is_result_file
 
     if not is_result_file(arguments.study):
         return None

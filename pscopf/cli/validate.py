@@ -19,23 +19,26 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     result = stored_result(arguments) or solved(common.study_from(arguments))
-    if result.status != "optimal":
+    if all(period.status != "optimal" for period in result.periods or [result]):
         common.tell("The study is infeasible, so there is no dispatch to validate.")
         show(result, arguments.json)
         return common.INFEASIBLE
 
     from pscopf.report.plain_data import validation_data
     from pscopf.report.text import validation_summary
+    from pscopf.verification.periods import validate_each
     from pscopf.verification.validation import validate_answer, validate_on_table
 
     with common.progress() as listener:
         if arguments.errors:
-            validation = validate_on_table(result, arguments.errors, listener)
+            validation = validate_each(result, lambda own, say: validate_on_table(own, arguments.errors, say), listener)
         else:
-            validation = validate_answer(result, arguments.samples, arguments.seed, listener)
+            validation = validate_each(
+                result, lambda own, say: validate_answer(own, arguments.samples, arguments.seed, say), listener
+            )
     common.warn(validation.warnings)
     if arguments.json:
         common.print_json(validation_data(validation))
     else:
         print(validation_summary(result, validation))
-    return common.SOLVED
+    return common.SOLVED if result.status == "optimal" else common.INFEASIBLE

@@ -11,13 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from pscopf.answer.answer import Answer
+from pscopf.answer.verdict import caveats, solved_periods, verdict
 from pscopf.errors import InputError, PscopfError, TimeLimitError
-from pscopf.progress import Listener
+from pscopf.progress import Listener, Progress
 from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
+from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.sources import Tables, UserSamples
-from pscopf.verification.validation import validate_answer
+from pscopf.verification.periods import validate_each
+from pscopf.verification.validation import Validation, validate_answer
 
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 
@@ -62,9 +65,8 @@ def compare_studies(
                 "problem": _problem(variant),
             }
             if listener:
-                listener(
-                    f"run {number + 1} of {len(combinations)}: {variant.formulation_name} on {variant.solver.name}"
-                )
+                line = f"run {number + 1} of {len(combinations)}: {variant.formulation_name} on {variant.solver.name}"
+                listener(Progress(line, number, len(combinations)))
             answers[number] = answer = solve_study(variant, inputs)
             row |= _measures(answer)
         except PscopfError as error:
@@ -110,9 +112,12 @@ def _problem(study: Study) -> str:
 def _measures(answer: Answer) -> dict[str, Any]:
     row: dict[str, Any] = {"status": answer.status, "secure": answer.secure, "seconds": answer.seconds["solve"]}
     if answer.diagnosis:
-        return row | {"message": answer.diagnosis.message}
-    caveats = [f"Secure {', '.join(answer._caveats)}."] if answer.secure and answer._caveats else []
-    row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join([*caveats, *answer.warnings])}
+        return row | {"message": f"{verdict(answer)}. " * bool(answer.periods) + answer.diagnosis.message}
+    if answer.secure:
+        notes = [f"Secure {', '.join(own)}."] if (own := caveats(answer)) else []
+    else:
+        notes = [f"{verdict(answer)}."] if answer.shedding.any() else []
+    row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join([*notes, *answer.warnings])}
     row |= {"rows": answer.size["rows"], "columns": answer.size["columns"]}
     if answer.certificate:
         row |= {"samples": answer.certificate.samples, "epsilon": answer.certificate.epsilon}
@@ -122,28 +127,36 @@ def _measures(answer: Answer) -> dict[str, Any]:
 def _add_violations(
     runs: list[dict[str, Any]], answers: dict[int, Answer], count: int, listener: Listener | None
 ) -> None:
-    """Runs on one source are tested on the same samples: those that none of them has used."""
+    """Runs on one source are tested on the same samples: those that none of them has used.
+
+    A run that holds out a test part may use up a whole record, so it keeps its own reserve and leaves the others'.
+    """
     sources: dict[str, tuple[int, xr.Dataset]] = {}
     testable = {
         number: answer
         for number, answer in answers.items()
-        if answer.status == "optimal" and answer.wind_source is not None
+        if answer.status == "optimal" and all(own.wind_source is not None for own in solved_periods(answer))
     }
 
-    def source_of(answer: Answer) -> str:
-        settings = answer.study.model_dump_json(
+    def source_of(period: Answer) -> str:
+        if isinstance(period.certificate, TestCertificate):
+            return str(id(period))
+        settings = period.study.model_dump_json(
             include={"wind": True, "uncertainty": True},
             exclude={"uncertainty": {"samples", "epsilon", "beta", "bound"}},
         )
-        return settings + str(answer.network.farms.forecast)
+        return f"{settings} {period.time} {period.network.farms.forecast.tolist()}"
 
-    for answer in testable.values():
-        used, key = answer.data.sizes.get("sample", 0), source_of(answer)
-        if answer.wind_source is not None and used >= sources.get(key, (0,))[0]:
-            sources[key] = (used, answer.wind_source)
+    def test(period: Answer, say: Listener | None) -> Validation:
+        return validate_answer(period, count, None, say, sources[source_of(period)][1])
+
+    for period in (own for answer in testable.values() for own in solved_periods(answer)):
+        used, key = period.data.sizes.get("sample", 0), source_of(period)
+        if period.wind_source is not None and used >= sources.get(key, (0,))[0]:
+            sources[key] = (used, period.wind_source)
     for number, answer in testable.items():
         try:
-            found = validate_answer(answer, count, None, listener, sources[source_of(answer)][1])
+            found = validate_each(answer, test, listener)
             runs[number] |= {
                 "violation": found.probability,
                 "violation_low": found.interval[0],

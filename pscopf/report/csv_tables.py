@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pscopf.answer.answer import Answer
+from pscopf.answer.forwarding import forwardable
 from pscopf.report.csv_files import write_csv
 from pscopf.report.destinations import Destination, make_folder, require_folder
-from pscopf.report.forwarding import forwardable
 from pscopf.report.wording import coverage, guarantee, verdict
 from pscopf.study.files import input_paths
 

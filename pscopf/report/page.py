@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from pscopf.answer.answer import Answer
+from pscopf.answer.forwarding import forwardable
 from pscopf.report import wording
-from pscopf.report.forwarding import forwardable
 from pscopf.report.layout import printable
 from pscopf.report.page_tables import Tables
 

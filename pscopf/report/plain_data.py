@@ -6,65 +6,86 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pscopf.answer.answer import Answer
-from pscopf.report.wording import guarantee
+from pscopf.report.wording import guarantee, verdict
 
 if TYPE_CHECKING:
     from pscopf.verification.validation import Validation
 
-# Present in every answer; null when there is no dispatch.
-_SOLVED = ("dispatch", "hvdc", "corrective", "overloads", "policy", "binding", "prices", "reserves", "loading")
+# Present in every answer; null when there is no dispatch, or when each period has its own.
+_SOLVED = """dispatch hvdc corrective overloads policy binding prices reserves loading shift wind caps shedding
+    redispatch corrective_generation corrective_shift spill moves dark_load interfaces storage""".split()  # noqa: SIM905
+_LADDER = ("objective", "violations", "risk", "passed", "chosen")
 
 
 def answer_data(answer: Answer) -> dict[str, Any]:
-    data = answer.data
-    if answer.periods:
-        periods = [{"time": str(own.time), **answer_data(own)} for own in answer.periods]
-        return {name: getattr(answer, name) for name in ("status", "secure", "objective", "cost")} | {
-            "periods": periods
-        }
-    box = {side: _by_label(data[f"box_{side}"]) for side in ("lower", "upper")} if "box_lower" in data else None
+    data, solved, is_single = answer.data, answer.status == "optimal", not answer.periods
+    has_box = is_single and "box_lower" in data
     return {
+        **({} if answer.time is None else {"time": iso_time(answer.time), "hours": float(answer.hours)}),
         "status": answer.status,
         "secure": answer.secure,
+        "verdict": verdict(answer),
         "formulation": answer.study.formulation_name,
         "solver": answer.study.solver.name,
         "objective": answer.objective,
         "cost": answer.cost,
-        "guarantee": guarantee(answer) if answer.status == "optimal" else None,
-        **(_solved(answer) if answer.status == "optimal" else dict.fromkeys(_SOLVED)),
-        "box": box,
+        "cost_parts": cost_parts(answer) if solved else None,
+        "proved": answer.proved if solved else None,
+        "guarantee": guarantee(answer) if solved else None,
+        **(_solved(answer) | _operation(answer) if solved and is_single else dict.fromkeys(_SOLVED)),
+        "box": {side: _by_label(data[f"box_{side}"]) for side in ("lower", "upper")} if has_box else None,
         "certificate": answer.certificate and asdict(answer.certificate),
         "path": _path(data) if "path_objective" in data else None,
+        "ladder": _rows(data, {name: f"rung_{name}" for name in _LADDER}) if "rung" in data else None,
         "outages": {
             "count": data.sizes["outage"] - 1,
             **{name: data[name].values.tolist() for name in ("shed", "skipped")},
             "excluded": list(answer.study.security.exclude),
+            "verified": answer.size.get("verified") if is_single else None,
         },
         "diagnosis": answer.diagnosis and asdict(answer.diagnosis),
         "warnings": list(answer.warnings),
         "size": answer.size,
         "seconds": answer.seconds,
+        "periods": [answer_data(period) for period in answer.periods] or None,
     }
+
+
+def cost_parts(answer: Answer) -> dict[str, float]:
+    """What the cost is made of, without the parts that are 0."""
+    parts = answer.data["part_cost"]
+    return _nonzero((parts * answer.data["weight"]).sum("period") if answer.periods else parts)
+
+
+def iso_time(time: Any) -> str | int:
+    """A period's number stays a number."""
+    return pd.Timestamp(time).isoformat() if isinstance(time, np.datetime64 | pd.Timestamp) else int(time)
 
 
 def validation_data(validation: Validation) -> dict[str, Any]:
     scalars = ("samples", "violations", "probability", "interval", "epsilon", "states", "widened", "warnings")
     tables = {name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")}
-    return {name: getattr(validation, name) for name in scalars} | tables
+    periods = [
+        {"time": iso_time(time), **validation_data(own)} for time, own in getattr(validation, "periods", {}).items()
+    ]
+    return {name: getattr(validation, name) for name in scalars} | tables | {"periods": periods or None}
 
 
 def records(table: xr.Dataset) -> list[dict[str, Any]]:
     """One dictionary for each entry of a one-dimensional Dataset."""
-    columns = {str(name): map(_number, values.values.tolist()) for name, values in table.data_vars.items()}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return _rows(table, {str(name): str(name) for name in table.data_vars})
 
 
 def _solved(answer: Answer) -> dict[str, Any]:
     data = answer.data
     binding = {"limit": "binding_limit", "outage": "binding_outage", "side": "binding_side", "price": "shadow_price"}
+    loading = {"flow": "flow", "worst_flow": "worst_flow", "loading": "loading", "outage": "loading_outage"}
+    if "immediate_loading" in data:
+        loading["immediate"] = "immediate_loading"
     reserves = {name: f"reserve_{name}" for name in ("up", "up_outage", "down", "down_outage")}
     return {
         "dispatch": _by_label(answer.dispatch),
@@ -72,12 +93,27 @@ def _solved(answer: Answer) -> dict[str, Any]:
         "corrective": _without_zeros(answer.corrective),
         "overloads": _by_label(answer.overloads),
         "policy": {"shares": _by_label(data["share"]), "link_gain": _without_zeros(data["link_gain"])},
-        "binding": _rows(data, binding),
+        "binding": _rows(data, binding | {"phase": "binding_phase"}),
         "prices": _keyed(data, "bus", {"price": "price", "energy": "price_energy", "congestion": "price_congestion"}),
         "reserves": _keyed(data, "generator", reserves),
-        "loading": _keyed(
-            data, "line", {"flow": "flow", "worst_flow": "worst_flow", "loading": "loading", "outage": "loading_outage"}
-        ),
+        "loading": _keyed(data, "line", loading),
+    }
+
+
+def _operation(answer: Answer) -> dict[str, Any]:
+    data, redispatch = answer.data, _nonzero(answer.redispatch)
+    reasons = {"megawatts": "redispatch", **{name: f"redispatch_{name}" for name in ("cost", "limit", "outage")}}
+    moves = _keyed(data, "generator", reasons)
+    return {
+        "shift": _by_label(answer.shift),
+        "wind": _by_label(answer.wind),
+        "caps": {farm: cap for farm, cap in _by_label(answer.caps).items() if cap is not None},
+        "redispatch": redispatch,
+        **{name: _without_zeros(data[name]) for name in ("corrective_generation", "corrective_shift")},
+        **{name: _nonzero(data[name]) for name in ("shedding", "spill", "dark_load")},
+        "moves": {unit: {key: None if own == "" else own for key, own in moves[unit].items()} for unit in redispatch},
+        "interfaces": _keyed(data, "interface", {name: f"interface_{name}" for name in ("flow", "worst", "outage")}),
+        "storage": _keyed(data, "store", {name: name for name in ("charge", "discharge", "level")}),
     }
 
 
@@ -105,6 +141,10 @@ def _by_label(values: xr.DataArray) -> dict[str, Any]:
     return dict(zip(map(str, values[values.dims[0]].values), map(_number, values.values.tolist()), strict=True))
 
 
+def _nonzero(values: xr.DataArray) -> dict[str, float]:
+    return {label: value for label, value in _by_label(values).items() if value}
+
+
 def _without_zeros(table: xr.DataArray) -> dict[str, dict[str, float]]:
     (rows, columns), values = (table[dim].values for dim in table.dims), table.values
     nested: dict[str, dict[str, float]] = {}
@@ -114,7 +154,8 @@ def _without_zeros(table: xr.DataArray) -> dict[str, dict[str, float]]:
 
 
 def _rows(data: xr.Dataset, names: dict[str, str]) -> list[dict[str, Any]]:
-    return records(xr.Dataset({key: data[name].variable for key, name in names.items()}))
+    columns = [map(_number, data.variables[name].values.tolist()) for name in names.values()]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _keyed(data: xr.Dataset, dim: str, names: dict[str, str]) -> dict[str, dict[str, Any]]:

@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pscopf import __version__
 from pscopf.answer.answer import Answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PACKAGES = ("numpy", "scipy", "xarray", "linopy", "highspy", "clarabel", "pyomo", "numba")
+
 
 class Result(Answer):
     """What `pscopf.solve` returns. docs/results.md describes it."""
 
+    periods: tuple[Result, ...]
+
     @classmethod
-    def _of(cls, answer: Answer) -> Result:
-        return cls(**{field.name: getattr(answer, field.name) for field in fields(answer)})
+    def _of(cls, answer: Answer, versions: dict[str, str] | None = None) -> Result:
+        own = {field.name: getattr(answer, field.name) for field in fields(answer)}
+        result = cls(**own | {"periods": tuple(cls._of(period, versions) for period in answer.periods)})
+        if versions:
+            vars(result)["versions"] = versions
+        return result
 
     @cached_property
     def versions(self) -> dict[str, str]:
         """The versions of pscopf and its numerical packages that found this result."""
-        from pscopf.report.storage import installed_versions
+        from importlib import metadata
 
-        return installed_versions()
+        found = {"pscopf": __version__}
+        for package in _PACKAGES:
+            with suppress(metadata.PackageNotFoundError):
+                found[package] = metadata.version(package)
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""
@@ -35,12 +49,13 @@ class Result(Answer):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
+        from pscopf.answer.storage.netcdf import write_answer
         from pscopf.report.destinations import require_result_name
-        from pscopf.report.storage import write_answer
+        from pscopf.report.wording import guarantee, verdict
 
         self._require_file(path)
         require_result_name(path)
-        write_answer(self, self.versions, path)
+        write_answer(self, self.versions, {"verdict": verdict(self), "guarantee": guarantee(self)}, path)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's tables into a folder, which is made if need be."""
@@ -81,9 +96,6 @@ class Result(Answer):
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """A result that `Result.save` or `pscopf solve --out` wrote. It needs none of the study's input files."""
-    from pscopf.report.storage import read_answer
+    from pscopf.answer.storage.netcdf import read_answer
 
-    answer, versions = read_answer(path)
-    result = Result._of(answer)
-    vars(result)["versions"] = versions
-    return result
+    return Result._of(*read_answer(path))

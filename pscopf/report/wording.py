@@ -1,15 +1,30 @@
-"""The sentences that every view of a result shares."""
+"""The sentences that every view of a result shares. Each takes one period's answer, or the whole of several.
+
+Load is "shed" only by decision, in the intact grid. What an outage cuts off is "left dark".
+"""
 
 import math
+from collections import Counter
+
+import numpy as np
 
 from pscopf.answer.answer import Answer
+from pscopf.answer.periods import time_text
+from pscopf.answer.verdict import amount, counted, solved_periods, unmonitored_lines, verdict
 from pscopf.errors import listing
+from pscopf.uncertainty.certificates import Certificate, TestCertificate
 
-_KINDS = {"line": "line", "generator": "generator", "load": "load", "hvdc": "link", "wind": "farm"}
+__all__ = ["counted", "coverage", "darkness", "grid_size", "guarantee", "percent_up", "time_text", "verdict"]
 
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
+_KINDS = {
+    "line": "line",
+    "generator": "generator",
+    "load": "load",
+    "hvdc": "link",
+    "wind": "farm",
+    "bus": "bus",
+    "contingency": "contingency",
+}
 
 
 def percent_up(share: float) -> str:
@@ -18,66 +33,79 @@ def percent_up(share: float) -> str:
     return f"{math.ceil(100 * share / unit - 1e-9) * unit:.3g}%"
 
 
-def verdict(answer: Answer) -> str:
-    """The headline."""
-    if answer.status != "optimal":
-        return "Infeasible"
-    if answer.overloads.size:
-        total = float(answer.overloads.sum())
-        amount = f"{total:,.1f}" if total >= 0.1 else f"{total:.1g}"
-        return f"Optimal, but NOT SECURE: {counted(answer.overloads.size, 'limit')} widened by {amount} MW in all"
-    if not answer.secure:
-        return "Optimal, but NOT N-1 SECURE: no outage was considered"
-    return ", ".join(["Optimal and secure", *answer._caveats])
+def darkness(answer: Answer) -> str:
+    """The load that outages leave dark, to stand next to the verdict. Empty when there is none."""
+    if "dark_load" not in answer.data:
+        return ""
+    dark = np.atleast_2d(np.nan_to_num(answer.dark_load.values))
+    if not (count := int((dark > 0).any(axis=0).sum())):
+        return ""
+    period, outage = np.unravel_index(dark.argmax(), dark.shape)
+    own = answer.periods[period] if answer.periods else answer
+    lost, when = own.describe(answer.data["outage"].values[outage]), f" at {time_text(own.time)}" * (own is not answer)
+    among = f", the most of {count:,} outages that leave any" * (count > 1)
+    return f"Losing {lost} leaves {amount(dark.max())} MW of load dark{when}{among}."
 
 
 def guarantee(answer: Answer) -> str:
-    """What is promised, in one sentence."""
+    """What is promised; or, when infeasible, why nothing is."""
     if answer.diagnosis or answer.status != "optimal":
         return answer.diagnosis.message if answer.diagnosis else "No dispatch meets every limit."
-    outages, certificate = answer.data.sizes["outage"] - 1, answer.certificate
+    periods, certificate = solved_periods(answer), answer.certificate
+    counts = {own.data.sizes["outage"] - 1 for own in periods}
+    outages = "up to " * (len(counts) > 1) + counted(max(counts), "outage")
     limits = "widened limit" if answer.overloads.size else "limit"
-    states = "in the intact grid" + (f" and after any one of {counted(outages, 'outage')}" if outages else "")
+    limits = "monitored " * bool(unmonitored_lines(answer)) + limits
+    holds = f"{limits} holds in the intact grid" + (f" and after any one of {outages}" if max(counts) else "")
+    if any(own.shedding.values.any() for own in periods):
+        holds += ", once that load is shed"
     if certificate is None:
-        if "samples" in answer.data:
-            return f"Every {limits} holds {states}, over this formulation's wind set; no probability is certified."
-        wind = ", at the wind forecast only; forecast errors are not covered" if len(answer.network.farms) else ""
-        return f"Every {limits} holds {states}{wind}."
-    basis = counted(certificate.samples, "independent sample")
+        if any("samples" in own.data for own in periods):
+            return f"Every {holds}, over this formulation's wind set; no probability is certified."
+        has_wind = any(len(own.network.farms) for own in periods)
+        return f"Every {holds}{', at the wind forecast only; forecast errors are not covered' * has_wind}."
     if certificate.epsilon >= 1:
-        return f"Every {limits} holds {states} on the samples kept, but {basis} cannot certify any probability."
-    basis += f", {certificate.discarded:,} discarded" if certificate.discarded else ""
-    basis += "" if certificate.support is None else f", {certificate.support:,} of them decisive"
+        basis = counted(certificate.samples, "independent sample")
+        return f"Every {holds} on the samples kept, but {basis} cannot certify any probability."
     confidence = f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
+    alone = " That is for each period alone; the figures are the weakest period's." * (len(periods) > 1)
     return (
-        f"With {confidence} confidence, every {limits} holds {states}, except with a probability of at most "
-        f"{percent_up(certificate.epsilon)} (given {basis})."
+        f"With {confidence} confidence, every {holds}, except with a probability of at most "
+        f"{percent_up(certificate.epsilon)} ({_basis(certificate)}).{alone}"
     )
 
 
+def _basis(certificate: Certificate) -> str:
+    if isinstance(certificate, TestCertificate):
+        days = f" from {counted(certificate.days, 'day')}" if certificate.days else ""
+        samples, risk = counted(certificate.samples, "held-out sample"), certificate.observed_risk
+        return f"tested on {samples}{days}, of which {certificate.violations:,} broke a limit: a risk of {risk:.2%}"
+    basis = f"given {counted(certificate.samples, 'independent sample')}"
+    basis += f", {certificate.discarded:,} discarded" if certificate.discarded else ""
+    return basis + ("" if certificate.support is None else f", {certificate.support:,} of them decisive")
+
+
 def coverage(answer: Answer) -> list[str]:
-    """Which outages were covered, and which were shed, skipped or excluded."""
-    kinds = [label.partition(":")[0] for label in answer.data["outage"].values[1:]]
-    parts = [counted(kinds.count(kind), noun) for kind, noun in _KINDS.items() if kind in kinds]
+    """Which outages and lines were covered, which were not, and how many outages were checked twice."""
+    kinds = Counter(label.partition(":")[0] for label in answer.data["outage"].values[1:])
+    parts = [counted(kinds[kind], noun) for kind, noun in _KINDS.items() if kinds[kind]]
     sentences = [f"Outages: {', '.join(parts)}."] if parts else []
-    for name, what in (
-        ("shed", "Split the grid, and the smaller side is shed"),
-        ("skipped", "Split the grid, and NOT checked"),
-    ):
-        if labels := answer.data[name].values.tolist():
-            sentences.append(f"{what}: {listing(labels, 5)}.")
-    if answer.study.security.exclude and answer.study.formulation_name != "opf":
-        sentences.append(f"Excluded, and NOT checked: {listing(answer.study.security.exclude, 5)}.")
+    excluded = answer.study.security.exclude if answer.study.formulation_name != "opf" else ()
+    lists = {
+        "Split the grid, and the smaller side goes dark": answer.data["shed"].values,
+        "Split the grid, and NOT checked": answer.data["skipped"].values,
+        "Excluded, and NOT checked": excluded,
+        "Unmonitored lines, whose ratings are NOT checked": unmonitored_lines(answer),
+    }
+    sentences += [f"{what}: {listing(labels, 5)}." for what, labels in lists.items() if len(labels)]
+    outages = sum(own.data.sizes["outage"] - 1 for own in solved_periods(answer))
+    if outages and (verified := answer.size.get("verified")) is not None:
+        share = "every outage" if verified == outages else f"{verified:,} of the {outages:,} outages"
+        over = ", counted over all periods" * (verified < outages and len(answer.periods) > 1)
+        sentences.append(f"The independent power flow confirmed {share}{over}.")
     return sentences
 
 
 def grid_size(answer: Answer) -> str:
-    network = answer.network
-    groups = {
-        "bus": network.buses,
-        "line": network.lines,
-        "generator": network.generators,
-        "link": network.links,
-        "farm": network.farms,
-    }
-    return ", ".join(counted(len(group), noun) for noun, group in groups.items() if len(group))
+    nouns = {"bus": "bus", "line": "line", "generator": "generator", "hvdc": "link", "farm": "farm", "period": "period"}
+    return ", ".join(counted(size, noun) for dim, noun in nouns.items() if (size := answer.data.sizes.get(dim)))

@@ -90,6 +90,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         answer,
         objective=problem.objective(decisions),
         cost=decisions.cost,
+        proved=secured.is_proved,
         certificate=outcome.certificates[at] if outcome.certificates else None,
         size=size | {"verified": confirm(setup.judge(secured, at), secured.findings[at].intact, answer, seconds)},
     )

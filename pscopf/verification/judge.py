@@ -16,7 +16,7 @@ from pscopf.machine import cores
 from pscopf.study.schema import Study
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
-from pscopf.verification.decisions import network_of, operation_of, overloads_of
+from pscopf.verification.decisions import operation_of, overloads_of
 from pscopf.verification.islands import Islands
 from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT, TOLERANCE, Limits
 from pscopf.verification.powerflow import State, power_flow
@@ -87,7 +87,7 @@ class Judge:
     @classmethod
     def of(cls, answer: Answer, plain: bool = False) -> "Judge":
         """On the study's outages, also for an `opf` answer, which ignored them."""
-        return cls(network_of(answer), answer.study, operation_of(answer), overloads_of(answer), plain)
+        return cls(answer.network, answer.study, operation_of(answer), overloads_of(answer), plain)
 
     def with_operation(self, operation: Operation, overloads: Mapping[str, float] = _NONE) -> "Judge":
         """A judge of the same network, which shares this one's islands and factors."""

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import pscopf
+from pscopf.answer.storage.netcdf import is_result_file
 from pscopf.cli.main import main
-from pscopf.report.storage import is_result_file
 from pscopf.study.loading import EXAMPLES
 from report_results import GAUSSIAN, OVERLAYS, solved
 
@@ -104,7 +104,7 @@ def test_plain_xarray_reads_it(tmp_path):
         assert tree["dispatch"].attrs["units"] == "MW"
         assert tree["network/farm_forecast"].sel(farm="=A1") == 30
         assert json.loads(tree.attrs["versions"])["pscopf"] == pscopf.__version__
-        assert (tree.attrs["pscopf_format"], tree.attrs["cost"]) == (1, result.cost)
+        assert (tree.attrs["pscopf_format"], tree.attrs["cost"]) == (2, result.cost)
 
 
 def test_format_1_still_opens(tmp_path):
@@ -123,7 +123,7 @@ def test_format_1_still_opens(tmp_path):
 
 def test_saving_again_keeps_the_versions_that_solved(stored, monkeypatch):
     versions = pscopf.load_result(stored).versions
-    monkeypatch.setattr("pscopf.report.storage.__version__", "99")
+    monkeypatch.setattr("pscopf.report.result.__version__", "99")
     pscopf.load_result(stored).save(stored)
     assert pscopf.load_result(stored).versions == versions
 
@@ -168,8 +168,8 @@ def test_an_edited_dispatch_does_not_pass_for_secure(stored):
 
 def test_a_newer_format_asks_for_an_upgrade(stored):
     with h5py.File(stored, "r+") as file:
-        file.attrs["pscopf_format"] = 2
-    with pytest.raises(pscopf.InputError, match=r"format 2.*Upgrade pscopf"):
+        file.attrs["pscopf_format"] = 3
+    with pytest.raises(pscopf.InputError, match=r"format 3.*Upgrade pscopf"):
         pscopf.load_result(stored)
 
 
@@ -227,7 +227,7 @@ def test_solve_writes_every_output_of_an_infeasible_study(tmp_path, monkeypatch,
 
 
 def test_a_plain_solve_loads_nothing_for_files():
-    heavy = "h5py h5netcdf matplotlib pscopf.report.page pscopf.report.storage pscopf.report.destinations"
+    heavy = "h5py h5netcdf matplotlib pscopf.report.page pscopf.answer.storage.netcdf pscopf.report.destinations"
     script = (
         "import sys; from pscopf.cli.main import main; assert main(['solve', 'ieee30']) == 0\n"
         f"sys.exit(' '.join(set({heavy.split()}) & set(sys.modules)) or None)"

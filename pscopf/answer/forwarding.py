@@ -30,15 +30,21 @@ def forwardable(answer: Answer) -> Answer:
         "network": study.network.model_copy(update={"case": case}),
         "solver": study.solver.model_copy(update={"options": options}),
     }
-    if (source := answer.wind_source) is not None:
-        source = source.assign_attrs({key: without_folders(value) for key, value in source.attrs.items()})
-    return replace(
-        answer,
-        study=study.model_copy(update=tables),
-        network=replace(answer.network, name=without_folders(answer.network.name)),
-        warnings=tuple(map(without_folders, answer.warnings)),
-        wind_source=source,
-    )
+    study = study.model_copy(update=tables)
+
+    def cut(own: Answer) -> Answer:
+        if (source := own.wind_source) is not None:
+            source = source.assign_attrs({key: without_folders(value) for key, value in source.attrs.items()})
+        return replace(
+            own,
+            study=study,
+            network=replace(own.network, name=without_folders(own.network.name)),
+            warnings=tuple(map(without_folders, own.warnings)),
+            wind_source=source,
+            periods=tuple(map(cut, own.periods)),
+        )
+
+    return cut(answer)
 
 
 def _option(key: str, value: Any) -> Any:
