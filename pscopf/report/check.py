@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pscopf.answer.verdict import caveats
 from pscopf.errors import listing
 from pscopf.files import write_text
 from pscopf.report.csv_files import write_csv
@@ -81,9 +82,9 @@ class Check(found.Check):
 def verdict(check: found.Check) -> str:
     each = [own.answer for own in check.periods or [check]]
     if check.secure:
-        return ", ".join(["Secure", *each[0]._caveats])
+        return ", ".join(["Secure", *caveats(check.answer)])
     if not len(check.overloads):
-        shed = max(own._shed_load for own in each)
+        shed = max(float(own.shedding.sum()) for own in each)
         return f"NOT SECURE: {shed:,.1f} MW of load is shed" if shed else "NOT N-1 SECURE: no outage was considered"
     when = f" in {sum(not own.secure for own in each):,} of {counted(len(each), 'period')}" if check.periods else ""
     return (

@@ -24,7 +24,7 @@ from pscopf.solving.setup import Inputs, drawn_for, prepare
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
 from pscopf.verification.check import Check, curable, failing_pairs
-from pscopf.verification.decisions import network_of, operation_of
+from pscopf.verification.decisions import operation_of
 from pscopf.verification.judge import Judge
 from pscopf.verification.validation import validate_answer
 
@@ -53,7 +53,7 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         raise InputError("The result is infeasible, so there is no dispatch to check.")
     clock, checks = Clock(None, listener), []
     for own in answer.periods or [answer]:
-        problem = Problem.of(Period(network_of(own), own.time, own.hours, own.weight), own.study)
+        problem = Problem.of(Period(own.network, own.time, own.hours, own.weight), own.study)
         decisions = problem.decisions(operation_of(own))
         can_draw = own.wind_source is not None and own.wind_source.sizes.get("row", 1) > 0
         source = own.wind_source if can_draw and own.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
