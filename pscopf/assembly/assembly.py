@@ -14,9 +14,9 @@ from pscopf.uncertainty.tables import Tables
 __all__ = ["assemble", "assemble_periods", "select_outages"]
 
 
-def assemble(case: Case, study: Study) -> Network:
+def assemble(case: Case, study: Study, tables: Tables | None = None) -> Network:
     """The network of the study's first period."""
-    return assemble_periods(case, study)[0][0].network
+    return assemble_periods(case, study, tables)[0][0].network
 
 
 def assemble_periods(case: Case, study: Study, tables: Tables | None = None) -> tuple[list[Period], list[str]]:

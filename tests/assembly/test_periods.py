@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from assembling import assembled, assert_same_network, by_label, lost, periods_of, ring
+from assembling import assembled, assert_same_network, by_label, lost, periods_of, ring, with_columns
 from pscopf import InputError, load_study
 from pscopf.assembly import timetable
 from pscopf.assembly.assembly import assemble_periods
@@ -25,12 +25,6 @@ def series(table):
         return table(f"time,{header}\n{body}", name)
 
     return write
-
-
-def with_columns(group, **columns):
-    network = ring().network
-    changed = replace(getattr(network, group), **{key: np.array(values, float) for key, values in columns.items()})
-    return ring(network=replace(network, **{group: changed}))
 
 
 def clocks(periods):

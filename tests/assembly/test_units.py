@@ -145,7 +145,7 @@ def test_an_entry_that_does_not_fit_the_case_is_refused(rule, message):
 def test_a_unit_whose_cost_is_faulty_cannot_be_switched_on():
     case = ring(idle=replace(ring().idle, linear=np.array([np.nan])))
     assert len(assembled(case=case).generators) == 3
-    with pytest.raises(InputError, match="unit 2 is switched on, but its data .* is faulty"):
+    with pytest.raises(InputError, match="unit 2 is switched on, but its data in synthetic is faulty"):
         assembled({"generator": [{"match": [2], "on": True}]}, case)
 
 

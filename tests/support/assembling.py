@@ -40,6 +40,12 @@ def ring(**changes):
     return replace(case, **changes)
 
 
+def with_columns(group, **columns):
+    network = ring().network
+    changed = replace(getattr(network, group), **{key: np.array(values, float) for key, values in columns.items()})
+    return ring(network=replace(network, **{group: changed}))
+
+
 def periods_of(settings=None, case=None):
     return assemble_periods(case or ring(), load_study({"network.case": "synthetic:"}, settings or {}))
 

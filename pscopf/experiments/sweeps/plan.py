@@ -72,7 +72,7 @@ class Plan:
         names.require_known(study.formulation_name)
         registry.require_known(study.solver.name)
         self.supplies.add_parts(study)
-        network = assemble(self.supplies.case(study), study)
+        network = assemble(self.supplies.case(study), study, self.supplies.tables)
         farms, settings = list(network.farms.label), study.uncertainty
         if study.formulation_name not in names.DETERMINISTIC and not (farms and settings and settings.source):
             raise InputError(
