@@ -139,4 +139,6 @@ class Answer:
 
     def describe(self, label: str) -> str:
         """A limit or an outage, such as "line:12", in words for people."""
-        return self._names.describe(label)
+        bare = label.replace(":", " ", 1)  # what a period says of a component that it lacks
+        found = (period._names.describe(label) for period in self.periods or [self])
+        return next((words for words in found if words != bare), bare)

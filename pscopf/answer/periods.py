@@ -46,7 +46,8 @@ def combine(answers: Sequence[Answer], warnings: Sequence[str], seconds: dict[st
 
 def time_text(time: Any) -> str:
     """A period's time for people."""
-    return str(pd.Timestamp(time)).removesuffix(":00") if isinstance(time, np.datetime64) else f"period {time}"
+    is_time = isinstance(time, np.datetime64 | pd.Timestamp)
+    return str(pd.Timestamp(time)).removesuffix(":00") if is_time else f"period {time}"
 
 
 def distinct_warnings(by_period: Sequence[Sequence[str]]) -> list[str]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import shutil
 import sys
-import time
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
 
 SOLVED, INFEASIBLE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 1, 2, 3, 130
 STUDY_HELP = "a study file, the example ieee30, or a bare case: a file, matpower:NAME or pglib:NAME"
-_QUIET_SECONDS = 1.0  # shorter runs show no progress
 
 
 def add_study_arguments(
@@ -83,20 +80,27 @@ def warn(warnings: Iterable[str]) -> None:
         tell(f"warning: {warning}")
 
 
+def print_summary(text: str, is_good: bool | None = None) -> None:
+    """On a terminal the first line stands out, in green or red when `is_good` says which."""
+    if not sys.stdout.isatty():
+        print(text)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    headline, _, rest = text.partition("\n")
+    colour = {True: " green", False: " red", None: ""}[is_good]
+    Console().print(Text(headline, f"bold{colour}"), soft_wrap=True)
+    print(rest)
+
+
 @contextmanager
 def progress() -> Iterator[Listener | None]:
-    """One line on standard error that rewrites itself, and only on a terminal."""
+    """A bar on standard error, only on a terminal, that is gone when the work ends."""
     if not sys.stderr.isatty():
         yield None
         return
-    start = time.perf_counter()
+    from pscopf.cli.progress_bar import progress_bar
 
-    def show(message: str) -> None:
-        if (elapsed := time.perf_counter() - start) > _QUIET_SECONDS:
-            line = printable(f"{elapsed:4.0f} s  {message}")[: shutil.get_terminal_size().columns - 1]
-            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
-
-    try:
-        yield show
-    finally:
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+    with progress_bar() as listener:
+        yield listener

@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         common.print_json(comparison_data(table))
     else:
-        print(comparison_summary(table))
+        common.print_summary(comparison_summary(table))
     if out:
         write_comparison(table, out)
     statuses = set(table["status"].values)

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import traceback
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -26,6 +26,19 @@ COMMANDS = {
     "reproduce": "write the paper's five figures and their data",
     "solvers": "list the solvers that work here, and how to get the rest",
     "export": "write the model as an LP or MPS file",
+}
+EXAMPLES = {
+    "init": ["matpower:case30 --out study.toml"],
+    "check": ["matpower:case30", "result.nc --csv tables"],
+    "solve": ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch"],
+    "validate": ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
+    "compare": ["ieee30 --formulation robust-vertex,calibrated --solver highs,clarabel"],
+    "report": ["result.nc --out report.html"],
+    "sweep": ["ieee30 --grid network.load_scale=0.8:1:0.05 --out sweep"],
+    "place": ["ieee30 --link 7,28 --link 10,24 --capacity 20"],
+    "reproduce": ["--out figures"],
+    "solvers": ["--json"],
+    "export": ["ieee30 --screened --out model.lp"],
 }
 BUG = 70  # EX_SOFTWARE; Python's own 1 would read as "infeasible"
 _STUDY_KEY = re.compile(
@@ -88,13 +101,19 @@ def _parse(words: list[str]) -> Namespace:
     parser = ArgumentParser(
         prog="pscopf",
         description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf solve ieee30",
-        epilog="Exit status: 0 solved, 1 infeasible, 2 bad input, 3 the solver failed or ran out of time, "
-        "70 a bug in pscopf.",
+        epilog="Exit status: 0 solved, 1 infeasible or, for check, not secure, 2 bad input, "
+        "3 the solver failed or ran out of time, 70 a bug in pscopf.",
     )
     parser.add_argument("--version", action="version", version=f"pscopf {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     parsers = {
-        name: commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.")
+        name: commands.add_parser(
+            name,
+            help=about,
+            description=f"{about[0].upper()}{about[1:]}.",
+            epilog="".join(["examples:", *(f"\n  pscopf {name} {own}" for own in EXAMPLES.get(name, ()))]),
+            formatter_class=RawDescriptionHelpFormatter,
+        )
         for name, about in COMMANDS.items()
     }
     if words and words[0] in parsers:

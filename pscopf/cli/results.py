@@ -42,4 +42,4 @@ def show(result: Result, as_json: bool) -> None:
     if as_json:
         common.print_json(result.to_dict())
     else:
-        print(result)
+        common.print_summary(repr(result), result.secure)

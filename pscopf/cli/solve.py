@@ -56,6 +56,6 @@ def require_destinations(arguments: Namespace, study: Study, files: list[Path], 
     inputs = [EXAMPLES.get(arguments.study, arguments.study), *arguments.overlays, *input_paths(study)]
     require_files(files, inputs, tables)
     if tables:
-        from pscopf.report.csv_tables import TABLES
+        from pscopf.report.spreadsheets.folder import TABLES
 
         require_folder(tables, TABLES, inputs)

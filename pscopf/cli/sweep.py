@@ -80,7 +80,7 @@ def deliver(
     if arguments.json:
         common.print_json(as_data(results))
     else:
-        print(as_text(results))
+        common.print_summary(as_text(results))
     statuses = set(results["status"].values.flat)
     if statuses - {"optimal", "infeasible"}:
         return common.UNSOLVED

@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> int:
         return common.INFEASIBLE
 
     from pscopf.report.plain_data import validation_data
-    from pscopf.report.text import validation_summary
+    from pscopf.report.summaries.validation import validation_summary
     from pscopf.verification.periods import validate_each
     from pscopf.verification.validation import validate_answer, validate_on_table
 
@@ -40,5 +40,5 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         common.print_json(validation_data(validation))
     else:
-        print(validation_summary(result, validation))
+        common.print_summary(validation_summary(result, validation))
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE

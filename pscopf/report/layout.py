@@ -1,13 +1,14 @@
 """Plain-text tables and paragraphs. Users' text is never markup here, and never a terminal command."""
 
+import io
 import re
 import shutil
 import textwrap
 from collections.abc import Sequence
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_NUMBER = re.compile(r"[-+±]?[\d,.]+(e[-+]?\d+)?%?|-|")
-_WIDEST_CELL = 56
+_NUMBER = re.compile(r"[-+±]?[\d,.]+(e[-+]?\d+)?[%°]?|-|")
+_WIDEST_CELL, _NARROWEST_TEXT = 72, 16
 
 
 def printable(text: str) -> str:
@@ -29,18 +30,27 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], tota
     """Numbers align right. When `total` says that rows were cut, the title says how many, and `order` which."""
     if not rows:
         return ""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     cells = [[_cut(cell) for cell in row] for row in (header, *rows)]
-    columns = list(zip(*cells, strict=True))
-    pads = [
-        (str.rjust if all(map(_NUMBER.fullmatch, column[1:])) else str.ljust, max(map(len, column)))
-        for column in columns
-    ]
-    lines = [
-        "  " + "  ".join(pad(cell, width) for cell, (pad, width) in zip(row, pads, strict=True)).rstrip()
-        for row in cells
-    ]
+    grid, least = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)), 0
+    for name, *column in zip(*cells, strict=True):
+        is_number, widest = all(map(_NUMBER.fullmatch, column)), max(map(cell_len, [name, *column]))
+        grid.add_column(Text(name), justify="right" if is_number else "left", no_wrap=is_number, overflow="fold")
+        least += 2 + (widest if is_number else min(widest, _NARROWEST_TEXT))
+    for row in cells[1:]:
+        grid.add_row(*map(Text, row))
+    # Words wrap to fit a terminal, but no number is ever cut. In a pipe each row stays one line.
+    width, drawn = max(shutil.get_terminal_size((10_000, 24)).columns - 2, least), io.StringIO()
+    Console(file=drawn, width=width, height=24, color_system=None, force_jupyter=False, legacy_windows=False).print(
+        grid
+    )
     cut = f": {len(rows)} of {total:,}, {order}" if total > len(rows) else ""
-    return "\n".join([title + cut, *lines])
+    return "\n".join([title + cut, *(f"  {line}".rstrip() for line in drawn.getvalue().splitlines())])
 
 
 def sections(*parts: str) -> str:
@@ -48,5 +58,5 @@ def sections(*parts: str) -> str:
 
 
 def _cut(cell: str) -> str:
-    cell = cell.replace("\n", " ")
+    cell = printable(cell.replace("\n", " "))
     return cell if len(cell) <= _WIDEST_CELL else cell[: _WIDEST_CELL - 1] + "…"

@@ -59,7 +59,7 @@ class Result(Answer):
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's tables into a folder, which is made if need be."""
-        from pscopf.report.csv_tables import write_tables
+        from pscopf.report.spreadsheets.folder import write_tables
 
         write_tables(self, folder)
 
@@ -84,7 +84,7 @@ class Result(Answer):
         require_files([path], input_paths(self.study))
 
     def __repr__(self) -> str:
-        from pscopf.report.text import summary
+        from pscopf.report.summaries.result import summary
 
         return summary(self)
 

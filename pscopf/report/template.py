@@ -8,9 +8,9 @@ import numpy as np
 from pscopf.grid.case import Case
 from pscopf.readers.tables.survey import Survey
 from pscopf.report.template_wind import wind_section
-from pscopf.report.toml_text import toml_lines, toml_value
 from pscopf.study.files import LIBRARIES
 from pscopf.study.schema import NetworkSettings
+from pscopf.study.toml_text import toml_lines, toml_value
 from pscopf.study.wind import Kind
 
 _TEMPLATE = """\

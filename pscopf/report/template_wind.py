@@ -10,7 +10,7 @@ import numpy as np
 from pscopf.grid.network import Generators
 from pscopf.readers.tables.power_table import PowerTable
 from pscopf.readers.tables.survey import Survey
-from pscopf.report.toml_text import comment, toml_lines
+from pscopf.study.toml_text import comment, toml_lines
 from pscopf.study.wind import Kind
 
 _ROWS_SHOWN, _FARMS_SHOWN = 3, 6

@@ -10,6 +10,7 @@ from pscopf.study.base import FROZEN, IS_FILE, FilePath, Labels, Name, NonNegati
 from pscopf.study.generators import GeneratorRule, Schedule, Storage
 from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, Interface, PhaseShifter
 from pscopf.study.periods import Periods, PlannedOutage
+from pscopf.study.toml_text import toml_tables
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.study.wind import Wind
 
@@ -204,6 +205,12 @@ class Study(Table):
             if farm.forecast is None and not (self.periods and self.periods.forecasts):
                 raise ValueError(f"wind.{farm.name}.forecast: is required, unless periods.forecasts gives it")
         return self
+
+    def __repr__(self) -> str:
+        """What differs from the defaults, laid out like a study file."""
+        return toml_tables(self.model_dump(mode="json", exclude_defaults=True))
+
+    __str__ = __repr__
 
     @property
     def formulation_name(self) -> str:

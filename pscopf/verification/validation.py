@@ -94,7 +94,8 @@ def count_violations(
         part = errors[first : first + _SAMPLES_AT_ONCE]
         limit_broken: dict[int, Bools] = defaultdict(np.zeros(len(part), dtype=bool).copy)
         for batch, breaks in judge.breaks(part):
-            clock.say(f"validating state {np.searchsorted(outages, batch[0]):,} of {len(outages):,}")
+            done = int(np.searchsorted(outages, batch[0]))
+            clock.say(f"validating state {done:,} of {len(outages):,}", done, len(outages))
             broken = np.zeros((len(batch), len(part)), dtype=bool)
             for found in breaks:
                 rows = np.searchsorted(batch, found.outages)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pscopf.report.csv_files import csv_text, write_csv
-from pscopf.report.csv_tables import TABLES
+from pscopf.report.spreadsheets.folder import TABLES
 from report_results import FORMULA, MARKUP, OVERLAYS, solved
 
 

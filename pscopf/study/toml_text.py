@@ -3,6 +3,22 @@
 import json
 import re
 from collections.abc import Mapping
+from typing import Any
+
+_MOST_ENTRIES = 12
+
+
+def toml_tables(tables: Mapping[str, Any]) -> str:
+    """For reading: a long list of entries is cut short, and says so."""
+    parts = []
+    for name, content in tables.items():
+        if isinstance(content, Mapping):
+            parts.append(f"[{name}]\n{toml_lines(content)}".rstrip())
+            continue
+        parts += [f"[[{name}]]\n{toml_lines(entry)}" for entry in content[:_MOST_ENTRIES]]
+        if len(content) > _MOST_ENTRIES:
+            parts.append(comment(f"and {len(content) - _MOST_ENTRIES:,} more [[{name}]]"))
+    return "\n\n".join(parts)
 
 
 def toml_lines(keys: Mapping[str, object]) -> str:

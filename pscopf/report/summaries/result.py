@@ -1,0 +1,69 @@
+"""A result's summary: the verdict, what must be done, and then why."""
+
+from pscopf.answer.answer import Answer
+from pscopf.report.layout import megawatts, paragraph, sections, table
+from pscopf.report.plain_data import cost_parts
+from pscopf.report.summaries import actions, day, state
+from pscopf.report.summaries.rows import MOST_ROWS
+from pscopf.report.wording import counted, coverage, darkness, grid_size, guarantee, time_text, verdict
+
+_ONE_PERIOD = (
+    actions.shedding,
+    state.overloads,
+    actions.moves,
+    actions.caps,
+    actions.shifts,
+    state.dispatch,
+    actions.stores,
+    state.links,
+    actions.corrections,
+    state.interfaces,
+    state.binding,
+    state.wind,
+    state.prices,
+)
+_PERIODS = (day.by_period, day.shedding, day.overloads, day.moves, day.caps, day.stores, day.binding)
+
+
+def summary(answer: Answer) -> str:
+    sentences = [_cost(answer), darkness(answer), guarantee(answer)]
+    head = [verdict(answer), *(paragraph(own) for own in sentences if own)]
+    study, seconds = answer.study, answer.seconds.get("solve", 0.0)
+    when = "" if answer.time is None else f" at {time_text(answer.time)}"
+    about = [
+        f"{answer.network.name}{when}: {grid_size(answer)}. "
+        f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
+        *coverage(answer),
+    ]
+    parts = () if "dispatch" not in answer.data else _PERIODS if answer.periods else _ONE_PERIOD
+    body = [*_diagnosis(answer), *(part(answer) for part in parts)]
+    return sections("\n".join(head), *body, "\n".join(map(paragraph, about)))
+
+
+def _cost(answer: Answer) -> str:
+    if answer.cost is None:
+        return ""
+    hours = sum(own.hours for own in answer.periods)
+    span = f"over {counted(len(answer.periods), 'period')}, {hours:g} h" if answer.periods else "per hour"
+    parts = [f"{part} {cost:,.2f}" for part, cost in cost_parts(answer).items() if abs(cost) >= 0.005]
+    made_of = f" ({', '.join(parts)})" if len(parts) > 1 else ""
+    penalised = f"; {answer.objective:,.2f} with the overload penalty" if answer.overloads.size else ""
+    return f"Cost {answer.cost:z,.2f} {span}{made_of}{penalised}"
+
+
+def _diagnosis(answer: Answer) -> list[str]:
+    """With periods, that of the first one at fault."""
+    own = next((period for period in answer.periods if period.diagnosis), answer)
+    if (diagnosis := own.diagnosis) is None:
+        return []
+    rows = [
+        [own.describe(item.limit), own.describe(item.outage), megawatts(item.megawatts)]
+        for item in diagnosis.unmet[:MOST_ROWS]
+    ]
+    when = "" if own.time is None else f" at {time_text(own.time)}"
+    title = f"Limits that cannot all be met{when}, at the least total overload"
+    cures = ["To go on (in the study file, or with --set)", *(paragraph(cure, "  ") for cure in diagnosis.cures)]
+    return [
+        table(title, ["limit", "after losing", "MW over"], rows, len(diagnosis.unmet), "largest first"),
+        "\n".join(cures) if diagnosis.cures else "",
+    ]
