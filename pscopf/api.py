@@ -9,9 +9,12 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from pscopf.errors import InputError
+from pscopf.experiments.periods import solve_anywhere
+from pscopf.experiments.sweeps.running import Execution
+from pscopf.progress import Listener
 from pscopf.report.result import Result
 from pscopf.solving.declaring import declare_study
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.solving.setup import Inputs
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 
@@ -28,15 +31,28 @@ _log = logging.getLogger("pscopf")
 
 
 def solve(
-    study: Study | Source, *, samples: UserSamples | None = None, constraints: ExtraConstraints | None = None
+    study: Study | Source,
+    *,
+    samples: UserSamples | None = None,
+    constraints: ExtraConstraints | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: str | os.PathLike[str] | None = None,
+    progress: Listener | None = None,
 ) -> Result:
     """The cheapest secure dispatch, or an infeasible result with its diagnosis.
 
     `samples` replaces the study's wind source: errors in MW by (sample, farm), or `sampler(count, rng)`.
-    `constraints(model)` may add to the linopy model; it is called for each model that screening builds.
+    `constraints(model)` may add to the linopy model; it is called once for each model that is built.
+
+    Periods that no ramp, store or constraint ties together are solved by `workers` local processes (by default one
+    for each core past 24 periods; 0 for this process), or by the Dask cluster at `scheduler`. The folder `resume`
+    keeps them as they finish, and the same call goes on from there. `progress` is called with a line of text.
+
     Raises InputError for a bad study, and SolverError when the solver fails or runs out of time.
     """
-    result = Result._of(solve_study(_study(study), _inputs(samples, constraints)))
+    execution = Execution(resume, workers, scheduler, progress)
+    result = Result._of(solve_anywhere(_study(study), _inputs(samples, constraints), execution))
     _warn(result.warnings)
     return result
 

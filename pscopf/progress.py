@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from copy import copy
 
 from pscopf.errors import TimeLimitError
 
@@ -43,6 +44,12 @@ class Clock:
             f"Stopped at the time limit after {self.elapsed:.1f} s. The answer is not yet secure, so no dispatch is "
             "given. Raise solver.time_limit."
         )
+
+    def silent(self) -> "Clock":
+        """The same deadline, for a part of the work that is not worth its own progress."""
+        quiet = copy(self)
+        quiet._listener = None
+        return quiet
 
     def say(self, message: str, done: int = 0, total: int = 0) -> None:
         if self._listener:

@@ -46,6 +46,17 @@ def add_json_argument(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
 
 
+def add_worker_arguments(group: Any) -> None:
+    where = group.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        metavar="N",
+        type=at_least(0),
+        help="local processes; the default is one for each core, and 0 solves in this process",
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster, such as tcp://host:8786")
+
+
 def at_least(least: int) -> Callable[[str], int]:
     def whole_number(text: str) -> int:
         if not text.replace("_", "").isdecimal() or int(text) < least:

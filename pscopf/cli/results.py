@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from pscopf.study.schema import Study
 
 
-def solved(study: Study) -> Result:
+def solved(study: Study, arguments: Namespace | None = None) -> Result:
+    from pscopf.experiments.periods import solve_anywhere
+    from pscopf.experiments.sweeps.running import Execution
     from pscopf.report.result import Result
-    from pscopf.solving.solving import Inputs, solve_study
+    from pscopf.solving.setup import Inputs
 
     with common.progress() as listener:
-        result = Result._of(solve_study(study, Inputs(), listener))
+        where = (arguments.resume, arguments.workers, arguments.scheduler) if arguments else (None, None, None)
+        result = Result._of(solve_anywhere(study, Inputs(), Execution(*where, listener)))
     common.warn(result.warnings)
     return result
 

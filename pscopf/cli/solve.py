@@ -24,6 +24,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="RESULT.nc", type=Path, help="keep the whole result as netCDF")
     parser.add_argument("--csv", metavar="DIR", type=Path, help="write the result's tables into this folder")
     parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
+    apart = parser.add_argument_group("periods that no ramp or store ties together")
+    apart.add_argument("--resume", metavar="FOLDER", help="keep finished periods here, and go on from them")
+    common.add_worker_arguments(apart)
 
 
 def run(arguments: Namespace) -> int:
@@ -35,7 +38,7 @@ def run(arguments: Namespace) -> int:
         from pscopf.report.destinations import require_result_name
 
         require_result_name(arguments.out)
-    result = solved(study)
+    result = solved(study, arguments)
     writers = ((arguments.out, result.save), (arguments.csv, result.to_csv), (arguments.report, result.to_html))
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
     try:

@@ -44,14 +44,7 @@ def configure(parser: ArgumentParser) -> None:
 def add_execution_arguments(parser: ArgumentParser, files: str) -> None:
     group = parser.add_argument_group("running")
     group.add_argument("--out", metavar="FOLDER", help=f"keep finished points here, to resume from, and write {files}")
-    where = group.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers",
-        metavar="N",
-        type=common.at_least(0),
-        help="local processes; the default is one for each core, and 0 solves in this process",
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster, such as tcp://host:8786")
+    common.add_worker_arguments(group)
     common.add_json_argument(parser)
 
 

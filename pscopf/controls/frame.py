@@ -103,8 +103,7 @@ class Frame:
         for at, own in enumerate(values):
             part, cells = self._part(grid, at, axes)
             part[cells] = own
-        # Handed bare, a grid of labels would be converted to pandas' own strings and back.
-        return xr.DataArray(xr.Variable([own.name for own in coords], grid, fastpath=True), coords)
+        return xr.DataArray(grid, coords)
 
     def split(self, grid: np.ndarray, *axes: Axis) -> list[Any]:
         """The reverse of `stack`."""

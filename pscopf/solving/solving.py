@@ -17,31 +17,59 @@ from pscopf.formulations.variants import variant
 from pscopf.grid.case import Period
 from pscopf.progress import Clock, Listener
 from pscopf.readers.grids.cases import read_case
-from pscopf.solvers.registry import open_backend
 from pscopf.solving.confirmation import confirm, doubts
 from pscopf.solving.setup import Inputs, Setup, are_coupled, prepare
 from pscopf.study.loading import load_study
 from pscopf.study.schema import Study
 from pscopf.verification.diagnosis import diagnose
 
-__all__ = ["Inputs", "solve_periods", "solve_study"]
+_STRETCH = 6  # periods
 
 
 def solve_study(study: Study, inputs: Inputs, listener: Listener | None = None, diagnosed: bool = True) -> Answer:
     """Raises SolverError rather than return anything unproven. `diagnosed=False` skips explaining infeasibility."""
-    open_backend(study.solver.name)  # a missing solver is refused before a large case is read
     started = time.perf_counter()
     case = inputs.case or read_case(study.network)
-    read = time.perf_counter() - started
-
-    clock, answers = Clock(study.solver.time_limit, listener), list[Answer]()
+    read, clock = time.perf_counter() - started, Clock(study.solver.time_limit, listener)
     study, inputs, periods, warnings = prepare(study, inputs, case)
-    for group in [periods] if are_coupled(periods, inputs) else ([period] for period in periods):
-        answers += solve_periods(study, group, inputs, clock, diagnosed, answers[-1] if answers else None)
+    return solve_prepared(study, periods, inputs, clock, warnings, read, diagnosed)
+
+
+def solve_prepared(
+    study: Study,
+    periods: list[Period],
+    inputs: Inputs,
+    clock: Clock,
+    warnings: Sequence[str],
+    read: float,
+    diagnosed: bool = True,
+) -> Answer:
+    """From what `prepare` gives, and the seconds that reading took."""
+    answers: list[Answer] = []
+    if len(periods) == 1 or are_coupled(periods, inputs):
+        answers = solve_periods(study, periods, inputs, clock, diagnosed)
+    for stretch in () if answers else stretches(periods):
+        clock.say(f"{len(answers):,} of {len(periods):,} periods", len(answers), len(periods))
+        answers += solve_apart(study, stretch, inputs, clock.silent(), diagnosed)
     seconds = {"read": read, "solve": clock.elapsed}
     if periods[0].time is None:
         return replace(answers[0], warnings=(*warnings, *answers[0].warnings), seconds=seconds)
     return combine(answers, warnings, seconds)
+
+
+def stretches(periods: list[Period]) -> list[list[Period]]:
+    """Uncoupled periods in runs of a fixed length, so that no answer depends on how the work was shared out."""
+    return [periods[start : start + _STRETCH] for start in range(0, len(periods), _STRETCH)]
+
+
+def solve_apart(
+    study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock, diagnosed: bool = True
+) -> list[Answer]:
+    """Uncoupled periods, each starting from the rows that bound the one before."""
+    answers: list[Answer] = []
+    for period in periods:
+        answers += solve_periods(study, [period], inputs, clock, diagnosed, answers[-1] if answers else None)
+    return answers
 
 
 def solve_periods(

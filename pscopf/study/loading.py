@@ -17,7 +17,7 @@ from pscopf.text import decode
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-EXAMPLES = {"ieee30": Path(__file__).parents[1] / "examples" / "ieee30.toml"}
+EXAMPLES = {name: Path(__file__).parents[1] / "examples" / f"{name}.toml" for name in ("ieee30", "ieee30-day")}
 LARGEST_STUDY = 5_000_000  # bytes
 DEEPEST_NESTING = 20
 _NAMED_LISTS = [name for name, field in Study.model_fields.items() if get_origin(field.annotation) is tuple]

@@ -81,6 +81,11 @@ def hold_out_rows(pool: Pool, count: int | None, seed: int) -> tuple[Ints, Ints,
     return used[for_design], np.sort(used[~for_design]), reserve
 
 
+def days_wanted(epsilon: float, beta: float) -> int:
+    """Test days enough for one day's worth of violations to pass."""
+    return samples_needed(TestBound(1, by_shares=True), epsilon, beta)
+
+
 def design_share(samples: int) -> int:
     return -(-samples // _ONE_IN)
 

@@ -9,6 +9,7 @@ from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.readers.tables.power_table import PowerTable, require_one_clock
 from pscopf.readers.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.holdout import days_wanted, is_for_design
 from pscopf.uncertainty.pool import Pool
 from pscopf.uncertainty.streams import Stream, generator
 from pscopf.uncertainty.tables import Tables, window
@@ -45,7 +46,9 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> t
     return Pool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day), warnings
 
 
-def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[Pool, list[str]]:
+def history(
+    settings: Uncertainty, farms: Farms, tables: Tables, count: int, hold_out: bool = False
+) -> tuple[Pool, list[str]]:
     """Errors of the periods whose forecasts were nearest to today's.
 
     Limits must hold at each instant, so a sample is the output at one instant less the period's forecast:
@@ -74,6 +77,12 @@ def history(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> 
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
     size = settings.neighbours or max(len(inside) // 5, _LEAST_NEIGHBOURS)
     rows = _nearest(inside, distance, size, settings.seed)
+    if hold_out and settings.neighbours is None:
+        # Like forecasts come in spells, and a test counts days. So reach further until it has enough of them.
+        day, wanted = periods.times.days, days_wanted(settings.epsilon, settings.beta)
+        for_test = ~is_for_design(day, settings.seed)
+        while len(np.unique(day[rows[for_test[rows]]])) < wanted and len(rows) < len(inside) // 2:
+            rows = _nearest(inside, distance, min(len(rows) * 5 // 4, len(inside) // 2), settings.seed)
     if len(rows) < min(count, len(inside)):
         warnings.append(
             f"{actuals.origin}: {count:,} samples are wanted, but only the {len(rows):,} periods with the "

@@ -1,6 +1,7 @@
 """Wind forecast errors from any source: samples that build a result, and fresh ones that test it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -58,7 +59,7 @@ def draw(
             asked if asked is not None else "all",
         )
     elif given is None and settings.source in ("errors", "history"):
-        gather = recorded.errors if settings.source == "errors" else recorded.history
+        gather = recorded.errors if settings.source == "errors" else partial(recorded.history, hold_out=hold_out)
         pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" or hold_out else count)
     else:
         pool = None

@@ -14,7 +14,7 @@ from distributed import KilledWorker, as_completed
 from pscopf.errors import InputError, SolverError
 from pscopf.experiments.sweeps import worker
 from pscopf.experiments.sweeps.clusters import Cluster
-from pscopf.experiments.sweeps.plan import Plan
+from pscopf.experiments.sweeps.plan import Points
 from pscopf.experiments.sweeps.points import Record, Work
 from pscopf.progress import Listener
 
@@ -27,7 +27,7 @@ _KILLED = {
 
 
 def solve_on(
-    cluster: Cluster, plan: Plan, numbers: list[int], work: Work, listener: Listener | None
+    cluster: Cluster, plan: Points, numbers: list[int], work: Work, listener: Listener | None
 ) -> Iterator[tuple[int, Record]]:
     try:
         parcel = worker.Parcel(cloudpickle.dumps((work, plan.supplies)))
@@ -63,7 +63,7 @@ def _deliver(cluster: Cluster, parcel: worker.Parcel, name: str) -> None:
 
 
 class _Dispatcher:
-    def __init__(self, cluster: Cluster, plan: Plan, listener: Listener | None) -> None:
+    def __init__(self, cluster: Cluster, plan: Points, listener: Listener | None) -> None:
         self._cluster, self._client, self._plan, self._listener = cluster, cluster.client, plan, listener
         self.name = f"pscopf-{secrets.token_hex(8)}"
         self._workers, self._counted, self._next_notice = 0, -float("inf"), 0.0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pscopf import __version__
 from pscopf.errors import InputError
-from pscopf.experiments.sweeps.plan import MOST_POINTS, Plan
+from pscopf.experiments.sweeps.plan import MOST_POINTS, Points
 from pscopf.experiments.sweeps.points import Record
 from pscopf.files import write_text
 
@@ -60,7 +60,7 @@ class Folder:
             ) from None
 
     @classmethod
-    def for_plan(cls, path: str | os.PathLike[str], plan: Plan, command: str) -> "Folder":
+    def for_plan(cls, path: str | os.PathLike[str], plan: Points, command: str) -> "Folder":
         """Start the folder, or take it up again if it holds this very sweep."""
         path = Path(path)
         try:
@@ -102,7 +102,7 @@ class Folder:
     def _file(self, number: int) -> Path:
         return self.path / "points" / f"{number:06}.json"
 
-    def _require_same(self, plan: Plan, command: str) -> None:
+    def _require_same(self, plan: Points, command: str) -> None:
         if command != self.command:
             difference = f"it was made by `pscopf {self.command}`"
         elif plan.identity == self.identity:
@@ -115,7 +115,7 @@ class Folder:
         )
 
 
-def _manifest(plan: Plan, command: str) -> dict[str, Any]:
+def _manifest(plan: Points, command: str) -> dict[str, Any]:
     axes = [
         {
             "name": axis.name,

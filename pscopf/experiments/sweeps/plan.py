@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,18 @@ from pscopf.study.schema import Study
 
 MOST_POINTS = 1_000_000
 PERIOD = "period"
+
+
+class Points(Protocol):
+    """What it takes to solve points on workers and keep them in a folder."""
+
+    size: int
+    axes: list[Axis]
+    supplies: Supplies
+    warnings: list[str]
+    identity: dict[str, Any]
+
+    def point(self, number: int) -> Any: ...
 
 
 class Plan:

@@ -65,7 +65,7 @@ class Supplies:
             names.added.register(name, choose)
 
 
-Work: TypeAlias = Callable[[Supplies, Point], Record]
+Work: TypeAlias = Callable[[Supplies, Any], Record]
 
 
 def attempt(work: Work, supplies: Supplies, point: Point) -> Record:

@@ -14,7 +14,7 @@ from pscopf import __version__
 from pscopf.errors import InputError, listing
 from pscopf.experiments.sweeps.dataset import to_dataset
 from pscopf.experiments.sweeps.folder import Folder
-from pscopf.experiments.sweeps.plan import Plan
+from pscopf.experiments.sweeps.plan import Plan, Points
 from pscopf.experiments.sweeps.points import Record, Work, attempt
 from pscopf.progress import Listener
 
@@ -43,6 +43,13 @@ class Execution:
 
 
 def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.Dataset:
+    return to_dataset({axis.name: axis.labels for axis in plan.axes}, *collect(plan, work, execution, command))
+
+
+def collect(
+    plan: Points, work: Work, execution: Execution, command: str, unit: str = "points"
+) -> tuple[dict[int, Record], list[str]]:
+    """Every point's record, and warnings."""
     folder = None if execution.out is None else Folder.for_plan(execution.out, plan, command)
     kept = folder.records() if folder else {}
     records = {number: record for number, record in kept.items() if record["status"] in _FINAL}
@@ -50,18 +57,18 @@ def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.
     if releases := {str(record.get("pscopf")) for record in records.values()} - {__version__}:
         warnings.append(f"{execution.out}: some points were solved by pscopf {listing(sorted(releases))}.")
     waiting = [number for number in range(plan.size) if number not in records]
-    tally = _Tally(plan.size, records, execution.progress)
+    tally = _Tally(plan.size, records, execution.progress, unit)
     with closing(_solve(plan, waiting, work, execution)) as finished:
         for number, record in finished:
             if folder:
                 folder.keep(number, record)
             records[number] = record
             tally.add(record)
-    return to_dataset({axis.name: axis.labels for axis in plan.axes}, records, warnings)
+    return records, warnings
 
 
 def _solve(
-    plan: Plan, numbers: list[int], work: Work, execution: Execution
+    plan: Points, numbers: list[int], work: Work, execution: Execution
 ) -> Generator[tuple[int, Record], None, None]:
     if execution.workers == 0 or not numbers:
         yield from ((number, attempt(work, plan.supplies, plan.point(number))) for number in numbers)
@@ -82,9 +89,10 @@ def _cores() -> int:
 
 
 class _Tally:
-    def __init__(self, size: int, resumed: dict[int, Record], listener: Listener | None) -> None:
+    def __init__(self, size: int, resumed: dict[int, Record], listener: Listener | None, unit: str) -> None:
         self._size, self._listener, self._resumed = size, listener, len(resumed)
         self._counts = Counter(record["status"] for record in resumed.values())
+        self._unit = unit
         self._first: float | None = None
         self._say("")
 
@@ -101,4 +109,4 @@ class _Tally:
         if self._listener:
             notes = [f", {self._resumed:,} from before"] * bool(self._resumed)
             notes += [f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"]
-            self._listener(f"{self._counts.total():,} of {self._size:,} points{''.join(notes)}{ending}")
+            self._listener(f"{self._counts.total():,} of {self._size:,} {self._unit}{''.join(notes)}{ending}")
