@@ -91,7 +91,8 @@ class Lookup:
         if kind == "line" and (corridor := self._by_ends(word.rpartition("#")[0])[0]):
             return f" The circuits between those buses are {listing(self._circuits(corridor))}."
         named = [*self._index(kind, "label"), *self._index(kind, "name"), *self._aliases.get(kind, {})]
-        return "" if word.isdigit() or word in named else suggestion(word, named)
+        # Numbers that look alike have nothing to do with each other.
+        return "" if word in named or not any(map(str.isalpha, word)) else suggestion(word, named)
 
     @cached_property
     def corridors(self) -> dict[tuple[int, int], list[int]]:
