@@ -91,7 +91,7 @@ def study_template(
     wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
     if found:
         files = {kind: _relative(path, destination.parent) for kind, path in files.items()}
-        wind = wind_section(found, files, network.generators, busiest, capacity)
+        wind = wind_section(found, files, network.generators.join(case.idle), busiest, capacity)
     text = _TEMPLATE.format(
         network=toml_lines(given),
         wind=wind,

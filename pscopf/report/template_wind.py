@@ -3,10 +3,12 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from pscopf.errors import InputError
 from pscopf.grid.network import Generators
 from pscopf.readers.tables.power_table import PowerTable
 from pscopf.readers.tables.survey import Survey
@@ -54,8 +56,8 @@ def _guesses(found: Survey, at: int, name: str, units: Generators, bus: str, usu
     in_megawatts = [table for table in found.tables.values() if table.units[at] != "pu"]
     largest = max((float(np.abs(table.values[:, at]).max()) for table in in_megawatts), default=0.0)
     largest *= 2 if "errors" in found.tables else 1
-    if name in units.name and (maximum := float(units.maximum[units.name == name][0])) > 0:
-        return {"generator": name, "forecast": float(f"{maximum / 2:.3g}")}
+    if (units.name == name).sum() == 1:
+        return {"generator": name, "forecast": float(f"{largest / 2:.2g}")}
     # Values within 1 may be per unit, which a solve asks about.
     digit = 10 ** (math.floor(math.log10(largest)) - 1) if largest > 2.1 else 0
     capacity = float(f"{math.ceil(largest / digit) * digit:.2g}") if digit else usual
@@ -65,12 +67,15 @@ def _guesses(found: Survey, at: int, name: str, units: Generators, bus: str, usu
 
 
 def _first_rows(path: str, kind: Kind, table: PowerTable) -> str:
-    times = None if kind == "errors" else table.times
-    rows = (np.arange(len(table.values)) if times is None else table.time_order())[:_ROWS_SHOWN]
+    times, rows = None, np.arange(len(table.values))[:_ROWS_SHOWN]
+    with suppress(InputError):  # which is among the doubts
+        rows, times = table.time_order()[:_ROWS_SHOWN], table.times
     clock = "" if times is None else f", by their start{'' if times.utc is None else ' in UTC'}"
     lines = [f"The first rows of {path} as read ({kind}){clock}:"]
     for row in rows:
         cells = list(zip(table.names, table.values[row], table.units, strict=True))[:_FARMS_SHOWN]
         when = f"{table.counted_in} {table.numbers[row]}" if times is None else times.instants[row].item()
-        lines.append(f"  {when}  " + ", ".join(f"{name} {value:g} {unit or 'MW'}" for name, value, unit in cells))
+        lines.append(
+            f"  {when}  " + ", ".join(f"{name} {value:g} {unit or ''}".rstrip() for name, value, unit in cells)
+        )
     return "\n".join(lines)

@@ -28,12 +28,16 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def as_text(value: Any) -> Any:
+def _as_text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
+# By column, what it holds in the wanted rows.
+Where = Annotated[dict[Name, Annotated[Name, BeforeValidator(_as_text)]], Field(max_length=100)]
+
+
 def _as_texts(value: Any) -> Any:
-    return value if value is None else tuple(map(as_text, value if isinstance(value, list | tuple) else [value]))
+    return value if value is None else tuple(map(_as_text, value if isinstance(value, list | tuple) else [value]))
 
 
 class TableFormat(Table):
@@ -61,6 +65,8 @@ class TableFormat(Table):
     """Whether a time starts or ends its period, where the header does not say; by default it starts it."""
     farm_column: Column | None = None
     """For a table with a row for each time and farm: the column that names the farm, region or unit."""
+    where: Where | None = None
+    """Read only the rows whose columns hold these words, as in {Type = "Forecast"}."""
 
     @property
     def time_columns(self) -> tuple[str | int, ...]:

@@ -1,11 +1,11 @@
 """The `[[wind]]` entries."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from pscopf.study.base import Name, NonNegative, Positive, Table
-from pscopf.study.table_format import Column, as_text
+from pscopf.study.table_format import Column, Where
 
 # What a wind table holds.
 Kind: TypeAlias = Literal["forecast", "actual", "errors"]
@@ -32,7 +32,7 @@ class Wind(Table):
     """Its column in tables of forecasts, in place of `column`."""
     actual_column: Column | None = None
     """Its column in tables of actual output, in place of `column`."""
-    where: dict[Name, Annotated[Name, BeforeValidator(as_text)]] | None = None
+    where: Where | None = None
     """Its rows in a table that mixes several series, by what other columns hold, as in {Region = "North"}."""
     recorded_capacity: Positive | None = None
     """The capacity in MW of the farm or region in its tables, whose values are then scaled to this farm."""

@@ -17,7 +17,7 @@ def checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Float
     unstated = np.array([unit is None for unit in table.units])
     # A small farm's errors may well stay within 1 MW, so all farms must look alike before they are doubted.
     small = unstated & (largest <= 1.05)
-    doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 5))
+    doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 2))
     if doubted.any() and (small.all() or not of_errors):
         farm = doubted.argmax()
         raise InputError(

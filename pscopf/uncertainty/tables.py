@@ -68,7 +68,7 @@ class Tables:
         return series
 
     def read(self, path: Any, names: Sequence[str | Series], form: TableFormat, every: bool = True) -> PowerTable:
-        keys = tuple(getattr(form, key) for key in TableFormat.model_fields)
+        keys = form.model_dump_json(include=set(TableFormat.model_fields))
         return self.once((path, tuple(names), keys, every), lambda: read_table(path, names, form, every))
 
     def once(self, key: Hashable, read: Callable[[], T]) -> T:

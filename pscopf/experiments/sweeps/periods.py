@@ -54,8 +54,8 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
         if len(own := case.network.farms.label):
             warnings.append(f"{source.table.origin}: the case's own farms keep their forecasts: {listing(own)}.")
     if series.loads:
-        # The unit and sheet under [uncertainty] describe the wind's tables.
-        plain = form.model_copy(update={"unit": None, "sheet": None})
+        # These keys under [uncertainty] describe the wind's tables.
+        plain = form.model_copy(update=dict.fromkeys(["unit", "sheet", "header", "farm_column", "where"]))
         sources["network.region_load.{}"] = read_loads(series.loads, case, plain, tables, warnings)
     if not sources:
         raise InputError("Periods are the rows of a table of forecasts or of loads. Give at least one.")

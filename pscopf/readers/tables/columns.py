@@ -70,7 +70,7 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
             raise times
         if clash and times and times.lengths is None and times.take(rows).repeat:
             raise clash
-        return times and row_hours(times, cells.origin)
+        return row_hours(times, cells.origin) if times else None
 
     unit_columns = [column for column in spare if is_unit(cells.first(column))]
     units = []
@@ -114,7 +114,7 @@ def _clash(cells: Cells, times: Times, rows: Ints, spare: list[int]) -> InputErr
         key, text = as_toml(cells.key(differ[0])), as_toml(cell_text(cells.columns[differ[0]][first]))
         cure = (
             f"They differ in column {cells.title(differ[0])}. If that names the farm, set `farm_column = {key}` "
-            f"under [uncertainty], or give a farm `where = {{{key} = {text}}}`. If it is part of the time, "
+            f"under [uncertainty], or keep some rows with `where = {{{key} = {text}}}`. If it is part of the time, "
             "list it with the date in `time_column`."
         )
     elif times.utc is None and not times.take(rows).repeat:

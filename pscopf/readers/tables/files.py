@@ -14,8 +14,9 @@ from itertools import islice
 from typing import Any
 
 from pscopf.errors import InputError, PscopfError, listing, suggestion
+from pscopf.readers.tables.header_row import COMMENT, HEADER_WITHIN, Header, body_width, find_header
 from pscopf.readers.tables.headers import Names
-from pscopf.readers.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
+from pscopf.readers.tables.layout import Cells, arrange
 from pscopf.study.table_format import TableFormat
 from pscopf.text import decode, marked_encoding
 
@@ -151,7 +152,7 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
         choices = [*_DELIMITERS, " "]
     lines = list(islice(io.StringIO(text[: 2**21]), HEADER_WITHIN))
     scores: dict[str, Header] = {}
-    splits = []
+    splits: list[str] = []
     for delimiter in choices:
         # Spaces are the last resort, and must show every name, since any title or date holds some.
         if delimiter == " " and scores and (splits or max(scores.values()).names):

@@ -41,7 +41,7 @@ def complete_rows(empty: Bools, skip: bool, place: Callable[[int, int], str], wa
                 f"{first}: has no value, and no row is complete. Check that the column is the right one. If its "
                 "cells hold formulas, open the workbook and save it, so that it stores their values."
             )
-        others = f", and {len(gaps) - 1:,} more rows lack one" if len(gaps) > 1 else ""
+        others = f" ({len(gaps):,} rows lack one)" if len(gaps) > 1 else ""
         if not skip:
             raise Unsettled(
                 f"{first}: has no value{others}. Fill it in, or leave such rows out with "

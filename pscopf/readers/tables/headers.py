@@ -60,7 +60,7 @@ class Names:
 
     def candidates(self, row: Sequence[Any]) -> dict[str, list[int]]:
         """The columns that may be each name's. A header that fits two names equally fits neither."""
-        found, longer = defaultdict(list), defaultdict(list)
+        found, longer = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
         for column, header in enumerate(map(cell_text, row)):
             # A header with words after its unit, as in "w7 [MW] day ahead", counts only where no other does.
             spellings = (header, found), (_before(_UNIT_AFTER, header), found), (_before(_UNIT_WITHIN, header), longer)

@@ -1,18 +1,16 @@
 """Finding the table among a file's rows: below the titles, around blank rows, above the totals."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pscopf.errors import InputError, listing
+from pscopf.readers.tables.header_row import HEADER_WITHIN, body_width, find_header, is_comment, is_data
 from pscopf.readers.tables.headers import Names, cell_text, unit_alone
 from pscopf.readers.tables.numbers import MISSING, looks_numeric
 from pscopf.readers.tables.times_text import looks_like_date
-
-HEADER_WITHIN = 100  # rows
-COMMENT = re.compile(r"#(?:\s|#+\s|$|[A-Za-z][a-z])|//")  # "#N/A" and "#7" are cells of data
 
 _NO_UNIT = ("-", "[-]", "(-)")
 _SUMMARY = re.compile(
@@ -70,59 +68,6 @@ class Cells:
         return replace(self, columns=columns, numbers=[self.numbers[row] for row in rows])
 
 
-class Header(NamedTuple):
-    """The likeliest header among some rows. Of two, the greater is the likelier."""
-
-    names: int = 0  # how many of those wanted it has
-    fits: bool = False  # it is as wide as the rows of numbers
-    is_text: bool = False
-    cells: int = 0
-    position: int = 0
-
-
-def body_width(rows: Sequence[Sequence[Any]]) -> int:
-    """The usual number of cells in a row of data."""
-    widths = Counter(len(row) for row in rows[:HEADER_WITHIN] if _is_data(row) or any(map(looks_numeric, row[-8:])))
-    return max(reversed(widths), key=widths.__getitem__, default=1)
-
-
-def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
-    best, data_since, width = Header(), False, body_width(rows)
-    for position, row in enumerate(rows[:HEADER_WITHIN]):
-        filled = [cell for cell in row if cell_text(cell)]
-        if not filled or (_is_comment(row) and not any(map(_is_data, rows[position + 1 : position + 2]))):
-            continue
-        found, numeric = names.candidates(row), sum(map(looks_numeric, filled))
-        # A name may be a number, as a region's is, or stand in a row of data, as a farm's does in a long table.
-        has_values = numeric > len(found) and any(map(looks_numeric, found))
-        is_data = _is_data(row) and (numeric < len(filled) or numeric > len(found))
-        is_data &= not (found and not position and not cell_text(row[0]))  # pandas leaves its index unnamed
-        if is_data or (has_values and best.names):
-            found = {}
-        is_text = not is_data and len(filled) > 2 * numeric
-        fits = len(row) >= width - 1 and len(filled) >= min(width, 2) - 1 and not is_data
-        score = Header(len(found), fits, is_text, min(len(filled), width if not found else len(filled)), position)
-        # Of equals, the nearest to the data is the header, unless it is a row of units.
-        if score[:4] > best[:4] or (score[:4] == best[:4] and not (data_since or is_data or any(map(unit_alone, row)))):
-            best, data_since = score, False
-        data_since |= is_data
-        if data_since and best.fits and best.names == len(names.names) and best.cells >= min(width, 2):
-            break
-    return best
-
-
-def _is_data(row: Sequence[Any]) -> bool:
-    """It has numbers and nothing else, or a date that is not all there is to it."""
-    texts = [text for text in map(cell_text, row[:12]) if text]
-    if any(map(looks_like_date, texts)):
-        return (looks_like_date(texts[0]) and len(texts) > 1) or any(map(looks_numeric, texts))
-    return any(map(looks_numeric, texts)) and all(looks_numeric(text) or text.casefold() in MISSING for text in texts)
-
-
-def _is_comment(row: Sequence[Any]) -> bool:
-    return bool(row) and COMMENT.match(cell_text(row[0])) is not None
-
-
 def arrange(
     rows: Sequence[Sequence[Any]],
     numbers: Sequence[int],
@@ -141,10 +86,9 @@ def arrange(
     while not header[-1]:
         header.pop()
     if has_header is False:
-        numeric = (at for at, row in enumerate(rows) if not _is_comment(row) and any(map(looks_numeric, row)))
-        top = start = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _is_data(row)), next(numeric, 0))
+        top = start = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _starts_data(row, names)), 0)
         header = [""] * max(body_width(rows), len(rows[top]))
-    elif has_header is None and not best.names and (_is_data(header) or _has_value(header, names)):
+    elif has_header is None and not best.names and (is_data(header) or _has_value(header, names)):
         raise Unsettled(
             f"{origin}: seems to have no header, since {word} {numbers[top]} holds {listing(header)}. Add one, or "
             "for wind set `header = false` under [uncertainty] and give each farm its position, as in `column = 2`.",
@@ -204,6 +148,11 @@ def arrange(
     return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings)
 
 
+def _starts_data(row: Sequence[Any], names: Names) -> bool:
+    has_all = len(row) >= max(names.positions, default=len(row) + 1)
+    return not is_comment(row) and (is_data(row) or (has_all and looks_numeric(row[max(names.positions) - 1])))
+
+
 def _has_value(header: list[str], names: Names) -> bool:
     """Whether a number stands where the header of a wanted position should. A small whole one may be a region."""
     texts = [header[position - 1] for position in names.positions if position <= len(header)]
@@ -226,12 +175,12 @@ def _kind(texts: list[str], header: list[str], wanted: list[int]) -> str:
     is_plain = not any(looks_numeric(text) or looks_like_date(text) or text[0].isdigit() for text in filled)
     if is_plain and (any(map(unit_alone, values)) or (values and all(value in _NO_UNIT for value in values))):
         return "units"
-    if _is_comment(texts):
+    if is_comment(texts):
         return "comments"
     if _SUMMARY.match(filled[0]) and texts.index(filled[0]) not in wanted:
         return "totals"
     is_prose = filled[0][0] in "*©(" or filled[0][0].isalpha()
-    has_numbers = any(map(looks_numeric, values)) or sum(map(looks_numeric, filled)) > 1 or _is_data(texts)
+    has_numbers = any(map(looks_numeric, values)) or sum(map(looks_numeric, filled)) > 1 or is_data(texts)
     if is_prose and filled[0].casefold() not in MISSING and not has_numbers:
         return "note"
     return "data"

@@ -165,7 +165,9 @@ def _spellings(firsts: dict[str, int], mark: str, place: Callable[[int], str]) -
             continue
         if not _NUMBER[mark].fullmatch(text):
             cause = f" with a decimal {_MARK_NAMES[mark]}. Check `decimal` under [uncertainty]."
-            if not looks_numeric(cell):
+            if row == 0 and len(firsts) > 3 and not any(map(looks_numeric, firsts)):
+                cause = ", nor is any below it. Check that the column is the right one."
+            elif not looks_numeric(cell):
                 cause = (
                     f". Correct it. If it marks missing data, set `missing = [{as_toml(cell.strip()[:40])}]` and "
                     "`skip_incomplete = true` under [uncertainty]."

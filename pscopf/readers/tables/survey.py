@@ -49,10 +49,10 @@ def survey(paths: dict[Kind, str], keys: dict[str, Any]) -> Survey:
         found.series["forecast"] = [_partner(each, at, forecast) for at, each in enumerate(actual)]
     for kind, path in paths.items():
         try:
-            found.tables[kind] = _settled(path, kind, found)
+            _settle(path, kind, found)
         except InputError as doubt:
             found.doubts.append(str(doubt))
-    if len(found.tables) == 2:
+    if len(found.tables) == 2 and not found.doubts:
         try:
             require_one_clock(*found.tables.values())
         except InputError as doubt:
@@ -60,14 +60,16 @@ def survey(paths: dict[Kind, str], keys: dict[str, Any]) -> Survey:
     return found
 
 
-def _settled(path: str, kind: Kind, found: Survey) -> PowerTable:
-    """The table, once each question that has a likely answer has been given it."""
-    for _ in range(8):
+def _settle(path: str, kind: Kind, found: Survey) -> None:
+    """Read the table, giving each question its likely answer until one has none."""
+    while True:
         try:
-            table = read_table(path, found.series[kind], found.form(kind))
+            found.tables[kind] = table = read_table(path, found.series[kind], found.form(kind))
             if kind != "errors":
                 table.time_order()
-            return table
+            if None in table.units and abs(table.values).max() <= 1.05:
+                raise InputError(f'{table.origin}: no value passes 1. Set `unit = "pu"` or "MW" under [uncertainty].')
+            return
         except Unsettled as question:
             before = dict(found.keys)
             for key, value in question.keys.items():
@@ -76,7 +78,6 @@ def _settled(path: str, kind: Kind, found: Survey) -> PowerTable:
                 found.keys[key] = value
             if found.keys == before:
                 raise
-    return read_table(path, found.series[kind], found.form(kind))
 
 
 def _listed(value: Any) -> list[Any]:

@@ -1,43 +1,20 @@
 """Reading a table's columns of power: side by side, or from rows that name their farm."""
 
 import os
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from pscopf.errors import InputError, listing, suggestion
-from pscopf.readers.tables.columns import read_columns, value_columns
+from pscopf.errors import InputError
+from pscopf.readers.tables.columns import read_columns
 from pscopf.readers.tables.files import read_cells
-from pscopf.readers.tables.gaps import complete_rows
 from pscopf.readers.tables.headers import Names, as_toml, loose
 from pscopf.readers.tables.layout import Cells
+from pscopf.readers.tables.long import read_long, row_finder
 from pscopf.readers.tables.power_table import PowerTable
+from pscopf.readers.tables.series import MissingColumn, Series, missing_column, naming_column, whole_header
 from pscopf.study.table_format import TableFormat
 
 __all__ = ["MissingColumn", "PowerTable", "Series", "read_table"]
-
-
-class MissingColumn(InputError):
-    """The table has no place for a wanted series."""
-
-
-@dataclass(frozen=True)
-class Series:
-    """Where a farm's values stand in a table."""
-
-    name: str
-    column: str | int | None = None  # a header or a position from 1; by default its name
-    where: tuple[tuple[str | int, str], ...] = ()  # columns, and what they hold in its rows
-    key: str = "column"  # of [[wind]], for messages
-
-    @property
-    def place(self) -> str | int | None:
-        """Its column; None for the only column of numbers beside its rows."""
-        return self.column or (None if self.where else self.name)
 
 
 def read_table(
@@ -45,140 +22,58 @@ def read_table(
 ) -> PowerTable:
     """Read the columns `names` of a CSV, xlsx or Parquet file; with `every` false, those that it has."""
     form, path = form or TableFormat(), os.fspath(path)
-    series = [name if isinstance(name, Series) else Series(str(name), key="") for name in names]
-    if form.farm_column:
-        series = [replace(each, where=_with_farm(each, form.farm_column)) for each in series]
-    keys = [key for each in series for key, _ in each.where]
-    # With no header, `where` names a position, though a key in TOML is text.
-    series = [replace(each, where=tuple((_position(key, form), text) for key, text in each.where)) for each in series]
-    wanted = Names([*filter(None, (each.place for each in series)), *(_position(key, form) for key in keys)])
+    series = [_located(name if isinstance(name, Series) else Series(str(name), key=""), form) for name in names]
+    shared = _positioned((form.where or {}).items(), form)
+    keys = [key for where in (shared, *(each.where for each in series)) for key, _ in where]
+    wanted = Names([*filter(None, (each.place for each in series)), *keys])
     cells = read_cells(path, wanted, form.model_copy(update={"header": None}) if wanted.names else form)
     found = wanted.columns(cells.header, cells.origin)
     if form.farm_column and form.farm_column not in found:  # the key serves several tables, and this one is wide
         return read_table(path, names, form.model_copy(update={"farm_column": None}), every)
+    for key in [key for key in keys if key not in found][:1]:
+        raise MissingColumn(f"{cells.origin}: has no column {key!r}, which `where` names. {whole_header(cells)}")
     absent = [each for each in series if each.place and each.place not in found]
     if absent and (every or len(absent) == len(series)):
-        raise _missing(cells, absent, set(found.values()))
+        raise missing_column(cells, absent, set(found.values()))
     series = [each for each in series if not each.place or each.place in found]
+    if shared:
+        rows = row_finder(cells, found)(shared)
+        cells.warnings.append(f"{cells.origin}: `where` keeps {len(rows):,} of {len(cells.numbers):,} rows.")
+        cells = cells.take(rows)
     if any(each.where for each in series):
-        return _long(cells, series, found, form, every)
+        return read_long(cells, series, found, form, every)
     for each in series:
         if isinstance(each.column, int) and each.name in cells.header and each.name != cells.header[each.column - 1]:
             cells.warnings.append(f"{cells.origin}: read column {each.column} for '{each.name}', and not its namesake.")
-    table = read_columns(cells, {each.name: found[each.column or each.name] for each in series}, form)
+    columns = {each.name: found[each.column or each.name] for each in series}
+    table = read_columns(cells, columns, form, [found[key] for key in keys])
     if any(each.column for each in series):
         _refuse_long(cells, series, table)
     return table
 
 
-def _position(key: str | int, form: TableFormat) -> str | int:
-    return int(key) if form.header is False and str(key).isdecimal() and len(str(key)) < 6 and int(key) else key
+def _located(series: Series, form: TableFormat) -> Series:
+    """With its rows under `farm_column`, unless its own `where` speaks of that column."""
+    where = _positioned(series.where, form)
+    if form.farm_column and all(loose(str(key)) != loose(str(form.farm_column)) for key, _ in where):
+        where = ((form.farm_column, series.name), *where)
+    return replace(series, where=where)
 
 
-def _with_farm(series: Series, farm_column: str | int) -> tuple[tuple[str | int, str], ...]:
-    is_given = any(loose(str(column)) == loose(str(farm_column)) for column, _ in series.where)
-    return series.where if is_given else ((farm_column, series.name), *series.where)
-
-
-def _long(
-    cells: Cells, series: list[Series], found: dict[str | int, int], form: TableFormat, every: bool
-) -> PowerTable:
-    """Each farm's rows are read as a table of their own, and those are joined by time."""
-    for key in [key for each in series for key, _ in each.where if key not in found][:1]:
-        raise MissingColumn(f"{cells.origin}: has no column {key!r}, which a farm's `where` names. {_header(cells)}")
-    rows_by_text = cache(partial(_rows_by_text, cells))
-    parts, used, keys = [], set[int](), {found[key] for each in series for key, _ in each.where}
-    for each in series:
-        chosen = [rows_by_text(found[key]).get(loose(text), set()) for key, text in each.where]
-        if rows := set.intersection(*chosen) if chosen else set(range(len(cells.numbers))):
-            own = cells.take(sorted(rows))
-            column = found[each.place] if each.place else _only_value(own, each, keys)
-            parts.append(read_columns(own, {each.name: column}, form, keys))
-            used |= rows
-        elif every or (each is series[-1] and not parts):
-            key, text = each.where[min(range(len(chosen)), key=lambda at: len(chosen[at]))]
-            raise MissingColumn(
-                f"{cells.origin}: has no row for '{each.name}', with '{text}' in column {cells.title(found[key])}, "
-                f"which holds {listing(map(repr, dict.fromkeys(cells.texts(found[key]))), 30)}. Name the farm "
-                f"so, or give it `where = {{{as_toml(str(key))} = {as_toml(cells.first(found[key]))}}}`."
-            )
-    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-    if others := len(cells.numbers) - len(used):
-        warnings.append(f"{cells.origin}: {others:,} of {len(cells.numbers):,} rows belong to nothing in the study.")
-    for part in parts:
-        part.time_order()
-    times = [part.required_times("matching the farms' rows") for part in parts]
-    instants = np.unique(np.concatenate([each.instants for each in times]))
-    at = np.column_stack([pd.Index(each.instants).get_indexer(instants) for each in times])
-    at = at[complete_rows(at < 0, form.skip_incomplete, partial(_absence, parts, instants), warnings)].T
-    return PowerTable(
-        cells.origin,
-        tuple(part.names[0] for part in parts),
-        np.column_stack([part.values[rows, 0] for part, rows in zip(parts, at, strict=True)]),
-        tuple(part.units[0] for part in parts),
-        np.column_stack([part.numbers[rows] for part, rows in zip(parts, at, strict=True)]),
-        cells.counted_in,
-        tuple(warnings),
-        times[0].take(at[0]),
+def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> tuple[tuple[str | int, str], ...]:
+    """With no header, `where` names positions, though a key in TOML is text."""
+    return tuple(
+        (int(key) if form.header is False and str(key).isdecimal() and 0 < float(key) < 1e6 else key, text)
+        for key, text in where
     )
-
-
-def _absence(parts: list[PowerTable], instants: np.ndarray, row: int, farm: int) -> str:
-    return f"{parts[farm].origin}, '{parts[farm].names[0]}' at {instants[row]}"
-
-
-def _rows_by_text(cells: Cells, column: int) -> dict[str, set[int]]:
-    rows, plain = defaultdict(set), cache(loose)
-    for row, text in enumerate(cells.texts(column)):
-        rows[plain(text)].add(row)
-    return rows
-
-
-def _only_value(cells: Cells, series: Series, keys: set[int]) -> int:
-    if len(columns := value_columns(cells, keys)) != 1:
-        raise InputError(
-            f"{cells.origin}: does not show which column has the values of '{series.name}'. {_header(cells)} "
-            f"Give a farm `{series.key or 'column'}`, a header or a position from 1."
-        )
-    return columns[0]
-
-
-def _naming_column(cells: Cells, name: str) -> int | None:
-    """A column that holds the name in some of its rows."""
-    for column, own in enumerate(cells.columns):
-        if isinstance(own[0], str) and not own[0][:1].isdigit():
-            texts = {loose(text) for text in set(own) if isinstance(text, str)}
-            if loose(name) in texts and len(texts) > 1:
-                return column
-    return None
 
 
 def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
     """One column that runs through several farms' rows would pass for the record of each."""
-    if (column := _naming_column(cells, series[0].name)) is not None:
+    if (column := naming_column(cells, series[0].name)) is not None:
         raise InputError(
             f"{cells.origin}: column {cells.title(column)} names the farm of each row. Set "
             f"`farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
         )
     if table.repeats_times:
         table.time_order()
-
-
-def _header(cells: Cells) -> str:
-    if not any(cells.header):
-        return f"It has {len(cells.header)} columns."
-    return f"Its header has {listing((f'{at + 1} {header!r}' for at, header in enumerate(cells.header)), 100)}."
-
-
-def _missing(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
-    first = absent[0]
-    spare = [header for column, header in enumerate(cells.header) if column not in taken]
-    cure = (
-        f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
-    )
-    if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
-        cure = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
-    return MissingColumn(
-        f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
-        f"{_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
-    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from pscopf.errors import InputError, listing
 from pscopf.grid.network import Bools
-from pscopf.readers.tables.headers import Names, as_toml, loose, words
+from pscopf.readers.tables.headers import Names, as_toml, cell_text, loose, words
 from pscopf.readers.tables.layout import Cells, Unsettled
 from pscopf.readers.tables.time_reading import Layout, TimeReader, marks
 from pscopf.readers.tables.times import Times, usual_step
@@ -16,7 +16,7 @@ from pscopf.readers.tables.times_text import looks_like_date, parse_clock
 from pscopf.readers.tables.zones import is_zone, zone_in
 from pscopf.study.table_format import TableFormat
 
-_TIME_HEADER = re.compile("time|date|datum|zeit|fecha|utc|snapshot")
+_TIME_HEADER = re.compile("time|date|datum|zeit|fecha|utc|snapshot|mtu")
 _ZONE_HEADER = re.compile("timezone|zeitzone|fuseau|^tz|(utc|gmt|time)offset")
 _ISSUED = re.compile("publi|issue|creat|updat|evaluat|posted|changed|modified|made|erstell|^(forecast|model)?run|^init")
 _PARTS = {"year": "year|jahr", "month": "month|monat", "day": "day|tag", "minute": "minute"}
@@ -40,7 +40,11 @@ def time_roles(cells: Cells, taken: Collection[int]) -> dict[str, list[int]]:
         is_label = first[0].isalpha() and len(first) > 2 and first.upper() != "WEST" and is_zone(first)
         if _ZONE_HEADER.search(name) or (is_label and not re.search("area|country|region", name)):
             roles["zone"].append(column)
-        elif is_named if is_count else looks_like_date(first):
+        elif (
+            is_named
+            if is_count
+            else any(looks_like_date(cell_text(cell)) for cell in (first, *cells.columns[column][1:3]))
+        ):
             roles["date"].append(column)
         elif parse_clock(first):
             roles["clock"].append(column)

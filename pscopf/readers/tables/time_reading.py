@@ -14,7 +14,7 @@ from pscopf.readers.tables.headers import loose, words
 from pscopf.readers.tables.layout import Cells
 from pscopf.readers.tables.times import Times, even_step, usual_step
 from pscopf.readers.tables.times_text import DAY, Readings, Seconds, looks_like_date, parse_clocks, parse_stamps
-from pscopf.readers.tables.zones import to_clock, to_utc, zone_in, zones_in_notes
+from pscopf.readers.tables.zones import is_zone, to_clock, to_utc, zone_in, zones_in_notes
 from pscopf.study.table_format import TableFormat
 
 # The column of each part of a time: "date" or "year", "month" and "day"; then "clock", "hour", "minute" or "period".
@@ -56,6 +56,8 @@ class TimeReader:
         if len(odd := np.flatnonzero((years < 1900) | (years > 2200))):
             raise InputError(f"{place(odd[0])}: the year {years[odd[0]]} is not from 1900 to 2200. Correct it.")
         labels = self._labels(layout, read, warnings)
+        if zone and (unknown := [label for label in pd.unique(labels) if label and not is_zone(label)]):
+            warnings.append(f"{cells.origin}: the zone '{unknown[0][:40]}' is not known, and is taken to be {zone}.")
         ways, may_end = self._starts(layout, read, bool(zone or labels.any()), warnings)
         found = []
         for clock, elapsed in ways:
@@ -131,7 +133,7 @@ class TimeReader:
             elif "period" in layout:
                 parts = _whole(cells, layout["period"], 0, 1500)
                 count = len(np.unique(parts[hours == np.bincount(hours).argmax()]))
-                within = (parts - min(parts.min(), 1)) % count * (3600 // count)
+                within = (parts - int(parts.min() > 0)) % count * (3600 // count)
             if hours.max() == 25:
                 return [(clock, _periods(cells, column, zoned, warnings) + within)], False
             if mark == "end" or (hours.min() > 0 and hours.max() == 24):
@@ -211,7 +213,7 @@ def _whole(cells: Cells, column: int, least: int, most: int) -> Seconds:
 def _periods(cells: Cells, column: int, zoned: bool, warnings: list[str]) -> Seconds:
     """Seconds from midnight to the start of each numbered period."""
     periods = _whole(cells, column, 0, 1500)
-    periods = periods - min(periods.min(), 1)
+    periods = periods - int(periods.min() > 0)
     count = periods.max() + 1
     per_day = next((usual for usual in _PERIODS_A_DAY if count <= usual * 25 / 24), _PERIODS_A_DAY[-1])
     if count > per_day and not zoned:

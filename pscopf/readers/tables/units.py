@@ -15,7 +15,7 @@ _FACTORS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3, "tw": 1e6, "pu": 1.0, "
 _SPELLED = {"kilowatt": "kw", "megawatt": "mw", "gigawatt": "gw", "hour": "h", "stunde": "h", "percent": "%"}
 _SPELLED |= {"perunit": "pu", "wh/h": "w"}
 _UNIT = re.compile(
-    r"(?:(?:(?<![^\W\d_])|(?-i:(?<=[a-z])(?=[kMG]W))|(?=[kmg]wh))[kmgt]w(?:[ ·]?h(?:/h|rs?)?)?"
+    r"(?:(?:(?<![^\W\d_])|(?-i:(?<=[a-z])(?=[kMG]W))|(?=[kmg]wh))[kmgt]w(?:[ ·]?h(?: ?/ ?h|rs?)?)?"
     r"|(?:kilo|mega|giga)watts?[ _-]?(?:hours?|stunden?)?"
     r"|(?<![^\W\d_])(?:p\.u\.?|pu|per[ _]unit|percent))(?-i:(?![a-z]|(?<=[A-Z])[A-Z]))|%|(?<=[(\[])wh?(?=[)\]])",
     re.IGNORECASE,
@@ -84,8 +84,10 @@ def row_hours(times: Times, origin: str) -> Floats | None:
 def _in_header(header: str, name: str) -> tuple[list[str], list[str]]:
     """The unit that a header plainly states, and what else in it bears on the unit."""
     if loose(header) == loose(name):
-        # A name is no unit, as in "KW Nord", unless it brackets one or speaks of energy.
+        # A name is no unit, as in "KW Nord", unless it brackets one, speaks of energy or ends in kW.
         found = [each for each in _UNIT.finditer(header) if _is_bracketed(each) or _plain(each[0]).endswith("h")]
+        if not found and re.search(r"(?<!\d)[ _]kW$", header):
+            return ["kW"], []
         return [each[0] for each in found if not _follows_number(each) or each.end() == len(header)][-1:], []
     header = re.sub(rf"(?i)^{re.escape(name)}(?![^\W\d_])", "x", header)
     found = list(_UNIT.finditer(header))

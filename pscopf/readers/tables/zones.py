@@ -29,7 +29,7 @@ _PLACES = (
     ("Australia/Sydney", 10, "AEST AEDT"),
 )
 _HOURS = {"Z": 0, "UTC": 0}
-_PLACE_OF = {}
+_PLACE_OF: dict[str, str] = {}
 for _place, _hours, _names in _PLACES:
     _standard, _summer, *_both = _names.split()
     _HOURS |= {_standard: _hours, _summer: _hours + 1}
@@ -39,9 +39,9 @@ del _PLACE_OF["GMT"]  # which nobody writes for summer time
 _NAMED = r"\b(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Pacific|US)/[\w/+-]+"
 _OFFSET = r"([+−-]) ?(\d\d?)(?::?(\d\d))?(?![\d:])"
 _SPELLED = re.compile(
-    rf"{_NAMED}|(?i:utc|gmt) ?{_OFFSET}|(?<=[(\[ ])\+\d\d:?\d\d\b|(?<=[(\[])-\d\d:?\d\d\b"
+    rf"{_NAMED}|(?i:utc|gmt) ?{_OFFSET}(?:/\S*\d)?|(?<=[(\[ ])\+\d\d:?\d\d\b|(?<=[(\[])-\d\d:?\d\d\b"
     r"|(?i:\b(?:eastern|central|mountain|pacific)(?=(?: prevailing)? time)"
-    r"|\b\w+ (?:european|standard|summer|daylight) time)"
+    r"|\b\w+ (?:european|standard|summer|daylight) time|(?<=[(\[])(?!local|start|end|utc|gmt|date)\w+ time(?=[)\]]))"
 )
 _UNKNOWN = re.compile(r"(?!last|east|dst|test|best|cast|post|list|hist|fcst|dest)[a-z]{1,2}[sd]t|msk|sgt|hkt|brt")
 
@@ -66,7 +66,8 @@ def zones_in_notes(notes: str, header: str) -> list[str]:
         return [own[1]]
     lines = [line for line in notes.splitlines() if re.search("(?i:time|zeit|hour|heure|date)|UTC|GMT|CET", line)]
     found = [each[0] for line in lines for each in re.finditer(pattern, line)]
-    return list(dict.fromkeys(label for label in found if is_zone(label) or _SPELLED.search(label)))
+    found = [label for label in found if is_zone(label) or _SPELLED.search(label)]
+    return list(dict.fromkeys(found or re.findall(r"(?i)(?:time ?zone|zeitzone)[:=,] *(\w+)", notes)))
 
 
 def is_zone(label: str) -> bool:
