@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pscopf.model.problem import ExtraConstraints
     from pscopf.report.check import Check
     from pscopf.uncertainty.sources import UserSamples
+    from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation
 
 _log = logging.getLogger("pscopf")
@@ -57,22 +58,30 @@ def solve(
     return result
 
 
-def check(study: Study | Source | Result, *, samples: int | UserSamples = 10_000) -> Check:
+def check(
+    study: Study | Source | Result, *, samples: int | UserSamples = 10_000, ac: Outages | bool = False, grid: Any = None
+) -> Check:
     """Whether the study's schedule, or a result's dispatch, is N-1 secure. Nothing is optimised.
 
     With wind errors it also gives the probability of a violation. `samples` is how many to take from the study's
     source, 0 for none; or, for a study, errors of your own as in `solve`.
+
+    `ac` adds an AC power flow of the intact grid and of outages: True or "worst" for those that bind and the most
+    loaded, a number for that many of the most loaded, or "all". `grid` is the grid, which a stored result only names.
     """
     from pscopf.report.check import Check
-    from pscopf.solving.checking import check_answer, check_study
+    from pscopf.solving.checking import check_answer, check_study, with_ac
+    from pscopf.verification.ac.check import require_ac
 
     count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     if isinstance(study, Result) and given is not None:
         raise InputError("To test a result on samples of your own, use pscopf.validate(result, samples).")
-    if isinstance(study, Result):
-        found = check_answer(study, count)
-    else:
-        found = check_study(_study(study), _inputs(given, None), count)
+    result, settings = (study, study.study) if isinstance(study, Result) else (None, _study(study))
+    outages = "worst" if ac is True else None if ac is False else ac
+    require_ac(settings, grid, outages)
+    found = check_answer(result, count) if result else check_study(settings, _inputs(given, None), count)
+    if outages is not None:
+        found = with_ac(found, result, grid, outages)
     _warn(found.warnings)
     return Check._of(found)
 

@@ -16,7 +16,7 @@ from pscopf.study.messages import study_keys
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = """study grid readers uncertainty assembly solvers security controls model screening formulations answer
-    verification solving experiments report api cli""".split()  # noqa: SIM905
+    verification solving experiments writers report api cli""".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

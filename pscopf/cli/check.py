@@ -5,6 +5,8 @@ from pathlib import Path
 from pscopf.cli import common
 from pscopf.cli.results import stored_result
 
+_AC_WORDS = ("worst", "all")
+
 
 def configure(parser: ArgumentParser) -> None:
     common.add_study_arguments(parser, f"{common.STUDY_HELP}; or a stored result (.nc)", choices=False)
@@ -13,6 +15,22 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
     about = "wind samples for the probability of a violation (default 10000; 0 skips it)"
     parser.add_argument("--samples", metavar="N", type=common.at_least(0), default=10_000, help=about)
+    about = "add AC power flows: of the binding and the 20 most loaded outages, of the N most loaded, or of all"
+    parser.add_argument("--ac", metavar="all|N", nargs="?", const="worst", type=_ac_outages, help=about)
+    parser.add_argument("--grid", metavar="FILE", help="the grid for --ac, which a stored result only names")
+
+
+def spelled_out(words: list[str]) -> list[str]:
+    """In `--ac STUDY`, argparse would take the study for the flag's value."""
+    following = [*words[1:], ""]
+    return [
+        "--ac=worst" if word == "--ac" and not (after in _AC_WORDS or after.isdecimal()) else word
+        for word, after in zip(words, following, strict=False)
+    ]
+
+
+def _ac_outages(word: str) -> str | int:
+    return word if word in _AC_WORDS else common.at_least(0)(word)
 
 
 def run(arguments: Namespace) -> int:
@@ -22,17 +40,21 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.report.check import TABLES, Check
     from pscopf.report.destinations import require_files, require_folder
-    from pscopf.solving.checking import check_answer, check_study
+    from pscopf.solving.checking import check_answer, check_study, with_ac
     from pscopf.solving.setup import Inputs
     from pscopf.study.files import input_paths
+    from pscopf.verification.ac.check import require_ac
 
-    inputs = [arguments.study, *arguments.overlays, *input_paths(study)]
+    inputs = [arguments.study, *arguments.overlays, *input_paths(study), *filter(None, [arguments.grid])]
+    require_ac(study, arguments.grid, arguments.ac)
     require_files([arguments.report] if arguments.report else [], inputs, arguments.csv)
     if arguments.csv:
         require_folder(arguments.csv, TABLES, inputs)
     with common.progress() as listener:
         count = arguments.samples
         found = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
+        if arguments.ac is not None:
+            found = with_ac(found, result, arguments.grid, arguments.ac, listener)
     check = Check._of(found)
     common.warn(check.warnings)
     for path, write in ((arguments.csv, check.to_csv), (arguments.report, check.to_html)):

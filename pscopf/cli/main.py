@@ -29,7 +29,7 @@ COMMANDS = {
 }
 EXAMPLES = {
     "init": ["matpower:case30 --out study.toml"],
-    "check": ["matpower:case30", "result.nc --csv tables"],
+    "check": ["matpower:case30", "result.nc --csv tables", "result.nc --ac --grid grid.raw"],
     "solve": ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch"],
     "validate": ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
     "compare": ["ieee30 --formulation robust-vertex,calibrated --solver highs,clarabel"],
@@ -121,7 +121,7 @@ def _parse(words: list[str]) -> Namespace:
         module.configure(command)
         command.set_defaults(run=module.run)
         # Intermixed, so that an overlay may follow a flag.
-        return command.parse_intermixed_args(words[1:])
+        return command.parse_intermixed_args(getattr(module, "spelled_out", list)(words[1:]))
     if words and not words[0].startswith("-"):
         parser.error(f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}")
     return parser.parse_args(words or ["--help"])

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 from pscopf.cli import common
 from pscopf.cli.results import show, solved
+from pscopf.errors import InputError
 
 if TYPE_CHECKING:
+    from pscopf.report.result import Result
     from pscopf.study.schema import Study
 
 
@@ -24,6 +26,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="RESULT.nc", type=Path, help="keep the whole result as netCDF")
     parser.add_argument("--csv", metavar="DIR", type=Path, help="write the result's tables into this folder")
     parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
+    parser.add_argument("--write-grid", metavar="FILE", type=Path, help="write the answer into a copy of the grid")
+    parser.add_argument("--period", metavar="N|TIME", help="the period that --write-grid writes, counted from 0")
     apart = parser.add_argument_group("periods that no ramp or store ties together")
     apart.add_argument("--resume", metavar="FOLDER", help="keep finished periods here, and go on from them")
     common.add_worker_arguments(apart)
@@ -31,13 +35,19 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     study = common.study_from(arguments)
-    files = [path for path in (arguments.out, arguments.report) if path]
+    files = [path for path in (arguments.out, arguments.report, arguments.write_grid) if path]
     if files or arguments.csv:
         require_destinations(arguments, study, files, arguments.csv)
     if arguments.out:
         from pscopf.report.destinations import require_result_name
 
         require_result_name(arguments.out)
+    if arguments.write_grid:
+        from pscopf.writers.grids import require_format
+
+        require_format(study.network.case, arguments.write_grid, bool(study.periods) and arguments.period is None)
+    elif arguments.period is not None:
+        raise InputError("--period chooses what --write-grid writes. Give that too.")
     result = solved(study, arguments)
     writers = ((arguments.out, result.save), (arguments.csv, result.to_csv), (arguments.report, result.to_html))
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
@@ -46,9 +56,22 @@ def run(arguments: Namespace) -> int:
             if path:
                 write(path)
                 common.tell(f"Wrote {path}")
+        if arguments.write_grid:
+            _write_grid(result, arguments.write_grid, arguments.period)
     finally:
         show(result, arguments.json)
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
+
+
+def _write_grid(result: Result, path: Path, period: str | None) -> None:
+    from pscopf.writers.grids import write_grid
+
+    if result.status != "optimal":
+        common.tell(f"Did not write {path}, since the study is infeasible")
+        return
+    _, warnings = write_grid(result, path, None, int(period) if period and period.isdecimal() else period)
+    common.warn(warnings)
+    common.tell(f"Wrote {path}")
 
 
 def require_destinations(arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None) -> None:

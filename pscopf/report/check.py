@@ -15,11 +15,17 @@ from pscopf.report.csv_files import write_csv
 from pscopf.report.destinations import make_folder, require_files, require_folder
 from pscopf.report.layout import megawatts, paragraph, sections, table
 from pscopf.report.plain_data import validation_data
+from pscopf.report.summaries import ac as ac_summary
 from pscopf.report.wording import counted, coverage, grid_size
 from pscopf.study.files import input_paths
 from pscopf.verification import check as found
+from pscopf.verification.ac.findings import AcCase, AcOverload, AcVoltage
 
-TABLES = ("violations.csv", "overloads.csv", "lines.csv")
+_DC_TABLES, _AC_TABLES = (
+    ("violations.csv", "overloads.csv", "lines.csv"),
+    ("ac_cases.csv", "ac_overloads.csv", "ac_voltages.csv"),
+)
+TABLES = (*_DC_TABLES, *_AC_TABLES)
 _MOST_ROWS = 12
 _MOST_IN_JSON = 100_000
 
@@ -43,6 +49,7 @@ class Check(found.Check):
             "probability": self.probability,
             "warnings": list(self.warnings),
             "seconds": self.seconds,
+            "ac": self.ac and self.ac.to_dict(),
         }
         if self.periods:
             each = [{"time": _moment(own.answer.time), **Check._of(own).to_dict()} for own in self.periods]
@@ -62,8 +69,14 @@ class Check(found.Check):
         require_folder(folder, TABLES, input_paths(self.answer.study))
         make_folder(folder)
         lines = self.answer.data[["flow", "worst_flow", "loading", "loading_outage"]].to_dataframe().reset_index()
-        for name, frame in zip(TABLES, (self.violations, self.overloads.reset_index(), lines), strict=True):
+        for name, frame in zip(_DC_TABLES, (self.violations, self.overloads.reset_index(), lines), strict=True):
             write_csv(frame, Path(folder) / name)
+        if self.ac:
+            kinds, rows = (AcCase, AcOverload, AcVoltage), (self.ac.cases, self.ac.overloads, self.ac.voltages)
+            for name, kind, own in zip(_AC_TABLES, kinds, rows, strict=True):
+                write_csv(
+                    pd.DataFrame(map(vars, own), columns=[field.name for field in fields(kind)]), Path(folder) / name
+                )
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""
@@ -76,12 +89,24 @@ class Check(found.Check):
         answer = (self.periods or [self])[0].answer
         about = [f"{answer.network.name}: {grid_size(answer)}.", *coverage(answer)]
         head = "\n".join(map(paragraph, [verdict(self), *findings(self)]))
-        return sections(head, _by_period(self), _pairs(self), "\n".join(map(paragraph, about)))
+        ac = ac_summary.summary(self.ac, self.answer) if self.ac else ""
+        return sections(head, _by_period(self), _pairs(self), ac, "\n".join(map(paragraph, about)))
 
 
 def verdict(check: found.Check) -> str:
+    words = _dc_verdict(check)
+    if check.ac is None:
+        return words
+    if not check.answer.secure:
+        return f"{words} in the DC model; {ac_summary.clause(check.ac)}"
+    if not check.ac.passed:
+        return f"NOT SECURE: the DC model's limits hold, but {ac_summary.clause(check.ac)}"
+    return f"{words.replace('Secure', 'Secure in the DC model', 1)}; {ac_summary.clause(check.ac)}"
+
+
+def _dc_verdict(check: found.Check) -> str:
     each = [own.answer for own in check.periods or [check]]
-    if check.secure:
+    if check.answer.secure:
         return ", ".join(["Secure", *caveats(check.answer)])
     if not len(check.overloads):
         shed = max(float(own.shedding.sum()) for own in each)
@@ -100,9 +125,10 @@ def findings(check: found.Check) -> list[str]:
         before = f" {counted(intact, 'limit')} fail{'s' * (intact == 1)} even with no outage." if intact else ""
         cut = f" The worst {pairs:,} are kept." if pairs < check.violation_count else ""
         sentences.append(f"{counted(check.violation_count, 'pair')} of a limit and an outage fail.{before}{cut}")
-    elif check.secure:
+    elif check.answer.secure:
         outages = counted(max(own.answer.data.sizes["outage"] for own in each) - 1, "outage")
-        sentences.append(f"Every limit holds in the intact grid and after any one of {outages}.")
+        every = "In the DC model, every" if check.ac else "Every"
+        sentences.append(f"{every} limit holds in the intact grid and after any one of {outages}.")
     darkest = max((own.answer for own in each), key=lambda answer: float(answer.data["dark_load"].max()))
     if (dark := darkest.data["dark_load"].to_series()).max() > 0:
         lost = darkest.describe(dark.idxmax())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from contextlib import suppress
 from dataclasses import fields
@@ -71,17 +72,31 @@ class Result(Answer):
         self._require_file(path)
         write_text(path, report_page(self, self.versions))
 
+    def to_grid(self, path: str | os.PathLike[str] | None = None, *, grid: Any = None, period: Any = None) -> Any:
+        """A copy of the study's grid with this answer in it, also written to `path` if that is given.
+
+        `grid` stands in for the study's case, which a stored result only names. `period` is a position or a time.
+        """
+        from pscopf.writers.grids import write_grid
+
+        if path is not None:
+            self._require_file(path, *([grid] if isinstance(grid, str | os.PathLike) else []))
+        copy, warnings = write_grid(self, path, grid, period)
+        for warning in warnings:
+            logging.getLogger("pscopf").warning(warning)
+        return copy
+
     def plot(self, kind: str) -> Figure:
         """One of the report's plots: "dispatch", "network", "prices", "wind" or "path"."""
         from pscopf.report.plots.kinds import plot
 
         return plot(self, kind)
 
-    def _require_file(self, path: str | os.PathLike[str]) -> None:
+    def _require_file(self, path: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> None:
         from pscopf.report.destinations import require_files
         from pscopf.study.files import input_paths
 
-        require_files([path], input_paths(self.study))
+        require_files([path], [*input_paths(self.study), *inputs])
 
     def __repr__(self) -> str:
         from pscopf.report.summaries.result import summary

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from pscopf.solving.confirmation import confirm
 from pscopf.solving.setup import Inputs, drawn_for, prepare
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
+from pscopf.verification.ac.check import Outages, ac_check
 from pscopf.verification.check import Check, curable, failing_pairs
 from pscopf.verification.decisions import operation_of
 from pscopf.verification.judge import Judge
@@ -59,6 +61,16 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         source = own.wind_source if can_draw and own.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
         checks.append(_checked(problem, decisions, source, samples, (), clock))
     return _whole(checks, (), {"check": clock.elapsed})
+
+
+def with_ac(
+    check: Check, result: Answer | None, grid: Any, outages: Outages, listener: Listener | None = None
+) -> Check:
+    """A result knows which outages bind, which the check of its dispatch does not."""
+    started = time.perf_counter()
+    ac = ac_check(result or check.answer, grid, outages, listener)
+    seconds = check.seconds | {"ac": time.perf_counter() - started}
+    return replace(check, ac=ac, warnings=(*check.warnings, *ac.warnings), seconds=seconds)
 
 
 def _scheduled(problem: Problem) -> tuple[Decisions, list[str]]:

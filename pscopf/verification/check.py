@@ -11,6 +11,7 @@ from pscopf.progress import Clock
 from pscopf.screening.intact import Intact
 from pscopf.screening.scan import Findings, scan
 from pscopf.security.limits import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN, TOLERANCE
+from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.validation import Validation
 
 # A limit that is broken in the intact grid fails after nearly every outage, so on a large grid pairs run to millions.
@@ -31,11 +32,15 @@ class Check:
     warnings: tuple[str, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
     periods: "tuple[Check, ...]" = ()
+    ac: AcCheck | None = None  # when asked for
 
     @property
     def secure(self) -> bool:
-        """Whether no load is shed, and every limit holds at the forecast after the outages, of which there are some."""
-        return self.answer.secure
+        """Whether no load is shed, and every limit holds at the forecast after the outages, of which there are some.
+
+        An AC check must pass too, in the cases that it ran. `ac.secure` says whether those were all.
+        """
+        return self.answer.secure and (self.ac is None or self.ac.passed)
 
     @property
     def probability(self) -> float | None:

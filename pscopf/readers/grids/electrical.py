@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
+from pscopf.grid.network import Labels, Lines
 
 # Each table's columns, with the value that a reader need not give.
 BUS = {
@@ -17,9 +18,12 @@ BUS = {
     "susceptance": 0.0,  # MVAr supplied at 1 per unit
     "lowest": np.nan,  # voltage limits, in per unit
     "highest": np.nan,
+    "lowest_after": np.nan,  # after an outage, where they differ
+    "highest_after": np.nan,
 }
 # In per unit on 100 MVA, as in MATPOWER: the tap is at the from-bus, and both shunts are behind it.
 BRANCH = {"r": 0.0, "x": np.nan, "tap": 1.0, "from_shunt": 0j, "to_shunt": 0j, "by_current": False}
+# Whatever supplies reactive power.
 SOURCE = {
     "owner": "",  # such as "generator:3"; it supplies nothing while its owner is off or lost
     "bus": "",
@@ -29,11 +33,12 @@ SOURCE = {
     "most": np.inf,
     "absorbs": 0.0,  # MVAr for each MW of its link, at a line-commutated converter
 }
+_SCALED = ("r", "x"), ("from_shunt", "to_shunt")
 
 
 @dataclass(frozen=True, eq=False)
 class Electrical:
-    """Buses and branches are indexed by the case's labels, as text. Sources supply reactive power."""
+    """Buses and branches are indexed by the case's labels, as text. Direct-current lines are absent."""
 
     buses: pd.DataFrame
     branches: pd.DataFrame
@@ -63,3 +68,15 @@ def complete(table: pd.DataFrame, defaults: Mapping[str, object]) -> pd.DataFram
         given = table[name] if name in table else pd.Series(default, index=table.index)
         columns[name] = given.where(given.notna(), default).astype(object if default == "" else type(default))
     return pd.DataFrame(columns, index=table.index)
+
+
+def by_circuit(branches: pd.DataFrame, lines: Lines, keys: Labels) -> pd.DataFrame:
+    """From whole branches to the circuits that `lines` has of them. `keys` gives each circuit's branch."""
+    share = lines.susceptance / pd.Series(lines.susceptance).groupby(keys).transform("sum").to_numpy()
+    known = pd.Index(keys).isin(branches.index)
+    table, share = complete(branches, BRANCH).loc[keys[known]].set_axis(lines.label[known]), share[known]
+    series, shunts = (
+        {name: table[name] * factor for name in names}
+        for names, factor in zip(_SCALED, (1 / share, share), strict=True)
+    )
+    return table.assign(**series, **shunts)

@@ -16,6 +16,12 @@ _CLOCK_HOUR = 30  # degrees; a vector group shifts by a whole number of these
 
 def reactance_and_shift(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> tuple[Floats, Floats]:
     """For one circuit: reactance times ratio, in per unit, and the shift that the taps add, in degrees."""
+    found = pi_circuit(table, high_bus_kv, low_bus_kv)
+    return found["x"] * found["tap"], found["shift"]
+
+
+def pi_circuit(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> dict[str, NDArray[Any]]:
+    """One circuit in per unit, behind a tap on its high side."""
     for column, version in (("tap_dependency_table", ""), ("tap_dependent_impedance", " of pandapower 2")):
         table.refuse(
             table.flag(column, False),
@@ -32,9 +38,16 @@ def reactance_and_shift(table: Components, high_bus_kv: Floats, low_bus_kv: Floa
     magnetising = iron - 1j * np.sqrt(np.maximum(current**2 - iron**2, 0))
     first_arm = series.real * table.number("leakage_resistance_ratio_hv", 0.5)
     first_arm = first_arm + 1j * series.imag * table.number("leakage_reactance_ratio_hv", 0.5)
-    # pandapower's T circuit, as the series branch of the equal π circuit.
-    reactance = (series + first_arm * (series - first_arm) * magnetising).imag * BASE_MVA / power
-    return reactance * high_turns * low_turns, np.angle(high / low, deg=True)
+    # pandapower's T circuit, as the equal π circuit.
+    total_arm, scale = series + first_arm * (series - first_arm) * magnetising, low_turns**2 * BASE_MVA / power
+    return {
+        "r": total_arm.real * scale,
+        "x": total_arm.imag * scale,
+        "from_shunt": (series - first_arm) * magnetising / total_arm / scale,
+        "to_shunt": first_arm * magnetising / total_arm / scale,
+        "tap": high_turns / low_turns,
+        "shift": np.angle(high / low, deg=True),
+    }
 
 
 def _tap_factor(table: Components, tap: str, side: str) -> NDArray[Any]:

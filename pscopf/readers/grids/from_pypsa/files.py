@@ -21,12 +21,12 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
     if path.is_dir() and not (path / "buses.csv").is_file():
         inspection.fail("is a folder without buses.csv. Give a case file, or a folder that PyPSA exported.")
     try:
-        with _quiet():
+        with quiet():
             import pypsa
     except ImportError:
         inspection.fail('reading a PyPSA network needs PyPSA. Run pip install "pscopf[pypsa]".')
     # PyPSA asks the internet for its newest version when it loads a file, unless told not to.
-    with _quiet(), pypsa.option_context("general.allow_network_requests", False):
+    with quiet(), pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
         try:
             if path.is_dir():
@@ -44,7 +44,7 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Keep PyPSA's remarks off the terminal, and stop it from configuring the user's logging."""
     logger, root, sink = logging.getLogger("pypsa"), logging.getLogger(), logging.NullHandler()
     level = logger.level

@@ -8,7 +8,7 @@ from pscopf.grid.case import Case
 from pscopf.readers.grids.case_limits import read_bytes
 from pscopf.readers.grids.case_text import read_case_text
 from pscopf.readers.grids.inspection import Inspection
-from pscopf.readers.grids.matpower.dc_grid import column_headers
+from pscopf.readers.grids.matpower.dc_grid import Headers, column_headers
 from pscopf.readers.grids.matpower.interpreter import run_script
 from pscopf.readers.grids.matpower.mat_file import read_variables
 from pscopf.readers.grids.matpower.meaning import build_case
@@ -19,18 +19,25 @@ _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 def read_m(path: Path, source: str) -> Case:
     inspection = Inspection(source)
-    text = read_case_text(inspection, path)
+    return build_case(inspection, path.stem, *m_fields(inspection, path))
+
+
+def m_fields(inspection: Inspection, path: Path) -> tuple[dict[str, Any], Headers]:
+    source, text = inspection.source, read_case_text(inspection, path)
     try:
         variables, outputs = run_script(text)
     except ScriptError as error:
         raise InputError(with_warnings(f"{source}, line {error.line}: {error}", inspection.warnings)) from None
-    return build_case(inspection, path.stem, _case_fields(inspection, variables, outputs), column_headers(text))
+    return _case_fields(inspection, variables, outputs), column_headers(text)
 
 
 def read_mat(path: Path, source: str) -> Case:
     inspection = Inspection(source)
-    variables = read_variables(inspection, read_bytes(path))
-    return build_case(inspection, path.stem, _case_fields(inspection, variables, []), {})
+    return build_case(inspection, path.stem, *mat_fields(inspection, path))
+
+
+def mat_fields(inspection: Inspection, path: Path) -> tuple[dict[str, Any], Headers]:
+    return _case_fields(inspection, read_variables(inspection, read_bytes(path)), []), {}
 
 
 def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: list[str]) -> dict[str, Any]:

@@ -67,6 +67,12 @@ def load_powsybl(inspection: Inspection, path: Path) -> Any:
     return network
 
 
+def boundary_profiles(inspection: Inspection, path: Path) -> dict[str, bytes]:
+    """A CGMES set's boundary, by file name. pypowsybl needs it to load a set, and does not export it."""
+    files = _unpacked(inspection, path).items()
+    return {Path(name).name: data for name, data in files if re.search(rb"profile>[^<]*Boundary", data[:20_000])}
+
+
 def _unpacked(inspection: Inspection, path: Path) -> dict[str, bytes]:
     """The contents by name. CGMES sets often hold a zip file for each profile."""
     files, total = dict[str, bytes](), 0

@@ -27,7 +27,10 @@ class RawCase(ElectricalCase):
 
 
 def read_raw(inspection: Inspection, path: Path) -> RawCase:
-    text = read_case_text(inspection, path)
+    return case_from_text(inspection, path.stem, read_case_text(inspection, path))
+
+
+def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     records = Records.of(inspection, text)
     module, tables = parse(inspection, records.for_powerio(), "psse")
     require_every_element(records, tables)
@@ -39,7 +42,7 @@ def read_raw(inspection: Inspection, path: Path) -> RawCase:
         [label for label, legs in model.aliases["line"].items() if model.branches.loc[list(legs), "on"].any()],
         "becomes three lines in a star, and a `line` outage takes only one. A contingency can name it whole.",
     )
-    case = case_of(inspection, path.stem, model)
+    case = case_of(inspection, name, model)
     return RawCase(**{column.name: getattr(case, column.name) for column in fields(case)}, text=text)
 
 
@@ -91,6 +94,8 @@ def _buses(records: Records, tables: Row) -> pd.DataFrame:
             "voltage": bus["vm"],
             "lowest": bus["vmin"],
             "highest": bus["vmax"],
+            "lowest_after": bus.get("evlo"),
+            "highest_after": bus.get("evhi"),
         }
         for bus in tables["buses"]
     }

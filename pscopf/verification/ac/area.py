@@ -1,0 +1,86 @@
+"""One synchronous area's AC power flow, in per unit. lightsim2grid iterates; this applies the reactive limits."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pscopf.extras import import_extra
+from pscopf.grid.network import Floats
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+_MISMATCH = 1e-7
+_SETTLED = 1e-5  # of power, or of voltage
+_ITERATIONS, _DAMPED_ITERATIONS, _ROUNDS = 15, 60, 40
+_MOST_RETURNS = 3  # from a reactive limit to voltage control; a bus that keeps changing stays at its limit
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """By bus."""
+
+    admittance: sparse.csc_matrix
+    power: Complexes  # injected, apart from the slack and from what holds a voltage
+    weight: Floats  # its part in the slack
+    voltage: Floats  # the set-point, or NaN
+    least: Floats  # the reactive range of what holds it
+    most: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    voltage: Complexes
+    limited: Floats  # 1 at the most reactive power, -1 at the least, and else 0
+
+
+def engine() -> Any:
+    return import_extra("lightsim2grid.algorithm", "ac", "The AC check")
+
+
+def solve_area(area: Area, start: Solution) -> Solution | None:
+    """None when Newton's method fails, or when no bus can hold its voltage within its reactive range."""
+    power, voltage, regulates = area.power.copy(), start.voltage, ~np.isnan(area.voltage)
+    limited, returns = start.limited * regulates, np.zeros(len(power))
+    total = area.weight.sum()
+    for _ in range(_ROUNDS):
+        holds = regulates & (limited == 0)
+        if not holds.any():
+            return None
+        # The engine shares the slack only among buses that hold their voltage. The others get theirs between rounds.
+        weight = area.weight * holds if (area.weight * holds).any() else 1.0 * holds
+        reactive = np.select([limited > 0, limited < 0], [area.most, area.least], 0)
+        guess = np.where(holds, area.voltage * np.exp(1j * np.angle(voltage)), voltage)
+        found = _newton(area.admittance, guess, power + 1j * reactive, weight / weight.sum(), holds)
+        if found is None:
+            return None
+        voltage = found
+        extra = voltage * (area.admittance @ voltage).conj() - power
+        shared = extra.real.sum() * area.weight / total if total else extra.real
+        power += shared
+        beyond = holds * np.select([extra.imag > area.most + _SETTLED, extra.imag < area.least - _SETTLED], [1, -1], 0)
+        recovers = (limited * (np.abs(voltage) - area.voltage) > _SETTLED) & (returns < _MOST_RETURNS)
+        recovers &= area.least < area.most
+        if not beyond.any() and not recovers.any() and np.abs(shared - extra.real).max() < _SETTLED:
+            return Solution(voltage, limited)
+        if beyond[holds].all() and not recovers.any() and holds.sum() > 1:
+            # The last bus to reach its limit is the one that passes it least, and it may yet have room.
+            excess = np.where(holds, np.maximum(extra.imag - area.most, area.least - extra.imag), np.inf)
+            beyond[excess.argmin()] = 0
+        limited, returns = np.where(recovers, 0, limited + beyond), returns + recovers
+    return None
+
+
+def _newton(admittance: Any, guess: Complexes, power: Complexes, weight: Floats, holds: Any) -> Complexes | None:
+    algorithms = engine()
+    slack, fixed, free = (np.flatnonzero(mask).astype(np.int32) for mask in (weight > 0, holds & (weight == 0), ~holds))
+    for damped in (False, True):
+        solver = algorithms.NR_KLU()
+        if damped:
+            solver.set_scaling_policy(algorithms.ScalingPolicyType.MaxVoltageChange)
+        steps = _DAMPED_ITERATIONS if damped else _ITERATIONS
+        if solver.solve(admittance, guess.copy(), power, slack, weight, fixed, free, steps, _MISMATCH):
+            return np.array(solver.get_V())
+    return None

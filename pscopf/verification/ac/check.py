@@ -1,0 +1,170 @@
+"""Runs the AC power flows of an answer, and holds them against the ratings and the voltage limits."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from pscopf.answer.answer import Answer
+from pscopf.answer.periods import time_text
+from pscopf.errors import InputError
+from pscopf.grid.network import Floats
+from pscopf.progress import Listener
+from pscopf.readers.grids.originals import open_original, owner_of
+from pscopf.study.schema import Study
+from pscopf.verification.ac.area import engine
+from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage, FlowError
+from pscopf.verification.ac.selection import choose_outages
+from pscopf.verification.ac.states import AcGrid, AcState
+from pscopf.verification.decisions import operation_of
+from pscopf.verification.judge import Judge
+from pscopf.verification.limits import CORRECTED, INTACT
+
+Outages = Literal["worst", "all"] | int
+
+WORST = 20  # outages, besides those that bind
+_MVA, _PER_UNIT = 1e-2, 1e-4  # by which a limit may be passed, for the power flow's own tolerance
+
+
+def ac_check(answer: Answer, grid: Any = None, outages: Outages = "worst", listener: Listener | None = None) -> AcCheck:
+    """With every farm at its schedule. `grid` stands in for the study's case, which a stored result only names."""
+    count = _outage_count(outages)
+    if answer.status != "optimal":
+        raise InputError("The study is infeasible, so there is no dispatch for the AC check.")
+    periods = answer.periods or (answer,)
+    original = open_original(answer.study, periods[0].network, grid)
+    electrical, farm_units = original.electrical(), original.farm_units(answer.study)
+    tally, unchecked, notes = _Tally(), 0, dict[str, None]()
+    for period in periods:
+        # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
+        judge = Judge(period.network, period.study, operation_of(period))
+        model, chosen = AcGrid(judge, electrical, farm_units), choose_outages(period, judge, count)
+        time = None if period.time is None else time_text(period.time)
+        for done, outage in enumerate(chosen):
+            if listener:
+                listener(f"AC power flow {done + 1:,} of {len(chosen):,}" + (f" at {time}" if time else ""))
+            with np.errstate(all="ignore"):
+                tally.add(model, outage, model.solve(outage), time)
+        unchecked += len(judge.network.outages) - len(chosen)
+        notes |= dict.fromkeys(model.notes)
+        if not (model.buses["lowest"] > 0).any():
+            notes["the grid gives no lower voltage limits, so no voltage counts as too low."] = None
+    return tally.result(unchecked, tuple(f"{original.inspection.source}: in the AC check, {note}" for note in notes))
+
+
+def require_ac(study: Study, grid: Any, outages: Outages | None) -> None:
+    """Refuse now what the AC check would refuse after the DC one. `outages` is None when there is to be none."""
+    if outages is None:
+        if grid is not None:
+            raise InputError("The grid is given for the AC check. Ask for that too, with --ac, or in Python ac=True.")
+        return
+    _outage_count(outages)
+    engine()
+    if grid is None:
+        owner_of(study.network.case)
+
+
+def _outage_count(outages: Any) -> int | None:
+    if isinstance(outages, str) and outages in ("worst", "all"):
+        return WORST if outages == "worst" else None
+    if isinstance(outages, Integral) and not isinstance(outages, bool) and int(outages) >= 0:
+        return int(outages)
+    raise InputError(f'The AC check takes "worst", "all" or a number of outages, and not {str(outages)[:40]}.')
+
+
+class _Tally:
+    """Keeps each limit's worst case and each bus's, since a large grid has millions of pairs."""
+
+    def __init__(self) -> None:
+        self._cases: list[AcCase] = []
+        self._overloads: dict[str, AcOverload] = {}
+        self._voltages: dict[str, AcVoltage] = {}
+        self._error, self._error_sum, self._flows = FlowError(0.0, -1.0, "", "", None), 0.0, 0
+
+    def add(self, model: AcGrid, outage: int, state: AcState | None, time: str | None) -> None:
+        judge, label = model.judge, model.judge.network.outages.label[outage]
+        if state is None:
+            self._cases.append(AcCase(label, False, time=time))
+            return
+        lines, bounds, magnitude = (
+            judge.network.lines,
+            judge.bounds[CORRECTED if outage else INTACT, 0],
+            np.abs(state.voltage),
+        )
+        after = lines.outage_rating(judge.study.network.outage_rating)
+        rating = np.where(lines.monitored, after if outage else lines.rating, np.inf)
+        # A limit on current is a limit on MVA at the nominal voltage.
+        by_current = model.branches["by_current"].to_numpy() & model.is_ac & state.line_on
+        ends = ((state.at_start, lines.from_bus), (state.at_end, lines.to_bus))
+        apparent = np.max([np.abs(power) / np.where(by_current, magnitude[bus], 1) for power, bus in ends], axis=0)
+        self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), time)
+        members, interfaces = judge.network.interface_lines, judge.network.interfaces.label
+        sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)
+        sums = [
+            np.bincount(members.interface, flows, len(interfaces))
+            for flows in (sent, members.sign * state.dc_flow[members.line])
+        ]
+        self._note_overloads("interface:" + interfaces, label, sums[0], bounds[judge.limits.interfaces], sums[1], time)
+        self._note_voltages(model, label, magnitude, time)
+        self._note_error(model, label, state, apparent, rating)
+        rated, lit = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
+        losses, loading = float((state.at_start + state.at_end).real.sum()), _most(apparent[rated] / rating[rated])
+        self._cases.append(
+            AcCase(label, True, losses, loading, float(lit.min()) if len(lit) else None, _most(lit), time)
+        )
+
+    def _note_overloads(
+        self, limits: Any, outage: str, flow: Floats, rating: Floats, dc: Floats, time: str | None
+    ) -> None:
+        for at in np.flatnonzero(flow > rating + _MVA):
+            found = AcOverload(limits[at], outage, float(flow[at]), float(rating[at]), float(dc[at]), 1, time)
+            _keep_worst(self._overloads, found.limit, found, _overload)
+
+    def _note_voltages(self, model: AcGrid, outage: str, magnitude: Floats, time: str | None) -> None:
+        for name, sign in (("lowest", -1), ("highest", 1)):
+            limit = model.buses[name]
+            limit = (limit if outage == "base" else model.buses[f"{name}_after"].fillna(limit)).to_numpy()
+            for at in np.flatnonzero(sign * (magnitude - limit) > _PER_UNIT):
+                found = AcVoltage(model.buses.index[at], outage, float(magnitude[at]), float(limit[at]), 1, time)
+                _keep_worst(self._voltages, found.bus, found, _departure)
+
+    def _note_error(self, model: AcGrid, outage: str, state: AcState, apparent: Floats, rating: Floats) -> None:
+        live = np.flatnonzero(state.line_on & model.is_ac)
+        error = np.abs((state.at_start - state.at_end).real / 2 - state.dc_flow)[live]
+        self._error_sum, self._flows = self._error_sum + float(error.sum()), self._flows + len(live)
+        if len(live) and error.max() > self._error.largest:
+            line = model.judge.network.lines.label[live[error.argmax()]]
+            self._error = replace(self._error, largest=float(error.max()), line=line, outage=outage)
+        rated = live[np.isfinite(rating[live]) & (rating[live] > 0)]
+        gaps = (apparent - np.abs(state.dc_flow))[rated] / rating[rated]
+        known = [] if self._error.loading_gap is None else [self._error.loading_gap]
+        self._error = replace(self._error, loading_gap=_most(np.append(gaps, known)))
+
+    def result(self, unchecked: int, warnings: tuple[str, ...]) -> AcCheck:
+        return AcCheck(
+            tuple(self._cases),
+            unchecked,
+            tuple(sorted(self._overloads.values(), key=_overload, reverse=True)),
+            tuple(sorted(self._voltages.values(), key=_departure, reverse=True)),
+            replace(self._error, mean=self._error_sum / self._flows) if self._flows else None,
+            warnings,
+        )
+
+
+def _most(values: Floats) -> float | None:
+    return float(values.max()) if len(values) else None
+
+
+def _overload(found: AcOverload) -> float:
+    return (found.flow - found.rating) / max(abs(found.rating), _MVA)
+
+
+def _departure(found: AcVoltage) -> float:
+    return abs(found.voltage - found.limit)
+
+
+def _keep_worst(table: dict[str, Any], key: str, found: Any, severity: Any) -> None:
+    if (known := table.get(key)) is not None:
+        found = replace(max(known, found, key=severity), cases=known.cases + 1)
+    table[key] = found

@@ -1,0 +1,56 @@
+"""Which outages get an AC power flow: those that bind, and those that load some line most."""
+
+import copy
+
+import numpy as np
+
+from pscopf.answer.answer import Answer
+from pscopf.grid.network import Floats
+from pscopf.verification.judge import Judge
+from pscopf.verification.limits import CORRECTED
+
+_LEVELS = (0.8, 0.5, 0.0)  # shares of a rating; the search goes lower only while it has too few outages
+_RISE = 1e-3  # of the rating; an outage that adds less does not load that line
+
+
+class _Forecast:
+    is_forecast = True
+
+    def margin(self, slopes: Floats) -> Floats:
+        return np.zeros(slopes.shape[:-1])
+
+
+def choose_outages(answer: Answer, judge: Judge, count: int | None) -> list[int]:
+    """The intact grid, then every binding outage and `count` of the most loaded. None takes all."""
+    every = judge.judged().tolist()
+    if count is None or count >= len(every) - 1:
+        return every
+    if count == 0:
+        return [0]
+    position = {label: at for at, label in enumerate(judge.network.outages.label)}
+    binding = answer.data["binding_outage"].values.tolist() if "binding_outage" in answer.data else []
+    for level in _LEVELS:
+        if len(loaded := _most_loaded(judge, level)) >= count:
+            break
+    loaded = list(dict.fromkeys([*loaded, *every[1:]]))[:count]
+    return sorted({0, *loaded, *(position[label] for label in binding if label in position)})
+
+
+def _most_loaded(judge: Judge, level: float) -> list[int]:
+    """First each line's worst outage, so that one heavy line does not fill the list; then the others, by loading."""
+    lines, probe = judge.limits.lines, copy.copy(judge)
+    rating, intact = judge.bounds[CORRECTED, 0, lines], np.abs(judge.state(0).values[lines, 0])
+    rating = np.where(rating > 0, rating, np.inf)
+    probe.bounds = np.full_like(judge.bounds, np.inf)
+    probe.bounds[CORRECTED, :, lines] = np.maximum(intact + _RISE * rating, np.nan_to_num(rating, posinf=0) * level)
+    by_line, cause, by_outage = np.zeros(len(rating)), np.zeros(len(rating), int), np.zeros(len(judge.network.outages))
+    for pairs, _ in probe.breaches(_Forecast()):
+        pairs = pairs.take(pairs.limit < lines.stop)
+        loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.limit], nan=np.inf)
+        np.maximum.at(by_line, pairs.limit, loading)
+        np.maximum.at(by_outage, pairs.outage, loading)
+        worst = loading == by_line[pairs.limit]
+        cause[pairs.limit[worst]] = pairs.outage[worst]
+    first = cause[np.argsort(-by_line, kind="stable")][: np.count_nonzero(by_line)]
+    others = np.argsort(-by_outage, kind="stable")[: np.count_nonzero(by_outage)]
+    return [outage for outage in dict.fromkeys([*first.tolist(), *others.tolist()]) if outage]

@@ -1,0 +1,163 @@
+"""A state's AC power flow. The DC judge says what is left and what each unit gives, and the grid the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from pscopf.errors import listing
+from pscopf.grid.network import Bools, Floats, Ints, labels
+from pscopf.readers.grids.components import BASE_MVA
+from pscopf.readers.grids.electrical import BRANCH, BUS, Electrical, complete
+from pscopf.verification.ac.area import Area, Complexes, Solution, solve_area
+from pscopf.verification.judge import Judge
+from pscopf.verification.removal import Survivors
+
+_NO_IMPEDANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class AcState:
+    """Power is in MVA, into each line. A dark or direct-current bus has the voltage NaN."""
+
+    voltage: Complexes
+    at_start: Complexes
+    at_end: Complexes
+    dc_flow: Floats
+    line_on: Bools
+
+
+class AcGrid:
+    def __init__(self, judge: Judge, electrical: Electrical, farm_units: dict[str, str]) -> None:
+        self.judge, self.notes = judge, list(electrical.notes)
+        network, area = judge.network, judge.graph.area
+        lines, self._bus_index = network.lines, pd.Index(labels(network.buses.label))
+        self.buses = complete(electrical.buses.reindex(self._bus_index), BUS)
+        self.branches = complete(electrical.branches.reindex(lines.label), BRANCH)
+        direct = np.unique(area[lines.from_bus[self.branches["x"].isna().to_numpy()]])
+        self._areas = np.setdiff1d(area[lines.from_bus], direct)
+        self.is_ac: Bools = np.isin(area[lines.from_bus], self._areas)
+        if not self.is_ac.all():
+            self.notes.append(
+                f"line {listing(lines.label[~self.is_ac])}: carries direct current, so its DC flow stands."
+            )
+        self._sources = self._placed(electrical.sources, farm_units)
+        self._intact: Solution | None = None
+
+    def _placed(self, sources: pd.DataFrame, farm_units: dict[str, str]) -> pd.DataFrame:
+        """With the position of each source's bus, and of its owner among units, links, farms and "none"."""
+        network, area = self.judge.network, self.judge.graph.area
+        units, links, farms = network.generators, network.links, network.farms
+        owners = [*("generator:" + units.label), *("hvdc:" + links.label)]
+        owners += [f"generator:{farm_units[farm]}" if farm in farm_units else f"wind:{farm}" for farm in farms.label]
+        place = {owner: at for at, owner in enumerate([*owners, ""])}
+        sources = sources.assign(owner=[place.get(owner, -1) for owner in sources["owner"]])
+        sources = sources.assign(bus=self._bus_index.get_indexer(sources["bus"])).query("owner >= 0 and bus >= 0")
+        unheld = np.setdiff1d(self._areas, area[sources["bus"][sources["voltage"].notna()].to_numpy(np.intp)])
+        link_at = len(units) + np.arange(len(links))
+        bus = np.concatenate([units.bus, links.from_bus, links.to_bus])
+        others = pd.DataFrame({"owner": np.concatenate([np.arange(len(units)), link_at, link_at]), "bus": bus})
+        others = others[np.isin(area[bus], unheld)].assign(
+            voltage=1.0, reactive=0.0, least=-np.inf, most=np.inf, absorbs=0.0
+        )
+        if len(others):
+            lowest = listing(self._bus_index[self.judge.graph.lowest[unheld]])
+            self.notes.append(
+                f"nothing holds a voltage in the area of bus {lowest}, "
+                "so each unit and link there holds 1 per unit, with no reactive limit."
+            )
+        return pd.concat([sources, others]) if len(others) else sources
+
+    def solve(self, outage: int) -> AcState | None:
+        """With the outage's corrections. None when an area has no solution. Solve the intact grid first."""
+        judge, lines = self.judge, self.judge.network.lines
+        values, on = judge.state(outage).values[:, 0], judge.graph.survivors(outage)
+        if np.isnan(values).any():
+            return None
+        shift, flow = lines.shift.copy(), values[judge.limits.lines]
+        shift[judge.network.shifters.line] = np.radians(values[judge.limits.shifters])
+        entries = self._admittances(shift) * (on.line & self.is_ac)
+        start, end, count = lines.from_bus, lines.to_bus, len(on.bus)
+        shunt = (self.buses["conductance"] + 1j * self.buses["susceptance"]).to_numpy() / BASE_MVA
+        rows, columns = (
+            np.concatenate([*ends, np.arange(count)]) for ends in ((start, start, end, end), (start, end) * 2)
+        )
+        matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
+        by_bus = self._injections(values, on)
+        voltage, limited = np.full(count, np.nan, dtype=complex), np.zeros(count)
+        for area in self._areas:
+            if not len(own := np.flatnonzero(on.bus & (judge.graph.area == area))):
+                continue
+            problem = Area(matrix[own][:, own].tocsc(), *(column[own] for column in by_bus))
+            warm = self._intact and solve_area(problem, Solution(self._intact.voltage[own], self._intact.limited[own]))
+            found = warm or solve_area(problem, self._cold_start(own, on.line, flow, shift, problem.voltage))
+            if found is None:
+                return None
+            voltage[own], limited[own] = found.voltage, found.limited
+        if outage == 0:
+            self._intact = Solution(voltage, limited)
+        near, far = np.nan_to_num(voltage[start]), np.nan_to_num(voltage[end])
+        at_start = BASE_MVA * near * (entries[0] * near + entries[1] * far).conj()
+        at_end = BASE_MVA * far * (entries[2] * near + entries[3] * far).conj()
+        return AcState(
+            voltage, np.where(self.is_ac, at_start, flow), np.where(self.is_ac, at_end, -flow), flow, on.line
+        )
+
+    def _admittances(self, shift: Floats) -> Complexes:
+        """By (start-start, start-end, end-start, end-end; line). No impedance at all gets the DC model's small one."""
+        r, x, tap, near, far = (self.branches[name].to_numpy() for name in ("r", "x", "tap", "from_shunt", "to_shunt"))
+        stand_in = 1j * BASE_MVA / (self.judge.network.lines.susceptance * tap)
+        series = 1 / np.where(np.hypot(r, x) > _NO_IMPEDANCE, r + 1j * x, stand_in)
+        turns = tap * np.exp(1j * shift)
+        return np.stack([(series + near) / tap**2, -series / turns.conj(), -series / turns, series + far])
+
+    def _injections(self, values: Floats, on: Survivors) -> tuple[Complexes, Floats, Floats, Floats, Floats]:
+        """The columns of `Area`, for every bus. A load keeps its power factor."""
+        network, operation, limits, buses = self.judge.network, self.judge.operation, self.judge.limits, self.buses
+        units, links, transfer = network.generators, network.links, values[limits.links]
+
+        def total(bus: Ints, amounts: Floats) -> Floats:
+            return np.bincount(bus, amounts, len(on.bus))
+
+        served, own = network.buses.load - operation.shedding, buses["load"].to_numpy()
+        active = total(units.bus, values[limits.generators]) + total(network.farms.bus, operation.wind * on.wind)
+        active = active + total(links.to_bus, transfer) - total(links.from_bus, transfer)
+        active = active - served * on.load - network.buses.shunt + buses["shunt"].to_numpy()
+        drawn = buses["reactive_load"].to_numpy() * on.load * np.divide(served, own, np.ones(len(own)), where=own != 0)
+        sources = self._sources[
+            np.concatenate([on.generator, on.hvdc, on.wind, [True]])[self._sources["owner"].to_numpy(np.intp)]
+        ]
+        carried = np.concatenate([np.zeros(len(units)), np.abs(transfer), np.zeros(len(on.wind) + 1)])
+        at, holds = sources["bus"].to_numpy(np.intp), sources["voltage"].notna().to_numpy()
+        supplied = sources["reactive"] - sources["absorbs"] * carried[sources["owner"].to_numpy(np.intp)]
+        power = (active + 1j * (total(at[~holds], supplied.to_numpy()[~holds]) - drawn)) / BASE_MVA
+        # Where sources at one bus disagree, the first one's voltage holds.
+        voltage = np.full(len(on.bus), np.nan)
+        voltage[at[holds][::-1]] = sources["voltage"].to_numpy()[holds][::-1]
+        least, most = (total(at[holds], sources[name].to_numpy()[holds]) / BASE_MVA for name in ("least", "most"))
+        return power, total(units.bus, units.participation * on.generator), voltage, least, most
+
+    def _cold_start(self, own: Ints, line_on: Bools, flow: Floats, shift: Floats, setpoint: Floats) -> Solution:
+        """The DC flow's angles, and the magnitudes that the set-points and taps give with no load."""
+        lines = self.judge.network.lines
+        place = np.full(len(self.buses), -1)
+        place[own] = np.arange(len(own))
+        used = np.flatnonzero(line_on & (place[lines.from_bus] >= 0))
+        ends = np.concatenate([place[lines.from_bus[used]], place[lines.to_bus[used]]])
+        signs, stiffness = np.repeat([1.0, -1.0], len(used)), np.abs(lines.susceptance[used])
+        incidence = sparse.csr_array((signs, (ends, np.tile(np.arange(len(used)), 2))), shape=(len(own), len(used)))
+        laplacian = sparse.csc_array(incidence * stiffness @ incidence.T)
+
+        def fitted(across: Floats, given: Floats) -> Floats:
+            """Values by bus, as `given` where that is not NaN, whose differences come nearest to `across`."""
+            free, found = np.flatnonzero(np.isnan(given)), np.nan_to_num(given)
+            if 0 < len(free) < len(own):
+                wanted = incidence @ (stiffness * across) - laplacian @ found
+                found[free] = spsolve(laplacian[free][:, free], wanted[free])
+            return found
+
+        angle = fitted(flow[used] / lines.susceptance[used] + shift[used], np.append(0, np.full(len(own) - 1, np.nan)))
+        magnitude = fitted(np.log(np.abs(self.branches["tap"].to_numpy()[used])), np.log(np.abs(setpoint)))
+        return Solution(np.exp(magnitude + 1j * angle), np.zeros(len(own)))
