@@ -134,6 +134,10 @@ class _Contingency:
         self._dark, self._dead = dark, sorted(dead)
         gone = dark | {NO_BUS}
         self._lost = [at for at in self._dead if not {elements.leaves[at], elements.enters[at]} <= gone]
+        # The intact network puts a mismatch that nobody answers at the reference bus, so it goes dark with that bus.
+        cut = np.unique(topology.area[_ints(ends - dark)])
+        unanswered = cut[(sensitivities.area_weight[cut] == 0) & np.isin(topology.reference[cut], _ints(dark))]
+        self._lost += (elements.areas.start + unanswered).tolist()
         # A dark group stays attached by one line, which then carries nothing. That keeps the system regular.
         attaching = tethers(topology, dark)
         self.opened = _ints(at for at in self._lost if at < elements.lines.stop and at not in attaching)
@@ -180,7 +184,7 @@ class _Contingency:
             running = sensitivities.share * (sensitivities.generator_area == area)
             running[stopped] = 0
             if not running.any():
-                pattern[buses + areas + area] = -extra
+                pattern[buses + areas + area] = (_ints(self._lost) == elements.areas.start + area) - extra
                 continue
             signal = pattern[buses + area] = -extra / running.sum()
             for unit in stopped[sensitivities.generator_area[stopped] == area]:
