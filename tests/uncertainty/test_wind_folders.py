@@ -10,9 +10,10 @@ import pytest
 
 import pscopf
 from pscopf.errors import InputError
+from pscopf.grid.network import Farms, labels
+from pscopf.uncertainty.sources import Tables, draw
 
 FOLDERS = Path(__file__).parents[1] / "data" / "wind"
-NO_OUTAGES = {"security.outages": [], "formulation.name": "robust-vertex"}
 
 
 def right_errors(folder, study):
@@ -23,12 +24,14 @@ def right_errors(folder, study):
 
 
 def samples(study):
-    return pscopf.solve(study).data["samples"].transpose("sample", "farm").values
+    names, forecast, capacity = zip(*((farm.name, farm.forecast, farm.capacity) for farm in study.wind), strict=True)
+    farms = Farms(labels(names), np.arange(len(names)), np.array(forecast, float), np.array(capacity, float))
+    return draw(study.uncertainty, farms, 1, None, Tables().using(study.wind)).errors
 
 
 @pytest.mark.parametrize("folder", sorted(path.name for path in FOLDERS.iterdir()))
 def test_each_record_gives_its_errors(folder):
-    study = pscopf.load_study(FOLDERS / folder / "study.toml", NO_OUTAGES)
+    study = pscopf.load_study(FOLDERS / folder / "study.toml")
     np.testing.assert_allclose(samples(study), right_errors(folder, study), atol=2e-3)
 
 
@@ -54,7 +57,7 @@ def test_each_record_gives_its_errors(folder):
 def test_without_a_key_a_record_asks_for_it_or_is_read_right(tmp_path, folder, key, said):
     path = Path(shutil.copytree(FOLDERS / folder, tmp_path / folder)) / "study.toml"
     path.write_text(re.sub(rf"(?m)^({key}) = .*", "", path.read_text()))
-    study = pscopf.load_study(path, NO_OUTAGES)
+    study = pscopf.load_study(path)
     if said is None:
         np.testing.assert_allclose(samples(study), right_errors(folder, study), atol=2e-3)
     else:
