@@ -1,47 +1,97 @@
-"""An answer as HTML: the report, and the shorter view that a notebook shows."""
+"""The HTML pages: the report of an answer or of a check, and the shorter view that a notebook shows."""
+
+from __future__ import annotations
 
 import base64
+import hashlib
 import json
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date
 from functools import cache
-from typing import Any
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from pscopf.answer.answer import Answer
 from pscopf.answer.forwarding import forwardable
+from pscopf.answer.verdict import solved_periods
 from pscopf.report import wording
+from pscopf.report.html import opening, period_tables
+from pscopf.report.html.action_tables import ActionTables
+from pscopf.report.html.grid_tables import GridTables
+from pscopf.report.html.table import OPEN_ROWS
 from pscopf.report.layout import printable
-from pscopf.report.page_tables import Tables
 
-MOST_ROWS = 200  # the template folds all but the first few away
+if TYPE_CHECKING:
+    from pscopf.verification.check import Check
+
+MOST_ROWS = 400
 _MOST_NOTEBOOK_ROWS = 8
 _LONGEST_SETTING = 300  # characters
 
 
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
-    answer = forwardable(answer)
-    return _render(
-        "report.html", answer, MOST_ROWS, images=_images(answer), settings=_settings(answer), versions=versions
-    )
+    from pscopf.solving.baseline import unsecured_cost
+
+    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
+    unsecured, answer = unsecured_cost(answer) if is_secured else None, forwardable(answer)
+    return _page("report.html", answer, points=opening.points(answer, unsecured), versions=versions)
+
+
+def check_page(check: Check) -> str:
+    from pscopf.report.check import verdict
+    from pscopf.report.html import checking
+
+    answer = forwardable(replace(check.answer, warnings=check.warnings))
+    return _page("check.html", answer, ("network", "loading"), check=check, checking=checking, headline=verdict(check))
 
 
 def notebook_view(answer: Answer) -> str:
     return _render("notebook.html", forwardable(answer), _MOST_NOTEBOOK_ROWS)
 
 
-def _render(template: str, answer: Answer, rows: int, **more: Any) -> str:
-    tone = "secure" if answer.secure else "insecure" if answer.status == "optimal" else "infeasible"
+def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
+    from pscopf.report.plots.network import has_coordinates
+
+    # The page's content policy lets this one script run, by its hash.
+    script = (files("pscopf.report") / "templates" / "tables.js").read_text(encoding="utf-8")
+    return _render(
+        template,
+        answer,
+        MOST_ROWS,
+        images=_images(answer, kinds),
+        is_map=has_coordinates(answer.network),
+        settings=_settings(answer),
+        today=date.today(),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        headings=[],
+        **more,
+    )
+
+
+def _render(template: str, answer: Answer, most: int, **more: Any) -> str:
     return (
         _environment()
         .get_template(template)
-        .render(answer=answer, wording=wording, tables=Tables(answer, rows), tone=tone, **more)
+        .render(
+            answer=answer,
+            solved=solved_periods(answer),
+            tone="secure" if answer.secure else "insecure" if answer.status == "optimal" else "infeasible",
+            actions=ActionTables(answer, most),
+            grid=GridTables(answer, most),
+            most=most,
+            **more,
+        )
     )
 
 
 @cache
 def _environment() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=PackageLoader("pscopf.report"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -49,20 +99,25 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
+    environment.globals.update(wording=wording, opening=opening, period_tables=period_tables, open_rows=OPEN_ROWS)
+    return environment
 
 
-def _images(answer: Answer) -> dict[str, str]:
-    """Plots as data addresses. As an image, an SVG cannot run a script or clash with another's ids."""
+def _images(answer: Answer, wanted: Collection[str] | None) -> dict[str, list[str]]:
+    """Each plot, wide and for a phone, as data addresses. As an image, an SVG can run no script."""
     from pscopf.report.plots.images import house_style, svg
     from pscopf.report.plots.kinds import available, plot
     from pscopf.report.plots.market import has_one_price
+    from pscopf.report.plots.style import PHONE, WIDTH
 
-    kinds = available(answer)
-    if "prices" in kinds and has_one_price(answer):
+    def address(kind: str, width: float) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg(plot(answer, kind, width))).decode()}"
+
+    kinds = [kind for kind in available(answer) if wanted is None or kind in wanted]
+    if "prices" in kinds and not answer.periods and has_one_price(answer):
         kinds.remove("prices")  # a sentence says it
     with house_style():
-        images = {kind: base64.b64encode(svg(plot(answer, kind))).decode() for kind in kinds}
-    return {kind: f"data:image/svg+xml;base64,{image}" for kind, image in images.items()}
+        return {kind: [address(kind, width) for width in (WIDTH, PHONE)] for kind in kinds}
 
 
 def _settings(answer: Answer) -> list[tuple[str, str]]:

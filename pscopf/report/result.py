@@ -87,7 +87,7 @@ class Result(Answer):
         return copy
 
     def plot(self, kind: str) -> Figure:
-        """One of the report's plots: "dispatch", "network", "prices", "wind" or "path"."""
+        """One of the report's plots: "dispatch", "network", "prices", "wind", "cost" and others."""
         from pscopf.report.plots.kinds import plot
 
         return plot(self, kind)

@@ -85,10 +85,14 @@ def _basis(certificate: Certificate) -> str:
     return basis + ("" if certificate.support is None else f", {certificate.support:,} of them decisive")
 
 
+def outage_kinds(answer: Answer) -> list[str]:
+    kinds = Counter(label.partition(":")[0] for label in answer.data["outage"].values[1:])
+    return [counted(kinds[kind], noun) for kind, noun in _KINDS.items() if kinds[kind]]
+
+
 def coverage(answer: Answer) -> list[str]:
     """Which outages and lines were covered, which were not, and how many outages were checked twice."""
-    kinds = Counter(label.partition(":")[0] for label in answer.data["outage"].values[1:])
-    parts = [counted(kinds[kind], noun) for kind, noun in _KINDS.items() if kinds[kind]]
+    parts = outage_kinds(answer)
     sentences = [f"Outages: {', '.join(parts)}."] if parts else []
     excluded = answer.study.security.exclude if answer.study.formulation_name != "opf" else ()
     lists = {

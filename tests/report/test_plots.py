@@ -1,17 +1,18 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from matplotlib.collections import LineCollection
 from scipy.spatial.distance import pdist
 
 import pscopf
 from pscopf.report.plots.graph_layout import crossings, lay_out
 from pscopf.report.plots.images import house_style, svg
 from pscopf.report.plots.style import blank, literal
+from report_pages import result_of
 from report_results import ring_case, solved
 
 
@@ -21,8 +22,12 @@ def drawn(figure, label):
 
 
 def strokes(figure):
-    collections = (own for own in figure.axes[0].collections if isinstance(own, LineCollection))
-    return {own.get_label(): len(own.get_segments()) for own in collections}
+    """How many lines each holds. A gap follows every line."""
+    return {own.get_label(): gaps for own in figure.axes[0].lines if (gaps := np.isnan(own.get_xdata()).sum())}
+
+
+def placed(result, x, y):
+    return replace(result, network=replace(result.network, buses=replace(result.network.buses, x=x, y=y)))
 
 
 def test_reserves_reach_out_from_the_output():
@@ -49,6 +54,49 @@ def test_a_large_network_shows_its_congested_part_and_says_so(tmp_path):
     assert "line 1" in [text.get_text() for text in figure.axes[0].texts]
 
 
+def test_a_map_keeps_the_cases_own_places_and_finds_one_for_a_bus_without(tmp_path):
+    angle = np.arange(200) * 2 * np.pi / 200
+    x, y = 10 + 2 * np.cos(angle), 60 + np.sin(angle)  # a circle, since degrees of longitude are half as long there
+    x[7] = np.nan
+    figure = placed(pscopf.solve(ring_case(tmp_path / "ring.m", 200)), x, y).plot("network")
+    assert sum(strokes(figure).values()) == 200
+    point = drawn(figure, "below 50%").get_xydata() @ [1, 1j]
+    point = point[np.isfinite(point)]
+    radius = np.abs(point - complex(*(np.mean([own.min(), own.max()]) for own in (point.real, point.imag))))
+    assert radius.min() > 0.99 * radius.max()
+
+
+def test_coordinates_that_are_all_alike_give_the_schematic():
+    result = result_of("corridor")
+    alike, plain = (own.plot("network") for own in (placed(result, np.zeros(3), np.zeros(3)), result))
+    np.testing.assert_array_equal(*(drawn(own, "at its rating").get_xydata() for own in (alike, plain)))
+
+
+def test_a_days_layers_add_up_to_its_demand_and_cost_and_an_infeasible_hour_is_marked():
+    result = result_of("day with an infeasible hour")
+    dispatch, cost = result.plot("dispatch"), result.plot("cost")
+    np.testing.assert_allclose(drawn(dispatch, "generator 2").get_data().values, [42, 105, 0])
+    np.testing.assert_allclose(drawn(cost, "total").get_data().values, [492.6, 2130, np.nan])
+    np.testing.assert_allclose(drawn(result.plot("loading"), "worst state").get_data().values, [41.6 / 60, 1, np.nan])
+    np.testing.assert_allclose(drawn(result.plot("redispatch"), "units down").get_data().values, [-63.4, -45, 0])
+    (shade,) = drawn(cost, "infeasible").get_paths()
+    np.testing.assert_allclose(shade.get_extents().intervalx, drawn(cost, "total").get_data().edges[2:], rtol=1e-12)
+    assert "2030-01-07 01:00" in result.plot("network").axes[0].get_title("left")
+
+
+def test_a_stores_level_is_drawn_by_period():
+    result = result_of("day with a store")
+    level = drawn(result.plot("storage"), "store cell").get_data().values
+    np.testing.assert_allclose(level, result.data["level"].sel(store="cell"))
+    assert level.max() > 8
+
+
+def test_the_ladder_marks_the_rung_that_was_chosen():
+    result = solved("calibrated")
+    (chosen,) = drawn(result.plot("ladder"), "chosen").get_xydata()
+    assert chosen == pytest.approx([result.certificate.observed_risk, result.objective])
+
+
 def test_discarded_samples_are_drawn_outside_the_box():
     figure = solved("discarding").plot("wind")
     box = drawn(figure, "box covered").get_bbox().padded(1e-9)
@@ -70,6 +118,9 @@ def test_a_cut_plot_says_so():
     [
         ("robust", "price", "Did you mean 'prices'"),
         ("robust", "path", "not 'discarding'"),
+        ("robust", "ladder", "no ladder"),
+        ("robust", "storage", "no periods"),
+        ("robust", "redispatch", "no unit moves"),
         ("no wind", "wind", "no wind samples"),
         ("infeasible", "dispatch", "infeasible. It has: network, wind"),
     ],

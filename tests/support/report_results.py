@@ -21,6 +21,7 @@ OVERLAYS = {
     "robust": {},
     "discarding": {"formulation.name": "discarding", "formulation.discard": 3},
     "full-scenario": {"formulation.name": "full-scenario", **GAUSSIAN, "uncertainty.samples": 40},
+    "calibrated": {"formulation.name": "calibrated", **GAUSSIAN, "uncertainty.samples": 800},
     "optimised": {"control.optimise_shares": True, "control.hvdc_follows_wind": True},
     "overloaded": {"network.rating_scale": 0.7, "security.overload_penalty": 1000},
     "infeasible": {"network.rating_scale": 0.7},

@@ -1,35 +1,75 @@
 """Which plots there are, and which of them an answer has."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
 from pscopf.answer.answer import Answer
+from pscopf.answer.periods import time_text
 from pscopf.errors import InputError, suggestion
-from pscopf.report.plots.market import dispatch_plot, prices_plot
+from pscopf.report.plots import day, market, wind
 from pscopf.report.plots.network import network_plot
-from pscopf.report.plots.wind import path_plot, wind_plot
+from pscopf.report.plots.style import WIDTH
+from pscopf.report.rankings import hardest, values
 
-# By kind: how it is drawn, the variable that it needs, and why that may be missing.
-_KINDS: dict[str, tuple[Callable[[Answer], Figure], str, str]] = {
-    "dispatch": (dispatch_plot, "dispatch", "the study is infeasible"),
-    "network": (network_plot, "bus", ""),
-    "prices": (prices_plot, "price", "the study is infeasible"),
-    "wind": (wind_plot, "samples", "its formulation uses no wind samples"),
-    "path": (path_plot, "path_objective", "its formulation is not 'discarding'"),
+Draw = Callable[[Answer, float], Figure]  # given the width in inches
+
+
+@dataclass(frozen=True)
+class _Kind:
+    one: Draw | None  # for a single period
+    many: Draw | None  # over the periods; without it, the hardest of them is drawn
+    needs: str  # a variable, which some period must have
+    otherwise: str = "the study is infeasible"
+
+
+_KINDS = {
+    "dispatch": _Kind(market.dispatch_plot, day.dispatch_plot, "dispatch"),
+    "network": _Kind(network_plot, None, "bus"),
+    "prices": _Kind(market.prices_plot, day.prices_plot, "price"),
+    "wind": _Kind(wind.wind_plot, None, "samples", "its formulation uses no wind samples"),
+    "path": _Kind(wind.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
+    "ladder": _Kind(wind.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
+    "redispatch": _Kind(market.redispatch_plot, day.redispatch_plot, "redispatch", "no unit moves from a schedule"),
+    "caps": _Kind(None, day.caps_plot, "cap", "no farm is capped"),
+    "storage": _Kind(None, day.storage_plot, "level", "it has no store's level"),
+    "cost": _Kind(None, day.cost_plot, "part_cost"),
+    "loading": _Kind(None, day.loading_plot, "loading"),
 }
 
 
 def available(answer: Answer) -> list[str]:
-    return [kind for kind, (_, needed, _) in _KINDS.items() if needed in answer.data]
+    return [name for name, kind in _KINDS.items() if (answer.periods or kind.one) and _having(answer, kind.needs)]
 
 
-def plot(answer: Answer, kind: str) -> Figure:
+def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
     if kind not in _KINDS:
         raise InputError(
             f"There is no plot {kind!r}. The kinds are {', '.join(_KINDS)}.{suggestion(str(kind), _KINDS)}"
         )
-    draw, needed, reason = _KINDS[kind]
-    if needed not in answer.data:
+    own = _KINDS[kind]
+    if not (answer.periods or own.one) or not (periods := _having(answer, own.needs)):
+        reason = own.otherwise if answer.periods or own.one else "the study has no periods"
         raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
-    return draw(answer)
+    if answer.periods and own.many:
+        return own.many(answer, width)
+    assert own.one is not None
+    figure = own.one(period := hardest(periods), width)
+    if answer.periods:
+        axes, mark = figure.axes[0], f"\nThe hardest period: {time_text(period.time)}"
+        if title := figure.get_suptitle():
+            figure.suptitle(title + mark, x=0.01, ha="left", fontsize=10)
+        else:
+            axes.set_title(axes.get_title("left") + mark, loc="left", fontsize=11)
+    return figure
+
+
+def _having(answer: Answer, name: str) -> list[Answer]:
+    """The periods in which a variable has something to show."""
+
+    def shows(period: Answer) -> bool:
+        found = values(period, name)
+        return bool(found.any() if name == "redispatch" else (found >= 0).any() if name == "cap" else found.size)
+
+    return list(filter(shows, answer.periods or [answer]))

@@ -1,16 +1,18 @@
-"""Dispatch with reserves, and prices."""
+"""Dispatch with reserves, moves from the schedule, and prices."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pscopf.answer.answer import Answer
-from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, literal
+from pscopf.grid.network import Ints
+from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, is_narrow, literal
 
 _MOST_GENERATORS = 20
 _MOST_NAMED_BUSES = 40
 
 
-def dispatch_plot(answer: Answer) -> Figure:
+def dispatch_plot(answer: Answer, width: float) -> Figure:
     units = answer.network.generators
     shown = np.arange(len(units))
     title = "Output and reserves"
@@ -22,17 +24,44 @@ def dispatch_plot(answer: Answer) -> Figure:
     low = np.where(np.isfinite(units.minimum[shown]), units.minimum[shown], output - down)
     high = np.where(np.isfinite(units.maximum[shown]), units.maximum[shown], output + up)
 
-    figure, axes = blank(1.4 + 0.26 * max(len(shown), 3))
+    figure, axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
     row = np.arange(len(shown))
     axes.barh(row, high - low, 0.72, low, color=PALE, label="minimum to maximum")
     axes.barh(row, down, 0.44, output - down, color=SKY, label="reserve down")
     axes.barh(row, up, 0.44, output, color=ORANGE, label="reserve up")
     axes.plot(output, row, "D", color=INK, markersize=5, label="output", clip_on=False)
-    axes.set_yticks(row, [literal(answer.describe(f"generator:{label}")) for label in units.label[shown]])
-    axes.set(xlabel="MW", ylim=(max(len(shown), 1) - 0.4, -0.6))
+    _name_rows(axes, answer, shown)
     axes.set_xlim(left=min(axes.get_xlim()[0], 0))
     finish(axes, title)
     return figure
+
+
+def redispatch_plot(answer: Answer, width: float) -> Figure:
+    move = answer.data["redispatch"].values
+    shown = np.argsort(-np.abs(move), kind="stable")[: min(np.count_nonzero(move), _MOST_GENERATORS)]
+    shown = shown[np.argsort(-move[shown], kind="stable")]
+    figure, axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
+    for way, sign, colour in (("up", 1, ORANGE), ("down", -1, SKY)):
+        if len(row := np.flatnonzero(sign * move[shown] > 0)):
+            bars = axes.barh(row, move[shown][row], 0.66, color=colour, label=way)
+            axes.bar_label(bars, fmt="{:+,.1f}", fontsize=8, padding=3)
+    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.32 if is_narrow(axes) else 0.1)
+    _name_rows(axes, answer, shown)
+    cut = f": the {len(shown)} largest of {moved:,}" if (moved := np.count_nonzero(move)) > len(shown) else ""
+    finish(axes, f"Moves from the schedule{cut}")
+    return figure
+
+
+def _name_rows(axes: Axes, answer: Answer, shown: Ints) -> None:
+    units = answer.network.generators.take(shown)
+    if is_narrow(axes):
+        names = [literal(name or f"generator {label}", 16) for label, name in zip(units.label, units.name, strict=True)]
+    else:
+        names = [literal(answer.describe(f"generator:{label}"), 44) for label in units.label]
+    axes.set_yticks(np.arange(len(shown)), names)
+    axes.set(xlabel="MW", ylim=(max(len(shown), 1) - 0.4, -0.6))
 
 
 def has_one_price(answer: Answer) -> bool:
@@ -40,15 +69,15 @@ def has_one_price(answer: Answer) -> bool:
     return bool(np.ptp(answer.prices.values) < 0.005)
 
 
-def prices_plot(answer: Answer) -> Figure:
+def prices_plot(answer: Answer, width: float) -> Figure:
     bus, price, energy = answer.network.buses.label, answer.prices.values, answer.data["price_energy"].values
-    figure, axes = blank(3.4)
+    figure, axes = blank(3.4, width)
     place = np.arange(len(bus))
-    if len(bus) <= _MOST_NAMED_BUSES:
+    if len(bus) <= _MOST_NAMED_BUSES // (2 if is_narrow(axes) else 1):
         names = [literal(label, 14) for label in bus]
         axes.vlines(place, energy, price, color=SKY, linewidth=3, label="congestion part")
         axes.plot(place, price, "o", color=BLUE, markersize=5, label="price")
-        axes.set_xticks(place, names, rotation=90 if max(map(len, names)) * len(names) > 85 else 0)
+        axes.set_xticks(place, names, rotation=90 if max(map(len, names)) * len(names) > 9.5 * width else 0)
         axes.hlines(energy, place - 0.5, place + 0.5, color=GREY, label="energy part", zorder=1)
         axes.set_xlabel("bus")
     else:
@@ -57,7 +86,7 @@ def prices_plot(answer: Answer) -> Figure:
         for at, x, offset, align in zip(ends, (1, len(bus)), (8, -8), ("left", "right"), strict=False):
             axes.plot(x, price[at], "o", color=BLUE, markersize=5)
             axes.annotate(
-                f"bus {literal(bus[at])}",
+                f"bus {literal(bus[at], 20)}",
                 (x, price[at]),
                 (offset, 0),
                 textcoords="offset points",

@@ -1,5 +1,7 @@
 """What the plots share: colours, blank figures, and users' text made harmless."""
 
+import textwrap
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -8,7 +10,8 @@ from pscopf.report.layout import printable
 # From Okabe and Ito's palette, which colour-blind readers tell apart.
 BLUE, SKY, GREEN, ORANGE, RED = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
 INK, GREY, PALE = "#1f2933", "#7b8794", "#e1e6eb"
-WIDTH = 9.0  # inches
+PURPLE = "#7a1f8f"
+WIDTH, PHONE = 9.0, 4.0  # inches
 
 
 def blank(height: float, width: float = WIDTH) -> tuple[Figure, Axes]:
@@ -26,9 +29,20 @@ def plain_axes(axes: Axes) -> Axes:
 
 def finish(axes: Axes, title: str, columns: int = 4) -> None:
     """Add the title, and the legend below, where it hides nothing."""
-    axes.set_title(title, loc="left", fontsize=11)
-    if axes.get_legend_handles_labels()[0]:
-        axes.figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+    figure, names = axes.figure, axes.get_legend_handles_labels()[1]
+    if is_narrow(axes):
+        # Over the whole figure, since long tick labels leave the axes little of it.
+        figure.suptitle(textwrap.fill(title, 44), x=0.01, ha="left", fontsize=10)
+        columns = max(1, min(columns, 54 // (max(map(len, names), default=0) + 6)))
+    else:
+        axes.set_title(title, loc="left", fontsize=11)
+    if names:
+        spacing = {"columnspacing": 1.0, "handlelength": 1.5} if is_narrow(axes) else {}
+        figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **spacing)
+
+
+def is_narrow(axes: Axes) -> bool:
+    return axes.figure.bbox.width <= PHONE * axes.figure.dpi + 1
 
 
 def literal(text: object, longest: int = 36) -> str:

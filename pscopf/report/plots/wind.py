@@ -1,4 +1,4 @@
-"""The samples with their box, and the discarding path."""
+"""The samples with their box, the discarding path, and the ladder of the calibrated formulation."""
 
 from typing import Any
 
@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
-from pscopf.report.plots.style import BLUE, GREEN, GREY, INK, PALE, RED, blank, finish, literal
+from pscopf.report.plots.style import BLUE, GREEN, GREY, INK, PALE, RED, blank, finish, is_narrow, literal
+from pscopf.report.timeline import caps
 
 _MOST_FARMS = 20
 _MOST_SAMPLES = 5_000
@@ -18,29 +19,29 @@ _MOST_VECTOR_POINTS = 1_000  # more are drawn as pixels, which keeps a report sm
 _ERROR = "forecast error, MW"
 
 
-def wind_plot(answer: Answer) -> Figure:
+def wind_plot(answer: Answer, width: float) -> Figure:
     """Two farms against each other; otherwise a strip of samples for each farm."""
     farms, errors = answer.network.farms, answer.data["samples"].values
     title = f"{len(errors):,} wind samples"
     if len(errors) > _MOST_SAMPLES:
         title += f", of which about {_MOST_SAMPLES:,} are drawn"
     if len(farms) == 2:
-        figure, axes = blank(5.0)
+        figure, axes = blank(4.4, width)
         _scatter(axes, answer)
     else:
         shown = np.arange(len(farms))
         if len(farms) > _MOST_FARMS:
             shown = np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_MOST_FARMS]
             title += f": the {len(shown)} widest of {len(farms):,} farms"
-        figure, axes = blank(1.5 + 0.27 * max(len(shown), 4))
+        figure, axes = blank(1.5 + 0.27 * max(len(shown), 4), width)
         _strips(axes, answer, shown)
     finish(axes, title, columns=5)
     return figure
 
 
-def path_plot(answer: Answer) -> Figure:
+def path_plot(answer: Answer, width: float) -> Figure:
     objective, gone = answer.data["path_objective"].values, discarded_by_step(answer)
-    figure, axes = blank(3.2)
+    figure, axes = blank(3.2, width)
     axes.plot(gone, objective, "o-", color=BLUE, markersize=4 if len(gone) <= 100 else 0)
     if (infeasible := np.isnan(objective)).any():
         edge = axes.get_xaxis_transform()
@@ -53,6 +54,37 @@ def path_plot(answer: Answer) -> Figure:
     axes.set(xlabel="samples discarded", ylabel="objective per hour")
     axes.grid(axis="y", color=PALE)
     finish(axes, "Cost along the discarding path")
+    return figure
+
+
+def ladder_plot(answer: Answer, width: float) -> Figure:
+    risk, cost, passed, chosen = (
+        answer.data[f"rung_{name}"].values for name in ("risk", "objective", "passed", "chosen")
+    )
+    passed, chosen = passed.astype(bool), chosen.astype(bool)
+    figure, axes = blank(3.6, width)
+    axes.plot(risk, cost, color=GREY, linewidth=1)
+    for rungs, name, style in (
+        (passed, "passed the test", {"marker": "o", "color": BLUE, "markersize": 5}),
+        (~passed, "failed the test", {"marker": "x", "color": RED, "markersize": 8, "markeredgewidth": 2}),
+        (
+            chosen,
+            "chosen",
+            {"marker": "o", "color": GREEN, "markersize": 13, "fillstyle": "none", "markeredgewidth": 2},
+        ),
+    ):
+        if rungs.any():
+            axes.plot(risk[rungs], cost[rungs], linestyle="none", label=name, **style)
+    if answer.study.uncertainty:
+        axes.axvline(answer.study.uncertainty.epsilon, color=INK, linewidth=1, linestyle="--", label="risk asked for")
+    if np.ptp(cost) < 0.005:
+        axes.set_ylim(cost[0] - 1, cost[0] + 1)
+    axes.margins(y=0.1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    axes.set(xlabel="share of test samples that break a limit", ylabel="objective per hour")
+    axes.grid(axis="y", color=PALE)
+    finish(axes, "Cost against risk along the ladder")
     return figure
 
 
@@ -97,8 +129,13 @@ def _scatter(axes: Axes, answer: Answer) -> None:
         draw_box(axes, *first, color=GREY, linestyle=":", label="box before discarding")
     if "box_lower" in data:
         draw_box(axes, data["box_lower"].values, data["box_upper"].values, color=GREEN, label=_box_name(answer))
+    for at in np.flatnonzero(np.isfinite(room := _room_below_caps(answer))):
+        label = "" if at and np.isfinite(room[0]) else "cap"
+        (axes.axvline, axes.axhline)[at](room[at], color=RED, linestyle="--", linewidth=1.2, label=label)
     axes.plot(0, 0, "+", color=INK, markersize=12, markeredgewidth=2, label="forecast")
-    across, along = (f"{literal(label)}: {_ERROR}" for label in answer.network.farms.label)
+    across, along = (
+        f"{literal(label, 14 if is_narrow(axes) else 36)}: {_ERROR}" for label in answer.network.farms.label
+    )
     axes.set(xlabel=across, ylabel=along)
 
 
@@ -112,9 +149,15 @@ def _strips(axes: Axes, answer: Answer, shown: np.ndarray) -> None:
         lower, upper = data["box_lower"].values[shown], data["box_upper"].values[shown]
         axes.use_sticky_edges = False
         axes.barh(row, upper - lower, 0.74, lower, fill=False, edgecolor=GREEN, label=_box_name(answer))
+    if np.isfinite(room := _room_below_caps(answer)[shown]).any():
+        axes.plot(room, row, "|", color=RED, markersize=15, markeredgewidth=2.5, label="cap", zorder=3)
     axes.axvline(0, color=INK, linewidth=0.8, label="forecast")
-    axes.set_yticks(row, [literal(label) for label in answer.network.farms.label[shown]])
+    axes.set_yticks(row, [literal(label, 14 if is_narrow(axes) else 36) for label in answer.network.farms.label[shown]])
     axes.set(xlabel=_ERROR, ylim=(len(shown) - 0.4, -0.6))
+
+
+def _room_below_caps(answer: Answer) -> Floats:
+    return caps(answer) - answer.network.farms.forecast
 
 
 def _box_name(answer: Answer) -> str:

@@ -1,0 +1,1 @@
+"""The parts of the HTML pages, as plain text that the templates escape."""
