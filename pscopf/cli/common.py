@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pscopf.study.schema import Study
 
 SOLVED, INFEASIBLE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 1, 2, 3, 130
-STUDY_HELP = "a study file, the example ieee30, or a bare case: a file, matpower:NAME or pglib:NAME"
+STUDY_HELP = "a study file, the example ieee30 or ieee30-day, or a bare case: a file, matpower:NAME or pglib:NAME"
 
 
 def add_study_arguments(

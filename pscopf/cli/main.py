@@ -30,7 +30,7 @@ COMMANDS = {
 EXAMPLES = {
     "init": ["matpower:case30 --out study.toml"],
     "check": ["matpower:case30", "result.nc --csv tables", "result.nc --ac --grid grid.raw"],
-    "solve": ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch"],
+    "solve": ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch", "ieee30-day"],
     "validate": ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
     "compare": ["ieee30 --formulation robust-vertex,calibrated --solver highs,clarabel"],
     "report": ["result.nc --out report.html"],

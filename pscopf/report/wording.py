@@ -58,7 +58,7 @@ def guarantee(answer: Answer) -> str:
     limits = "monitored " * bool(unmonitored_lines(answer)) + limits
     holds = f"{limits} holds in the intact grid" + (f" and after any one of {outages}" if max(counts) else "")
     if any(own.shedding.values.any() for own in periods):
-        holds += ", once that load is shed"
+        holds += ", once load is shed"
     if certificate is None:
         if any("samples" in own.data for own in periods):
             return f"Every {holds}, over this formulation's wind set; no probability is certified."

@@ -99,7 +99,8 @@ def test_a_small_solve_loads_neither_the_kernel_nor_a_cluster():
 def test_a_long_solve_shows_progress_on_a_terminal_and_stops_on_ctrl_c():
     ours, theirs = os.openpty()
     words = ["solve", "pglib:case10480_goc", "--set", "security.overload_penalty=1000"]
-    with subprocess.Popen([sys.executable, "-m", "pscopf", *words], stdout=subprocess.PIPE, stderr=theirs) as process:
+    streams = {"stdout": subprocess.PIPE, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
+    with subprocess.Popen([sys.executable, "-m", "pscopf", *words], **streams) as process:
         os.close(theirs)
         shown = b""
         while b"round 2" not in shown:

@@ -121,6 +121,31 @@ def test_format_1_still_opens(tmp_path):
     infeasible.to_html(tmp_path / "report.html")
 
 
+def test_format_1_gains_all_that_a_solve_gives_today(tmp_path):
+    old, today = pscopf.load_result(STORED / "format1-discarding.nc"), solved("discarding")
+    assert {name: own.dims for name, own in old.data.variables.items()} == {
+        name: own.dims for name, own in today.data.variables.items()
+    }
+    assert old.network.outages.label.tolist() == old.data["outage"].values.tolist()
+    answer = old.to_dict()
+    assert answer["dark_load"] == {"line:34": 3.5} and answer["cost_parts"] == {"generation": old.cost}
+    assert answer["caps"] == answer["shedding"] == answer["redispatch"] == {}
+    assert list(answer["wind"].values()) == old.network.farms.forecast.tolist()
+    old.save(tmp_path / "again.nc")
+    assert pscopf.load_result(tmp_path / "again.nc").to_dict() == answer
+
+
+def test_format_2_still_opens():
+    hour, day = (pscopf.load_result(STORED / f"format2-{name}.nc") for name in ("controls", "day"))
+    assert hour.secure and hour.to_dict()["corrective_generation"] == {"line:3": {"2": 6}}
+    assert hour.network.interfaces.label.tolist() == ["to the city"] and not hour.network.lines.monitored[3]
+    assert pscopf.check(hour, samples=0).secure
+    assert [period.secure for period in day.periods] == [True, True, False]
+    assert day.shedding.sum("bus").values == pytest.approx([0, 0, 30])
+    assert day.cost == pytest.approx(sum(period.cost for period in day.periods) / 2)
+    assert pscopf.validate(day, 500).probability < day.certificate.epsilon
+
+
 def test_saving_again_keeps_the_versions_that_solved(stored, monkeypatch):
     versions = pscopf.load_result(stored).versions
     monkeypatch.setattr("pscopf.report.result.__version__", "99")

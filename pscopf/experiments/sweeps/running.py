@@ -16,7 +16,7 @@ from pscopf.experiments.sweeps.dataset import to_dataset
 from pscopf.experiments.sweeps.folder import Folder
 from pscopf.experiments.sweeps.plan import Plan, Points
 from pscopf.experiments.sweeps.points import Record, Work, attempt
-from pscopf.progress import Listener
+from pscopf.progress import Listener, Progress
 
 # A failure may be the machine's, so other points are tried again on resuming.
 _FINAL = ("optimal", "infeasible")
@@ -109,4 +109,5 @@ class _Tally:
         if self._listener:
             notes = [f", {self._resumed:,} from before"] * bool(self._resumed)
             notes += [f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"]
-            self._listener(f"{self._counts.total():,} of {self._size:,} {self._unit}{''.join(notes)}{ending}")
+            line = f"{self._counts.total():,} of {self._size:,} {self._unit}{''.join(notes)}{ending}"
+            self._listener(Progress(line, self._counts.total(), self._size))
