@@ -8,10 +8,23 @@ import pscopf
 from pscopf.answer.storage.packed import answer_from_bytes, answer_to_bytes, pack
 from triangle import FOLDER, solved
 
+COMPARED_APART = {"study", "network", "data", "wind_source", "warnings", "periods"}
+
 
 def assert_same(found, expected):
     xr.testing.assert_identical(found.data, expected.data)
-    for name in ("status", "objective", "cost", "certificate", "diagnosis", "size", "proved", "time", "hours", "weight"):
+    for name in (
+        "status",
+        "objective",
+        "cost",
+        "certificate",
+        "diagnosis",
+        "size",
+        "proved",
+        "time",
+        "hours",
+        "weight",
+    ):
         assert getattr(found, name) == getattr(expected, name), name
     for group in fields(expected.network)[1:]:
         for column, values in getattr(expected.network, group.name).columns().items():
