@@ -1,45 +1,29 @@
-"""HiGHS's simplex solver: one instance for a whole solve, which is handed what is new and goes on from its basis.
+"""HiGHS: one instance for a whole solve, which is handed what is new and goes on from its basis.
 
-Its own quadratic solver cycles or stalls on these programs, so it gets tangents instead.
+Rows that are slack are taken out of it, and put back when an answer breaks them. Its own quadratic solver cycles or
+stalls on these programs, so it gets tangents instead.
 """
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import highspy
 import numpy as np
 
-from pscopf.grid.network import Floats
+from pscopf.grid.network import Bools
 from pscopf.solvers.highs_instance import Instance
-from pscopf.solvers.program import Program, Solution, Status
+from pscopf.solvers.highs_simplex import SETTINGS, is_settled, optimise
+from pscopf.solvers.interior import basis_near, interior_point
+from pscopf.solvers.optimality import fault
+from pscopf.solvers.program import Program, Solution
+from pscopf.solvers.reading import FEASIBLE
 
-_MODEL = highspy.HighsModelStatus
-_STATUS: dict[Any, Status] = {
-    _MODEL.kOptimal: "optimal",
-    _MODEL.kInfeasible: "infeasible",
-    _MODEL.kTimeLimit: "time_limit",
-}
-_SETTINGS = {
-    "output_flag": False,
-    "solver": "choose",
-    "threads": 1,  # its simplex and interior-point methods use no more
-    "small_matrix_value": 1e-12,
-    # Rows are in MW already. HiGHS would rescale them by their tiniest factors, and lose digits on the large ones.
-    "simplex_scale_strategy": 0,
-    # Devex, since steepest edge would first spend a solve on every row of a warm basis.
-    "simplex_dual_edge_weight_strategy": 1,
-    "dual_feasibility_tolerance": 1e-8,
-    "simplex_iteration_limit": 2**31 - 1,
-}
-_SCALED = {"simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-7}
-# Whether to start warm, and further settings; tried in turn while HiGHS gives up.
-_RESCUES: tuple[tuple[bool, dict[str, Any]], ...] = (
-    (False, {"solver": "ipm"}),
-    (True, _SCALED),
-    (False, {**_SCALED, "simplex_dual_edge_weight_strategy": -1}),
-)
-_MOST_DRIFT = 1e-5
+_NEAR = 1.0  # MW of room, below which a row is not slack
+_GRACE, _LONG_GRACE = 1, 5  # solves for which a row may be slack; longer once it has had to come back
+_WORTH_DROPPING = 500  # rows
+# With so many angles a pivot takes about 10 ms, and each new row about one pivot.
+_HUGE_FREE_COLUMNS, _MANY_NEW_ROWS = 65_000, 2000
 
 
 class Highs:
@@ -48,71 +32,67 @@ class Highs:
 
     def __init__(self) -> None:
         self._instance = Instance()
+        self._grace = np.empty(0, dtype=int)  # by row
+        self._interior = Solution("failed")
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        deadline, instance = time.perf_counter() + (time_limit or np.inf), self._instance
-        # A warm start that needs more pivots than this is slower than the interior-point method from nothing.
-        patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6}
-        instance.configure({**_SETTINGS, **patience, **options})
-        instance.update(program)
-        start = instance.highs.getBasis()
-        solution = self._attempt(program, deadline)
-        for warm, rescue in _RESCUES:
-            if solution.status != "failed" and not _drifted(program, solution):
-                break
-            instance.configure({**_SETTINGS, **rescue, **options})
-            instance.restart(start if warm else None)
-            solution = self._attempt(program, deadline)
-            # The next solve must not inherit factors that were made under other settings.
-            start = instance.highs.getBasis() if solution.status == "optimal" else start
-            instance.restart(start)
-        return solution
+        deadline = time.perf_counter() + (time_limit or np.inf)
+        if not self._instance.substitution.holds_for(program):
+            self._instance = Instance()
+        new = len(program.row_lower) - len(self._grace)
+        self._grace = np.concatenate([self._grace, np.full(new, _GRACE)])
+        start = self._interior_start(program, new, deadline) if "solver" not in options else None
+        if start and program.rough:
+            return replace(start, rough=True)
 
-    def _attempt(self, program: Program, deadline: float) -> Solution:
-        solution = self._run(program, deadline)
-        if _drifted(program, solution):
-            # Factorising the final basis afresh removes the drift of many updates.
-            self._instance.restart(self._instance.highs.getBasis())
-            self._instance.configure({"solver": "simplex"})
-            solution = self._run(program, deadline)
-        return solution
+        bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+        wanted = bounded & (program.room(start.values) < _NEAR if start else self._grace > 0)
+        while True:
+            solution = self._solve_part(program, wanted, start, deadline, options)
+            if solution is None:
+                # Without some rows the cost may have no floor, and substitution may cost digits.
+                self._instance, wanted = Instance(substitutes=False), bounded
+                solution = self._solve_part(program, wanted, None, deadline, options)
+                assert solution is not None
+            if solution.status != "optimal":
+                return solution
+            room, start = program.room(solution.values), None
+            if not (broken := (room < -FEASIBLE) & ~wanted).any():
+                self._drop(room > _NEAR)
+                return solution
+            wanted |= room < _NEAR
+            self._grace[broken] = _LONG_GRACE
 
-    def _run(self, program: Program, deadline: float) -> Solution:
-        highs, rows = self._instance.highs, self._instance.rows
-        self._instance.run(deadline - time.perf_counter())
-        status = highs.getModelStatus()
-        if status != _MODEL.kOptimal:
-            return Solution(_STATUS.get(status, "failed"), message=highs.modelStatusToString(status))
-        found = highs.getSolution()
-        values, duals = np.array(found.col_value), np.zeros(len(program.row_lower))
-        duals[rows] = found.row_dual
-        if _drift(program, values) > _MOST_DRIFT / 100:
-            values = _refined(highs, program, values, np.array(found.row_value) - (program.matrix @ values)[rows])
-        return Solution("optimal", values, duals)
+    def _interior_start(self, program: Program, new_rows: int, deadline: float) -> Solution | None:
+        """An optimum that is no vertex, where that is much the faster. It leaves HiGHS empty."""
+        is_huge = (np.isinf(program.lower) & np.isinf(program.upper)).sum() >= _HUGE_FREE_COLUMNS
+        if not is_huge or (new_rows < _MANY_NEW_ROWS and len(self._instance.rows)):
+            return None
+        if new_rows or fault(program, self._interior):
+            self._interior = interior_point(program, deadline - time.perf_counter())
+            if fault(program, self._interior):
+                return None
+        self._instance = Instance()
+        return self._interior
 
+    def _solve_part(
+        self, program: Program, wanted: Bools, start: Solution | None, deadline: float, options: Mapping[str, Any]
+    ) -> Solution | None:
+        """None when HiGHS has failed, but might not on the whole program as it stands."""
+        instance = self._instance
+        instance.configure({**SETTINGS, **options})
+        instance.update(program, wanted)
+        if start:
+            instance.highs.setBasis(basis_near(program, start, instance.columns, instance.rows))
+        lower, upper = np.where(wanted, program.row_lower, -np.inf), np.where(wanted, program.row_upper, np.inf)
+        part = replace(program, row_lower=lower, row_upper=upper)
+        solution = optimise(instance, part, deadline, options)
+        is_whole = np.array_equal([lower, upper], [program.row_lower, program.row_upper])
+        return solution if (is_whole and not len(instance.substitution.rows)) or is_settled(part, solution) else None
 
-def _refined(highs: Any, program: Program, values: Floats, residual: Floats) -> Floats:
-    """One step of iterative refinement, if it helps. On large grids HiGHS's factors lose about five digits."""
-    (known, basic), (solved, step) = highs.getBasicVariables(), highs.getBasisSolve(residual)
-    if not known == solved == highspy.HighsStatus.kOk:
-        return values
-    refined = values.copy()
-    refined[basic[basic >= 0]] += step[basic >= 0]
-    # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
-    return refined if _drift(program, refined) < _drift(program, values) else values
-
-
-def _drift(program: Program, values: Floats) -> float:
-    """The most by which the values pass the bound of a row or a column."""
-    activity = program.matrix @ values
-    passed = [
-        activity - program.row_upper,
-        program.row_lower - activity,
-        values - program.upper,
-        program.lower - values,
-    ]
-    return float(np.concatenate(passed).max())
-
-
-def _drifted(program: Program, solution: Solution) -> bool:
-    return solution.status == "optimal" and _drift(program, solution.values) > _MOST_DRIFT
+    def _drop(self, slack: Bools) -> None:
+        grace, instance = np.where(slack, self._grace - 1, np.maximum(self._grace, _GRACE)), self._instance
+        if (grace[instance.rows] <= 0).sum() >= _WORTH_DROPPING:
+            instance.drop(grace <= 0)
+        grace[instance.rows] = np.maximum(grace[instance.rows], 1)
+        self._grace = grace

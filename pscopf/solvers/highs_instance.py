@@ -1,4 +1,4 @@
-"""One HiGHS object, kept equal to a program that grows."""
+"""One HiGHS object that holds part of a growing program: some of its rows, with most free columns substituted."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -6,10 +6,12 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from pscopf.errors import InputError
-from pscopf.grid.network import Bools
+from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.solvers.program import Program
+from pscopf.solvers.substitution import Substitution
 
 _BASIS = highspy.HighsBasisStatus
 _LONG_SOLVE_ENTRIES = 50_000
@@ -18,9 +20,12 @@ _FEW_DEFINITIONS = 50
 
 
 class Instance:
-    def __init__(self) -> None:
+    def __init__(self, substitutes: bool = True) -> None:
         self.highs: Any = highspy.Highs()
-        self.rows = np.empty(0, dtype=np.intp)  # the program's row for each of HiGHS's
+        self.substitution = Substitution(substitutes)
+        # The program's row and column for each of HiGHS's.
+        self.rows: Ints = np.empty(0, dtype=np.intp)
+        self.columns: Ints = np.empty(0, dtype=np.intp)
         self._settings: dict[str, Any] = {}
         self._cost, self._lower, self._upper, self._row_lower, self._row_upper = np.empty((5, 0))
 
@@ -32,20 +37,72 @@ class Instance:
                 raise InputError(f"solver.options: HiGHS does not accept {key} = {value!r}. See its list of options.")
             self._settings[key] = value
 
-    def update(self, program: Program) -> None:
-        """Hand over what differs from the last program."""
-        self._change(program)
-        free = self._add_columns(program)
-        equal = self._add_rows(program)
-        self._cost, self._lower, self._upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
-        self._row_lower, self._row_upper = program.row_lower[self.rows], program.row_upper[self.rows]
+    def update(self, program: Program, wanted: Bools) -> None:
+        """Hand over what has changed, and the `wanted` rows that HiGHS lacks."""
+        substitution, known = self.substitution, len(self._cost)
+        substitution.extend(program)
+        cost = substitution.reduced_cost(program.cost)
+        shift = self._shift = program.matrix @ substitution.values(program, np.zeros(len(cost)))
+        row_lower, row_upper = program.row_lower - shift, program.row_upper - shift
+        self._change(cost, program.lower, program.upper, row_lower[self.rows], row_upper[self.rows])
+        self._cost, self._lower, self._upper = cost, program.lower.copy(), program.upper.copy()
+
+        rows = _without(wanted, self.rows, substitution.rows)
+        part = substitution.reduced(program.matrix[rows])
+        # A column in none of HiGHS's rows stays out, unless its cost would drive it to infinity.
+        needed = np.isinf(self._resting())
+        needed[known:] |= np.bincount(program.matrix[:, known:][self.rows].indices, minlength=len(cost) - known) > 0
+        needed[part.indices] = True
+        columns = _without(needed, self.columns, substitution.columns)
+        self._add_columns(program, columns, known)
+        self._add_rows(rows, part[:, self.columns], row_lower[rows], row_upper[rows])
+        self._row_lower, self._row_upper = row_lower[self.rows], row_upper[self.rows]
+        free, equal = (
+            np.isinf(self._lower[columns]) & np.isinf(self._upper[columns]),
+            row_lower[rows] == row_upper[rows],
+        )
         if min(free.sum(), equal.sum()) >= _FEW_DEFINITIONS:
             self._crash(free, equal)
 
-    def restart(self, basis: highspy.HighsBasis | None) -> None:
-        """Forget the factors, and start from this basis or from nothing."""
+    def drop(self, unwanted: Bools) -> None:
+        """Take out those of these rows whose slack is basic, which leaves the basis as it is."""
+        status, basic = self.highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return
+        slack = -1 - basic[basic < 0]
+        at = np.sort(slack[unwanted[self.rows[slack]]]).astype(np.int32)
+        if len(at):
+            self.highs.deleteRows(len(at), at)
+            self.rows, self._row_lower, self._row_upper = (
+                np.delete(each, at) for each in (self.rows, self._row_lower, self._row_upper)
+            )
+
+    def values(self, program: Program, own: Floats) -> Floats:
+        """By the program's columns, from HiGHS's."""
+        values = self._resting()
+        values[self.columns] = own
+        return self.substitution.values(program, values)
+
+    def duals(self, program: Program, own: Floats) -> Floats:
+        duals = np.zeros(len(program.row_lower))
+        duals[self.rows] = own
+        return self.substitution.duals(program, duals)
+
+    def refinement(self, program: Program, values: Floats) -> Floats:
+        """One step of iterative refinement, by HiGHS's column. On large grids its factors lose about five digits."""
+        activity = (program.matrix @ values - self._shift)[self.rows]
+        residual = np.array(self.highs.getSolution().row_value) - activity
+        (known, basic), (solved, step) = self.highs.getBasicVariables(), self.highs.getBasisSolve(residual)
+        change = np.zeros(len(self.columns))
+        if known == solved == highspy.HighsStatus.kOk:
+            change[basic[basic >= 0]] = step[basic >= 0]
+        return change
+
+    def restart(self, warm: bool) -> None:
+        """Forget the factors, and start from the last basis or from nothing."""
+        basis = self.highs.getBasis()
         self.highs.clearSolver()
-        if basis is not None and basis.valid:
+        if warm and basis.valid:
             self.highs.setBasis(basis)
 
     def run(self, seconds: float) -> None:
@@ -66,41 +123,37 @@ class Instance:
                 stopped = True
                 raise
 
-    def _change(self, program: Program) -> None:
-        highs, known = self.highs, len(self._cost)
-        cost, lower, upper = program.cost[:known], program.lower[:known], program.upper[:known]
-        if len(at := _where(cost != self._cost)):
-            _accepted(highs.changeColsCost(len(at), at, cost[at]), "a cost")
-        if len(at := _where((lower != self._lower) | (upper != self._upper))):
-            _accepted(highs.changeColsBounds(len(at), at, lower[at], upper[at]), "a bound")
-        lower, upper = program.row_lower[self.rows], program.row_upper[self.rows]
-        if len(at := _where((lower != self._row_lower) | (upper != self._row_upper))):
-            _accepted(highs.changeRowsBounds(len(at), at, lower[at], upper[at]), "a right-hand side")
+    def _resting(self) -> Floats:
+        """Where its cost alone puts each column."""
+        return np.select(
+            [self._cost > 0, self._cost < 0], [self._lower, self._upper], np.clip(0, self._lower, self._upper)
+        )
 
-    def _add_columns(self, program: Program) -> Bools:
-        """Returns which of the new columns are free."""
-        new = slice(len(self._cost), None)
-        cost, lower, upper = program.cost[new], program.lower[new], program.upper[new]
-        if len(cost):
-            part = program.matrix[:, new][self.rows].tocsc()
-            status = self.highs.addCols(
-                len(cost), cost, lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data
-            )
-            _accepted(status, "a cost or a bound")
-        return np.isinf(lower) & np.isinf(upper)
+    def _change(self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats) -> None:
+        highs, own = self.highs, self.columns
+        if len(at := _where(cost[own] != self._cost[own])):
+            _accepted(highs.changeColsCost(len(at), at, cost[own[at]]), "a cost")
+        if len(at := _where((lower[own] != self._lower[own]) | (upper[own] != self._upper[own]))):
+            _accepted(highs.changeColsBounds(len(at), at, lower[own[at]], upper[own[at]]), "a bound")
+        if len(at := _where((row_lower != self._row_lower) | (row_upper != self._row_upper))):
+            _accepted(highs.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]), "a right-hand side")
 
-    def _add_rows(self, program: Program) -> Bools:
-        """Returns which of the new rows are equalities."""
-        wanted = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-        wanted[self.rows] = False
-        new = np.flatnonzero(wanted)
-        lower, upper = program.row_lower[new], program.row_upper[new]
-        if len(new):
-            part = program.matrix[new]
-            status = self.highs.addRows(len(new), lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data)
+    def _add_columns(self, program: Program, columns: Ints, known: int) -> None:
+        if not len(columns):
+            return
+        # Only a column that the last program lacked can have terms in the rows that HiGHS already has.
+        part = program.matrix[:, columns[columns >= known]][self.rows].tocsc()
+        starts = np.concatenate([np.zeros((columns < known).sum(), dtype=np.int32), part.indptr[:-1]])
+        cost, lower, upper = self._cost[columns], self._lower[columns], self._upper[columns]
+        status = self.highs.addCols(len(columns), cost, lower, upper, part.nnz, starts, part.indices, part.data)
+        _accepted(status, "a cost or a bound")
+        self.columns = np.concatenate([self.columns, columns])
+
+    def _add_rows(self, rows: Ints, part: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        if len(rows):
+            status = self.highs.addRows(len(rows), lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data)
             _accepted(status, "a coefficient or a right-hand side")
-            self.rows = np.concatenate([self.rows, new])
-        return lower == upper
+            self.rows = np.concatenate([self.rows, rows])
 
     def _crash(self, free: Bools, equal: Bools) -> None:
         """A new free column comes with the new equality that defines it, and takes that row's place in the basis."""
@@ -112,6 +165,12 @@ class Instance:
         basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
         basis.alien = True  # HiGHS mends a basis that is singular or of the wrong size
         self.highs.setBasis(basis)
+
+
+def _without(mask: Bools, *taken: Ints) -> Ints:
+    left = mask.copy()
+    left[np.concatenate(taken)] = False
+    return np.flatnonzero(left)
 
 
 def _where(mask: Bools) -> np.ndarray:

@@ -36,7 +36,7 @@ class _Placed:
 class Optimum:
     """A snapshot that stays valid as the model grows. Later variables and constraints read as 0, as do masked cells."""
 
-    exact: bool  # False when a rough solve left quadratic costs loose
+    exact: bool  # False when a rough solve left quadratic costs loose, or stopped short of a vertex
     rows: int
     columns: int
     _model: linopy.Model
@@ -90,6 +90,8 @@ class LiveModel:
         """Take in the variables and constraints that were added to the model since the last call."""
         model = self._model
         refuse_unsupported(model)
+        if model.objective.expression.nterm:
+            raise InputError("The model was given an objective, which pscopf would not use. Leave the objective alone.")
         self._columns.sync(model.variables)
         constraints = dict(model.constraints.items())
         for name, placed in self._placed.items():
@@ -125,7 +127,7 @@ class LiveModel:
         self._columns.set_bounds(variable, lower, upper)
 
     def solve(self, clock: Clock, rough: bool = False) -> Optimum | None:
-        """The checked optimum, or None when the model is infeasible. `rough` may leave quadratic costs loose."""
+        """The checked optimum, or None when the model is infeasible. `rough` allows an inexact one."""
         self.sync()
         columns, linear, quadratic, lower, upper = self._columns.gather()
         self._tangents.state(columns, linear, quadratic, lower, upper)

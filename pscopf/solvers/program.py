@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from pscopf.errors import InputError
-from pscopf.grid.network import Bools, Floats
+from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.solvers.reading import is_broken_at_zero, read_bounds, read_rows, refuse_unsupported, row_bounds
 
 if TYPE_CHECKING:
@@ -29,12 +29,6 @@ class Block:
     indexes: tuple[pd.Index, ...]
     present: Bools
     span: slice  # where those cells lie among the program's columns or rows
-
-    def scatter(self, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-        """This block's share of a program-long vector, on its grid."""
-        grid = np.full(self.present.shape, fill, dtype=values.dtype)
-        grid[self.present] = values[self.span]
-        return grid
 
     def keys(self) -> list[tuple[Any, ...]]:
         """The labels of each present cell."""
@@ -60,18 +54,19 @@ class Program:
     columns: Mapping[str, Block] = field(default_factory=dict)
     rows: Mapping[str, Block] = field(default_factory=dict)
     build_model: Callable[[Program], linopy.Model] | None = None
+    # The only rows in which later columns may have terms.
+    growing_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    rough: bool = False  # whether an optimum that is no vertex will do for now
 
     @cached_property
     def model(self) -> linopy.Model | None:
         """The same program in linopy; None once tangents have replaced its quadratic costs."""
         return self.build_model(self) if self.build_model else None
 
-    def by_number(self, values: Floats) -> Floats:
-        """Column values by linopy's variable number, then a zero for its -1, which means "no variable"."""
-        return np.concatenate([*(block.scatter(values).ravel() for block in self.columns.values()), [0.0]])
-
-    def objective(self, values: Floats) -> float:
-        return float(self.cost @ values + self.quadratic @ values**2)
+    def room(self, values: Floats) -> Floats:
+        """By row: how far it is from its nearer bound, and negative past it."""
+        activity = self.matrix @ values
+        return np.minimum(self.row_upper - activity, activity - self.row_lower)
 
     def completed(self, values: Floats) -> Floats:
         """A column that appears nowhere never reaches some solvers, and any value within its bounds will do."""
@@ -92,6 +87,7 @@ class Solution:
     values: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
     message: str = ""
+    rough: bool = False  # whether the same program, when not rough, would get a sharper answer
 
 
 class Backend(Protocol):

@@ -88,7 +88,7 @@ class Session:
         """The rows that a solver needs: those with a term and a finite side."""
         return (np.diff(self.matrix.indptr) > 0) & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
 
-    def solve(self, clock: Clock) -> Solution | None:
+    def solve(self, clock: Clock, rough: bool = False) -> Solution | None:
         """A checked optimum, or None when the program is infeasible."""
         time_limit, active = clock.remaining(), self.active_rows()
         empty_and_broken = ~active & is_broken_at_zero(self.row_lower, self.row_upper)
@@ -100,7 +100,8 @@ class Session:
         lower = np.minimum(self.lower, self.upper)
         program = Program(self.cost, self.quadratic, lower, self.upper, self.matrix, row_lower, row_upper)
         if getattr(self._backend, "incremental", False):
-            solution = self._call(program, time_limit)
+            growing = np.flatnonzero(self.row_labels == _NO_LABEL)
+            solution = self._call(replace(program, growing_rows=growing, rough=rough), time_limit)
         else:
             solution = self._call_afresh(program, np.flatnonzero(active), time_limit)
         if solution.status != "optimal":

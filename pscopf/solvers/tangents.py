@@ -64,9 +64,9 @@ class Tangents:
         best, stalled = np.inf, 0
         for _ in range(_MOST_ROUNDS):
             self._lay_pieces()
-            solution = self._session.solve(clock)
+            solution = self._session.solve(clock, rough)
             if solution is None or not self._quadratic.any():
-                return solution, True
+                return solution, not (solution and solution.rough)
             output, wanted, saving = self._savings(solution)
             error = saving.sum()
             stalled = stalled + 1 if error > 0.7 * best else 0
@@ -79,7 +79,7 @@ class Tangents:
                 points = output[loose, None] + (wanted - output)[loose, None] * _NEW_POINTS
                 self._add(loose, np.clip(points, self._lower[loose, None], self._upper[loose, None]))
             if exact or rough:
-                return solution, bool(exact)
+                return solution, bool(exact) and not solution.rough
         raise self._session.failure(f"failed (tangents to the quadratic costs left a relative gap of {best:.1e})")
 
     def prices(self, solution: Solution) -> Floats:

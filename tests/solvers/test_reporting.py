@@ -161,6 +161,11 @@ def test_what_no_solver_would_be_told_is_refused_by_name(extend, message):
             attempt()
 
 
+def test_a_user_s_objective_is_refused():
+    with pytest.raises(pscopf.InputError, match="objective alone"):
+        pscopf.solve("ieee30", constraints=lambda model: model.add_objective(model.variables["dispatch"].sum()))
+
+
 def test_an_sos_constraint_in_a_study_is_refused():
     def either(model):
         pair = model.add_variables(0, 1, coords=[pd.RangeIndex(2, name="choice")], name="pair")

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import highspy
 import linopy
@@ -15,8 +14,7 @@ from grids import REFERENCE, examples
 from pscopf.cli.main import main
 from pscopf.security.states import States
 from pscopf.solvers import registry
-from pscopf.solvers.highs import Highs, _refined
-from pscopf.solvers.program import from_linopy
+from pscopf.solvers.highs import Highs
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
 LINEAR = {"network.case": "pglib:case5_pjm", "security.overload_penalty": 1000}
@@ -66,21 +64,6 @@ def no_licence(_program, _solve):
 def test_a_solver_s_false_or_failed_answer_never_becomes_a_dispatch(tamper, message):
     with pytest.raises(pscopf.SolverError, match=message):
         solve_with(tamper)
-
-
-@pytest.mark.parametrize(("step", "kept"), [(-1e-6, 1.0), (-1e-3, 1.000001), (1e-3, 1.000001)])
-def test_a_refinement_is_kept_only_if_it_comes_nearer_to_every_bound(step, kept):
-    model = linopy.Model()
-    x = model.add_variables(1, 2, name="x")
-    model.add_constraints(x <= 1, name="cap")
-    model.add_objective(1 * x)
-    ok = highspy.HighsStatus.kOk
-    factors = SimpleNamespace(
-        getBasicVariables=lambda: (ok, np.array([0])), getBasisSolve=lambda _: (ok, np.array([step]))
-    )
-    assert _refined(factors, from_linopy(model), np.array([1.000001]), np.array([-1e-6])) == pytest.approx(
-        [kept], abs=1e-12
-    )
 
 
 def test_the_independent_check_stops_a_wrong_model(monkeypatch):

@@ -1,0 +1,45 @@
+"""An interior-point start for the simplex method, on grids so large that thousands of pivots would take minutes."""
+
+import highspy
+import numpy as np
+
+from pscopf.grid.network import Ints
+from pscopf.solvers.program import Program, Solution
+
+_BASIS = highspy.HighsBasisStatus
+_PLACES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
+# Tight enough to tell which rows and bounds hold at the optimum. The simplex method does the rest.
+_SETTINGS = {
+    "tol_gap_rel": 1e-11,
+    "tol_gap_abs": 1e-6,
+    "tol_feas": 1e-10,
+    "max_iter": 120,
+    "iterative_refinement_enable": False,
+    "direct_solve_method": "qdldl",
+}
+
+
+def interior_point(program: Program, seconds: float) -> Solution:
+    """Clarabel's answer to a program in which some rows may have no finite side."""
+    from pscopf.solvers.clarabel import Clarabel
+
+    rows = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+    bounds = (program.row_lower[rows], program.row_upper[rows])
+    part = Program(program.cost, program.quadratic, program.lower, program.upper, program.matrix[rows], *bounds)
+    found = Clarabel().solve(part, max(seconds, 1e-3) if np.isfinite(seconds) else None, _SETTINGS)
+    if found.status != "optimal":
+        return found
+    duals = np.zeros(len(rows))
+    duals[rows] = found.duals
+    return Solution("optimal", np.clip(found.values, program.lower, program.upper), duals)
+
+
+def basis_near(program: Program, point: Solution, columns: Ints, rows: Ints) -> highspy.HighsBasis:
+    """A guess at an optimal basis: whatever is further from its bounds than its price is from zero."""
+    reduced, basis = program.cost - point.duals @ program.matrix, highspy.HighsBasis()
+    inside = np.minimum(point.values - program.lower, program.upper - point.values) > np.abs(reduced)
+    slack = (program.room(point.values) > np.abs(point.duals)) & (program.row_lower < program.row_upper)
+    basis.col_status = _PLACES[np.select([inside, reduced > 0], [0, 1], 2)[columns]].tolist()
+    basis.row_status = _PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)[rows]].tolist()
+    basis.alien = True  # HiGHS mends a basis that is singular or of the wrong size
+    return basis
