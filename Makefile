@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint wheel benchmark
+.PHONY: demo test lint docs wheel benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/pscopf solve ieee30
@@ -14,6 +14,10 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/python docs/keys.py
+	$(BIN)/mkdocs build --strict
 
 wheel: $(VENV)/.base
 	$(BIN)/python .ci/check_wheel.py

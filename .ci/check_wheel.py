@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 # These reach the dependencies that the README's commands leave out.
 FURTHER = """
+pscopf validate ieee30
+pscopf compare ieee30 formulations/*.toml
 pscopf solve ieee30 --solver pyomo --out result.nc --csv tables
 pscopf solve ieee30 --solver scipy
 pscopf solve ieee30 --solver clarabel
@@ -71,7 +73,7 @@ def use(programs: Path, folder: Path) -> None:
     for line in re.findall(r"^pscopf .*", console + FURTHER, re.M):
         print(f"  {line}", flush=True)
         command = f"{shlex.quote(str(programs))}/{line}"
-        run(["bash", "-c", command], folder, status=1 if "# infeasible" in line else 0)
+        run(["bash", "-c", command], folder, status=1 if re.search("# (infeasible|not secure)", line) else 0)
     run([programs / "python", "-c", python], folder)
 
 

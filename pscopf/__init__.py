@@ -1,4 +1,4 @@
-"""Probabilistic N-1 secure dispatch under wind uncertainty. docs/python.md describes all that is exported."""
+"""N-1 secure DC dispatch under wind uncertainty. Start with `check` and `solve`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

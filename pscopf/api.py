@@ -89,7 +89,7 @@ def check(
 def build_model(
     study: Study | Source, *, samples: UserSamples | None = None, constraints: ExtraConstraints | None = None
 ) -> linopy.Model:
-    """The full linopy model, with line×outage and generator×outage rows. Its optimum is the study's objective.
+    """The full linopy model, with a row for each limit and outage. Its optimum is the study's objective.
 
     Raises InputError, with the size, when it would not fit in memory.
     """
@@ -107,7 +107,8 @@ def to_pyomo(model: linopy.Model) -> Any:
 def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int | None = None) -> Validation:
     """How often the result breaks a limit on fresh wind, by the independent power flow.
 
-    `samples` is how many to take from the study's source, or errors of your own as in `solve`.
+    `samples` is how many to take from the study's source, or errors of your own as in `solve`. What it returns has
+    `probability`, its 95% `interval`, and DataFrames of the `limits` and `outages` that break.
     """
     from pscopf.verification.periods import validate_each
     from pscopf.verification.validation import validate_answer
@@ -130,7 +131,11 @@ def compare(
     samples: UserSamples | None = None,
     validation_samples: int = 10_000,
 ) -> xr.Dataset:
-    """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`."""
+    """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`.
+
+    Each run is validated on the same `validation_samples` fresh ones; 0 skips that. A run that fails is a row with
+    its `message`.
+    """
     from pscopf.experiments.comparison import combinations, compare_studies
 
     return compare_studies(

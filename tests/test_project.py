@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pscopf
 from pscopf.cli.main import main
 from pscopf.formulations import names
 from pscopf.solvers import registry
-from pscopf.study.messages import study_keys
+from pscopf.study.files import study_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,14 +21,17 @@ LAYERS = """study grid readers uncertainty assembly solvers security controls mo
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    """Runs `python` blocks and the pscopf lines of `console` blocks. A block after "`name`:" is saved as that file."""
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    """Runs `python` and `console` blocks. A `text` block has lines that the block before it prints.
+
+    A block after "`name`:" is saved as that file.
+    """
     monkeypatch.chdir(tmp_path)
     for plugins in (names.added, registry.added):
         monkeypatch.setattr(plugins, "_registered", {})
     for folder in ("formulations", "solvers"):
         (tmp_path / folder).symlink_to(ROOT / folder)
-    text, namespace = page.read_text(encoding="utf-8"), {}
+    text, namespace, printed = page.read_text(encoding="utf-8"), {}, []
     for name, language, body in re.findall(r"(?:`(\w+\.\w+)`:\n\n)?^```(\w*)\n(.*?)^```", text, re.S | re.M):
         if name:
             Path(name).write_text(body, encoding="utf-8")
@@ -35,23 +39,29 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             exec(compile(body, page.name, "exec"), namespace)
         elif language == "console":
             for line in re.findall(r"^pscopf (.*)", body, re.M):
-                words = [
-                    str(each)
-                    for word in shlex.split(line, comments=True)
-                    for each in (sorted(Path().glob(word)) if "*" in word else [word])
-                ]
-                assert main(words) == (1 if "# infeasible" in line else 0), line
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+                status = 1 if re.search("# (infeasible|not secure)", line) else 0
+                assert main(shlex.split(line, comments=True)) == status, line
+        elif language == "text" and printed:
+            assert [line for line in body.splitlines() if line.split() not in printed] == []
+        printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
 
 
-def test_every_export_and_every_study_key_is_documented():
-    python, study = (
-        (ROOT / "docs" / "python.md").read_text(),
-        (ROOT / "docs" / "study.md").read_text() + (ROOT / "docs" / "wind.md").read_text(),
-    )
-    assert [name for name in pscopf.__all__ if f"`{name}" not in python or not getattr(pscopf, name)] == []
-    assert [key for keys in study_keys().values() for key in keys if f"`{key}`" not in study] == []
+def test_every_export_is_documented():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in pscopf.__all__ if f"`{name}`" not in page or not getattr(pscopf, name).__doc__] == []
+
+
+def test_the_key_reference_is_current_and_describes_every_key():
+    page = runpy.run_path(str(ROOT / "docs" / "keys.py"))["page"]()
+    assert (ROOT / "docs" / "keys.md").read_text(encoding="utf-8") == page, "run `python docs/keys.py`"
+    fields = [(key, field) for table in study_tables().values() for key, field in table.model_fields.items()]
+    assert [key for key, field in fields if not field.description or f"- `{key}`" not in page] == []
 
 
 def test_imports_point_one_way():

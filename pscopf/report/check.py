@@ -31,7 +31,12 @@ _MOST_IN_JSON = 100_000
 
 
 class Check(found.Check):
-    """What `pscopf.check` returns."""
+    """What `pscopf.check` returns.
+
+    `overloads` is each broken limit's largest excess in MW. `violations` is a DataFrame of the failing pairs, worst
+    first, and `violation_count` counts them. `curable` says by failing outage whether corrections could cure it.
+    With periods, `periods` has a check for each.
+    """
 
     @classmethod
     def _of(cls, check: found.Check) -> "Check":

@@ -19,7 +19,7 @@ _PACKAGES = ("numpy", "scipy", "xarray", "linopy", "highspy", "clarabel", "pyomo
 
 
 class Result(Answer):
-    """What `pscopf.solve` returns. docs/results.md describes it."""
+    """What `pscopf.solve` returns: `status`, `cost`, `certificate`, `diagnosis`, and every variable in `data`."""
 
     periods: tuple[Result, ...]
 

@@ -21,7 +21,10 @@ added: Plugins[Callable[[], Backend]] = Plugins("solver", (*_PLAIN, *_FAMILIES))
 
 
 def register_solver(name: str, backend: Callable[[], Backend]) -> None:
-    """Make `solver.name = name` use `backend()`, an object with `quadratic` and `solve`: see docs/extending.md."""
+    """Make `solver.name = name` use `backend()`, an object with `quadratic` and `solve`.
+
+    `solve(program, time_limit, options)` returns a `Solution`. With `quadratic = False` it gets only linear programs.
+    """
     added.register(name, backend)
 
 

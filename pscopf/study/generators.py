@@ -25,7 +25,7 @@ Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
 class GeneratorRule(Table):
-    """Settings for the units that it matches. Later entries override earlier ones."""
+    """Settings for the units that it matches, never stores or farms. Later entries override earlier ones."""
 
     match: Labels = ()
     """Labels, names, or shell patterns on the units' names."""
@@ -79,7 +79,7 @@ class Schedule(TableFormat):
     """The dispatch that the market left, and what it costs to move from it."""
 
     file: FilePath | None = None
-    """MW with a column for each unit, in one row or a row for each period; without it, the case's own dispatch."""
+    """MW by unit, 0 for one with no column, in one row or one a period; without it, the case's own dispatch."""
     commitment: Literal["case", "schedule"] = "case"
     """With "schedule", a unit is on exactly when its schedule is not 0."""
     up_price: float = 0.0

@@ -31,7 +31,7 @@ class Periods(TableFormat):
     forecasts: FilePath | None = None
     """A column of forecasts for each farm."""
     available: FilePath | None = None
-    """A column for each unit, which replaces its maximum."""
+    """A column for each unit, which replaces its maximum; a lower one in `[[generator]]` still holds."""
     ratings: FilePath | None = None
     """A column for each line, which replaces its rating A; B and C keep their ratio to it."""
     start: When | None = None

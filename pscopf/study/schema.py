@@ -1,4 +1,4 @@
-"""The study: every setting that decides an answer. docs/study.md describes each key."""
+"""The study: every setting that decides an answer. docs/keys.md is made from the descriptions here."""
 
 from collections import Counter
 from datetime import date
@@ -57,11 +57,11 @@ class NetworkSettings(Table):
     region_load: dict[str, NonNegative] = Field(default_factory=dict)
     """Total load in MW by region, applied before `load_scale`."""
     minimum_output_scale: Annotated[float, Field(ge=0, le=1)] = 1.0
-    """A factor on every positive minimum output of the case."""
+    """A factor on every positive minimum output, for hours lighter than the case's commitment."""
     outage_rating: Literal["A", "B", "C"] = "A"
     """The rating that holds after an outage; a line without that one keeps A."""
     angle_limits: bool = False
-    """Whether the case's angle limits bind in the intact grid."""
+    """Whether the case's angle limits bind in the intact grid; if not, breaking one is a warning."""
     snapshot: Annotated[int | str | None, BeforeValidator(_time_as_text)] = None
     """The one snapshot to take from a case that has several, by time, label or position."""
     wind_carriers: Words = ()
@@ -128,7 +128,7 @@ class Control(Table):
     hvdc: Literal["corrective", "preventive"] = "corrective"
     """Whether links may move after an outage."""
     participation: Literal["range", "equal", "case"] | dict[str, NonNegative] = "range"
-    """The AGC weights: by range, equal, the case's own, or a table by generator in which the rest get 0."""
+    """AGC weights: Pmax − Pmin, equal, the case's own, or a table by generator in which the rest get 0."""
     optimise_shares: bool = False
     """Whether the generators' shares of wind errors are decisions."""
     hvdc_follows_wind: bool = False
@@ -158,7 +158,7 @@ class SolverSettings(Table):
     name: Name = "highs"
     """Which back-end solves the model."""
     time_limit: Positive | None = None
-    """Seconds for the whole solve."""
+    """Seconds for the whole solve; past them there is no dispatch."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Options passed to the solver under its own names."""
 

@@ -1,4 +1,4 @@
-"""The `[uncertainty]` table. docs/wind.md describes each key."""
+"""The `[uncertainty]` table."""
 
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self

@@ -40,7 +40,7 @@ def place(
     scheduler: str | None = None,
     progress: Listener | None = None,
 ) -> xr.Dataset:
-    """Add each candidate link alone, and rank them along the dimension `candidate`. See docs/placement.md.
+    """Add each candidate link alone, and rank them along the dimension `candidate`.
 
     `candidates` holds (from_bus, to_bus) or (from_bus, to_bus, MW), or is how many to propose from price
     differences. `capacity` is the MW of those that give none. The other arguments are those of `sweep`.

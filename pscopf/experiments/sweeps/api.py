@@ -37,7 +37,7 @@ def sweep(
     scheduler: str | None = None,
     progress: Listener | None = None,
 ) -> xr.Dataset:
-    """Solve the study at every combination of the `grid`'s values, and in every period. See docs/sweeps.md.
+    """Solve the study at every combination of the `grid`'s values, and in every period.
 
     Each key of `grid` is a study key, and becomes a dimension. The rows of the tables `forecasts` (MW by
     farm) and `loads` (MW by region), from `start` to before `end`, become the dimension `period`. `actuals`
