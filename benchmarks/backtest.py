@@ -1,107 +1,138 @@
-"""Back-test on RTS-GMLC: build each hour from earlier data alone, and test it on the wind that came.
+"""Back-tests on real records: build from earlier data alone, and judge on the wind that came.
 
-DATA is a folder with RTS_GMLC.m, DAY_AHEAD_wind.csv, REAL_TIME_wind.csv and DAY_AHEAD_regional_Load.csv from
-GridMod/RTS-GMLC (DOE/NREL/ALLIANCE). docs/sweeps.md gives the method and the results.
+    python benchmarks/backtest.py rts FOLDER [RUN ...]     GridMod/RTS-GMLC (DOE/NREL/ALLIANCE), 5 to 18 July 2020
+    python benchmarks/backtest.py smard FOLDER [RUN ...]   Bundesnetzagentur | SMARD.de, German wind in 2023
+
+The folders hold the files that `rts` and `smard` name. docs/performance.md gives the method and the results.
 """
 
 import argparse
-import time
+import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 import pscopf
 from pscopf.study.loading import parse_setting
+from pscopf.verification.judge import Judge
 
-FARMS = ("309_WIND_1", "317_WIND_1", "303_WIND_1", "122_WIND_1")
-FORMULATIONS = ("scopf", "robust-vertex", "discarding")
-RESAMPLES = 10_000
-LEAST_DAYS = 7  # for an interval
+RUNS = {
+    "market schedule": None,
+    "scopf": {"formulation.name": "scopf"},
+    "robust-vertex": {},
+    "optimised shares": {"control.optimise_shares": True},
+    "discarding": {"formulation.name": "discarding"},
+    "calibrated": {"formulation.name": "calibrated"},
+}
+RTS_FARMS = ("309_WIND_1", "317_WIND_1", "303_WIND_1", "122_WIND_1")
 
 
-def study(data: Path, settings: list[str]) -> pscopf.Study:
-    tables = {
-        # The case commits units for the peak hour, and their minimum outputs exceed a windy night's net load.
-        "network": {"case": data / "RTS_GMLC.m", "minimum_output_scale": 0.0},
-        "wind": [{"name": farm, "generator": farm, "forecast": 0} for farm in FARMS],
-        "security": {"overload_penalty": 1000},
+def rts(data: Path) -> tuple[dict, pd.DataFrame]:
+    """The published day-ahead market result, which ignored the network, and the five-minute wind."""
+    forecasts, actuals = data / "DAY_AHEAD_wind.csv", data / "REAL_TIME_wind.csv"
+    loads, schedule = data / "DAY_AHEAD_regional_Load.csv", data / "PLEXOS_DA_solution_generation.csv"
+    study = {
+        "network": {"case": data / "RTS_GMLC.m"},
+        "periods": {"loads": loads, "forecasts": forecasts, "start": "2020-07-05", "end": "2020-07-19"},
+        "schedule": {"file": schedule, "commitment": "schedule", "up_price": 2, "down_price": 2},
+        "generator": [
+            {"match": ["*PV*", "*HYDRO*"], "maximum": "schedule", "participation": 0},
+            {"match": ["*_CT_*"], "on": True, "minimum": 0},
+        ],
+        "wind": [{"name": farm, "generator": farm} for farm in RTS_FARMS],
+        "control": {"curtailment_price": 10, "shedding_price": 5000},
+        "uncertainty": {"source": "history", "forecast_file": forecasts, "actual_file": actuals, "end": "2020-07-05"},
+    }
+    came = pd.read_csv(actuals)
+    times = pd.to_datetime(came[["Year", "Month", "Day"]]) + pd.to_timedelta(5 * (came["Period"] - 1), "min")
+    return study, came.set_index(times)[list(RTS_FARMS)]
+
+
+def smard(data: Path) -> tuple[dict, pd.DataFrame]:
+    """Offshore and onshore wind, scaled down to the two farms of the 30-bus example, from October on."""
+    forecasts, actuals = data / "day_ahead.csv", data / "actual.csv"
+    farms = {"offshore": (7, 100, 8_500), "onshore": (19, 60, 60_000)}
+    study = pscopf.load_study("ieee30").model_dump(include={"hvdc"}) | {
+        "network": {"case": "matpower:case30"},
+        "periods": {"forecasts": forecasts, "start": "2023-10-01T00:00Z", "end": "2023-12-31T00:00Z"},
+        "wind": [
+            {"name": name, "bus": bus, "capacity": own, "recorded_capacity": real}
+            for name, (bus, own, real) in farms.items()
+        ],
+        "control": {"curtailment_price": 10, "shedding_price": 5000},
         "uncertainty": {
             "source": "history",
-            "forecast_file": data / "DAY_AHEAD_wind.csv",
-            "actual_file": data / "REAL_TIME_wind.csv",
+            "forecast_file": forecasts,
+            "actual_file": actuals,
+            "end": "2023-10-01T00:00Z",
         },
     }
-    return pscopf.load_study(tables, *map(parse_setting, settings))
+    came = pd.read_csv(actuals, index_col="time", parse_dates=True).tz_convert(None)
+    return study, came * pd.Series({name: own / real for name, (_, own, real) in farms.items()})
 
 
-def rate(hours: xr.Dataset, name: str) -> str:
-    """The share of instants. Its 95% interval resamples whole days, since hours are far from independent."""
-    days = xr.Dataset({"broken": hours[name] * hours["instants"], "tested": hours["instants"]})
-    broken, tested = days.groupby("period.date").sum().to_dataarray().values
-    drawn = np.random.default_rng(0).integers(len(tested), size=(RESAMPLES, len(tested)))
-    low, high = np.quantile(broken[drawn].sum(axis=1) / tested[drawn].sum(axis=1), [0.025, 0.975])
-    interval = f" ({low:.1%} to {high:.1%})" if len(tested) >= LEAST_DAYS else ""
-    return f"{broken.sum() / tested.sum():.1%}{interval}"
-
-
-def column(hours: xr.Dataset, shared: np.ndarray) -> dict[str, str]:
-    """Means and rates are over the `shared` hours, those that every formulation solved."""
-    status, solved = hours["status"].values, hours.isel(period=shared)
-    secure = solved.isel(period=solved["secure"].values)
-    earned = solved["epsilon"].dropna("period")
-    broken = float((secure["violation"] * secure["instants"]).sum())
+def judged(hour: pscopf.Result, came: pd.DataFrame) -> dict[str, float]:
+    """One hour against the printed limits, at each instant of the wind that came."""
+    farms, data = hour.network.farms, hour.data
+    output = (
+        came.loc[hour.time : hour.time + np.timedelta64(59, "m"), list(farms.label)].to_numpy().clip(0, farms.capacity)
+    )
+    printed = replace(hour, data=data.isel(limit=slice(0, 0)))
     return {
-        "Hours solved": f"{np.sum(status == 'optimal')}",
-        "Hours infeasible": f"{np.sum(status == 'infeasible')}",
-        "Hours failed": f"{np.isin(status, ['failed', 'time_limit']).sum()}",
-        "Mean cost per hour, without the penalty": f"{float(solved['cost'].mean()):,.0f}",
-        "Mean overload, MW": f"{float(solved['overload'].mean()):,.0f}",
-        "Hours with no overload": f"{secure.sizes['period']}",
-        "ε, for the widened limits": f"{float(earned.max()):.1%}" if earned.size else "none",
-        "Instants past a widened limit": rate(solved, "violation_widened"),
-        "Hours with such an instant": f"{float((solved['violation_widened'] > 0).mean()):.1%}",
-        "Instants past a printed limit": rate(solved, "violation"),
-        "The same, in hours with no overload": (
-            f"{broken / float(secure['instants'].sum()):.1%}" if secure.sizes["period"] else "no such hour"
-        ),
-        "Hours with dependent samples": f"{int(hours['message'].str.contains('autocorrelated').sum())}",
+        "secure": hour.secure,
+        "cost": np.nan if hour.cost is None else hour.cost,
+        "moved": float(abs(data.get("redispatch", np.zeros(1))).sum()),
+        "spilled": np.nan_to_num(output - data["cap"].values).clip(min=0).mean(axis=0).sum(),
+        "wind": output.mean(axis=0).sum(),
+        "shed": float(data["shedding"].sum()),
+        "broken": Judge.of(printed).broken(output - farms.forecast).mean(),
+        "overloaded": any(limit.startswith("line:") for limit in data["limit"].values),
+        "certified": bool(hour.certificate and hour.certificate.epsilon <= hour.study.uncertainty.epsilon),
+        "seconds": hour.seconds.get("solve", np.nan),
     }
+
+
+def hours(study: pscopf.Study, change: dict | None, every: int, workers: int | None) -> list:
+    def run(own: pscopf.Study) -> list:
+        if change is None:
+            return [period.answer for period in pscopf.check(own, samples=0).periods]
+        return list(pscopf.solve(pscopf.load_study(own, change), workers=workers).periods)
+
+    if every == 1:
+        return run(study)
+    starts = pd.date_range(study.periods.start, study.periods.end, freq=f"{every}h", inclusive="left")
+    spans = ({"periods.start": str(start), "periods.end": str(start + pd.Timedelta("1h"))} for start in starts)
+    return [hour for span in spans for hour in run(pscopf.load_study(study, span))]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", metavar="DATA", type=Path)
-    parser.add_argument("--start", default="2020-07-01")
-    parser.add_argument("--end", default="2020-08-01", help="the first time left out")
-    parser.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], dest="settings")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("record", choices=["rts", "smard"])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("runs", nargs="*", metavar="RUN", help=f"some of {', '.join(RUNS)}; default: all")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take one hour in N")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", metavar="FOLDER", help="keep the hours here, and resume from it")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    started = time.perf_counter()
-    results = pscopf.sweep(
-        study(arguments.data, arguments.settings),
-        {"formulation.name": FORMULATIONS},
-        forecasts=arguments.data / "DAY_AHEAD_wind.csv",
-        loads=arguments.data / "DAY_AHEAD_regional_Load.csv",
-        actuals=arguments.data / "REAL_TIME_wind.csv",
-        start=arguments.start,
-        end=arguments.end,
-        past_only=True,
-        out=arguments.out,
-        workers=arguments.workers,
-    )
-    shared = (results["status"] == "optimal").all("formulation.name").values
-    if not shared.any():
-        raise SystemExit("No hour was solved by every formulation.")
-    columns = [column(results.sel({"formulation.name": name}), shared) for name in FORMULATIONS]
-    print(f"| | {' | '.join(f'`{name}`' for name in FORMULATIONS)} |\n|---|--:|--:|--:|")
-    for row in columns[0]:
-        print(f"| {row} | {' | '.join(own[row] for own in columns)} |")
+    logging.disable(logging.WARNING)
+    tables, came = {"rts": rts, "smard": smard}[arguments.record](arguments.folder)
+    study = pscopf.load_study(tables, *map(parse_setting, arguments.set))
     print(
-        f"\n{len(shared):,} hours from {arguments.start}. Means and rates are over the "
-        f"{shared.sum():,} that every formulation solved. {time.perf_counter() - started:.0f} s."
+        "| Run | Secure hours | Cost | Moved, MWh | Spilled | Shed, MWh | Past a limit | Certified | s an hour |"
     )
+    for name in arguments.runs or RUNS:
+        every = hours(study, RUNS[name], arguments.every, arguments.workers)
+        table = pd.DataFrame(judged(hour, came) for hour in every if hour.status == "optimal")
+        total, lines = table.sum(min_count=1), f"; a line fails in {table['overloaded'].sum()}" * (RUNS[name] is None)
+        print(
+            f"| {name} | {total['secure']:.0f} of {len(every)}{lines} | {total['cost']:,.0f} | {total['moved']:,.0f} "
+            f"| {total['spilled'] / total['wind']:.1%} | {total['shed']:,.0f} | {table['broken'].mean():.1%} "
+            f"| {total['certified']:.0f} | {table['seconds'].mean():.2f} |"
+            + (f" {len(every) - len(table)} infeasible hours are left out" if len(table) < len(every) else ""),
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

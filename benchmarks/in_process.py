@@ -2,9 +2,12 @@
 
 import json
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import pscopf
 from pscopf.readers.grids.cases import read_case
@@ -14,14 +17,42 @@ from pscopf.verification.judge import Judge
 OTHERS = 300
 
 
-def farms(path: str, count: str) -> dict:
+def farms(path: str, count: str, formulation: str = "robust-vertex") -> dict:
     """The same total wind, spread over `count` farms at the buses with the largest demand."""
     study, size = pscopf.load_study(path), int(count)
     network = read_case(study.network).network
     forecast = sum(farm.forecast for farm in study.wind) / size
     buses = network.buses.label[np.argsort(-network.demand, kind="stable")[:size]].tolist()
     wind = [{"name": f"w{bus}", "bus": bus, "forecast": forecast, "capacity": 2 * forecast} for bus in buses]
-    return pscopf.solve(pscopf.load_study(study, {"wind": wind})).seconds
+    result, plain = (
+        pscopf.solve(pscopf.load_study(study, {"wind": wind, "formulation.name": name}))
+        for name in (formulation, "scopf")
+    )
+    return result.seconds | {"price": result.objective - plain.objective}
+
+
+def day(path: str) -> dict:
+    """24 hours that ramps and a store tie together, with 85% to 100% of the case's load."""
+    study, hour = pscopf.load_study(path), np.arange(24)
+    case, times = read_case(study.network), pd.date_range("2030-01-01", periods=24, freq="h", name="time")
+    buses, units = case.network.buses, case.network.generators
+    load = pd.Series(buses.load).groupby(case.regions).sum()
+    tables = {
+        "loads": pd.DataFrame(np.outer(0.925 - 0.075 * np.cos((hour - 4) * np.pi / 12), load), times, load.index),
+        "forecasts": pd.DataFrame(
+            {farm.name: farm.forecast * (1 + 0.3 * np.sin(hour / 4 + at)) for at, farm in enumerate(study.wind)}, times
+        ),
+    }
+    ramps = [
+        {"match": [unit], "ramp": 0.3 * most} for unit, most in zip(units.label, units.maximum, strict=True) if most > 0
+    ]
+    store = {"name": "store", "bus": study.wind[0].bus, "power": 300, "energy": 1200, "charge_efficiency": 0.8}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            table.to_csv(Path(folder, f"{name}.csv"))
+        periods = {name: Path(folder, f"{name}.csv") for name in tables}
+        result = pscopf.solve(pscopf.load_study(study, {"periods": periods, "generator": ramps, "storage": [store]}))
+    return {"status": result.status, "seconds": result.seconds, "size": result.size}
 
 
 def validate(path: str) -> dict:
@@ -42,4 +73,4 @@ def check(path: str) -> dict:
 
 
 if __name__ == "__main__":
-    print(json.dumps({"farms": farms, "validate": validate, "check": check}[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps({"farms": farms, "day": day, "validate": validate, "check": check}[sys.argv[1]](*sys.argv[2:])))

@@ -23,13 +23,13 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return self.answer["seconds"]["solve"]
+        return sum(seconds for part, seconds in self.answer["seconds"].items() if part != "read")
 
 
-def run_python(words: list[str]) -> Run:
+def run_python(words: list[str], python: str = sys.executable) -> Run:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *words], stdout=output, stderr=errors)
+        process = subprocess.Popen([python, "-P", *words], stdout=output, stderr=errors)
         _, process.returncode, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
         output.seek(0)
@@ -39,5 +39,5 @@ def run_python(words: list[str]) -> Run:
         return Run(json.loads(last) if last.startswith("{") else {}, errors.read().strip()[-600:], wall, megabytes)
 
 
-def run_pscopf(words: list[str]) -> Run:
-    return run_python(["-m", "pscopf", "solve", *words, "--json"])
+def run_pscopf(words: list[str], python: str = sys.executable, command: str = "solve") -> Run:
+    return run_python(["-m", "pscopf", command, *words, "--json"], python)

@@ -1,6 +1,6 @@
 """One peer on one study of line outages. Prints its objective and time as JSON, as `pscopf solve --json` does.
 
-Both peers get the network as pscopf read it, so that all solve the same problem. The time is that of the peer's
+The peers get the network as pscopf read it, so that all solve the same problem. The time is that of the peer's
 solving call alone: imports, parsing, building its network object and finding the bridges are left out.
 """
 
@@ -15,6 +15,7 @@ import pandas as pd
 
 from pscopf.assembly.assembly import assemble
 from pscopf.grid.topology import find_topology
+from pscopf.machine import cores
 from pscopf.readers.grids.cases import read_case
 from pscopf.study.loading import load_study
 
@@ -100,7 +101,36 @@ def egret_scopf(network, outages):
     return solved.data["system"]["total_cost"], time.perf_counter() - start
 
 
-PEERS = {"pypsa": pypsa_scopf, "egret": egret_scopf}
+def lightsim2grid_check(network, outages):
+    """Its DC contingency analysis at the case's own dispatch. The objective is the number of lines that overload."""
+    from lightsim2grid.algorithm import AlgorithmType
+    from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+    from lightsim2grid.network import init_from_matpower
+
+    buses, lines, units = len(network.buses), network.lines, network.generators
+    bus, gen, branch = np.zeros((buses, 13)), np.zeros((len(units), 21)), np.zeros((len(lines), 13))
+    bus[:, 0], bus[:, 1], bus[:, 2], bus[:, [6, 7, 9]] = np.arange(1, buses + 1), 1, network.demand, 1
+    bus[units.bus, 1], bus[units.bus[units.maximum.argmax()], 1] = 2, 3
+    # It has no AGC, so the schedule's imbalance is shared out beforehand.
+    output = units.schedule - units.participation / units.participation.sum() * (units.schedule.sum() - bus[:, 2].sum())
+    gen[:, 0], gen[:, 1], gen[:, [3, 5, 6, 7]], gen[:, 8] = units.bus + 1, output, 1, units.maximum
+    branch[:, 0], branch[:, 1], branch[:, 3] = lines.from_bus + 1, lines.to_bus + 1, BASE_MVA / lines.susceptance
+    branch[:, 8], branch[:, 9], branch[:, 10] = 1, np.degrees(lines.shift), 1  # all transformers, to keep the order
+    grid = init_from_matpower({"baseMVA": BASE_MVA, "bus": bus, "gen": gen, "branch": branch})
+    start, worst = time.perf_counter(), np.zeros(len(lines))
+    analysis = ContingencyAnalysisCPP(grid)
+    analysis.change_algorithm(AlgorithmType.DC_KLU)
+    analysis.nb_thread = cores()
+    for batch in np.array_split(np.flatnonzero(outages), 16):  # all at once would take 6 GB
+        analysis.clear()
+        analysis.add_multiple_n1(batch.tolist())
+        analysis.compute(np.ones(grid.total_bus(), dtype=complex), 10, 1e-8)
+        analysis.compute_power_flows()
+        worst = np.fmax(worst, np.nanmax(np.abs(analysis.get_power_flows()), axis=0))
+    return (worst > lines.rating + 1e-4).sum(), time.perf_counter() - start
+
+
+PEERS = {"pypsa": pypsa_scopf, "egret": egret_scopf, "lightsim2grid": lightsim2grid_check}
 
 
 def main() -> None:

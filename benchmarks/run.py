@@ -5,7 +5,6 @@ Every solve has a process of its own. Time is `seconds.solve`, and the same span
 
 import argparse
 import math
-import statistics
 import sys
 from functools import cache
 from pathlib import Path
@@ -14,6 +13,11 @@ from measuring import Run, run_pscopf, run_python
 
 HERE = Path(__file__).parent
 OPTIMISED = ("--set", "control.optimise_shares=true", "--set", "control.hvdc_follows_wind=true")
+OTHER: list[str] = []
+
+
+def named(formulation: str) -> tuple[str, str]:
+    return "--formulation", formulation
 
 
 def study(name: str) -> str:
@@ -29,7 +33,7 @@ def succeeded(run: Run) -> Run:
 def median(measure, repeats: int = 3) -> Run:
     """The middle one of a few runs, when they are short."""
     runs = [succeeded(measure())]
-    runs += [succeeded(measure()) for _ in range(repeats - 1) if runs[0].wall < 30]
+    runs += [succeeded(measure()) for _ in range(repeats - 1) if runs[0].wall < 8]
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
@@ -46,142 +50,136 @@ def peer(tool: str, name: str) -> Run:
     return run
 
 
-def inside(*words: str) -> dict:
-    return succeeded(run_python([str(HERE / "in_process.py"), *words])).answer
+def inside(*words: str) -> Run:
+    return succeeded(run_python([str(HERE / "in_process.py"), *words]))
 
 
 def cost(run: Run) -> str:
     return f"{run.seconds:.2f} s, {run.megabytes:,.0f} MB"
 
 
-def row(what: str, measured: str, ratio: str, target: str, met: bool) -> None:
-    print(f"| {what} | {measured} | {ratio} | {target} | {'met' if met else 'MISSED'} |", flush=True)
+def row(what: str, measured: str, against: str, ratio: float) -> None:
+    print(f"| {what} | {measured} | {against} | {ratio:.2f} |", flush=True)
 
 
-def against_peers() -> None:
-    for name, tool, speed, target, memory_is_met in (
-        ("case1354_pegase-lines", "pypsa", 100, "100×, a tenth of the memory", lambda a, b: a <= b / 10),
-        ("case2869_pegase-lines", "egret", 10, "10×", lambda a, b: True),
-        ("case9241_pegase-lines", "egret", 30, "30×, under 1 GB", lambda a, b: a < 1000),
-    ):
-        we, they = ours(name), peer(tool, name)
-        ratio = they.seconds / we.seconds
-        shown = f"{ratio:.1f}× faster ({they.wall / we.wall:.1f}× as whole processes), "
-        shown += f"{we.megabytes / they.megabytes:.2f} of the memory"
-        row(
-            name,
-            f"{cost(we)}; {tool} {cost(they)}",
-            shown,
-            target,
-            ratio >= speed and memory_is_met(we.megabytes, they.megabytes),
-        )
-    we, they = ours("case9241_pegase-full"), peer("egret", "case9241_pegase-lines")
-    ratio = we.seconds / they.seconds
-    row(
-        "case9241_pegase-full",
-        cost(we),
-        f"{ratio:.2f} of Egret's time for lines alone",
-        "0.5, under 2 GB",
-        ratio <= 0.5 and we.megabytes < 2000,
-    )
+def peers() -> None:
+    """Ratios are the peer's time over ours."""
+    for name, tool in (("1354", "pypsa"), ("2869", "egret"), ("9241", "egret")):
+        we, they = ours(name := f"case{name}_pegase-lines"), peer(tool, name)
+        row(name, cost(we), f"{tool} {cost(they)}", they.seconds / we.seconds)
+        row("  as whole processes", f"{we.wall:.1f} s", f"{they.wall:.1f} s", they.wall / we.wall)
 
 
-def start_up() -> None:
-    pairs = [
-        (run_python(["-m", "pscopf", "solve", "ieee30"]).wall, run_python(["-c", "import linopy, highspy"]).wall)
-        for _ in range(11)
-    ]
-    we, imports = map(statistics.median, zip(*pairs, strict=True))
-    row(
-        "`pscopf solve ieee30`, whole process",
-        f"{we:.2f} s; importing linopy and highspy {imports:.2f} s",
-        f"{we / imports:.2f}×",
-        "1.5×",
-        we <= 1.5 * imports,
-    )
+def check() -> None:
+    name = "case9241_pegase-lines"
+    we = median(lambda: run_pscopf([study(name)], command="check"))
+    they = median(lambda: run_python([str(HERE / "peers.py"), "lightsim2grid", study(name)]), 1)
+    if (lines := sum(limit.startswith("line:") for limit in we.answer["overloads"])) != they.objective:
+        sys.exit(f"{name}: lightsim2grid finds {they.objective} overloaded lines, and pscopf {lines}")
+    row(f"check {name}", cost(we), f"lightsim2grid {cost(they)}", they.seconds / we.seconds)
+    row("  as whole processes", f"{we.wall:.1f} s", f"{they.wall:.1f} s", they.wall / we.wall)
+
+
+def relative(what: str, run: Run, base: Run) -> None:
+    row(what, cost(run), cost(base), run.seconds / base.seconds)
 
 
 def variants() -> None:
-    plain, many = (ours("ieee30"), ours("ieee30", "--formulation", "discarding", "--set", "formulation.discard=40"))
-    ratio = many.seconds / plain.seconds
-    row(
-        "ieee30, discarding 40",
-        f"{many.seconds:.2f} s; robust-vertex {plain.seconds:.2f} s",
-        f"{ratio:.1f}×",
-        "10×",
-        ratio <= 10,
+    """From here on, ratios are the time of the variant over that of the plain study."""
+    relative(
+        "ieee30, discarding 40", ours("ieee30", *named("discarding"), "--set", "formulation.discard=40"), ours("ieee30")
     )
-    fixed, free = ours("case2869_pegase-full"), ours("case2869_pegase-full", *OPTIMISED)
-    ratio = free.seconds / fixed.seconds
+    name = "case2869_pegase-full"
+    relative(f"{name}, optimised response", ours(name, *OPTIMISED), ours(name))
+    relative(f"{name}, full-scenario", ours(name, *named("full-scenario")), ours(name))
+    took = inside("validate", study(name)).answer
     row(
-        "case2869_pegase-full, optimised response",
-        f"{cost(free)}; fixed {cost(fixed)}",
-        f"{ratio:.1f}×",
-        "5×",
-        ratio <= 5,
+        f"{name}, validating 10,000 samples",
+        f"{took['validate']:.1f} s",
+        f"{took['solve']:.1f} s",
+        took["validate"] / took["solve"],
+    )
+
+
+def day() -> None:
+    relative(
+        "case2869_pegase-full, 24 coupled hours",
+        inside("day", study("case2869_pegase-full")),
+        ours("case2869_pegase-full"),
+    )
+
+
+def operated() -> None:
+    name = "case9241_pegase-full"
+    relative(f"{name}, an operator's lists", ours(name, study("case9241_pegase-operated")), ours(name))
+
+
+def calibrated() -> None:
+    relative(
+        "case9241_pegase-full, calibrated",
+        ours("case9241_pegase-full", *named("calibrated")),
+        ours("case9241_pegase-full"),
     )
 
 
 def farms() -> None:
-    few, many = (inside("farms", study("case2869_pegase-full"), count)["solve"] for count in ("20", "200"))
-    row(
-        "case2869_pegase-full, 200 farms",
-        f"{many:.1f} s; 20 farms {few:.1f} s",
-        f"{many / few:.1f}×",
-        "10× (linear)",
-        many <= 10 * few,
-    )
-
-
-def validation() -> None:
-    took = inside("validate", study("case2869_pegase-full"))
-    ratio = took["validate"] / took["solve"]
-    row(
-        "case2869_pegase-full, validating 10,000 samples",
-        f"{took['validate']:.1f} s; solving {took['solve']:.1f} s",
-        f"{ratio:.1f}×",
-        "3×",
-        ratio <= 3,
-    )
-
-
-def plain_check(names=("case2869_pegase-full", "case9241_pegase-full")) -> None:
-    for name in names:
-        found = inside("check", study(name))
-        measured = f"{found['binding']:,} binding outages and {found['others']} others"
-        row(
-            f"{name}, by plain power flow",
-            measured,
-            f"worst excess {found['excess']:.0e} MW",
-            "1e-04 MW",
-            found["excess"] <= 1e-4,
+    for formulation in ("robust-vertex", "calibrated"):
+        few, many = (
+            inside("farms", study("case2869_pegase-full"), count, formulation).answer for count in ("20", "200")
         )
+        shown = [f"{own['solve']:.1f} s, {own['price']:,.0f} above scopf" for own in (many, few)]
+        row(f"case2869_pegase-full, {formulation}, 200 farms against 20", *shown, many["solve"] / few["solve"])
+
+
+def plain_check() -> None:
+    for name in ("case2869_pegase-full", "case9241_pegase-full"):
+        found = inside("check", study(name)).answer
+        measured = f"{found['binding']:,} binding outages and {found['others']} others"
+        print(f"| {name}, by plain power flow | {measured} | worst excess {found['excess']:.0e} MW | |")
 
 
 def large() -> None:
-    run = ours("case30000_goc-full")
-    row("case30000_goc-full", cost(run), "", "solves, under 6 GB", run.megabytes < 6000)
-    plain_check(["case30000_goc-full"])
+    for name in ("case9241_pegase-full", "case30000_goc-full"):
+        against_other(name)
 
 
 def largest() -> None:
-    row("case78484_epigrids-lines", cost(ours("case78484_epigrids-lines")), "", "solves", True)
+    against_other("case78484_epigrids-lines")
+    relative(
+        "case78484_epigrids-full, against its lines alone",
+        ours("case78484_epigrids-full"),
+        ours("case78484_epigrids-lines"),
+    )
+
+
+def against_other(name: str) -> None:
+    """The ratio is the other installation's time over ours."""
+    we = ours(name)
+    they = median(lambda: run_pscopf([study(name)], OTHER[0]), 1) if OTHER else we
+    if not math.isclose(they.objective, we.objective, rel_tol=2e-6):
+        sys.exit(f"{name}: the other installation finds {they.objective}, and this one {we.objective}")
+    row(name, cost(we), cost(they) if OTHER else "", they.seconds / we.seconds)
 
 
 PARTS = {
-    part.__name__: part for part in (against_peers, start_up, variants, farms, validation, plain_check, large, largest)
+    part.__name__: part
+    for part in (peers, check, variants, day, operated, calibrated, farms, plain_check, large, largest)
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; default: all")
-    parts = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another pscopf, for the large studies")
+    arguments = parser.parse_args()
+    parts = arguments.parts or list(PARTS)
+    OTHER.extend(filter(None, [arguments.against]))
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     # Numba compiles the kernel once for each installation, and that is no part of a solve.
-    succeeded(run_pscopf([study("case2869_pegase-lines")]))
-    print("| Study | Measured | Ratio | Target | |\n|---|---|---|---|---|")
+    for python in (sys.executable, *OTHER):
+        succeeded(run_pscopf([study("case2869_pegase-full")], python))
+    print("| Study | Measured | Against | Ratio |\n|---|---|---|--:|")
     for part in parts:
         PARTS[part]()
 

@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.report.check import TABLES, Check
     from pscopf.report.destinations import require_files, require_folder
-    from pscopf.solving.checking import check_answer, check_study, with_ac
+    from pscopf.solving.checking import UNBALANCED, check_answer, check_study, with_ac
     from pscopf.solving.setup import Inputs
     from pscopf.study.files import input_paths
     from pscopf.verification.ac.check import require_ac
@@ -67,7 +67,11 @@ def run(arguments: Namespace) -> int:
         print(check)
         if len(check.overloads) and not result:
             settings = [word for setting in arguments.settings for word in ("--set", setting)]
-            flag = ["--redispatch"] if study.schedule is None else []
+            flag = (
+                ["--redispatch"]
+                if study.schedule is None and not any(UNBALANCED in own for own in check.warnings)
+                else []
+            )
             words = shlex.join(["pscopf", "solve", arguments.study, *arguments.overlays, *settings, *flag])
             common.tell(f"\nTo make it secure: {words}")
     return common.SOLVED if check.secure else common.INFEASIBLE

@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     require_writable(arguments.out)
 
-    from pscopf.solvers.export import require_format, write_program
+    from pscopf.solvers.export import require_format, without_idle_columns, write_program
     from pscopf.solvers.program import from_linopy
     from pscopf.solving.declaring import declare_study
     from pscopf.solving.setup import Inputs
@@ -30,6 +30,7 @@ def run(arguments: Namespace) -> int:
         if str(error).startswith("formulation.screening"):
             raise InputError(f"{error} --screened writes just the rows that decide the optimum.") from None
         raise
+    program = without_idle_columns(program) if arguments.screened else program
     write_program(program, arguments.out)
     common.tell(f"Wrote {arguments.out}: {program.matrix.shape[0]:,} rows, {program.matrix.shape[1]:,} columns.")
     return common.SOLVED

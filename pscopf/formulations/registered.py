@@ -18,7 +18,11 @@ from pscopf.uncertainty.sets import Box, Cloud, WindSet
 
 def solve(job: Job) -> Outcome:
     if job.tests:
-        return descend(job, ((cheapest(job.screening, winds), winds) for winds in _ladder(job)))
+        # Rows at the points of one set mean nothing in another.
+        screening, is_shared = job.screening, not job.screening.problems[0].rows_have_points
+        return descend(
+            job, ((cheapest(screening if is_shared else screening.changed(), own), own) for own in _ladder(job))
+        )
     return Outcome(cheapest(job.screening, winds := wind_sets(job)), winds)
 
 

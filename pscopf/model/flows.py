@@ -11,6 +11,9 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.model.problem import Problem
 from pscopf.solvers.live import Optimum
 
+# On so small a grid, defining every flow at once costs less than one more call to linopy.
+_FEW_ENTRIES = 2000
+
 
 class Flows:
     """`flow` is what `source` drives, with demand, wind and fixed phase shifts too if `loaded`.
@@ -47,6 +50,8 @@ class Flows:
         """Give a value to the `wanted` cells of `flow`, or to all."""
         frame = self._frame
         chosen = [np.ones_like(own) for own in self._defined] if wanted is None else frame.split(wanted, self.line)
+        if any(map(np.any, chosen)) and self._injection[0].shape[1] * len(self.line) <= _FEW_ENTRIES:
+            chosen = [np.ones_like(own) for own in chosen]
         lines = [np.flatnonzero(own & ~done) for own, done in zip(chosen, self._defined, strict=True)]
         if not any(map(len, lines)):
             return

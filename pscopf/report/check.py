@@ -140,10 +140,9 @@ def findings(check: found.Check) -> list[str]:
         sentences.append(f"Losing {lost} leaves {dark.max():,.1f} MW of load dark, the most of any outage.")
     if tried := [(outage, cured) for own in each for outage, cured in (own.curable or {}).items()]:
         cured = [outage for outage, is_cured in tried if is_cured]
-        named = f": {listing(dict.fromkeys(cured), 5)}" if cured else ""
-        sentences.append(
-            f"Corrective controls could cure {len(cured):,} of {counted(len(tried), 'failing outage')}{named}."
-        )
+        named = f": {listing(map(check.answer.describe, dict.fromkeys(cured)), 4)}" if cured else ""
+        failing = counted(len(tried), "failing outage") + ", counted in each period" * bool(check.periods)
+        sentences.append(f"Corrective controls could cure {len(cured):,} of {failing}{named}.")
     if check.probability is not None:
         when = " in the worst period" if check.periods else ""
         sentences.append(f"With wind errors, some limit breaks with a probability of {check.probability:.1%}{when}.")

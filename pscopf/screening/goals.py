@@ -16,6 +16,9 @@ Goal = Callable[[Declaration, LiveModel], None]
 # Prices for each MW of correction, tried in turn until one proves too small to change the cost. Without one, free
 # corrections would swing from round to round; with one, the answer also has the least corrections at its cost.
 EFFORT_PRICES = (1e-5, 1e-7, 0.0)
+# On a large grid a correction far from an overload still relieves it a little, which the first price would forgo.
+LARGE_EFFORT_PRICES = (1e-6, 1e-7, 0.0)
+_LEAST_FELT = 1e-7  # solvers take a smaller price for none
 # How far a settled cost may rise, relatively: round-off, with more on each retry.
 LEEWAYS = (1e-10, 1e-8, 1e-7)
 _LEAST_SIZE = 1e3  # what a leeway is relative to, at least
@@ -29,7 +32,10 @@ def _terms(frame: Frame, costs: list[Cost], scale: float = 1.0) -> list[tuple[An
 
 
 def _efforts(frame: Frame, price: float) -> list[tuple[Any, float]]:
-    return [(variable, price * weight) for variable, weight in frame.efforts]
+    return [
+        (variable, np.copysign(max(price * abs(weight), min(price, _LEAST_FELT)), weight))
+        for variable, weight in frame.efforts
+    ]
 
 
 def least_cost(effort_price: float) -> Goal:

@@ -15,7 +15,7 @@ from pscopf.model.full import add_every_limit
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.solution import LEAST_PRICE, Solved
 from pscopf.progress import Clock
-from pscopf.screening.goals import EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
+from pscopf.screening.goals import EFFORT_PRICES, LARGE_EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
 from pscopf.screening.intact import Intact, Margins
 from pscopf.screening.scan import Findings
 from pscopf.screening.working_set import WorkingSet
@@ -28,7 +28,6 @@ Winds = Sequence[WindSet]  # by period
 
 _SAME_COST = 2e-8  # relative
 TIGHT = 1e-3  # MW of room
-_USUAL_GOAL = least_cost(EFFORT_PRICES[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +76,8 @@ class Screening:
         self.problems, self.clock, self.extra, self.rounds = problems, clock, extra, 0
         self.study = problems[0].study
         self._working = [WorkingSet(problem) for problem in problems]
+        self._prices = EFFORT_PRICES if self._working[0].is_small else LARGE_EFFORT_PRICES
+        self._usual_goal = least_cost(self._prices[0])
         self._model: tuple[Declaration, LiveModel] | None = None
         self._goal: Goal | None = None
         self._margins: list[Margins | None] = [None] * len(problems)
@@ -87,8 +88,8 @@ class Screening:
 
     def optimum(self, winds: Winds) -> Secured | None:
         """The cheapest secure decisions, with the least corrections among them. None when there are none."""
-        for price in EFFORT_PRICES:
-            secured = self.secure(winds, _USUAL_GOAL if price == EFFORT_PRICES[0] else least_cost(price))
+        for price in self._prices:
+            secured = self.secure(winds, None if price == self._prices[0] else least_cost(price))
             if secured is None or not price or not secured.solved.declaration.frame.efforts:
                 return secured
             # The same rows without the price bound the cost from below, and give duals that are free of it.
@@ -118,16 +119,23 @@ class Screening:
         finally:
             self._model = None  # it now holds the cost, and serves no other goal
 
-    def secure(self, winds: Winds, goal: Goal = _USUAL_GOAL) -> Secured | None:
-        """Screen to a clean scan."""
-        if self.problems[0].optimises_response and self._screens and not any(self._working) and goal is _USUAL_GOAL:
+    def secure(self, winds: Winds, goal: Goal | None = None) -> Secured | None:
+        """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
+        goal = goal or self._usual_goal
+        if (
+            self.problems[0].optimises_response
+            and self._screens
+            and not any(self._working)
+            and goal is self._usual_goal
+        ):
             # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
             fixed = Screening([replace(own, held_response=own.idle) for own in self.problems], self.clock)
             if start := fixed.secure(winds):
                 self.seed(start, winds)
             self.rounds += fixed.rounds
+        before = self._model
         declaration, live = self._aimed(winds, goal)
-        rough = self._screens and not self.rounds
+        rough = self._screens and self._model is not before
         while True:
             self.rounds += 1
             self.clock.say(f"round {self.rounds}, solving with {sum(map(len, self._working)):,} rows")
@@ -139,14 +147,14 @@ class Screening:
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
             if self._screens and self._add(self._look(intacts, winds)):
                 continue
-            if not optimum.exact:
-                rough = False
-                continue
             findings = [self._scanned(at, intact) for at, intact in enumerate(intacts)]
             if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings, winds))):
                 continue
+            if not optimum.exact:
+                rough = False
+                continue
             _require_clean(findings, live.name)
-            if goal is _USUAL_GOAL:
+            if goal is self._usual_goal:
                 _require_bounded(solved)
             return Secured(findings, solved, solved)
 

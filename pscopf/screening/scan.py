@@ -50,21 +50,22 @@ class Findings:
         return reach, cause % len(self.intact.is_corrected)
 
 
-def scan(intact: Intact, clock: Clock, limits: Ints | None = None, every: Bools | None = None) -> Findings:
+def scan(
+    intact: Intact, clock: Clock, limits: Ints | None = None, every: Bools | None = None, near: float = 0.0
+) -> Findings:
     """The worst state of every limit; or, given `limits`, that of each of those which is broken.
 
-    For the limits that `every` marks, all broken states are found as well.
+    For the limits that `every` marks, all broken states are found as well. Within `near` MW counts as broken.
     """
     problem = intact.problem
     states, count = problem.states, problem.elements.limits
     # Both are on the change from the intact network's reach, by (group, side, limit).
-    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.reach
+    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - near - intact.reach
     floor = np.full(room.shape, -np.inf) if limits is None else room
     cutoff = np.full(room.shape, np.inf) if every is None else np.where(every, room, np.inf)
-    limits = np.arange(count) if limits is None else limits
-
-    both = (np.tile(np.arange(count), 2), np.zeros(2 * count, dtype=np.intp), np.repeat([0, 1], count))
-    parts = [Rows(*both[:2], np.full(2 * count, INTACT), both[2], states.with_factors(both[1], np.zeros(0)))]
+    side, limit = np.nonzero((limits is None) | ~(intact.reach <= intact.allowed[INTACT] - near))
+    limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
+    parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
     if states.kept_factors is not None:
         parts += _contenders(intact, limits, floor, cutoff)
     else:

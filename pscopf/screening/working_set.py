@@ -15,6 +15,7 @@ from pscopf.security.rows import Rows
 from pscopf.uncertainty.caps import capped_keys
 from pscopf.uncertainty.sets import Box, WindSet
 
+_NEAR = 1.0  # MW
 _FIRST_DEPTH = 2  # rows that a broken limit gets in its first round
 _DEEPENING = 4  # and how many times more each time it breaks again, where each outage has corrections of its own
 # Between complete scans, a limit is watched if outages this much worse than at the last one would break it.
@@ -30,6 +31,8 @@ class WorkingSet:
         self._depth[problem.movable] = len(problem.states)
         # By (side, limit): what the worst outage added to the intact reach in the last complete scan.
         self.impact: Floats | None = None
+        self._has_rows = np.zeros(problem.elements.limits, dtype=bool), np.zeros(len(problem.states), dtype=bool)
+        self._near = _NEAR * (not problem.rows_have_points or problem.chooses_caps)
         self.hints: Rows | None = None
         self.is_small = problem.states.kept_factors is not None
 
@@ -44,30 +47,41 @@ class WorkingSet:
         return (self._depth > _FIRST_DEPTH) | self.is_small
 
     def scan_all(self, intact: Intact, clock: Clock) -> Findings:
-        found = scan(intact, clock, every=self._every)
+        found = scan(intact, clock, every=self._every, near=self._near)
         self.impact = np.maximum(found.envelope[0][CORRECTED:].max(axis=0) - intact.reach, 0.0)
         return found
 
     def scan_watched(self, intact: Intact, clock: Clock) -> Findings:
         """A quick look at the limits that are likely to break. Only `scan_all` can call an answer secure."""
         assert self.impact is not None
-        watched = (intact.reach + _WORSENING * self.impact > intact.allowed[CORRECTED] - VIOLATION).any(axis=0)
+        watched = (intact.reach + _WORSENING * self.impact > intact.allowed[CORRECTED] - VIOLATION - self._near).any(
+            axis=0
+        )
         watched[self.problem.movable] = True
-        return scan(intact, clock, np.flatnonzero(watched), self._every)
+        return scan(intact, clock, np.flatnonzero(watched), self._every, self._near)
 
     def add_broken(self, found: Findings, wind: WindSet) -> Rows:
-        """Add the worst rows of each broken limit. Returns those that are new."""
-        broken = np.flatnonzero(found.excess > VIOLATION)
-        rows = found.rows.take(broken)
-        order = np.lexsort((rows.outage, -found.excess[broken].round(7), rows.phase, rows.side, rows.limit))
-        cell = np.stack([rows.limit, rows.side, rows.phase])[:, order]
-        starts = np.flatnonzero(np.diff(cell, prepend=-1).any(axis=0))
-        rank = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
-        rows = rows.take(order[rank < self._depth[cell[0]]])
+        """Add the worst rows of each broken limit. Returns those that are new.
+
+        A row that is nearly broken would take a round of its own later, so it comes along if it is its limit's worst,
+        or if its outage has rows already.
+        """
+        is_broken = found.excess > VIOLATION
+        if not is_broken.any():
+            return found.rows.take(np.zeros(0, dtype=np.intp))
+        at = np.flatnonzero(found.excess > -self._near)
+        rows = found.rows.take(at)
+        order = np.lexsort((rows.outage, -found.excess[at].round(7), rows.phase, rows.side, rows.limit))
+        rows, is_broken = rows.take(order), is_broken[at][order]
+        starts = np.flatnonzero(np.diff([rows.limit, rows.side, rows.phase], prepend=-1).any(axis=0))
+        rank = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
+        is_near = (rank == 0) | (self._has_rows[1][rows.outage] & (len(self.problem.movable) > 0))
+        chosen = (rank < self._depth[rows.limit]) & (is_broken | is_near)
         if len(self.problem.movable):
-            again = np.intersect1d(rows.limit[rows.outage > 0], [key[0] for key in self._present if key[1]])
-            self._depth[again.astype(np.intp)] = np.minimum(self._depth[again.astype(np.intp)] * _DEEPENING, 10**6)
-        if self.hints and len(rows):
+            again = np.unique(rows.limit[is_broken & (rows.outage > 0) & self._has_rows[0][rows.limit]])
+            self._depth[again] = np.minimum(self._depth[again] * _DEEPENING, len(self.problem.states))
+        rows = rows.take(np.flatnonzero(chosen))
+        if self.hints:
             rows, self.hints = Rows.joined([rows, self.hints]), None
         return self.add(rows, found.intact, wind)
 
@@ -88,8 +102,9 @@ class WorkingSet:
             units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.share)
             usual = Intact(problem, intact.decisions, replace(intact.margins, slopes=problem.sensitivities.per_farm))
             parts.append(self._fresh(self._at_points(self._both_sides(units, np.zeros(1, np.intp)), usual, wind)))
-        self.parts.append(Rows.joined(parts))
-        return self.parts[-1]
+        self.parts.append(new := Rows.joined(parts))
+        self._has_rows[0][new.limit[new.outage > 0]] = self._has_rows[1][new.outage] = True
+        return new
 
     def _link_limits(self, outages: Ints) -> Rows:
         """A correction may swing a link from end to end, so its own limits come with the freedom to make one."""

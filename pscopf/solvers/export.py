@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,19 @@ def write_program(program: Program, path: Path) -> None:
     lines = _lp if path.suffix.lower() == ".lp" else _mps
     with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
         file.writelines(f"{line}\n" for line in lines(program, _names(program.columns), _names(program.rows)))
+
+
+def without_idle_columns(program: Program) -> Program:
+    """Less the columns that no row mentions and that stay at 0, as most of a screened model's do."""
+    kept = np.isin(np.arange(len(program.cost)), program.matrix.indices) | (program.quadratic != 0)
+    kept |= (program.lower > 0) | (program.upper < 0) | (program.cost < 0) | ((program.cost > 0) & (program.lower < 0))
+    columns, place = {}, np.concatenate([[0], np.cumsum(kept)]).tolist()
+    for name, block in program.columns.items():
+        present = block.present.copy()
+        present[block.present] = kept[block.span]
+        columns[name] = replace(block, present=present, span=slice(place[block.span.start], place[block.span.stop]))
+    arrays = {name: getattr(program, name)[kept] for name in ("cost", "quadratic", "lower", "upper")}
+    return replace(program, matrix=program.matrix[:, kept], columns=columns, **arrays)
 
 
 def _names(blocks: Mapping[str, Block]) -> list[str]:

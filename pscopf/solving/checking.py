@@ -30,6 +30,8 @@ from pscopf.verification.decisions import operation_of
 from pscopf.verification.judge import Judge
 from pscopf.verification.validation import validate_answer
 
+UNBALANCED = "If it is no real dispatch, give schedule.file."
+
 
 def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: Listener | None = None) -> Check:
     """Units stand at the schedule, links and phase shifters where the case has them, and no correction acts."""
@@ -86,7 +88,7 @@ def _scheduled(problem: Problem) -> tuple[Decisions, list[str]]:
     if (off := np.abs(surplus).sum()) > 0.1 * np.abs(network.demand).sum():
         warnings.append(
             f"The schedule is {off:,.0f} MW {'above' if surplus.sum() > 0 else 'below'} a demand of "
-            f"{network.demand.sum():,.0f} MW, and AGC shares that out. If it is no real dispatch, give schedule.file."
+            f"{network.demand.sum():,.0f} MW, and AGC shares that out. {UNBALANCED}"
         )
     return replace(problem.idle, settings=settings), warnings
 

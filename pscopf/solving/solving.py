@@ -134,6 +134,12 @@ def _is_feasible(
     try:
         study, inputs, every, _ = prepare(load_study(study, change), inputs, inputs.case)
         setup = Setup(study, [period for period in every if period.time in times], inputs, clock)
-        return variant(study).solve(setup.job).secured is not None
+        # Another formulation is a cure only if it earns the guarantee that was asked for.
+        job, is_other = setup.job, "formulation.name" in change
+        if is_other and not all(own.allowed_risk(job.settings.epsilon, job.settings.beta) for own in job.tests):
+            return False
+        outcome = variant(study).solve(job)
     except InputError:
         return False
+    earned = outcome.certificates if is_other else ()
+    return outcome.secured is not None and all(own.epsilon <= job.settings.epsilon for own in earned)

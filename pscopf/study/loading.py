@@ -104,8 +104,8 @@ def _first_layer(study: Any) -> Source:
         return {"network.case": name}
     hint = suggestion(name, EXAMPLES) or (f" Did you mean '{name}.toml'?" if os.path.exists(f"{name}.toml") else "")
     raise InputError(
-        f"{name}: there is no such file. Give a study file (.toml), a case file, ieee30, matpower:NAME or "
-        f"pglib:NAME.{hint}"
+        f"{name}: there is no such file. Give a study file (.toml), a case file, ieee30, ieee30-day, "
+        f"matpower:NAME or pglib:NAME.{hint}"
     )
 
 

@@ -37,9 +37,10 @@ def diagnose(screening: Screening, winds: Winds, is_feasible: Trial) -> list[Dia
     proved = is_convex(problems[0], winds)
     if not proved:
         winds = [Box.around(wind.errors[1:]) if isinstance(wind, Cloud) else wind for wind in winds]
-    if (whole := Relaxation(screening).solve(winds)) is None:
+    whole = Relaxation(screening).solve(winds)
+    if whole is None and (len(problems) > 1 or len(problems[0].network.bids) or len(problems[0].network.stores)):
         return _contradiction(screening, winds)
-    if not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
+    if whole is None or not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
         raise SolverError(
             f"The solver {screening.study.solver.name} called the study infeasible, yet it is not. Try another solver."
         )

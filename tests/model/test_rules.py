@@ -7,6 +7,7 @@ import pytest
 
 import pscopf
 from grids import EVERY_KIND, REFERENCE, network_of, solve_network
+from pscopf.study.loading import parse_setting
 from pscopf.verification.validation import count_violations
 
 # A cheap unit sends power to a load over two parallel lines; a dear one stands beside the load.
@@ -113,7 +114,7 @@ def test_an_offshore_farm_on_a_link_that_follows_the_wind(hvdc, cable):
     network = network_of([100, 0, 0][: 2 + cable], lines, ONSHORE, [(1, 0, 60)], [(1 + cable, 30, 60)])
     settings = {"security.outages": ["line", "generator", "hvdc", "wind"], "control.hvdc": hvdc}
     stuck = solve_network(network, settings, ERRORS)
-    assert stuck.diagnosis.cures[0].endswith("set control.hvdc_follows_wind=true.")
+    assert any(cure.endswith("set control.hvdc_follows_wind=true.") for cure in stuck.diagnosis.cures)
     answer = solve_network(network, {**settings, "control.hvdc_follows_wind": True}, ERRORS)
     assert (answer.hvdc.item(), answer.data["link_gain"].item()) == pytest.approx((30, 1))
     assert answer.dispatch.values == pytest.approx([67.5, 2.5])
@@ -126,7 +127,10 @@ def test_an_area_without_agc_is_named_with_the_outages_to_leave_out():
     diagnosis = solve_network(network, {"security.outages": EVERY_KIND}).diagnosis
     assert diagnosis.cause == "n-1"
     assert "the area of bus 2 is off by 20 MW" in diagnosis.message
-    assert diagnosis.cures == ('To leave out the outages that no dispatch survives, set security.exclude=["hvdc:1"].',)
+    assert diagnosis.cures == (
+        "To shed load as a last resort, set control.shedding_price=5000.",
+        'To leave out the outages that no dispatch survives, set security.exclude=["hvdc:1"].',
+    )
     assert solve_network(network, {"security.exclude": ["hvdc:1"]}).corrective.sel(
         outage="load:2"
     ).item() == pytest.approx(-20)
@@ -146,16 +150,26 @@ def test_the_diagnosis_finds_the_cause_and_its_cures_work(rating, cause, outage,
     diagnosis = solve_network(network, LINES, ERRORS).diagnosis
     unmet = next(item for item in diagnosis.unmet if item.limit == "line:1")
     assert (diagnosis.cause, unmet.outage, unmet.megawatts) == (cause, outage, pytest.approx(missing))
-    assert "security.overload_penalty=1000" in diagnosis.cures[0]
-    scale = float(diagnosis.cures[1].split("=")[1].split()[0])
-    assert scale == pytest.approx(88 / rating, abs=0.01)
-    assert solve_network(network, {**LINES, "network.rating_scale": scale}, ERRORS).secure
+    changes = [parse_setting(cure.split(", set ")[1].removesuffix(".")) for cure in diagnosis.cures]
+    assert changes == [
+        {"control.shedding_price": 5000},
+        {"security.overload_penalty": 1000},
+        {"network.rating_scale": pytest.approx(88 / rating, abs=0.01)},
+    ]
+    assert [solve_network(network, LINES | change, ERRORS).secure for change in changes] == [False, False, True]
+
+
+def test_too_much_wind_is_cured_by_caps_before_wider_limits():
+    network = network_of([0, 100], [(0, 1, 0.1, 60)] * 2, [(1, 0, 150, 30)], farms=[(0, 58, 100)])
+    diagnosis = solve_network(network, LINES, ERRORS).diagnosis
+    assert (diagnosis.cause, diagnosis.cures[0]) == ("wind", "To cap the wind farms, set control.curtailment_price=10.")
+    assert not any("shedding" in cure for cure in diagnosis.cures)
 
 
 def test_too_little_generation_is_the_base_case_s_fault():
     diagnosis = solve_network(TWIN, {**LINES, "network.load_scale": 5, "security.overload_penalty": 1000}).diagnosis
     assert (diagnosis.cause, diagnosis.unmet[0].megawatts) == ("base", pytest.approx(100))
-    assert "network.load_scale" in diagnosis.cures[0]
+    assert "network.load_scale" in diagnosis.cures[-1]
 
 
 def test_full_scenario_is_no_larger_for_ten_thousand_samples_than_for_a_hundred():
@@ -190,4 +204,4 @@ def test_an_offshore_connection_that_goes_dark_is_listed_and_one_that_cannot_is_
         network_of([100, 0], [], units, [(1, 0, 60)], [(1, 30, 60)]) for units in (ONSHORE, [*ONSHORE, (1, 0, 0, 0)])
     )
     assert solve_network(offshore, settings, ERRORS).data["shed"].values.tolist() == ["hvdc:1"]
-    assert 'security.exclude=["hvdc:1"]' in solve_network(manned, settings, ERRORS).diagnosis.cures[0]
+    assert 'security.exclude=["hvdc:1"]' in solve_network(manned, settings, ERRORS).diagnosis.cures[-1]
