@@ -59,6 +59,9 @@ plugins:
             show_root_toc_entry: false
             show_source: false
             show_bases: false
+            show_labels: false
+            group_by_category: false
+            members_order: [__all__, source]
             separate_signature: true
             show_signature_annotations: true
             inherited_members: true
