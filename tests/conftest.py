@@ -1,3 +1,8 @@
+import os
+
+# Before NumPy loads. Idle BLAS threads spin, which takes the cores from the other test processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import linopy
 from hypothesis import HealthCheck, settings
 

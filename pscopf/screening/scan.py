@@ -55,13 +55,13 @@ def scan(
 ) -> Findings:
     """The worst state of every limit; or, given `limits`, that of each of those which is broken.
 
-    For the limits that `every` marks, all broken states are found as well. Within `near` MW counts as broken.
+    For the limits that `every` marks, all broken states are found as well. A limit within `near` MW of breaking counts.
     """
     problem = intact.problem
     states, count = problem.states, problem.elements.limits
     # Both are on the change from the intact network's reach, by (group, side, limit).
-    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - near - intact.reach
-    floor = np.full(room.shape, -np.inf) if limits is None else room
+    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.reach
+    floor = np.full(room.shape, -np.inf) if limits is None else room - near
     cutoff = np.full(room.shape, np.inf) if every is None else np.where(every, room, np.inf)
     side, limit = np.nonzero((limits is None) | ~(intact.reach <= intact.allowed[INTACT] - near))
     limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)

@@ -28,10 +28,9 @@ class WorkingSet:
         self._present: set[tuple[int, ...]] = set()
         self._vertices: Counter[tuple[int, ...]] = Counter()
         self._depth = np.full(problem.elements.limits, _FIRST_DEPTH)
-        self._depth[problem.movable] = len(problem.states)
         # By (side, limit): what the worst outage added to the intact reach in the last complete scan.
         self.impact: Floats | None = None
-        self._has_rows = np.zeros(problem.elements.limits, dtype=bool), np.zeros(len(problem.states), dtype=bool)
+        self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
         self._near = _NEAR * (not problem.rows_have_points or problem.chooses_caps)
         self.hints: Rows | None = None
         self.is_small = problem.states.kept_factors is not None
@@ -44,7 +43,8 @@ class WorkingSet:
 
     @property
     def _every(self) -> Bools:
-        return (self._depth > _FIRST_DEPTH) | self.is_small
+        """By limit: whether a scan should find all its broken states, and not just the worst."""
+        return (self._depth > _FIRST_DEPTH) | (self.problem.reach[: len(self._depth)] > 0) | self.is_small
 
     def scan_all(self, intact: Intact, clock: Clock) -> Findings:
         found = scan(intact, clock, every=self._every, near=self._near)
@@ -63,8 +63,7 @@ class WorkingSet:
     def add_broken(self, found: Findings, wind: WindSet) -> Rows:
         """Add the worst rows of each broken limit. Returns those that are new.
 
-        A row that is nearly broken would take a round of its own later, so it comes along if it is its limit's worst,
-        or if its outage has rows already.
+        A row that is nearly broken would take a round of its own later, so each such limit's worst comes along.
         """
         is_broken = found.excess > VIOLATION
         if not is_broken.any():
@@ -75,10 +74,11 @@ class WorkingSet:
         rows, is_broken = rows.take(order), is_broken[at][order]
         starts = np.flatnonzero(np.diff([rows.limit, rows.side, rows.phase], prepend=-1).any(axis=0))
         rank = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
-        is_near = (rank == 0) | (self._has_rows[1][rows.outage] & (len(self.problem.movable) > 0))
-        chosen = (rank < self._depth[rows.limit]) & (is_broken | is_near)
+        # A correction that breaks a limit of the corrected control itself is never worth another round.
+        is_own = found.intact.is_corrected[rows.outage] & (self.problem.reach[rows.limit] > 0)
+        chosen = np.where(is_broken, (rank < self._depth[rows.limit]) | is_own, rank == 0)
         if len(self.problem.movable):
-            again = np.unique(rows.limit[is_broken & (rows.outage > 0) & self._has_rows[0][rows.limit]])
+            again = np.unique(rows.limit[is_broken & (rows.phase == CORRECTED) & ~is_own & self._has_rows[rows.limit]])
             self._depth[again] = np.minimum(self._depth[again] * _DEEPENING, len(self.problem.states))
         rows = rows.take(np.flatnonzero(chosen))
         if self.hints:
@@ -103,7 +103,7 @@ class WorkingSet:
             usual = Intact(problem, intact.decisions, replace(intact.margins, slopes=problem.sensitivities.per_farm))
             parts.append(self._fresh(self._at_points(self._both_sides(units, np.zeros(1, np.intp)), usual, wind)))
         self.parts.append(new := Rows.joined(parts))
-        self._has_rows[0][new.limit[new.outage > 0]] = self._has_rows[1][new.outage] = True
+        self._has_rows[new.limit[new.outage > 0]] = True
         return new
 
     def _link_limits(self, outages: Ints) -> Rows:

@@ -65,7 +65,10 @@ class States:
         whole = by_area.data == np.bincount(sensitivities.topology.area)[by_area.row]
         entries = (np.ones(whole.sum()), (elements.areas.start + by_area.row[whole], by_area.col[whole]))
         gone = named + abs(elements.incidence).T @ self.dark.T + sparse.csr_array(entries, named.shape)
-        return sparse.csr_array(gone)[: elements.limits] > 0
+        # A phase shifter goes with its line.
+        owner = np.arange(elements.limits)
+        owner[elements.shifters] = sensitivities.network.shifters.line
+        return sparse.csr_array(gone)[owner] > 0
 
     def survives(self, limit: Ints, outage: Ints) -> Bools:
         return ~self.dead[limit, outage] if len(limit) else np.zeros(0, dtype=bool)
