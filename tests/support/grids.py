@@ -44,9 +44,9 @@ def network_of(load, lines, generators, links=(), farms=(), bus_labels=None):
     )
 
 
-def solve_network(network, settings=None, errors=None, constraints=None):
+def solve_network(network, settings=None, errors=None, constraints=None, diagnosed=True):
     study = load_study({"network.case": "synthetic:"}, settings or {})
-    return solve_study(study, Inputs(errors, constraints, Case(network)))
+    return solve_study(study, Inputs(errors, constraints, Case(network)), diagnosed=diagnosed)
 
 
 def assembled(network, settings=None):
@@ -89,9 +89,14 @@ class Example:
     def assembled(self):
         return assembled(self.network, self.settings)
 
-    def solve(self, formulation="robust-vertex", **tables):
+    def solve(self, formulation="robust-vertex", diagnosed=True, **tables):
         changes = {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}
-        return solve_network(self.network, {**self.settings, "formulation.name": formulation, **changes}, self.errors)
+        return solve_network(
+            self.network,
+            {**self.settings, "formulation.name": formulation, **changes},
+            self.errors,
+            diagnosed=diagnosed,
+        )
 
 
 def random_example(seed, hostile=False):
