@@ -65,4 +65,3 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             inherited_members: true
-            filters: ["!^_"]

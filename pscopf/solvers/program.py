@@ -81,7 +81,11 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A back-end's answer. `duals[r]` is the rise in the objective for each unit added to row r's bound."""
+    """A back-end's answer: `Solution(status, values, duals, message)`.
+
+    `status` is "optimal", "infeasible", "time_limit" or "failed". `values` are by column, and `duals[r]` is the rise
+    in the objective for each unit added to row r's bound.
+    """
 
     status: Status
     values: Floats = field(default_factory=lambda: np.empty(0))

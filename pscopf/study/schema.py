@@ -164,7 +164,7 @@ class SolverSettings(Table):
 
 
 class Study(Table):
-    """A whole, frozen study. Make one with `pscopf.load_study`."""
+    """A whole, frozen study, with the tables of a study file as attributes. Make one with `pscopf.load_study`."""
 
     network: NetworkSettings
     """The grid."""
