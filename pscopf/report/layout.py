@@ -5,6 +5,7 @@ import re
 import shutil
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NUMBER = re.compile(r"[-+±]?[\d,.]+(e[-+]?\d+)?[%°]?|-|")
@@ -37,18 +38,24 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], tota
     from rich.text import Text
 
     cells = [[_cut(cell) for cell in row] for row in (header, *rows)]
-    grid, least = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)), 0
-    for name, *column in zip(*cells, strict=True):
-        is_number, widest = all(map(_NUMBER.fullmatch, column)), max(map(cell_len, [name, *column]))
-        grid.add_column(Text(name), justify="right" if is_number else "left", no_wrap=is_number, overflow="fold")
-        least += 2 + (widest if is_number else min(widest, _NARROWEST_TEXT))
+    columns = [(name, column, max(map(cell_len, column))) for name, *column in zip(*cells, strict=True)]
+    # Words wrap to fit a terminal, but no number is ever cut. In a pipe each row stays one line.
+    room = shutil.get_terminal_size((10_000, 24)).columns - 2
+    fits = sum(2 + max(widest, cell_len(name)) for name, _, widest in columns) <= room + 2
+    grid, least = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)), -2
+    for name, column, widest in columns:
+        width = max([widest, *map(cell_len, [name] if fits else name.split())])
+        if all(map(_NUMBER.fullmatch, column)):
+            grid.add_column(Text(name), justify="right", width=width)
+        else:
+            grid.add_column(Text(name), overflow="fold")
+            width = min(width, _NARROWEST_TEXT)
+        least += 2 + width
     for row in cells[1:]:
         grid.add_row(*map(Text, row))
-    # Words wrap to fit a terminal, but no number is ever cut. In a pipe each row stays one line.
-    width, drawn = max(shutil.get_terminal_size((10_000, 24)).columns - 2, least), io.StringIO()
-    Console(file=drawn, width=width, height=24, color_system=None, force_jupyter=False, legacy_windows=False).print(
-        grid
-    )
+    drawn = io.StringIO()
+    plain: dict[str, Any] = {"color_system": None, "force_jupyter": False, "legacy_windows": False}
+    Console(file=drawn, width=max(room, least + 1), height=24, **plain).print(grid)
     cut = f": {len(rows)} of {total:,}, {order}" if total > len(rows) else ""
     return "\n".join([title + cut, *(f"  {line}".rstrip() for line in drawn.getvalue().splitlines())])
 

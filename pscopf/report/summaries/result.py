@@ -26,17 +26,18 @@ _PERIODS = (day.by_period, day.shedding, day.overloads, day.moves, day.caps, day
 
 
 def summary(answer: Answer) -> str:
+    shown = answer.periods[0] if len(answer.periods) == 1 else answer
     sentences = [_cost(answer), darkness(answer), guarantee(answer)]
     head = [verdict(answer), *(paragraph(own) for own in sentences if own)]
     study, seconds = answer.study, answer.seconds.get("solve", 0.0)
-    when = "" if answer.time is None else f" at {time_text(answer.time)}"
+    when = "" if shown.time is None else f" at {time_text(shown.time)}"
     about = [
         f"{answer.network.name}{when}: {grid_size(answer)}. "
         f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
         *coverage(answer),
     ]
-    parts = () if "dispatch" not in answer.data else _PERIODS if answer.periods else _ONE_PERIOD
-    body = [*_diagnosis(answer), *(part(answer) for part in parts)]
+    parts = () if "dispatch" not in shown.data else _PERIODS if shown.periods else _ONE_PERIOD
+    body = [*_diagnosis(shown), *(part(shown) for part in parts)]
     return sections("\n".join(head), *body, "\n".join(map(paragraph, about)))
 
 
