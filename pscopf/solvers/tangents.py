@@ -17,7 +17,7 @@ from pscopf.solvers.session import Session
 
 # Duality gaps, relative to the objective: where to stop, how far a rough solve refines, and what is accepted when
 # the solver can do no better.
-EXACT, ROUGH, ACCEPTED = 1e-14, 1e-7, 1e-8
+EXACT, ROUGH, ACCEPTED = 1e-14, 1e-11, 1e-8
 _MOST_ROUNDS = 60
 _NEW_POINTS = np.array([-2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2])
 _FIRST_POINTS = np.linspace(0, 1, 5)
