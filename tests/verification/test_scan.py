@@ -40,8 +40,7 @@ def intact_of(network, study, operation, wind):
 def plain_reach(judge, wind):
     """By (stage, outage, side, limit): -inf where the limit does not apply, and NaN where it means nothing.
 
-    That is so for flows in an area whose mismatch nobody answers, which each method puts at a bus of its own choice,
-    and for the shifter of a lost line, which the model keeps in range to no effect.
+    That is so for flows in an area whose mismatch nobody answers, which each method puts at a bus of its own choice.
     """
     outages, limits, network = judge.judged(), judge.limits, judge.network
     reach, members = np.full((3, len(outages), 2, limits.count), -np.inf), network.interface_lines
@@ -55,7 +54,6 @@ def plain_reach(judge, wind):
             own[:, np.flatnonzero(unanswered)] = np.nan
             own[:, limits.interfaces.start + members.interface[unanswered[members.line]]] = np.nan
             own[:, ~state.alive] = -np.inf
-            own[:, limits.shifters][:, ~state.alive[limits.shifters]] = np.nan
     return reach
 
 
