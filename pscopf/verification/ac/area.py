@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pscopf.extras import import_extra
-from pscopf.grid.network import Floats
+from pscopf.grid.network import Floats, Ints
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _MISMATCH = 1e-7
-_SETTLED = 1e-5  # of power, or of voltage
+_SETTLED = 1e-5  # of power at any one bus, or of voltage
 _ITERATIONS, _DAMPED_ITERATIONS, _ROUNDS = 15, 60, 40
 _MOST_RETURNS = 3  # from a reactive limit to voltage control; a bus that keeps changing stays at its limit
 
@@ -34,6 +34,10 @@ class Area:
 class Solution:
     voltage: Complexes
     limited: Floats  # 1 at the most reactive power, -1 at the least, and else 0
+    slack: Floats  # what each bus gives beyond `power`
+
+    def at(self, buses: Ints) -> "Solution":
+        return Solution(self.voltage[buses], self.limited[buses], self.slack[buses])
 
 
 def engine() -> Any:
@@ -45,6 +49,7 @@ def solve_area(area: Area, start: Solution) -> Solution | None:
     power, voltage, regulates = area.power.copy(), start.voltage, ~np.isnan(area.voltage)
     limited, returns = start.limited * regulates, np.zeros(len(power))
     total = area.weight.sum()
+    power += start.slack.sum() * area.weight / total if total else 0
     for _ in range(_ROUNDS):
         holds = regulates & (limited == 0)
         if not holds.any():
@@ -64,7 +69,7 @@ def solve_area(area: Area, start: Solution) -> Solution | None:
         recovers = (limited * (np.abs(voltage) - area.voltage) > _SETTLED) & (returns < _MOST_RETURNS)
         recovers &= area.least < area.most
         if not beyond.any() and not recovers.any() and np.abs(shared - extra.real).max() < _SETTLED:
-            return Solution(voltage, limited)
+            return Solution(voltage, limited, (power - area.power).real)
         if beyond[holds].all() and not recovers.any() and holds.sum() > 1:
             # The last bus to reach its limit is the one that passes it least, and it may yet have room.
             excess = np.where(holds, np.maximum(extra.imag - area.most, area.least - extra.imag), np.inf)

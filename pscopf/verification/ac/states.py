@@ -86,18 +86,18 @@ class AcGrid:
         )
         matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
         by_bus = self._injections(values, on)
-        voltage, limited = np.full(count, np.nan, dtype=complex), np.zeros(count)
+        voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
             if not len(own := np.flatnonzero(on.bus & (judge.graph.area == area))):
                 continue
             problem = Area(matrix[own][:, own].tocsc(), *(column[own] for column in by_bus))
-            warm = self._intact and solve_area(problem, Solution(self._intact.voltage[own], self._intact.limited[own]))
+            warm = self._intact and solve_area(problem, self._intact.at(own))
             found = warm or solve_area(problem, self._cold_start(own, on.line, flow, shift, problem.voltage))
             if found is None:
                 return None
-            voltage[own], limited[own] = found.voltage, found.limited
+            voltage[own], limited[own], slack[own] = found.voltage, found.limited, found.slack
         if outage == 0:
-            self._intact = Solution(voltage, limited)
+            self._intact = Solution(voltage, limited, slack)
         near, far = np.nan_to_num(voltage[start]), np.nan_to_num(voltage[end])
         at_start = BASE_MVA * near * (entries[0] * near + entries[1] * far).conj()
         at_end = BASE_MVA * far * (entries[2] * near + entries[3] * far).conj()
@@ -160,4 +160,4 @@ class AcGrid:
 
         angle = fitted(flow[used] / lines.susceptance[used] + shift[used], np.append(0, np.full(len(own) - 1, np.nan)))
         magnitude = fitted(np.log(np.abs(self.branches["tap"].to_numpy()[used])), np.log(np.abs(setpoint)))
-        return Solution(np.exp(magnitude + 1j * angle), np.zeros(len(own)))
+        return Solution(np.exp(magnitude + 1j * angle), np.zeros(len(own)), np.zeros(len(own)))
