@@ -4,7 +4,7 @@ import numpy as np
 
 from pscopf.answer.answer import Answer
 from pscopf.answer.periods import time_text
-from pscopf.errors import listing
+from pscopf.errors import NOT_CHECKED, listing
 
 
 def counted(count: int, noun: str) -> str:
@@ -51,6 +51,8 @@ def caveats(answer: Answer) -> list[str]:
         found.append(f"apart from {counted(skipped, 'skipped outage')}")
     if answer.study.security.exclude:
         found.append("apart from the excluded outages")
+    if any(NOT_CHECKED in warning for warning in answer.warnings):
+        found.append("apart from the contingencies that were left out")
     if unmonitored := unmonitored_lines(answer):
         found.append(f"apart from {counted(len(unmonitored), 'unmonitored line')}")
     if capped := {farm for own in solved for farm in own.network.farms.label[np.isfinite(own.caps.values)]}:

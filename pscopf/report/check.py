@@ -112,7 +112,7 @@ def verdict(check: found.Check) -> str:
 def _dc_verdict(check: found.Check) -> str:
     each = [own.answer for own in check.periods or [check]]
     if check.answer.secure:
-        return ", ".join(["Secure", *caveats(check.answer)])
+        return ", ".join(["Secure", *caveats(replace(check.answer, warnings=check.warnings))])
     if not len(check.overloads):
         shed = max(float(own.shedding.sum()) for own in each)
         return f"NOT SECURE: {shed:,.1f} MW of load is shed" if shed else "NOT N-1 SECURE: no outage was considered"

@@ -43,10 +43,11 @@ def report_page(answer: Answer, versions: dict[str, str]) -> str:
 
 def check_page(check: Check) -> str:
     from pscopf.report.check import verdict
-    from pscopf.report.html import checking
+    from pscopf.report.html import ac, checking
 
     answer = forwardable(replace(check.answer, warnings=check.warnings))
-    return _page("check.html", answer, ("network", "loading"), check=check, checking=checking, headline=verdict(check))
+    parts = {"check": check, "checking": checking, "ac_section": check.ac and ac.section(check.ac, answer, MOST_ROWS)}
+    return _page("check.html", answer, ("network", "loading"), headline=verdict(check), secure=check.secure, **parts)
 
 
 def notebook_view(answer: Answer) -> str:
@@ -73,14 +74,15 @@ def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, *
     )
 
 
-def _render(template: str, answer: Answer, most: int, **more: Any) -> str:
+def _render(template: str, answer: Answer, most: int, secure: bool = True, **more: Any) -> str:
+    """`secure` is false when something beyond the answer itself speaks against it."""
     return (
         _environment()
         .get_template(template)
         .render(
             answer=answer,
             solved=solved_periods(answer),
-            tone="secure" if answer.secure else "insecure" if answer.status == "optimal" else "infeasible",
+            tone="secure" if secure and answer.secure else "insecure" if answer.status == "optimal" else "infeasible",
             actions=ActionTables(answer, most),
             grid=GridTables(answer, most),
             most=most,

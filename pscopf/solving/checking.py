@@ -12,7 +12,7 @@ import xarray as xr
 from pscopf.answer.answer import Answer
 from pscopf.answer.explanation import coordinates, operation_arrays
 from pscopf.answer.periods import combine
-from pscopf.errors import InputError
+from pscopf.errors import NOT_CHECKED, InputError
 from pscopf.grid.case import Period
 from pscopf.model.problem import Decisions, Problem
 from pscopf.progress import Clock, Listener
@@ -62,7 +62,7 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         can_draw = own.wind_source is not None and own.wind_source.sizes.get("row", 1) > 0
         source = own.wind_source if can_draw and own.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
         checks.append(_checked(problem, decisions, source, samples, (), clock))
-    return _whole(checks, (), {"check": clock.elapsed})
+    return _whole(checks, [own for own in answer.warnings if NOT_CHECKED in own], {"check": clock.elapsed})
 
 
 def with_ac(

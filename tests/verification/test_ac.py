@@ -218,8 +218,10 @@ def test_a_raw_file_from_its_check_through_a_redispatch_to_the_ac_check(tmp_path
     pscopf.solve(study).save("tight.nc")
     assert main(["check", "tight.nc"]) == 0 and main(["check", "--ac", "tight.nc"]) == 2
     assert "--grid FILE" in capsys.readouterr().err
-    assert main(["check", "--ac", "tight.nc", "--grid", str(RAW), "--csv", "tables"]) == 1
+    assert main(["check", "--ac", "tight.nc", "--grid", str(RAW), "--csv", "tables", "--report", "ac.html"]) == 1
     assert "NOT SECURE: the DC model's limits hold, but" in capsys.readouterr().out
+    page = (tmp_path / "ac.html").read_text(encoding="utf-8")
+    assert 'class="verdict insecure"' in page and "AC overloads" in page and "No redispatch" not in page
     assert "line:" in (tmp_path / "tables" / "ac_overloads.csv").read_text()
     assert main(["check", "tight.nc", "--ac", "0", "--grid", str(RAW), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pscopf.answer.periods import time_text
 from pscopf.answer.verdict import solved_periods
+from pscopf.report.html import ac
 from pscopf.report.html.opening import Point, against, worst_overload
 from pscopf.report.html.table import Table, after_losing, named, never_zero, numbers, percent, table_of, texts
 from pscopf.report.wording import counted
@@ -11,6 +12,8 @@ from pscopf.verification.check import Check
 
 
 def meaning(check: Check) -> str:
+    if check.ac and check.answer.secure:
+        return ac.meaning(check.ac)
     if check.secure:
         return "This dispatch keeps the grid within its limits, also after an outage."
     if len(check.overloads):
@@ -23,6 +26,8 @@ def meaning(check: Check) -> str:
 
 
 def points(check: Check) -> list[Point]:
+    if check.ac and check.answer.secure and not check.ac.passed:
+        return [against(check.answer), ac.failures(check.ac), ac.actions(check.ac), _risk(check)]
     return [against(check.answer), _failures(check), _actions(check), _risk(check)]
 
 

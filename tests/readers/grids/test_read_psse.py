@@ -10,6 +10,7 @@ import powerio
 import pypowsybl as pp
 import pytest
 
+import pscopf
 from grid_reading import GRIDS, assert_sound, by_label, contents, read, read_written
 from powsybl_grids import RAW, assert_flows_match
 from pscopf import InputError
@@ -167,7 +168,7 @@ def losses(found):
 def test_the_three_lists():
     found = read_lists(read(RAW), *(RAW.with_suffix(suffix) for suffix in (".con", ".mon", ".sub")))
     lost = losses(found)
-    assert len(lost) == 11 and not found.warnings and not found.left_out
+    assert len(lost) == 11 and not found.warnings
     assert lost["MILL TOWERS"] == ("line:101-103-1", "line:101-103-2") and lost["201-202-204-1"] == WINDINGS
     assert (lost["HILL UNIT"], lost["POLE"]) == (("generator:102-1",), ("hvdc:POLE 1",))
     assert set(found.monitored) == {"101-102-1", "101-103-1", "101-103-2", "102-201-1", "103-201-1", "103-203-1"}
@@ -208,7 +209,15 @@ def test_a_contingency_is_never_passed_on_in_part(action, tmp_path):
     good = "OPEN LINE FROM BUS 101 TO BUS 102"
     found = lists(tmp_path, f"CONTINGENCY GOOD\n{good}\nEND\nCONTINGENCY ODD\n{good}\n{action}\nEND")
     assert list(losses(found)) == ["GOOD"]
-    assert said(found, "not checked: contingency ODD (") and len(found.left_out) == 1
+    assert said(found, "not checked: contingency ODD (")
+
+
+def test_a_contingency_that_is_left_out_qualifies_every_verdict(tmp_path):
+    (tmp_path / "odd.con").write_text("CONTINGENCY A\nTRIP BUS 204\nEND\nCONTINGENCY B\nTRIP BUS 7\nEND\nEND\n")
+    study = {"network": {"case": RAW}, "security": {"outages": [], "contingency_file": tmp_path / "odd.con"}}
+    result = pscopf.solve(study)
+    for found in (result, pscopf.check(study), pscopf.check(result)):
+        assert "ecure, apart from the contingencies that were left out" in repr(found)
 
 
 def test_rules_repeated_names_and_what_follows_the_end(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations
 from math import comb
 
+from pscopf.errors import NOT_CHECKED
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.psse.branches import Row
 from pscopf.readers.grids.psse.documents import parse
@@ -20,8 +21,7 @@ _ALL_OF_IT = ({"op": "set", "amount": 0}, {"op": "decrease", "amount": 100, "uni
 Elements = list[str]
 
 
-def read_contingencies(inspection: Inspection, names: Names, text: str) -> tuple[tuple[Contingency, ...], list[str]]:
-    """The contingencies, and the names or statements that are left out."""
+def read_contingencies(names: Names, inspection: Inspection, text: str) -> tuple[Contingency, ...]:
     _, tables = parse(inspection, with_named_scopes(text), "psse-con")
     found, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
     for case in tables.get("cases", []):
@@ -44,7 +44,7 @@ def read_contingencies(inspection: Inspection, names: Names, text: str) -> tuple
             reasons["statement"].append(f"on line {line['line']} ({as_written(line['text'])} is after the last END)")
     for kind, culprits in reasons.items():
         # Every one is named, however many: these are outages that nobody will check.
-        inspection.note(f"left out whole, and not checked: {kind} {', '.join(culprits)}.")
+        inspection.note(f"{NOT_CHECKED}: {kind} {', '.join(culprits)}.")
     _require_few(inspection, len(found), MOST_CONTINGENCIES)
     inspection.warn(
         "contingency",
@@ -60,10 +60,11 @@ def read_contingencies(inspection: Inspection, names: Names, text: str) -> tuple
         ],
         "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service.",
     )
-    if not found and not reasons:
+    if not found and reasons:
+        inspection.fail("none of its contingencies can be followed. Check that it belongs to this case.")
+    if not found:
         inspection.fail("holds no contingency. Give a PSS/E contingency file.")
-    contingencies = tuple(_distinct([(name, elements) for name, elements in found if elements]))
-    return contingencies, [culprit for culprits in reasons.values() for culprit in culprits]
+    return tuple(_distinct([(name, elements) for name, elements in found if elements]))
 
 
 def _distinct(found: list[tuple[str, Elements]]) -> Iterator[Contingency]:

@@ -1,7 +1,7 @@
 """The lists that go with a RAW file: contingencies, monitored elements, and the subsystems that both use."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pscopf.grid.case import Case
@@ -25,7 +25,6 @@ class Lists:
     monitored: tuple[str, ...] | None = None  # None: every line
     interfaces: tuple[Interface, ...] = ()
     warnings: tuple[str, ...] = ()
-    left_out: tuple[str, ...] = ()  # the contingencies and rules that cannot be followed, each with its reason
 
 
 def read_lists(case: Case, contingency_file: File, monitored_file: File, subsystem_file: File) -> Lists:
@@ -47,18 +46,10 @@ def read_lists(case: Case, contingency_file: File, monitored_file: File, subsyst
     names = Names(case)
     if subsystem_file is not None:
         names.read_subsystems(*opened(subsystem_file))
-    contingencies, left_out, monitored, interfaces = (
-        tuple[Contingency, ...](),
-        list[str](),
-        None,
-        tuple[Interface, ...](),
-    )
+    lists = Lists()
     if contingency_file is not None:
-        inspection, text = opened(contingency_file)
-        contingencies, left_out = read_contingencies(inspection, names, text)
-        if not contingencies and left_out:
-            inspection.fail(f"none of its contingencies can be followed, such as {left_out[0]}. Check the case.")
+        lists = replace(lists, contingencies=read_contingencies(names, *opened(contingency_file)))
     if monitored_file is not None:
-        inspection, text = opened(monitored_file)
-        monitored, interfaces = read_monitored(inspection, names, text)
-    return Lists(contingencies, monitored, interfaces, tuple(warnings), tuple(left_out))
+        monitored, interfaces = read_monitored(names, *opened(monitored_file))
+        lists = replace(lists, monitored=monitored, interfaces=interfaces)
+    return replace(lists, warnings=tuple(warnings))

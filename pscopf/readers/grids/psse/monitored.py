@@ -21,7 +21,7 @@ _THREE_WINDING = re.compile(
 
 
 def read_monitored(
-    inspection: Inspection, names: Names, text: str
+    names: Names, inspection: Inspection, text: str
 ) -> tuple[tuple[str, ...] | None, tuple[Interface, ...]]:
     """The lines are None, for all, where a statement that may have meant more of them cannot be followed."""
     several = [found[2] for found in _SEVERAL_RATINGS.finditer(text) if found[4]]
