@@ -59,7 +59,12 @@ def solve(
 
 
 def check(
-    study: Study | Source | Result, *, samples: int | UserSamples = 10_000, ac: Outages | bool = False, grid: Any = None
+    study: Study | Source | Result,
+    *,
+    samples: int | UserSamples = 10_000,
+    ac: Outages | bool = False,
+    grid: Any = None,
+    ac_rating_scale: float | None = None,
 ) -> Check:
     """Whether the study's schedule, or a result's dispatch, is N-1 secure. Nothing is optimised.
 
@@ -68,6 +73,7 @@ def check(
 
     `ac` adds an AC power flow of the intact grid and of outages: True or "worst" for those that bind and the most
     loaded, a number for that many of the most loaded, or "all". `grid` is the grid, which a stored result only names.
+    `ac_rating_scale` replaces `network.rating_scale` in the AC check: 1 holds lines to the grid's own ratings.
     """
     from pscopf.report.check import Check
     from pscopf.solving.checking import check_answer, check_study, with_ac
@@ -78,10 +84,10 @@ def check(
         raise InputError("To test a result on samples of your own, use pscopf.validate(result, samples).")
     result, settings = (study, study.study) if isinstance(study, Result) else (None, _study(study))
     outages = "worst" if ac is True else None if ac is False else ac
-    require_ac(settings, grid, outages)
+    require_ac(settings, grid, outages, ac_rating_scale)
     found = check_answer(result, count) if result else check_study(settings, _inputs(given, None), count)
     if outages is not None:
-        found = with_ac(found, result, grid, outages)
+        found = with_ac(found, result, grid, outages, ac_rating_scale)
     _warn(found.warnings)
     return Check._of(found)
 

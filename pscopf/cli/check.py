@@ -18,6 +18,8 @@ def configure(parser: ArgumentParser) -> None:
     about = "add AC power flows: of the binding and the 20 most loaded outages, of the N most loaded, or of all"
     parser.add_argument("--ac", metavar="all|N", nargs="?", const="worst", type=_ac_outages, help=about)
     parser.add_argument("--grid", metavar="FILE", help="the grid for --ac, which a stored result only names")
+    about = "the network.rating_scale that --ac holds lines to (default: the study's)"
+    parser.add_argument("--ac-rating-scale", metavar="X", type=float, help=about)
 
 
 def spelled_out(words: list[str]) -> list[str]:
@@ -46,7 +48,7 @@ def run(arguments: Namespace) -> int:
     from pscopf.verification.ac.check import require_ac
 
     inputs = [arguments.study, *arguments.overlays, *input_paths(study), *filter(None, [arguments.grid])]
-    require_ac(study, arguments.grid, arguments.ac)
+    require_ac(study, arguments.grid, arguments.ac, arguments.ac_rating_scale)
     require_files([arguments.report] if arguments.report else [], inputs, arguments.csv)
     if arguments.csv:
         require_folder(arguments.csv, TABLES, inputs)
@@ -54,7 +56,7 @@ def run(arguments: Namespace) -> int:
         count = arguments.samples
         found = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
         if arguments.ac is not None:
-            found = with_ac(found, result, arguments.grid, arguments.ac, listener)
+            found = with_ac(found, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
     check = Check._of(found)
     common.warn(check.warnings)
     for path, write in ((arguments.csv, check.to_csv), (arguments.report, check.to_html)):

@@ -66,11 +66,16 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
 
 
 def with_ac(
-    check: Check, result: Answer | None, grid: Any, outages: Outages, listener: Listener | None = None
+    check: Check,
+    result: Answer | None,
+    grid: Any,
+    outages: Outages,
+    rating_scale: float | None,
+    listener: Listener | None = None,
 ) -> Check:
     """A result knows which outages bind, which the check of its dispatch does not."""
     started = time.perf_counter()
-    ac = ac_check(result or check.answer, grid, outages, listener)
+    ac = ac_check(result or check.answer, grid, outages, rating_scale, listener)
     seconds = check.seconds | {"ac": time.perf_counter() - started}
     return replace(check, ac=ac, warnings=(*check.warnings, *ac.warnings), seconds=seconds)
 

@@ -36,8 +36,12 @@ def updated(original: Original, changes: Changes) -> Any:
     network = copy.deepcopy(original.native)
     network.per_unit = False
     model, editor = bus_branch(Inspection(""), network), Editor(original.inspection, network)
+    keys = model.buses["key"]
+    changes = replace(
+        changes, load=changes.load.rename(keys), units=_by_key(changes.units, keys), links=_by_key(changes.links, keys)
+    )
     _loads(editor, changes)
-    _links(editor, changes, model.links)
+    _links(editor, changes, _by_key(model.links, keys))
     for label, degrees in changes.turn.items():
         branch = model.branches.loc[label]
         editor.shift(label, branch["key"], -(branch["shift"] + degrees))
@@ -50,6 +54,11 @@ def updated(original: Original, changes: Changes) -> Any:
         editor.open_branch(key)
     network.per_unit = original.native.per_unit
     return network
+
+
+def _by_key(table: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
+    """With its buses as pypowsybl's identifiers."""
+    return table.assign(**{end: table[end].map(keys) for end in ("bus", "start", "end") if end in table})
 
 
 def _loads(editor: Editor, changes: Changes) -> None:

@@ -229,6 +229,12 @@ def test_a_raw_file_from_its_check_through_a_redispatch_to_the_ac_check(tmp_path
     assert "leaves 11 outages unchecked" in printed["verdict"]
 
 
+def test_a_margin_on_the_ratings_makes_the_dispatch_pass():
+    tight, margin = (pscopf.solve(raw_study(RAW, rating_scale=scale)) for scale in (0.85, 0.8))
+    assert not pscopf.check(tight, ac="all").secure and not pscopf.check(margin, ac="all").secure
+    assert pscopf.check(margin, ac="all", ac_rating_scale=0.85).ac.secure
+
+
 def test_every_period_is_checked(tmp_path):
     (tmp_path / "loads.csv").write_text("time,1,2\n2030-01-01 00:00,50,90\n2030-01-01 01:00,90,170\n")
     found = pscopf.check(raw_study(RAW) | {"periods": {"loads": tmp_path / "loads.csv"}}, ac=1).ac

@@ -20,6 +20,7 @@ _BRANCH = BRANCH | _RATINGS | _SHIFTS | {"name": "", "on": True, "circuit": ""}
 _RANGE = {"name": "", "on": True, "schedule": np.nan, "minimum": np.nan, "maximum": np.nan}
 _UNIT = _RANGE | {"participation": 0.0, "carrier": ""}
 _LINK = _RANGE | {"loss": 0.0}  # a link with no range is held at its schedule
+STAR_WARNING = 'becomes three lines in a star, and a line outage takes only one. As "bus:NAME" it is lost whole.'
 _ROUND_OFF = 1e-12  # per unit; what is left of a star's leg whose reactance is zero
 
 

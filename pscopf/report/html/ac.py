@@ -9,6 +9,8 @@ from pscopf.report.summaries import ac as words
 from pscopf.report.wording import counted
 from pscopf.verification.ac.findings import AcCheck
 
+_MARGIN = "Solve again with a lower network.rating_scale, and check that with --ac-rating-scale at the true one."
+
 
 class Section(NamedTuple):
     sentences: list[str]
@@ -36,6 +38,6 @@ def failures(ac: AcCheck) -> Point:
 
 
 def actions(ac: AcCheck) -> Point:
-    margin = ["Solve again with a margin on the ratings, such as network.rating_scale = 0.95."] * bool(ac.overloads)
+    margin = [_MARGIN] * bool(ac.overloads)
     reactive = ["Voltages need reactive power, which a DC dispatch does not set."] * bool(ac.voltages or ac.unsolved)
     return Point("What must be done?", "Leave a margin" if margin else "Support the voltage", [*margin, *reactive])

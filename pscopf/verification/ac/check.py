@@ -1,7 +1,7 @@
 """Runs the AC power flows of an answer, and holds them against the ratings and the voltage limits."""
 
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -27,15 +27,27 @@ WORST = 20  # outages, besides those that bind
 _MVA, _PER_UNIT = 1e-2, 1e-4  # by which a limit may be passed, for the power flow's own tolerance
 
 
-def ac_check(answer: Answer, grid: Any = None, outages: Outages = "worst", listener: Listener | None = None) -> AcCheck:
-    """With every farm at its schedule. `grid` stands in for the study's case, which a stored result only names."""
+def ac_check(
+    answer: Answer,
+    grid: Any = None,
+    outages: Outages = "worst",
+    rating_scale: float | None = None,
+    listener: Listener | None = None,
+) -> AcCheck:
+    """With every farm at its schedule. `grid` stands in for the study's case, which a stored result only names.
+
+    `rating_scale` replaces the study's, so that a dispatch found with a margin can be held to the full ratings.
+    """
     count = _outage_count(outages)
     if answer.status != "optimal":
         raise InputError("The study is infeasible, so there is no dispatch for the AC check.")
     periods = answer.periods or (answer,)
     original = open_original(answer.study, periods[0].network, grid)
     electrical, farm_units = original.electrical(), original.farm_units(answer.study)
-    tally, unchecked, notes = _Tally(), 0, dict[str, None]()
+    scale = answer.study.network.rating_scale
+    tally, unchecked, notes = _Tally(1.0 if rating_scale is None else rating_scale / scale), 0, dict[str, None]()
+    if rating_scale not in (None, scale):
+        notes[f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."] = None
     for period in periods:
         # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
         judge = Judge(period.network, period.study, operation_of(period))
@@ -53,13 +65,17 @@ def ac_check(answer: Answer, grid: Any = None, outages: Outages = "worst", liste
     return tally.result(unchecked, tuple(f"{original.inspection.source}: in the AC check, {note}" for note in notes))
 
 
-def require_ac(study: Study, grid: Any, outages: Outages | None) -> None:
+def require_ac(study: Study, grid: Any, outages: Outages | None, rating_scale: Any) -> None:
     """Refuse now what the AC check would refuse after the DC one. `outages` is None when there is to be none."""
     if outages is None:
-        if grid is not None:
-            raise InputError("The grid is given for the AC check. Ask for that too, with --ac, or in Python ac=True.")
+        if grid is not None or rating_scale is not None:
+            raise InputError(
+                "A grid or a rating scale is for the AC check. Ask for it with --ac, or in Python ac=True."
+            )
         return
     _outage_count(outages)
+    if not (rating_scale is None or (isinstance(rating_scale, Real) and 0 < float(rating_scale) < np.inf)):
+        raise InputError("The AC check's rating scale must be a number above 0, such as 1.")
     engine()
     if grid is None:
         owner_of(study.network.case)
@@ -76,7 +92,8 @@ def _outage_count(outages: Any) -> int | None:
 class _Tally:
     """Keeps each limit's worst case and each bus's, since a large grid has millions of pairs."""
 
-    def __init__(self) -> None:
+    def __init__(self, rating_factor: float) -> None:
+        self._rating_factor = rating_factor
         self._cases: list[AcCase] = []
         self._overloads: dict[str, AcOverload] = {}
         self._voltages: dict[str, AcVoltage] = {}
@@ -93,7 +110,7 @@ class _Tally:
             np.abs(state.voltage),
         )
         after = lines.outage_rating(judge.study.network.outage_rating)
-        rating = np.where(lines.monitored, after if outage else lines.rating, np.inf)
+        rating = np.where(lines.monitored, after if outage else lines.rating, np.inf) * self._rating_factor
         # A limit on current is a limit on MVA at the nominal voltage.
         by_current = model.branches["by_current"].to_numpy() & model.is_ac & state.line_on
         ends = ((state.at_start, lines.from_bus), (state.at_end, lines.to_bus))

@@ -75,7 +75,8 @@ def test_limits_shifters_and_other_names():
     shifter = next(each for each in case.phase_shifters if each.line == "BE-TR2_1")
     angles = network.get_phase_tap_changer_steps().loc["a708c3bc-465d-4fe7-b6ef-6fa6408a62b0", "alpha"]
     assert (shifter.minimum, shifter.maximum) == (-angles.max(), -angles.min())
-    assert set(case.network.generators.name) == set(network.get_generators().index)
+    assert set(case.aliases["generator"]) == set(network.get_generators().index)
+    assert {"PP_Brussels 380 kV", "BE-TR3_1"} <= set(case.network.buses.label)
     assert set(case.regions) == {"BE", "NL"}
 
 
@@ -111,6 +112,13 @@ def test_a_cgmes_set_as_a_zip_file_or_a_folder_of_them(profiles, tmp_path):
         with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as archive:
             archive.writestr(name, data)
     assert by_label(read(tmp_path).network.lines, "susceptance") == by_label(case.network.lines, "susceptance")
+
+
+def test_equivalent_injections_are_not_dispatched(tmp_path):
+    merged_micro_grid().save(tmp_path / "grid.zip", "CGMES")
+    units = read(tmp_path / "grid.zip").network.generators
+    held = units.take(units.minimum == units.maximum)
+    assert len(held) == 10 and held.minimum.tolist() == held.schedule.tolist() and held.schedule.max() > 90
 
 
 def test_equipment_that_pypowsybl_does_not_convert_is_named(profiles, tmp_path):

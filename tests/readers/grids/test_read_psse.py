@@ -19,7 +19,7 @@ from pscopf.readers.grids.psse.lists import read_lists
 
 TEXT = RAW.read_text()
 SAMPLES = Path(__file__).parents[4] / "shared" / "data" / "psse"
-WINDINGS = tuple(f"line:201-202-204-1#{side}" for side in "123")
+STAR = ("bus:1000001",)
 
 
 def edited(folder, *changes):
@@ -169,7 +169,7 @@ def test_the_three_lists():
     found = read_lists(read(RAW), *(RAW.with_suffix(suffix) for suffix in (".con", ".mon", ".sub")))
     lost = losses(found)
     assert len(lost) == 11 and not found.warnings
-    assert lost["MILL TOWERS"] == ("line:101-103-1", "line:101-103-2") and lost["201-202-204-1"] == WINDINGS
+    assert lost["MILL TOWERS"] == ("line:101-103-1", "line:101-103-2") and lost["201-202-204-1"] == STAR
     assert (lost["HILL UNIT"], lost["POLE"]) == (("generator:102-1",), ("hvdc:POLE 1",))
     assert set(found.monitored) == {"101-102-1", "101-103-1", "101-103-2", "102-201-1", "103-201-1", "103-203-1"}
     out, back = found.interfaces
@@ -180,7 +180,7 @@ def test_the_three_lists():
 @pytest.mark.parametrize(
     ("actions", "elements"),
     [
-        ("OPEN BRANCH FROM BUS 204 TO BUS 201 TO BUS 202 CKT 1", WINDINGS),
+        ("OPEN BRANCH FROM BUS 204 TO BUS 201 TO BUS 202 CKT 1", STAR),
         ("TRIP BUS 203", ("bus:203",)),
         ("REMOVE LOAD 1 FROM BUS 203", ("load:203",)),
         ("REMOVE LOAD 1 FROM BUS 202\nREMOVE LOAD 2 FROM BUS 202", ("load:202",)),
@@ -218,6 +218,14 @@ def test_a_contingency_that_is_left_out_qualifies_every_verdict(tmp_path):
     result = pscopf.solve(study)
     for found in (result, pscopf.check(study), pscopf.check(result)):
         assert "ecure, apart from the contingencies that were left out" in repr(found)
+
+
+def test_a_three_winding_transformer_is_not_skipped_as_an_island(tmp_path):
+    (tmp_path / "grid.raw").write_text(TEXT.replace("202,203,'1 '", "204,203,'1 ',0.01,0.9\n202,203,'1 '"))
+    (tmp_path / "one.con").write_text("CONTINGENCY A\nOPEN LINE FROM BUS 201 TO BUS 202 TO BUS 204\nEND\nEND\n")
+    security = {"outages": ["bus:201-202-204-1"], "contingency_file": tmp_path / "one.con", "islanding": "skip"}
+    sizes = pscopf.check({"network": {"case": tmp_path / "grid.raw"}, "security": security}).answer.data.sizes
+    assert (sizes["outage"], sizes["skipped"]) == (3, 0)
 
 
 def test_rules_repeated_names_and_what_follows_the_end(tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     places = network.get_extensions("substationPosition")
     buses = pd.DataFrame(
         {
-            "name": level["name"].where(level["name"] != own["voltage_level_id"], ""),
+            "name": _bus_names(own, level, network.get_substations()["name"]),
             "kv": kv,
             "voltage": own["v_mag"] / kv,
             "lowest": level["low_voltage_limit"] / kv,
@@ -46,11 +46,29 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([part.dropna(axis=1, how="all") for part in parts if len(part)] or [buses])
 
 
-def _beside(buses: pd.DataFrame, neighbour: pd.Series, part: str, name: pd.Series) -> pd.DataFrame:
-    """A bus for each element that is connected, in its neighbour's region and place."""
+def _bus_names(own: pd.DataFrame, level: pd.DataFrame, stations: pd.Series) -> list[str]:
+    """CGMES's identifiers mean nothing to a reader, so where the file names a place, that names its buses."""
+    given = stations[stations != stations.index].to_dict()
+    places = zip(own["voltage_level_id"], level["name"], level["substation_id"], level["nominal_v"], strict=True)
+    names = pd.Series(
+        [
+            f"{given[station]} {kv:g} kV" if given.get(station) else name * (name != key)
+            for key, name, station, kv in places
+        ],
+        dtype=object,
+    )
+    numbers, shared = names.groupby(names).cumcount() + 1, names.duplicated(keep=False)
+    return [
+        f"{name} #{number}" if name and twice else name
+        for name, number, twice in zip(names, numbers, shared, strict=True)
+    ]
+
+
+def _beside(buses: pd.DataFrame, neighbour: pd.Series, shape: str, name: pd.Series) -> pd.DataFrame:
+    """A bus for each element that is connected, in its neighbour's region and place, and named after it."""
     neighbour = neighbour[neighbour.isin(buses.index)]
     shared = buses.loc[neighbour, ["region", "longitude", "latitude"]].set_axis(neighbour.index)
-    return shared.assign(name=[f"{part} of {name[key] or key}" for key in neighbour.index])
+    return shared.assign(name=[shape.format(name[key] or key) for key in neighbour.index])
 
 
 def _star_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
@@ -58,7 +76,7 @@ def _star_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
     neighbour = table["bus1_id"]
     for side in "23":
         neighbour = neighbour.where(neighbour != "", table[f"bus{side}_id"])
-    return _beside(buses, neighbour, "star", table["name"])
+    return _beside(buses, neighbour, "{}", table["name"])
 
 
 def _boundary_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +85,7 @@ def _boundary_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
     supply = (
         network.get_boundary_lines_generation().reindex(table.index)[["target_p", "target_q"]].astype(float).fillna(0)
     )
-    points = _beside(buses, table["bus_id"], "end", table["name"])
+    points = _beside(buses, table["bus_id"], "end of {}", table["name"])
     drawn = {"load": table["p0"] - supply["target_p"], "reactive_load": table["q0"] - supply["target_q"]}
     return points.assign(**{name: values.fillna(np.inf).loc[points.index] for name, values in drawn.items()})
 
@@ -111,6 +129,13 @@ def read_units(inspection: Inspection, network: Any, buses: pd.DataFrame) -> pd.
             "bus": table["bus_id"].where(table["bus_id"] != "", only_bus),
         }
     )
+    # An equivalent stands for a grid beyond the model, which the study cannot dispatch.
+    equivalent = table.index[table.reindex(columns=["CGMES.originalClass"]).iloc[:, 0] == "EquivalentInjection"]
+    inspection.warn(
+        "generator", table["name"][equivalent], "is an equivalent injection, so it is held at its set-point."
+    )
+    for column in ("minimum", "maximum"):
+        units.loc[equivalent, column] = table.loc[equivalent, "target_p"]
     if batteries.empty:
         return units
     inspection.warn(

@@ -2,14 +2,13 @@
 
 import copy
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pscopf.errors import listing
 from pscopf.grid.network import labels
-from pscopf.readers.grids.bus_branch import BusBranch, case_of
+from pscopf.readers.grids.bus_branch import STAR_WARNING, BusBranch, case_of
 from pscopf.readers.grids.components import unique_labels
 from pscopf.readers.grids.electrical import ElectricalCase
 from pscopf.readers.grids.inspection import Inspection
@@ -28,7 +27,7 @@ def convert_powsybl(inspection: Inspection, network: Any, name: str, wind_carrie
 
 
 def bus_branch(inspection: Inspection, network: Any) -> BusBranch:
-    """Lines, units and links are labelled by name where that tells them apart. `key` keeps the identifier."""
+    """Everything is labelled by name where that tells it apart. `key` keeps the identifier."""
     levels = network.get_voltage_levels()
     buses = read_buses(network, levels)
     branches, units = (
@@ -43,15 +42,20 @@ def bus_branch(inspection: Inspection, network: Any) -> BusBranch:
     sources = pd.concat([sources, others]) if len(others) else sources
     remote = sources.index[sources["remote"].eq(True)]
     note = f"{listing(remote)}: regulates another bus, and here holds its own at the file's voltage."
-    aliases = {"bus": _bus_aliases(network), "line": _line_aliases(network, branches)}
+    buses = _labelled(buses)
+    label = dict(zip(buses["key"], buses.index, strict=True))
+    aliases = {"bus": _by_key(buses) | _bus_aliases(network, label), "line": _line_aliases(network, branches)}
     aliases |= {"generator": _by_key(units), "hvdc": _by_key(links)}
-    model = BusBranch(buses, branches, units, links, sources, aliases, (note,) if len(remote) else ())
-    # A schedule's columns may go by identifier, and they are matched on a unit's further name.
-    return replace(model, units=units.assign(name=units["name"].where(units["key"] == units.index, units["key"])))
+    branches, units, links, sources = (
+        table.assign(**{end: table[end].map(label) for end in ("bus", "start", "end") if end in table})
+        for table in (branches, units, links, sources)
+    )
+    return BusBranch(buses, branches, units, links, sources, aliases, (note,) if len(remote) else ())
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    keys, names = labels(table.index), labels(name.strip() for name in table["name"])
+    keys = labels(table.index)
+    names = labels(name.strip() for name in table.get("name", [""] * len(table)))
     label = unique_labels(names, keys)
     return table.assign(
         key=keys, name=labels("" if own == name else name for own, name in zip(label, names, strict=True))
@@ -62,11 +66,10 @@ def _by_key(table: pd.DataFrame) -> Aliases:
     return {key: (label,) for label, key in table["key"].items() if key != label}
 
 
-def _bus_aliases(network: Any) -> Aliases:
+def _bus_aliases(network: Any, label: dict[str, str]) -> Aliases:
     """The file's own buses and busbars, which closed switches merge."""
     merged = [network.get_bus_breaker_view_buses()["bus_id"], network.get_busbar_sections()["bus_id"]]
-    own = set(network.get_buses().index)
-    return {key: (bus,) for part in merged for key, bus in part.items() if bus and key not in own}
+    return {key: (label[bus],) for part in merged for key, bus in part.items() if bus and key not in label}
 
 
 def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
@@ -95,7 +98,7 @@ def _name_omissions(inspection: Inspection, network: Any) -> None:
     inspection.warn(
         "transformer",
         [name or key for key, name in network.get_3_windings_transformers()["name"].items()],
-        "becomes three lines in a star, and a `line` outage takes only one. A contingency can name it whole.",
+        STAR_WARNING,
     )
     shunts = network.get_shunt_compensators()
     inspection.warn(

@@ -94,15 +94,11 @@ def _expanded(
         singles = [(f"unit {unit['label']}", [f"generator:{unit['label']}"]) for unit in units if unit["in_service"]]
     else:
         branches = names.ties(buses) if rule["target"] == "tie" else names.within(buses, rule["low_voltage_3w"])
-        singles = [(each.label, _lines(each.lines)) for each in branches if each.label not in skipped]
+        singles = [(each.label, each.elements) for each in branches if each.label not in skipped]
     if rule["order"] == "single":
         return singles
     _require_few(inspection, comb(len(singles), 2), room)
     return [(f"{first} + {second}", one + other) for (first, one), (second, other) in combinations(singles, 2)]
-
-
-def _lines(labels: tuple[str, ...]) -> Elements:
-    return [f"line:{label}" for label in labels]
 
 
 def _elements(names: Names, actions: list[Row]) -> Elements:
@@ -112,9 +108,7 @@ def _elements(names: Names, actions: list[Row]) -> Elements:
         if "bus" in action and bus not in names.kv:
             raise Unresolved(f"the case has no bus {bus}")
         if kind in ("open_branch", "open_three_winding"):
-            elements += _lines(
-                names.branch(action.get("buses") or [action["from"], action["to"]], action["circuit"]).lines
-            )
+            elements += names.branch(action.get("buses") or [action["from"], action["to"]], action["circuit"]).elements
         elif kind == "block":
             if action["name"] not in names.links.keys() | names.blocked_links:
                 raise Unresolved(f"the case has no two-terminal or VSC line {action['name']}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pscopf.readers.grids.inspection import Inspection
-from pscopf.readers.grids.psse.branches import Row, read_branches, three_winding, transformer_label
+from pscopf.readers.grids.psse.branches import FIRST_STAR, Row, read_branches, three_winding, transformer_label
 from pscopf.readers.grids.psse.documents import parse
 from pscopf.readers.grids.psse.raw import RawCase, unit_labels
 from pscopf.readers.grids.psse.records import Records
@@ -26,6 +26,12 @@ class Branch:
     label: str
     buses: tuple[int, ...]
     lines: tuple[str, ...]
+    star: int | None = None
+
+    @property
+    def elements(self) -> list[str]:
+        """Losing three windings would leave their star point an island, and `islanding = "skip"` would skip that."""
+        return [f"bus:{self.star}"] if self.star and self.lines else [f"line:{label}" for label in self.lines]
 
 
 class Names:
@@ -49,16 +55,17 @@ class Names:
 
     @staticmethod
     def _branches(records: Records, tables: Row, live: set[str]) -> Iterator[tuple[tuple[object, ...], Branch]]:
-        def entry(label: str, buses: tuple[int, ...], lines: list[str]) -> tuple[tuple[object, ...], Branch]:
+        def entry(
+            label: str, buses: tuple[int, ...], lines: list[str], star: int | None = None
+        ) -> tuple[tuple[object, ...], Branch]:
             circuit = label.split("-", len(buses))[-1]
-            return (*sorted(buses), circuit), Branch(label, buses, tuple(line for line in lines if line in live))
+            return (*sorted(buses), circuit), Branch(label, buses, tuple(line for line in lines if line in live), star)
 
         for row in read_branches(records, tables | {"transformers_3w": []}):
-            key, branch = entry(row["label"], (row["start"], row["end"]), [row["label"]])
-            yield key, branch
-        for transformer in three_winding(tables):
+            yield entry(row["label"], (row["start"], row["end"]), [row["label"]])
+        for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
             label, buses = transformer_label(transformer), tuple(winding["bus"] for winding in transformer["windings"])
-            yield entry(label, buses, [f"{label}#{side}" for side in "123"])
+            yield entry(label, buses, [f"{label}#{side}" for side in "123"], star)
 
     def branch(self, buses: list[int], circuit: str) -> Branch:
         found = self.branches.get((*sorted(buses), circuit.strip().upper()))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
-from pscopf.readers.grids.bus_branch import BusBranch, case_of
+from pscopf.readers.grids.bus_branch import STAR_WARNING, BusBranch, case_of
 from pscopf.readers.grids.case_text import read_case_text
 from pscopf.readers.grids.electrical import ElectricalCase
 from pscopf.readers.grids.inspection import Inspection
@@ -40,7 +40,7 @@ def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     inspection.warn(
         "transformer",
         [label for label, legs in model.aliases["line"].items() if model.branches.loc[list(legs), "on"].any()],
-        "becomes three lines in a star, and a `line` outage takes only one. A contingency can name it whole.",
+        STAR_WARNING,
     )
     case = case_of(inspection, name, model)
     return RawCase(**{column.name: getattr(case, column.name) for column in fields(case)}, text=text)
@@ -57,14 +57,17 @@ def bus_branch(records: Records, tables: Row) -> BusBranch:
     units, notes = _units(records, tables, buses)
     converters = pd.DataFrame([source for _, sources in links for source in sources])
     sources = units.assign(owner="generator:" + units.index.astype(str))
-    whole = map(transformer_label, three_winding(tables))
+    whole = list(map(transformer_label, three_winding(tables)))
     model = BusBranch(
         buses,
         _table(read_branches(records, tables)),
         units,
         _table(link for link, _ in links),
         pd.concat([sources, converters]) if len(converters) else sources,
-        {"line": {label: tuple(f"{label}#{side}" for side in "123") for label in whole}},
+        {
+            "line": {label: tuple(f"{label}#{side}" for side in "123") for label in whole},
+            "bus": {label: (str(star),) for star, label in enumerate(whole, FIRST_STAR)},
+        },
         notes,
     )
     for kind, table in (("branch", model.branches), ("DC line", model.links)):
