@@ -14,6 +14,7 @@ nav:
   - Tasks:
       - check.md
       - redispatch.md
+      - operators-tools.md
       - day.md
       - formulations.md
       - solvers.md

@@ -152,12 +152,10 @@ def _assignments(owner: str, fields: dict[str, Any]) -> Iterator[str]:
 def _literal(value: Any) -> str:
     if isinstance(value, str):
         return "'" + re.sub(r"[\r\n]", " ", value).replace("'", "''") + "'"
+    if isinstance(value, float | int):
+        return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
     if not isinstance(value, np.ndarray):
-        return (
-            repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
-            if np.isscalar(value)
-            else "[]"
-        )
+        return "[]"
     if value.size == 1 and value.dtype != object:
         return _literal(value.item())
     opening, closing = "{}" if value.dtype == object else "[]"

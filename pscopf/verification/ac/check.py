@@ -114,7 +114,7 @@ class _Tally:
         # A limit on current is a limit on MVA at the nominal voltage.
         by_current = model.branches["by_current"].to_numpy() & model.is_ac & state.line_on
         ends = ((state.at_start, lines.from_bus), (state.at_end, lines.to_bus))
-        apparent = np.max([np.abs(power) / np.where(by_current, magnitude[bus], 1) for power, bus in ends], axis=0)
+        apparent = np.maximum(*[np.abs(power) / np.where(by_current, magnitude[bus], 1) for power, bus in ends])
         self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), time)
         members, interfaces = judge.network.interface_lines, judge.network.interfaces.label
         sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)

@@ -1,6 +1,7 @@
 """A state's AC power flow. The DC judge says what is left and what each unit gives, and the grid the rest."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,7 @@ class AcGrid:
             np.concatenate([*ends, np.arange(count)]) for ends in ((start, start, end, end), (start, end) * 2)
         )
         matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
-        by_bus = self._injections(values, on)
+        by_bus: tuple[Any, ...] = self._injections(values, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
             if not len(own := np.flatnonzero(on.bus & (judge.graph.area == area))):
