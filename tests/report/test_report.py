@@ -130,7 +130,7 @@ def test_the_policy_is_shown_only_when_optimised():
 
 def test_overloads_come_before_the_dispatch():
     result, page = solved("overloaded"), Page(html("overloaded"))
-    assert page.within("h2")[0] == "Overloads"
+    assert page.within("h2")[0] == "Overloads" and f"Accept {result.overloads.size} overload" in page.opening()
     assert page.within("td")[0] == result.describe(result.overloads.to_series().idxmax())
 
 
@@ -182,12 +182,13 @@ def test_a_check_lists_every_failing_pair():
     assert [(row["Limit"], row["After losing"], row["Loading"], row["MW over"]) for row in page.table("Failing")] == [
         ("line 1 (1→2)", "line 2 (1→2)", "175.0%", "45.00"),
         ("line 2 (1→2)", "line 1 (1→2)", "175.0%", "45.00"),
+        ("generator 2 (bus 2)", "line 3 (2→3)", "", "1.00"),  # idle, so it cannot give its fifth of the 5 MW lost
     ]
 
 
-def test_a_check_of_a_day_names_the_periods_that_fail():
+def test_a_check_of_a_day_shows_each_period():
     page = Page(check_html("day with an infeasible hour"))
-    assert [row["Verdict"] for row in page.table("Periods")] == ["secure", "overloaded", "overloaded"]
+    assert [row["Worst loading"] for row in page.table("Periods")] == ["91.0%", "175.0%", "203.0%"]
     assert page.table("Failing")[0]["Period"] == "2030-01-07 01:00"
 
 

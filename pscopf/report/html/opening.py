@@ -96,9 +96,14 @@ def _actions(answer: Answer) -> Point:
     shed, up, down, spill = ((table[name] * span).sum() for name in ("shed", "up", "down", "spill"))
     steps: list[tuple[str, str]] = []  # a figure, and its sentence
     if failed := len(table) - len(solved):
-        steps.append(("Change the study", f"There is no dispatch for {counted(failed, 'period')}. In the others:"))
+        steps.append(
+            ("Change the study", f"There is no dispatch for {counted(failed, 'period')}. The rest is for the others.")
+        )
     if shed:
         steps.append((f"Shed {amount(shed)} {unit}", f"Shed {amount(shed)} {unit} of load."))
+    if limits := {label for own in solved for label in values(own, "limit")}:
+        count = counted(len(limits), "overload")
+        steps.append((f"Accept {count}", f"Accept {count}, or find a relief that this study does not offer."))
     if up or down:
         units = {label for own in solved for label in values(own, "generator")[values(own, "redispatch") != 0]}
         ways = joined([f"{amount(size)} {unit} {way}" for way, size in (("up", up), ("down", down)) if size])
@@ -139,7 +144,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
         for part, spent in zip(values(own, "part"), values(own, "part_cost"), strict=True):
             parts[part] = parts.get(part, 0.0) + weight * spent
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
-    sentences = [f"That covers the {counted(len(solved), 'period')} with a dispatch."] * (answer.status != "optimal")
+    sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
     if unsecured is not None:
         more, plain = cost - unsecured, "the cheapest dispatch that ignores outages and wind errors"
         share = f" ({abs(more) / unsecured:,.1%})" if unsecured >= 0.005 else ""
@@ -176,11 +181,11 @@ def _risk(answer: Answer) -> Point:
     if weakest is None or weakest.epsilon >= 1:
         is_sampled = any("samples" in own.data for own in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
-        return Point(question, "Any wind error" if not is_sampled else "Not certified", [wind, beyond])
+        return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
     each = ", in each period taken alone" * (len(solved) > 1)
+    beyond = "Nothing is promised for a period with no dispatch. " * (answer.status != "optimal") + beyond
     sentences = [f"As the wind strays from its forecast, a limit is broken in at most {odds(weakest.epsilon)}{each}."]
     if isinstance(weakest, TestCertificate):
         sentences.append(f"In a test on {weakest.samples:,} other samples it was {weakest.observed_risk:.1%}.")
-    return Point(
-        question, f"At most {odds(weakest.epsilon).replace(' cases', '').replace(' case', '')}", [*sentences, beyond]
-    )
+    figure = f"At most {odds(weakest.epsilon)}" if answer.status == "optimal" else "Some periods are not covered"
+    return Point(question, figure, [*sentences, beyond])

@@ -25,6 +25,7 @@ from pscopf.report.plots.style import (
     finish,
     is_narrow,
     literal,
+    short_names,
 )
 from pscopf.report.rankings import values
 from pscopf.report.timeline import by_label, totals
@@ -102,9 +103,10 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
     is_store = output.columns.isin(values(answer, "store"))
     units = output.loc[:, ~is_store]
     named = units.abs().sum().nlargest(len(_UNIT_COLOURS)).index
-    names = {label: name for own in answer.periods for label, name in _unit_names(own)}
+    every = (own.network.generators for own in answer.periods)
+    names = {label: name for own in every for label, name in zip(own.label, short_names(own), strict=True)}
     for label, colour in zip(named, _UNIT_COLOURS, strict=False):
-        chart.stack(units[label], literal(names[label] or f"generator {label}", 20), colour)
+        chart.stack(units[label], literal(names[label], 20), colour)
     rest = units.drop(columns=named)
     chart.stack(rest.sum(axis=1), f"{rest.shape[1]:,} other unit{'s' * (rest.shape[1] > 1)}", _REST)
     chart.stack(chart.totals["wind"], "wind farms", GREEN)
@@ -112,10 +114,6 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
     chart.stack(chart.totals["shed"], "load shed", RED)
     chart.line(chart.totals["demand"], "demand", INK)
     return chart.done("Dispatch", "MW")
-
-
-def _unit_names(period: Answer) -> Any:
-    return zip(period.network.generators.label, period.network.generators.name, strict=True)
 
 
 def redispatch_plot(answer: Answer, width: float) -> Figure:

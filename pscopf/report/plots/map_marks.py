@@ -61,6 +61,9 @@ def label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> N
     ring = np.exp(2j * np.pi * np.arange(16) / 16)
     for name, middle in zip(names, ends.mean(axis=1), strict=True):
         spots = complex(*middle) + reach * np.concatenate([ring, 1.5 * ring])
+        if is_narrow(axes):  # there is no margin to spare
+            centre, half = (buses[:, 0].min() + buses[:, 0].max()) / 2, max(np.ptp(buses[:, 0]) / 2 - reach, reach)
+            spots = spots.real.clip(centre - half, centre + half) + 1j * spots.imag
         apart = spots[:, None] - taken
         # A label is wider than it is tall.
         room = np.hypot(apart.real / 2, apart.imag).min(axis=1)
@@ -68,7 +71,7 @@ def label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> N
         taken = np.append(taken, [spot - reach / 2, spot + reach / 2])
         axes.update_datalim([(spot.real, spot.imag)])
         axes.annotate(
-            f"line {literal(name, 16)}",
+            "line " * (not name.startswith(("Line ", "Transformer "))) + literal(name, 16),
             middle,
             (spot.real, spot.imag),
             ha="center",

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from pscopf.answer.answer import Answer
 from pscopf.grid.network import Ints
-from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, is_narrow, literal
+from pscopf.report.plots.style import BLUE, GREY, INK, ORANGE, PALE, SKY, blank, finish, is_narrow, literal, short_names
 
 _MOST_GENERATORS = 20
 _MOST_NAMED_BUSES = 40
@@ -57,7 +57,7 @@ def redispatch_plot(answer: Answer, width: float) -> Figure:
 def _name_rows(axes: Axes, answer: Answer, shown: Ints) -> None:
     units = answer.network.generators.take(shown)
     if is_narrow(axes):
-        names = [literal(name or f"generator {label}", 16) for label, name in zip(units.label, units.name, strict=True)]
+        names = [literal(name, 18) for name in short_names(units)]
     else:
         names = [literal(answer.describe(f"generator:{label}"), 44) for label in units.label]
     axes.set_yticks(np.arange(len(shown)), names)

@@ -44,7 +44,7 @@ def network_plot(answer: Answer, width: float) -> Figure:
         position = position[:, ::-1] if is_narrow else position  # upright, as a phone is
 
     across, along = np.ptp(position[shown], axis=0) + 1
-    most = 7.5 if is_map else min(2.6 + shown.sum() / (10 if is_narrow else 12), 11.0)
+    most = max(width, 5.0) if is_map else min(2.6 + shown.sum() / (10 if is_narrow else 12), 11.0)
     figure, axes = blank(1.0 + 0.6 * is_narrow + float(np.clip(width * along / across, 1.5, most)), width)
     axes.set_axis_off()
     if is_map:

@@ -5,6 +5,7 @@ import textwrap
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pscopf.grid.network import Generators
 from pscopf.report.layout import printable
 
 # From Okabe and Ito's palette, which colour-blind readers tell apart.
@@ -43,6 +44,12 @@ def finish(axes: Axes, title: str, columns: int = 4) -> None:
 
 def is_narrow(axes: Axes) -> bool:
     return axes.figure.bbox.width <= PHONE * axes.figure.dpi + 1
+
+
+def short_names(units: Generators) -> list[str]:
+    """A bare number says too little, and a legend hides whatever starts with an underscore."""
+    names = (name or label for label, name in zip(units.label, units.name, strict=True))
+    return [f"generator {name}" if name.isdigit() or name.startswith("_") else name for name in names]
 
 
 def literal(text: object, longest: int = 36) -> str:

@@ -4,7 +4,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 
 for (const box of document.querySelectorAll(".table")) {
   const body = box.querySelector("tbody"), heads = [...box.querySelectorAll("th")], rows = [...body.rows];
-  if (heads.length > 3) {
+  if (heads.length > 2) {
     box.classList.add("cards");
     for (const row of rows) heads.forEach((head, at) => { row.cells[at].dataset.header = head.textContent; });
   }
