@@ -24,6 +24,7 @@ from pscopf.report.html.action_tables import ActionTables
 from pscopf.report.html.grid_tables import GridTables
 from pscopf.report.html.table import OPEN_ROWS
 from pscopf.report.layout import printable
+from pscopf.report.timeline import unwrapped
 
 if TYPE_CHECKING:
     from pscopf.verification.check import Check
@@ -37,8 +38,8 @@ def report_page(answer: Answer, versions: dict[str, str]) -> str:
     from pscopf.solving.baseline import unsecured_cost
 
     is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
-    unsecured, answer = unsecured_cost(answer) if is_secured else None, forwardable(answer)
-    return _page("report.html", answer, points=opening.points(answer, unsecured), versions=versions)
+    points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
+    return _page("report.html", forwardable(answer), points=points, versions=versions)
 
 
 def check_page(check: Check) -> str:
@@ -51,12 +52,14 @@ def check_page(check: Check) -> str:
 
 
 def notebook_view(answer: Answer) -> str:
-    return _render("notebook.html", forwardable(answer), _MOST_NOTEBOOK_ROWS)
+    return _render("notebook.html", unwrapped(forwardable(answer)), _MOST_NOTEBOOK_ROWS)
 
 
 def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
     from pscopf.report.plots.network import has_coordinates
 
+    times = [wording.time_text(own.time) for own in answer.periods[:1] + answer.periods[1:][-1:]]
+    answer = unwrapped(answer)
     # The page's content policy lets this one script run, by its hash.
     script = (files("pscopf.report") / "templates" / "tables.js").read_text(encoding="utf-8")
     return _render(
@@ -67,6 +70,7 @@ def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, *
         is_map=has_coordinates(answer.network),
         settings=_settings(answer),
         today=date.today(),
+        times=times,
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         headings=[],

@@ -1,5 +1,6 @@
 """An answer's totals in each period, which the report's sentences, plots and tables share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,13 @@ import pandas as pd
 from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
 from pscopf.report.rankings import values
+
+
+def unwrapped(answer: Answer) -> Answer:
+    """A study of a single period is shown like one without periods."""
+    if len(answer.periods) != 1:
+        return answer
+    return replace(answer.periods[0], time=None, weight=1.0, warnings=answer.warnings, seconds=answer.seconds)
 
 
 def standing(period: Answer) -> str:

@@ -8,6 +8,7 @@ import pscopf
 from pscopf.cli.main import main
 from pscopf.report.html import period_tables
 from pscopf.report.html.opening import odds, points
+from pscopf.report.page import report_page
 from pscopf.report.wording import guarantee, verdict
 from pscopf.solving.baseline import unsecured_cost
 from report_pages import Page, check_html, html, on_corridor, result_of
@@ -158,6 +159,13 @@ def test_a_day_shows_each_period_and_names_the_infeasible_one():
     assert [row["Output, MWh"] for row in page.table("Generators over")] == ["50.80", "22.70"]
     lines = page.table("Lines")
     assert len(lines) == 3 and (lines[0]["Worst period"], lines[0]["Worst loading"]) == ("2030-01-07 00:30", "100.0%")
+
+
+def test_a_single_period_is_shown_like_a_study_without_periods():
+    result = on_corridor(pscopf.solve, "day with an infeasible hour", {"periods.end": "2030-01-07T00:30"})
+    page = Page(report_page(result, {}))
+    assert "for 2030-01-07 00:00" in page.opening() and "Period by period" not in page.text
+    assert "492.60 per hour" in page.opening() and "which costs 483.00" in page.opening()
 
 
 def test_a_cut_table_of_periods_keeps_those_that_are_not_secure():

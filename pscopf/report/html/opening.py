@@ -151,7 +151,8 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
         if abs(more) < max(0.005, 1e-7 * abs(cost)):
             sentences.append(f"That is no more than {plain}.")
         else:
-            sentences.append(f"That is {_money(abs(more))}{share} {'more' if more > 0 else 'less'} than {plain}.")
+            way = "more" if more > 0 else "less"
+            sentences.append(f"That is {_money(abs(more))}{share} {way} than {plain}, which costs {_money(unsecured)}.")
     if (
         len(
             spent := [f"{_money(own)} for {_PARTS.get(part, part)}" for part, own in parts.items() if abs(own) >= 0.005]

@@ -52,11 +52,13 @@ def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
     if not (answer.periods or own.one) or not (periods := _having(answer, own.needs)):
         reason = own.otherwise if answer.periods or own.one else "the study has no periods"
         raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
+    if own.one and own.many and len(answer.periods) == 1:
+        return own.one(answer.periods[0], width)
     if answer.periods and own.many:
         return own.many(answer, width)
     assert own.one is not None
     figure = own.one(period := hardest(periods), width)
-    if answer.periods:
+    if len(answer.periods) > 1:
         axes, mark = figure.axes[0], f"\nThe hardest period: {time_text(period.time)}"
         if title := figure.get_suptitle():
             figure.suptitle(title + mark, x=0.01, ha="left", fontsize=10)
