@@ -36,7 +36,7 @@ def hardest(periods: Iterable[Answer]) -> Answer:
             own.status != "optimal",
             sum(item.megawatts for item in own.diagnosis.unmet) if own.diagnosis else -1,
             values(own, "overload").sum() + values(own, "shedding").sum(),
-            np.count_nonzero(values(own, "loading") > 1 - 1e-4),
+            int((values(own, "loading") > 1 - 1e-4).sum()),
             values(own, "shadow_price").sum(),
             np.nan_to_num(values(own, "loading")).max(initial=0),
         )

@@ -99,6 +99,8 @@ def _actions(answer: Answer) -> Point:
         steps.append(
             ("Change the study", f"There is no dispatch for {counted(failed, 'period')}. The rest is for the others.")
         )
+    if answer.data.sizes["outage"] == 1:
+        steps.append(("Check the outages", "Check this dispatch against outages before relying on it."))
     if shed:
         steps.append((f"Shed {amount(shed)} {unit}", f"Shed {amount(shed)} {unit} of load."))
     if limits := {label for own in solved for label in values(own, "limit")}:
@@ -111,8 +113,8 @@ def _actions(answer: Answer) -> Point:
     elif len(answer.network.bids):
         steps.append(("Keep the schedule", "No unit has to move from its schedule."))
     else:
-        units = counted(answer.data.sizes["generator"], "generator")
-        steps.append(("Follow this dispatch", f"Run the {units} as set out below."))
+        count = counted(answer.data.sizes["generator"], "generator")
+        steps.append(("Follow this dispatch", f"Run the {count} at the outputs found."))
     if farms := {label for own in solved for label in values(own, "farm")[np.isfinite(caps(own))]}:
         spilled = f", which is expected to spill {amount(spill)} {unit}" if spill else ""
         steps.append(("", f"Cap {counted(len(farms), 'wind farm')}{spilled}."))
@@ -159,7 +161,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
         )
         > 1
     ):
-        sentences.append(f"It is made up of {joined(spent)}.")
+        sentences.append(f"The total is made up of {joined(spent)}.")
     penalty = sum(
         weight * ((own.objective or 0) - (own.cost or 0)) for own, weight in zip(solved, weights, strict=True)
     )

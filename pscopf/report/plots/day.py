@@ -77,7 +77,7 @@ class _Chart:
             runs = np.flatnonzero(np.diff(np.pad(marked.to_numpy(int), 1))).reshape(-1, 2)
             if len(runs):
                 spans = [(start, end - start) for start, end in self.edges[runs]]
-                look = {"color": colour, "alpha": 0.16, "linewidth": 0, "zorder": 0, "label": label}
+                look: dict[str, Any] = {"color": colour, "alpha": 0.16, "linewidth": 0, "zorder": 0, "label": label}
                 axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
         _time_axis(axes) if self._is_dated else axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         axes.set(xlim=self.edges[[0, -1]], ylabel=unit)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from pscopf.answer.answer import Answer
@@ -50,23 +51,23 @@ def network_plot(answer: Answer, width: float) -> Figure:
     if is_map:
         axes.set_aspect("equal", "datalim")
     is_named = not is_map or len(shown) <= _MOST_NAMED
-    for lines, *look in strokes:
-        _draw_lines(axes, position[ends[lines & shown[ends].all(axis=1)]], 1.0 if is_named else 0.6, *look)
+    for lines, legend, colour, thickness, dashes in strokes:
+        drawn = position[ends[lines & shown[ends].all(axis=1)]]
+        _draw_lines(axes, drawn, legend, colour, thickness * (1.0 if is_named else 0.6), dashes)
     draw_links(axes, position[link_ends[shown[link_ends].all(axis=1)]], position[shown])
     if is_named:
         draw_buses(axes, network, position, shown)
     if len(shedding := np.intersect1d(np.flatnonzero(values(answer, "shedding")), np.flatnonzero(shown))):
-        ring = {"facecolors": "none", "edgecolors": INK, "linewidths": 1.6, "zorder": 3, "label": "load shed"}
-        axes.scatter(*position[shedding].T, 480 if is_named else 50, marker="h", **ring)
+        (x, y), area = position[shedding].T, 480 if is_named else 50
+        axes.scatter(x, y, area, "none", marker="h", edgecolors=INK, linewidths=1.6, zorder=3, label="load shed")
     label_lines(axes, network.lines.label[labelled], position[ends[labelled]], position[shown])
     # A chain of buses is laid out in a line, which has no height of its own.
     axes.update_datalim(position[shown].mean(axis=0) + np.array([[-0.5, -0.5], [0.5, 0.5]]))
     axes.margins(0.07 if is_narrow else 0.04, 0.06)
     finish(axes, title, columns=5)
-    for legend in figure.legends:
-        for handle in legend.legend_handles:
-            if hasattr(handle, "set_sizes"):
-                handle.set_sizes([60])
+    for handle in (handle for own in figure.legends for handle in own.legend_handles):
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([60])
     return figure
 
 
@@ -91,18 +92,16 @@ def _own_positions(network: Network, edges: Ints) -> Floats:
     return position * 1.5 * np.sqrt(len(position)) / np.ptp(position, axis=0).max()
 
 
-def _draw_lines(
-    axes: Axes, ends: Floats, scale: float, legend: str, colour: str, thickness: float, dashes: str
-) -> None:
+def _draw_lines(axes: Axes, ends: Floats, legend: str, colour: str, thickness: float, dashes: str) -> None:
     """As one broken stroke, which is far smaller as SVG than a path for each."""
     if not len(ends):
         return
     x, y = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
-    look = {"color": colour, "linewidth": scale * thickness, "linestyle": dashes, "solid_capstyle": "round"}
-    axes.plot(x, y, label=legend, rasterized=len(ends) > _MOST_VECTOR_LINES, **look)
+    dense = len(ends) > _MOST_VECTOR_LINES
+    axes.plot(x, y, dashes, color=colour, linewidth=thickness, solid_capstyle="round", label=legend, rasterized=dense)
     # A transformer's two buses are often in one place.
     spots = ends[(ends[:, 0] == ends[:, 1]).all(axis=1), 0]
-    axes.plot(*spots.T, "o", color=colour, markersize=2.5 * scale * thickness, markeredgewidth=0)
+    axes.plot(*spots.T, "o", color=colour, markersize=2.5 * thickness, markeredgewidth=0)
 
 
 def _loadings(answer: Answer) -> tuple[list[Stroke], Ints, Ints]:

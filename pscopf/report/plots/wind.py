@@ -64,17 +64,14 @@ def ladder_plot(answer: Answer, width: float) -> Figure:
     passed, chosen = passed.astype(bool), chosen.astype(bool)
     figure, axes = blank(3.6, width)
     axes.plot(risk, cost, color=GREY, linewidth=1)
-    for rungs, name, style in (
-        (passed, "passed the test", {"marker": "o", "color": BLUE, "markersize": 5}),
-        (~passed, "failed the test", {"marker": "x", "color": RED, "markersize": 8, "markeredgewidth": 2}),
-        (
-            chosen,
-            "chosen",
-            {"marker": "o", "color": GREEN, "markersize": 13, "fillstyle": "none", "markeredgewidth": 2},
-        ),
-    ):
+    marks: list[tuple[Any, str, dict[str, Any]]] = [
+        (passed, "passed the test", {"marker": "o", "color": BLUE, "markersize": 4}),
+        (~passed, "failed the test", {"marker": "x", "color": RED, "markersize": 8}),
+        (chosen, "chosen", {"marker": "o", "color": GREEN, "markersize": 13, "fillstyle": "none"}),
+    ]
+    for rungs, name, style in marks:
         if rungs.any():
-            axes.plot(risk[rungs], cost[rungs], linestyle="none", label=name, **style)
+            axes.plot(risk[rungs], cost[rungs], linestyle="none", markeredgewidth=2, label=name, **style)
     if answer.study.uncertainty:
         axes.axvline(answer.study.uncertainty.epsilon, color=INK, linewidth=1, linestyle="--", label="risk asked for")
     if np.ptp(cost) < 0.005:
