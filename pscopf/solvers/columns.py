@@ -91,7 +91,7 @@ class Columns:
                 _grown(old, 2 * self.label_count) for old in (self._column_after, self._mentioned)
             )
 
-    def mention(self, labels: Ints) -> Ints:
+    def mention(self, labels: Ints) -> np.ndarray:
         """The columns for the terms of new rows."""
         self._mentioned[labels] = True
         self._admit(labels)

@@ -57,10 +57,8 @@ class Instance:
         self._add_columns(program, columns, known)
         self._add_rows(rows, part[:, self.columns], row_lower[rows], row_upper[rows])
         self._row_lower, self._row_upper = row_lower[self.rows], row_upper[self.rows]
-        free, equal = (
-            np.isinf(self._lower[columns]) & np.isinf(self._upper[columns]),
-            row_lower[rows] == row_upper[rows],
-        )
+        free = np.isinf(self._lower[columns]) & np.isinf(self._upper[columns])
+        equal = row_lower[rows] == row_upper[rows]
         if min(free.sum(), equal.sum()) >= _FEW_DEFINITIONS:
             self._crash(free, equal)
 
@@ -73,9 +71,8 @@ class Instance:
         at = np.sort(slack[unwanted[self.rows[slack]]]).astype(np.int32)
         if len(at):
             self.highs.deleteRows(len(at), at)
-            self.rows, self._row_lower, self._row_upper = (
-                np.delete(each, at) for each in (self.rows, self._row_lower, self._row_upper)
-            )
+            self.rows = np.delete(self.rows, at)
+            self._row_lower, self._row_upper = np.delete(self._row_lower, at), np.delete(self._row_upper, at)
 
     def values(self, program: Program, own: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""

@@ -154,9 +154,8 @@ class Tangents:
         self._session.change_bounds(self._column[~kept], 0.0, 0.0)
         self._spare_owner = np.concatenate([self._spare_owner, self._owner[~kept]])
         self._spare_column = np.concatenate([self._spare_column, self._column[~kept]])
-        self._owner, self._point, self._column, self._lasting = (
-            each[kept] for each in (self._owner, self._point, self._column, self._lasting)
-        )
+        self._owner, self._point = self._owner[kept], self._point[kept]
+        self._column, self._lasting = self._column[kept], self._lasting[kept]
 
     def _lay_pieces(self) -> None:
         """Each curved column equals the sum of its pieces, which carry the cost."""
