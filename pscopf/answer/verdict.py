@@ -82,7 +82,7 @@ def _shedding(answer: Answer) -> str:
     if not (shedding := [own for own in solved_periods(answer) if own.shedding.values.any()]):
         return ""
     if not answer.periods:
-        buses = counted(np.count_nonzero(answer.shedding.values), "bus")
+        buses = counted(int(np.count_nonzero(answer.shedding.values)), "bus")
         return f"{amount(answer.shedding.values.sum())} MW of load at {buses}"
     energy = sum(own.hours * own.shedding.values.sum() for own in shedding)
     return f"{amount(energy)} MWh of load in {_share(shedding, answer)}"

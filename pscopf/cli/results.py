@@ -20,8 +20,8 @@ def solved(study: Study, arguments: Namespace | None = None) -> Result:
     from pscopf.solving.setup import Inputs
 
     with common.progress() as listener:
-        where = (arguments.resume, arguments.workers, arguments.scheduler) if arguments else (None, None, None)
-        result = Result._of(solve_anywhere(study, Inputs(), Execution(*where, listener)))
+        resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
+        result = Result._of(solve_anywhere(study, Inputs(), Execution(resume, workers, scheduler, listener)))
     common.warn(result.warnings)
     return result
 

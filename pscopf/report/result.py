@@ -26,7 +26,8 @@ class Result(Answer):
     @classmethod
     def _of(cls, answer: Answer, versions: dict[str, str] | None = None) -> Result:
         own = {field.name: getattr(answer, field.name) for field in fields(answer)}
-        result = cls(**own | {"periods": tuple(cls._of(period, versions) for period in answer.periods)})
+        own["periods"] = tuple(cls._of(period, versions) for period in answer.periods)
+        result = cls(**own)
         if versions:
             vars(result)["versions"] = versions
         return result

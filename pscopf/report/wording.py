@@ -5,6 +5,7 @@ Load is "shed" only by decision, in the intact grid. What an outage cuts off is 
 
 import math
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def coverage(answer: Answer) -> list[str]:
     parts = outage_kinds(answer)
     sentences = [f"Outages: {', '.join(parts)}."] if parts else []
     excluded = answer.study.security.exclude if answer.study.formulation_name != "opf" else ()
-    lists = {
+    lists: dict[str, Collection[str]] = {
         "Split the grid, and the smaller side goes dark": answer.data["shed"].values,
         "Split the grid, and NOT checked": answer.data["skipped"].values,
         "Excluded, and NOT checked": excluded,

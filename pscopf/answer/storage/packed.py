@@ -39,7 +39,7 @@ def pack(answers: Sequence[Answer]) -> bytes:
         for answer in answers
     ]
     header = json.dumps({"format": FORMAT, "answers": layouts, "arrays": shelf.entries}, allow_nan=False)
-    members = {"header": header.encode(), "numbers": shelf.numbers}
+    members: dict[str, Any] = {"header": header.encode(), "numbers": shelf.numbers}
     arrays: dict[str, Any] = {name: np.frombuffer(own, np.uint8) for name, own in members.items()}
     np.savez_compressed(file := io.BytesIO(), **arrays)
     return file.getvalue()

@@ -8,7 +8,7 @@ from pscopf.report.spreadsheets.components import Table, found
 
 def moves(answer: Answer) -> Table:
     units = answer.network.generators
-    moved = np.flatnonzero(answer.redispatch.values) if answer.status == "optimal" else []
+    moved = np.flatnonzero(answer.redispatch.values) if answer.status == "optimal" else np.zeros(0, np.intp)
     reasons = {name: f"redispatch_{name}" for name in ("cost", "limit", "outage")}
     columns = {"generator": units.label, "name": units.name, "schedule_mw": units.schedule}
     columns |= found(answer, np.zeros(0), move_mw="redispatch", **reasons)
