@@ -56,12 +56,12 @@ def found(tmp_path_factory):
         return f'<iframe id="{name}" width="{width}" height="800" {more} srcdoc="{escape(page)}"></iframe>'
 
     frames = [
-        frame("desktop", html("discarding"), 1000),
+        frame("desktop", html("odd names", True), 1000),
         # Without the page's content policy, which would hide a fault in escaping.
-        frame("odd names", html("odd names").replace("Content-Security-Policy", "none")),
-        *(frame(name, html(name)) for name in PHONES[1:4]),
-        frame("check", check_html("corridor")),
-        frame("no script", html("discarding"), more='sandbox="allow-same-origin"'),
+        frame("odd names", html("odd names", True).replace("Content-Security-Policy", "none")),
+        *(frame(name, html(name, True)) for name in PHONES[1:4]),
+        frame("check", check_html("corridor", True)),
+        frame("no script", html("odd names", True), more='sandbox="allow-same-origin"'),
     ]
     folder = tmp_path_factory.mktemp("browser")
     text = f'<!DOCTYPE html><meta charset="utf-8"><script>onload = () => {{{READER}}}</script><body>{"".join(frames)}'
@@ -75,13 +75,13 @@ def found(tmp_path_factory):
 
 
 def test_a_long_table_sorts_by_number_and_by_name(found):
-    flows = sorted(float(row["Flow at forecast"]) for row in Page(html("discarding")).table("Lines"))
+    flows = sorted(float(row["Flow at forecast"]) for row in Page(html("odd names", True)).table("Lines"))
     assert list(map(float, found["rising"])) == flows == list(map(float, found["falling"]))[::-1]
     assert [int(name.split()[1]) for name in found["named"]] == list(range(1, 42))
 
 
 def test_a_filter_finds_rows_that_were_folded_away(found):
-    rows = Page(html("discarding")).table("Lines")
+    rows = Page(html("odd names", True)).table("Lines")
     assert found["folded"] == found["refolded"] == [row["Line"] for row in rows[:12]]
     assert found["filtered"] == [row["Line"] for row in rows if any("28" in cell for cell in row.values())]
     assert set(found["filtered"]) - set(found["folded"])
@@ -102,4 +102,4 @@ def test_markup_in_a_name_is_shown_as_text(found):
     page = found["odd names"]
     assert (page["title"], page["scripts"]) == ("ieee30: Optimal and secure", 1)
     assert f"farm {MARKUP} (bus 7)" in page["cells"]
-    assert MARKUP[:30] in "".join(Page(html("odd names")).images()[-1].itertext())
+    assert MARKUP[:30] in "".join(Page(html("odd names", True)).images()[-1].itertext())

@@ -11,7 +11,7 @@ from pscopf.report.html.opening import odds, points
 from pscopf.report.page import report_page
 from pscopf.report.wording import guarantee, verdict
 from pscopf.solving.baseline import unsecured_cost
-from report_pages import Page, check_html, html, on_corridor, result_of
+from report_pages import Page, check_html, html, on_corridor, result_of, undrawn
 from report_results import ring_case, solved
 
 STORED = Path(__file__).parents[1] / "data" / "results"
@@ -161,6 +161,7 @@ def test_a_day_shows_each_period_and_names_the_infeasible_one():
     assert len(lines) == 3 and (lines[0]["Worst period"], lines[0]["Worst loading"]) == ("2030-01-07 00:30", "100.0%")
 
 
+@undrawn()
 def test_a_single_period_is_shown_like_a_study_without_periods():
     result = on_corridor(pscopf.solve, "day with an infeasible hour", {"periods.end": "2030-01-07T00:30"})
     page = Page(report_page(result, {}))
@@ -200,6 +201,7 @@ def test_a_check_of_a_day_shows_each_period():
     assert page.table("Failing")[0]["Period"] == "2030-01-07 01:00"
 
 
+@undrawn()
 def test_a_check_of_a_result_gives_its_risk_and_no_folder(tmp_path):
     check = pscopf.check(solved("robust"), samples=500)
     replace(check, warnings=(f"{check.answer.study.network.case} is odd.",)).to_html(tmp_path / "check.html")
@@ -208,6 +210,7 @@ def test_a_check_of_a_result_gives_its_risk_and_no_folder(tmp_path):
     assert "\nieee30.m is odd." in page.opening()
 
 
+@undrawn()
 def test_a_result_in_the_first_format_still_gets_its_report(tmp_path):
     pscopf.load_result(STORED / "format1-discarding.nc").to_html(tmp_path / "report.html")
     assert "more than the cheapest dispatch" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -233,6 +236,7 @@ def test_the_notebook_view_of_a_day_lists_its_periods():
     assert len(view.table("Periods")) == 3 and f"{result.cost:,.2f}\nin all" in view.text
 
 
+@undrawn()
 def test_report_solves_a_study_first(tmp_path):
     assert main(["report", "ieee30", "--formulation", "opf", "--out", str(tmp_path / "report.html")]) == 0
     assert "NOT N-1 SECURE" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -2,9 +2,11 @@
 
 import base64
 import tempfile
+from contextlib import nullcontext
 from functools import cache
 from html.parser import HTMLParser
 from pathlib import Path
+from unittest.mock import patch
 from xml.etree import ElementTree
 
 import pscopf
@@ -56,14 +58,20 @@ def result_of(name):
     return on_corridor(pscopf.solve, name) if name in STUDIES else solved(name)
 
 
-@cache
-def html(name):
-    return report_page(result_of(name), result_of(name).versions)
+def undrawn():
+    """Rendering the plots takes most of a page's time, and tests of its text can do without."""
+    return patch("pscopf.report.plots.images.svg", lambda figure: b"<svg/>")
 
 
 @cache
-def check_html(name):
-    return check_page(on_corridor(pscopf.check, name))
+def html(name, drawn=False):
+    with nullcontext() if drawn else undrawn():
+        return report_page(result_of(name), result_of(name).versions)
+
+
+def check_html(name, drawn=False):
+    with nullcontext() if drawn else undrawn():
+        return check_page(on_corridor(pscopf.check, name))
 
 
 class Page(HTMLParser):
