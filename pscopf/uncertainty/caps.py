@@ -48,6 +48,8 @@ def capped_keys(wind: WindSet, farms: Farms, keys: Ints, slopes: Floats, cap: Fl
 
 
 def capped_point(wind: WindSet, farms: Farms, keys: Ints) -> Point:
+    if not len(keys):  # a period with no rows, whose keys have no axis for the farms
+        return Point(*np.zeros((4, 0, len(farms))))
     if isinstance(wind, Box):
         capped = cappable(farms) * 1.0
         return Point(wind.points(keys) * (1 - capped), (keys > 0) * capped, (keys < 0) * -capped, 0.0 * keys)
