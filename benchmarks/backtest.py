@@ -119,9 +119,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     tables, came = {"rts": rts, "smard": smard}[arguments.record](arguments.folder)
     study = pscopf.load_study(tables, *map(parse_setting, arguments.set))
-    print(
-        "| Run | Secure hours | Cost | Moved, MWh | Spilled | Shed, MWh | Past a limit | Certified | s an hour |"
-    )
+    print("| Run | Secure hours | Cost | Moved, MWh | Spilled | Shed, MWh | Past a limit | Certified | s an hour |")
     for name in arguments.runs or RUNS:
         every = hours(study, RUNS[name], arguments.every, arguments.workers)
         table = pd.DataFrame(judged(hour, came) for hour in every if hour.status == "optimal")

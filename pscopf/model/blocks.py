@@ -7,22 +7,30 @@ import numpy as np
 import xarray as xr
 
 from pscopf.controls.frame import Axis, element_labels
-from pscopf.grid.network import Labels, labels
+from pscopf.grid.network import Floats, Labels, labels
 from pscopf.model.problem import Problem
 from pscopf.model.variables import Variables
 from pscopf.security.limits import CORRECTED, IMMEDIATE, SIDES
-from pscopf.security.rows import Rows
+from pscopf.security.rows import NO_POOL, Rows
 
 
 class Block:
     """`parts` holds each period's rows, in the order of their cells on `axes`."""
 
-    def __init__(self, name: str, variables: Variables, parts: Sequence[Rows], axes: Sequence[Axis]) -> None:
+    def __init__(
+        self,
+        name: str,
+        variables: Variables,
+        parts: Sequence[Rows],
+        axes: Sequence[Axis],
+        bounds: list[Floats] | None = None,
+    ) -> None:
         self.name, self.parts, self.axes, self.frame = name, parts, axes, variables.frame
         self._variables, pairs = variables, list(zip(variables.problems, parts, strict=True))
         self.when = self.frame.when(axes[0])
+        self.is_pooled = any((rows.pool != NO_POOL).any() for rows in parts)
         self.side = self.stack(rows.sign for rows in parts)
-        bounds = [rows.pick(problem.bounds) for problem, rows in pairs]
+        bounds = bounds or [rows.pick(problem.bounds) for problem, rows in pairs]
         self.applies: xr.DataArray | None = None
         if axes[0].period is None:
             component, outage = axes[0].index, axes[1].index
@@ -73,6 +81,8 @@ def row_labels(problem: Problem, rows: Rows) -> Labels:
     """Such as "line:12|line:10|upper". Each names one row."""
     named = problem.elements.label[rows.limit] + "|" + problem.states.label[rows.outage] + "|"
     named += labels(SIDES)[rows.side] + np.where(rows.phase == IMMEDIATE, "|immediate", "").astype(object)
+    if problem.pools:
+        named += labels(f"|pool {pool}" * (pool != NO_POOL) for pool in rows.pool.tolist())
     if problem.rows_have_points:
         named += labels("|" + (".".join(map(str, key)) if any(key) else "forecast") for key in rows.point.tolist())
     return named

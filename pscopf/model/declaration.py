@@ -19,8 +19,9 @@ from pscopf.controls.frame import Frame
 from pscopf.model.blocks import Block
 from pscopf.model.margins import wind_margin
 from pscopf.model.problem import ExtraConstraints, Problem
+from pscopf.model.reserves import Reserves
+from pscopf.model.response import declare_held_response
 from pscopf.model.variables import Variables
-from pscopf.security.limits import SIDES, SIGN, angle_bounds
 from pscopf.uncertainty.caps import cappable
 from pscopf.uncertainty.sets import WindSet
 
@@ -37,11 +38,12 @@ class Declaration:
             control.constrain(frame)
         if problems[0].has_caps:
             self._add_caps()
-        if problems[0].study.network.angle_limits and "shift" in frame.axes:
-            self._add_shifted_angle_limits()
         self.wind = wind_margin(self.variables, winds)
+        self.reserves: Reserves | None = None
         if extra:
             self.variables.name_link_corrections()
+            if problems[0].may_optimise_response and not problems[0].optimises_response:
+                declare_held_response(self.variables)
             extra(self.model)
 
     def add_limits(self, rows: Block) -> None:
@@ -58,6 +60,9 @@ class Declaration:
         if correction is not None:
             after += (rows.effect * correction.sel(outage=rows.outage, **rows.when)).sum("control")  # (6)
         reach = rows.side * after + self.wind.margin(rows)  # (3), (4)
+        if rows.is_pooled:
+            self.reserves = self.reserves or Reserves(self.variables)
+            reach += self.reserves.held_back(rows)
         if overload is not None:
             reach -= overload.sel(limit=rows.limit, **rows.when)
         self.model.add_constraints(reach <= rows.bound, name=rows.name, mask=rows.applies)
@@ -81,20 +86,6 @@ class Declaration:
             if own.held_caps
         ]
         curtailment.add_caps(self.frame, [problem.errors for problem in self.problems], held or None)
-
-    def _add_shifted_angle_limits(self) -> None:
-        """The angle across a phase shifter's line is its flow over its susceptance, plus the shift."""
-        frame, (shifter,) = self.frame, self.frame.axes["shift"]
-        lines, side = frame.each(lambda network: network.lines.take(network.shifters.line)), frame.same("side", SIDES)
-        line = frame.stack(("line:" + own.label for own in lines), shifter, fill=f"line:{shifter.index[0]}")
-        per_degree = frame.stack((np.radians(own.susceptance) for own in lines), shifter)
-        flow = self.variables.quantity.sel(element=line, **frame.when(shifter))
-        reach = frame.stack([SIGN] * len(lines), side) * (flow + per_degree * self.model.variables["shift"])
-        if self.variables.overload is not None:
-            reach -= self.variables.overload.sel(limit=line, **frame.when(shifter))
-        bounds = [angle_bounds(own, 0.0).T for own in lines]
-        most = frame.stack((np.nan_to_num(own, posinf=0.0) for own in bounds), shifter, side)
-        frame.constrain("shifted_angle_limit", reach <= most, shifter, side, where=[np.isfinite(own) for own in bounds])
 
     def finished(self) -> linopy.Model:
         """The model with its objective (1), to leave pscopf."""

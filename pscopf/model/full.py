@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pscopf.errors import InputError
-from pscopf.grid.network import Labels, labels
+from pscopf.grid.network import Ints, Labels, labels
 from pscopf.machine import free_memory
-from pscopf.model.blocks import Block
+from pscopf.model.blocks import Block, row_labels
 from pscopf.model.declaration import Declaration
 from pscopf.model.problem import Problem
-from pscopf.security.limits import CORRECTED, IMMEDIATE, SIDES
+from pscopf.security.limits import CORRECTED, IMMEDIATE, SIDES, angle_bounds
 from pscopf.security.rows import Rows
+from pscopf.uncertainty.caps import capped_keys
 from pscopf.uncertainty.sets import Box, Cloud, WindSet
 
 # Peak bytes for each term of a row while linopy builds the model and its matrix, and a solver copies it.
@@ -28,7 +30,10 @@ def add_every_limit(declaration: Declaration) -> None:
     for phase in (CORRECTED, IMMEDIATE)[: len(problems[0].bounds) - 1]:
         for kind in ("line", "generator", "hvdc", "shifter", "area", "interface"):
             if len(component := frame.axis(kind, [problem.elements.kinds[kind] for problem in problems])):
-                parts = [_grid(own, wind, kind, phase) for own, wind in zip(problems, declaration.winds, strict=True)]
+                parts = [
+                    _grid(own, wind, own.elements.positions(kind), len(own.states), phase)
+                    for own, wind in zip(problems, declaration.winds, strict=True)
+                ]
                 block = Block(
                     f"{kind}_limit{'_immediate' * (phase == IMMEDIATE)}", variables, parts, [component, *more]
                 )
@@ -38,21 +43,44 @@ def add_every_limit(declaration: Declaration) -> None:
         flows.define()
 
 
+def add_shifted_angle_limits(declaration: Declaration) -> None:
+    """The angle across a phase shifter's line is its flow over its susceptance, plus the shift. No scan sees that."""
+    parts, bounds, problems = [], [], declaration.problems
+    if not (problems[0].study.network.angle_limits and "shift" in declaration.frame.axes):
+        return
+    for problem, wind in zip(problems, declaration.winds, strict=True):
+        lines, shifted, elements = problem.network.lines, problem.network.shifters.line, problem.elements
+        rows = _grid(problem, wind, shifted, 1, CORRECTED)
+        shift = (np.radians(lines.susceptance[shifted]), (shifted, elements.positions("shifter")))
+        rows = replace(rows, transfer=sparse.csr_array(shift, (len(lines), elements.count))[rows.limit])
+        bound = angle_bounds(lines, 0.0)[rows.side, rows.limit]
+        parts.append(rows.take(np.flatnonzero(np.isfinite(bound))))
+        bounds.append(bound[np.isfinite(bound)])
+    if any(map(len, parts)):
+        axis = declaration.frame.listed(list(map(row_labels, problems, parts)))
+        declaration.add_limits(Block("shifted_angle_limit", declaration.variables, parts, [axis], bounds))
+
+
 def _point_labels(wind: WindSet) -> Labels:
     return labels(["forecast", *(["box"] if isinstance(wind, Box) else range(len(wind.errors) - 1))])
 
 
-def _grid(problem: Problem, wind: WindSet, kind: str, phase: int) -> Rows:
+def _grid(problem: Problem, wind: WindSet, limits: Ints, outages: int, phase: int) -> Rows:
     points = len(_point_labels(wind)) if problem.rows_have_points else 1
-    axes = (problem.elements.positions(kind), np.arange(len(problem.states)), [0, 1], np.arange(points))
+    axes = (limits, np.arange(outages), [0, 1], np.arange(points))
     limit, outage, side, point = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
     rows = Rows.of(problem.states, limit, outage, side, phase)
+    if problem.chooses_caps and isinstance(wind, Cloud) and (caps := problem.reference_caps) is not None:
+        slopes = rows.slopes(problem.fixed_slopes)
+        return replace(rows, point=capped_keys(wind, problem.network.farms, point[:, None], slopes, caps, caps))
     if not problem.rows_have_points or isinstance(wind, Cloud):
         return replace(rows, point=point[:, None])
     if problem.chooses_caps:
         return replace(rows, point=np.where(rows.slopes(problem.fixed_slopes) >= 0, 1, -1) * point[:, None])
     # Over a box a link's row carries its whole margin, and needs no vertex.
-    vertex = np.outer(point * (kind != "hvdc"), np.ones(len(wind.lower), dtype=np.intp))
+    vertex = np.outer(
+        point * ~np.isin(limit, problem.elements.positions("hvdc")), np.ones(len(wind.lower), dtype=np.intp)
+    )
     return replace(rows, point=vertex, whole_box=vertex.any(axis=1))
 
 

@@ -14,6 +14,7 @@ from pscopf.grid.elements import Elements
 from pscopf.grid.network import Floats, Ints, Network
 from pscopf.grid.operation import Operation
 from pscopf.grid.sensitivity import Sensitivities
+from pscopf.security import pools as pooling
 from pscopf.security.limits import limit_bounds, soft_limits
 from pscopf.security.states import States
 from pscopf.study.schema import Study
@@ -109,6 +110,14 @@ class Problem:
     def per_correction(self) -> Floats:
         """By (element, movable element), in the intact network."""
         return self.sensitivities.response(self.movable)
+
+    @cached_property
+    def pools(self) -> "pooling.Pools | None":
+        """Only where corrective units drive AGC, and wind errors are shared as AGC shares."""
+        if not self.network.generators.corrective.any() or self.may_optimise_response:
+            return None
+        found = pooling.Pools(self.states)
+        return found if len(found.members) >= pooling.LEAST_MEMBERS else None
 
     @cached_property
     def far(self) -> float:

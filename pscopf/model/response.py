@@ -29,6 +29,18 @@ def sharing_units(problem: Problem) -> Ints:
     return np.flatnonzero(has_farm & (grid.share > 0) & problem.study.control.optimise_shares)
 
 
+def declare_held_response(variables: Variables) -> None:
+    """As fixed variables, so that a user's constraints on the response also judge a model that holds it."""
+    frame, control = variables.frame, variables.problems[0].study.control
+    held = [(own, own.held_response or own.idle, sharing_units(own)) for own in variables.problems]
+    if len(unit := frame.axis("generator", [own.network.generators.label[units] for own, _, units in held])):
+        shares = [response.shares[units] for _, response, units in held]
+        frame.variable("share", unit, lower=shares, upper=shares)
+    if control.hvdc_follows_wind and "setpoint" in frame.axes:
+        farm, gains = frame.axis("farm", frame.each(lambda own: own.farms.label)), [own.link_gain for _, own, _ in held]
+        frame.variable("link_gain", *frame.axes["setpoint"], farm, lower=gains, upper=gains)
+
+
 class OptimisedResponse:
     def __init__(self, variables: Variables, winds: Sequence[WindSet]) -> None:
         frame, problems = self._frame, self._problems = variables.frame, variables.problems

@@ -30,7 +30,7 @@ def cheapest(screening: Screening, winds: Winds, steps: int = _MOST_STEPS) -> Se
     # A box around the samples holds them all, whatever the caps, and the paper's response is one of those allowed.
     boxes = [Box.around(wind.errors[1:]) if isinstance(wind, Cloud) else wind for wind in winds]
     best = screening.optimum(boxes)
-    start = best or Relaxation(screening).solve(boxes)
+    start = best or Relaxation(Screening(screening.problems, screening.clock)).solve(boxes)
     idle = 0
     for _, step in zip(range(steps), _steps(screening.problems[0], winds), strict=False):
         if start is None or idle == 1 + screening.problems[0].may_optimise_response:

@@ -11,7 +11,7 @@ from pscopf.grid.names import Names
 from pscopf.grid.network import Ints, Labels
 from pscopf.model.blocks import listed
 from pscopf.model.declaration import Declaration
-from pscopf.model.full import add_every_limit
+from pscopf.model.full import add_every_limit, add_shifted_angle_limits
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.solution import LEAST_PRICE, Solved
 from pscopf.progress import Clock
@@ -20,7 +20,7 @@ from pscopf.screening.intact import Intact, Margins
 from pscopf.screening.scan import Findings
 from pscopf.screening.working_set import WorkingSet
 from pscopf.security.limits import SIDES, TOLERANCE
-from pscopf.security.rows import Rows
+from pscopf.security.rows import NO_POOL, Rows
 from pscopf.solvers.live import LiveModel
 from pscopf.uncertainty.sets import Box, WindSet
 
@@ -65,6 +65,8 @@ class Secured:
         tight = []
         for rows, found in zip(self.solved.rows, self.findings, strict=True):
             room = rows.pick(found.intact.allowed) - found.intact.worst(rows)
+            # Those of pools and shifted angles have a room of their own, and count as tight.
+            room[(rows.pool != NO_POOL) | rows.is_angle] = 0
             tight.append(rows.take(np.flatnonzero((room < TIGHT) & rows.applies(found.intact.problem.states))))
         return tight
 
@@ -172,12 +174,13 @@ class Screening:
         """Begin from the rows that are tight in a like problem. Those of lines get the whole box at once."""
         for at, rows in enumerate(start.tight_rows()):
             intact = Intact.of(self.problems[at], start.solved.decisions[at], winds[at])
-            self._working[at].add(rows, intact, winds[at], whole_box=True)
+            self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, winds[at], whole_box=True)
             self._working[at].impact = np.maximum(start.findings[at].envelope[0][1] - intact.reach, 0.0)
 
     def declare(self, winds: Winds, name: str = "screened_limit") -> Declaration:
         """A new model, on the rows found so far."""
         declaration = Declaration(self.problems, winds, self.extra)
+        add_shifted_angle_limits(declaration)
         if not self._screens:
             add_every_limit(declaration)
         elif any(self._working):

@@ -11,7 +11,7 @@ from pscopf.progress import Clock
 from pscopf.screening.intact import Intact
 from pscopf.screening.scan import VIOLATION, Findings, scan
 from pscopf.security.limits import CORRECTED, IMMEDIATE
-from pscopf.security.rows import Rows
+from pscopf.security.rows import NO_POOL, Rows
 from pscopf.uncertainty.caps import capped_keys
 from pscopf.uncertainty.sets import Box, WindSet
 
@@ -88,15 +88,18 @@ class WorkingSet:
     def add(self, rows: Rows, intact: Intact, wind: WindSet, whole_box: bool = False) -> Rows:
         """Add rows at their worst wind points, with those that the next round would find broken because of them."""
         problem = self.problem
-        parts = [self._fresh(self._at_points(rows, intact, wind), whole_box)]
+        parts = [self._fresh(self._pooled(self._at_points(rows, intact, wind)), whole_box)]
         if len(parts[0]) and len(problem.movable) and len(intact.allowed) > IMMEDIATE:
-            twins = parts[0].take(np.flatnonzero(parts[0].phase == CORRECTED))
+            twins = parts[0].take(np.flatnonzero((parts[0].phase == CORRECTED) & (parts[0].pool == NO_POOL)))
             twins = replace(twins, phase=np.full(len(twins), IMMEDIATE))
             parts.append(self._fresh(twins.take(np.flatnonzero(intact.worst(twins) > twins.pick(intact.allowed)))))
         if len(parts[0]):
             parts.append(
                 self._fresh(self._at_points(self._link_limits(parts[0].outage), intact, wind, at_forecast=True))
             )
+        if len(parts[0]) and problem.pools:
+            leaders = self._both_sides(problem.pools.area_leaders, np.unique(parts[0].outage[parts[0].outage > 0]))
+            parts.append(self._fresh(self._pooled(self._at_points(leaders, intact, wind))))
         if len(parts[0]) and problem.optimises_response and problem.study.control.optimise_shares:
             # Or the shares would flee, round after round, to whichever generator has no row yet.
             units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.share)
@@ -105,6 +108,9 @@ class WorkingSet:
         self.parts.append(new := Rows.joined(parts))
         self._has_rows[new.limit[new.outage > 0]] = True
         return new
+
+    def _pooled(self, rows: Rows) -> Rows:
+        return self.problem.pools.pooled(rows) if self.problem.pools else rows
 
     def _link_limits(self, outages: Ints) -> Rows:
         """A correction may swing a link from end to end, so its own limits come with the freedom to make one."""
@@ -140,13 +146,13 @@ class WorkingSet:
         """
         problem, new, whole = self.problem, [], []
         applies = rows.applies(problem.states) & np.isfinite(rows.pick(problem.bounds))
-        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.point])
+        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.pool, rows.point])
         for at, key in zip(np.flatnonzero(applies).tolist(), map(tuple, keys[applies].tolist()), strict=True):
             if key in self._present:
                 continue
             self._present.add(key)
             new.append(at)
-            is_vertex = problem.optimises_response and rows.whole_box[at] and any(key[4:])
+            is_vertex = problem.optimises_response and rows.whole_box[at] and any(key[5:])
             self._vertices[key[:4]] += is_vertex * (1 + whole_box)
             whole.append(is_vertex and self._vertices[key[:4]] > (1 if key[0] < problem.elements.lines.stop else 2))
         return replace(rows.take(np.array(new, dtype=np.intp)), whole_box=np.array(whole, dtype=bool))

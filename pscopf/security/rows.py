@@ -13,6 +13,8 @@ from pscopf.grid.network import Bools, Columns, Floats, Ints, optional
 from pscopf.security.limits import CORRECTED, INTACT, SIGN
 from pscopf.security.states import States
 
+NO_POOL = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Rows(Columns):
@@ -26,6 +28,7 @@ class Rows(Columns):
     # Where the worst wind point depends on the decisions, each row holds at one point, which its wind set names.
     point: Ints = optional(0)  # noqa: RUF009
     whole_box: Bools = optional(False)  # noqa: RUF009  # whether a row at a vertex covers all other vertices too
+    pool: Ints = optional(NO_POOL)  # noqa: RUF009  # the generators that the row stands for, as in pools.py
 
     @classmethod
     def of(cls, states: States, limit: Ints, outage: Ints, side: Ints, phase: Ints | int = CORRECTED) -> Self:
@@ -45,6 +48,11 @@ class Rows(Columns):
     @property
     def sign(self) -> Floats:
         return SIGN[self.side]
+
+    @property
+    def is_angle(self) -> Bools:
+        """Whether the row adds a phase shift to a line's flow: nothing else has a transfer with no outage."""
+        return (self.outage == 0) & (np.diff(self.transfer.indptr) > 0)
 
     @cached_property
     def weights(self) -> sparse.csr_array:

@@ -7,7 +7,7 @@ import linopy
 from pscopf.formulations import deterministic
 from pscopf.formulations.variants import variant
 from pscopf.model.declaration import Declaration
-from pscopf.model.full import add_every_limit, require_room
+from pscopf.model.full import add_every_limit, add_shifted_angle_limits, require_room
 from pscopf.progress import Clock
 from pscopf.readers.grids.cases import read_case
 from pscopf.screening.alternation import is_convex
@@ -40,7 +40,8 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
         elif secured:
             problems = secured.problems
     if not screened:
-        add_every_limit(declaration := Declaration(problems, winds, inputs.constraints))
+        add_shifted_angle_limits(declaration := Declaration(problems, winds, inputs.constraints))
+        add_every_limit(declaration)
         return declaration.finished()
     screening = job.screening
     if problems is not screening.problems:

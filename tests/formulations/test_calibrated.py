@@ -115,5 +115,5 @@ def test_a_user_s_ladder_is_certified(monkeypatch):
 
 
 def test_discarding_past_the_limit_is_refused_at_once():
-    with pytest.raises(pscopf.InputError, match="formulation.discard"):
+    with pytest.raises(pscopf.InputError, match=r"formulation\.discard"):
         pscopf.load_study("ieee30", {"formulation.discard": 1_000_000_000})

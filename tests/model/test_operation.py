@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from brute_force import least_objective
 from grids import any_operated_examples, network_of, operated_example, solve_network
 from laws import assert_lawful
-from pscopf.errors import SolverError
 from pscopf.uncertainty.sets import Box, Cloud
 from pscopf.verification.judge import Judge
 
@@ -132,7 +131,6 @@ def test_the_optimum_is_that_of_a_brute_force_lp(example, formulation, control):
     assert_cheapest(shortened(example), formulation, control)
 
 
-@pytest.mark.xfail(raises=SolverError, strict=True, reason="the model holds this limit at the forecast alone")
 def test_the_angle_across_a_shifter_holds_over_the_wind():
     """The angle lets 40 MW across. The farm takes 10 of them, and 2 more at its highest once AGC has acted."""
     network = network_of([0, 100], [(0, 1, 0.1, 99)] * 2, [(0, 0, 200, 1), (1, 0, 200, 9)], farms=[(0, 10, 30)])
