@@ -30,7 +30,7 @@ class GeneratorRule(Table):
     match: Labels = ()
     """Labels, names, or shell patterns on the units' names."""
     file: FilePath | None = None
-    """In place of every other key: a table with a column `match`, and a column for each setting."""
+    """A table of such entries, in place of every other key."""
     sheet: str | None = None
     """Which sheet of that workbook to read."""
     on: bool | None = None
@@ -52,11 +52,11 @@ class GeneratorRule(Table):
     up_bids: Steps | None = None
     """Steps of [MW, price] above the schedule, cheapest first, beyond which a unit does not move."""
     down_bids: Steps | None = None
-    """Steps of [MW, price] below the schedule, cheapest first, beyond which a unit does not move."""
+    """As `up_bids`, below the schedule."""
     most_up: NonNegative | None = None
-    """The most MW by which a set-point may lie above the schedule."""
+    """The most MW above the schedule."""
     most_down: NonNegative | None = None
-    """The most MW by which a set-point may lie below the schedule."""
+    """The most MW below the schedule."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -108,7 +108,7 @@ class Storage(Table):
     energy: Positive
     """The most MWh that it holds."""
     initial: NonNegative | None = None
-    """The MWh that it starts with; without it, it ends where it began, at a level of its choice."""
+    """The MWh that it starts with; by default it ends where it began."""
     charge_efficiency: Efficiency = 1.0
     """The share of its charge that is stored."""
     discharge_efficiency: Efficiency = 1.0

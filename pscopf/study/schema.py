@@ -49,7 +49,7 @@ class NetworkSettings(Table):
     """The grid, and changes to all of it."""
 
     case: Annotated[Any, IS_FILE, AfterValidator(_case)]
-    """A grid file, or a name such as "matpower:case30"; in Python, also a network object of another tool."""
+    """A grid file, a name such as "matpower:case30", or in Python a network object."""
     rating_scale: Positive = 1.0
     """A factor on every line rating."""
     load_scale: NonNegative = 1.0

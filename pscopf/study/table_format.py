@@ -64,7 +64,7 @@ class TableFormat(Table):
     time_marks: Literal["start", "end"] | None = None
     """Whether a time starts or ends its period, where the header does not say; by default it starts it."""
     farm_column: Column | None = None
-    """For a table with a row for each time and farm: the column that names the farm, region or unit."""
+    """In a long table, the column that names the farm, region or unit."""
     where: Where | None = None
     """Read only the rows whose columns hold these words, as in {Type = "Forecast"}."""
 

@@ -60,9 +60,9 @@ class Uncertainty(TableFormat):
     actual_file: FilePath | None = None
     """For `history`, a table of past output, with times; it may be the same file."""
     forecast: TableFormat | None = None
-    """Keys such as `unit` or `time_zone` that hold for tables of forecasts alone."""
+    """Format keys, such as `unit`, for tables of forecasts alone."""
     actual: TableFormat | None = None
-    """Keys such as `unit` or `time_zone` that hold for tables of actual output alone."""
+    """Format keys for tables of actual output alone."""
     start: Moment | None = None
     """Rows before this date or time are not used."""
     end: Moment | None = None
@@ -84,9 +84,9 @@ class Uncertainty(TableFormat):
     beta: Annotated[float, Field(gt=0, lt=1)] = 1e-4
     """The probability that the samples mislead, so that `epsilon` does not hold."""
     bound: Literal["exact", "paper"] = "exact"
-    """The bound on the number of samples: the exact one, or the paper's, which is larger."""
+    """The bound on the number of samples; the paper's is larger."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """One seed gives one set of samples, and a smaller draw is the start of a larger one."""
+    """One seed gives one stream of samples."""
     samples: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] | Literal["all"] | None = None
     """How many samples to draw, or "all" for every row on offer; by default what the bound needs."""
 

@@ -33,9 +33,9 @@ class Wind(Table):
     actual_column: Column | None = None
     """Its column in tables of actual output, in place of `column`."""
     where: Where | None = None
-    """Its rows in a table that mixes several series, by what other columns hold, as in {Region = "North"}."""
+    """Its rows in a table of several series, as in {Region = "North"}."""
     recorded_capacity: Positive | None = None
-    """The capacity in MW of the farm or region in its tables, whose values are then scaled to this farm."""
+    """The recorded region's capacity in MW, to scale its values to this farm."""
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
