@@ -1,6 +1,6 @@
 """The text of a RAW file with the answer in it. Every record that the answer does not change stays as it is."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import count
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.originals import Original
-from pscopf.readers.grids.psse.branches import FIRST_STAR, branch_label
+from pscopf.readers.grids.psse.branches import FIRST_STAR, branch_label, numbered
 from pscopf.readers.grids.psse.raw import RawCase, case_from_text, unit_labels
 from pscopf.readers.grids.psse.records import Records, split_fields, unquoted
 from pscopf.writers.changes import Changes, load_factors
@@ -119,15 +119,20 @@ def _branches(text: _Text, changes: Changes) -> None:
     records, off, turn = text.records, set(changes.lines_off), changes.turn.to_dict()
     if not off and not turn:
         return
-    for section, status in (("branch", 13 if records.version < 34 else 23), ("switching device", 16)):
+    uses = Counter[str]()
+
+    def switch_off(section: str, status: int) -> None:
         for at in records.sections[section]:
             start, end, circuit = records.fields(at, 3)
-            if branch_label(start, end.lstrip("-"), circuit.upper() or 1) in off:
+            if numbered(branch_label(start, end.lstrip("-"), circuit.upper() or 1), uses) in off:
                 text.put(at, status, 0)
+
+    # In the reader's order, on which numbered labels depend.
+    switch_off("branch", 13 if records.version < 34 else 23)
     for lines in records.records("transformer"):
         *buses, circuit = records.fields(lines[0], 4)
         whole = branch_label(*buses[: len(lines) - 2], circuit.upper() or 1)
-        windings = {f"{whole}#{side}": side for side in "123"} if len(lines) == 5 else {whole: "1"}
+        windings = {f"{whole}#{side}": side for side in "123"} if len(lines) == 5 else {numbered(whole, uses): "1"}
         for label, side in windings.items():
             if label in turn:
                 at = lines[1 + int(side)]
@@ -135,6 +140,7 @@ def _branches(text: _Text, changes: Changes) -> None:
         if lost := [side for label, side in windings.items() if label in off]:
             one_of_three = len(lost) == 1 and len(windings) == 3 and records.fields(lines[0], 12)[11] in ("", "1")
             text.put(lines[0], 11, _WINDING_OUT[lost[0]] if one_of_three else 0)
+    switch_off("switching device", 16)
     records.inspection.refuse("line", list(turn), "is no transformer, so it has no angle in PSS/E. Make it one.")
 
 

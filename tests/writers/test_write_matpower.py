@@ -147,3 +147,18 @@ def test_version_35_and_a_link_with_losses(tmp_path):
     again = read(tmp_path / "answer.raw").network
     assert_flows(result, flows(again, by_label(again.generators, "schedule"), by_label(again.links, "schedule")))
     assert by_label(again.generators, "maximum")["203-1"] == 30
+
+
+def test_planned_outages_in_a_raw_file(tmp_path):
+    (tmp_path / "loads.csv").write_text("time,1,2\n2030-01-01 00:00,50,90\n2030-01-01 01:00,50,90\n")
+    out = {
+        "name": "works",
+        "elements": ["line:101-103-2", "line:201-202-204-1#2", "hvdc:POLE 1"],
+        "start": "2030-01-01 01:00",
+    }
+    result = solved(RAW, 203, (101, 202), periods={"loads": tmp_path / "loads.csv"}, planned_outage=[out])
+    result.to_grid(tmp_path / "answer.raw", period=1)
+    again = read(tmp_path / "answer.raw").network
+    assert again.lines.label.tolist() == result.periods[1].network.lines.label.tolist() and len(again.lines) == 8
+    ours = flows(again, by_label(again.generators, "schedule"), by_label(again.links, "schedule"))
+    assert_flows(result.periods[1], ours)

@@ -136,6 +136,8 @@ def test_ucte_and_packed_iidm(tmp_path):
     case = read(tmp_path / "grid.uct")
     assert len(case.network.lines) == 4 and not said(case, "left out")
     assert_flows_match(case, pp.network.load(tmp_path / "grid.uct"))
+    (tmp_path / "notepad.uct").write_text((tmp_path / "grid.uct").read_text(), encoding="utf-16")
+    assert contents(read(tmp_path / "notepad.uct")) == contents(case)
     (tmp_path / "grid.xiidm.bz2").write_bytes(bz2.compress(network.save_to_string().encode()))
     assert contents(read(tmp_path / "grid.xiidm.bz2")) == contents(read(network))
 

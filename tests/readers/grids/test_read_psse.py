@@ -124,7 +124,7 @@ def test_what_is_left_out_is_named(tmp_path):
     [
         (" 33,", " 30,", "gives the version 30"),
         (TEXT[TEXT.index("202,203,'1 '") :], "", "ends in its branch data"),
-        ("101,103,'2 '", "101,103,'1 '", "101-103-1: is listed twice"),
+        ("102,'G2'", "102,'1 '", "102-1: is listed twice"),
         ("202,203,'1 '", "202,999,'1 '", "999"),
         ("0.005,0.050", "0.005,O.050", "powerio cannot read it"),
         ("102,2,2,-15.0", "102,1,2,-15.0", "one converter of CABLE"),
@@ -226,6 +226,16 @@ def test_a_three_winding_transformer_is_not_skipped_as_an_island(tmp_path):
     security = {"outages": ["bus:201-202-204-1"], "contingency_file": tmp_path / "one.con", "islanding": "skip"}
     sizes = pscopf.check({"network": {"case": tmp_path / "grid.raw"}, "security": security}).answer.data.sizes
     assert (sizes["outage"], sizes["skipped"]) == (3, 0)
+
+
+@pytest.mark.parametrize(("twin", "label"), [("101,103,'1 '", "101-103-1#2"), ("103,101,'1 '", "103-101-1")])
+def test_two_branches_with_one_circuit_are_both_kept(twin, label, tmp_path):
+    case = edited(tmp_path, ("101,103,'2 '", twin))
+    (tmp_path / "a.con").write_text(
+        "CONTINGENCY A\nOPEN LINE FROM BUS 101 TO BUS 103\nEND\nSINGLE\xa0BRANCH IN AREA 1\nEND", "utf-8"
+    )
+    found = read_lists(case, tmp_path / "a.con", None, None)
+    assert list(losses(found)) == ["101-102-1", "101-103-1", label] and said(found, "several of branch 101-103-1")
 
 
 def test_rules_repeated_names_and_what_follows_the_end(tmp_path, monkeypatch):

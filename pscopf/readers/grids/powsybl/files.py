@@ -18,6 +18,7 @@ from pscopf.extras import import_extra
 from pscopf.readers.grids.case_limits import read_bytes, require_modest_size
 from pscopf.readers.grids.inspection import Inspection
 from pscopf.readers.grids.powsybl.formats import cgmes_files
+from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 2_000_000_000  # unpacked; CGMES is wordy
 _MOST_REMARKS = 20
@@ -54,6 +55,8 @@ def load_powsybl(inspection: Inspection, path: Path) -> Any:
         else:
             [(name, data)] = files.items()
             suffix = Path(name).suffix.lower().replace(".ucte", ".uct")
+            if suffix == ".uct" and marked_encoding(data):  # pypowsybl knows no byte-order mark
+                data = files[name] = decode(data, inspection.source).encode()
             (target := Path(folder, f"grid{suffix}")).write_bytes(data)
         try:
             network = pypowsybl.network.load(target, report_node=report)

@@ -1,5 +1,6 @@
 """A RAW file's lines, switching devices and transformers, as rows of a bus-branch model."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,6 +21,12 @@ def branch_label(*parts: object) -> str:
     return "-".join(map(str, parts))
 
 
+def numbered(label: str, uses: Counter[str]) -> str:
+    """Converters often give a line and a transformer beside it one circuit. The second is then 101-102-1#2."""
+    uses[label] += 1
+    return label if uses[label] == 1 else f"{label}#{uses[label]}"
+
+
 def three_winding(tables: Row) -> list[Row]:
     """powerio wraps a transformer that has a winding out of service."""
     return [transformer.get("value", transformer) for transformer in tables["transformers_3w"]]
@@ -34,11 +41,14 @@ def read_branches(records: Records, tables: Row) -> Iterator[Row]:
     scale = BASE_MVA / tables["base_mva"]
     header = next(at for at, line in enumerate(records.lines) if line.strip() and not line.lstrip().startswith("@!"))
     transformers_by_current, lines_by_current = (flag > 0 for flag in records.numbers(header, 0, 0, 0, 0, 0)[3:])
+    uses = Counter[str]()
     for branch in tables["branches"]:
         by_current = transformers_by_current if branch["tap"] else lines_by_current
-        yield _two_ended(branch, scale) | {"by_current": by_current}
+        row = _two_ended(branch, scale)
+        yield row | {"label": numbered(row["label"], uses), "by_current": by_current}
     for switch in tables["switches"]:
-        yield _switch(switch, scale)
+        row = _switch(switch, scale)
+        yield row | {"label": numbered(row["label"], uses)}
     for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
         for leg in _legs(transformer, star, scale):
             yield leg | {"by_current": transformers_by_current}

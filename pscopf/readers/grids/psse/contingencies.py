@@ -30,11 +30,11 @@ def read_contingencies(names: Names, inspection: Inspection, text: str) -> tuple
             found.append((name, _elements(names, case.get("actions", []))))
         except Unresolved as reason:
             reasons["contingency"].append(f"{name} ({reason})")
-    skipped = {(*sorted((skip["from"], skip["to"])), skip["circuit"].upper()) for skip in tables.get("skips", [])}
-    skipped_labels = {names.branches[key].label for key in skipped if key in names.branches}
+    skips = (names.circuits([skip["from"], skip["to"]], skip["circuit"]) for skip in tables.get("skips", []))
+    skipped = {found[0].label for found in skips if len(found) == 1}
     for rule in tables.get("automatic", []):
         try:
-            found += _expanded(inspection, names, rule, skipped_labels, MOST_CONTINGENCIES - len(found))
+            found += _expanded(inspection, names, rule, skipped, MOST_CONTINGENCIES - len(found))
         except Unresolved as reason:
             reasons["statement"].append(f"{rule['order']} {rule['target']}".upper() + f" ({reason})")
     for line in tables.get("retained", []):

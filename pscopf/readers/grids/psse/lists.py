@@ -33,7 +33,7 @@ def read_lists(case: Case, contingency_file: File, monitored_file: File, subsyst
     def opened(file: str | os.PathLike[str]) -> tuple[Inspection, str]:
         inspection = Inspection(os.fspath(file), warnings)
         read_bytes(Path(file), MOST_LIST_BYTES)
-        return inspection, read_case_text(inspection, Path(file))
+        return inspection, read_case_text(inspection, Path(file)).replace("\xa0", " ")
 
     given = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
     if not given:

@@ -42,9 +42,8 @@ def read_monitored(
         except Unresolved as reason:
             unknown.append(str(reason))
         for entry in statement.get("branches", []) if kind == "branches" else ():
-            try:
-                branches.append(names.branch([entry["from"], entry["to"]], entry["circuit"]))
-            except Unresolved:
+            branches += (named := names.circuits([entry["from"], entry["to"]], entry["circuit"]))
+            if not named:
                 absent.append("{from}-{to}-{circuit}".format(**entry))
     blocks = [
         line for statement in statements if statement["kind"] == "branches" for line in statement.get("retained", [])

@@ -44,7 +44,10 @@ class Names:
         self.live_buses = set(case.network.buses.label.tolist())
         self.links = {label.upper(): label for label in case.network.links.label}
         self.blocked_links = {label.upper() for label in case.out_of_service["hvdc"]}
-        self.branches = dict(self._branches(records, tables, set(case.network.lines.label)))
+        self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)
+        for key, branch in self._branches(records, tables, set(case.network.lines.label)):
+            self._circuits[key].append(branch)
+        self._live = [branch for found in self._circuits.values() for branch in found if branch.lines]
         self.units, self.loads, self.shunts = (defaultdict[int, dict[str, Row]](dict) for _ in range(3))
         for unit, label in zip(tables["generators"], unit_labels(records), strict=True):
             self.units[unit["bus"]][label.partition("-")[2]] = unit | {"label": label}
@@ -58,7 +61,7 @@ class Names:
         def entry(
             label: str, buses: tuple[int, ...], lines: list[str], star: int | None = None
         ) -> tuple[tuple[object, ...], Branch]:
-            circuit = label.split("-", len(buses))[-1]
+            circuit = label.split("-", len(buses))[-1].partition("#")[0]
             return (*sorted(buses), circuit), Branch(label, buses, tuple(line for line in lines if line in live), star)
 
         for row in read_branches(records, tables | {"transformers_3w": []}):
@@ -67,11 +70,14 @@ class Names:
             label, buses = transformer_label(transformer), tuple(winding["bus"] for winding in transformer["windings"])
             yield entry(label, buses, [f"{label}#{side}" for side in "123"], star)
 
+    def circuits(self, buses: list[int], circuit: str) -> list[Branch]:
+        return self._circuits.get((*sorted(buses), circuit.strip().upper()), [])
+
     def branch(self, buses: list[int], circuit: str) -> Branch:
-        found = self.branches.get((*sorted(buses), circuit.strip().upper()))
-        if found is None:
-            raise Unresolved(f"the case has no branch {'-'.join(map(str, buses))}-{circuit}")
-        return found
+        if len(found := self.circuits(buses, circuit)) != 1:
+            amount = "several of" if found else "no"
+            raise Unresolved(f"the case has {amount} branch {'-'.join(map(str, buses))}-{circuit}")
+        return found[0]
 
     def read_subsystems(self, inspection: Inspection, text: str) -> None:
         self._subsystems = _ONE_VOLTAGE.sub(r"KVRANGE \1 \1", text)
@@ -103,14 +109,14 @@ class Names:
             low, _, high = sorted(branch.buses, key=self.kv.__getitem__)
             return high in buses or (by_low_voltage and low in buses)
 
-        return [branch for branch in self.branches.values() if branch.lines and is_inside(branch)]
+        return [branch for branch in self._live if is_inside(branch)]
 
     def ties(self, buses: set[int], others: set[int] | None = None) -> list[Branch]:
         def is_tie(branch: Branch) -> bool:
             outside = set(branch.buses) - buses
             return 0 < len(outside) < len(branch.buses) and (others is None or bool(outside & others))
 
-        return [branch for branch in self.branches.values() if branch.lines and is_tie(branch)]
+        return [branch for branch in self._live if is_tie(branch)]
 
 
 def with_named_scopes(text: str) -> str:

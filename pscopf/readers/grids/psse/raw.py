@@ -42,6 +42,10 @@ def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
         [label for label, legs in model.aliases["line"].items() if model.branches.loc[list(legs), "on"].any()],
         STAR_WARNING,
     )
+    twins = [
+        label for label in model.branches.index if "#" in label and label.partition("#")[0] in model.branches.index
+    ]
+    inspection.warn("line", twins, "has the buses and the circuit of another branch, so its label is numbered.")
     case = case_of(inspection, name, model)
     return RawCase(**{column.name: getattr(case, column.name) for column in fields(case)}, text=text)
 
