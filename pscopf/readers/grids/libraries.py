@@ -25,7 +25,7 @@ def find_library_case(library: str, name: str) -> Path:
     if not cases:
         raise InputError(
             f"{library}:{name}: needs the package {LIBRARIES[library][0]}, which is not installed. "
-            'Run pip install "pscopf[cases]".'
+            f"Run `pip install {LIBRARIES[library][0]}`."
         )
     wanted = _short(name.strip())
     for known, path in cases.items():

@@ -255,5 +255,5 @@ def test_a_damaged_netcdf_file(exported, tmp_path):
 
 def test_without_pypsa_the_error_says_what_to_install(exported, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
-    with pytest.raises(InputError, match=re.escape('pip install "pscopf[pypsa]"')):
+    with pytest.raises(InputError, match="pip install pypsa"):
         read(exported / "net.nc")

@@ -24,7 +24,7 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
         with quiet():
             import pypsa
     except ImportError:
-        inspection.fail('reading a PyPSA network needs PyPSA. Run pip install "pscopf[pypsa]".')
+        inspection.fail("reading a PyPSA network needs PyPSA. Run `pip install pypsa`.")
     # PyPSA asks the internet for its newest version when it loads a file, unless told not to.
     with quiet(), pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
