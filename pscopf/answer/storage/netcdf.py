@@ -66,11 +66,12 @@ def read_answer(path: File) -> tuple[Answer, dict[str, str]]:
         # The mark first: a foreign file may be huge, and a newer one laid out in any way.
         with h5py.File(path, "r") as file:
             _require_format(path, file.attrs.get("pscopf_format"))
-            attributes = dict(file.attrs)
             names = ["periods"] if "periods" in file else ["/", "network", *{"wind_source"} & set(file)]
         content, length = Path(path).read_bytes(), len(_seal(b""))
         if content[-length:] != _seal(content[:-length]):
             raise ValueError("its checksum does not match")
+        with h5py.File(path, "r") as file:
+            attributes = dict(file.attrs)  # text, and so only once the checksum has passed
         groups = {name: xr.load_dataset(path, engine="h5netcdf", group=name) for name in names}
         return _answer(attributes, groups), json.loads(attributes["versions"])
     except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
