@@ -63,5 +63,5 @@ def run(arguments: Namespace) -> int:
         )
         common.warn([*found.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."])
     write_text(out, study_template(study.network, case, out, files, found))
-    print(f"Wrote {out}. Next: pscopf solve {out}")
+    print(f"Wrote {out}. Next: pscopf check {out}, or pscopf solve {out}")
     return common.SOLVED

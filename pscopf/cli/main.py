@@ -100,7 +100,7 @@ def run() -> None:
 def _parse(words: list[str]) -> Namespace:
     parser = ArgumentParser(
         prog="pscopf",
-        description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf solve ieee30",
+        description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf check matpower:case30",
         epilog="Exit status: 0 solved, 1 infeasible or, for check, not secure, 2 bad input, "
         "3 the solver failed or ran out of time, 70 a bug in pscopf.",
     )

@@ -98,7 +98,7 @@ class Frame:
 
     def stack(self, values: Iterable[ArrayLike], *axes: Axis, fill: Any = 0.0) -> xr.DataArray:
         """Each period's array on the model's dimensions, with `fill` where a period lacks an item."""
-        coords = [*([self.period] if self._has_period(axes) else []), *(axis.index for axis in axes)]
+        coords: list[Any] = [*([self.period] if self._has_period(axes) else []), *(axis.index for axis in axes)]
         grid = np.full(tuple(map(len, coords)), fill, dtype=object if isinstance(fill, str) else None)
         for at, own in enumerate(values):
             part, cells = self._part(grid, at, axes)
@@ -129,7 +129,8 @@ class Frame:
         """Bounds are by period, or one number. Where a period lacks an item, its variable is 0."""
         self.axes[name] = axes
         bounds = ([bound] * len(self.periods) if isinstance(bound, float) else bound for bound in (lower, upper))
-        return self.model.add_variables(*(self.stack(bound, *axes) for bound in bounds), name=name)
+        least, most = (self.stack(bound, *axes) for bound in bounds)
+        return self.model.add_variables(least, most, name=name)
 
     def constrain(self, name: str, constraint: Any, *axes: Axis, where: Sequence[ArrayLike] | None = None) -> None:
         """Add a constraint, for the items that each period has."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pscopf.formulations.outcome import Arrays, Job, Outcome
+from pscopf.grid.network import Bools
 from pscopf.screening.loop import Secured, Winds
 
 Rung = tuple[Secured | None, Winds]  # None when infeasible
@@ -18,7 +19,8 @@ Rung = tuple[Secured | None, Winds]  # None when infeasible
 def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     """The cheapest rung that passes. Coupled periods pass together. If none does, the safest, with what it earns."""
     epsilon, beta, winds = job.settings.epsilon, job.settings.beta, list[Winds]()
-    tested, passed = [], []
+    tested: list[tuple[Secured, Winds, list[Bools]]] = []
+    passed: list[bool] = []
     for secured, own in rungs:
         winds.append(own)
         if secured is not None:

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, njit, types
+from numba.extending import models, overload, register_model
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+intrinsic: Callable[..., Any] = extending.intrinsic  # its own annotation keeps the typing context as an argument
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -202,7 +202,9 @@ class Problem:
 
         def corrections(wanted: Ints) -> Floats:
             moves, movable = np.zeros((len(self.network.outages), len(wanted))), np.isin(wanted, self.movable)
-            moves[np.ix_(self.states.checked, movable)] = decisions.correction[:, np.isin(self.movable, wanted)]
+            moves[np.ix_(self.states.checked, np.flatnonzero(movable))] = decisions.correction[
+                :, np.isin(self.movable, wanted)
+            ]
             return moves
 
         return Operation(

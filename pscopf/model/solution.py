@@ -1,6 +1,6 @@
 """A solver's optimum in the network's terms: decisions, shadow prices and bus prices, for each period."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +24,7 @@ LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
 class Solved:
     declaration: Declaration
     optimum: Optimum
+    least_price: float = LEAST_PRICE
 
     def values(self, name: str) -> list[Floats] | None:
         """By period; None when the model has no such variable."""
@@ -118,7 +119,7 @@ class Solved:
     def binding(self, period: int) -> dict[tuple[int, int, int, int], float]:
         """The shadow price of each (limit, outage, side, phase), summed over wind points, dearest first."""
         rows, prices = self.priced_rows[period]
-        total: Counter[tuple[int, int, int, int]] = Counter()
+        total: dict[tuple[int, int, int, int], float] = defaultdict(float)
         keys = zip(rows.limit.tolist(), rows.outage.tolist(), rows.side.tolist(), rows.phase.tolist(), strict=True)
         pooled: dict[int, tuple[float, int]] = {}  # by side: the dearest pooled row's price and outage
         for key, price, pool in zip(keys, prices.tolist(), rows.pool.tolist(), strict=True):
@@ -131,7 +132,7 @@ class Solved:
             for limit, side, price in reserves.shadow_prices(period, duals):
                 total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += price
         ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
-        return {row: total[row] for row in ranked if total[row] > LEAST_PRICE}
+        return {row: total[row] for row in ranked if total[row] > self.least_price}
 
     @cached_property
     def bus_prices(self) -> list[Floats]:

@@ -25,7 +25,7 @@ _TEMPLATE = """\
 # angle_limits = false
 
 [security]
-outages = ["line", "generator", "load", "hvdc"]   # also "wind", or single ones such as "line:12"
+outages = ["line", "generator", "load", "hvdc"]   # also "wind", "bus", "parallel", or one such as "line:12"
 islanding = "shed"          # when an outage splits the grid, the smaller side goes dark; or "skip" that outage
 # Real grids are seldom N-1 secure at their printed ratings. This prices each MW of overload instead of
 # forbidding it, and the result says when it is not secure. Remove it for hard limits.
@@ -54,7 +54,7 @@ participation = "range"     # AGC shares: "range" (Pmax - Pmin), "equal", "case"
 # capacity = {capacity}
 
 # [formulation]
-# name = "robust-vertex"    # the default with [uncertainty]; or "opf", "scopf", "full-scenario", "discarding"
+# name = "robust-vertex"    # the default with [uncertainty]; or "calibrated", "discarding", "full-scenario", "scopf", "opf"
 
 # [solver]
 # name = "highs"            # see `pscopf solvers`

@@ -58,7 +58,7 @@ class Secured:
         worst = cause[np.argmax(excess >= excess.max(axis=0) - TOLERANCE / 100, axis=0), np.arange(reach.shape[1])]
         for limit, outage, *_ in reversed(self.priced.binding(period)):
             worst[limit] = outage
-        return worst
+        return worst.astype(np.intp)
 
     def tight_rows(self) -> list[Rows]:
         """By period, the declared rows that have next to no room."""
@@ -156,9 +156,12 @@ class Screening:
                 rough = False
                 continue
             _require_clean(findings, live.name)
-            if goal is self._usual_goal:
-                _require_bounded(solved)
-            return Secured(findings, solved, solved)
+            if goal is not self._usual_goal:
+                return Secured(findings, solved, solved)
+            _require_bounded(solved)
+            # A row that only holds back a correction has a dual of about the effort price, and does not bind the cost.
+            least = max(LEAST_PRICE, 50 * self._prices[0] * bool(declaration.frame.efforts))
+            return Secured(findings, solved, replace(solved, least_price=least))
 
     def hint(self, limits: Labels, outages: Labels, sides: Labels) -> None:
         """Rows by their labels, such as those that bound the hour before, to join the first that are found."""

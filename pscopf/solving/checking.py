@@ -40,7 +40,7 @@ def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: L
     read, clock = time.perf_counter() - started, Clock(None, listener)
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"name": "scopf"})})
     study, inputs, periods, warnings = prepare(study, inputs, case)
-    checks = []
+    checks: list[Check] = []
     for period in periods:
         clock.stage = "" if period.time is None else f"period {len(checks) + 1:,} of {len(periods):,}"
         problem, drawn = Problem.of(period, study), drawn_for(study, period, inputs, coupled=False)
@@ -117,7 +117,7 @@ def _checked(
     arrays = {
         "limit": ("limit", label),
         "overload": ("limit", amount),
-        "overload_outage": ("limit", problem.states.label[cause[excess.argmax(axis=0)[over], over]]),
+        "overload_outage": ("limit", problem.states.label[cause[excess.argmax(axis=0)[over], over].astype(np.intp)]),
     }
     data = xr.Dataset(coordinates(problem) | operation_arrays(found) | arrays)
     answer = Answer(problem.study, problem.network, "optimal", data, wind_source=source)
@@ -135,7 +135,7 @@ def _checked(
     validation = None
     if source is not None and samples:
         printed = replace(answer, data=data.isel(limit=slice(0, 0)))
-        validation = validate_answer(printed, samples, None, clock.say)  # type: ignore[arg-type]
+        validation = validate_answer(printed, samples, None, clock.say)
     overloads = pd.Series(amount, pd.Index(label, name="limit"), name="excess")
     return Check(
         answer, overloads, pairs, count, cured, validation, (*warnings, *(validation.warnings if validation else ()))

@@ -64,7 +64,7 @@ class Setup:
         self.study = study
         self.draws = [drawn_for(study, period, inputs, len(periods) > 1) for period in periods]
         self.problems = [
-            Problem.of(period, study, drawn and drawn.errors, outages=study.formulation_name != "opf")
+            Problem.of(period, study, drawn.errors if drawn else None, outages=study.formulation_name != "opf")
             for period, drawn in zip(periods, self.draws, strict=True)
         ]
         self._judges: dict[int, Judge] = {}

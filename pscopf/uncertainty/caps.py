@@ -52,6 +52,6 @@ def capped_point(wind: WindSet, farms: Farms, keys: Ints) -> Point:
         return Point(*np.zeros((4, 0, len(farms))))
     if isinstance(wind, Box):
         capped = cappable(farms) * 1.0
-        return Point(wind.points(keys) * (1 - capped), (keys > 0) * capped, (keys < 0) * -capped, 0.0 * keys)
-    at_cap = keys[:, 1:] * 1.0
-    return Point(wind.points(keys) * (1 - at_cap), at_cap, 0 * at_cap, (keys[:, :1] > 0) * (1 - at_cap))
+        return Point(wind.points(keys) * (1 - capped), (keys > 0) * capped, (keys < 0) * -capped, np.zeros(keys.shape))
+    at_cap = keys[:, 1:].astype(np.float64)
+    return Point(wind.points(keys) * (1 - at_cap), at_cap, 0 * at_cap, np.where(keys[:, :1] > 0, 1 - at_cap, 0.0))

@@ -74,7 +74,8 @@ def draw(
     else:
         building = design_share(count) if hold_out and isinstance(asked, int) else count
         testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
-        errors, reserve, warnings = _from_model(settings, as_recorded, building + testing, given, tables)
+        sampler = given if callable(given) else None
+        errors, reserve, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
         errors, test = errors[:building], errors[building:] if hold_out else None
         if asked == "all":
             warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')

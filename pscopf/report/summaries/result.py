@@ -49,7 +49,10 @@ def _cost(answer: Answer) -> str:
     parts = [f"{part} {cost:,.2f}" for part, cost in cost_parts(answer).items() if abs(cost) >= 0.005]
     made_of = f" ({', '.join(parts)})" if len(parts) > 1 else ""
     penalised = f"; {answer.objective:,.2f} with the overload penalty" if answer.overloads.size else ""
-    return f"Cost {answer.cost:z,.2f} {span}{made_of}{penalised}"
+    schedule = answer.study.schedule
+    in_megawatts = schedule and not schedule.generation_cost and schedule.up_price == schedule.down_price == 1
+    note = ", at 1 for each MWh moved without a bid" if in_megawatts else ""
+    return f"Cost {answer.cost:z,.2f} {span}{made_of}{penalised}{note}"
 
 
 def _diagnosis(answer: Answer) -> list[str]:
