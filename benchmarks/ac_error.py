@@ -26,8 +26,9 @@ def errors(case: str) -> None:
         found = ac_check(answer, outages=outages)
         error, intact = found.error, found.cases[0]
         print(
-            f"{case}, {states}: {len(found.cases):,} cases, {len(found.unsolved)} unsolved, losses {intact.losses:,.0f} "
-            f"MW, mean error {error.mean:.2f} MW, largest {error.largest:.1f} MW, loading gap {error.loading_gap:.1%}"
+            f"{case}, {states}: {len(found.cases):,} cases, {len(found.unsolved)} unsolved, "
+            f"losses {intact.losses:,.0f} MW, mean error {error.mean:.2f} MW, largest {error.largest:.1f} MW, "
+            f"loading gap {error.loading_gap:.1%}"
         )
 
 

@@ -54,7 +54,7 @@ participation = "range"     # AGC shares: "range" (Pmax - Pmin), "equal", "case"
 # capacity = {capacity}
 
 # [formulation]
-# name = "robust-vertex"    # the default with [uncertainty]; or "calibrated", "discarding", "full-scenario", "scopf", "opf"
+# name = "robust-vertex"    # the default with wind; or "calibrated", "discarding", "full-scenario", "scopf", "opf"
 
 # [solver]
 # name = "highs"            # see `pscopf solvers`
