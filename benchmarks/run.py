@@ -71,7 +71,7 @@ def peers() -> None:
 
 
 def check() -> None:
-    name = "case9241_pegase-lines"
+    name = "case9241_pegase-check"
     we = median(lambda: run_pscopf([study(name)], command="check"))
     they = median(lambda: run_python([str(HERE / "peers.py"), "lightsim2grid", study(name)]), 1)
     if (lines := sum(limit.startswith("line:") for limit in we.answer["overloads"])) != they.objective:
