@@ -13,6 +13,7 @@ import pscopf
 from grid_reading import GRIDS, read
 from powsybl_grids import RAW, label_of, merged_micro_grid
 from pscopf.cli.main import main
+from pscopf.report.result import Result
 from pscopf.verification.ac.check import ac_check
 from pscopf.verification.judge import Judge
 from written_grids import ac_grid, held_shifter, solved
@@ -116,6 +117,14 @@ def test_a_cgmes_grid_is_pypowsybl_s():
     case = read(network)
     buses = case.network.buses.label
     result = solved(network, buses[1], (buses[0], buses[7]), control=by_maximum(case), schedule={"up_price": 1.0})
+    assert_as_pypowsybl(result, result.to_grid(), lambda key: label_of(case, "line", key))
+
+
+def test_units_that_pass_opposite_reactive_limits_at_first():
+    network = pp.network.create_metrix_tutorial_six_buses_network()
+    network.remove_extensions("activePowerControl", network.get_generators().index.tolist())
+    case = read(network)
+    result = Result._of(pscopf.check({"network": {"case": network}, "control": by_maximum(case)}).answer)
     assert_as_pypowsybl(result, result.to_grid(), lambda key: label_of(case, "line", key))
 
 

@@ -65,15 +65,18 @@ def solve_area(area: Area, start: Solution) -> Solution | None:
         extra = voltage * (area.admittance @ voltage).conj() - power
         shared = extra.real.sum() * area.weight / total if total else extra.real
         power += shared
-        beyond = holds * np.select([extra.imag > area.most + _SETTLED, extra.imag < area.least - _SETTLED], [1, -1], 0)
-        recovers = (limited * (np.abs(voltage) - area.voltage) > _SETTLED) & (returns < _MOST_RETURNS)
-        recovers &= area.least < area.most
+        excess = np.where(holds, extra.imag - np.clip(extra.imag, area.least, area.most), 0)
+        beyond = np.sign(excess) * (np.abs(excess) > _SETTLED)
+        may_return = (returns < _MOST_RETURNS) & (area.least < area.most)
+        recovers = may_return & (limited * (np.abs(voltage) - area.voltage) > _SETTLED)
         if not beyond.any() and not recovers.any() and np.abs(shared - extra.real).max() < _SETTLED:
             return Solution(voltage, limited, (power - area.power).real)
-        if beyond[holds].all() and not recovers.any() and holds.sum() > 1:
-            # The last bus to reach its limit is the one that passes it least, and it may yet have room.
-            excess = np.where(holds, np.maximum(extra.imag - area.most, area.least - extra.imag), np.inf)
-            beyond[excess.argmin()] = 0
+        if beyond[holds].all():
+            # Some bus must go on holding. The area lacks or has too much, and those at the other limit can help.
+            side = np.sign(excess.sum())
+            beyond, recovers = beyond * (beyond == side), recovers | (may_return & (limited == -side))
+            if beyond[holds].all() and not recovers.any() and holds.sum() > 1:
+                beyond[np.where(holds, np.abs(excess), np.inf).argmin()] = 0
         limited, returns = np.where(recovers, 0, limited + beyond), returns + recovers
     return None
 

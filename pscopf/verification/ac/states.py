@@ -57,6 +57,10 @@ class AcGrid:
         sources = sources.assign(owner=[place.get(owner, -1) for owner in sources["owner"]])
         sources = sources.assign(bus=self._bus_index.get_indexer(sources["bus"])).query("owner >= 0 and bus >= 0")
         unheld = np.setdiff1d(self._areas, area[sources["bus"][sources["voltage"].notna()].to_numpy(np.intp)])
+        ranged = sources["bus"][sources["voltage"].notna() & (sources["least"] < sources["most"])].to_numpy(np.intp)
+        if len(powerless := np.setdiff1d(self._areas, [*unheld, *area[ranged]])):
+            lowest = listing(self._bus_index[self.judge.graph.lowest[powerless]])
+            self.notes.append(f"no source in the area of bus {lowest} has a reactive range. Give its units theirs.")
         link_at = len(units) + np.arange(len(links))
         bus = np.concatenate([units.bus, links.from_bus, links.to_bus])
         others = pd.DataFrame({"owner": np.concatenate([np.arange(len(units)), link_at, link_at]), "bus": bus})
