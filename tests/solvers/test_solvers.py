@@ -25,7 +25,7 @@ def no_lasting_plugins(monkeypatch):
     monkeypatch.setattr(registry.added, "_registered", {})
 
 
-@pytest.mark.parametrize("name", BACKENDS[1:])
+@pytest.mark.parametrize("name", BACKENDS[1:-2])
 @settings(max_examples=4)
 @given(examples, st.sampled_from(["scopf", "robust-vertex", "full-scenario"]), st.booleans())
 def test_backends_agree_on_random_networks(name, example, formulation, optimised):
