@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/pscopf solve ieee30
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check

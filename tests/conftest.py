@@ -2,6 +2,7 @@ import os
 
 # Before NumPy loads. Idle BLAS threads spin, which takes the cores from the other test processes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("COLUMNS", None)  # text wraps to the terminal, and the tests quote it as it is in a pipe
 
 import linopy
 from hypothesis import HealthCheck, settings

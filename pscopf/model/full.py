@@ -73,7 +73,9 @@ def _grid(problem: Problem, wind: WindSet, limits: Ints, outages: int, phase: in
     if problem.chooses_caps and isinstance(wind, Cloud) and (caps := problem.reference_caps) is not None:
         slopes = rows.slopes(problem.fixed_slopes)
         return replace(rows, point=capped_keys(wind, problem.network.farms, point[:, None], slopes, caps, caps))
-    if not problem.rows_have_points or isinstance(wind, Cloud):
+    if not problem.rows_have_points:
+        return rows
+    if isinstance(wind, Cloud):
         return replace(rows, point=point[:, None])
     if problem.chooses_caps:
         return replace(rows, point=np.where(rows.slopes(problem.fixed_slopes) >= 0, 1, -1) * point[:, None])

@@ -166,7 +166,7 @@ def test_the_command_writes_and_resumes(tmp_path, capsys):
     words = ["place", str(STUDY), "--link", "1,2,20", "--out", str(tmp_path)]
     with factors_in(1):
         assert main([*words, "--workers", "0"]) == 0
-    row = capsys.readouterr().out.splitlines()[3].split()
+    row = capsys.readouterr().out.splitlines()[4].split()
     assert row == ["1-2", "20", "optimal", "3,000.00", "400.00", "1", "4.000", "+20.0", "1"]
     assert (tmp_path / "place.png").read_bytes().startswith(b"\x89PNG")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "place.csv")["objective"], [cost(20), cost(20) - 400])

@@ -28,7 +28,7 @@ import os, signal, sys
 import psutil
 
 def only_loopback(event, arguments):
-    if event in ("socket.connect", "socket.bind") and arguments[1][0] != "127.0.0.1":
+    if event in ("socket.connect", "socket.bind") and arguments[1][0] not in ("127.0.0.1", "::1"):
         print("refused", arguments[1], file=sys.stderr, flush=True)
         os._exit(1)
 

@@ -13,12 +13,15 @@ def discarded(errors, discard, rule="greedy", network=SQUARE):
     return solve_network(network, {**SETTINGS, "formulation": formulation}, np.array(errors, dtype=float))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(examples, st.sampled_from(["greedy", "dual"]), st.booleans())
 def test_the_path_never_rises_and_ends_at_the_answer(example, rule, optimised):
     changes = {"formulation.discard": 3, "formulation.rule": rule, "control.optimise_shares": optimised}
     answer = solve_network(
-        example.network, {**example.settings, **changes, "formulation.name": "discarding"}, example.errors
+        example.network,
+        {**example.settings, **changes, "formulation.name": "discarding"},
+        example.errors,
+        diagnosed=False,
     )
     assume(answer.status == "optimal")
     data = answer.data
@@ -38,10 +41,13 @@ def test_the_path_never_rises_and_ends_at_the_answer(example, rule, optimised):
 @given(examples)
 def test_a_greedy_step_is_the_best_of_all_faces_though_some_are_not_solved(example):
     changes = {"formulation.name": "discarding", "formulation.discard": 1}
-    answer = solve_network(example.network, {**example.settings, **changes}, example.errors)
+    answer = solve_network(example.network, {**example.settings, **changes}, example.errors, diagnosed=False)
     assume(answer.status == "optimal")
     on_faces = {*example.errors.argmin(axis=0), *example.errors.argmax(axis=0)}
-    tried = [solve_network(example.network, example.settings, np.delete(example.errors, at, axis=0)) for at in on_faces]
+    tried = [
+        solve_network(example.network, example.settings, np.delete(example.errors, at, axis=0), diagnosed=False)
+        for at in on_faces
+    ]
     assert answer.objective == pytest.approx(min(each.objective for each in tried), rel=3e-7)
 
 

@@ -115,9 +115,7 @@ def assert_cheapest(example, formulation, control):
     if example.seed % 4 == 0:
         settings.pop("security.overload_penalty")
     errors = example.errors[: 5 if formulation == "full-scenario" else None]
-    answer = replace(example, network=network, settings=settings, errors=errors).solve(
-        formulation, diagnosed=False, control=control
-    )
+    answer = replace(example, network=network, settings=settings, errors=errors).solve(formulation, control=control)
     box = box_of(answer) if formulation in ("robust-vertex", "discarding") else None
     expected = least_objective(answer.network, answer.study, errors if uncertain else errors[:0], box)
     assert (answer.objective if answer.status == "optimal" else np.inf) == pytest.approx(expected, rel=2e-6, abs=1e-4)

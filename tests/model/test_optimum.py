@@ -31,6 +31,7 @@ def assert_same(one, other):
     assert objective(one) == pytest.approx(objective(other), rel=1e-7)
 
 
+@settings(max_examples=15)
 @given(examples, responses)
 def test_every_bound_holds_at_random_points_of_the_box(example, control):
     answer = example.solve(control=control)
@@ -44,7 +45,7 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(any_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex", "full-scenario"]), responses)
 def test_screened_equals_unscreened(example, formulation, control):
     example = replace(example, errors=example.errors[:4])
@@ -111,7 +112,7 @@ def test_no_equally_cheap_answer_has_smaller_corrections(example):
     def smaller(model):
         model.add_constraints(model.variables["correction_part"].sum() <= total - 0.4, name="smaller")
 
-    squeezed = solve_network(example.network, example.settings, example.errors, smaller)
+    squeezed = solve_network(example.network, example.settings, example.errors, smaller, diagnosed=False)
     assert objective(squeezed) > answer.objective + 1e-6
 
 

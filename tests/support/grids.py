@@ -89,13 +89,13 @@ class Example:
     def assembled(self):
         return assembled(self.network, self.settings)
 
-    def solve(self, formulation="robust-vertex", diagnosed=True, **tables):
+    def solve(self, formulation="robust-vertex", **tables):
         changes = {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}
         return solve_network(
             self.network,
             {**self.settings, "formulation.name": formulation, **changes},
             self.errors,
-            diagnosed=diagnosed,
+            diagnosed=False,
         )
 
 
