@@ -121,7 +121,7 @@ def _loadings(found: Findings, worst_outage: Ints | None) -> Arrays:
     arrays: Arrays = {}
     if len(flow) > IMMEDIATE:
         arrays["immediate_loading"] = ("line", np.where(limited, loading[IMMEDIATE].max(axis=0), np.nan))
-    flow, loading = (own[:IMMEDIATE].reshape(4, len(limited)) for own in (flow, loading))
+    flow, loading = (own[:IMMEDIATE].reshape(4, np.size(limited)) for own in (flow, loading))
     case, cause = np.where(limited, _worst(found, loading, lines, 1e-9), _worst(found, flow, lines))
     if worst_outage is not None:
         cause = np.where(limited & (worst_outage[lines] > 0) & (case // 2 == CORRECTED), worst_outage[lines], cause)

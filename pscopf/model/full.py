@@ -83,7 +83,7 @@ def _grid(problem: Problem, wind: WindSet, limits: Ints, outages: int, phase: in
     vertex = np.outer(
         point * ~np.isin(limit, problem.elements.positions("hvdc")), np.ones(len(wind.lower), dtype=np.intp)
     )
-    return replace(rows, point=vertex, whole_box=vertex.any(axis=1))
+    return replace(rows, point=vertex, whole_box=vertex.sum(axis=1) > 0)
 
 
 def require_room(problems: Sequence[Problem], winds: Sequence[WindSet]) -> None:

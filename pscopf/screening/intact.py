@@ -67,7 +67,7 @@ class Intact:
 
     @cached_property
     def is_corrected(self) -> Bools:
-        return self.decisions.correction.any(axis=1)
+        return np.asarray(self.decisions.correction.any(axis=1))
 
     @cached_property
     def groups(self) -> list[tuple[Ints, int]]:

@@ -89,7 +89,11 @@ def test_zeros_stay_only_for_shifts_and_farms():
 def test_every_control_is_in_the_summary_and_the_tables(tmp_path):
     result = solved("controls")
     spill = result.data["samples"].clip(min=0).mean().item()
-    for row in (f"farm hill (bus 2) 20.00 20.00 20.00 {spill:.2f}", "line 3 (1→3) +6.00 on 2", "to the city 63.00"):
+    for row in (
+        f"farm hill (bus 2) 20.00 20.00 20.00 {spill:.2f}",
+        "line 3 (1→3) +6.00 on generator 2",
+        "to the city 63.00",
+    ):
         assert row in words(result)
     result.to_csv(tmp_path)
     rows = {path.stem: pd.read_csv(path).to_dict("records") for path in tmp_path.iterdir()}

@@ -112,7 +112,7 @@ class Inspection:
 
 def ever(found: Bools) -> Bools:
     """By component, from an array that may be by (period, component)."""
-    return found.any(axis=0) if found.ndim > 1 else found
+    return np.asarray(found.any(axis=0)) if found.ndim > 1 else found
 
 
 def connected_groups(count: int, start: Ints, end: Ints) -> Ints:

@@ -49,7 +49,7 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
     used, empty = {*columns, *keys}, np.isnan(values)
     times: Times | InputError | None
     try:
-        times, timed = read_times(cells, used, ~empty.all(axis=1), form, warnings)
+        times, timed = read_times(cells, used, np.asarray(~empty.all(axis=1)), form, warnings)
     except InputError as fault:
         times, timed = fault, {column for role in time_roles(cells, used).values() for column in role}
     spare = [column for column in range(len(cells.header)) if column not in used | timed]

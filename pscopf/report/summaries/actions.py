@@ -8,9 +8,9 @@ from pscopf.report.layout import megawatts, sections, table
 from pscopf.report.summaries.rows import MOST_MOVES, largest, nonzero
 
 _CORRECTIONS = {
-    "correction": "Link corrections, MW",
-    "corrective_generation": "Generator corrections, MW",
-    "corrective_shift": "Phase shifter corrections, degrees",
+    "correction": ("Link corrections, MW", "link"),
+    "corrective_generation": ("Generator corrections, MW", "generator"),
+    "corrective_shift": ("Phase shifter corrections, degrees", "line"),
 }
 
 
@@ -88,17 +88,17 @@ def stores(answer: Answer) -> str:
 
 
 def corrections(answer: Answer) -> str:
-    return sections(*(_corrections(answer, name, title) for name, title in _CORRECTIONS.items()))
+    return sections(*(_corrections(answer, name, *words) for name, words in _CORRECTIONS.items()))
 
 
-def _corrections(answer: Answer, name: str, title: str) -> str:
+def _corrections(answer: Answer, name: str, title: str, noun: str) -> str:
     found = answer.data[name]
     (outages, controls), move = (found[dim].values for dim in found.dims), found.values
-    size = np.abs(move).sum(axis=1)
+    size, named = np.abs(move).sum(axis=1), [f"{noun} {own}" if str(own).isdigit() else own for own in controls]
     rows = [
         [
             answer.describe(outages[at]),
-            listing((f"{move[at, own]:+.2f} on {controls[own]}" for own in nonzero(abs(move[at]), len(controls))), 3),
+            listing((f"{move[at, own]:+.2f} on {named[own]}" for own in nonzero(abs(move[at]), len(controls))), 3),
         ]
         for at in nonzero(size)
     ]

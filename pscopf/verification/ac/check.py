@@ -118,7 +118,7 @@ class _Tally:
         self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), time)
         members, interfaces = judge.network.interface_lines, judge.network.interfaces.label
         sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)
-        sums = [
+        sums: list[Any] = [
             np.bincount(members.interface, flows, len(interfaces))
             for flows in (sent, members.sign * state.dc_flow[members.line])
         ]

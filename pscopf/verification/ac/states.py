@@ -124,7 +124,7 @@ class AcGrid:
         units, links, transfer = network.generators, network.links, values[limits.links]
 
         def total(bus: Ints, amounts: Floats) -> Floats:
-            return np.bincount(bus, amounts, len(on.bus))
+            return np.bincount(bus, amounts, len(on.bus)).astype(float)
 
         served, own = network.buses.load - operation.shedding, buses["load"].to_numpy()
         active = total(units.bus, values[limits.generators]) + total(network.farms.bus, operation.wind * on.wind)
