@@ -12,7 +12,7 @@ from pscopf.grid.network import Ints, Labels
 from pscopf.model.blocks import listed
 from pscopf.model.declaration import Declaration
 from pscopf.model.full import add_every_limit, add_shifted_angle_limits
-from pscopf.model.problem import ExtraConstraints, Problem
+from pscopf.model.problem import Decisions, ExtraConstraints, Problem
 from pscopf.model.solution import LEAST_PRICE, Solved
 from pscopf.progress import Clock
 from pscopf.screening.goals import EFFORT_PRICES, LARGE_EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
@@ -46,6 +46,10 @@ class Secured:
     @property
     def problems(self) -> Sequence[Problem]:
         return self.solved.declaration.problems
+
+    @property
+    def by_period(self) -> list[tuple[Problem, Decisions]]:
+        return list(zip(self.problems, self.solved.decisions, strict=True))
 
     def worst_outages(self, period: int) -> Ints:
         """By limit: the outage that brings it nearest to its bound, or furthest past it.

@@ -27,8 +27,7 @@ class Relaxation:
 
 
 def needed_overload(relaxed: Secured) -> float:
-    pairs = zip(relaxed.problems, relaxed.solved.decisions, strict=True)
-    return sum(float(problem.penalty @ decisions.overload) for problem, decisions in pairs)
+    return sum(float(problem.penalty @ decisions.overload) for problem, decisions in relaxed.by_period)
 
 
 def _softened(problem: Problem, balanced: bool) -> Problem:

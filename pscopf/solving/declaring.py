@@ -35,8 +35,7 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
         outcome = module.solve(job)
         winds = outcome.winds
         if (secured := outcome.secured) and not is_convex(problems[0], winds):
-            held = zip(secured.problems, secured.solved.decisions, strict=True)
-            problems = [replace(own, held_caps=found, reference_caps=None) for own, found in held]
+            problems = [replace(own, held_caps=found, reference_caps=None) for own, found in secured.by_period]
         elif secured:
             problems = secured.problems
     if not screened:

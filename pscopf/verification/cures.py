@@ -50,8 +50,8 @@ def cures(screening: Screening, relaxed: Secured, cause: str, is_feasible: Trial
     if may_shed and not offer("To shed load as a last resort", _SHEDDING) and may_cap and not capped:
         offer("To cap the wind farms and shed load as a last resort", _CAPS | _SHEDDING)
 
-    stiff = any(own.overload[~soft_limits(at.elements)].any() for at, own in _pairs(relaxed))
-    soft = any(own.overload[soft_limits(at.elements)].any() for at, own in _pairs(relaxed))
+    stiff = any(own.overload[~soft_limits(at.elements)].any() for at, own in relaxed.by_period)
+    soft = any(own.overload[soft_limits(at.elements)].any() for at, own in relaxed.by_period)
     penalty = _PENALTY if soft and study.security.overload_penalty is None else {}
     if stiff:
         advice, culprits = _balance(screening, relaxed)
@@ -60,14 +60,10 @@ def cures(screening: Screening, relaxed: Secured, cause: str, is_feasible: Trial
             found.append(advice)
     elif penalty:
         offer("To price overloads rather than forbid them", penalty)
-    if math.isfinite(ratio := max(_rating_ratio(at, own.overload) for at, own in _pairs(relaxed))):
+    if math.isfinite(ratio := max(_rating_ratio(at, own.overload) for at, own in relaxed.by_period)):
         scale = math.ceil(100 * study.network.rating_scale * (1 + ratio)) / 100
         offer("If the ratings are too cautious", {"network.rating_scale": scale})
     return tuple(found)
-
-
-def _pairs(relaxed: Secured) -> Iterator[Any]:
-    return zip(relaxed.problems, relaxed.solved.decisions, strict=True)
 
 
 def _levers(problem: Problem, cause: str) -> Iterator[tuple[str, Change]]:
@@ -123,7 +119,7 @@ def _balance(screening: Screening, whole: Secured) -> tuple[str, list[str]]:
     while relaxed and len(culprits) <= _MOST_EXCLUDED:
         blamed = [
             label
-            for period, (at, own) in enumerate(_pairs(relaxed))
+            for period, (at, own) in enumerate(relaxed.by_period)
             for label in at.states.label[
                 np.unique(relaxed.worst_outages(period)[~soft_limits(at.elements) & (own.overload > 0)])
             ]
