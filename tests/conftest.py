@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads. Idle BLAS threads spin, which takes the cores from the other test processes.
@@ -6,6 +7,8 @@ os.environ.pop("COLUMNS", None)  # text wraps to the terminal, and the tests quo
 
 import linopy
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(200_000, 20, 20)  # as the command does: the collector would keep revisiting the libraries' objects
 
 # Mismatched labels and NaN terms are errors under v1, where the default pairs or drops them in silence.
 linopy.options["semantics"] = "v1"

@@ -108,11 +108,11 @@ def by_maximum(case):
 def test_a_cgmes_grid_is_pypowsybl_s():
     network = merged_micro_grid()
     units = network.get_generators()
-    network.update_generators(
-        id=units.index.tolist(),
-        regulated_element_id=units.index.tolist(),
-        target_v=(units["voltage_level_id"].map(network.get_voltage_levels()["nominal_v"]) * 1.02).tolist(),
-    )
+    ids, target = units.index.tolist(), units["voltage_level_id"].map(network.get_voltage_levels()["nominal_v"]) * 1.02
+    network.update_generators(id=ids, voltage_regulator_on=[False] * len(ids), target_q=[0.0] * len(ids))
+    network.update_generators(id=ids, regulated_element_id=ids)
+    network.update_generators(id=ids, target_v=target.tolist())
+    network.update_generators(id=ids, voltage_regulator_on=units["voltage_regulator_on"].tolist())
     network.remove_extensions("activePowerControl", units.index.tolist())
     case = read(network)
     buses = case.network.buses.label
