@@ -22,6 +22,12 @@ def confirm(judge: Judge, intact: Intact, answer: Answer, seconds: float) -> int
     That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
     carry a correction, and as many as fit of the rest, in a seeded random order.
     """
+    too_far, element = judge.overreach()
+    if not too_far <= TOLERANCE:
+        raise SolverError(
+            f"The answer moves {answer.describe(element)} {too_far:.3g} further than the study allows, so no dispatch "
+            "is given. Try another solver."
+        )
     states, asked = intact.problem.states, answer.study.security.verify
     fit = max(_TIME_SHARE * seconds, _ALWAYS) / judge.seconds_per_outage
     count = int(np.ceil(fit if asked is None else asked * len(states)))

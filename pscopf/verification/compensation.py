@@ -7,7 +7,7 @@ and an outage's corrections cost one more. Outages go through side by side, in l
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -42,28 +42,35 @@ class Engine(Protocol):
 
     lanes: int
 
+    def zeros(self, layers: int, lanes: int) -> Floats:
+        """By (part, layer, row, lane of the part), perhaps with lanes to spare."""
+
     def solve(self, arriving: Floats) -> None:
         """As `Circuit.solve`."""
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> Bools:
-        """By (limit, lane): whether amounts within `radius` of `middle`, by (layer, lane), could use up the room."""
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
+        """The limits and lanes where amounts within `radius` of `middle`, by (layer, lane), could use up the room."""
 
 
 class PlainEngine:
     def __init__(self, circuit: Circuit) -> None:
         self._circuit, self.lanes = circuit, max(1, _PLAIN_BLOCK // circuit.limits.count)
 
-    def solve(self, arriving: Floats) -> None:
-        self._circuit.solve(arriving)
+    def zeros(self, layers: int, lanes: int) -> Floats:
+        return np.zeros((1, layers, self._circuit.ground + 1, lanes))
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> Bools:
+    def solve(self, arriving: Floats) -> None:
+        self._circuit.solve(arriving[0])
+
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
         circuit, at = self._circuit, slice(self._circuit.limits.count)
-        change, doubt = np.zeros((2, at.stop, unknown.shape[2]))
-        for layer, own in enumerate(unknown):
+        change, doubt = np.zeros((2, at.stop, unknown.shape[3]))
+        for layer, own in enumerate(unknown[0]):
             effect = circuit.gain[at, None] * (own[circuit.plus[at]] - own[circuit.minus[at]])
             change += effect * middle[layer]
             doubt += np.abs(effect) * radius[layer]
-        return ~((doubt + change <= room[0, :, None]) & (doubt - change <= room[1, :, None]))
+        limit, lane = np.nonzero(~((doubt + change <= room[0, :, None]) & (doubt - change <= room[1, :, None])))
+        return limit, lane
 
 
 class Compensation:
@@ -124,21 +131,23 @@ class _Block:
         self._circuit, self._lost, self._engine = circuit, lost, engine
         (lanes, layers), (lane, element, move) = lost.shape, moves
         self._lanes = np.arange(lanes)
-        self._unknown = np.zeros((layers + bool(len(move)), circuit.ground + 1, lanes))
-        self._unknown[np.arange(layers), circuit.row[ends[0]], self._lanes[:, None]] = -1
-        self._unknown[np.arange(layers), circuit.row[ends[1]], self._lanes[:, None]] = 1
-        np.add.at(self._unknown[-1], (circuit.row[circuit.start[element]], lane), move)
-        np.add.at(self._unknown[-1], (circuit.row[circuit.end[element]], lane), -move)
+        self._unknown = engine.zeros(layers + bool(len(move)), lanes)
+        for sign, own, moved in ((-1, ends[0], circuit.start[element]), (1, ends[1], circuit.end[element])):
+            self._unknown[self._cells(np.arange(layers), circuit.row[own], self._lanes[:, None])] = sign
+            np.add.at(self._unknown, self._cells(-1, circuit.row[moved], lane), -sign * move)
         engine.solve(self._unknown)
         self._moves, self._is_moved = moves, np.zeros(circuit.nothing + 1, dtype=bool)
         self._is_moved[element] = True
 
+    def _cells(self, layer: Ints | int, row: Ints, lane: Ints) -> tuple[Any, ...]:
+        part, place = np.divmod(lane, self._unknown.shape[3])
+        return part, layer, row, place
+
     def _effects(self, element: Ints, lane: Ints) -> Floats:
         """By (..., layer): the change in what the element carries, for an amount of 1."""
-        circuit, unknown = self._circuit, self._unknown.transpose(1, 2, 0)
-        return circuit.gain[element, None] * (
-            unknown[circuit.plus[element], lane] - unknown[circuit.minus[element], lane]
-        )
+        circuit, layer = self._circuit, np.arange(self._unknown.shape[1])
+        plus, minus = (self._cells(layer, row[element, None], lane[..., None]) for row in (circuit.plus, circuit.minus))
+        return circuit.gain[element, None] * (self._unknown[plus] - self._unknown[minus])
 
     def _before(self, element: Ints, lane: Ints) -> Floats:
         """By (..., column): the intact values, with the elements' own corrections."""
@@ -157,9 +166,10 @@ class _Block:
         effects, carried = self._effects(self._lost, lane), self._before(self._lost, lane)
         carried[..., 0] += effects[..., layers:].sum(axis=-1)
         bypass = np.eye(layers) - effects[..., :layers]
-        unsolved = np.linalg.svd(np.nan_to_num(bypass), compute_uv=False)[:, -1] < _LEAST_BYPASS
+        singular = np.linalg.svd(np.nan_to_num(bypass), compute_uv=False) if layers > 1 else np.abs(bypass[:, 0])
+        unsolved = ~(singular[:, -1] >= _LEAST_BYPASS)
         bypass[unsolved] = np.eye(layers)
-        self._amounts = np.zeros((len(lane), len(self._unknown), intact.shape[1]))  # by (lane, layer, column)
+        self._amounts = np.zeros((len(lane), effects.shape[-1], intact.shape[1]))  # by (lane, layer, column)
         self._amounts[:, :layers], self._amounts[:, layers:, 0] = np.linalg.inv(bypass) @ carried, 1
         return unsolved
 
@@ -174,11 +184,10 @@ class _Block:
         limits, lanes = self._circuit.limits, len(self._lanes)
         rise, fall = extent(self._amounts[..., 1:])
         middle, radius = (self._amounts[..., 0] + (rise - fall) / 2).T.copy(), (rise + fall).T.copy() / 2
-        doubtful = self._engine.doubtful(self._unknown, middle, radius, room)
-        doubtful[self._moves[1], self._moves[0]] = True
-        is_limit = dead[1] < limits.count
-        doubtful[dead[1][is_limit], dead[0][is_limit]] = doubtful[limits.interfaces] = False
-        limit, lane = np.divmod(np.flatnonzero(doubtful), lanes)
+        limit, lane = self._engine.doubtful(self._unknown, middle, radius, room)
+        moved, gone = (element.astype(np.intp) * lanes + own for own, element, _ in (self._moves, dead))
+        is_summed = (limit >= limits.interfaces.start) & (limit < limits.interfaces.stop)
+        limit, lane = np.divmod(np.setdiff1d(np.append((limit * lanes + lane)[~is_summed], moved), gone), lanes)
         found = [(limit, lane, self._after(limit, lane))]
         if len(watched := np.flatnonzero(room[0, limits.interfaces] != np.inf)):
             found.append(self._interfaces(watched, dead))

@@ -1,93 +1,73 @@
-"""The two heavy steps of compensation, compiled for large grids. The lane is the inner index, so loops vectorise."""
+"""The two heavy steps of compensation, compiled for large grids. A part of a block has `LANES` lanes.
 
-from collections.abc import Callable
+With the scan they share only the vector type.
+"""
+
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
-from pscopf.grid.network import Bools, Floats
+from pscopf.grid.lanes import LANES, above, aligned_zeros, compiled, filled, load, magnitude, store
+from pscopf.grid.network import Floats, Ints
 from pscopf.verification.circuit import Circuit
 
-
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can hold the cache
-        return njit(**options)(function)
+_BLOCK = 1_000_000  # unknowns times lanes: 8 MB
 
 
-@_compiled
-def _substitute(starts: Any, others: Any, entries: Any, unknown: Any) -> None:
-    """Forwards through the columns of a unit lower triangle. Few are reached, as few buses have an injection."""
-    for column in range(len(starts) - 1):
-        reached = 0
-        for lane in range(unknown.shape[1]):
-            reached += unknown[column, lane] != 0
-        if reached:
+@compiled
+def _substitute(lower: Any, upper: Any, scales: Any, unknown: Any) -> None:
+    """Forwards through the columns of a unit lower triangle, then backwards through the rows of the upper one."""
+    starts, others, entries = lower
+    for column in range(len(scales)):
+        known = load(unknown, column)
+        if above(magnitude(known), filled(0.0)):  # Few are reached, as few buses have an injection.
             for at in range(starts[column], starts[column + 1]):
-                row, entry = others[at], entries[at]
-                for lane in range(unknown.shape[1]):
-                    unknown[row, lane] -= entry * unknown[column, lane]
-
-
-@_compiled
-def _substitute_back(starts: Any, others: Any, entries: Any, scales: Any, unknown: Any) -> None:
-    """Backwards through the rows of an upper triangle, which are scaled to a unit diagonal."""
+                store(unknown, others[at], load(unknown, others[at]) - filled(entries[at]) * known)
+    starts, others, entries = upper
     for row in range(len(scales) - 1, -1, -1):
-        scale = scales[row]
-        for lane in range(unknown.shape[1]):
-            unknown[row, lane] *= scale
+        total = load(unknown, row)
         for at in range(starts[row], starts[row + 1]):
-            column, entry = others[at], entries[at] * scale
-            for lane in range(unknown.shape[1]):
-                unknown[row, lane] -= entry * unknown[column, lane]
+            total = total - filled(entries[at]) * load(unknown, others[at])
+        store(unknown, row, total * filled(scales[row]))
+    store(unknown, len(scales), filled(0.0))
 
 
-@_compiled
-def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, room: Any, doubtful: Any) -> None:
+@compiled
+def _solve(lower: Any, upper: Any, scales: Any, arriving: Any) -> None:
+    for part in arriving:
+        for layer in part:
+            _substitute(lower, upper, scales, layer)
+
+
+@compiled
+def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, room: Any, found: Any) -> int:
+    """Lists in `found` each part and limit with doubtful lanes, and a bit for each of those. Returns how many."""
     order, plus, minus, gains = readings
-    last, lanes = len(unknown) - 1, unknown.shape[2]
-    change, doubt = np.zeros(lanes), np.zeros(lanes)
-    for at in range(len(order)):
-        limit, one, other, gain = order[at], plus[at], minus[at], gains[at]
-        above, below = room[0, limit], room[1, limit]
-        if above == np.inf and below == np.inf:
-            continue
-        if last:
-            for lane in range(lanes):
-                change[lane] = doubt[lane] = 0.0
-        for layer in range(last):
-            for lane in range(lanes):
-                effect = gain * (unknown[layer, one, lane] - unknown[layer, other, lane])
-                change[lane] += effect * middle[layer, lane]
-                doubt[lane] += abs(effect) * radius[layer, lane]
-        # Most blocks have just this layer, and most limits are clear in every lane.
-        clear = 0
-        for lane in range(lanes):
-            effect = gain * (unknown[last, one, lane] - unknown[last, other, lane])
-            moved, spread = change[lane] + effect * middle[last, lane], doubt[lane] + abs(effect) * radius[last, lane]
-            clear += (spread + moved <= above) & (spread - moved <= below)
-        if clear < lanes:
-            for lane in range(lanes):
-                effect = gain * (unknown[last, one, lane] - unknown[last, other, lane])
-                moved, spread = (
-                    change[lane] + effect * middle[last, lane],
-                    doubt[lane] + abs(effect) * radius[last, lane],
-                )
-                doubtful[limit, lane] = not (spread + moved <= above and spread - moved <= below)
+    layers, rows, count, rises, falls = unknown.shape[1], unknown.shape[2], 0, room[0][order], room[1][order]
+    for part in range(len(unknown)):
+        own, first = unknown[part], part * layers
+        amount, spread = load(middle, first), load(radius, first)
+        for at in range(len(order)):
+            effect = filled(gains[at]) * (load(own, plus[at]) - load(own, minus[at]))
+            change, doubt = effect * amount, magnitude(effect) * spread
+            for layer in range(1, layers):
+                effect = filled(gains[at]) * (load(own, layer * rows + plus[at]) - load(own, layer * rows + minus[at]))
+                change = change + effect * load(middle, first + layer)
+                doubt = doubt + magnitude(effect) * load(radius, first + layer)
+            passing = above(doubt + change, filled(rises[at])) | above(doubt - change, filled(falls[at]))
+            if passing and not (rises[at] == np.inf and falls[at] == np.inf):
+                found[count, 0], found[count, 1], found[count, 2] = part, order[at], passing
+                count += 1
+    return count
 
 
 class CompiledEngine:
     """As `compensation.PlainEngine`."""
 
-    lanes = 32
-
     def __init__(self, circuit: Circuit) -> None:
         factors = circuit.factors
-        # Unsigned, so that the compiled code need not allow for negative indices.
+        self.lanes = LANES * int(np.clip(_BLOCK // (LANES * circuit.ground), 1, 16))
         self._lower, self._upper = (
             (triangle.indptr.astype(np.uint32), triangle.indices.astype(np.uint32), triangle.data)
             for triangle in (sparse.tril(factors.L, -1, "csc"), sparse.triu(factors.U, 1, "csr"))
@@ -98,13 +78,19 @@ class CompiledEngine:
         places = (own.astype(np.uint32) for own in (order, circuit.plus[order], circuit.minus[order]))
         self._readings = (*places, circuit.gain[order])
 
-    def solve(self, arriving: Floats) -> None:
-        for layer in arriving:
-            _substitute(*self._lower, layer)
-            _substitute_back(*self._upper, self._scales, layer)
-        arriving[:, -1] = 0
+    def zeros(self, layers: int, lanes: int) -> Floats:
+        parts, rows = -(-lanes // LANES), len(self._scales) + 1
+        return aligned_zeros(parts * layers * rows).reshape(parts, layers, rows, LANES)
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> Bools:
-        doubtful = np.zeros((room.shape[1], unknown.shape[2]), dtype=bool)
-        _doubt(self._readings, unknown, middle, radius, room, doubtful)
-        return doubtful
+    def solve(self, arriving: Floats) -> None:
+        _solve(self._lower, self._upper, self._scales, arriving)
+
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
+        (parts, layers), lanes = unknown.shape[:2], middle.shape[1]
+        amounts, found = np.zeros((2, layers, parts * LANES)), np.empty((parts * room.shape[1], 3), dtype=np.intp)
+        amounts[..., :lanes] = middle, radius
+        by_part = amounts.reshape(2, layers, parts, LANES).swapaxes(1, 2).copy()
+        part, limit, bits = found[: _doubt(self._readings, unknown, *by_part, room, found)].T
+        at, bit = np.nonzero(bits[:, None] >> np.arange(LANES) & 1)
+        lane = part[at] * LANES + bit
+        return limit[at][lane < lanes], lane[lane < lanes]

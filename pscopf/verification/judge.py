@@ -124,6 +124,24 @@ class Judge:
         with np.errstate(invalid="ignore"):
             return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
 
+    def overreach(self) -> tuple[float, str]:
+        """The most by which a correction or shedding passes what the study allows, and the element that does it."""
+        network, operation, limits = self.network, self.operation, self.limits
+        units, buses, label = network.generators, network.buses, limits.label
+        moving, link_reach = units.corrective > 0, np.inf if self.study.control.hvdc == "corrective" else 0.0
+        sheddable = np.minimum(buses.load, buses.most_shed).clip(min=0) * np.isfinite(buses.shedding_price)
+        excess = np.concatenate(
+            [
+                np.abs(operation.corrective_generation).max(axis=0) - units.corrective[moving],
+                np.abs(operation.correction).max(axis=0) - link_reach,
+                np.abs(operation.corrective_shift).max(axis=0) - network.shifters.corrective,
+                np.maximum(operation.shedding - sheddable, -operation.shedding),
+            ]
+        )
+        elements = [*label[limits.generators][moving], *label[limits.links], *label[limits.shifters]]
+        elements += [f"load:{bus}" for bus in buses.label.tolist()]
+        return float(excess.max()), elements[excess.argmax()]
+
     def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
         """The most by which any limit is passed over the wind set. When all are kept it is 0, and names nothing."""
         worst = Excess(0.0, "", "")

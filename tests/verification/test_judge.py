@@ -124,13 +124,14 @@ def test_a_small_grid_needs_no_compiled_code(monkeypatch):
 
 def test_code_compiles_where_it_cannot_be_cached():
     """Numba finds no cache folder for a function without a file, as for one in a read-only installation."""
-    from pscopf.verification.compiled import _compiled
+    from pscopf.grid.lanes import compiled
 
-    assert _compiled(eval(compile("lambda value: value + 1", "no such file", "eval")))(1) == 2
+    assert compiled(eval(compile("lambda value: value + 1", "no such file", "eval")))(1) == 2
 
 
 def test_the_judge_imports_nothing_of_the_model():
     shared = ("grid.network", "grid.operation", "study", "machine", "verification", "answer.answer", "assembly.outages")
+    shared += ("grid.lanes",)  # a vector type, which knows nothing of grids
     pending, seen = ["pscopf.verification.judge"], set()
     while pending:
         seen.add(module := pending.pop())

@@ -1,5 +1,7 @@
 """The model's scan against the plain power flow, and what happens when the scan is wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import example as also
@@ -145,3 +147,33 @@ def test_a_faulty_scan_gives_no_dispatch(monkeypatch, kept_factors, fault):
     fault(monkeypatch)
     with pytest.raises(SolverError, match=r"independent power flow finds line 2 .* in the state 'line:1'"):
         solve_network(network, {"security.outages": ["line"]}, errors)
+
+
+LOSING_THE_CHEAP_UNIT = {"security.outages": ["generator"], "security.exclude": ["generator:2"]}
+TURNING = {"line": "1", "minimum": -9, "maximum": 9, "corrective": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("settings", "change", "message"),
+    [
+        (
+            {"generator": [{"match": ["*"], "corrective": 5}]},
+            {"dispatch": {"reach": 5.5}},
+            r"generator \d .* 0.5 further",
+        ),
+        ({"control.hvdc": "preventive", **LOSING_THE_CHEAP_UNIT}, {"setpoint": {"reach": 2.0}}, r"link 1 .* 2 further"),
+        ({"phase_shifter": [TURNING]}, {"shift": {"reach": 1.5}}, r"phase shifter on line 1 .* 0.5 further"),
+        ({"control.shedding_price": 0.5}, {"shedding": {"upper": 203.0}}, r"load at bus \d 3 further"),
+    ],
+)
+def test_a_control_that_the_model_lets_go_too_far_gives_no_dispatch(monkeypatch, settings, change, message):
+    """Every flow would still be within its rating, so only the size of the move shows the fault."""
+    lines = [(0, 1, 0.1, 60), (0, 1, 0.02, 30), (0, 1, 0.2, 30)]
+    network = network_of([0, 200], lines, [(0, 0, 300, 1), (1, -50, 300, 9)], links=[(0, 1, 50)])
+    settings = {"security.outages": ["line"], "security.exclude": ["line:1"], **settings}
+    assert solve_network(network, settings).status == "optimal"
+    controls = Problem.controls.func
+    faulty = property(lambda own: {name: replace(it, **change.get(name, {})) for name, it in controls(own).items()})
+    monkeypatch.setattr(Problem, "controls", faulty)
+    with pytest.raises(SolverError, match=message):
+        solve_network(network, settings)
