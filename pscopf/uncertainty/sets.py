@@ -4,6 +4,7 @@ The forecast, an error of zero, belongs to every set, so a margin is never negat
 integer `key`, which keeps its meaning while a box shrinks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -60,30 +61,34 @@ class Cloud:
     def __init__(self, errors: Floats, spared: int = 0) -> None:
         self.errors: Floats = np.vstack([np.zeros(errors.shape[1]), errors])
         self.spared, self.is_forecast = spared, not errors.any()
+        self._by_farm = np.ascontiguousarray(self.errors.T)
 
-    def _best(self, slopes: Floats) -> Ints:
-        flat = slopes.reshape(-1, slopes.shape[-1])
-        best, step = np.empty(len(flat), dtype=np.intp), max(1, _PRODUCT // len(self.errors))
-        for start in range(0, len(flat), step):
-            rise = flat[start : start + step] @ self.errors.T
-            if self.spared:
-                rise[:, 0] = -np.inf
-                level = np.partition(rise, -1 - self.spared, axis=1)[:, -1 - self.spared, None]
-                best[start : start + step] = (rise == level).argmax(axis=1) * (level[:, 0] > 0)
-            else:
-                best[start : start + step] = rise.argmax(axis=1)
-        return best.reshape(slopes.shape[:-1])
+    def _by_row(self, slopes: Floats, reduce: Callable[[Floats], np.ndarray]) -> np.ndarray:
+        """What `reduce` makes of `slopes @ error`, by (row, key). It may overwrite that."""
+        flat, step = slopes.reshape(-1, slopes.shape[-1]), max(1, _PRODUCT // len(self.errors))
+        parts = [reduce(flat[start : start + step] @ self._by_farm) for start in range(0, len(flat) or 1, step)]
+        return np.concatenate(parts).reshape(slopes.shape[:-1])
+
+    def _level(self, rise: Floats) -> Floats:
+        """The largest that is not spared, or the forecast's 0."""
+        if not self.spared:
+            return rise.max(axis=1)
+        rise.partition(-1 - self.spared, axis=1)
+        return np.maximum(rise[:, -1 - self.spared], 0.0)
+
+    def _key_at_level(self, rise: Floats) -> Ints:
+        if not self.spared:
+            return rise.argmax(axis=1)
+        return (rise == self._level(rise.copy())[:, None]).argmax(axis=1)
 
     def margin(self, slopes: Floats) -> Floats:
-        return (slopes * self.errors[self._best(slopes)]).sum(axis=-1)
+        return self._by_row(slopes, self._level)
 
     def spread(self, slopes: Floats) -> Floats:
-        flat, step = slopes.reshape(-1, slopes.shape[-1]), max(1, _PRODUCT // len(self.errors))
-        rises = (flat[start : start + step] @ self.errors.T for start in range(0, len(flat) or 1, step))
-        return np.concatenate([np.maximum(rise.max(axis=1), -rise.min(axis=1)) for rise in rises])
+        return self._by_row(slopes, lambda rise: np.maximum(rise.max(axis=1), -rise.min(axis=1)))
 
     def worst(self, slopes: Floats) -> Ints:
-        return self._best(slopes)[..., None]
+        return self._by_row(slopes, self._key_at_level)[..., None]
 
     def points(self, keys: Ints) -> Floats:
         return self.errors[keys[..., 0]]

@@ -62,7 +62,9 @@ def failing_pairs(found: Findings, clock: Clock) -> tuple[pd.DataFrame, int, Int
         columns = np.hstack([columns, own])
         if columns.shape[1] > MOST_PAIRS:
             columns = columns[:, np.argpartition(-columns[-1], MOST_PAIRS)[:MOST_PAIRS]]
-    columns = columns[:, np.lexsort((columns[1], columns[0], -columns[-1].round(6)))]
+    # One whole number for excess, limit and outage sorts several times faster than three keys.
+    rank, pair = np.unique(-columns[-1].round(6), return_inverse=True)[1], columns[:2].astype(np.int64)
+    columns = columns.take(np.argsort((rank * problem.elements.limits + pair[0]) * len(outages) + pair[1]), axis=1)
     (limit, outage, side, phase), (reach, excess) = columns[:4].astype(np.intp), columns[4:]
     bound = problem.bounds[phase, side, limit]
     table = {
