@@ -10,9 +10,12 @@ import numpy as np
 
 from pscopf.formulations.ladder import Rung, descend
 from pscopf.formulations.outcome import Job, Outcome
+from pscopf.grid.network import Bools
 from pscopf.screening.alternation import cheapest
-from pscopf.screening.loop import Screening, Secured
+from pscopf.screening.intact import Intact
+from pscopf.screening.loop import TIGHT, Screening, Secured
 from pscopf.screening.relaxed import Relaxation
+from pscopf.security.rows import Rows
 from pscopf.uncertainty.sets import Box, Cloud
 
 _STRETCHES = (1.6, 1.3, 1.15)  # margins beyond the worst design sample, where that one is already too bold
@@ -73,13 +76,21 @@ def _design_risk(secured: Secured) -> float:
     """The share of the design samples that reach the limit of any declared row, in the worst period."""
     shares = []
     for rows, found in zip(secured.solved.rows, secured.findings, strict=True):
-        intact, wind = found.intact, found.intact.margins.wind
-        assert isinstance(wind, Cloud)
-        rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
-        room = rows.pick(intact.allowed) - intact.at_forecast(rows)
-        # A sample that only touches a cap's own margin breaks nothing, however often it occurs.
-        touches = (np.abs(rise - room[:, None]) <= 1e-5) & (rise > 1e-5)
-        shares.append(
-            ((rise > room[:, None] + 1e-5) | (touches & (touches.sum(axis=1) == 1)[:, None])).any(axis=0).mean()
-        )
+        reached = _reached(rows, found.intact)
+        if pools := found.intact.problem.pools:  # A pooled row has the room of its tightest member.
+            is_tight = np.isin(found.rows.limit, pools.members) & (found.excess > -TIGHT)
+            reached |= _reached(found.rows.take(np.flatnonzero(is_tight)), found.intact)
+        shares.append(reached.mean())
     return float(max(shares))
+
+
+def _reached(rows: Rows, intact: Intact) -> Bools:
+    wind = intact.margins.wind
+    assert isinstance(wind, Cloud)
+    rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
+    room = rows.pick(intact.allowed) - intact.at_forecast(rows)
+    row, sample = np.divmod(np.flatnonzero(rise > np.maximum(room - 1e-5, 1e-5)[:, None]), rise.shape[1])
+    # A sample that only touches a cap's own margin breaks nothing, however often it occurs.
+    touches = rise[row, sample] <= room[row] + 1e-5
+    counts = ~touches | (np.bincount(row[touches], minlength=len(room))[row] == 1)
+    return np.bincount(sample[counts], minlength=rise.shape[1]) > 0

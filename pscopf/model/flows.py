@@ -50,7 +50,8 @@ class Flows:
         """Give a value to the `wanted` cells of `flow`, or to all."""
         frame = self._frame
         chosen = [np.ones_like(own) for own in self._defined] if wanted is None else frame.split(wanted, self.line)
-        if any(map(np.any, chosen)) and self._injection[0].shape[1] * len(self.line) <= _FEW_ENTRIES:
+        by_angles = wanted is None or self._angles_are_smaller(chosen)
+        if any(map(np.any, chosen)) and (by_angles or self._injection[0].shape[1] * len(self.line) <= _FEW_ENTRIES):
             chosen = [np.ones_like(own) for own in chosen]
         lines = [np.flatnonzero(own & ~done) for own, done in zip(chosen, self._defined, strict=True)]
         if not any(map(len, lines)):
@@ -64,14 +65,14 @@ class Flows:
             flow = flow.sel(line=frame.stack(named, rows, fill=""), **frame.when(rows))
         self._blocks += 1
         suffix = f"_{self._blocks}" * (self._blocks > 1)
-        if wanted is None or self._angle is not None or self._angles_are_smaller():
+        if by_angles:
             self._define_by_angles(f"{self._name}_law{suffix}", rows, flow, lines)
         else:
             self._define_by_ptdf(f"{self._name}_ptdf{suffix}", rows, flow, lines)
 
-    def _angles_are_smaller(self) -> bool:
+    def _angles_are_smaller(self, lines: list[Bools]) -> bool:
         """A bus's angle and balance slow the simplex method about as much as twenty entries of a dense row."""
-        dense = sum(done.sum() * own.shape[1] for done, own in zip(self._defined, self._injection, strict=True))
+        dense = sum(chosen.sum() * own.shape[1] for chosen, own in zip(lines, self._injection, strict=True))
         return dense > sum(20 * own.shape[0] + 10_000 for own in self._injection)
 
     def _define_by_ptdf(self, name: str, rows: Axis, flow: Any, lines: list[Ints]) -> None:
@@ -89,8 +90,7 @@ class Flows:
     def _define_by_angles(self, name: str, rows: Axis, flow: Any, lines: list[Ints]) -> None:
         """flow = susceptance · (angle difference − shift), with a balance at each bus: sparse for any lines."""
         frame = self._frame
-        if self._angle is None:
-            self._add_angles()
+        self._add_angles()
         laws = [self._in_degrees(at, own.factorisation.flow_by_angle[lines[at]]) for at, own in enumerate(self._grids)]
         carried = frame.product(rows, laws, self._angle, self._bus)
         if any(own.nnz for own in self._drive):

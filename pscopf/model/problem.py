@@ -113,8 +113,8 @@ class Problem:
 
     @cached_property
     def pools(self) -> "pooling.Pools | None":
-        """Only where corrective units drive AGC, and wind errors are shared as AGC shares."""
-        if not self.network.generators.corrective.any() or self.may_optimise_response:
+        """Only for many generators, and where wind errors are shared as AGC shares."""
+        if self.may_optimise_response:
             return None
         found = pooling.Pools(self.states)
         return found if len(found.members) >= pooling.LEAST_MEMBERS else None

@@ -141,7 +141,7 @@ class Screening:
             self.rounds += fixed.rounds
         before = self._model
         declaration, live = self._aimed(winds, goal)
-        rough = self._screens and self._model is not before
+        rough, scans = self._screens and self._model is not before, 0
         while True:
             self.rounds += 1
             self.clock.say(f"round {self.rounds}, solving with {sum(map(len, self._working)):,} rows")
@@ -153,7 +153,10 @@ class Screening:
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
             if self._screens and self._add(self._look(intacts, winds)):
                 continue
-            findings = [self._scanned(at, intact) for at, intact in enumerate(intacts)]
+            if scans and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
+                rough = False
+                continue
+            findings, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
             if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings, winds))):
                 continue
             if not optimum.exact:
@@ -200,12 +203,9 @@ class Screening:
         return self.study.formulation.screening or self.problems[0].reference_caps is not None
 
     def _look(self, intacts: list[Intact], winds: Winds) -> list[Rows]:
-        """New rows from the cheapest scan that is likely to find them. A period learns from the one before."""
+        """New rows from the cheapest scan that is likely to find them."""
         found = []
         for at, (working, intact, wind) in enumerate(zip(self._working, intacts, winds, strict=True)):
-            before = self._working[at - 1].impact if at else None
-            if working.impact is None and before is not None and before.shape == intact.reach.shape:
-                working.impact = before
             if working.impact is None or working.is_small or self._is_scanned(at, intact):
                 found.append(working.add_broken(self._scanned(at, intact), wind))
             else:

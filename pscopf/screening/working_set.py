@@ -19,7 +19,9 @@ _NEAR = 1.0  # MW
 _FIRST_DEPTH = 2  # rows that a broken limit gets in its first round
 _DEEPENING = 4  # and how many times more each time it breaks again, where each outage has corrections of its own
 # Between complete scans, a limit is watched if outages this much worse than at the last one would break it.
-_WORSENING = 1.5
+_WORSENING = 2.0
+_MANY_LINES = 100
+_POOL_DEPTH = 16
 
 
 class WorkingSet:
@@ -28,6 +30,8 @@ class WorkingSet:
         self._present: set[tuple[int, ...]] = set()
         self._vertices: Counter[tuple[int, ...]] = Counter()
         self._depth = np.full(problem.elements.limits, _FIRST_DEPTH)
+        if problem.pools:  # Once the largest units are held back, the next ones set the reserve.
+            self._depth[problem.pools.leader] = _POOL_DEPTH
         # By (side, limit): what the worst outage added to the intact reach in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
@@ -41,24 +45,25 @@ class WorkingSet:
     def rows(self) -> Rows:
         return Rows.joined(self.parts or [Rows.none(self.problem.states)])
 
-    @property
-    def _every(self) -> Bools:
+    def _every(self, intact: Intact) -> Bools:
         """By limit: whether a scan should find all its broken states, and not just the worst."""
-        return (self._depth > _FIRST_DEPTH) | (self.problem.reach[: len(self._depth)] > 0) | self.is_small
+        # One that is broken with no outage is broken after nearly each.
+        holds = (intact.reach < intact.allowed[CORRECTED] + _NEAR / 1000).all(axis=0)
+        return ((self._depth > _FIRST_DEPTH) & holds) | (self.problem.reach[: len(holds)] > 0) | self.is_small
 
     def scan_all(self, intact: Intact, clock: Clock) -> Findings:
-        found = scan(intact, clock, every=self._every, near=self._near)
-        self.impact = np.maximum(found.envelope[0][CORRECTED:].max(axis=0) - intact.reach, 0.0)
+        found = scan(intact, clock, every=self._every(intact), near=self._near)
+        if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
+            self.impact = np.maximum(found.envelope[0][CORRECTED:].max(axis=0) - intact.reach, 0.0)
         return found
 
     def scan_watched(self, intact: Intact, clock: Clock) -> Findings:
         """A quick look at the limits that are likely to break. Only `scan_all` can call an answer secure."""
         assert self.impact is not None
-        watched = (intact.reach + _WORSENING * self.impact > intact.allowed[CORRECTED] - VIOLATION - self._near).any(
-            axis=0
-        )
+        likely = intact.reach + _WORSENING * self.impact
+        watched = (likely > intact.allowed[CORRECTED] - VIOLATION - self._near).any(axis=0)
         watched[self.problem.movable] = True
-        return scan(intact, clock, np.flatnonzero(watched), self._every, self._near)
+        return scan(intact, clock, np.flatnonzero(watched), self._every(intact), self._near)
 
     def add_broken(self, found: Findings, wind: WindSet) -> Rows:
         """Add the worst rows of each broken limit. Returns those that are new.
@@ -80,6 +85,10 @@ class WorkingSet:
         if len(self.problem.movable):
             again = np.unique(rows.limit[is_broken & (rows.phase == CORRECTED) & ~is_own & self._has_rows[rows.limit]])
             self._depth[again] = np.minimum(self._depth[again] * _DEEPENING, len(self.problem.states))
+        is_line = rows.limit < self.problem.elements.lines.stop
+        if not self.parts and not self.is_small and (chosen & is_broken & is_line).sum() > _MANY_LINES:
+            # Lines first. While a generator has only its bounds, one pivot can take many from end to end.
+            chosen &= is_line
         rows = rows.take(np.flatnonzero(chosen))
         if self.hints:
             rows, self.hints = Rows.joined([rows, self.hints]), None
@@ -97,7 +106,7 @@ class WorkingSet:
             parts.append(
                 self._fresh(self._at_points(self._link_limits(parts[0].outage), intact, wind, at_forecast=True))
             )
-        if len(parts[0]) and problem.pools:
+        if len(parts[0]) and problem.pools and problem.network.generators.corrective.any():
             leaders = self._both_sides(problem.pools.area_leaders, np.unique(parts[0].outage[parts[0].outage > 0]))
             parts.append(self._fresh(self._pooled(self._at_points(leaders, intact, wind))))
         if len(parts[0]) and problem.optimises_response and problem.study.control.optimise_shares:

@@ -1,8 +1,8 @@
 """Generators that AGC alone moves, pooled so that one row holds all their limits in a state.
 
-They all follow one signal, the mismatch. Where corrections can drive that signal, each outage would otherwise need a
-row for nearly every generator. A pool has a reserve that each member must have room for, and a pooled row keeps the
-signal within that reserve. A lost member has no limit, so there are two levels: each area, and groups within it.
+They all follow one signal, the mismatch, so each large outage would otherwise need a row for nearly every generator.
+A pool has a reserve that each member must have room for, and a pooled row keeps the signal within that reserve. A lost
+member has no limit, so there are two levels: each area, and groups within it.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pscopf.grid.elements import placement
 from pscopf.grid.network import Ints
-from pscopf.security.limits import CORRECTED
+from pscopf.security.limits import IMMEDIATE
 from pscopf.security.rows import NO_POOL, Rows
 from pscopf.security.states import States
 
@@ -28,14 +28,17 @@ class Pools:
         self._share[states.elements.generators] = grid.share
         is_member = (grid.share > 0) & (units.corrective == 0) & np.isfinite(units.minimum) & np.isfinite(units.maximum)
         at = np.flatnonzero(is_member)
-        at = at[np.lexsort((-grid.share[at], grid.generator_area[at]))]
+        # Groups of neighbours keep the solver's factors sparse.
+        at = at[np.lexsort((grid.topology.position[units.bus[at]], grid.generator_area[at]))]
         area = np.unique(grid.generator_area[at], return_inverse=True)[1]
         chunk = (np.arange(len(at)) - np.searchsorted(area, area)) // int(np.sqrt(len(at)) + 1)
         first, self.group = np.unique(area * len(at) + chunk, return_index=True, return_inverse=True)[1:]
         self.members: Ints = states.elements.generators.start + at  # as limits
         self.parent: Ints = len(first) + area[first]  # by group
         # A pooled row is written as that of the member with the largest share.
-        self.leader: Ints = self.members[np.concatenate([first, np.unique(area, return_index=True)[1]])]
+        order = np.argsort(-grid.share[at], kind="stable")
+        largest = (order[np.unique(pool[order], return_index=True)[1]] for pool in (self.group, area))
+        self.leader: Ints = self.members[np.concatenate(list(largest))]
         holds = placement(self.group, len(self.leader)) + placement(self.parent[self.group], len(self.leader))
         self._has_lost = sparse.csr_array(holds @ states.dead[self.members].astype(float))
         self._group_of = np.full(states.elements.limits, NO_POOL)
@@ -46,7 +49,7 @@ class Pools:
 
     def pooled(self, rows: Rows) -> Rows:
         """Each member's row after corrections as that of its largest pool which the outage leaves whole."""
-        at = np.flatnonzero((self._group_of[rows.limit] != NO_POOL) & (rows.phase == CORRECTED))
+        at = np.flatnonzero((self._group_of[rows.limit] != NO_POOL) & (rows.phase != IMMEDIATE))
         pool, limit = np.full(len(rows), NO_POOL), rows.limit.copy()
         for level in (group := self._group_of[rows.limit[at]], self.parent[group]) if len(at) else ():
             is_whole = self._has_lost[level, rows.outage[at]] == 0

@@ -129,6 +129,8 @@ class Columns:
             at = np.flatnonzero((labels >= known.start) & (labels < known.stop))
             cells = labels[at] - known.start
             found[:, at] = [grid.flat[cells] for grid in (known.linear, known.quadratic, known.lower, known.upper)]
+            if known.variable.dims[:1] == ("period",):
+                self._session.periods[columns[at]] = cells // known.labels[0].size
             if np.isnan(found[:, at]).any() or np.isinf(found[:2, at]).any() or (found[1, at] < 0).any():
                 raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
         return columns, found[0], found[1], found[2], found[3]

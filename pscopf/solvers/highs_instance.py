@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -14,9 +14,34 @@ from pscopf.solvers.program import Program
 from pscopf.solvers.substitution import Substitution
 
 _BASIS = highspy.HighsBasisStatus
+PLACES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
 _LONG_SOLVE_ENTRIES = 50_000
 # Fewer new definitions than this are pivoted into the basis sooner than a basis can be handed over.
 _FEW_DEFINITIONS = 50
+
+
+class Basis(NamedTuple):
+    """HiGHS's status for each column and row of a program, and which rows are worth handing over."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    held: Bools
+
+    @classmethod
+    def resting(cls, program: Program) -> "Basis":
+        """Every row slack, and every column where its cost puts it."""
+        slack = np.zeros(len(program.row_lower), dtype=int)
+        return cls(PLACES[np.where(program.cost < 0, 2, 1)], PLACES[slack], slack == 0)
+
+    def extended(self, program: Program) -> "Basis":
+        """For a program that has grown since."""
+        whole = Basis.resting(program)
+        for own, known in zip(whole, self, strict=True):
+            own[: len(known)] = known
+        return whole
+
+    def part(self, columns: Ints, rows: Ints) -> "Basis":
+        return Basis(self.columns[columns], self.rows[rows], self.held[rows])
 
 
 class Instance:
@@ -94,6 +119,21 @@ class Instance:
         if known == solved == highspy.HighsStatus.kOk:
             change[basic[basic >= 0]] = step[basic >= 0]
         return change
+
+    def basis(self, program: Program) -> Basis:
+        found, own = Basis.resting(program), self.highs.getBasis()
+        found.columns[self.substitution.columns], found.rows[self.substitution.rows] = _BASIS.kBasic, _BASIS.kLower
+        found.held[:] = False
+        found.held[self.rows] = found.held[self.substitution.rows] = True
+        if own.valid:
+            found.columns[self.columns], found.rows[self.rows] = own.col_status, own.row_status
+        return found
+
+    def start_from(self, start: Basis) -> None:
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = start.columns[self.columns].tolist(), start.rows[self.rows].tolist()
+        basis.alien = True  # HiGHS mends a basis that is singular or of the wrong size
+        self.highs.setBasis(basis)
 
     def restart(self, warm: bool) -> None:
         """Forget the factors, and start from the last basis or from nothing."""

@@ -23,6 +23,7 @@ SETTINGS = {
     # Devex, since steepest edge would first spend a solve on every row of a warm basis.
     "simplex_dual_edge_weight_strategy": 1,
     "dual_feasibility_tolerance": 1e-8,
+    "dual_simplex_cost_perturbation_multiplier": 0.01,
     "simplex_iteration_limit": 2**31 - 1,
 }
 _SCALED = {"simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-7}

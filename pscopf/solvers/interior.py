@@ -1,13 +1,10 @@
 """An interior-point start for the simplex method, on grids so large that thousands of pivots would take minutes."""
 
-import highspy
 import numpy as np
 
-from pscopf.grid.network import Ints
+from pscopf.solvers.highs_instance import PLACES, Basis
 from pscopf.solvers.program import Program, Solution
 
-_BASIS = highspy.HighsBasisStatus
-_PLACES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
 # Tight enough to tell which rows and bounds hold at the optimum. The simplex method does the rest.
 _SETTINGS = {
     "tol_gap_rel": 1e-11,
@@ -15,6 +12,8 @@ _SETTINGS = {
     "tol_feas": 1e-10,
     "max_iter": 120,
     "iterative_refinement_enable": False,
+    # At its default, a first factorisation with so many free columns may break down.
+    "static_regularization_constant": 1e-7,
     "direct_solve_method": "qdldl",
 }
 
@@ -34,12 +33,11 @@ def interior_point(program: Program, seconds: float) -> Solution:
     return Solution("optimal", np.clip(found.values, program.lower, program.upper), duals)
 
 
-def basis_near(program: Program, point: Solution, columns: Ints, rows: Ints) -> highspy.HighsBasis:
+def basis_near(program: Program, point: Solution, near: float) -> Basis:
     """A guess at an optimal basis: whatever is further from its bounds than its price is from zero."""
-    reduced, basis = program.cost - point.duals @ program.matrix, highspy.HighsBasis()
+    reduced = program.cost - point.duals @ program.matrix
     inside = np.minimum(point.values - program.lower, program.upper - point.values) > np.abs(reduced)
     slack = (program.room(point.values) > np.abs(point.duals)) & (program.row_lower < program.row_upper)
-    basis.col_status = _PLACES[np.select([inside, reduced > 0], [0, 1], 2)[columns]].tolist()
-    basis.row_status = _PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)[rows]].tolist()
-    basis.alien = True  # HiGHS mends a basis that is singular or of the wrong size
-    return basis
+    columns = PLACES[np.select([inside, reduced > 0], [0, 1], 2)]
+    rows = PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)]
+    return Basis(columns, rows, program.room(point.values) < near)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import linopy
 
 Status = Literal["optimal", "infeasible", "time_limit", "failed"]
+NO_PERIOD = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,18 @@ class Program:
     build_model: Callable[[Program], linopy.Model] | None = None
     # The only rows in which later columns may have terms.
     growing_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    rough: bool = False  # whether an optimum that is no vertex will do for now
+    rough: bool = False  # whether an optimum that is no vertex, or ignores the ties between periods, will do for now
+    periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # by column, where known
 
     @cached_property
     def model(self) -> linopy.Model | None:
         """The same program in linopy; None once tangents have replaced its quadratic costs."""
         return self.build_model(self) if self.build_model else None
+
+    @property
+    def period_count(self) -> int:
+        known = self.periods[self.periods != NO_PERIOD]
+        return int(np.ptp(known)) + 1 if len(known) else 1
 
     def room(self, values: Floats) -> Floats:
         """By row: how far it is from its nearer bound, and negative past it."""

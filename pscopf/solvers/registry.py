@@ -13,7 +13,11 @@ if TYPE_CHECKING:
     from pscopf.solvers.program import Backend
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
-_PLAIN = {"highs": ("highs", "Highs"), "scipy": ("linprog", "Linprog"), "clarabel": ("clarabel", "Clarabel")}
+_PLAIN = {
+    "highs": ("highs_periods", "HighsByPeriods"),
+    "scipy": ("linprog", "Linprog"),
+    "clarabel": ("clarabel", "Clarabel"),
+}
 _FAMILIES = {"pyomo": ("pyomo", "Pyomo"), "linopy": ("linopy", "Linopy")}
 BUILT_IN = (*_PLAIN, "pyomo")
 

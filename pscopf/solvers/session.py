@@ -15,7 +15,7 @@ from pscopf.errors import PscopfError, SolverError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
 from pscopf.solvers.optimality import fault
-from pscopf.solvers.program import Program, Solution
+from pscopf.solvers.program import NO_PERIOD, Program, Solution
 from pscopf.solvers.reading import FEASIBLE, is_broken_at_zero
 from pscopf.solvers.registry import open_backend
 from pscopf.study.schema import SolverSettings
@@ -37,12 +37,14 @@ class Session:
         # linopy's number for each column and row; -1 for those that stand for tangents.
         self.column_labels: Ints = np.empty(0, dtype=np.intp)
         self.row_labels: Ints = np.empty(0, dtype=np.intp)
+        self.periods: Ints = np.empty(0, dtype=np.intp)  # by column, as in `Program`
         self._blocks = [sparse.csr_array((0, 0))]
 
     def add_columns(self, labels: Ints) -> Ints:
         """New columns, fixed at zero and free of cost until they are changed."""
         start, zeros = len(self.cost), np.zeros(len(labels))
         self.column_labels = np.concatenate([self.column_labels, labels])
+        self.periods = np.concatenate([self.periods, np.full(len(labels), NO_PERIOD)])
         self.cost, self.quadratic, self.lower, self.upper = (
             np.concatenate([old, zeros]) for old in (self.cost, self.quadratic, self.lower, self.upper)
         )
@@ -101,7 +103,7 @@ class Session:
         program = Program(self.cost, self.quadratic, lower, self.upper, self.matrix, row_lower, row_upper)
         if getattr(self._backend, "incremental", False):
             growing = np.flatnonzero(self.row_labels == _NO_LABEL)
-            solution = self._call(replace(program, growing_rows=growing, rough=rough), time_limit)
+            solution = self._call(replace(program, growing_rows=growing, rough=rough, periods=self.periods), time_limit)
         else:
             solution = self._call_afresh(program, np.flatnonzero(active), time_limit)
         if solution.status != "optimal":
@@ -149,6 +151,6 @@ class Session:
             raise
         except Exception as error:  # Licence failures and the like come as each vendor's own exception.
             raise self.failure(f"failed ({type(error).__name__}: {error})") from error
-        if solution.status == "optimal" and (found := fault(program, solution)):
+        if solution.status == "optimal" and not solution.rough and (found := fault(program, solution)):
             raise self.failure(f'said "optimal", but {found}')
         return solution

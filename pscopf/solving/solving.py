@@ -12,6 +12,7 @@ from pscopf.answer.answer import Answer
 from pscopf.answer.explanation import coordinates, explain, wind_arrays
 from pscopf.answer.periods import combine
 from pscopf.errors import InputError
+from pscopf.formulations import names
 from pscopf.formulations.outcome import Outcome
 from pscopf.formulations.variants import variant
 from pscopf.grid.case import Period
@@ -24,6 +25,7 @@ from pscopf.study.schema import Study
 from pscopf.verification.diagnosis import diagnose
 
 _STRETCH = 6  # periods
+_MOST_BUSES_TO_SHARE = 300
 
 
 def solve_study(study: Study, inputs: Inputs, listener: Listener | None = None, diagnosed: bool = True) -> Answer:
@@ -66,10 +68,24 @@ def solve_apart(
     study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock, diagnosed: bool = True
 ) -> list[Answer]:
     """Uncoupled periods, each starting from the rows that bound the one before."""
-    answers: list[Answer] = []
+    if _may_share_a_model(study, periods):
+        answers = solve_periods(study, periods, inputs, clock, diagnosed=False)
+        if answers[0].status == "optimal":
+            return answers
+    answers = []
     for period in periods:
         answers += solve_periods(study, [period], inputs, clock, diagnosed, answers[-1] if answers else None)
     return answers
+
+
+def _may_share_a_model(study: Study, periods: Sequence[Period]) -> bool:
+    """On a small grid, declaring the model takes most of the time, and no longer for several periods than for one.
+
+    The other formulations choose samples, margins or a response step by step, and must do so for each period alone.
+    """
+    is_one_program = study.formulation_name in (*names.DETERMINISTIC, "robust-vertex")
+    is_one_program &= not (study.control.optimise_shares or study.control.hvdc_follows_wind)
+    return is_one_program and len(periods) > 1 and len(periods[0].network.buses) <= _MOST_BUSES_TO_SHARE
 
 
 def solve_periods(
@@ -112,7 +128,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
     if secured is None:
         return answer
     decisions, optimum = secured.solved.decisions[at], secured.priced.optimum
-    # Coupled periods share one program, whose size the first of them gives.
+    # Of periods that share one program, the first gives its size.
     size = {"rows": optimum.rows, "columns": optimum.columns, "rounds": setup.job.screening.rounds} if at == 0 else {}
     answer = replace(
         answer,

@@ -15,7 +15,7 @@ from grids import REFERENCE, network_of, solve_network
 from pscopf.cli.main import COMMANDS, main
 from pscopf.report.wording import percent_up
 from pscopf.solvers import registry
-from pscopf.solvers.highs import Highs
+from pscopf.solvers.highs_periods import HighsByPeriods
 from pscopf.verification.validation import count_violations
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
@@ -192,7 +192,7 @@ def test_compare_tests_every_run_on_rows_that_none_has_used():
 
 
 def test_solvers_that_disagree_are_flagged(monkeypatch):
-    class Flaky(Highs):
+    class Flaky(HighsByPeriods):
         def solve(self, program, time_limit, options):
             # It takes itself to be right, on a program of its own.
             program.upper[0] = 10

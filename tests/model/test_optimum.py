@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from grids import any_examples, examples, solve_network
+from grids import any_examples, any_operated_examples, examples, solve_network
 from pscopf.model.flows import Flows
 from pscopf.security.limits import TOLERANCE
 from pscopf.uncertainty.sets import Box, Cloud
@@ -60,6 +60,19 @@ def test_flows_by_angles_equal_flows_by_ptdf(example, control):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Flows, "_angles_are_smaller", lambda *_: True)
         assert_same(by_ptdf, example.solve(control=control))
+
+
+@settings(max_examples=12)
+@given(any_examples | any_operated_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex"]))
+def test_what_large_grids_do_changes_no_cost(example, formulation):
+    """Pooled generators, lines before generators, watched limits, and rough answers that break dropped rows."""
+    plain = example.solve(formulation)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pscopf.security.states.MOST_KEPT_FACTORS", 0)
+        patch.setattr("pscopf.security.pools.LEAST_MEMBERS", 1)
+        patch.setattr("pscopf.screening.working_set._MANY_LINES", 0)
+        patch.setattr("pscopf.solvers.highs._WORTH_DROPPING", 1)
+        assert_same(plain, example.solve(formulation))
 
 
 @settings(max_examples=10)

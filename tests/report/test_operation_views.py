@@ -47,7 +47,9 @@ def test_dark_load_is_given_in_megawatts_and_not_called_shed():
     hour = solved("hour")
     assert darkness(hour) == "Losing line 4 (3→4) leaves 5.0 MW of load dark."
     assert darkness(hour) in repr(hour).splitlines()[:3] and "shed" not in words(hour)
-    assert "7.0 MW of load dark at 2030-01-07 10:30" in darkness(solved("shedding day"))
+    assert "7.0 MW of load dark at 2030-01-07 10:30" in darkness(solved("morning"))
+    last = solved("shedding day").periods[-1]
+    assert float(last.dark_load.max() + last.data["shedding"].sel(bus=4)) == pytest.approx(15)
 
 
 def test_outages_that_the_power_flow_did_not_confirm_are_counted():

@@ -14,7 +14,7 @@ from grids import REFERENCE, examples
 from pscopf.cli.main import main
 from pscopf.security.states import States
 from pscopf.solvers import registry
-from pscopf.solvers.highs import Highs
+from pscopf.solvers.highs_periods import HighsByPeriods
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
 LINEAR = {"network.case": "pglib:case5_pjm", "security.overload_penalty": 1000}
@@ -36,9 +36,9 @@ def test_backends_agree_on_random_networks(name, example, formulation, optimised
 
 
 def solve_with(tamper):
-    class Tampering(Highs):
+    class Tampering(HighsByPeriods):
         def solve(self, program, time_limit, options):
-            return tamper(program, lambda changed: Highs.solve(self, changed, time_limit, options))
+            return tamper(program, lambda changed: HighsByPeriods.solve(self, changed, time_limit, options))
 
     pscopf.register_solver("tampering", Tampering)
     return pscopf.solve(pscopf.load_study(TWO_AREAS, {"solver.name": "tampering"}))

@@ -10,6 +10,7 @@ import pscopf
 from grids import network_of
 from pscopf.examples import ieee30_day
 from pscopf.grid.case import Case, Timeline
+from pscopf.solvers import highs_periods
 from pscopf.solving.solving import Inputs, solve_study
 
 MORNING = {"periods.end": "2026-03-02T08:00:00", "formulation.name": "scopf", "storage": [], "generator": []}
@@ -58,6 +59,67 @@ def test_a_user_s_constraint_may_span_the_periods():
         model.add_constraints(model.variables["dispatch"].sel(generator="1").sum("period") <= 70, name="quota")
 
     assert day([20, 80], {}, constraints=quota).objective == pytest.approx(70 * 10 + 30 * 50)
+
+
+@pytest.fixture
+def stages(monkeypatch):
+    """Takes even a small day apart, and lists the runs and the status of each solve."""
+    found, solve = [], highs_periods._Runs.solve
+
+    def recorded(self, *arguments):
+        solution = solve(self, *arguments)
+        found.append((len(self.edges) - 1, solution.status))
+        return solution
+
+    monkeypatch.setattr(highs_periods, "_MANY_ROWS", 1)
+    monkeypatch.setattr(highs_periods._Runs, "solve", recorded)
+    return found
+
+
+def narrow_band(model):
+    """A user's variable that belongs to no period, and ties them all."""
+    middle, first = model.add_variables(0, 80, name="middle"), model.variables["dispatch"].sel(generator="1")
+    model.add_constraints(first - middle <= 2, name="top")
+    model.add_constraints(first - middle >= -2, name="bottom")
+
+
+@pytest.mark.parametrize("constraints", [None, narrow_band])
+def test_a_day_solved_in_ever_longer_runs_has_the_same_answer(stages, constraints):
+    study = pscopf.load_study("ieee30-day", {"generator": [{"match": ["*"], "ramp": 8}]})
+    ours, whole = (
+        pscopf.solve(pscopf.load_study(study, {"solver.name": name}), constraints=constraints)
+        for name in ("highs", "clarabel")
+    )
+    assert ours.objective == pytest.approx(whole.objective, rel=1e-7)
+    assert ours.dispatch.values == pytest.approx(whole.dispatch.values, abs=0.02)
+    counts = [count for count, status in stages if status == "optimal"]
+    assert counts[0] == 24
+    assert 1 < min(counts) <= 4
+
+
+def test_a_run_that_is_infeasible_with_its_store_held_does_not_make_the_day_so(stages):
+    """Only the store can keep the lines within 60 MW in the second hour, and without them it would stay idle."""
+    store = {"name": "s", "bus": 2, "power": 20, "energy": 50, "charge_efficiency": 0.8}
+    answer = day([20, 70, 20], {"storage": [store], "network.rating_scale": 0.3})
+    assert stages == [(3, "infeasible")]
+    assert answer.objective == pytest.approx(10 * (110 - 10 + 10 / 0.8))
+
+
+def test_uncoupled_periods_that_share_a_model_cost_what_they_do_alone(monkeypatch):
+    study = pscopf.load_study(
+        "ieee30-day", MORNING, {"formulation.name": "robust-vertex", "periods.end": "2026-03-02T03:00"}
+    )
+    shared = pscopf.solve(study)
+    monkeypatch.setattr("pscopf.solving.solving._MOST_BUSES_TO_SHARE", 0)
+    alone = pscopf.solve(study)
+    assert shared.size["rounds"] < alone.size["rounds"]
+    for name in ("objective", "dispatch", "price"):
+        assert shared.data[name].values == pytest.approx(alone.data[name].values, abs=1e-4)
+    assert [own.certificate for own in shared.periods] == [own.certificate for own in alone.periods]
+
+
+def test_one_infeasible_hour_leaves_the_uncoupled_others_solved():
+    assert day([20, 250, 20], {}).data["status"].values.tolist() == ["optimal", "infeasible", "optimal"]
 
 
 def test_uncoupled_periods_are_the_same_on_workers_and_resume_without_solving(tmp_path, monkeypatch):
