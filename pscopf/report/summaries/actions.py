@@ -4,7 +4,7 @@ import numpy as np
 
 from pscopf.answer.answer import Answer
 from pscopf.errors import listing
-from pscopf.report.layout import megawatts, sections, table
+from pscopf.report.layout import megawatts, paragraph, sections, table
 from pscopf.report.summaries.rows import MOST_MOVES, largest, nonzero
 
 _CORRECTIONS = {
@@ -40,7 +40,11 @@ def moves(answer: Answer) -> str:
     ]
     title = f"Redispatch, {megawatts(move[move > 0].sum())} MW up and {megawatts(-move[move < 0].sum())} MW down"
     header = ["generator", "schedule", "move", "cost", "relieves", "after losing"]
-    return table(title, header, rows, int(np.count_nonzero(move)), "largest first")
+    listed = table(title, header, rows, int(np.count_nonzero(move)), "largest first")
+    if megawatts(gap := abs(move.sum())) == megawatts(0):
+        return listed
+    why = "the schedule's own imbalance, and any load shed or wind curtailed"
+    return "\n".join([listed, paragraph(f"The {megawatts(gap)} MW between up and down answer {why}.", "  ")])
 
 
 def reason(answer: Answer, unit: str, limit: str, outage: str) -> list[str]:
