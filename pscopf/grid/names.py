@@ -51,7 +51,8 @@ def describe(network: Network, kind: str, at: int) -> str:
         group = network.lines if kind == "line" else network.links
         label, name, place = (group.label[at], group.name[at], f"{bus[group.from_bus[at]]}→{bus[group.to_bus[at]]}")
     named = f"{name}, " if name and name != label else ""
-    noun = "link" if kind == "hvdc" else kind
+    is_store = kind == "generator" and at in network.stores.generator
+    noun = "store" if is_store else "link" if kind == "hvdc" else kind
     # PyPSA's labels bring their own noun.
     has_noun = label.partition(" ")[0] in ("Line", "Transformer", "Link")
     return f"{'' if has_noun else f'{noun} '}{label} ({named}{place})"

@@ -3,9 +3,11 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import pscopf
 from pscopf.report.wording import coverage, darkness, guarantee, verdict
 from triangle import solved
 
@@ -114,7 +116,7 @@ def test_a_day_is_the_sum_of_its_periods(tmp_path):
     assert sum(answer["cost_parts"].values()) == pytest.approx(answer["cost"])
     assert answer["cost_parts"]["shedding"] == pytest.approx(30 * 0.5 * 1000)
     assert answer["periods"][2]["dispatch"]["battery"] == answer["periods"][2]["storage"]["battery"]["discharge"] == 10
-    assert "Load shed bus MWh most MW periods" in words(day) and "generator battery (bus 3) 5.00 9.00" in words(day)
+    assert "Load shed bus MWh most MW periods" in words(day) and "store battery (bus 3) 5.00 9.00" in words(day)
 
     day.to_csv(tmp_path)
     tables = {path.stem: pd.read_csv(path) for path in tmp_path.iterdir()}
@@ -128,3 +130,14 @@ def test_an_infeasible_day_shows_its_hour_and_the_others():
     text = words(solved("infeasible day"))
     assert "cannot all be met at 2030-01-07 11:00" in text
     assert "2030-01-07 10:30 secure" in text and "2030-01-07 11:00 INFEASIBLE" in text
+
+
+def test_a_day_says_why_its_moves_up_and_down_differ():
+    day = pscopf.solve(pscopf.load_study("ieee30-day", {"periods.end": "2026-03-02T03:00"}))
+    gap = float(day.data["charge"].sum() - day.data["discharge"].sum())
+    for hour in day.periods:
+        network = hour.network
+        delivered = np.minimum(network.farms.forecast, hour.data["cap"].values).sum()
+        gap += network.buses.load.sum() - delivered - np.nansum(network.generators.schedule)
+    assert gap > 1
+    assert f"The {gap:.2f} MWh between up and down answer the schedule's own imbalance, what stores" in words(day)

@@ -41,10 +41,16 @@ def moves(answer: Answer) -> str:
     title = f"Redispatch, {megawatts(move[move > 0].sum())} MW up and {megawatts(-move[move < 0].sum())} MW down"
     header = ["generator", "schedule", "move", "cost", "relieves", "after losing"]
     listed = table(title, header, rows, int(np.count_nonzero(move)), "largest first")
-    if megawatts(gap := abs(move.sum())) == megawatts(0):
-        return listed
-    why = "the schedule's own imbalance, and any load shed or wind curtailed"
-    return "\n".join([listed, paragraph(f"The {megawatts(gap)} MW between up and down answer {why}.", "  ")])
+    return listed + gap_note(answer, move.sum(), "MW")
+
+
+def gap_note(answer: Answer, gap: float, unit: str) -> str:
+    """A line to follow a table of moves whose up and down differ."""
+    if megawatts(abs(gap)) == megawatts(0):
+        return ""
+    stored = "what stores take or give, " * bool(len(answer.network.stores))
+    why = f"the schedule's own imbalance, {stored}and any load shed or wind curtailed"
+    return "\n" + paragraph(f"The {megawatts(abs(gap))} {unit} between up and down answer {why}.", "  ")
 
 
 def reason(answer: Answer, unit: str, limit: str, outage: str) -> list[str]:

@@ -8,7 +8,7 @@ from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
 from pscopf.report.layout import megawatts, table
 from pscopf.report.period_totals import period_totals
-from pscopf.report.summaries.actions import reason
+from pscopf.report.summaries.actions import gap_note, reason
 from pscopf.report.summaries.rows import MOST_MOVES, MOST_ROWS, largest, nonzero
 from pscopf.report.wording import time_text
 
@@ -81,7 +81,8 @@ def moves(answer: Answer) -> str:
         rows.append([answer.describe(f"generator:{unit}"), *amounts, *why])
     title = f"Redispatch, {megawatts(up.sum())} MWh up and {megawatts(down.sum())} MWh down"
     header = ["generator", "up", "down", "cost", "mostly relieves", "after losing"]
-    return table(title, header, rows, int(np.count_nonzero(up + down)), "largest first")
+    listed = table(title, header, rows, int(np.count_nonzero(up + down)), "largest first")
+    return listed + gap_note(answer, move.sum(), "MWh")
 
 
 def caps(answer: Answer) -> str:
