@@ -48,7 +48,7 @@ class Pools:
         return self._share[limits]
 
     def pooled(self, rows: Rows) -> Rows:
-        """Each member's row after corrections as that of its largest pool which the outage leaves whole."""
+        """Each member's row, intact or after corrections, as that of its largest pool which the outage leaves whole."""
         at = np.flatnonzero((self._group_of[rows.limit] != NO_POOL) & (rows.phase != IMMEDIATE))
         pool, limit = np.full(len(rows), NO_POOL), rows.limit.copy()
         for level in (group := self._group_of[rows.limit[at]], self.parent[group]) if len(at) else ():

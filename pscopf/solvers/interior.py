@@ -35,9 +35,9 @@ def interior_point(program: Program, seconds: float) -> Solution:
 
 def basis_near(program: Program, point: Solution, near: float) -> Basis:
     """A guess at an optimal basis: whatever is further from its bounds than its price is from zero."""
-    reduced = program.cost - point.duals @ program.matrix
+    reduced, room = program.cost - point.duals @ program.matrix, program.room(point.values)
     inside = np.minimum(point.values - program.lower, program.upper - point.values) > np.abs(reduced)
-    slack = (program.room(point.values) > np.abs(point.duals)) & (program.row_lower < program.row_upper)
+    slack = (room > np.abs(point.duals)) & (program.row_lower < program.row_upper)
     columns = PLACES[np.select([inside, reduced > 0], [0, 1], 2)]
     rows = PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)]
-    return Basis(columns, rows, program.room(point.values) < near)
+    return Basis(columns, rows, room < near)

@@ -68,6 +68,7 @@ class CompiledEngine:
     def __init__(self, circuit: Circuit) -> None:
         factors = circuit.factors
         self.lanes = LANES * int(np.clip(_BLOCK // (LANES * circuit.ground), 1, 16))
+        # Unsigned, so that the compiled code need not allow for negative indices.
         self._lower, self._upper = (
             (triangle.indptr.astype(np.uint32), triangle.indices.astype(np.uint32), triangle.data)
             for triangle in (sparse.tril(factors.L, -1, "csc"), sparse.triu(factors.U, 1, "csr"))

@@ -139,8 +139,8 @@ class Judge:
             ]
         )
         elements = [*label[limits.generators][moving], *label[limits.links], *label[limits.shifters]]
-        elements += [f"load:{bus}" for bus in buses.label.tolist()]
-        return float(excess.max()), elements[excess.argmax()]
+        at = int(excess.argmax())
+        return float(excess[at]), elements[at] if at < len(elements) else f"load:{buses.label[at - len(elements)]}"
 
     def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
         """The most by which any limit is passed over the wind set. When all are kept it is 0, and names nothing."""
