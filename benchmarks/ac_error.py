@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pscopf
-from pscopf.report.result import Result
+from pscopf.results.result import Result
 from pscopf.verification.ac.check import ac_check
 
 TIMED = 20  # outages
@@ -36,12 +36,12 @@ def engines(case: str) -> None:
     """Both share the slack and keep reactive limits. The time of the intact grid alone is taken off."""
     import pypowsybl
 
-    from pscopf.readers.grids.originals import open_original
+    from pscopf.io.originals import open_original
     from pscopf.verification.ac.states import AcGrid
-    from pscopf.verification.judge import Judge
+    from pscopf.verification.verifier import Verifier
 
     answer = checked(case, [f"line:{row + 1}" for row in range(TIMED)])
-    grid = AcGrid(Judge.of(answer), open_original(answer.study, answer.network).electrical(), {})
+    grid = AcGrid(Verifier.of(answer), open_original(answer.study, answer.network).electrical(), {})
     grid.solve(0)
     start = time.process_time()
     solved = sum(grid.solve(outage) is not None for outage in range(1, TIMED + 1))

@@ -16,7 +16,7 @@ import pandas as pd
 
 import pscopf
 from pscopf.study.loading import parse_setting
-from pscopf.verification.judge import Judge
+from pscopf.verification.verifier import Verifier
 
 RUNS = {
     "market schedule": None,
@@ -87,7 +87,7 @@ def judged(hour: pscopf.Result, came: pd.DataFrame) -> dict[str, float]:
         "spilled": np.nan_to_num(output - data["cap"].values).clip(min=0).mean(axis=0).sum(),
         "wind": output.mean(axis=0).sum(),
         "shed": float(data["shedding"].sum()),
-        "broken": Judge.of(printed).broken(output - farms.forecast).mean(),
+        "broken": Verifier.of(printed).broken(output - farms.forecast).mean(),
         "overloaded": any(limit.startswith("line:") for limit in data["limit"].values),
         "certified": bool(hour.certificate and hour.certificate.epsilon <= hour.study.uncertainty.epsilon),
         "seconds": hour.seconds.get("solve", np.nan),

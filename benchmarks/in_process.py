@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import pscopf
-from pscopf.readers.grids.cases import read_case
+from pscopf.io.cases import read_case
 from pscopf.uncertainty.sets import Box
-from pscopf.verification.judge import Judge
+from pscopf.verification.verifier import Verifier
 
 OTHERS = 300
 
@@ -65,10 +65,10 @@ def validate(path: str) -> dict:
 def check(path: str) -> dict:
     """Really remove each binding outage's element, and some others at random, and test the whole box."""
     result = pscopf.solve(path)
-    data, judge = result.data, Judge.of(result, plain=True)
-    binding = np.flatnonzero(np.isin(judge.network.outages.label, ["base", *data["binding_outage"].values]))
-    others = np.random.default_rng(0).choice(np.setdiff1d(judge.judged(), binding), OTHERS, replace=False)
-    excess, _, _ = judge.worst_excess(Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others])
+    data, verifier = result.data, Verifier.of(result, plain=True)
+    binding = np.flatnonzero(np.isin(verifier.network.outages.label, ["base", *data["binding_outage"].values]))
+    others = np.random.default_rng(0).choice(np.setdiff1d(verifier.judged(), binding), OTHERS, replace=False)
+    excess, _, _ = verifier.worst_excess(Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others])
     return {"binding": len(binding), "others": OTHERS, "excess": excess}
 
 

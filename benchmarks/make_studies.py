@@ -6,7 +6,7 @@ import numpy as np
 
 import pscopf
 from pscopf.grid.network import Network
-from pscopf.readers.grids.cases import read_case
+from pscopf.io.cases import read_case
 
 STUDIES = Path(__file__).parent / "studies"
 

@@ -13,10 +13,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pscopf.assembly.assembly import assemble
 from pscopf.grid.topology import find_topology
+from pscopf.io.assembly.assembly import assemble
+from pscopf.io.cases import read_case
 from pscopf.machine import cores
-from pscopf.readers.grids.cases import read_case
 from pscopf.study.loading import load_study
 
 BASE_MVA = 100.0

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import pscopf
-from pscopf.readers.grids.cases import read_case
+from pscopf.io.cases import read_case
 from pscopf.study.schema import NetworkSettings
 
 MOST_BUSES_TO_SOLVE = 600

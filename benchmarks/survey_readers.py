@@ -19,11 +19,11 @@ from scipy.sparse import csr_matrix
 
 import pscopf
 from pscopf.errors import InputError, PscopfError
-from pscopf.readers.grids.case_text import read_case_text
-from pscopf.readers.grids.cases import read_case
-from pscopf.readers.grids.inspection import Inspection
-from pscopf.readers.grids.libraries import LIBRARIES, library_cases
-from pscopf.readers.grids.matpower.interpreter import run_script
+from pscopf.io.case_text import read_case_text
+from pscopf.io.cases import read_case
+from pscopf.io.inspection import Inspection
+from pscopf.io.libraries import LIBRARIES, library_cases
+from pscopf.io.matpower.interpreter import run_script
 from pscopf.study.schema import NetworkSettings
 
 TABLES = ("bus", "gen", "branch", "gencost")

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from pscopf.experiments.sweeps.api import load_sweep, sweep
     from pscopf.findings import Finding
     from pscopf.formulations.names import register_formulation
-    from pscopf.report.check import Check
-    from pscopf.report.result import Result, load_result
+    from pscopf.results.check import Check
+    from pscopf.results.result import Result, load_result
     from pscopf.solvers.program import Solution
     from pscopf.solvers.registry import register_solver
     from pscopf.study.loading import load_study

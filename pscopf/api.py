@@ -12,18 +12,18 @@ from pscopf.errors import InputError
 from pscopf.experiments.periods import solve_anywhere
 from pscopf.experiments.sweeps.running import Execution
 from pscopf.progress import Listener
-from pscopf.report.result import Result
-from pscopf.solving.declaring import declare_study
-from pscopf.solving.setup import Inputs
+from pscopf.results.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
+from pscopf.workflows.declaring import declare_study
+from pscopf.workflows.setup import Inputs
 
 if TYPE_CHECKING:
     import linopy
     import xarray as xr
 
     from pscopf.model.problem import ExtraConstraints
-    from pscopf.report.check import Check
+    from pscopf.results.check import Check
     from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation
@@ -75,9 +75,9 @@ def check(
     loaded, a number for that many of the most loaded, or "all". `grid` is the grid, which a stored result only names.
     `ac_rating_scale` replaces `network.rating_scale` in the AC check: 1 holds lines to the grid's own ratings.
     """
-    from pscopf.report.check import Check
-    from pscopf.solving.checking import check_answer, check_study, with_ac
+    from pscopf.results.check import Check
     from pscopf.verification.ac.check import require_ac
+    from pscopf.workflows.checking import check_answer, check_study, with_ac
 
     count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     if isinstance(study, Result) and given is not None:

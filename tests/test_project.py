@@ -17,8 +17,8 @@ from pscopf.study.files import study_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = """study grid readers uncertainty assembly solvers security controls model screening formulations answer
-    verification solving experiments writers report api cli""".split()  # noqa: SIM905
+LAYERS = """study grid io uncertainty solvers model engine formulations verification results workflows experiments
+    api cli""".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -41,12 +41,12 @@ def run(arguments: Namespace) -> int:
     result = stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
     study = result.study if result else common.study_from(arguments)
 
-    from pscopf.report.check import TABLES, Check
-    from pscopf.report.destinations import require_files, require_folder
-    from pscopf.solving.checking import check_answer, check_study, with_ac
-    from pscopf.solving.setup import Inputs
+    from pscopf.results.check import TABLES, Check
+    from pscopf.results.destinations import require_files, require_folder
     from pscopf.study.files import input_paths
     from pscopf.verification.ac.check import require_ac
+    from pscopf.workflows.checking import check_answer, check_study, with_ac
+    from pscopf.workflows.setup import Inputs
 
     inputs = [arguments.study, *arguments.overlays, *input_paths(study), *filter(None, [arguments.grid])]
     require_ac(study, arguments.grid, arguments.ac, arguments.ac_rating_scale)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from pscopf.progress import Listener
-from pscopf.report.layout import printable
+from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
     from pscopf.study.schema import Study

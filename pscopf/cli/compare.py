@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
         formulations = BUILT_IN if study.uncertainty else DETERMINISTIC
 
     from pscopf.experiments.comparison import combinations, compare_studies
-    from pscopf.report.comparison import comparison_data, comparison_summary, write_comparison
+    from pscopf.experiments.comparison_views import comparison_data, comparison_summary, write_comparison
 
     runs = [
         (label, [*layers, *settings])

@@ -20,8 +20,8 @@ def run(arguments: Namespace) -> int:
 
     from pscopf.solvers.export import require_format, without_idle_columns, write_program
     from pscopf.solvers.program import from_linopy
-    from pscopf.solving.declaring import declare_study
-    from pscopf.solving.setup import Inputs
+    from pscopf.workflows.declaring import declare_study
+    from pscopf.workflows.setup import Inputs
 
     require_format(arguments.out)
     try:

@@ -47,9 +47,9 @@ def run(arguments: Namespace) -> int:
         )
     study = load_study(arguments.case, *map(parse_setting, arguments.settings))
 
-    from pscopf.readers.grids.cases import read_case
-    from pscopf.readers.tables.survey import survey
-    from pscopf.report.template import study_template
+    from pscopf.cli.template import study_template
+    from pscopf.io.cases import read_case
+    from pscopf.io.tables.survey import survey
 
     case, found = read_case(study.network), None
     common.warn(case.warnings)

@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> int:
 
         links = rank_links(study, arguments.link or arguments.propose or PROPOSALS, arguments.capacity, where)
 
-    from pscopf.report.placement_views import placement_data, placement_text, write_placement
+    from pscopf.experiments.placement.views import placement_data, placement_text, write_placement
 
     return deliver(links, arguments, write_placement, placement_data, placement_text)
 

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Column
 
 from pscopf.progress import Listener, Progress
-from pscopf.report.layout import printable
+from pscopf.results.layout import printable
 
 
 @contextmanager

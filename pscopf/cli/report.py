@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from pscopf.report.destinations import require_files
+    from pscopf.results.destinations import require_files
 
     if result := stored_result(arguments):
         require_files([arguments.out], [arguments.study])

@@ -16,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from pscopf.experiments.paper import Experiments
-    from pscopf.report.reproduction import write_figures
+    from pscopf.experiments.reproduction import write_figures
 
     with common.progress() as listener:
         written = write_figures(Experiments(workers=arguments.workers, listener=listener), arguments.out)

@@ -10,7 +10,7 @@ from pscopf.cli import common
 from pscopf.errors import InputError
 
 if TYPE_CHECKING:
-    from pscopf.report.result import Result
+    from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
 _ACCEPT = "security.accept"
@@ -19,8 +19,8 @@ _ACCEPT = "security.accept"
 def solved(study: Study, arguments: Namespace | None = None) -> Result:
     from pscopf.experiments.periods import solve_anywhere
     from pscopf.experiments.sweeps.running import Execution
-    from pscopf.report.result import Result
-    from pscopf.solving.setup import Inputs
+    from pscopf.results.result import Result
+    from pscopf.workflows.setup import Inputs
 
     with common.progress() as listener:
         resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
@@ -29,8 +29,8 @@ def solved(study: Study, arguments: Namespace | None = None) -> Result:
 
 def stored_result(arguments: Namespace) -> Result | None:
     """The result that STUDY names, or None when it names something to solve."""
-    from pscopf.answer.storage.netcdf import is_result_file
-    from pscopf.report.result import load_result
+    from pscopf.results.result import load_result
+    from pscopf.results.storage.netcdf import is_result_file
     from pscopf.study.loading import load_study, parse_setting
 
     if not is_result_file(arguments.study):

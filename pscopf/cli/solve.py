@@ -9,7 +9,7 @@ from pscopf.cli.results import show, solved
 from pscopf.errors import InputError
 
 if TYPE_CHECKING:
-    from pscopf.report.result import Result
+    from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
 _REDISPATCH = "schedule={generation_cost=false, up_price=1, down_price=1}"
@@ -46,11 +46,11 @@ def run(arguments: Namespace) -> int:
     if files or arguments.csv:
         require_destinations(arguments, study, files, arguments.csv)
     if arguments.out:
-        from pscopf.report.destinations import require_result_name
+        from pscopf.results.destinations import require_result_name
 
         require_result_name(arguments.out)
     if arguments.write_grid:
-        from pscopf.writers.grids import require_format
+        from pscopf.results.grid_copy import require_format
 
         require_format(study.network.case, arguments.write_grid, bool(study.periods) and arguments.period is None)
         if arguments.period is not None:
@@ -85,16 +85,16 @@ def _period(word: str | None) -> int | str | None:
 
 
 def _require_period(study: Study, word: str) -> None:
-    from pscopf.assembly.assembly import assemble_periods
-    from pscopf.readers.grids.cases import read_case
-    from pscopf.writers.grids import position_of
+    from pscopf.io.assembly.assembly import assemble_periods
+    from pscopf.io.cases import read_case
+    from pscopf.results.grid_copy import position_of
 
     case = read_case(study.network.model_copy(update={"second_opinion": "off"}))
     position_of(_period(word), [period.time for period in assemble_periods(case, study)[0]])
 
 
 def _write_grid(result: Result, path: Path, period: str | None) -> None:
-    from pscopf.writers.grids import write_grid
+    from pscopf.results.grid_copy import write_grid
 
     if result.status != "optimal":
         common.tell(f"Did not write {path}, since the study is infeasible")
@@ -105,13 +105,13 @@ def _write_grid(result: Result, path: Path, period: str | None) -> None:
 
 
 def require_destinations(arguments: Namespace, study: Study, files: list[Path], tables: Path | None = None) -> None:
-    from pscopf.report.destinations import require_files, require_folder
+    from pscopf.results.destinations import require_files, require_folder
     from pscopf.study.files import input_paths
     from pscopf.study.loading import EXAMPLES
 
     inputs = [EXAMPLES.get(arguments.study, arguments.study), *arguments.overlays, *input_paths(study)]
     require_files(files, inputs, tables)
     if tables:
-        from pscopf.report.spreadsheets.folder import TABLES
+        from pscopf.results.spreadsheets.folder import TABLES
 
         require_folder(tables, TABLES, inputs)

@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from pscopf.cli import common
-from pscopf.report.layout import printable
+from pscopf.results.layout import printable
 
 
 def configure(parser: ArgumentParser) -> None:

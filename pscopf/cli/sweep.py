@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> int:
     is_folder = arguments.study not in EXAMPLES and os.path.isfile(os.path.join(arguments.study, "sweep.json"))
     results = _held(arguments) if is_folder else _swept(arguments)
 
-    from pscopf.report.sweep_views import sweep_data, sweep_text, write_sweep
+    from pscopf.experiments.sweeps.views import sweep_data, sweep_text, write_sweep
 
     return deliver(results, arguments, write_sweep, sweep_data, sweep_text)
 

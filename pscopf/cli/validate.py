@@ -30,8 +30,8 @@ def run(arguments: Namespace) -> int:
         show(result, arguments.json)
         return common.INFEASIBLE
 
-    from pscopf.report.plain_data import validation_data
-    from pscopf.report.summaries.validation import validation_summary
+    from pscopf.results.plain_data import validation_data
+    from pscopf.results.summaries.validation import validation_summary
     from pscopf.verification.periods import validate_each
     from pscopf.verification.validation import validate_answer, validate_on_table
 

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pscopf.answer.answer import Answer
-from pscopf.answer.assessment import solved_periods
-from pscopf.answer.verdict import caveats, verdict
 from pscopf.errors import InputError, PscopfError, TimeLimitError
 from pscopf.findings import Code, with_effect
 from pscopf.progress import Listener, Progress
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.results.answer import Answer
+from pscopf.results.assessment import solved_periods
+from pscopf.results.verdict import caveats, verdict
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.sources import Tables, UserSamples
 from pscopf.verification.periods import validate_each
 from pscopf.verification.validation import Validation, validate_answer
+from pscopf.workflows.solving import Inputs, solve_study
 
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 

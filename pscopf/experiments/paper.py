@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pscopf.answer.answer import Answer
 from pscopf.errors import SolverError
 from pscopf.grid.network import Floats
 from pscopf.progress import Listener
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.results.answer import Answer
 from pscopf.study.loading import load_study
 from pscopf.uncertainty.sources import Tables, fresh
 from pscopf.verification.validation import count_violations
+from pscopf.workflows.solving import Inputs, solve_study
 
 CONTROLS = ("preventive", "corrective")
 FORMULATIONS = ("opf", "scopf", "robust-vertex")

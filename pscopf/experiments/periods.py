@@ -8,10 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
-from pscopf.answer.periods import combine
-from pscopf.answer.storage.packed import pack, unpack
-from pscopf.answer.words import time_text
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.experiments.sweeps.axes import Axis, Step
 from pscopf.experiments.sweeps.identity import Portable, digest
@@ -20,10 +16,14 @@ from pscopf.experiments.sweeps.running import Execution, collect
 from pscopf.findings import Code
 from pscopf.grid.case import Period
 from pscopf.progress import Clock
+from pscopf.results.answer import Answer
+from pscopf.results.periods import combine
+from pscopf.results.storage.packed import pack, unpack
+from pscopf.results.words import time_text
 from pscopf.solvers.registry import open_backend
-from pscopf.solving.setup import Inputs, are_coupled, drawn_for, prepare
-from pscopf.solving.solving import solve_apart, solve_prepared, stretches
 from pscopf.study.schema import Study
+from pscopf.workflows.setup import Inputs, are_coupled, drawn_for, prepare
+from pscopf.workflows.solving import solve_apart, solve_prepared, stretches
 
 _MOST_WITHOUT_WORKERS = 24  # periods; starting workers takes some seconds
 

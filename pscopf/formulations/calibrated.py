@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.intact import IntactState
+from pscopf.engine.loop import TIGHT, Screening, SecureSolution
+from pscopf.engine.relaxed import Relaxation
 from pscopf.formulations.ladder import Rung, descend
 from pscopf.formulations.outcome import Job, Outcome
 from pscopf.grid.network import Bools
-from pscopf.screening.alternation import cheapest
-from pscopf.screening.intact import Intact
-from pscopf.screening.loop import TIGHT, Screening, Secured
-from pscopf.screening.relaxed import Relaxation
-from pscopf.security.rows import Rows
-from pscopf.uncertainty.sets import Box, Cloud
+from pscopf.model.rows import Rows
+from pscopf.uncertainty.sets import Box, ScenarioSet
 
 _STRETCHES = (1.6, 1.3, 1.15)  # margins beyond the worst design sample, where that one is already too bold
 # The ladder aims its first rung at this share of the risk allowed, and then adds a share at each. Rungs on a large
@@ -64,15 +64,15 @@ def _rungs(screening: Screening, allowed: float) -> Iterator[Rung]:
         yield (best := rung(spared))
 
 
-def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[Cloud]:
+def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[ScenarioSet]:
     return [
-        Cloud(np.clip(stretch * own.errors, -farms.forecast, farms.capacity - farms.forecast), spared)
+        ScenarioSet(np.clip(stretch * own.errors, -farms.forecast, farms.capacity - farms.forecast), spared)
         for own in screening.problems
         for farms in [own.network.farms]
     ]
 
 
-def _design_risk(secured: Secured) -> float:
+def _design_risk(secured: SecureSolution) -> float:
     """The share of the design samples that reach the limit of any declared row, in the worst period."""
     shares = []
     for rows, found in zip(secured.solved.rows, secured.findings, strict=True):
@@ -84,9 +84,9 @@ def _design_risk(secured: Secured) -> float:
     return float(max(shares))
 
 
-def _reached(rows: Rows, intact: Intact) -> Bools:
+def _reached(rows: Rows, intact: IntactState) -> Bools:
     wind = intact.margins.wind
-    assert isinstance(wind, Cloud)
+    assert isinstance(wind, ScenarioSet)
     rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
     room = rows.pick(intact.allowed) - intact.at_forecast(rows)
     row, sample = np.divmod(np.flatnonzero(rise > np.maximum(room - 1e-5, 1e-5)[:, None]), rise.shape[1])

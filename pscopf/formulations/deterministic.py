@@ -1,11 +1,11 @@
 """`opf` and `scopf`: the wind forecast alone."""
 
+from pscopf.engine.loop import UncertaintySets
 from pscopf.formulations.outcome import Job, Outcome
-from pscopf.screening.loop import Winds
 from pscopf.uncertainty.sets import Box
 
 
-def wind_sets(job: Job) -> Winds:
+def wind_sets(job: Job) -> UncertaintySets:
     return [Box.forecast(len(problem.network.farms)) for problem in job.screening.problems]
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.loop import Screening, SecureSolution
+from pscopf.engine.relaxed import Relaxation, needed_overload
 from pscopf.errors import InputError
 from pscopf.formulations.outcome import Arrays, Job, Outcome
 from pscopf.grid.network import Bools, Farms, Floats
-from pscopf.screening.alternation import cheapest
-from pscopf.screening.loop import Screening, Secured
-from pscopf.screening.relaxed import Relaxation, needed_overload
 from pscopf.study.schema import Study
 from pscopf.uncertainty.caps import cappable, faces
 from pscopf.uncertainty.certificates import BoxBound, box_certificate
@@ -53,7 +53,7 @@ def solve(job: Job) -> Outcome:
 @dataclass(frozen=True, eq=False)
 class _Trial:
     box: Box
-    secured: Secured | None
+    secured: SecureSolution | None
     feasible: bool
 
     @property
@@ -98,7 +98,7 @@ class _Boxes:
         duals = np.stack([price @ np.maximum(-slopes, 0), price @ np.maximum(slopes, 0)], axis=1)
         if problem.chooses_caps:
             duals[cappable(problem.network.farms)] = 0
-            lower = solved.duals("lower_face", solved.declaration.frame.axes["drop"])[self.period]
+            lower = solved.duals("lower_face", solved.declaration.builder.axes["drop"])[self.period]
             duals[cappable(problem.network.farms), 0] = np.maximum(lower, 0)
         return duals.ravel() * problem.period.weight
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.loop import TIGHT, SecureSolution, UncertaintySets
 from pscopf.errors import SolverError
 from pscopf.formulations.outcome import Job, Outcome
 from pscopf.grid.network import Farms, Ints
-from pscopf.screening.alternation import cheapest
-from pscopf.screening.loop import TIGHT, Secured, Winds
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import Certificate, SupportBound, epsilon_earned
-from pscopf.uncertainty.sets import Cloud
+from pscopf.uncertainty.sets import ScenarioSet
 
 
 def bound(study: Study, farms: Farms) -> SupportBound:
@@ -17,8 +17,8 @@ def bound(study: Study, farms: Farms) -> SupportBound:
     return SupportBound(8 * max(len(farms), 1))
 
 
-def wind_sets(job: Job) -> Winds:
-    return [Cloud(problem.errors) for problem in job.screening.problems]
+def wind_sets(job: Job) -> UncertaintySets:
+    return [ScenarioSet(problem.errors) for problem in job.screening.problems]
 
 
 def solve(job: Job) -> Outcome:
@@ -43,7 +43,7 @@ def solve(job: Job) -> Outcome:
     return Outcome(unique, winds, [certificate], [{"support": ("sample", support)}])
 
 
-def _active_samples(secured: Secured) -> Ints:
+def _active_samples(secured: SecureSolution) -> Ints:
     """Counting too many only weakens the certificate. The forecast comes out as -1."""
     (rows,), intact = secured.tight_rows(), secured.findings[0].intact
     slopes, wind = rows.slopes(intact.margins.slopes), intact.margins.wind

@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from pscopf.engine.loop import SecureSolution, UncertaintySets
 from pscopf.formulations.outcome import Arrays, Job, Outcome
 from pscopf.grid.network import Bools
-from pscopf.screening.loop import Secured, Winds
 
-Rung = tuple[Secured | None, Winds]  # None when infeasible
+Rung = tuple[SecureSolution | None, UncertaintySets]  # None when infeasible
 
 
 def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     """The cheapest rung that passes. Coupled periods pass together. If none does, the safest, with what it earns."""
-    epsilon, beta, winds = job.settings.epsilon, job.settings.beta, list[Winds]()
-    tested: list[tuple[Secured, Winds, list[Bools]]] = []
+    epsilon, beta, winds = job.settings.epsilon, job.settings.beta, list[UncertaintySets]()
+    tested: list[tuple[SecureSolution, UncertaintySets, list[Bools]]] = []
     passed: list[bool] = []
     for secured, own in rungs:
         winds.append(own)

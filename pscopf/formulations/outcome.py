@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from pscopf.engine.loop import Screening, SecureSolution, UncertaintySets
 from pscopf.grid.network import Bools
-from pscopf.screening.loop import Screening, Secured, Winds
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.certificates import Certificate
@@ -21,7 +21,7 @@ class Job:
     screening: Screening
     tests: Sequence[TestPart]  # by period; none unless the variant holds samples out
     # By period, then test sample: whether the independent power flow finds any limit broken.
-    broken: Callable[[Secured], list[Bools]]
+    broken: Callable[[SecureSolution], list[Bools]]
 
     @property
     def study(self) -> Study:
@@ -37,8 +37,8 @@ class Job:
 class Outcome:
     """Sequences are by period."""
 
-    secured: Secured | None  # None when infeasible
-    winds: Winds
+    secured: SecureSolution | None  # None when infeasible
+    winds: UncertaintySets
     certificates: Sequence[Certificate] = ()
     arrays: Sequence[Arrays] = ()
     warnings: Sequence[str] = ()

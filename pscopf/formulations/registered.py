@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.loop import UncertaintySets
 from pscopf.errors import InputError
 from pscopf.formulations import names
 from pscopf.formulations.ladder import descend
 from pscopf.formulations.outcome import Job, Outcome
 from pscopf.grid.network import Farms, Floats
-from pscopf.screening.alternation import cheapest
-from pscopf.screening.loop import Winds
-from pscopf.uncertainty.sets import Box, Cloud, WindSet
+from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 
 
 def solve(job: Job) -> Outcome:
@@ -26,7 +26,7 @@ def solve(job: Job) -> Outcome:
     return Outcome(cheapest(job.screening, winds := wind_sets(job)), winds)
 
 
-def wind_sets(job: Job) -> Winds:
+def wind_sets(job: Job) -> UncertaintySets:
     return _checked(job, _chosen(job))
 
 
@@ -38,7 +38,7 @@ def _chosen(job: Job) -> list[Any]:
     ]
 
 
-def _ladder(job: Job) -> Iterator[Winds]:
+def _ladder(job: Job) -> Iterator[UncertaintySets]:
     ladders, count = _chosen(job), 0
     if all(isinstance(own, Iterable) and not isinstance(own, tuple | xr.DataArray | np.ndarray) for own in ladders):
         for count, rung in enumerate(zip(*ladders, strict=False), 1):  # noqa: B007
@@ -49,7 +49,7 @@ def _ladder(job: Job) -> Iterator[Winds]:
         )
 
 
-def _checked(job: Job, chosen: Iterable[Any]) -> Winds:
+def _checked(job: Job, chosen: Iterable[Any]) -> UncertaintySets:
     try:
         return [_wind_set(own, at.network.farms) for own, at in zip(chosen, job.screening.problems, strict=True)]
     except (KeyError, TypeError, ValueError) as error:
@@ -59,7 +59,7 @@ def _checked(job: Job, chosen: Iterable[Any]) -> Winds:
         ) from error
 
 
-def _wind_set(chosen: Any, farms: Farms) -> WindSet:
+def _wind_set(chosen: Any, farms: Farms) -> UncertaintySet:
     def ordered(values: object, dims: int) -> Floats:
         if isinstance(values, xr.DataArray):
             values = values.sel(farm=farms.label).transpose(..., "farm")
@@ -69,7 +69,7 @@ def _wind_set(chosen: Any, farms: Farms) -> WindSet:
         return array
 
     if not isinstance(chosen, tuple):
-        return Cloud(ordered(chosen, 2))
+        return ScenarioSet(ordered(chosen, 2))
     lower, upper = (ordered(corner, 1) for corner in chosen)
     if (lower > upper).any():
         raise ValueError("lower is above upper")

@@ -1,9 +1,9 @@
 """`robust-vertex`: the smallest box around the samples (the paper's III-A)."""
 
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.loop import UncertaintySets
 from pscopf.formulations.outcome import Job, Outcome
 from pscopf.grid.network import Farms
-from pscopf.screening.alternation import cheapest
-from pscopf.screening.loop import Winds
 from pscopf.study.schema import Study
 from pscopf.uncertainty.caps import faces
 from pscopf.uncertainty.certificates import BoxBound, box_certificate
@@ -15,7 +15,7 @@ def bound(study: Study, farms: Farms) -> BoxBound:
     return BoxBound(len(faces(farms)), study.uncertainty.bound)
 
 
-def wind_sets(job: Job) -> Winds:
+def wind_sets(job: Job) -> UncertaintySets:
     return [Box.around(problem.errors) for problem in job.screening.problems]
 
 

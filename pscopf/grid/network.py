@@ -214,7 +214,7 @@ class Outages(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Losses(Columns):
+class LostElements(Columns):
     """The elements that each outage names, in the order of the outages. What goes dark with them is not listed."""
 
     outage: Ints
@@ -237,7 +237,7 @@ class Network:
     interfaces: Interfaces = field(default_factory=Interfaces.empty)
     interface_lines: InterfaceLines = field(default_factory=InterfaceLines.empty)
     outages: Outages = field(default_factory=Outages.empty)
-    losses: Losses = field(default_factory=Losses.empty)
+    losses: LostElements = field(default_factory=LostElements.empty)
 
     @property
     def demand(self) -> Floats:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pscopf.controls.frame import Axis, element_labels
 from pscopf.grid.network import Floats, Labels, labels
+from pscopf.model.builder import Axis, element_labels
+from pscopf.model.limits import CORRECTED, IMMEDIATE, SIDES
 from pscopf.model.problem import Problem
+from pscopf.model.rows import NO_POOL, Rows
 from pscopf.model.variables import Variables
-from pscopf.security.limits import CORRECTED, IMMEDIATE, SIDES
-from pscopf.security.rows import NO_POOL, Rows
 
 
 class Block:
@@ -25,9 +25,9 @@ class Block:
         axes: Sequence[Axis],
         bounds: list[Floats] | None = None,
     ) -> None:
-        self.name, self.parts, self.axes, self.frame = name, parts, axes, variables.frame
+        self.name, self.parts, self.axes, self.builder = name, parts, axes, variables.builder
         self._variables, pairs = variables, list(zip(variables.problems, parts, strict=True))
-        self.when = self.frame.when(axes[0])
+        self.when = self.builder.when(axes[0])
         self.is_pooled = any((rows.pool != NO_POOL).any() for rows in parts)
         self.side = self.stack(rows.sign for rows in parts)
         bounds = bounds or [rows.pick(problem.bounds) for problem, rows in pairs]
@@ -53,13 +53,18 @@ class Block:
         shaped = (
             own.reshape(*(len(axis.places[at]) for axis in self.axes), *own.shape[1:]) for at, own in enumerate(values)
         )
-        return self.frame.stack(shaped, *self.axes, *more, fill=fill)
+        return self.builder.stack(shaped, *self.axes, *more, fill=fill)
 
     def terms(self, matrices: Sequence[Any], dim: str) -> tuple[xr.DataArray, xr.DataArray, Axis, list[Any]]:
         """Sparse matrices by (row, element) as the elements' labels and their factors, along a new dimension."""
-        term, columns, factors = self.frame.padded(matrices, self.axes, dim)
+        term, columns, factors = self.builder.padded(matrices, self.axes, dim)
         named = (own.elements.label[at] for own, at in zip(self._variables.problems, columns, strict=True))
-        return self.frame.stack(named, *self.axes, term, fill=self._variables.element.index[0]), factors, term, columns
+        return (
+            self.builder.stack(named, *self.axes, term, fill=self._variables.element.index[0]),
+            factors,
+            term,
+            columns,
+        )
 
     def of_period(self, variable: Any) -> Any:
         """A variable that all rows of a period share."""
@@ -74,7 +79,7 @@ def _is_state(problem: Problem, rows: Rows) -> np.ndarray:
 
 def listed(name: str, variables: Variables, parts: Sequence[Rows]) -> Block:
     names = [row_labels(problem, rows) for problem, rows in zip(variables.problems, parts, strict=True)]
-    return Block(name, variables, parts, [variables.frame.listed(names)])
+    return Block(name, variables, parts, [variables.builder.listed(names)])
 
 
 def row_labels(problem: Problem, rows: Rows) -> Labels:

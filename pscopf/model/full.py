@@ -11,25 +11,25 @@ from pscopf.grid.network import Ints, Labels, labels
 from pscopf.machine import free_memory
 from pscopf.model.blocks import Block, row_labels
 from pscopf.model.declaration import Declaration
+from pscopf.model.limits import CORRECTED, IMMEDIATE, SIDES, angle_bounds
 from pscopf.model.problem import Problem
-from pscopf.security.limits import CORRECTED, IMMEDIATE, SIDES, angle_bounds
-from pscopf.security.rows import Rows
+from pscopf.model.rows import Rows
 from pscopf.uncertainty.caps import capped_keys
-from pscopf.uncertainty.sets import Box, Cloud, WindSet
+from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 
 # Peak bytes for each term of a row while linopy builds the model and its matrix, and a solver copies it.
 _BYTES_PER_TERM = 100
 
 
 def add_every_limit(declaration: Declaration) -> None:
-    frame, problems, variables = declaration.frame, declaration.problems, declaration.variables
+    builder, problems, variables = declaration.builder, declaration.problems, declaration.variables
     require_room(problems, declaration.winds)
-    more = [variables.outage, frame.same("side", SIDES)]
+    more = [variables.outage, builder.same("side", SIDES)]
     if problems[0].rows_have_points:
-        more.append(frame.axis("point", [_point_labels(wind) for wind in declaration.winds]))
+        more.append(builder.axis("point", [_point_labels(wind) for wind in declaration.winds]))
     for phase in (CORRECTED, IMMEDIATE)[: len(problems[0].bounds) - 1]:
         for kind in ("line", "generator", "hvdc", "shifter", "area", "interface"):
-            if len(component := frame.axis(kind, [problem.elements.kinds[kind] for problem in problems])):
+            if len(component := builder.axis(kind, [problem.elements.kinds[kind] for problem in problems])):
                 parts = [
                     _grid(own, wind, own.elements.positions(kind), len(own.states), phase)
                     for own, wind in zip(problems, declaration.winds, strict=True)
@@ -46,7 +46,7 @@ def add_every_limit(declaration: Declaration) -> None:
 def add_shifted_angle_limits(declaration: Declaration) -> None:
     """The angle across a phase shifter's line is its flow over its susceptance, plus the shift. No scan sees that."""
     parts, bounds, problems = [], [], declaration.problems
-    if not (problems[0].study.network.angle_limits and "shift" in declaration.frame.axes):
+    if not (problems[0].study.network.angle_limits and "shift" in declaration.builder.axes):
         return
     for problem, wind in zip(problems, declaration.winds, strict=True):
         lines, shifted, elements = problem.network.lines, problem.network.shifters.line, problem.elements
@@ -57,25 +57,25 @@ def add_shifted_angle_limits(declaration: Declaration) -> None:
         parts.append(rows.take(np.flatnonzero(np.isfinite(bound))))
         bounds.append(bound[np.isfinite(bound)])
     if any(map(len, parts)):
-        axis = declaration.frame.listed(list(map(row_labels, problems, parts)))
+        axis = declaration.builder.listed(list(map(row_labels, problems, parts)))
         declaration.add_limits(Block("shifted_angle_limit", declaration.variables, parts, [axis], bounds))
 
 
-def _point_labels(wind: WindSet) -> Labels:
+def _point_labels(wind: UncertaintySet) -> Labels:
     return labels(["forecast", *(["box"] if isinstance(wind, Box) else range(len(wind.errors) - 1))])
 
 
-def _grid(problem: Problem, wind: WindSet, limits: Ints, outages: int, phase: int) -> Rows:
+def _grid(problem: Problem, wind: UncertaintySet, limits: Ints, outages: int, phase: int) -> Rows:
     points = len(_point_labels(wind)) if problem.rows_have_points else 1
     axes = (limits, np.arange(outages), [0, 1], np.arange(points))
     limit, outage, side, point = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
     rows = Rows.of(problem.states, limit, outage, side, phase)
-    if problem.chooses_caps and isinstance(wind, Cloud) and (caps := problem.reference_caps) is not None:
+    if problem.chooses_caps and isinstance(wind, ScenarioSet) and (caps := problem.reference_caps) is not None:
         slopes = rows.slopes(problem.fixed_slopes)
         return replace(rows, point=capped_keys(wind, problem.network.farms, point[:, None], slopes, caps, caps))
     if not problem.rows_have_points:
         return rows
-    if isinstance(wind, Cloud):
+    if isinstance(wind, ScenarioSet):
         return replace(rows, point=point[:, None])
     if problem.chooses_caps:
         return replace(rows, point=np.where(rows.slopes(problem.fixed_slopes) >= 0, 1, -1) * point[:, None])
@@ -86,7 +86,7 @@ def _grid(problem: Problem, wind: WindSet, limits: Ints, outages: int, phase: in
     return replace(rows, point=vertex, whole_box=vertex.sum(axis=1) > 0)
 
 
-def require_room(problems: Sequence[Problem], winds: Sequence[WindSet]) -> None:
+def require_room(problems: Sequence[Problem], winds: Sequence[UncertaintySet]) -> None:
     """Refuse a full model that would not fit in memory, before any of it is built."""
     rows = needed = 0
     for problem, wind in zip(problems, winds, strict=True):

@@ -7,19 +7,19 @@ from functools import cached_property
 import linopy
 import numpy as np
 
-from pscopf.controls import curtailment, generation, links, phase_shifters, shedding
-from pscopf.controls.control import Control
 from pscopf.grid.case import Period
 from pscopf.grid.elements import Elements
 from pscopf.grid.network import Floats, Ints, Network
 from pscopf.grid.operation import Operation
 from pscopf.grid.sensitivity import Sensitivities
-from pscopf.security import pools as pooling
-from pscopf.security.limits import limit_bounds, soft_limits
-from pscopf.security.states import States
+from pscopf.model import pools as pooling
+from pscopf.model.controls import curtailment, generation, links, phase_shifters, shedding
+from pscopf.model.controls.control import Control
+from pscopf.model.limits import limit_bounds, soft_limits
+from pscopf.model.states import States
 from pscopf.study.schema import Study
 from pscopf.uncertainty.caps import cappable, deviations
-from pscopf.uncertainty.sets import WindSet
+from pscopf.uncertainty.sets import UncertaintySet
 
 ExtraConstraints = Callable[[linopy.Model], object]
 
@@ -175,7 +175,7 @@ class Problem:
         response = self.held_response or self.idle
         return self.sensitivities.wind_slopes(response.shares, response.link_gain)
 
-    def deviations(self, wind: WindSet, decisions: Decisions | None) -> WindSet:
+    def deviations(self, wind: UncertaintySet, decisions: Decisions | None) -> UncertaintySet:
         """How far the farms may stray from their schedules, under these caps."""
         if not self.has_caps or decisions is None:
             return wind

@@ -7,52 +7,55 @@ import numpy as np
 from pscopf.grid.elements import placement
 from pscopf.grid.network import Floats
 from pscopf.model.blocks import Block
+from pscopf.model.limits import CORRECTED, SIDES, SIGN
+from pscopf.model.pools import Pools
+from pscopf.model.rows import NO_POOL
 from pscopf.model.variables import Variables
-from pscopf.security.limits import CORRECTED, SIDES, SIGN
-from pscopf.security.pools import Pools
-from pscopf.security.rows import NO_POOL
 
 
-class Reserves:
+class PoolReserves:
     """`reserve` is the AGC signal, in MW, that every member of a pool can follow."""
 
     def __init__(self, variables: Variables) -> None:
-        frame, problems = self._frame, self._problems = variables.frame, variables.problems
+        builder, problems = self._builder, self._problems = variables.builder, variables.problems
         self._variables, self.pools = variables, [own.pools or Pools(own.states) for own in problems]
         self.side, self._pool = (
-            frame.same("side", SIDES),
-            frame.axis("pool", [np.arange(len(own.leader)) for own in self.pools]),
+            builder.same("side", SIDES),
+            builder.axis("pool", [np.arange(len(own.leader)) for own in self.pools]),
         )
-        reserve = frame.variable("reserve", self._pool, self.side, lower=-np.inf, upper=np.inf)
+        reserve = builder.variable("reserve", self._pool, self.side, lower=-np.inf, upper=np.inf)
 
-        self.member = frame.axis(
+        self.member = builder.axis(
             "member", [at.elements.label[own.members] for at, own in zip(problems, self.pools, strict=True)]
         )
         shares = [placement(own.group, len(own.leader)).T * own.share(own.members)[:, None] for own in self.pools]
         room = self._room(self.member, [own.members for own in self.pools])
-        frame.constrain(
-            "pool_members", frame.product(self.member, shares, reserve, self._pool) - room <= 0, self.member, self.side
+        builder.constrain(
+            "pool_members",
+            builder.product(self.member, shares, reserve, self._pool) - room <= 0,
+            self.member,
+            self.side,
         )
 
-        group = frame.axis("group", [np.arange(len(own.parent)) for own in self.pools])
+        group = builder.axis("group", [np.arange(len(own.parent)) for own in self.pools])
         excess = [
             (placement(own.parent, len(own.leader)) - placement(np.arange(len(own.parent)), len(own.leader))).T
             for own in self.pools
         ]
-        frame.constrain("pool_groups", frame.product(group, excess, reserve, self._pool) <= 0, group, self.side)
+        builder.constrain("pool_groups", builder.product(group, excess, reserve, self._pool) <= 0, group, self.side)
 
-        leading = frame.stack((own.share(own.leader) for own in self.pools), self._pool)
+        leading = builder.stack((own.share(own.leader) for own in self.pools), self._pool)
         self._beyond = self._room(self._pool, [own.leader for own in self.pools]) - leading * reserve
 
     def _room(self, axis: Any, limits: list[Any]) -> Any:
         """By (item, side): the MW between a generator's dispatch and its widened limit."""
-        frame, variables, pairs = self._frame, self._variables, list(zip(self._problems, limits, strict=True))
-        label = frame.stack((own.elements.label[at] for own, at in pairs), axis, fill=variables.element.index[0])
-        bound = frame.stack((own.bounds[CORRECTED][:, at].T for own, at in pairs), axis, self.side)
-        output = variables.quantity.sel(element=label, **frame.when(axis)).drop_vars("element")
-        room = output * frame.stack([-SIGN] * len(limits), self.side) + bound
+        builder, variables, pairs = self._builder, self._variables, list(zip(self._problems, limits, strict=True))
+        label = builder.stack((own.elements.label[at] for own, at in pairs), axis, fill=variables.element.index[0])
+        bound = builder.stack((own.bounds[CORRECTED][:, at].T for own, at in pairs), axis, self.side)
+        output = variables.quantity.sel(element=label, **builder.when(axis)).drop_vars("element")
+        room = output * builder.stack([-SIGN] * len(limits), self.side) + bound
         if variables.overload is not None:
-            room += variables.overload.sel(limit=label, **frame.when(axis)).drop_vars("limit")
+            room += variables.overload.sel(limit=label, **builder.when(axis)).drop_vars("limit")
         return room
 
     def held_back(self, rows: Block) -> Any:

@@ -7,31 +7,31 @@ from functools import cached_property
 
 import numpy as np
 
-from pscopf.controls.frame import Axis
 from pscopf.grid.network import Floats
 from pscopf.model.blocks import Block
+from pscopf.model.builder import Axis
 from pscopf.model.declaration import Declaration
+from pscopf.model.limits import CORRECTED
 from pscopf.model.problem import Decisions
 from pscopf.model.response import sharing_units
-from pscopf.security.limits import CORRECTED
-from pscopf.security.rows import NO_POOL, Rows
+from pscopf.model.rows import NO_POOL, Rows
 from pscopf.solvers.live import Optimum
 
 LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class ModelSolution:
     declaration: Declaration
     optimum: Optimum
     least_price: float = LEAST_PRICE
 
     def values(self, name: str) -> list[Floats] | None:
         """By period; None when the model has no such variable."""
-        frame = self.declaration.frame
-        if name not in frame.axes:
+        builder = self.declaration.builder
+        if name not in builder.axes:
             return None
-        return frame.split(self.optimum.values(frame.model.variables[name]), *frame.axes[name])
+        return builder.split(self.optimum.values(builder.model.variables[name]), *builder.axes[name])
 
     @cached_property
     def decisions(self) -> list[Decisions]:
@@ -78,21 +78,21 @@ class Solved:
         return replace(decisions, shares=shares, link_gain=_tidy(found.get("link_gain", response.link_gain), 1e-10))
 
     def _costs(self) -> list[dict[str, float]]:
-        frame = self.declaration.frame
-        totals = {part: own.astype(float) for part, own in frame.fixed_costs.items()}
-        for cost in frame.costs:
+        builder = self.declaration.builder
+        totals = {part: own.astype(float) for part, own in builder.fixed_costs.items()}
+        for cost in builder.costs:
             if cost.part != "overload":
                 spent = cost.price.values * self.optimum.values(cost.variable) ** (2 if cost.squared else 1)
-                totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(frame.periods), -1).sum(axis=1)
-        return [{part: float(own[at]) for part, own in totals.items()} for at in range(len(frame.periods))]
+                totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(builder.periods), -1).sum(axis=1)
+        return [{part: float(own[at]) for part, own in totals.items()} for at in range(len(builder.periods))]
 
     def duals(self, name: str, axes: Sequence[Axis]) -> list[Floats]:
         """By period, and per hour of it whatever its weight in the objective."""
-        frame, duals = self.declaration.frame, self.optimum.duals(name)
-        dims = frame.model.constraints[name].labels.dims
+        builder, duals = self.declaration.builder, self.optimum.duals(name)
+        dims = builder.model.constraints[name].labels.dims
         order = [dims.index(dim) for dim in ("period", *(axis.index.name for axis in axes)) if dim in dims]
-        parts = frame.split(duals.transpose(order), *axes)
-        return [own / (period.weight or 1.0) for own, period in zip(parts, frame.periods, strict=True)]
+        parts = builder.split(duals.transpose(order), *axes)
+        return [own / (period.weight or 1.0) for own, period in zip(parts, builder.periods, strict=True)]
 
     @cached_property
     def rows(self) -> list[Rows]:
@@ -138,7 +138,7 @@ class Solved:
     def bus_prices(self) -> list[Floats]:
         """By period: the cost of one more MWh of demand at each bus."""
         declaration, found = self.declaration, []
-        by_area = self.duals("balance", declaration.frame.axes["mismatch"])
+        by_area = self.duals("balance", declaration.builder.axes["mismatch"])
         by_flows = declaration.variables.flows.prices(self.optimum)
         for at, (problem, (rows, shadow)) in enumerate(zip(declaration.problems, self.priced_rows, strict=True)):
             price = by_area[at][problem.elements.topology.area] + by_flows[at] / (problem.period.weight or 1.0)

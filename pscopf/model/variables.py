@@ -6,8 +6,8 @@ from typing import Any
 import linopy
 import numpy as np
 
-from pscopf.controls.frame import Axis, Frame, as_elements, element_labels
 from pscopf.errors import InputError
+from pscopf.model.builder import Axis, ModelBuilder, as_elements, element_labels
 from pscopf.model.flows import Flows
 from pscopf.model.problem import Problem
 
@@ -15,15 +15,15 @@ MOST_CORRECTIONS = 30_000_000  # periods × outages × corrective controls: abou
 
 
 class Variables:
-    def __init__(self, frame: Frame, problems: Sequence[Problem]) -> None:
-        self.frame, self.problems, self.model = frame, problems, frame.model
-        self.element = frame.axis("element", [problem.elements.label for problem in problems])
+    def __init__(self, builder: ModelBuilder, problems: Sequence[Problem]) -> None:
+        self.builder, self.problems, self.model = builder, problems, builder.model
+        self.element = builder.axis("element", [problem.elements.label for problem in problems])
         self._declare_controls()
-        self.flows = Flows(frame, "flow", problems, self.settings, self.control_axis, self.controlled, loaded=True)
+        self.flows = Flows(builder, "flow", problems, self.settings, self.control_axis, self.controlled, loaded=True)
         parts = [self.settings, *self.flows.by_element]
-        if any(frame.each(lambda network: len(network.interfaces))):
+        if any(builder.each(lambda network: len(network.interfaces))):
             parts.append(self._interface_flows())
-        given = frame.stack((problem.elements.given for problem in problems), self.element)
+        given = builder.stack((problem.elements.given for problem in problems), self.element)
         # Every flow, output and load of the intact network at the forecast, by element.
         self.quantity: Any = self.on_every_element(parts) + given
         self.overload = self._overloads()
@@ -35,15 +35,15 @@ class Variables:
 
     def _declare_controls(self) -> None:
         """Each control's variable and cost. `settings` is what they add to their elements."""
-        frame, parts, elements, places, start = self.frame, [], [], [], 0
+        builder, parts, elements, places, start = self.builder, [], [], [], 0
         for name, first in self.problems[0].controls.items():
             own = [problem.controls[name] for problem in self.problems]
-            if not len(axis := frame.axis(first.dim, [control.label for control in own])):
+            if not len(axis := builder.axis(first.dim, [control.label for control in own])):
                 continue
             lower, upper = [control.lower for control in own], [control.upper for control in own]
-            variable = frame.variable(name, axis, lower=lower, upper=upper)
-            frame.pay(first.cost_part, variable, [control.price for control in own])
-            frame.pay(first.cost_part, variable, [control.curvature for control in own], squared=True)
+            variable = builder.variable(name, axis, lower=lower, upper=upper)
+            builder.pay(first.cost_part, variable, [control.price for control in own])
+            builder.pay(first.cost_part, variable, [control.curvature for control in own], squared=True)
             parts.append(as_elements(variable, axis, first.kind, first.gain))
             elements.append([control.element for control in own])
             places.append([start + place for place in axis.places])
@@ -54,29 +54,29 @@ class Variables:
         self.control_axis = Axis(self.settings.indexes["element"], by_period)
 
     def _interface_flows(self) -> Any:
-        frame, flows = self.frame, self.flows
-        interface = frame.axis("interface", frame.each(lambda network: network.interfaces.label))
-        total = frame.variable("interface_flow", interface, lower=-np.inf, upper=np.inf)
-        members = frame.product(interface, [own.elements.members for own in self.problems], flows.flow, flows.line)
-        frame.constrain("interface_sum", total - members == 0, interface)
+        builder, flows = self.builder, self.flows
+        interface = builder.axis("interface", builder.each(lambda network: network.interfaces.label))
+        total = builder.variable("interface_flow", interface, lower=-np.inf, upper=np.inf)
+        members = builder.product(interface, [own.elements.members for own in self.problems], flows.flow, flows.line)
+        builder.constrain("interface_sum", total - members == 0, interface)
         return as_elements(total, interface, "interface")
 
     def _overloads(self) -> Any:
         """One slack for each soft limit, shared by all its states, wind points and sides; 0 for a hard one."""
-        frame, problems = self.frame, self.problems
+        builder, problems = self.builder, self.problems
         self.soft = [np.flatnonzero(np.isfinite(problem.penalty)) for problem in problems]
-        limit = frame.axis("limit", [own.elements.label[at] for own, at in zip(problems, self.soft, strict=True)])
+        limit = builder.axis("limit", [own.elements.label[at] for own, at in zip(problems, self.soft, strict=True)])
         if not len(limit):
             return None
-        overload = frame.variable("overload", limit, lower=0.0, upper=np.inf)
-        frame.pay("overload", overload, [own.penalty[at] for own, at in zip(problems, self.soft, strict=True)])
+        overload = builder.variable("overload", limit, lower=0.0, upper=np.inf)
+        builder.pay("overload", overload, [own.penalty[at] for own, at in zip(problems, self.soft, strict=True)])
         return overload.to_linexpr().reindex(limit=self.element.index.rename("limit")).fillna(0)
 
     def _corrections(self) -> Any:
         """K (6), by (outage, control). The intact state has none."""
-        frame, problems = self.frame, self.problems
-        self.outage = frame.axis("outage", [problem.states.label for problem in problems])
-        self.movable = frame.axis("control", [problem.elements.label[problem.movable] for problem in problems])
+        builder, problems = self.builder, self.problems
+        self.outage = builder.axis("outage", [problem.states.label for problem in problems])
+        self.movable = builder.axis("control", [problem.elements.label[problem.movable] for problem in problems])
         if not len(self.movable):
             return None
         if (size := len(problems) * len(self.outage) * len(self.movable)) > MOST_CORRECTIONS:
@@ -86,13 +86,15 @@ class Variables:
             )
         after = [(np.arange(len(own.states)) > 0)[:, None, None] for own in problems]
         upper = [np.where(at, own.reach[own.movable, None], 0.0) for at, own in zip(after, problems, strict=True)]
-        parts = frame.variable("correction_part", self.outage, self.movable, frame.direction, lower=0.0, upper=upper)
-        frame.efforts.append((parts, 1.0))
-        return (frame.direction_sign * parts).sum("direction")
+        parts = builder.variable(
+            "correction_part", self.outage, self.movable, builder.direction, lower=0.0, upper=upper
+        )
+        builder.efforts.append((parts, 1.0))
+        return (builder.direction_sign * parts).sum("direction")
 
     def name_link_corrections(self) -> None:
         """For users' constraints: the expression `correction`, by (outage, hvdc)."""
-        if self.correction is not None and "setpoint" in self.frame.axes:
-            links = self.frame.axes["setpoint"][0].index
+        if self.correction is not None and "setpoint" in self.builder.axes:
+            links = self.builder.axes["setpoint"][0].index
             moves = self.correction.reindex(control=element_labels("hvdc", links)).fillna(0)
             self.model.add_expressions(moves.rename(control="hvdc").assign_coords(hvdc=links), name="correction")

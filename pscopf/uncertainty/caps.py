@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pscopf.grid.network import Bools, Farms, Floats, Ints
-from pscopf.uncertainty.sets import Box, Cloud, WindSet
+from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 
 
 class Point(NamedTuple):
@@ -26,15 +26,15 @@ def faces(farms: Farms) -> Ints:
     return np.flatnonzero(np.stack([np.ones(len(farms), dtype=bool), ~cappable(farms)], axis=1))
 
 
-def deviations(wind: WindSet, farms: Farms, schedule: Floats, cap: Floats) -> WindSet:
+def deviations(wind: UncertaintySet, farms: Farms, schedule: Floats, cap: Floats) -> UncertaintySet:
     """A capped farm's box reaches up to its cap, whatever the samples did."""
-    if isinstance(wind, Cloud):
-        return Cloud(np.minimum(farms.forecast + wind.errors[1:], cap) - schedule, wind.spared)
+    if isinstance(wind, ScenarioSet):
+        return ScenarioSet(np.minimum(farms.forecast + wind.errors[1:], cap) - schedule, wind.spared)
     lower = np.where(cappable(farms), np.minimum(farms.forecast + wind.lower - schedule, 0.0), wind.lower)
     return Box(lower, np.where(cappable(farms), cap - schedule, wind.upper))
 
 
-def capped_keys(wind: WindSet, farms: Farms, keys: Ints, slopes: Floats, cap: Floats, reference: Floats) -> Ints:
+def capped_keys(wind: UncertaintySet, farms: Farms, keys: Ints, slopes: Floats, cap: Floats, reference: Floats) -> Ints:
     """The keys of the worst deviations, and for a sample also which farms count as standing at their caps.
 
     min(output, cap) is concave. Where more wind loads the row, either piece is a safe bound, and the one that is
@@ -47,7 +47,7 @@ def capped_keys(wind: WindSet, farms: Farms, keys: Ints, slopes: Floats, cap: Fl
     return np.hstack([keys, at_cap])
 
 
-def capped_point(wind: WindSet, farms: Farms, keys: Ints) -> Point:
+def capped_point(wind: UncertaintySet, farms: Farms, keys: Ints) -> Point:
     if not len(keys):  # a period with no rows, whose keys have no axis for the farms
         return Point(*np.zeros((4, 0, len(farms))))
     if isinstance(wind, Box):

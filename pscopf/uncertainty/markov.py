@@ -16,11 +16,11 @@ import xarray as xr
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats, Ints
-from pscopf.readers.tables.table import PowerTable
-from pscopf.readers.tables.times import usual_step
+from pscopf.io.tables.cache import Tables, window
+from pscopf.io.tables.table import PowerTable
+from pscopf.io.tables.times import usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.streams import correlated_normals, square_root
-from pscopf.uncertainty.tables import Tables, window
 
 STATES = 24
 LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer

@@ -6,13 +6,13 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats, Ints
-from pscopf.readers.tables.power_table import PowerTable, require_one_clock
-from pscopf.readers.tables.times import Times, usual_step
+from pscopf.io.tables.cache import Tables, window
+from pscopf.io.tables.power_table import PowerTable, require_one_clock
+from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.holdout import days_wanted, is_for_design
 from pscopf.uncertainty.pool import Pool
 from pscopf.uncertainty.streams import Stream, generator
-from pscopf.uncertainty.tables import Tables, window
 
 # By default `history` takes the nearest fifth of the record, and no fewer rows than this.
 _LEAST_NEIGHBOURS = 500

@@ -52,7 +52,7 @@ class Box:
         return np.where(keys > 0, self.upper, np.where(keys < 0, self.lower, 0.0))
 
 
-class Cloud:
+class ScenarioSet:
     """A finite set of errors in MW, by (sample, farm). A key is the sample's number from 1, or 0 for the forecast.
 
     Each row may leave out its own `spared` worst samples, so that its margin is an empirical quantile.
@@ -94,4 +94,4 @@ class Cloud:
         return self.errors[keys[..., 0]]
 
 
-WindSet: TypeAlias = Box | Cloud
+UncertaintySet: TypeAlias = Box | ScenarioSet

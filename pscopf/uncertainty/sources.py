@@ -10,12 +10,12 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Farms, Floats, Ints
+from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 from pscopf.uncertainty import gaussian, markov, recorded, user
 from pscopf.uncertainty.holdout import TEST_SAMPLES, TestPart, design_share, hold_out_rows
 from pscopf.uncertainty.pool import Pool, dependence, held_out, split
 from pscopf.uncertainty.streams import Stream, generator
-from pscopf.uncertainty.tables import Tables
 from pscopf.uncertainty.user import UserSamples
 
 __all__ = ["Draw", "Tables", "UserSamples", "draw", "fresh"]

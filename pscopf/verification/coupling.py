@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pscopf.answer.answer import Answer
 from pscopf.errors import SolverError
 from pscopf.grid.network import Floats
+from pscopf.results.answer import Answer
 from pscopf.verification.limits import TOLERANCE
 
 _CYCLE_WEIGHT = 1e-3  # against 1 for a MWh out of range, so that keeping within range comes first
@@ -28,7 +28,7 @@ class Coupling(NamedTuple):
     drift: dict[str, float]  # MWh gained by each store that should end where it began, and does not
 
 
-def judge_coupling(periods: Sequence[Answer]) -> Coupling:
+def verify_coupling(periods: Sequence[Answer]) -> Coupling:
     """From each period's `dispatch`, `charge` and `discharge`."""
     breaches, stores = list(_ramps(periods)), periods[0].data["store"].values
     hours, level, drift = np.array([period.hours for period in periods]), np.zeros((len(periods), len(stores))), {}

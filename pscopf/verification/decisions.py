@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
 from pscopf.grid.operation import Operation
+from pscopf.results.answer import Answer
 
 
 def operation_of(answer: Answer) -> Operation:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pscopf.answer.answer import Answer
-from pscopf.answer.words import time_text
 from pscopf.errors import listing
 from pscopf.findings import Code, distinct, messages
 from pscopf.progress import Listener, Progress
+from pscopf.results.answer import Answer
+from pscopf.results.words import time_text
 from pscopf.verification.validation import Validation
 
 

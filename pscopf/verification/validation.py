@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pscopf.answer.answer import Answer
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats
 from pscopf.progress import Clock, Listener
+from pscopf.results.answer import Answer
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.sources import Tables, UserSamples, fresh
-from pscopf.verification.judge import Judge
 from pscopf.verification.limits import TOLERANCE
+from pscopf.verification.verifier import Verifier
 
 _NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
 CONFIDENCE = 0.95
@@ -86,14 +86,14 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
 def count_violations(
     answer: Answer, errors: Floats, warnings: tuple[str, ...] = (), listener: Listener | None = None
 ) -> Validation:
-    judge, clock = Judge.of(answer), Clock(None, listener)
-    outages, label = judge.judged(), judge.network.outages.label
+    verifier, clock = Verifier.of(answer), Clock(None, listener)
+    outages, label = verifier.judged(), verifier.network.outages.label
     by_outage, by_limit, violations = np.zeros(len(label)), Counter[int](), 0
     worst: dict[int, list[tuple[float, int]]] = {}
     for first in range(0, len(errors), _SAMPLES_AT_ONCE):
         part = errors[first : first + _SAMPLES_AT_ONCE]
         limit_broken: dict[int, Bools] = defaultdict(np.zeros(len(part), dtype=bool).copy)
-        for batch, breaks in judge.breaks(part):
+        for batch, breaks in verifier.breaks(part):
             done = int(np.searchsorted(outages, batch[0]))
             clock.say(f"validating state {done:,} of {len(outages):,}", done, len(outages))
             broken = np.zeros((len(batch), len(part)), dtype=bool)
@@ -111,14 +111,14 @@ def count_violations(
     for limit, count in sorted(by_limit.items()):
         most = max(worst[limit])[0]
         cause = min(outage for excess, outage in worst[limit] if excess >= most - TOLERANCE)
-        limit_rows.append((judge.limits.label[limit], count / len(errors), most, label[cause]))
+        limit_rows.append((verifier.limits.label[limit], count / len(errors), most, label[cause]))
     outage_rows = list(zip(label[by_outage > 0], by_outage[by_outage > 0] / len(errors), strict=True))
     return Validation(
         samples=len(errors),
         violations=violations,
         interval=clopper_pearson(violations, len(errors)),
         epsilon=answer.certificate.epsilon if answer.certificate else None,
-        states=sum(len(judge.stages(outage)) for outage in outages.tolist()),
+        states=sum(len(verifier.stages(outage)) for outage in outages.tolist()),
         widened=bool(answer.overloads.size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
         outages=_ranked(outage_rows, ["outage", "share"]),

@@ -13,7 +13,7 @@ from scipy import stats
 import pscopf
 from grids import REFERENCE, network_of, solve_network
 from pscopf.cli.main import COMMANDS, main
-from pscopf.report.wording import percent_up
+from pscopf.results.wording import percent_up
 from pscopf.solvers import registry
 from pscopf.solvers.highs_periods import HighsByPeriods
 from pscopf.verification.validation import count_violations

@@ -11,7 +11,7 @@ import pscopf
 from pscopf.cli.main import COMMANDS, EXAMPLES, _parse, main
 from pscopf.cli.progress_bar import progress_bar
 from pscopf.progress import Progress
-from pscopf.report.layout import table
+from pscopf.results.layout import table
 from triangle import study
 
 NOTEBOOK = Path(__file__).parents[2] / "docs" / "example.ipynb"

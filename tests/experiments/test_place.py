@@ -15,10 +15,10 @@ import pscopf
 from pscopf import InputError
 from pscopf.cli.main import main
 from pscopf.experiments.placement.hosting import ScaledWind, hosting_factor, zero_of_convex
-from pscopf.readers.grids.cases import read_case
-from pscopf.report.placement_plot import placement_figure
-from pscopf.report.placement_views import placement_text
-from pscopf.uncertainty.tables import Tables
+from pscopf.experiments.placement.plot import placement_figure
+from pscopf.experiments.placement.views import placement_text
+from pscopf.io.cases import read_case
+from pscopf.io.tables.cache import Tables
 from sweep_support import STUDY, WIND, cost
 
 

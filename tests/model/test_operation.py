@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from brute_force import least_objective
 from grids import any_operated_examples, network_of, operated_example, solve_network
 from laws import assert_lawful
-from pscopf.uncertainty.sets import Box, Cloud
-from pscopf.verification.judge import Judge
+from pscopf.uncertainty.sets import Box, ScenarioSet
+from pscopf.verification.verifier import Verifier
 
 OPTIMISED = {"optimise_shares": True, "hvdc_follows_wind": True}
 CONTROLS = [{}, {}, {"hvdc": "preventive"}, OPTIMISED, {"optimise_shares": True}, {"hvdc_follows_wind": True}]
@@ -27,14 +27,14 @@ def covered(answer, operation):
     """The deviations from the farms' schedules at which the answer promises to keep its limits."""
     forecast, capped = answer.network.farms.forecast, np.isfinite(operation.cap)
     if answer.study.formulation_name in ("opf", "scopf"):
-        return Cloud(np.zeros((1, len(forecast))))
+        return ScenarioSet(np.zeros((1, len(forecast))))
     if answer.study.formulation_name == "full-scenario":
         samples = answer.data["samples"].values
-        return Cloud(np.minimum(forecast + samples, operation.cap) - operation.wind)
+        return ScenarioSet(np.minimum(forecast + samples, operation.cap) - operation.wind)
     box = box_of(answer)
     lower = np.where(capped, np.minimum(forecast + box.lower - operation.wind, 0), box.lower)
     upper = np.where(capped, operation.cap - operation.wind, box.upper)
-    return Cloud(np.array(list(itertools.product(*zip(lower, upper, strict=True)))))
+    return ScenarioSet(np.array(list(itertools.product(*zip(lower, upper, strict=True)))))
 
 
 def shortened(example):
@@ -50,8 +50,8 @@ def assert_within(lower, values, upper):
     assert (values <= upper + 1e-5).all()
 
 
-def assert_controls_in_range(judge):
-    network, operation, control = judge.network, judge.operation, judge.study.control
+def assert_controls_in_range(verifier):
+    network, operation, control = verifier.network, verifier.operation, verifier.study.control
     units, farms, buses, shifters = network.generators, network.farms, network.buses, network.shifters
     assert_within(units.minimum, operation.dispatch, units.maximum)
     assert_within(0, operation.shedding, np.maximum(buses.load, 0) * np.isfinite(buses.shedding_price))
@@ -69,20 +69,20 @@ def assert_controls_in_range(judge):
 
 
 def assert_sound(answer):
-    judge, data = Judge.of(answer, plain=True), answer.data
-    operation, limits, label = judge.operation, judge.limits, judge.network.outages.label
-    outages, wind = [0] if answer.study.formulation_name == "opf" else judge.judged(), covered(answer, operation)
+    verifier, data = Verifier.of(answer, plain=True), answer.data
+    operation, limits, label = verifier.operation, verifier.limits, verifier.network.outages.label
+    outages, wind = [0] if answer.study.formulation_name == "opf" else verifier.judged(), covered(answer, operation)
     assert data["outage"].values.tolist() == label[outages].tolist()
-    assert_controls_in_range(judge)
-    assert judge.worst_excess(wind, outages).megawatts <= 1e-4
-    assert_lawful(judge, wind.errors[-1])
+    assert_controls_in_range(verifier)
+    assert verifier.worst_excess(wind, outages).megawatts <= 1e-4
+    assert_lawful(verifier, wind.errors[-1])
 
     # At the schedules AGC has nothing to do, and the answer reports what the power flow finds.
-    intact = judge.state(0).values[:, 0]
+    intact = verifier.state(0).values[:, 0]
     np.testing.assert_allclose(intact[limits.generators], operation.dispatch, atol=1e-5)
     np.testing.assert_allclose(intact[limits.lines], data["flow"], atol=1e-5)
     np.testing.assert_allclose(intact[limits.interfaces], data["interface_flow"], atol=1e-5)
-    np.testing.assert_allclose([judge.state(outage).dark_load for outage in outages], data["dark_load"], atol=1e-6)
+    np.testing.assert_allclose([verifier.state(outage).dark_load for outage in outages], data["dark_load"], atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from grids import any_examples, any_operated_examples, examples, solve_network
 from pscopf.model.flows import Flows
-from pscopf.security.limits import TOLERANCE
-from pscopf.uncertainty.sets import Box, Cloud
-from pscopf.verification.judge import Judge
+from pscopf.model.limits import TOLERANCE
+from pscopf.uncertainty.sets import Box, ScenarioSet
+from pscopf.verification.verifier import Verifier
 
 OPTIMISED = {"optimise_shares": True, "hvdc_follows_wind": True}
 responses = st.sampled_from([{}, {}, OPTIMISED, {"optimise_shares": True}, {"hvdc_follows_wind": True}])
@@ -38,10 +38,10 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     assume(answer.status == "optimal")
     box, rng = Box.around(example.errors), np.random.default_rng(example.seed)
     share = np.vstack([rng.random((20, len(box.lower))), rng.integers(2, size=(20, len(box.lower)))])
-    judge = Judge.of(answer, plain=True)
-    points = Cloud(box.lower + share * (box.upper - box.lower))
-    assert judge.worst_excess(points, judge.judged())[0] <= TOLERANCE / 10
-    area = judge.graph.area[answer.network.generators.bus]
+    verifier = Verifier.of(answer, plain=True)
+    points = ScenarioSet(box.lower + share * (box.upper - box.lower))
+    assert verifier.worst_excess(points, verifier.judged())[0] <= TOLERANCE / 10
+    area = verifier.graph.area[answer.network.generators.bus]
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 
 
@@ -68,9 +68,9 @@ def test_what_large_grids_do_changes_no_cost(example, formulation):
     """Pooled generators, lines before generators, watched limits, and rough answers that break dropped rows."""
     plain = example.solve(formulation)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pscopf.security.states.MOST_KEPT_FACTORS", 0)
-        patch.setattr("pscopf.security.pools.LEAST_MEMBERS", 1)
-        patch.setattr("pscopf.screening.working_set._MANY_LINES", 0)
+        patch.setattr("pscopf.model.states.MOST_KEPT_FACTORS", 0)
+        patch.setattr("pscopf.model.pools.LEAST_MEMBERS", 1)
+        patch.setattr("pscopf.engine.working_set._MANY_LINES", 0)
         patch.setattr("pscopf.solvers.highs._WORTH_DROPPING", 1)
         assert_same(plain, example.solve(formulation))
 

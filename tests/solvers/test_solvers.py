@@ -12,7 +12,7 @@ import pscopf
 from backends import BACKENDS
 from grids import REFERENCE, examples
 from pscopf.cli.main import main
-from pscopf.security.states import States
+from pscopf.model.states import States
 from pscopf.solvers import registry
 from pscopf.solvers.highs_periods import HighsByPeriods
 

@@ -8,8 +8,8 @@ import pscopf
 from grids import REFERENCE, network_of, solve_network
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
-from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.loading import parse_setting
+from pscopf.workflows.solving import Inputs, solve_study
 
 FARM = '[[wind]]\nname = "Nørre"\nbus = 20\nforecast = 5\ncapacity = 9\n'
 

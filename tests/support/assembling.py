@@ -5,10 +5,10 @@ from dataclasses import fields, replace
 import numpy as np
 
 from grids import network_of
-from pscopf.assembly.assembly import assemble_periods
 from pscopf.findings import messages
 from pscopf.grid.case import Case
 from pscopf.grid.network import Segments, labels
+from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.study.loading import load_study
 
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from grids import operation_for
-from pscopf.verification.judge import Judge
 from pscopf.verification.limits import CORRECTED, INTACT
+from pscopf.verification.verifier import Verifier
 
 
 class Program:
@@ -55,7 +55,7 @@ def least_objective(network, study, errors, box=None):
     assert not network.generators.quadratic.any()
     problem = Problem(network, study, errors, box)
     first = len(problem.lp.most)
-    for outage in [0] if study.formulation_name == "opf" else problem.judge.judged():
+    for outage in [0] if study.formulation_name == "opf" else problem.verifier.judged():
         problem.add_outage(outage)
     farms, capped = network.farms, problem.capped
     return (
@@ -77,7 +77,7 @@ class Problem:
         )
         self.zero = operation_for(network, wind=np.zeros(len(farms)))
         without_angles = study.model_copy(update={"network": study.network.model_copy(update={"angle_limits": False})})
-        self.judge = Judge(network, without_angles, self.zero, plain=True)
+        self.verifier = Verifier(network, without_angles, self.zero, plain=True)
         self.capped, self.sheds = (
             np.isfinite(farms.curtailment_price),
             np.isfinite(buses.shedding_price) & (buses.load > 0),
@@ -92,7 +92,7 @@ class Problem:
             ),
             "wind": lp.variables(len(farms), farms.forecast * ~self.capped, farms.forecast, -price),
         }
-        limits, penalty = self.judge.limits, study.security.overload_penalty
+        limits, penalty = self.verifier.limits, study.security.overload_penalty
         is_soft = [bool(penalty) and label.startswith(("line", "generator", "interface")) for label in limits.label]
         self.slack = lp.variables(limits.count, 0, np.where(is_soft, np.inf, 0), penalty or 0)
         self._add_balance_and_response()
@@ -100,7 +100,7 @@ class Problem:
         self._add_wind(errors, box, price)
 
     def _add_balance_and_response(self):
-        network, lp, control, graph = self.network, self.lp, self.study.control, self.judge.graph
+        network, lp, control, graph = self.network, self.lp, self.study.control, self.verifier.graph
         units, links, at = network.generators, network.links, np.eye(graph.areas)[:, graph.area]
         places = {"dispatch": at[:, units.bus], "setpoint": at[:, links.to_bus] - at[:, links.from_bus]}
         places |= {"shedding": at, "wind": at[:, network.farms.bus]}
@@ -143,11 +143,11 @@ class Problem:
             lp.at_most(-error, (self.headroom, -each), (spill, -each))
 
     def add_outage(self, outage):
-        network, lp, judge = self.network, self.lp, self.judge
-        state = judge.state(outage)
+        network, lp, verifier = self.network, self.lp, self.verifier
+        state = verifier.state(outage)
 
         def change(**probe):
-            return judge.with_operation(replace(self.zero, **probe)).state(outage).values - state.values
+            return verifier.with_operation(replace(self.zero, **probe)).state(outage).values - state.values
 
         # By (limit, column, variable). The response shows in the farms' columns alone, so it is probed alongside.
         effects = {name: np.zeros((*state.values.shape, len(own))) for name, own in self.set_points.items()}
@@ -168,7 +168,7 @@ class Problem:
         ]
         slack, slopes = (self.slack, -np.eye(len(self.slack))), state.values[:, 1:]
 
-        for stage, (deviation, up, down) in itertools.product(judge.stages(outage), self.points):
+        for stage, (deviation, up, down) in itertools.product(verifier.stages(outage), self.points):
             value = state.values[:, 0] + slopes @ deviation
             terms = [(self.set_points[name], own[:, 0]) for name, own in effects.items()]
             per_gain = (effects["setpoint"][:, 1:] * deviation[:, None]).transpose(0, 2, 1).reshape(len(value), -1)
@@ -176,7 +176,7 @@ class Problem:
             terms += [(self.headroom, slopes * up), (self.drop, slopes * down), *moves * (stage == CORRECTED)]
             for side, sign in enumerate((1, -1)):
                 signed = [(variables, sign * own) for variables, own in terms]
-                lp.at_most(np.where(state.alive, judge.bounds[stage, side] - sign * value, np.inf), slack, *signed)
+                lp.at_most(np.where(state.alive, verifier.bounds[stage, side] - sign * value, np.inf), slack, *signed)
                 if stage == INTACT and self.study.network.angle_limits:
                     most, per_degree = self._angle_rows(sign)
                     lp.at_most(most - sign * value, slack, *signed, (self.set_points["shift"], per_degree))

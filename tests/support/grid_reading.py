@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import pscopf
-from pscopf.readers.grids.cases import read_case
+from pscopf.io.cases import read_case
 from pscopf.study.schema import NetworkSettings
 
 GRIDS = Path(__file__).parents[1] / "data" / "grids"

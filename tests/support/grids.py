@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from pscopf.assembly.assembly import assemble_periods
 from pscopf.grid.case import Case
 from pscopf.grid.network import Buses, Farms, Generators, Lines, Links, Network, Segments, labels
 from pscopf.grid.operation import Operation
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.study.loading import load_study
 from pscopf.verification.removal import Graph
+from pscopf.workflows.solving import Inputs, solve_study
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EVERY_KIND = ["line", "generator", "load", "hvdc", "wind"]

@@ -5,15 +5,15 @@ import numpy as np
 from pscopf.verification.limits import CORRECTED
 
 
-def assert_lawful(judge, deviation):
+def assert_lawful(verifier, deviation):
     """Kirchhoff's two laws, and AGC in proportion to the weights of the surviving units."""
-    network, operation, limits, area = judge.network, judge.operation, judge.limits, judge.graph.area
+    network, operation, limits, area = verifier.network, verifier.operation, verifier.limits, verifier.graph.area
     lines, units, links, farms, buses = network.lines, network.generators, network.links, network.farms, network.buses
     incidence = np.eye(len(buses))[lines.from_bus] - np.eye(len(buses))[lines.to_bus]
-    for outage in judge.judged():
-        on = judge.graph.survivors(outage)
-        for stage in judge.stages(outage):
-            value, acts = judge.state(outage, stage).values @ np.append(1, deviation), stage == CORRECTED
+    for outage in verifier.judged():
+        on = verifier.graph.survivors(outage)
+        for stage in verifier.stages(outage):
+            value, acts = verifier.state(outage, stage).values @ np.append(1, deviation), stage == CORRECTED
             flow, output, transfer = value[limits.lines], value[limits.generators], value[limits.links]
             surplus = -(buses.load - operation.shedding) * on.load - buses.shunt * on.bus - flow @ incidence
             np.add.at(surplus, units.bus, output)
@@ -32,7 +32,7 @@ def assert_lawful(judge, deviation):
             asked = operation.dispatch - operation.shares * ((area[units.bus, None] == area[farms.bus]) @ deviation)
             asked[units.corrective > 0] += acts * operation.corrective_generation[outage]
             moved, weight, own = output - asked * on.generator, units.participation * on.generator, area[units.bus]
-            total = np.bincount(own, weight, judge.graph.areas)
+            total = np.bincount(own, weight, verifier.graph.areas)
             share = weight / np.where(total > 0, total, 1)[own]
             np.testing.assert_allclose(moved, share * np.bincount(own, moved)[own], atol=1e-8)
             assert not value[limits.areas][total > 0].any()

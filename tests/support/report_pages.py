@@ -10,7 +10,7 @@ from unittest.mock import patch
 from xml.etree import ElementTree
 
 import pscopf
-from pscopf.report.page import check_page, report_page
+from pscopf.results.page import check_page, report_page
 from report_results import solved
 
 # A cheap unit at bus 1 and a dear one at bus 2 feed 100 MW at bus 2 over two lines of 60 MW, and 5 MW on a spur.
@@ -60,7 +60,7 @@ def result_of(name):
 
 def undrawn():
     """Rendering the plots takes most of a page's time, and tests of its text can do without."""
-    return patch("pscopf.report.plots.images.svg", lambda figure: b"<svg/>")
+    return patch("pscopf.results.plots.images.svg", lambda figure: b"<svg/>")
 
 
 @cache

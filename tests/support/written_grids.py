@@ -3,9 +3,9 @@
 import pytest
 
 import pscopf
-from pscopf.readers.grids.originals import open_original
+from pscopf.io.originals import open_original
 from pscopf.verification.ac.states import AcGrid
-from pscopf.verification.judge import Judge
+from pscopf.verification.verifier import Verifier
 
 
 def solved(case, farm_bus, link_ends, network=None, **more):
@@ -35,4 +35,4 @@ def assert_flows(result, theirs, tolerance=1e-6):
 
 def ac_grid(result):
     original = open_original(result.study, result.network)
-    return AcGrid(Judge.of(result), original.electrical(), original.farm_units(result.study))
+    return AcGrid(Verifier.of(result), original.electrical(), original.farm_units(result.study))

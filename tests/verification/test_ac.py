@@ -14,9 +14,9 @@ import pscopf
 from grid_reading import GRIDS, read
 from powsybl_grids import RAW, label_of, merged_micro_grid
 from pscopf.cli.main import main
-from pscopf.report.result import Result
+from pscopf.results.result import Result
 from pscopf.verification.ac.check import ac_check
-from pscopf.verification.judge import Judge
+from pscopf.verification.verifier import Verifier
 from written_grids import ac_grid, held_shifter, solved
 
 with warnings.catch_warnings(action="ignore"):
@@ -32,21 +32,21 @@ def ieee30():
 
 def by_pypower(result, outage, losses):
     """The case with the outage's DC outputs and each unit's share of the losses. Farms and links are loads."""
-    judge, case, network = Judge.of(result), result.to_grid(), result.network
-    values, on = judge.state(outage).values[:, 0], judge.graph.survivors(outage)
+    verifier, case, network = Verifier.of(result), result.to_grid(), result.network
+    values, on = verifier.state(outage).values[:, 0], verifier.graph.survivors(outage)
     bus, units = case["bus"], network.generators
     rows = units.label.astype(int) - 1
     weight = units.participation * on.generator
     case["gen"][rows, 1], case["gen"][rows, 7] = (
-        values[judge.limits.generators] + losses * weight / weight.sum(),
+        values[verifier.limits.generators] + losses * weight / weight.sum(),
         on.generator,
     )
     gen = case["gen"][rows]
     bus[:, 2:4] *= on.load[:, None]
     for at, power in (
         (network.farms.bus, -result.data["wind"].values),
-        (network.links.from_bus, values[judge.limits.links]),
-        (network.links.to_bus, -values[judge.limits.links]),
+        (network.links.from_bus, values[verifier.limits.links]),
+        (network.links.to_bus, -values[verifier.limits.links]),
     ):
         np.add.at(bus[:, 2], at, power)
     branch = case["branch"][network.lines.label.astype(int) - 1]

@@ -5,7 +5,7 @@ import pytest
 
 import pscopf
 from grids import REFERENCE
-from pscopf.verification.judge import Judge
+from pscopf.verification.verifier import Verifier
 
 KILOVOLTS = 100.0
 
@@ -51,12 +51,12 @@ def test_pypowsybl_finds_the_same_flows_and_no_broken_limit():
         "contingency": [{"name": f"c{at}", "elements": own} for at, own in enumerate(lists)],
     }
     answer = pscopf.solve(pscopf.load_study(settings))
-    judge, network = Judge.of(answer, plain=True), answer.network
+    verifier, network = Verifier.of(answer, plain=True), answer.network
     groups = {"line": network.lines, "generator": network.generators, "load": network.buses, "bus": network.buses}
     analysis, line_ids = pypowsybl.security.create_analysis(), [f"line:{label}" for label in network.lines.label]
     for outage, label in list(enumerate(network.outages.label))[1:]:
         lost = [
-            f"{kind}:{own}" for kind, group in groups.items() for own in group.label[judge.graph.named(outage, kind)]
+            f"{kind}:{own}" for kind, group in groups.items() for own in group.label[verifier.graph.named(outage, kind)]
         ]
         analysis.add_multiple_elements_contingency(lost, label)
     analysis.add_monitored_elements(branch_ids=line_ids)
@@ -69,8 +69,8 @@ def test_pypowsybl_finds_the_same_flows_and_no_broken_limit():
     flows = found["p1"].droplevel(1).unstack().reindex(index=["", *network.outages.label[1:]], columns=line_ids)
 
     for outage, flow in enumerate(flows.to_numpy()):
-        state, lines = judge.state(outage), judge.limits.lines
-        alive, allowed = state.alive[lines], judge.bounds[min(outage, 1), 0, lines]
+        state, lines = verifier.state(outage), verifier.limits.lines
+        alive, allowed = state.alive[lines], verifier.bounds[min(outage, 1), 0, lines]
         np.testing.assert_allclose(flow[alive], state.values[lines, 0][alive], atol=1e-4, err_msg=flows.index[outage])
         assert not np.nan_to_num(flow[~alive]).any()
         assert (np.abs(flow[alive]) <= allowed[alive] + 2e-4).all()

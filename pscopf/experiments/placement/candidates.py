@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
 from pscopf.errors import InputError
 from pscopf.experiments.placement.hosting import PENALTY, STEPS, ScaledWind, hosting_factor
 from pscopf.grid.case import Case
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.io.tables.cache import Tables
+from pscopf.results.answer import Answer
 from pscopf.study.schema import Study
-from pscopf.uncertainty.tables import Tables
+from pscopf.workflows.solving import Inputs, solve_study
 
 _MOST_USES = 2  # of one bus, or every proposal would start at the cheapest
 _LEAST_DIFFERENCE = 1e-4  # per MWh; less is the solver's noise

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
-from pscopf.assembly.assembly import assemble
 from pscopf.grid.case import Case
-from pscopf.solving.solving import Inputs, solve_study
+from pscopf.io.assembly.assembly import assemble
+from pscopf.io.tables.cache import Tables
+from pscopf.results.answer import Answer
 from pscopf.study.schema import Study
-from pscopf.uncertainty.tables import Tables
+from pscopf.workflows.solving import Inputs, solve_study
 
 STEPS = 1000  # factors are whole thousandths, so that links which host the same come out equal
 LARGEST_FACTOR = 100

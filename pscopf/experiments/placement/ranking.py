@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pscopf.assembly.assembly import assemble
 from pscopf.errors import InputError, SolverError
 from pscopf.experiments.placement.candidates import Candidate, checked_capacity, labels_of, named, proposed
 from pscopf.experiments.placement.hosting import LARGEST_FACTOR, ScaledWind, hosting_factor
@@ -18,6 +17,7 @@ from pscopf.experiments.sweeps.plan import Plan
 from pscopf.experiments.sweeps.points import Point, Record, Supplies, failure, solve_point
 from pscopf.experiments.sweeps.running import Execution, carry_out
 from pscopf.grid.network import Floats, labels
+from pscopf.io.assembly.assembly import assemble
 from pscopf.progress import Listener
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study

@@ -8,7 +8,6 @@ from typing import Any
 
 import xarray as xr
 
-from pscopf.assembly.series import File
 from pscopf.errors import InputError
 from pscopf.experiments.sweeps.axes import grid_axes
 from pscopf.experiments.sweeps.dataset import to_dataset
@@ -17,6 +16,7 @@ from pscopf.experiments.sweeps.periods import Series, period_axis
 from pscopf.experiments.sweeps.plan import Plan
 from pscopf.experiments.sweeps.points import Supplies, solve_point
 from pscopf.experiments.sweeps.running import Execution, carry_out
+from pscopf.io.assembly.series import File
 from pscopf.progress import Listener
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study

@@ -12,7 +12,7 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.grid.case import Case
 from pscopf.grid.network import Columns
-from pscopf.readers.grids.libraries import LIBRARIES, find_library_case
+from pscopf.io.libraries import LIBRARIES, find_library_case
 from pscopf.study.files import with_files
 from pscopf.study.schema import Study
 

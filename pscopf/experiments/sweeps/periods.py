@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.assembly.additions import Additions
-from pscopf.assembly.series import (
+from pscopf.errors import InputError, listing
+from pscopf.experiments.sweeps.axes import Axis, Step
+from pscopf.experiments.sweeps.plan import PERIOD
+from pscopf.experiments.sweeps.points import Supplies
+from pscopf.findings import Code, Finding, in_scope
+from pscopf.io.assembly.additions import Additions
+from pscopf.io.assembly.series import (
     File,
     Source,
     read_forecasts,
@@ -16,16 +21,11 @@ from pscopf.assembly.series import (
     require_same_periods,
     rows_by_period,
 )
-from pscopf.errors import InputError, listing
-from pscopf.experiments.sweeps.axes import Axis, Step
-from pscopf.experiments.sweeps.plan import PERIOD
-from pscopf.experiments.sweeps.points import Supplies
-from pscopf.findings import Code, Finding, in_scope
-from pscopf.readers.tables.times import Times
+from pscopf.io.tables.cache import Tables
+from pscopf.io.tables.times import Times
 from pscopf.study.schema import Study
 from pscopf.study.table_format import TableFormat
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.tables import Tables
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pscopf.assembly.assembly import assemble
 from pscopf.errors import InputError
 from pscopf.experiments.sweeps.axes import Axis, Step
 from pscopf.experiments.sweeps.identity import Portable, digest
 from pscopf.experiments.sweeps.points import Point, Supplies
 from pscopf.formulations import names
+from pscopf.io.assembly.assembly import assemble
 from pscopf.solvers import registry
 from pscopf.study.loading import load_study
 from pscopf.study.schema import Study

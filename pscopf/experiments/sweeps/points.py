@@ -6,19 +6,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
-from pscopf.answer.words import iso_time
 from pscopf.errors import PscopfError, TimeLimitError
 from pscopf.findings import Finding
 from pscopf.formulations import names
 from pscopf.grid.case import Case
 from pscopf.grid.network import Floats
-from pscopf.readers.grids.cases import READ_WITH, read_case
+from pscopf.io.cases import READ_WITH, read_case
+from pscopf.io.tables.cache import Tables
+from pscopf.results.answer import Answer
+from pscopf.results.words import iso_time
 from pscopf.solvers import registry
-from pscopf.solving.solving import Inputs, solve_study
 from pscopf.study.schema import Study
-from pscopf.uncertainty.tables import Tables
 from pscopf.verification.validation import count_violations
+from pscopf.workflows.solving import Inputs, solve_study
 
 # Plain JSON data. docs/sweeps.md lists the keys, which are part of the folder's format.
 Record: TypeAlias = dict[str, Any]

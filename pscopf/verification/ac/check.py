@@ -6,21 +6,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
-from pscopf.answer.words import time_text
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Floats
+from pscopf.io.originals import open_original, owner_of
 from pscopf.progress import Listener
-from pscopf.readers.grids.originals import open_original, owner_of
+from pscopf.results.answer import Answer
+from pscopf.results.words import time_text
 from pscopf.study.schema import Study
 from pscopf.verification.ac.area import engine
 from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage, FlowError
 from pscopf.verification.ac.selection import choose_outages
 from pscopf.verification.ac.states import AcGrid, AcState
 from pscopf.verification.decisions import operation_of
-from pscopf.verification.judge import Judge
 from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT
+from pscopf.verification.verifier import Verifier
 
 Outages = Literal["worst", "all"] | int
 When = tuple[str | None, str]  # a period's time, and a phase
@@ -58,19 +58,19 @@ def ac_check(
         if original.settings.snapshot != answer.study.network.snapshot and period is not periods[0]:
             electrical = open_original(answer.study, period.network, grid, period.time).electrical()
         # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
-        judge = Judge(period.network, period.study, operation_of(period))
-        model, chosen = AcGrid(judge, electrical, farm_units), choose_outages(period, judge, count)
+        verifier = Verifier(period.network, period.study, operation_of(period))
+        model, chosen = AcGrid(verifier, electrical, farm_units), choose_outages(period, verifier, count)
         time = None if period.time is None else time_text(period.time)
         parts += [_Tally(factor)] if answer.periods else []
         for done, outage in enumerate(chosen):
             if listener:
                 listener(f"AC power flow {done + 1:,} of {len(chosen):,}" + (f" at {time}" if time else ""))
-            for stage in _stages(judge, outage):
+            for stage in _stages(verifier, outage):
                 with np.errstate(all="ignore"):
                     state = model.solve(outage, stage)
                     for tally in (whole, *parts[-1:]):
                         tally.add(model, outage, stage, state, time)
-        unchecked.append(len(judge.network.outages) - len(chosen))
+        unchecked.append(len(verifier.network.outages) - len(chosen))
         notes += model.notes
         if not (model.buses["lowest"] > 0).any():
             notes.append((Code.AC, "the grid gives no lower voltage limits, so no voltage counts as too low."))
@@ -81,11 +81,11 @@ def ac_check(
     return replace(whole.result(sum(unchecked), found), periods=by_period)
 
 
-def _stages(judge: Judge, outage: int) -> tuple[int, ...]:
+def _stages(verifier: Verifier, outage: int) -> tuple[int, ...]:
     """With no correction, the state before corrections is the state after them, whose ratings are the stricter."""
-    operation = judge.operation
+    operation = verifier.operation
     moves = (operation.correction, operation.corrective_generation, operation.corrective_shift)
-    return judge.stages(outage)[: 2 if any(move[outage].any() for move in moves) else 1]
+    return verifier.stages(outage)[: 2 if any(move[outage].any() for move in moves) else 1]
 
 
 def require_ac(study: Study, grid: Any, outages: Outages | None, rating_scale: Any) -> None:
@@ -123,13 +123,13 @@ class _Tally:
         self._error, self._error_sum, self._flows = FlowError(0.0, -1.0, "", "", None), 0.0, 0
 
     def add(self, model: AcGrid, outage: int, stage: int, state: AcState | None, time: str | None) -> None:
-        judge, label = model.judge, model.judge.network.outages.label[outage]
+        verifier, label = model.verifier, model.verifier.network.outages.label[outage]
         when = time, _PHASES[stage]
         if state is None:
             self._cases.append(AcCase(label, False, time=time, phase=_PHASES[stage]))
             return
-        lines, bounds, magnitude = judge.network.lines, judge.bounds[stage, 0], np.abs(state.voltage)
-        after = bounds[judge.limits.lines]  # in the intact grid these may hold angle limits too
+        lines, bounds, magnitude = verifier.network.lines, verifier.bounds[stage, 0], np.abs(state.voltage)
+        after = bounds[verifier.limits.lines]  # in the intact grid these may hold angle limits too
         rating = np.where(lines.monitored, after if outage else lines.rating, np.inf) * self._rating_factor
         # A limit on current is a limit on MVA at the nominal voltage.
         by_current = model.branches["by_current"].to_numpy() & model.is_ac & state.line_on
@@ -137,13 +137,15 @@ class _Tally:
         ends = ((state.at_start, near / model.branches["from_rated"]), (state.at_end, far / model.branches["to_rated"]))
         apparent = np.maximum(*[np.abs(power) / np.where(by_current, voltage, 1) for power, voltage in ends])
         self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), when)
-        members, interfaces = judge.network.interface_lines, judge.network.interfaces.label
+        members, interfaces = verifier.network.interface_lines, verifier.network.interfaces.label
         sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)
         sums: list[Any] = [
             np.bincount(members.interface, flows, len(interfaces))
             for flows in (sent, members.sign * state.dc_flow[members.line])
         ]
-        self._note_overloads("interface:" + interfaces, label, sums[0], bounds[judge.limits.interfaces], sums[1], when)
+        self._note_overloads(
+            "interface:" + interfaces, label, sums[0], bounds[verifier.limits.interfaces], sums[1], when
+        )
         self._note_voltages(model, label, magnitude, when)
         self._note_error(model, label, state, apparent, rating)
         rated, lit = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
@@ -170,7 +172,7 @@ class _Tally:
         error = np.abs((state.at_start - state.at_end).real / 2 - state.dc_flow)[live]
         self._error_sum, self._flows = self._error_sum + float(error.sum()), self._flows + len(live)
         if len(live) and error.max() > self._error.largest:
-            line = model.judge.network.lines.label[live[error.argmax()]]
+            line = model.verifier.network.lines.label[live[error.argmax()]]
             self._error = replace(self._error, largest=float(error.max()), line=line, outage=outage)
         rated = live[np.isfinite(rating[live]) & (rating[live] > 0)]
         gaps = (apparent - np.abs(state.dc_flow))[rated] / rating[rated]

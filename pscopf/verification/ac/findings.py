@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pscopf.answer.words import counted
 from pscopf.findings import Code, Finding, messages
+from pscopf.results.words import counted
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
-from pscopf.answer.answer import Answer
 from pscopf.grid.network import Floats
-from pscopf.verification.judge import Judge
+from pscopf.results.answer import Answer
 from pscopf.verification.limits import CORRECTED, IMMEDIATE
+from pscopf.verification.verifier import Verifier
 
 _LEVELS = (0.8, 0.5, 0.0)  # shares of a rating; the search goes lower only while it has too few outages
 _RISE = 1e-3  # of the rating; an outage that adds less does not load that line
@@ -20,32 +20,36 @@ class _Forecast:
         return np.zeros(slopes.shape[:-1])
 
 
-def choose_outages(answer: Answer, judge: Judge, count: int | None) -> list[int]:
+def choose_outages(answer: Answer, verifier: Verifier, count: int | None) -> list[int]:
     """The intact grid, then every binding outage and `count` of the most loaded. None takes all."""
-    every = judge.judged().tolist()
+    every = verifier.judged().tolist()
     if count is None or count >= len(every) - 1:
         return every
     if count == 0:
         return [0]
-    position = {label: at for at, label in enumerate(judge.network.outages.label)}
+    position = {label: at for at, label in enumerate(verifier.network.outages.label)}
     binding = answer.data["binding_outage"].values.tolist() if "binding_outage" in answer.data else []
     for level in _LEVELS:
-        if len(loaded := _most_loaded(judge, level)) >= count:
+        if len(loaded := _most_loaded(verifier, level)) >= count:
             break
     loaded = list(dict.fromkeys([*loaded, *every[1:]]))[:count]
     return sorted({0, *loaded, *(position[label] for label in binding if label in position)})
 
 
-def _most_loaded(judge: Judge, level: float) -> list[int]:
+def _most_loaded(verifier: Verifier, level: float) -> list[int]:
     """First each line's worst outage, so that one heavy line does not fill the list; then the others, by loading."""
-    lines, probe = judge.limits.lines, copy.copy(judge)
-    rating, intact = judge.bounds[:, 0, lines], np.abs(judge.state(0).values[lines, 0])
+    lines, probe = verifier.limits.lines, copy.copy(verifier)
+    rating, intact = verifier.bounds[:, 0, lines], np.abs(verifier.state(0).values[lines, 0])
     rating = np.where(rating > 0, rating, np.inf)
-    probe.bounds = np.full_like(judge.bounds, np.inf)
+    probe.bounds = np.full_like(verifier.bounds, np.inf)
     for stage in (CORRECTED, IMMEDIATE):
         least = np.nan_to_num(rating[stage], posinf=0) * level
         probe.bounds[stage, :, lines] = np.maximum(intact + _RISE * rating[stage], least)
-    by_line, cause, by_outage = np.zeros(len(intact)), np.zeros(len(intact), int), np.zeros(len(judge.network.outages))
+    by_line, cause, by_outage = (
+        np.zeros(len(intact)),
+        np.zeros(len(intact), int),
+        np.zeros(len(verifier.network.outages)),
+    )
     for pairs, _ in probe.breaches(_Forecast()):
         pairs = pairs.take(pairs.limit < lines.stop)
         loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.stage, pairs.limit], nan=np.inf)

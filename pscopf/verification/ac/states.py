@@ -11,12 +11,12 @@ from scipy.sparse.linalg import spsolve
 from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Floats, Ints, labels
-from pscopf.readers.grids.components import BASE_MVA
-from pscopf.readers.grids.electrical import BRANCH, BUS, Electrical, complete
+from pscopf.io.components import BASE_MVA
+from pscopf.io.electrical import BRANCH, BUS, Electrical, complete
 from pscopf.verification.ac.area import Area, Complexes, Solution, solve_area
-from pscopf.verification.judge import Judge
 from pscopf.verification.limits import CORRECTED
 from pscopf.verification.removal import Survivors
+from pscopf.verification.verifier import Verifier
 
 _NO_IMPEDANCE = 1e-9
 
@@ -33,9 +33,9 @@ class AcState:
 
 
 class AcGrid:
-    def __init__(self, judge: Judge, electrical: Electrical, farm_units: dict[str, str]) -> None:
-        self.judge, self.notes = judge, [(Code.AC_DATA_DROPPED, note) for note in electrical.notes]
-        network, area = judge.network, judge.graph.area
+    def __init__(self, verifier: Verifier, electrical: Electrical, farm_units: dict[str, str]) -> None:
+        self.verifier, self.notes = verifier, [(Code.AC_DATA_DROPPED, note) for note in electrical.notes]
+        network, area = verifier.network, verifier.graph.area
         lines, self._bus_index = network.lines, pd.Index(labels(network.buses.label))
         self.buses = complete(electrical.buses.reindex(self._bus_index), BUS)
         self.branches = complete(electrical.branches.reindex(lines.label), BRANCH)
@@ -60,7 +60,7 @@ class AcGrid:
 
     def _placed(self, sources: pd.DataFrame, farm_units: dict[str, str]) -> pd.DataFrame:
         """With the position of each source's bus, and of its owner among units, links, farms and "none"."""
-        network, area = self.judge.network, self.judge.graph.area
+        network, area = self.verifier.network, self.verifier.graph.area
         units, links, farms = network.generators, network.links, network.farms
         owners = [*("generator:" + units.label), *("hvdc:" + links.label)]
         owners += [f"generator:{farm_units[farm]}" if farm in farm_units else f"wind:{farm}" for farm in farms.label]
@@ -70,7 +70,7 @@ class AcGrid:
         unheld = np.setdiff1d(self._areas, area[sources["bus"][sources["voltage"].notna()].to_numpy(np.intp)])
         ranged = sources["bus"][sources["voltage"].notna() & (sources["least"] < sources["most"])].to_numpy(np.intp)
         if len(powerless := np.setdiff1d(self._areas, [*unheld, *area[ranged]])):
-            lowest = listing(self._bus_index[self.judge.graph.lowest[powerless]])
+            lowest = listing(self._bus_index[self.verifier.graph.lowest[powerless]])
             self.notes.append(
                 (Code.AC, f"no source in the area of bus {lowest} has a reactive range. Give its units theirs.")
             )
@@ -81,7 +81,7 @@ class AcGrid:
             voltage=1.0, reactive=0.0, least=-np.inf, most=np.inf, absorbs=0.0
         )
         if len(others):
-            lowest = listing(self._bus_index[self.judge.graph.lowest[unheld]])
+            lowest = listing(self._bus_index[self.verifier.graph.lowest[unheld]])
             guess = (
                 f"nothing holds a voltage in the area of bus {lowest}, "
                 "so each unit and link there holds 1 per unit, with no reactive limit."
@@ -91,12 +91,12 @@ class AcGrid:
 
     def solve(self, outage: int, stage: int = CORRECTED) -> AcState | None:
         """After corrections, or before them. None when an area has no solution. Solve the intact grid first."""
-        judge, lines = self.judge, self.judge.network.lines
-        values, on = judge.state(outage, stage).values[:, 0], judge.graph.survivors(outage)
+        verifier, lines = self.verifier, self.verifier.network.lines
+        values, on = verifier.state(outage, stage).values[:, 0], verifier.graph.survivors(outage)
         if np.isnan(values).any():
             return None
-        shift, flow = lines.shift.copy(), values[judge.limits.lines]
-        shift[judge.network.shifters.line] = np.radians(values[judge.limits.shifters])
+        shift, flow = lines.shift.copy(), values[verifier.limits.lines]
+        shift[verifier.network.shifters.line] = np.radians(values[verifier.limits.shifters])
         entries = self._admittances(shift) * (on.line & self.is_ac)
         start, end, count = lines.from_bus, lines.to_bus, len(on.bus)
         shunt = (self.buses["conductance"] + 1j * self.buses["susceptance"]).to_numpy() / BASE_MVA
@@ -107,7 +107,7 @@ class AcGrid:
         by_bus = self._injections(values, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
-            if not len(own := np.flatnonzero(on.bus & (judge.graph.area == area))):
+            if not len(own := np.flatnonzero(on.bus & (verifier.graph.area == area))):
                 continue
             problem = Area(matrix[own][:, own].tocsc(), *(column[own] for column in by_bus))
             warm = self._intact and solve_area(problem, self._intact.at(own))
@@ -127,14 +127,19 @@ class AcGrid:
     def _admittances(self, shift: Floats) -> Complexes:
         """By (start-start, start-end, end-start, end-end; line). No impedance at all gets the DC model's small one."""
         r, x, tap, near, far = (self.branches[name].to_numpy() for name in ("r", "x", "tap", "from_shunt", "to_shunt"))
-        stand_in = 1j * BASE_MVA / (self.judge.network.lines.susceptance * tap)
+        stand_in = 1j * BASE_MVA / (self.verifier.network.lines.susceptance * tap)
         series = 1 / np.where(np.hypot(r, x) > _NO_IMPEDANCE, r + 1j * x, stand_in)
         turns = tap * np.exp(1j * shift)
         return np.stack([(series + near) / tap**2, -series / turns.conj(), -series / turns, series + far])
 
     def _injections(self, values: Floats, on: Survivors) -> tuple[Any, ...]:
         """The columns of `Area`, for every bus. A load keeps its power factor."""
-        network, operation, limits, buses = self.judge.network, self.judge.operation, self.judge.limits, self.buses
+        network, operation, limits, buses = (
+            self.verifier.network,
+            self.verifier.operation,
+            self.verifier.limits,
+            self.buses,
+        )
         units, links, transfer = network.generators, network.links, values[limits.links]
 
         def total(bus: Ints, amounts: Floats) -> Floats:
@@ -173,7 +178,7 @@ class AcGrid:
 
     def _cold_start(self, own: Ints, line_on: Bools, flow: Floats, shift: Floats, setpoint: Floats) -> Solution:
         """The DC flow's angles, and the magnitudes that the set-points and taps give with no load."""
-        lines = self.judge.network.lines
+        lines = self.verifier.network.lines
         place = np.full(len(self.buses), -1)
         place[own] = np.arange(len(own))
         used = np.flatnonzero(line_on & (place[lines.from_bus] >= 0))

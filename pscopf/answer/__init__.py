@@ -1,1 +1,0 @@
-"""What a solve found, as labelled arrays."""

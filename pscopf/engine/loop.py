@@ -1,0 +1,291 @@
+"""Solve with a working set of rows, scan every pair, add the worst, and stop only on a clean scan."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pscopf.engine.goals import EFFORT_PRICES, LARGE_EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
+from pscopf.engine.intact import IntactState, Margins
+from pscopf.engine.scan import Scan
+from pscopf.engine.working_set import WorkingSet
+from pscopf.errors import InputError, SolverError, TimeLimitError
+from pscopf.grid.names import Names
+from pscopf.grid.network import Ints, Labels
+from pscopf.model.blocks import listed
+from pscopf.model.declaration import Declaration
+from pscopf.model.full import add_every_limit, add_shifted_angle_limits
+from pscopf.model.limits import SIDES, TOLERANCE
+from pscopf.model.problem import Decisions, ExtraConstraints, Problem
+from pscopf.model.rows import NO_POOL, Rows
+from pscopf.model.solution import LEAST_PRICE, ModelSolution
+from pscopf.progress import Clock
+from pscopf.solvers.live import LiveModel
+from pscopf.uncertainty.sets import Box, UncertaintySet
+
+UncertaintySets = Sequence[UncertaintySet]  # by period
+
+_SAME_COST = 2e-8  # relative
+TIGHT = 1e-3  # MW of room
+
+
+@dataclass(frozen=True, eq=False)
+class SecureSolution:
+    """Decisions that have passed a scan of every pair, in each period."""
+
+    findings: Sequence[Scan]
+    solved: ModelSolution
+    priced: ModelSolution  # the solve whose duals are the prices
+    is_proved: bool = True  # False when the problem is not convex, and a cheaper answer may exist
+
+    @property
+    def objective(self) -> float:
+        return self.solved.objective
+
+    @property
+    def problems(self) -> Sequence[Problem]:
+        return self.solved.declaration.problems
+
+    @property
+    def by_period(self) -> list[tuple[Problem, Decisions]]:
+        return list(zip(self.problems, self.solved.decisions, strict=True))
+
+    def worst_outages(self, period: int) -> Ints:
+        """By limit: the outage that brings it nearest to its bound, or furthest past it.
+
+        Many outages may use up a limit just because they can. One with a shadow price is the one that has to.
+        """
+        found = self.findings[period]
+        reach, cause = (own.reshape(-1, own.shape[-1]) for own in found.envelope)
+        excess = reach - found.intact.allowed.reshape(reach.shape)
+        worst = cause[np.argmax(excess >= excess.max(axis=0) - TOLERANCE / 100, axis=0), np.arange(reach.shape[1])]
+        for limit, outage, *_ in reversed(self.priced.binding(period)):
+            worst[limit] = outage
+        return worst.astype(np.intp)
+
+    def tight_rows(self) -> list[Rows]:
+        """By period, the declared rows that have next to no room."""
+        tight = []
+        for rows, found in zip(self.solved.rows, self.findings, strict=True):
+            room = rows.pick(found.intact.allowed) - found.intact.worst(rows)
+            # Those of pools and shifted angles have a room of their own, and count as tight.
+            room[(rows.pool != NO_POOL) | rows.is_angle] = 0
+            tight.append(rows.take(np.flatnonzero((room < TIGHT) & rows.applies(found.intact.problem.states))))
+        return tight
+
+
+class Screening:
+    """Solves coupled periods for any number of wind sets, on one model and one solver for as long as it can."""
+
+    def __init__(self, problems: Sequence[Problem], clock: Clock, extra: ExtraConstraints | None = None) -> None:
+        self.problems, self.clock, self.extra, self.rounds = problems, clock, extra, 0
+        self.study = problems[0].study
+        self._working = [WorkingSet(problem) for problem in problems]
+        self._prices = EFFORT_PRICES if self._working[0].is_small else LARGE_EFFORT_PRICES
+        self._usual_goal = least_cost(self._prices[0])
+        self._model: tuple[Declaration, LiveModel] | None = None
+        self._goal: Goal | None = None
+        self._margins: list[Margins | None] = [None] * len(problems)
+        self._last_scan: list[Scan | None] = [None] * len(problems)
+
+    def changed(self, change: Callable[[Problem], Problem] = lambda problem: problem) -> "Screening":
+        return Screening(list(map(change, self.problems)), self.clock, self.extra)
+
+    def optimum(self, winds: UncertaintySets) -> SecureSolution | None:
+        """The cheapest secure decisions, with the least corrections among them. None when there are none."""
+        for price in self._prices:
+            secured = self.secure(winds, None if price == self._prices[0] else least_cost(price))
+            if secured is None or not price or not secured.solved.declaration.builder.efforts:
+                return secured
+            # The same rows without the price bound the cost from below, and give duals that are free of it.
+            declaration, live = self._aimed(winds, least_cost(0.0))
+            if (unpriced := live.solve(self.clock)) is None:
+                raise SolverError(f"The solver {live.name} called the same rows feasible and then infeasible.")
+            priced = ModelSolution(declaration, unpriced)
+            if secured.objective - priced.objective <= _SAME_COST * max(abs(secured.objective), 1):
+                secured = replace(secured, priced=priced)
+                # An interior-point solver stops before so small a price has had its effect.
+                return (self.break_ties(secured, winds) if live.is_interior else None) or secured
+        raise AssertionError("the last effort price is zero, and always accepted")
+
+    def break_ties(self, cheapest: SecureSolution, winds: UncertaintySets) -> SecureSolution | None:
+        """The one answer of the same cost that `least_effort` picks. None when the solver cannot find it."""
+        self.clock.stage = "breaking ties"
+        try:
+            for leeway in LEEWAYS:
+                try:
+                    if chosen := self.secure(winds, least_effort(cheapest.solved, leeway)):
+                        return replace(chosen, priced=cheapest.priced)
+                except TimeLimitError:
+                    raise
+                except SolverError:
+                    continue
+            return None
+        finally:
+            self._model = None  # it now holds the cost, and serves no other goal
+
+    def secure(self, winds: UncertaintySets, goal: Goal | None = None) -> SecureSolution | None:
+        """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
+        goal = goal or self._usual_goal
+        if (
+            self.problems[0].optimises_response
+            and self._screens
+            and not any(self._working)
+            and goal is self._usual_goal
+        ):
+            # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
+            fixed = Screening([replace(own, held_response=own.idle) for own in self.problems], self.clock)
+            if start := fixed.secure(winds):
+                self.seed(start, winds)
+            self.rounds += fixed.rounds
+        before = self._model
+        declaration, live = self._aimed(winds, goal)
+        rough, scans = self._screens and self._model is not before, 0
+        while True:
+            self.rounds += 1
+            self.clock.say(f"round {self.rounds}, solving with {sum(map(len, self._working)):,} rows")
+            if (optimum := live.solve(self.clock, rough)) is None:
+                return None
+            solved = ModelSolution(declaration, optimum)
+            intacts = list(map(IntactState.of, self.problems, solved.decisions, winds, self._margins))
+            self._margins = [intact.margins for intact in intacts]
+            self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
+            if self._screens and self._add(self._look(intacts, winds)):
+                continue
+            if scans and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
+                rough = False
+                continue
+            findings, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
+            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings, winds))):
+                continue
+            if not optimum.exact:
+                rough = False
+                continue
+            _require_clean(findings, live.name)
+            if goal is not self._usual_goal:
+                return SecureSolution(findings, solved, solved)
+            _require_bounded(solved)
+            # A row that only holds back a correction has a dual of about the effort price, and does not bind the cost.
+            least = max(LEAST_PRICE, 50 * self._prices[0] * bool(declaration.builder.efforts))
+            return SecureSolution(findings, solved, replace(solved, least_price=least))
+
+    def hint(self, limits: Labels, outages: Labels, sides: Labels) -> None:
+        """Rows by their labels, such as those that bound the hour before, to join the first that are found."""
+        for working in self._working:
+            problem = working.problem
+            known = (problem.elements.label, problem.states.label, SIDES)
+            at = np.array(
+                [pd.Index(own).get_indexer(wanted) for own, wanted in zip(known, (limits, outages, sides), strict=True)]
+            )
+            working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
+
+    def seed(self, start: SecureSolution, winds: UncertaintySets) -> None:
+        """Begin from the rows that are tight in a like problem. Those of lines get the whole box at once."""
+        for at, rows in enumerate(start.tight_rows()):
+            intact = IntactState.of(self.problems[at], start.solved.decisions[at], winds[at])
+            self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, winds[at], whole_box=True)
+            self._working[at].impact = np.maximum(start.findings[at].envelope[0][1] - intact.reach, 0.0)
+
+    def declare(self, winds: UncertaintySets, name: str = "screened_limit") -> Declaration:
+        """A new model, on the rows found so far."""
+        declaration = Declaration(self.problems, winds, self.extra)
+        add_shifted_angle_limits(declaration)
+        if not self._screens:
+            add_every_limit(declaration)
+        elif any(self._working):
+            declaration.add_limits(listed(name, declaration.variables, [own.rows() for own in self._working]))
+        return declaration
+
+    @property
+    def _screens(self) -> bool:
+        # Rows at single samples depend on the caps, so no full model holds them all.
+        return self.study.formulation.screening or self.problems[0].reference_caps is not None
+
+    def _look(self, intacts: list[IntactState], winds: UncertaintySets) -> list[Rows]:
+        """New rows from the cheapest scan that is likely to find them."""
+        found = []
+        for at, (working, intact, wind) in enumerate(zip(self._working, intacts, winds, strict=True)):
+            if working.impact is None or working.is_small or self._is_scanned(at, intact):
+                found.append(working.add_broken(self._scanned(at, intact), wind))
+            else:
+                found.append(working.add_broken(working.scan_watched(intact, self.clock), wind))
+        return found
+
+    def _is_scanned(self, period: int, intact: IntactState) -> bool:
+        """Whether the last complete scan was of these very decisions."""
+        if (known := self._last_scan[period]) is None or known.intact.margins is not intact.margins:
+            return False
+        old, new = known.intact.decisions, intact.decisions
+        return all(
+            np.array_equal(getattr(old, name), getattr(new, name)) for name in ("settings", "overload", "correction")
+        )
+
+    def _scanned(self, period: int, intact: IntactState) -> Scan:
+        known = self._last_scan[period] if self._is_scanned(period, intact) else None
+        self._last_scan[period] = found = known or self._working[period].scan_all(intact, self.clock)
+        return found
+
+    def _add(self, parts: list[Rows]) -> bool:
+        """Hand the new rows to the model. Returns whether there are any."""
+        assert self._model is not None
+        if any(map(len, parts)):
+            declaration, live = self._model
+            declaration.add_limits(listed(f"screened_limit_{self.rounds}", declaration.variables, parts))
+            define_flows(declaration, live)
+        return any(map(len, parts))
+
+    def _aimed(self, winds: UncertaintySets, goal: Goal) -> tuple[Declaration, LiveModel]:
+        """The model for these wind sets and this goal. It is built anew only if its coefficients would change."""
+        if self._model and any(new is not old for new, old in zip(winds, self._model[0].winds, strict=True)):
+            (declaration, live), problem = self._model, self.problems[0]
+            if problem.optimises_response or (problem.chooses_caps and not isinstance(winds[0], Box)):
+                self._model = None
+            else:
+                declaration.winds = tuple(winds)
+                for name, rhs in declaration.wind.moved(winds):  # type: ignore[union-attr]
+                    live.set_rhs(name, rhs)
+        if self._model is None:
+            declaration = self.declare(tuple(winds))
+            self._model, self._goal = (declaration, LiveModel(declaration.model, self.study.solver)), None
+            define_flows(*self._model)
+        if goal is not self._goal:
+            goal(*self._model)
+            self._goal = goal
+        return self._model
+
+
+def define_flows(declaration: Declaration, live: LiveModel) -> None:
+    """Define the flows that any row mentions, a user's included."""
+    for flows in (declaration.variables.flows, declaration.wind.flows):
+        if flows and flows.flow is not None:
+            flows.define(live.mentioned(flows.flow))
+
+
+def _require_clean(findings: Sequence[Scan], solver: str) -> None:
+    """What is left are rows that the solver was given, so more rounds could not mend them."""
+    for found in findings:
+        if not found.excess.max() <= TOLERANCE:
+            problem, worst = found.intact.problem, int(np.argmax(found.excess))
+            limit = Names(problem.network).describe(problem.elements.label[found.rows.limit[worst]])
+            raise SolverError(
+                f"The answer of {solver} passes the limit of {limit} by {found.excess[worst]:.3g} MW, so no dispatch "
+                "is given. Tighten its tolerances, or try another solver."
+            )
+
+
+def _require_bounded(solved: ModelSolution) -> None:
+    """A stand-in for an infinite limit must not be what keeps the cost from falling."""
+    builder, problems = solved.declaration.builder, solved.declaration.problems
+    if all(np.isinf(problem.far) for problem in problems):
+        return
+    reduced = builder.split(
+        solved.optimum.reduced_costs(builder.model.variables["dispatch"]), *builder.axes["dispatch"]
+    )
+    for problem, output, price in zip(problems, solved.values("dispatch") or (), reduced, strict=True):
+        if (held := (np.abs(output) > 0.999 * problem.far) & (np.abs(price) > LEAST_PRICE)).any():
+            raise InputError(
+                f"{problem.network.name}: the cost falls without end as generator "
+                f"{problem.network.generators.label[held][0]} trades with another that has no limit. Give them "
+                "limits, or rate the lines between them."
+            )

@@ -1,0 +1,114 @@
+"""Holds decisions against every outage, over the whole wind set.
+
+Each (limit, outage) pair first gets its exact value at the forecast, and a bound on how far the outage can change
+its wind margin. Only the pairs that this leaves in the running become rows, and get the exact margin.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pscopf.engine.intact import IntactState
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.model.limits import CORRECTED, IMMEDIATE, INTACT, SIGN
+from pscopf.model.rows import Rows
+from pscopf.progress import Clock
+
+# MW by which a pair must pass its limit to count as broken while screening.
+VIOLATION = 1e-6
+# MW. A pair that could pass the worst one known by no more than this is not worth an exact margin.
+NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The rows that a scan kept, with the largest `SIGN * value` of each over the wind set."""
+
+    intact: IntactState
+    rows: Rows
+    reach: Floats
+
+    @cached_property
+    def excess(self) -> Floats:
+        return self.reach - self.rows.pick(self.intact.allowed)
+
+    @cached_property
+    def envelope(self) -> tuple[Floats, Ints]:
+        """By (phase, side, limit): the furthest reach, and the outage behind it; -inf where no state has the limit."""
+        rows, shape = self.rows, self.intact.allowed.shape
+        phase, at = rows.phase, np.arange(len(rows))
+        if len(self.intact.allowed) > IMMEDIATE:
+            alike = np.flatnonzero((phase == CORRECTED) & ~self.intact.is_corrected[rows.outage])
+            phase, at = np.concatenate([phase, np.full(len(alike), IMMEDIATE)]), np.concatenate([at, alike])
+        cell = np.ravel_multi_index((phase, rows.side[at], rows.limit[at]), shape)
+        reach, cause = np.full(shape, -np.inf), np.full(shape, len(self.intact.is_corrected))
+        np.maximum.at(reach.ravel(), cell, np.nan_to_num(self.reach[at], nan=np.inf))
+        as_bad = ~(self.reach[at] < reach.ravel()[cell] - NEGLIGIBLE)
+        np.minimum.at(cause.ravel(), cell[as_bad], rows.outage[at[as_bad]])
+        return reach, cause % len(self.intact.is_corrected)
+
+
+def scan(
+    intact: IntactState, clock: Clock, limits: Ints | None = None, every: Bools | None = None, near: float = 0.0
+) -> Scan:
+    """The worst state of every limit; or, given `limits`, that of each of those which is broken.
+
+    For the limits that `every` marks, all broken states are found as well. A limit within `near` MW of breaking counts.
+    """
+    problem = intact.problem
+    states, count = problem.states, problem.elements.limits
+    # Both are on the change from the intact network's reach, by (group, side, limit).
+    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.reach
+    floor = np.full(room.shape, -np.inf) if limits is None else room - near
+    cutoff = np.full(room.shape, np.inf) if every is None else np.where(every, room, np.inf)
+    side, limit = np.nonzero((limits is None) | ~(intact.reach <= intact.allowed[INTACT] - near))
+    limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
+    parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
+    if states.kept_factors is not None:
+        parts += _contenders(intact, limits, floor, cutoff)
+    else:
+        from pscopf.engine.compiled import contenders
+
+        parts += contenders(intact, limits, floor, cutoff, clock)
+    parts += _reduced_interfaces(intact)
+    rows = Rows.joined(parts)
+    return Scan(intact, rows, intact.worst(rows))
+
+
+def _contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats) -> list[Rows]:
+    """What the compiled kernel does, on a grid so small that all its factors are kept."""
+    problem, states, parts = intact.problem, intact.problem.states, []
+    assert states.kept_factors is not None
+    factors = states.kept_factors[:, limits]
+
+    def by_outage(values: Floats) -> sparse.csr_array:
+        return sparse.csr_array((values, np.arange(len(values)), states.first), (len(states), len(values)))
+
+    doubts = by_outage(intact.margins.spread[states.lost]) @ np.abs(factors)
+    left_out = states.unscanned[limits].T.toarray()
+    for group, (outages, phase) in enumerate(intact.groups):
+        if not len(outages):
+            continue
+        change, doubt = by_outage(intact.taken[int(group == 1)])[outages] @ factors, doubts[outages]
+        if group == 1:
+            change += intact.decisions.correction[outages] @ problem.per_correction[limits].T
+        for side, sign in enumerate(SIGN):
+            least = np.where(left_out[outages], -np.inf, sign * change - doubt)
+            best, each = least.argmax(axis=0), np.arange(len(limits))
+            record = np.maximum(least[best, each], floor[group, side, limits])
+            kept = least + 2 * doubt > np.minimum(record + NEGLIGIBLE, cutoff[group, side, limits])
+            kept[best, each] |= ~(least[best, each] <= floor[group, side, limits])
+            outage, limit = np.nonzero(kept)
+            parts.append(Rows.of(states, limits[limit], outages[outage], np.full(len(limit), side), phase))
+    return parts
+
+
+def _reduced_interfaces(intact: IntactState) -> list[Rows]:
+    """The few pairs in which an interface has lost a line are always rows."""
+    states = intact.problem.states
+    if not len(intact.problem.network.interfaces):
+        return []
+    limit, outage = (own.astype(np.intp) for own in states.reduced_interfaces.nonzero())
+    return [Rows.of(states, limit, outage, np.zeros_like(limit))]

@@ -1,0 +1,198 @@
+"""An operator's AC model, as tables by label, and the DC case that follows from it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.findings import Code
+from pscopf.grid.network import Buses, Floats, Generators, Ints, Lines, Links, Network, labels
+from pscopf.io.components import BASE_MVA, as_farms, of_carriers
+from pscopf.io.electrical import BRANCH, BUS, Electrical, ElectricalCase, complete, open_ended
+from pscopf.io.inspection import SMALL_REACTANCE, Inspection
+from pscopf.study.operation import Interface, PhaseShifter
+
+_BUS = BUS | {"name": "", "on": True, "region": "", "longitude": np.nan, "latitude": np.nan, "is_star": False}
+_RATINGS = dict.fromkeys(("rating", "rating_b", "rating_c"), np.nan)  # NaN: none is given
+_SHIFTS = {"shift": 0.0, "least_shift": np.nan, "most_shift": np.nan}  # degrees
+# Pairs of degrees and reactance, where that varies: one for each tap, or the corners of a curve.
+_BY_ANGLE = {"reactance_by_tap": "", "reactance_by_shift": ""}
+_USUAL_TAPS = 33  # along such a curve
+_BRANCH = BRANCH | _RATINGS | _SHIFTS | _BY_ANGLE | {"name": "", "on": True, "circuit": ""}
+_RANGE = {"name": "", "on": True, "schedule": np.nan, "minimum": np.nan, "maximum": np.nan}
+_UNIT = _RANGE | {"participation": 0.0, "carrier": ""}
+_LINK = _RANGE | {"loss": 0.0}  # a link with no range is held at its schedule
+_ROUND_OFF = 1e-12  # per unit; what is left of a star's leg whose reactance is zero
+
+
+@dataclass(frozen=True, eq=False)
+class BusBranch:
+    """Branches and links name their buses in `start` and `end`, and units and sources in `bus`.
+
+    Whatever names a bus that is absent or not `on` is out of service.
+    """
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    units: pd.DataFrame
+    links: pd.DataFrame
+    sources: pd.DataFrame
+    aliases: Mapping[str, Mapping[str, tuple[str, ...]]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+
+
+def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: tuple[str, ...] = ()) -> ElectricalCase:
+    tables = {"bus": model.buses, "line": model.branches, "generator": model.units, "hvdc": model.links}
+    for kind, table in tables.items():
+        inspection.refuse(kind, table.index[table.index.duplicated()], "is listed twice. Give each its own identifier.")
+    every_bus = complete(model.buses, _BUS)
+    buses = every_bus[every_bus["on"]]
+    if buses.empty:
+        inspection.fail("the grid has no bus in service. Put one in service.")
+    every_branch = _placed(model.branches, _BRANCH, buses)
+    branches, links = _in_service(every_branch), _in_service(_placed(model.links, _LINK, buses))
+    units = complete(model.units, _UNIT).assign(bus=_positions(model.units, "bus", buses))
+    running, idle = (units[(units["on"] == state) & (units["bus"] >= 0)] for state in (True, False))
+    lines = inspection.without_loops("line", _lines(inspection, branches))
+    generators = _generators(inspection, running)
+    wind = of_carriers(inspection, labels(running["carrier"]), wind_carriers, "energy source")
+    network = Network(
+        name,
+        _buses(inspection, buses, links),
+        lines,
+        generators.take(~wind),
+        links=inspection.without_loops("link", _links(inspection, links)),
+        farms=as_farms(inspection, generators.take(wind), generators.schedule[wind], generators.maximum[wind]),
+    )
+    kept = {"bus": buses.index, "line": lines.label, "generator": [*running.index, *idle.index]}
+    kept["hvdc"] = network.links.label
+    absent = {kind: tuple(map(str, table.index[~table.index.isin(kept[kind])])) for kind, table in tables.items()}
+    # A unit that is switched off may hold any numbers.
+    sound = (idle["minimum"] <= idle["maximum"]).to_numpy()
+    return ElectricalCase(
+        network,
+        idle=replace(_units(idle.assign(schedule=0.0)), linear=np.where(sound, 0, np.nan)),
+        regions=labels(buses["region"] if (buses["region"] != "").any() else ()),
+        findings=tuple(inspection.findings),
+        out_of_service=absent,
+        aliases=model.aliases,
+        has_costs=False,
+        star_points=tuple(np.flatnonzero(buses["is_star"]).tolist()),
+        phase_shifters=_shifters(branches.loc[lines.label]),
+        interfaces=model.interfaces,
+        taps=dict(_taps(branches.loc[lines.label])),
+        electrical=Electrical.of(_with_open_ends(buses, every_branch), branches, model.sources, model.notes),
+    )
+
+
+def _with_open_ends(buses: pd.DataFrame, placed: pd.DataFrame) -> pd.DataFrame:
+    """A branch that is on, and has only one of its buses, still draws its charging current there."""
+    drawn = open_ended(placed[placed["on"] & ~placed["is_link"]], len(buses))
+    return buses.assign(conductance=buses["conductance"] + drawn.real, susceptance=buses["susceptance"] + drawn.imag)
+
+
+def _taps(branches: pd.DataFrame) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
+    for label, branch in branches[(branches[list(_BY_ANGLE)] != "").any(axis=1)].iterrows():
+        degrees, reactance = np.array(branch["reactance_by_tap"] or branch["reactance_by_shift"]).T
+        if not branch["reactance_by_tap"]:
+            least, most = np.nan_to_num([branch["least_shift"], branch["most_shift"]], nan=branch["shift"])
+            taps = np.union1d(degrees, np.linspace(least, most, _USUAL_TAPS))
+            degrees, reactance = taps, np.interp(taps, degrees, reactance)
+        yield str(label), (degrees, BASE_MVA / (np.where(reactance == 0, SMALL_REACTANCE, reactance) * branch["tap"]))
+
+
+def _positions(table: pd.DataFrame, column: str, buses: pd.DataFrame) -> Ints:
+    return buses.index.get_indexer(table[column]) if len(table) else np.empty(0, np.intp)
+
+
+def _placed(table: pd.DataFrame, defaults: dict[str, Any], buses: pd.DataFrame) -> pd.DataFrame:
+    """With the positions of their ends, and -1 for a bus that is absent or off."""
+    return complete(table, defaults).assign(**{end: _positions(table, end, buses) for end in ("start", "end")})
+
+
+def _in_service(placed: pd.DataFrame) -> pd.DataFrame:
+    return placed[placed["on"] & (placed["start"] >= 0) & (placed["end"] >= 0)]
+
+
+def _columns(table: pd.DataFrame, *names: str) -> list[Any]:
+    return [table[name].to_numpy(copy=True) for name in names]
+
+
+def _buses(inspection: Inspection, buses: pd.DataFrame, links: pd.DataFrame) -> Buses:
+    label = buses.index.to_numpy() if buses.index.dtype.kind == "i" else labels(buses.index)
+    load, shunt, x, y = _columns(buses, "load", "shunt", "longitude", "latitude")
+    np.add.at(shunt, np.where(links["schedule"] >= 0, links["end"], links["start"]), links["loss"].to_numpy())
+    inspection.warn(
+        Code.GRID,
+        "link",
+        links.index[links["loss"] != 0],
+        "its losses at the file's set-point count as fixed demand at the receiving bus, since links are lossless.",
+    )
+    inspection.finite("bus", label, "the demand", load + shunt)
+    return Buses(label, labels(buses["name"]), load, shunt, x=x, y=y)
+
+
+def _lines(inspection: Inspection, branches: pd.DataFrame) -> Lines:
+    label, unlimited = labels(branches.index), np.full(len(branches), np.inf)
+    reactance = (branches["x"] * branches["tap"]).to_numpy()
+    reactance = np.where(np.abs(reactance) < _ROUND_OFF, 0, reactance)
+    start, end = _columns(branches, "start", "end")
+    permanent = branches["rating"].fillna(np.inf)
+    ratings = [branches[name].fillna(permanent).to_numpy(copy=True) for name in _RATINGS]
+    inspection.rating("line", label, "a rating", np.minimum.reduce(ratings))
+    return Lines(
+        label,
+        labels(branches["name"]),
+        start,
+        end,
+        inspection.susceptance("line", label, reactance, BASE_MVA),
+        inspection.finite("line", label, "the phase shift", np.radians(branches["shift"].to_numpy())),
+        ratings[0],
+        ratings[1],
+        ratings[2],
+        -unlimited,
+        unlimited,
+        circuit=labels(branches["circuit"]),
+    )
+
+
+def _shifters(branches: pd.DataFrame) -> tuple[PhaseShifter, ...]:
+    """Each range takes in the present angle, so that leaving a shifter alone is always allowed."""
+    movable = branches[branches["least_shift"] < branches["most_shift"]]
+    return tuple(
+        PhaseShifter(line=label, minimum=min(least, shift), maximum=max(most, shift))
+        for label, shift, least, most in movable[list(_SHIFTS)].itertuples()
+    )
+
+
+def _units(units: pd.DataFrame) -> Generators:
+    bus, least, most, weight, schedule = _columns(units, "bus", "minimum", "maximum", "participation", "schedule")
+    free = np.zeros(len(units))
+    return Generators(labels(units.index), labels(units["name"]), bus, least, most, free, free, free, weight, schedule)
+
+
+def _generators(inspection: Inspection, running: pd.DataFrame) -> Generators:
+    units = _units(running)
+    inspection.limits("generator", units.label, ("its least output", "its most output"), units.minimum, units.maximum)
+    inspection.finite("generator", units.label, "its set-point", units.schedule)
+    return units
+
+
+def _links(inspection: Inspection, links: pd.DataFrame) -> Links:
+    label = labels(links.index)
+    schedule = inspection.finite("link", label, "its set-point", links["schedule"].to_numpy(copy=True))
+    held = (links["minimum"].isna() | links["maximum"].isna()).to_numpy()
+    inspection.warn(
+        Code.GRID,
+        "link",
+        label[held],
+        "the file gives no range of power, so it is held at its set-point. To free it, take it out of service in "
+        "the file and add it to the study as [[hvdc]].",
+    )
+    least, most = (np.where(held, schedule, links[name]) for name in ("minimum", "maximum"))
+    inspection.limits("link", label, ("its least flow", "its most flow"), least, most)
+    start, end = _columns(links, "start", "end")
+    return Links(label, labels(links["name"]), start, end, least, most, schedule)

@@ -1,0 +1,181 @@
+"""A table of another tool's components, as checked columns, and what their readers share."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pscopf.errors import listing, suggestion
+from pscopf.findings import Code
+from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
+from pscopf.io.case_limits import MOST_CIRCUITS
+from pscopf.io.inspection import Inspection, ever
+
+BASE_MVA = 100.0  # what reactances in per unit refer to
+STAR_WARNING = (
+    'becomes three lines in a star. Line outages take each alone, and all three as "bus:" and its star point.'
+)
+
+
+@dataclass(frozen=True)
+class Components:
+    inspection: Inspection
+    kind: str
+    label: Labels  # the table's index
+    data: dict[str, NDArray[Any]]  # a column that varies in time is by (period, row)
+
+    @classmethod
+    def of(cls, inspection: Inspection, kind: str, frame: pd.DataFrame) -> Self:
+        table = cls(inspection, kind, labels(frame.index), {str(k): v.to_numpy() for k, v in frame.items()})
+        table.refuse(frame.index.duplicated(), "is listed twice. Give each its own name or index.")
+        return table
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    def take(self, rows: Bools | Ints) -> Self:
+        return replace(self, label=self.label[rows], data={k: v[..., rows] for k, v in self.data.items()})
+
+    def refuse(self, wrong: Bools, problem: str) -> None:
+        self.inspection.refuse(self.kind, self.label[ever(wrong)], problem)
+
+    def warn(self, code: Code, odd: Bools, problem: str) -> None:
+        self.inspection.warn(code, self.kind, self.label[ever(odd)], problem)
+
+    def number(self, column: str, default: float | Floats | None = None) -> Floats:
+        """With no default, every row needs a finite number."""
+        given = self.data.get(column, np.full(len(self), np.nan))
+        if given.dtype.kind in "fiub":
+            values = given.astype(float)
+        else:
+            words = self.text(column)
+            values = pd.to_numeric(words, errors="coerce").astype(float)
+            wrong = np.isnan(values) & (words != "")
+            example = str(words[wrong][0])[:40] if wrong.any() else ""
+            self.refuse(wrong, f"{column} is not a number, but '{example}'. Write it as in 1234.5.")
+        if default is None:
+            gaps = ~np.isfinite(values)
+            when = f" at snapshot {gaps.any(axis=1).argmax()}, counted from 0" if gaps.ndim > 1 else ""
+            self.refuse(gaps, f"{column} is missing or infinite{when}. Give it a number.")
+            return values
+        return np.where(np.isnan(values), default, values)
+
+    def positive(self, column: str) -> Floats:
+        values = self.number(column)
+        self.refuse(values <= 0, f"{column} is not above 0. Correct it.")
+        return values
+
+    def text(self, column: str) -> Labels:
+        given = self.data.get(column, np.full(len(self), np.nan))
+        return labels("" if absent else value for value, absent in zip(given, pd.isna(given), strict=True))
+
+    def flag(self, column: str, default: bool) -> Bools:
+        words = labels(word.lower().removesuffix(".0") for word in self.text(column))
+        true, false = (words == "true") | (words == "1"), (words == "false") | (words == "0")
+        self.refuse(~true & ~false & (words != ""), f"{column} is neither true nor false. Correct it.")
+        return true | (~false & default)
+
+    def rows_in(self, other: "Components", column: str) -> Ints:
+        """For each row, the row of the other table that this column names."""
+        wanted, known = self.text(column), {label: row for row, label in enumerate(other.label)}
+        # A column of indices turns into floats once pandas has seen a gap in it.
+        found = [known.get(word, known.get(word.removesuffix(".0"), -1)) for word in wanted]
+        rows = np.array(found, dtype=np.intp)
+        if missing := list(dict.fromkeys(f"'{word[:40]}'" for word in wanted[rows < 0])):
+            hint = suggestion(missing[0].strip("'"), known) or " Correct it."
+            self.refuse(rows < 0, f"{column} names {other.kind} {listing(missing)}, which is unknown.{hint}")
+        return rows
+
+
+def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str] = ()) -> Labels:
+    """Each preferred label where it is given and no other component answers to it; else the fallback.
+
+    `every_name` counts components out of service too, so that switching one never relabels another.
+    """
+    uses = Counter(preferred)
+    uses |= Counter(every_name)
+    uses.update(fallback[fallback != preferred])
+    return labels(own if own and uses[own] == 1 else other for own, other in zip(preferred, fallback, strict=True))
+
+
+def circuit_shares(circuits: Floats) -> tuple[Ints, Ints, Floats]:
+    """For each circuit: its branch, its place there, and its share. Of 2.5 circuits, the last is half."""
+    circuits = np.maximum(circuits.round(6), 1)
+    count = np.ceil(circuits).astype(np.intp)
+    owner = np.repeat(np.arange(len(circuits)), count)
+    place = np.arange(len(owner)) - np.repeat(np.cumsum(count) - count, count)
+    return owner, place, np.minimum(circuits[owner] - place, 1) / circuits[owner]
+
+
+def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
+    """One line for each parallel circuit, so that an outage takes one."""
+    inspection.refuse(
+        "branch",
+        lines.label[~(circuits <= MOST_CIRCUITS)],
+        f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number.",
+    )
+    owner, place, share = circuit_shares(circuits)
+    split = lines.take(owner)
+    label = np.where(share < 1, split.label + labels(f"#{n + 1}" for n in place), split.label)
+    clashes = [name for name, uses in Counter(label).items() if uses > 1]
+    inspection.refuse("branch", clashes, "is also the label of one circuit of another branch. Rename it.")
+    shared = {name: getattr(split, name) * share for name in ("susceptance", "rating", "rating_b", "rating_c")}
+    return replace(split, label=label, circuit=np.where(share < 1, labels(place + 1), split.circuit), **shared)
+
+
+def branch_labels(lines: Lines) -> Labels:
+    """For each circuit, the label of the whole branch."""
+    return labels(label.removesuffix(f"#{mark}") for label, mark in zip(lines.label, lines.circuit, strict=True))
+
+
+def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
+    """The labels behind each name that is not itself a label."""
+    found: dict[str, dict[str, None]] = {}
+    taken = {"", *map(str, label)}
+    for column in names:
+        for own, name in zip(label, column, strict=True):
+            if name not in taken:
+                found.setdefault(name, {})[str(own)] = None
+    return {name: tuple(behind) for name, behind in found.items()}
+
+
+def plain_lines(
+    table: Components, ends: tuple[Ints, Ints], reactance: Floats, rating: Floats, degrees: Any = 0.0
+) -> Lines:
+    """Lines with one rating and no angle limits. `name` holds the table and index, unique across tables."""
+    inspection, unlimited = table.inspection, np.full(len(table), np.inf)
+    inspection.rating(table.kind, table.label, "the rating", rating)
+    shift = inspection.finite(table.kind, table.label, "the phase shift", np.radians(degrees) + np.zeros(len(table)))
+    susceptance = inspection.susceptance(table.kind, table.label, reactance, BASE_MVA)
+    name = f"{table.kind} " + table.label
+    return Lines(table.label, name, *ends, susceptance, shift, rating, rating, rating, -unlimited, unlimited)
+
+
+def as_farms(inspection: Inspection, units: Generators, forecast: Floats, capacity: Floats) -> Farms:
+    kind = "wind generator"
+    inspection.refuse(
+        kind,
+        units.label[ever(~((forecast >= 0) & (forecast <= capacity) & np.isfinite(capacity)))],
+        "its output is not between 0 and a finite capacity. Correct one of them.",
+    )
+    costly = (units.constant != 0) | (units.linear != 0) | (units.quadratic != 0)
+    inspection.warn(
+        Code.COST, kind, units.label[costly], "its cost is left out, since a farm's output is always taken."
+    )
+    inspection.warn(Code.GRID, kind, units.label[capacity == 0], "has no capacity, so it is left out.")
+    return Farms(units.label, units.bus, np.atleast_2d(forecast)[0], capacity).take(capacity > 0)
+
+
+def of_carriers(inspection: Inspection, carrier: Labels, wanted: Sequence[str], column: str) -> Bools:
+    known = sorted(set(carrier) - {""})
+    for word in wanted:
+        if word not in known:
+            inspection.fail(
+                f"network.wind_carriers: no generator in service has the {column} '{word}'."
+                f"{suggestion(word, known)} Those in use: {listing(known) or 'none'}."
+            )
+    return np.array([word in wanted for word in carrier], dtype=bool)

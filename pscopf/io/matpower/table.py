@@ -1,0 +1,120 @@
+"""One table of a case, whose columns are taken by name and whose rows keep their numbers."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pscopf.errors import listing
+from pscopf.findings import Code
+from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
+from pscopf.io.inspection import Inspection, repeated
+from pscopf.io.matpower.columns import BRANCH, BUS, DCLINE, GEN, GENCOST
+
+_NO_RATING = 1e10
+_LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
+# For each table: what a message calls one row, its columns, and the last one that must be there.
+_LAYOUTS = {
+    "bus": ("bus row", BUS, "GS"),
+    "gen": ("generator", GEN, "PMIN"),
+    "branch": ("branch", BRANCH, "BR_STATUS"),
+    "gencost": ("gencost of generator", GENCOST, "NCOST"),
+    "dcline": ("dcline", DCLINE, "PMAX"),
+}
+
+
+@dataclass(frozen=True)
+class CaseTable:
+    inspection: Inspection
+    kind: str
+    columns: dict[str, int]
+    values: Floats
+    label: Labels
+    name: Labels
+
+    @classmethod
+    def read(cls, inspection: Inspection, fields: dict[str, Any], table: str) -> Self:
+        kind, columns, last = _LAYOUTS[table]
+        if table not in fields and table != "dcline":
+            inspection.fail(f"the case has no `{table}` table. Add mpc.{table}, or check its spelling.")
+        values = fields.get(table, np.empty((0, 0)))
+        if not isinstance(values, np.ndarray) or (values.size and values.dtype == object):
+            inspection.fail(f"`{table}` is not a table of real numbers. Write it as numbers between [ and ].")
+        if not values.size:
+            values = np.empty((0, len(columns)))
+        if values.shape[1] < columns[last]:
+            inspection.fail(
+                f"`{table}` has {values.shape[1]} columns, and needs at least {columns[last]} "
+                f"(up to {last}). Add the missing ones."
+            )
+        rows = len(values)
+        names = _names(inspection, fields, table, rows)
+        return cls(inspection, kind, columns, values.astype(float), labels(range(1, rows + 1)), names)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, column: str) -> Floats:
+        """A column, or zeros where the table stops short of it."""
+        if column not in self.columns:
+            self.inspection.fail(f"`{self.kind}` has no column {column}. Add it, and name it after %column_names%.")
+        number = self.columns[column]
+        return self.values[:, number - 1].copy() if number <= self.values.shape[1] else np.zeros(len(self))
+
+    def finite(self, column: str) -> Floats:
+        return self.inspection.finite(self.kind, self.label, column, self[column])
+
+    def rating(self, column: str, otherwise: Floats) -> Floats:
+        rating = self.inspection.rating(self.kind, self.label, column, self[column])
+        return np.where(rating == 0, otherwise, np.where(rating >= _NO_RATING, np.inf, rating))
+
+    def refuse(self, wrong: Bools, problem: str) -> None:
+        self.inspection.refuse(self.kind, self.label[wrong], problem)
+
+    def take(self, rows: Bools | Ints) -> Self:
+        return replace(self, values=self.values[rows], label=self.label[rows], name=self.name[rows])
+
+
+class BusPlaces:
+    """Turns bus numbers into positions among the buses in service, and into -1 for isolated ones."""
+
+    def __init__(self, bus: CaseTable, column: str, table: str, live: Bools) -> None:
+        numbers, self._table = bus[column], table
+        bus.refuse(
+            (numbers != np.floor(numbers)) | (numbers < 0) | (numbers >= _LARGEST_BUS_NUMBER),
+            "the bus number must be a whole number, and not negative. Correct the first column.",
+        )
+        twice = np.unique(numbers[repeated(numbers)]).astype(np.int64)
+        bus.inspection.refuse("bus", twice, f"the number is on several rows of `{table}`. Give each its own.")
+        order = np.argsort(numbers)
+        self._numbers = numbers[order]
+        self._positions = np.where(live, np.cumsum(live) - 1, -1)[order]
+
+    def of(self, table: CaseTable, column: str) -> Ints:
+        wanted = table[column]
+        found = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
+        unknown = self._numbers[found] != wanted
+        missing = listing(f"{number:.15g}" for number in np.unique(wanted[unknown]))
+        table.refuse(unknown, f"{column} names bus {missing}, which is not in `{self._table}`. Correct it, or add it.")
+        return self._positions[found]
+
+    def ends(self, table: CaseTable, switched_on: Bools) -> tuple[CaseTable, Ints, Ints]:
+        """The rows in service, with their end buses."""
+        start, end = self.of(table, "F_BUS"), self.of(table, "T_BUS")
+        on = switched_on & (start >= 0) & (end >= 0)
+        return table.take(on), start[on], end[on]
+
+
+def _names(inspection: Inspection, fields: dict[str, Any], table: str, rows: int) -> Labels:
+    for field in (f"{table}_name", f"{table}_names"):
+        cells = fields.get(field)
+        if isinstance(cells, str):
+            cells = np.array([[cells]], dtype=object)
+        if not isinstance(cells, np.ndarray) or not cells.size:
+            continue
+        if len(cells) == 1 and rows != 1:
+            cells = cells.T
+        if len(cells) == rows:
+            return labels(cell.strip() if isinstance(cell, str) else f"{cell:.15g}" for cell in cells[:, 0])
+        inspection.note(Code.GRID, f"`{field}` has {len(cells)} names for {rows} rows, so they are not used.")
+    return np.full(rows, "", dtype=object)

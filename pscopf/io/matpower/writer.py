@@ -1,0 +1,170 @@
+"""A MATPOWER case with the answer in it, as a dictionary of its fields, and as a `.m` or `.mat` file."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.findings import Code
+from pscopf.io.changes import Changes
+from pscopf.io.matpower.columns import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
+from pscopf.io.originals import Original
+
+SUFFIXES = (".m", ".mat")
+# Each table's columns, and the last that is data. Those after it hold an earlier solution.
+_TABLES = {"bus": (BUS, "VMIN"), "gen": (GEN, "APF"), "branch": (BRANCH, "ANGMAX"), "dcline": (DCLINE, "LOSS1")}
+_FULL_TURN = 360
+
+
+def updated(original: Original, changes: Changes) -> dict[str, Any]:
+    fields, inspection = dict(original.native), original.inspection
+    if original.case.network.buses.label.dtype == object:
+        inspection.fail("MATPOWER's power flow knows no DC grid, so a case that has one is not written back.")
+    bus, gen, branch, dcline = (_table(fields, name) for name in _TABLES)
+    bus.index = bus["BUS_I"].astype(np.int64).astype(str)
+    served = bus["PD"] + changes.load.reindex(bus.index, fill_value=0.0)
+    bus["QD"] *= (served / bus["PD"]).where(bus["PD"] != 0, 1.0)
+    bus["PD"] = served
+    branch.loc[changes.turn.index, "SHIFT"] += changes.turn
+    branch.loc[changes.lines_off, "BR_STATUS"] = 0
+    lines = original.case.network.lines
+    if np.isinf(lines.angle_min).all() and np.isinf(lines.angle_max).all():  # version 1 has flows there
+        branch[["ANGMIN", "ANGMAX"]] = -_FULL_TURN, _FULL_TURN
+    rows = {"gen": len(gen), "dcline": len(dcline)}
+    gen = _units(gen, changes.units, float(fields["baseMVA"].item()))
+    dcline = _links(original, dcline, changes.links, gen[gen["GEN_STATUS"] > 0].groupby("GEN_BUS")["VG"].last())
+    _choose_references(bus, changes)
+    fields |= {"version": "2"}
+    for name, table in zip(_TABLES, (bus, gen, branch, dcline), strict=True):
+        fields[name] = table.to_numpy(float, copy=True)
+    _extend_others(fields, "gen", rows["gen"], gen.index[rows["gen"] :])
+    _extend_others(fields, "dcline", rows["dcline"], dcline.index[rows["dcline"] :])
+    if dcline.empty:
+        del fields["dcline"]
+    return fields | {"baseMVA": float(fields["baseMVA"].item())}
+
+
+def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
+    columns, last = _TABLES[name]
+    given, width = np.asarray(fields.get(name, np.empty((0, 0)))), columns[last]
+    values = np.zeros((len(given) if given.size else 0, width))
+    if given.size:
+        values[:, : given.shape[1]] = given[:, :width]
+    return pd.DataFrame(values, [str(row + 1) for row in range(len(values))], list(columns)[:width])
+
+
+def _appended(table: pd.DataFrame, new: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    return pd.concat([table, pd.DataFrame(columns, new.index).reindex(columns=table.columns, fill_value=0.0)])
+
+
+def _units(gen: pd.DataFrame, units: pd.DataFrame, base: float) -> pd.DataFrame:
+    own, new = units[~units["new"]], units[units["new"]]
+    gen.loc[own.index, "PG"], gen.loc[own.index, "GEN_STATUS"] = own["power"], own["on"].astype(float)
+    farms = own[own["is_farm"]]
+    gen.loc[farms.index, "PMIN"], gen.loc[farms.index, "PMAX"] = 0.0, farms["cap"].fillna(farms["maximum"])
+    # Every unit at a bus must name one voltage.
+    voltage = new["bus"].astype(float).map(gen.groupby("GEN_BUS")["VG"].first()).fillna(1.0)
+    limits = {"PMIN": new["minimum"], "PMAX": new["cap"].fillna(new["maximum"])}
+    return _appended(
+        gen, new, GEN_BUS=new["bus"].astype(float), PG=new["power"], VG=voltage, MBASE=base, GEN_STATUS=1, **limits
+    )
+
+
+def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltage: pd.Series) -> pd.DataFrame:
+    """`voltage` is what units hold their buses at. MATPOWER lets a link's end overrule that, so it gets the same."""
+    own, new = links[~links["new"]], links[links["new"]]
+    lossy = own.index[dcline.loc[own.index, ["LOSS0", "LOSS1"]].any(axis=1)]
+    original.inspection.warn(Code.COPY, "dcline", lossy, "its losses are 0 in the copy, as they were in the study.")
+    for column, values in {
+        "PF": own["power"],
+        "PT": own["power"],
+        "BR_STATUS": own["on"],
+        "LOSS0": 0,
+        "LOSS1": 0,
+    }.items():
+        dcline.loc[own.index, column] = values * 1.0
+    ends = {"F_BUS": new["start"].astype(float), "T_BUS": new["end"].astype(float)}
+    ends |= {"VF": ends["F_BUS"].map(voltage).fillna(1.0), "VT": ends["T_BUS"].map(voltage).fillna(1.0)}
+    flows = {"PF": new["power"], "PT": new["power"], "PMIN": new["minimum"], "PMAX": new["maximum"]}
+    return _appended(dcline, new, BR_STATUS=1, **ends, **flows)
+
+
+def _choose_references(bus: pd.DataFrame, changes: Changes) -> None:
+    """MATPOWER wants one in each area, at a unit or a link's end. Two in one area would fix both their angles."""
+    links = changes.links[changes.links["on"]]
+    fed = pd.Index([*changes.slack_candidates()["bus"], *links["start"], *links["end"], *changes.area.index]).unique()
+    supplied = fed.isin(changes.slack_candidates()["bus"])
+    was = bus["BUS_TYPE"] == BUS_TYPES["REF"]
+    ranked = fed[np.argsort(~(supplied & was[fed].to_numpy()), kind="stable")]
+    bus.loc[was, "BUS_TYPE"] = BUS_TYPES["PV"]
+    bus.loc[changes.area[ranked].drop_duplicates().index, "BUS_TYPE"] = BUS_TYPES["REF"]
+
+
+def _extend_others(fields: dict[str, Any], table: str, rows: int, names: pd.Index) -> None:
+    """The tables that have a row for each unit or link, such as its cost and name, get one for each new one."""
+    if names.empty:
+        return
+    if table == "gen" and not {"gen_name", "gen_names"} & set(fields):
+        fields["gen_name"] = np.full((rows, 1), "", dtype=object)
+    for name, values in list(fields.items()):
+        if not name.startswith(table) or name == table or not isinstance(values, np.ndarray) or not values.size:
+            continue
+        if name.endswith("cost"):
+            free = np.zeros((len(names), values.shape[1]))
+            free[:, [0, 3]] = COST_MODELS["POLYNOMIAL"], 1
+            blocks = np.split(values, 2) if len(values) == 2 * rows else [values[:rows]]
+            fields[name] = np.vstack([part for block in blocks for part in (block, free)])
+        elif len(values := values.T if values.shape == (1, rows) else values) == rows:
+            more = np.full((len(names), values.shape[1]), "" if values.dtype == object else 0, values.dtype)
+            if values.dtype == object:
+                more[:, 0] = names if "name" in name else "unknown"
+            fields[name] = np.vstack([values, more])
+
+
+def save(original: Original, fields: dict[str, Any], scratch: Path, target: Path) -> None:
+    if target.suffix.lower() == ".mat":
+        from scipy.io import savemat
+
+        savemat(scratch, {"mpc": _storable(fields)}, long_field_names=True)
+        if "dcline" in fields:
+            advice = "MATPOWER ignores the links in a .mat file until you call mpc = toggle_dcline(mpc, 'on')."
+            original.inspection.note(Code.COPY, advice)
+        return
+    function = re.sub(r"\W", "_", target.stem, flags=re.ASCII)
+    lines = [f"function mpc = {function if function[:1].isalpha() else 'case_' + function}"]
+    lines += ["% A copy of a case with the set-points that pscopf found.", *_assignments("mpc", fields)]
+    lines += ["mpc = toggle_dcline(mpc, 'on');"] if "dcline" in fields else []
+    scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _storable(fields: dict[str, Any]) -> dict[str, Any]:
+    """Without what the reader passed over, such as function handles."""
+    plain = {name: value for name, value in fields.items() if isinstance(value, dict | str | float | np.ndarray)}
+    return {name: _storable(value) if isinstance(value, dict) else value for name, value in plain.items()}
+
+
+def _assignments(owner: str, fields: dict[str, Any]) -> Iterator[str]:
+    for name, value in _storable(fields).items():
+        if isinstance(value, dict):
+            yield from _assignments(f"{owner}.{name}", value)
+        elif re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            if owner == "mpc" and name in _TABLES:
+                yield "%\t" + "\t".join(list(_TABLES[name][0])[: value.shape[1]])
+            yield f"{owner}.{name} = {_literal(value)};"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return "'" + re.sub(r"[\r\n]", " ", value).replace("'", "''") + "'"
+    if isinstance(value, float | int):
+        return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+    if not isinstance(value, np.ndarray):
+        return "[]"
+    if value.size == 1 and value.dtype != object:
+        return _literal(value.item())
+    opening, closing = "{}" if value.dtype == object else "[]"
+    rows = ("\t" + "\t".join(map(_literal, row)) + ";\n" for row in np.atleast_2d(value).tolist() if row)
+    return f"{opening}\n{''.join(rows)}{closing}"

@@ -1,0 +1,177 @@
+"""A second opinion: the DC power flow of the tool that owns a grid, held against what was read from it.
+
+Tools differ in who makes up an imbalance, so their flows are not compared with a power flow of ours. They are tested
+against our two laws: they must follow from angles across our lines, and sum at each bus to our injection there.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from pscopf.errors import listing
+from pscopf.findings import Code
+from pscopf.grid.case import Case, Trip
+from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
+from pscopf.io.inspection import Inspection, connected_groups
+
+Extent = Literal["sample", "all", "off"]
+
+_MEGAWATTS, _SHARE = 0.05, 1e-3  # by which flows may differ; a zero reactance is a small one here
+
+
+class Flows(NamedTuple):
+    # MW from the start of each branch, by its key. One that is absent carries nothing, and NaN is not reported.
+    by_branch: pd.Series
+    # The MW that the tool added to balance, by bus label, or NaN. None: it does not say where.
+    slack: pd.Series | None = None
+
+
+class Tool(Protocol):
+    name: str
+    sample: int  # outages of each kind, by how fast it is
+    branch_keys: Labels  # by line; parallel circuits share one
+
+    def can_lose(self, outage: str, lost: Sequence[str]) -> bool: ...
+
+    def intact(self) -> Flows: ...
+
+    def after(self, outages: Sequence[str]) -> Iterable[Flows | None]:
+        """None where it finds no solution."""
+
+
+class NoOpinion(Exception):
+    """Why the tool cannot run this grid."""
+
+    @classmethod
+    def of(cls, error: Exception) -> "NoOpinion":
+        first_line = str(error).strip().partition("\n")[0]
+        return cls(f"it stops with '{first_line[:200]}'")
+
+
+def with_opinion(source: str, case: Case, tool: Tool, extent: Extent) -> Case:
+    inspection = Inspection(source)
+    try:
+        intact = tool.intact()
+        if intact.by_branch.dropna().empty:
+            raise NoOpinion("it solves no line")
+        faults, count = [_difference(case.network, tool, intact, "in the intact grid", ())], 0
+        outages = [] if faults[0] else _chosen(case, tool, intact, extent)
+        for (outage, lost), flows in zip(outages, tool.after([outage for outage, _ in outages]), strict=True):
+            if flows is not None:
+                count += 1
+                faults.append(_difference(case.network, tool, flows, f"after the outage {outage}", lost))
+    except NoOpinion as reason:
+        inspection.note(Code.GRID, f"{tool.name} gives no second opinion on its flows, since {reason}.")
+        return replace(case, findings=(*case.findings, *inspection.findings))
+    if faults := [fault for fault in faults if fault]:
+        more = f" So it does after {len(faults) - 1:,} more of {count:,} outages." * (len(faults) > 1)
+        inspection.note(Code.FLOWS_DIFFER, f"{tool.name}'s DC power flow differs from ours {faults[0]}.{more}")
+        return replace(case, findings=(*case.findings, *inspection.findings))
+    agreement = f"{tool.name}'s DC power flow agrees on the file's dispatch, intact and after {count:,} outage"
+    return replace(case, findings=(*case.findings, Code.SECOND_OPINION.finding(agreement + "s" * (count != 1) + ".")))
+
+
+def _chosen(case: Case, tool: Tool, intact: Flows, extent: Extent) -> list[tuple[str, tuple[str, ...]]]:
+    """Each outage with all that it loses. A sample has the largest of each kind, then some from all over the grid."""
+    network = case.network
+    buses, units, lines = network.buses, network.generators, network.lines
+    by_kind = [
+        _ranked("line:" + lines.label, intact.by_branch.reindex(tool.branch_keys).fillna(0).to_numpy()),
+        _ranked("generator:" + units.label, units.schedule),
+        _ranked("load:" + labels(buses.label[buses.load != 0]), buses.load[buses.load != 0]),
+        _ranked("hvdc:" + network.links.label, network.links.schedule),
+        [f"bus:{buses.label[star]}" for star in case.star_points],
+        [f"bus:{name}" for name in case.busbars],
+        list(case.trips),
+    ]
+    trips = {**case.trips, **{f"bus:{name}": trip for name, trip in case.busbars.items()}}
+    chosen: dict[str, tuple[str, ...]] = {}
+    for outages in by_kind:
+        every = ((outage, trips.get(outage) or Trip((outage,))) for outage in outages)
+        # One in doubt has a finding of its own, if the study has it.
+        sure = [(outage, lost) for outage, (lost, doubt) in every if not doubt and tool.can_lose(outage, lost)]
+        chosen.update(sure if extent == "all" else sure[:: math.ceil(len(sure) / tool.sample) or 1])
+    return list(chosen.items())
+
+
+def _ranked(outages: Labels, power: Floats) -> list[str]:
+    return list(outages[np.argsort(-np.abs(power), kind="stable")])
+
+
+def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Sequence[str]) -> str:
+    """In words, or "" where the two agree."""
+    lines, count = network.lines, len(network.buses)
+    lit = ~_are_lost(lost, "bus", network.buses.label)
+    on = ~_are_lost(lost, "line", lines.label) & lit[lines.from_bus] & lit[lines.to_bus]
+    island = connected_groups(count, lines.from_bus[on], lines.to_bus[on])
+    share = lines.susceptance / pd.Series(lines.susceptance).groupby(tool.branch_keys).transform("sum").to_numpy()
+    theirs = flows.by_branch.reindex(tool.branch_keys, fill_value=0.0).to_numpy(float) * share
+    reported = on & ~np.isnan(theirs)
+    # A tool leaves alone the islands that it cannot balance.
+    solved = np.isin(island, island[lines.from_bus[reported & pd.Index(tool.branch_keys).isin(flows.by_branch.index)]])
+    ours = np.where(on & solved[lines.from_bus], _by_angles(network, reported, theirs), 0)
+    theirs = np.where(np.isnan(theirs), ours, theirs)
+    unknown = flows.by_branch[~flows.by_branch.index.isin(tool.branch_keys)].dropna()
+    on_lines = pd.concat([_beyond_round_off(lines.label, theirs - ours, theirs), unknown[unknown.abs() > _MEGAWATTS]])
+
+    gap = _outflow(network, theirs) - _injection(network, lost, lit)
+    if flows.slack is None:
+        gap[pd.Series(np.abs(gap)).groupby(island).idxmax().to_numpy()] = 0
+    else:
+        gap -= flows.slack.reindex(labels(network.buses.label), fill_value=0.0).to_numpy()
+    gap[~solved | _fed_by_a_stranded_link(network, lost, island, solved)] = 0
+    at_buses = _beyond_round_off(labels(network.buses.label), gap, _outflow(network, np.abs(theirs), 1))
+    parts = [
+        f"{place} {listing(found.abs().sort_values(ascending=False).index, 5)} (by up to {found.abs().max():,.1f} MW)"
+        for place, found in (("on line", on_lines), ("in the power at bus", at_buses))
+        if len(found)
+    ]
+    return f"{state}: {' and '.join(parts)}" if parts else ""
+
+
+def _are_lost(lost: Sequence[str], kind: str, label: Labels) -> Bools:
+    return pd.Index(labels(label)).isin([word.partition(":")[2] for word in lost if word.startswith(f"{kind}:")])
+
+
+def _beyond_round_off(label: Labels, gap: Floats, size: Floats) -> pd.Series:
+    return pd.Series(gap, label)[np.abs(gap) > _MEGAWATTS + _SHARE * np.abs(size)]
+
+
+def _outflow(network: Network, flow: Floats, at_end: int = -1) -> Floats:
+    lines, count = network.lines, len(network.buses)
+    return np.bincount(lines.from_bus, flow, count).astype(float) + at_end * np.bincount(lines.to_bus, flow, count)
+
+
+def _by_angles(network: Network, used: Bools, flow: Floats) -> Floats:
+    """Every line's flow, at the angles with which the used ones bring each bus what `flow` does."""
+    lines, count = network.lines, len(network.buses)
+    start, end, susceptance = lines.from_bus[used], lines.to_bus[used], lines.susceptance[used]
+    places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
+    matrix = sparse.csc_array((np.concatenate([susceptance] * 2 + [-susceptance] * 2), places), (count, count))
+    free = np.delete(np.arange(count), np.unique(connected_groups(count, start, end), return_index=True)[1])
+    angle, power = np.zeros(count), _outflow(network, np.where(used, flow + lines.susceptance * lines.shift, 0))
+    if len(free):
+        angle[free] = spsolve(matrix[free][:, free], power[free])
+    return lines.susceptance * (angle[lines.from_bus] - angle[lines.to_bus] - lines.shift)
+
+
+def _injection(network: Network, lost: Sequence[str], lit: Bools) -> Floats:
+    buses, units, farms, links = network.buses, network.generators, network.farms, network.links
+    carried = links.schedule * (~_are_lost(lost, "hvdc", links.label) & lit[links.from_bus] & lit[links.to_bus])
+    power = -buses.shunt - buses.load * ~_are_lost(lost, "load", buses.label)
+    np.add.at(power, units.bus, units.schedule * ~_are_lost(lost, "generator", units.label))
+    np.add.at(power, farms.bus, farms.scheduled_output * ~_are_lost(lost, "generator", farms.label))
+    np.add.at(power, np.concatenate([links.to_bus, links.from_bus]), np.concatenate([carried, -carried]))
+    return power * lit
+
+
+def _fed_by_a_stranded_link(network: Network, lost: Sequence[str], island: Ints, solved: Bools) -> Bools:
+    """Tools differ on whether a link runs on once an outage leaves its other end in an island."""
+    ends = np.stack([network.links.from_bus, network.links.to_bus])
+    return np.isin(island, island[ends[:, ~solved[ends].all(axis=0) & bool(lost)]])

@@ -1,0 +1,164 @@
+"""What `pandapower.runpp` uses of a network, and `rundcopp` does not."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.errors import listing
+from pscopf.grid.case import Case
+from pscopf.grid.network import Floats, Labels, labels
+from pscopf.io.components import BASE_MVA, Components, branch_labels
+from pscopf.io.electrical import Electrical, by_circuit, open_ended
+from pscopf.io.inspection import Inspection
+from pscopf.io.pandapower.net import Net
+from pscopf.io.pandapower.transformers import SIDES, pi_circuit, winding
+
+_SWITCH = (2 + 1j) / np.hypot(2, 1)  # z_ohm's direction, at runpp's R/X of 2
+_AT_STAR = {"hv_bus": "to_rated", "mv_bus": "from_rated", "lv_bus": "from_rated"}
+_UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
+
+
+def keys_of(net: Net, label: Labels, name: Labels, *kinds: str) -> Labels:
+    """Each component's table and index, as in "gen 3", which is either its label or its further name."""
+    known = {f"{kind} {index}" for kind in kinds for index in net.every(kind).label}
+    known |= {f"{key} {side}" for key in known if key.startswith("trafo3w ") for side in SIDES}
+    return labels(own if own in known else other for own, other in zip(label, name, strict=True))
+
+
+def line_keys(net: Net, case: Case) -> Labels:
+    lines = case.network.lines
+    return keys_of(net, branch_labels(lines), lines.name, "line", "trafo", "trafo3w", "impedance", "switch")
+
+
+def unit_keys(net: Net, case: Case) -> dict[str, str]:
+    """By label, for units that are off or are farms too."""
+    units, farms = case.network.generators.join(case.idle), case.network.farms.label
+    named = {
+        name: f"{kind} {index}"
+        for kind in _UNITS[:3]
+        for name, index in zip(net.names(kind), net.every(kind).label, strict=True)
+    }
+    label, name = np.concatenate([units.label, farms]), labels([*units.name, *(named.get(farm, "") for farm in farms)])
+    return dict(zip(label, keys_of(net, label, name, *_UNITS), strict=True))
+
+
+def link_keys(net: Net, case: Case) -> dict[str, str]:
+    links = case.network.links
+    return dict(zip(links.label, keys_of(net, links.label, links.name, "dcline"), strict=True))
+
+
+def pandapower_electrical(inspection: Inspection, tables: Mapping[str, Any], case: Case) -> Electrical:
+    net, own = Net(inspection, tables), case.network.buses
+    reactive, susceptance = np.zeros((2, len(own)))
+    for total, parts in ((reactive, _reactive_loads(net)), (susceptance, _susceptances(net))):
+        for table, values in parts:
+            np.add.at(total, net.at(table, "bus"), values)
+    columns = {"load": own.load, "reactive_load": reactive, "conductance": own.shunt, "shunt": own.shunt}
+    buses = pd.DataFrame(columns | {"susceptance": susceptance}, own.label)
+    for name, column, tightest in (("lowest", "min_vm_pu", np.fmax), ("highest", "max_vm_pu", np.fmin)):
+        limits = np.full(len(own), np.nan)
+        tightest.at(limits, net.position[net.live], net.bus.number(column, np.nan)[net.live])
+        buses[name] = limits
+    omitted = [f"{kind} {index}" for kind in ("svc", "ssc", "xward") for index in net.in_service(kind).label]
+    notes = (f"{listing(omitted)}: its voltage control is left out.",) if omitted else ()
+    every = pd.concat(_branches(net))
+    charging = open_ended(every.dropna(subset="start"), len(own))
+    buses = buses.assign(conductance=own.shunt + charging.real, susceptance=susceptance + charging.imag)
+    branches = by_circuit(every, case.network.lines, line_keys(net, case))
+    return Electrical.of(buses.assign(**_by_voltage(net, len(own))), branches, pd.concat(_sources(net, case)), notes)
+
+
+def _by_voltage(net: Net, count: int) -> dict[str, Any]:
+    """Each load by its own shares, where `runpp` takes the mean of those at a bus."""
+    loads = net.in_service("load", "bus")
+    loads, parts = loads.take(~loads.flag("controllable", False)), {}
+    for name, mark in (("by_current", "i"), ("by_impedance", "z")):
+        both = loads.number(f"const_{mark}_percent", 0)  # before pandapower 3.1
+        active, reactive = (loads.number(f"const_{mark}_{part}_percent", both) / 100 for part in "pq")
+        power = active * loads.number("p_mw") + 1j * reactive * loads.number("q_mvar", 0)
+        parts[name] = np.zeros(count, dtype=complex)
+        np.add.at(parts[name], net.at(loads, "bus"), power * loads.number("scaling", 1))
+    return parts
+
+
+def _ends(net: Net, table: Components, switch_kind: str, *columns: str) -> dict[str, Any]:
+    """Positions, and -1 for an end that is open."""
+    ends = (np.where(net.is_cut(table, switch_kind, column), -1, net.at(table, column)) for column in columns)
+    return dict(zip(("start", "end"), ends, strict=True))
+
+
+def _reactive_loads(net: Net) -> Iterator[tuple[Components, Floats]]:
+    for kind in ("load", "storage"):
+        table = net.in_service(kind, "bus")
+        table = table.take(~table.flag("controllable", False))
+        yield table, table.number("q_mvar", 0) * table.number("scaling", 1)
+    motors = net.in_service("motor", "bus")
+    shaft = motors.number("pn_mech_mw") * motors.number("loading_percent", 100) * motors.number("scaling", 1)
+    yield motors, shaft / motors.number("efficiency_percent", 100) * np.tan(np.arccos(motors.number("cos_phi", 1)))
+    for table in (net.in_service(kind, "bus") for kind in ("ward", "xward")):
+        yield table, table.number("qs_mvar", 0)
+
+
+def _susceptances(net: Net) -> Iterator[tuple[Components, Floats]]:
+    shunts = net.in_service("shunt", "bus")
+    kv = net.voltage(shunts, "bus")
+    yield shunts, -shunts.number("q_mvar", 0) * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
+    for table in (net.in_service(kind, "bus") for kind in ("ward", "xward")):
+        yield table, -table.number("qz_mvar", 0)
+
+
+def _whole(table: Components, series: Any, near: Any = 0j, far: Any = 0j, **more: Any) -> pd.DataFrame:
+    """All the parallel circuits of each branch, from one of them."""
+    count = table.number("parallel", 1)
+    columns = {"r": series.real / count, "x": series.imag / count, "from_shunt": near * count, "to_shunt": far * count}
+    return pd.DataFrame({"tap": 1.0, "by_current": False} | columns | more, f"{table.kind} " + table.label)
+
+
+def _branches(net: Net) -> Iterator[pd.DataFrame]:
+    lines = net.in_service("line")
+    ohms, length = net.voltage(lines, "from_bus") ** 2 / BASE_MVA, lines.number("length_km")
+    per_km = lines.number("r_ohm_per_km") + 1j * lines.number("x_ohm_per_km")
+    siemens = lines.number("g_us_per_km", 0) * 1e-6 + 2e-9j * np.pi * float(net.tables.get("f_hz", 50)) * lines.number(
+        "c_nf_per_km", 0
+    )
+    ends = _ends(net, lines, "l", "from_bus", "to_bus")
+    yield _whole(lines, per_km * length / ohms, *[siemens * length * ohms / 2] * 2, by_current=True, **ends)
+    stars, two = net.in_service("trafo3w"), net.in_service("trafo", "hv_bus", "lv_bus")
+    for table, low in ((two, "lv_bus"), *((winding(stars, side), f"{side}_bus") for side in SIDES)):
+        high_kv, low_kv = net.voltage(table, "hv_bus"), net.voltage(table, low)
+        pi = pi_circuit(table, high_kv, low_kv)
+        # `runpp` loads a transformer by the current at each of its own buses, against that winding's rated one.
+        rated = {"from_rated": table.number("vn_hv_kv") / high_kv, "to_rated": table.number("vn_lv_kv") / low_kv}
+        more = _ends(net, table, "t", "hv_bus", low) if table is two else {_AT_STAR[low]: 0.0}
+        series = pi["r"] + 1j * pi["x"]
+        yield _whole(table, series, pi["from_shunt"], pi["to_shunt"], tap=pi["tap"], by_current=True, **(rated | more))
+    table = net.in_service("impedance", "from_bus", "to_bus")
+    scale = BASE_MVA / table.positive("sn_mva")
+    shunts = ((table.number(f"g{end}_pu", 0) + 1j * table.number(f"b{end}_pu", 0)) / scale for end in "ft")
+    yield _whole(table, (table.number("rft_pu", 0) + 1j * table.number("xft_pu")) * scale, *shunts)
+    switches = net.couplers()
+    yield _whole(switches, switches.number("z_ohm", 0) * _SWITCH * BASE_MVA / net.voltage(switches, "bus") ** 2)
+
+
+def _sources(net: Net, case: Case) -> Iterator[pd.DataFrame]:
+    owners = {key: f"generator:{label}" for label, key in unit_keys(net, case).items()}
+    owners |= {key: f"hvdc:{label}" for label, key in link_keys(net, case).items()}
+
+    def sources(kind: str, bus: str, **columns: tuple[str, float]) -> pd.DataFrame:
+        table = net.every(kind)
+        table = table.take(np.array([f"{kind} {index}" in owners for index in table.label], dtype=bool))
+        values = {name: table.number(*column) for name, column in columns.items()}
+        if "reactive" in values:
+            values["reactive"] *= table.number("scaling", 1) * (1 if kind == "sgen" else -1)
+        place = {"owner": labels(owners[f"{kind} {index}"] for index in table.label)}
+        return pd.DataFrame(place | {"bus": labels(case.network.buses.label[net.at(table, bus)])} | values)
+
+    yield sources("ext_grid", "bus", voltage=("vm_pu", 1))
+    yield sources("gen", "bus", voltage=("vm_pu", 1), least=("min_q_mvar", -np.inf), most=("max_q_mvar", np.inf))
+    for kind in ("sgen", "load", "storage"):
+        yield sources(kind, "bus", reactive=("q_mvar", 0))
+    for end in ("from", "to"):
+        limits = {"least": (f"min_q_{end}_mvar", -np.inf), "most": (f"max_q_{end}_mvar", np.inf)}
+        yield sources("dcline", f"{end}_bus", voltage=(f"vm_{end}_pu", 1), **limits)

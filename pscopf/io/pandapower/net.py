@@ -1,0 +1,104 @@
+"""The tables of a pandapower network, with its switches applied."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
+from pscopf.io.components import Components
+from pscopf.io.inspection import Inspection, connected_groups
+
+
+def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None:
+    """Version 1 counts in kW, and its generators' power is negative."""
+    version = tables.get("version")
+    version = str(version.get("_object") if isinstance(version, dict) else version)[:20]
+    in_kw = any(isinstance(table, pd.DataFrame) and "p_kw" in table for table in tables.values())
+    if in_kw or version.startswith(("0.", "1.")):
+        inspection.fail(
+            "is a network of pandapower 1, which counts in kW. Open it in pandapower 2 or later, which converts it, "
+            "and write it again with pandapower.to_json."
+        )
+
+
+class Net:
+    def __init__(self, inspection: Inspection, tables: Mapping[str, Any]) -> None:
+        self.inspection, self.tables = inspection, tables
+        require_version_2(inspection, tables)
+        self.bus = self.every("bus")
+        self.live = self.bus.flag("in_service", True)
+        if not self.live.any():
+            inspection.fail("the network has no bus in service. Put one in service.")
+        self.switch = self.every("switch")
+        self.position, self.kept = self._fuse_buses()
+
+    def every(self, kind: str) -> Components:
+        frame = self.tables.get(kind, pd.DataFrame())
+        if not isinstance(frame, pd.DataFrame):
+            self.inspection.fail(f"`{kind}` is not a table. Give a network as pandapower makes it.")
+        return Components.of(self.inspection, kind, frame)
+
+    def in_service(self, kind: str, *bus_columns: str) -> Components:
+        """The components that are switched on, at buses that are."""
+        table = self.every(kind)
+        on = table.flag("in_service", True)
+        for column in bus_columns:
+            on &= self.at(table, column) >= 0
+        return table.take(on)
+
+    def names(self, *kinds: str) -> list[str]:
+        return [name for kind in kinds for name in self.every(kind).text("name")]
+
+    def at(self, table: Components, column: str) -> Ints:
+        """The position of each component's bus, or -1 where that is out of service."""
+        return self.position[table.rows_in(self.bus, column)]
+
+    def voltage(self, table: Components, column: str) -> Floats:
+        return self.bus.take(table.rows_in(self.bus, column)).positive("vn_kv")
+
+    def is_cut(self, table: Components, switch_kind: str, column: str) -> Bools:
+        """Which branches an open switch parts from the bus in this column."""
+        switch = self.switch.take((self.switch.text("et") == switch_kind) & ~self.switch.flag("closed", True))
+        elements = labels(word.removesuffix(".0") for word in switch.text("element"))
+        opened = set(zip(elements, switch.rows_in(self.bus, "bus"), strict=True))
+        ends = zip(table.label, table.rows_in(self.bus, column), strict=True)
+        return np.array([end in opened for end in ends], dtype=bool)
+
+    def couplers(self) -> Components:
+        """The closed switches between two buses in service."""
+        switch = self.switch.take((self.switch.text("et") == "b") & self.switch.flag("closed", True))
+        start, end = switch.rows_in(self.bus, "bus"), switch.rows_in(self.bus, "element")
+        return switch.take(self.live[start] & self.live[end])
+
+    def _fuse_buses(self) -> tuple[Ints, Ints]:
+        """For each row of `bus` its position, and for each position the row that stands for it."""
+        ideal = self.couplers()
+        ideal = ideal.take(ideal.number("z_ohm", 0) <= 0)
+        group = connected_groups(len(self.bus), ideal.rows_in(self.bus, "bus"), ideal.rows_in(self.bus, "element"))
+        first = np.unique(group, return_index=True)[1][group]
+        kept = np.unique(first[self.live])
+        return np.where(self.live, np.searchsorted(kept, first), -1), kept
+
+    def bus_labels(self) -> tuple[Labels, Labels]:
+        """Labels and further names for every row of `bus`: names if they tell all apart, or else indices."""
+        names = self.bus.text("name")
+        if all(names) and len(set(names)) == len(names):
+            return names, labels([""] * len(names))
+        return self.bus.label, names
+
+
+def coordinates(net: Net) -> Floats:
+    """x and y for each row of `bus`, or NaN. They only place a bus on a map, so a fault in them stops nothing."""
+    points = np.full((len(net.bus), 2), np.nan)
+    old = net.tables.get("bus_geodata")  # before pandapower 3
+    if isinstance(old, pd.DataFrame):
+        with suppress(KeyError, TypeError, ValueError):
+            points[:] = old.set_axis(labels(old.index)).reindex(net.bus.label)[["x", "y"]].to_numpy(float)
+    for row, point in enumerate(net.bus.data.get("geo", ())):
+        with suppress(LookupError, TypeError, ValueError, OverflowError, RecursionError):
+            points[row] = (json.loads(point) if isinstance(point, str) else point)["coordinates"][:2]
+    return np.where(np.isfinite(points), points, np.nan)

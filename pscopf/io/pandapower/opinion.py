@@ -1,0 +1,120 @@
+"""pandapower's `rundcpp`, on a network made from the same tables, so that a file still runs no code."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pscopf.grid.case import Case
+from pscopf.io.inspection import Inspection
+from pscopf.io.opinion import Flows, NoOpinion
+from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
+from pscopf.io.pandapower.net import Net
+
+_FLOWS = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw", "switch": "p_from_mw"}
+_WINDINGS = {"hv": 1, "mv": -1, "lv": -1}  # power flows from hv to the star point, and on from there
+_OBJECTS = ("controller", "protection", "characteristic", "group")
+
+
+class Pandapower:
+    name, sample = "pandapower", 2
+
+    def __init__(self, tables: Mapping[str, Any], case: Case) -> None:
+        net, lines, buses = Net(Inspection(""), tables), case.network.lines, case.network.buses
+        self._tables, self.branch_keys = tables, line_keys(net, case)
+        single = ~pd.Index(self.branch_keys).duplicated(keep=False)
+        self._rows = {
+            f"line:{label}": [key] for label, key in zip(lines.label[single], self.branch_keys[single], strict=True)
+        }
+        self._rows |= {f"generator:{label}": [key] for label, key in unit_keys(net, case).items()}
+        self._rows |= {f"hvdc:{label}": [key] for label, key in link_keys(net, case).items()}
+        for star, index in zip(case.star_points, net.in_service("trafo3w").label, strict=True):
+            self._rows[f"bus:{buses.label[star]}"] = [f"trafo3w {index}"]
+        loads = net.in_service("load", "bus")
+        loads = loads.take(~loads.flag("controllable", False))
+        drawn = pd.Series(loads.number("p_mw") * loads.number("scaling", 1), "load " + loads.label)
+        for bus, power in drawn.groupby(net.at(loads, "bus")):
+            if power.sum() == buses.load[bus]:  # and not also motors or wards
+                self._rows[f"load:{buses.label[bus]}"] = list(power.index)
+
+    def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
+        """Not a winding alone, nor a switch, nor the slack, without which pandapower drops the grid."""
+        words = self._rows.get(outage, ["switch"])[0].split()
+        return len(words) == 2 and words[0] not in ("switch", "ext_grid")
+
+    def intact(self) -> Flows:
+        self._net = self._run(self._build)
+        # The reader gives the slacks their output.
+        return Flows(self._flows(), pd.Series(dtype=float))
+
+    def after(self, outages: Sequence[str]) -> Iterator[Flows | None]:
+        for outage in outages:
+            self._switch(outage, False)
+            try:
+                yield Flows(self._flows())
+            except NoOpinion:
+                yield None
+            self._switch(outage, True)
+
+    def _switch(self, outage: str, on: bool) -> None:
+        for kind, index in map(str.split, self._rows[outage]):
+            self._net[kind].loc[int(index), "in_service"] = on
+
+    def _build(self, pandapower: Any) -> Any:
+        net = pandapower.create_empty_network()
+        for name, table in self._tables.items():
+            if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_", *_OBJECTS)):
+                net[name] = _typed(table, net.get(name))
+            elif name in ("version", "format_version", "sn_mva", "f_hz") and isinstance(table, str | int | float):
+                net[name] = table
+        net["format_version"] = self._tables.get("format_version", net["version"])
+        pandapower.convert_format(net)
+        net.dcline[["loss_percent", "loss_mw"]] = 0.0  # leaving them out is a finding of its own
+        return net
+
+    def _flows(self) -> pd.Series:
+        net = self._net
+        # A switch's impedance is split as in `rundcopp`, which the reader follows.
+        self._run(lambda pandapower: pandapower.rundcpp(net, switch_rx_ratio=0.5))
+        # What has no path to a slack gets no angle, and flows of 0.
+        solved = net.res_bus.index[net.res_bus["va_degree"].notna()]
+        bus = {"line": "from_bus", "impedance": "from_bus", "trafo": "hv_bus", "switch": "bus"}
+        parts = [
+            net[f"res_{kind}"]
+            .reindex(net[kind].index[net[kind][bus[kind]].isin(solved)])[column]
+            .add_prefix(f"{kind} ")
+            for kind, column in _FLOWS.items()
+            if column in net[f"res_{kind}"]
+        ]
+        for side, sign in _WINDINGS.items():
+            power = net.res_trafo3w[f"p_{side}_mw"][net.trafo3w[f"{side}_bus"].isin(solved)]
+            parts.append(sign * power.add_prefix("trafo3w ").add_suffix(f" {side}"))
+        flows = pd.concat([part.astype(float) for part in parts]).dropna()
+        # A closed switch at a branch's end reports that branch's flow.
+        return flows[~flows.index.str.startswith("switch") | flows.index.isin(self.branch_keys)]
+
+    @staticmethod
+    def _run(step: Any) -> Any:
+        logger = logging.getLogger("pandapower")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                import pandapower
+
+                return step(pandapower)
+        except Exception as error:  # it raises whatever pandas or SciPy does
+            raise NoOpinion.of(error) from None
+        finally:
+            logger.setLevel(level)
+
+
+def _typed(table: pd.DataFrame, model: Any) -> pd.DataFrame:
+    """A file's cells are plain objects. `model` is pandapower's own empty table, if it has one."""
+    table = table.set_axis(table.index.astype(int)).infer_objects()
+    floats = list(model.select_dtypes("float")) if isinstance(model, pd.DataFrame) else []
+    table = table.assign(**{name: float("nan") for name in floats if name not in table})
+    blank = [name for name in table if name.startswith(("tap", "min_", "max_")) and table[name].isna().all()]
+    return table.astype({name: float for name in table if name in floats or name in blank})

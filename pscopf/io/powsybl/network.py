@@ -1,0 +1,172 @@
+"""A pypowsybl network as a case, with the meaning that its DC load flow gives it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from pscopf.errors import listing
+from pscopf.findings import Code
+from pscopf.grid.case import Case
+from pscopf.grid.network import labels
+from pscopf.io.bus_branch import BusBranch, case_of
+from pscopf.io.components import STAR_WARNING, unique_labels
+from pscopf.io.inspection import Inspection
+from pscopf.io.opinion import with_opinion
+from pscopf.io.powsybl.branches import read_branches
+from pscopf.io.powsybl.cgmes import name_switch_limits
+from pscopf.io.powsybl.emulation import emulating_links, link_ranges
+from pscopf.io.powsybl.injections import other_sources, read_buses, read_links, read_units
+from pscopf.io.powsybl.limits import SIDES, read_limits
+from pscopf.io.powsybl.stations import read_stations
+from pscopf.study.schema import NetworkSettings
+
+Aliases = dict[str, tuple[str, ...]]
+
+
+def convert_powsybl(
+    inspection: Inspection, network: Any, name: str, settings: NetworkSettings, set_names: Mapping[str, str]
+) -> Case:
+    """The network is not in per unit. One that came from a file is left with the second opinion's flows."""
+    from pypowsybl import PyPowsyblError
+
+    from pscopf.io.powsybl.opinion import Powsybl
+
+    try:
+        _name_omissions(inspection, network)
+        model = bus_branch(inspection, network, settings.limit_set, set_names)
+        case = case_of(inspection, name, model, settings.wind_carriers)
+        stations = read_stations(network, model, case)
+    except PyPowsyblError as error:
+        inspection.fail(f"pypowsybl loads it, but cannot hand it over ({str(error)[:200]}). Save it without that.")
+    case = replace(
+        case, trips=stations.trips if settings.breakers else {}, busbars=stations.busbars, breakers=stations.switchgear
+    )
+    if settings.second_opinion == "off":
+        return case
+    alone = {*stations.stopped_early, *(stations.trips.keys() - case.trips.keys())}
+    tool = Powsybl(network, model, case, alone, is_borrowed=network is settings.case)
+    return with_opinion(inspection.source, case, tool, settings.second_opinion)
+
+
+def bus_branch(
+    inspection: Inspection, network: Any, limit_set: str | None = None, set_names: Mapping[str, str] | None = None
+) -> BusBranch:
+    """Everything is labelled by name where that tells it apart. `key` keeps the identifier."""
+    levels = network.get_voltage_levels()
+    buses = read_buses(network, levels)
+    limits = read_limits(inspection, network, limit_set, set_names or {})
+    branches, links = read_branches(network, levels["nominal_v"], limits), read_links(network)
+    emulating = emulating_links(inspection, network, links, branches)
+    branches = _labelled(pd.concat([branches, emulating]) if len(emulating) else branches)
+    units, links = _labelled(read_units(inspection, network, buses)), _labelled(links.drop(emulating.index))
+    as_lines = branches[branches["key"].isin(emulating.index)]
+    others = other_sources(network, buses)
+    if "link" in others:
+        owners = [*("hvdc:" + links.index), *("line:" + as_lines.index)]
+        others["owner"] = others["link"].map(pd.Series(owners, [*links["key"], *as_lines["key"]]))
+    if "absorbs" in others:  # an inverter carries what is left after the losses
+        link = links.set_axis(links["key"].tolist()).reindex(others["link"]).set_axis(others.index)
+        receives = others["bus"] == link["end"].where(link["schedule"] >= 0, link["start"])
+        others.loc[receives & others["absorbs"].notna(), "reactive"] = others["absorbs"] * link["loss"]
+    sources = units.assign(owner="generator:" + units.index.astype(str))
+    sources = pd.concat([sources, others]) if len(others) else sources
+    remote = sources.index[sources["remote"].eq(True)]
+    note = f"{listing(remote)}: regulates another bus, and here holds its own at the file's voltage."
+    buses = _labelled(buses)
+    label = dict(zip(buses["key"], buses.index, strict=True))
+    aliases = {"bus": _by_key(buses) | _bus_aliases(network, label), "line": _line_aliases(network, branches)}
+    aliases |= {"generator": _by_key(units), "hvdc": _by_key(links)}
+    aliases["emulating"] = {word: (own,) for own, key in as_lines["key"].items() for word in (own, key)}
+    branches, units, links, sources = (
+        table.assign(**{end: table[end].map(label) for end in ("bus", "start", "end") if end in table})
+        for table in (branches, units, links, sources)
+    )
+    notes = (note,) * bool(len(remote)) + tuple(_ac_omissions(network, as_lines.index))
+    return BusBranch(buses, branches, units, links, sources, aliases, notes, link_ranges(as_lines))
+
+
+def _ac_omissions(network: Any, emulating: pd.Index) -> Iterator[str]:
+    if len(emulating):
+        yield f"link {listing(emulating)}: carries its DC flow, and does not follow the AC angles."
+    boundary = network.get_boundary_lines_generation()
+    if len(holding := boundary.index[boundary["voltage_regulator_on"].astype(bool)]):
+        yield f"line {listing(holding)}: the voltage control at its boundary point is left out."
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    keys = labels(table.index)
+    names = labels(name.strip() for name in table.get("name", [""] * len(table)))
+    label = unique_labels(names, keys)
+    return table.assign(
+        key=keys, name=labels("" if own == name else name for own, name in zip(label, names, strict=True))
+    ).set_axis(pd.Index(label, dtype=object))
+
+
+def _by_key(table: pd.DataFrame) -> Aliases:
+    return {key: (label,) for label, key in table["key"].items() if key != label}
+
+
+def _bus_aliases(network: Any, label: dict[str, str]) -> Aliases:
+    """The file's own buses and busbars, which closed switches merge."""
+    merged = [network.get_bus_breaker_view_buses()["bus_id"], network.get_busbar_sections()["bus_id"]]
+    return {key: (label[bus],) for part in merged for key, bus in part.items() if bus and key not in label}
+
+
+def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
+    """Besides identifiers: a three-winding transformer as a whole, and the halves of a tie line."""
+    label = dict(zip(branches["key"], branches.index, strict=True))
+    whole = defaultdict[str, tuple[str, ...]](tuple)
+    for key, name in network.get_3_windings_transformers()["name"].items():
+        legs = tuple(label[f"{key}#{side}"] for side in SIDES)
+        whole[key] = legs
+        if name and legs[0] == f"{name}#1" and name not in branches.index:
+            whole[name] = legs
+    for key, tie in network.get_tie_lines().iterrows():
+        whole |= {tie[f"boundary_line{end}_id"]: (label[key],) for end in "12"}
+    return _by_key(branches) | whole
+
+
+def _name_omissions(inspection: Inspection, network: Any) -> None:
+    if network.source_format == "PSS/E":
+        inspection.note(
+            Code.READER_REMARK,
+            "pypowsybl drops a RAW file's ratings B and C, and at times more. Give the .raw file itself.",
+        )
+    if network.source_format == "IEEE-CDF":
+        inspection.note(Code.VALUE_GUESSED, "its format gives units no limits, so pypowsybl made them up.")
+    switches = network.get_switches(all_attributes=True)
+    if "currentLimit" in switches:  # of a UCTE coupler
+        name_switch_limits(inspection, switches[pd.to_numeric(switches["currentLimit"], errors="coerce") > 0])
+    if hasattr(network, "get_overload_management_systems"):  # from pypowsybl 1.17
+        systems = network.get_overload_management_systems()
+        problem = "opens a branch at a threshold of its own, which is not modelled. Make that the line's limit."
+        inspection.warn(Code.LIMIT_DROPPED, "automaton", systems.index[systems["enabled"].astype(bool)], problem)
+    elements = network.get_identifiables()["type"]
+    inspection.warn(
+        Code.ELEMENT_DROPPED,
+        "converter",
+        elements.index[elements.isin(["VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"])],
+        "belongs to a DC grid, which is not modelled, so its power is left out. Give its MW as a load.",
+    )
+    inspection.warn(
+        Code.GRID,
+        "transformer",
+        [name or key for key, name in network.get_3_windings_transformers()["name"].items()],
+        STAR_WARNING,
+    )
+    shunts = network.get_shunt_compensators()
+    inspection.warn(
+        Code.GRID,
+        "shunt",
+        [name or key for key, name in shunts["name"][(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")].items()],
+        "its conductance is left out, as in pypowsybl's DC load flow. The AC check has it.",
+    )
+    inspection.warn(
+        Code.LIMIT_DROPPED,
+        "angle limit",
+        network.get_voltage_angle_limits().index,
+        "is not modelled, so it is left out.",
+    )

@@ -1,0 +1,226 @@
+"""The text of a RAW file with the answer in it. Every record that the answer does not change stays as it is."""
+
+from collections import Counter, defaultdict
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pscopf.findings import Code
+from pscopf.io.changes import Changes, load_factors
+from pscopf.io.inspection import Inspection
+from pscopf.io.originals import Original
+from pscopf.io.psse.branches import FIRST_STAR, branch_label, numbered
+from pscopf.io.psse.raw import RawCase, case_from_text, unit_labels
+from pscopf.io.psse.records import Records, split_fields, unquoted
+
+SUFFIXES = (".raw",)
+_LOAD_COLUMNS = (5, 6, 7, 8, 9, 10, 14, 15)  # constant power, current and admittance, and distributed generation
+_WINDING_OUT = {"1": 4, "2": 2, "3": 3}  # the status that says so
+_POWER_CONTROL = "2"
+
+
+class _Text:
+    def __init__(self, inspection: Inspection, text: str) -> None:
+        self.records = Records.of(inspection, text)
+        self._lines, self._added = list(self.records.lines), defaultdict[int, list[str]](list)
+
+    def put(self, line: int, column: int, value: float) -> None:
+        fields = split_fields(self._lines[line])
+        fields += [""] * (column + 1 - len(fields))
+        fields[column] = f"{value:.12g}"
+        self._lines[line] = ",".join(fields)
+
+    def add(self, section: str, *fields: object) -> None:
+        if section not in self.records.ends:
+            self.records.inspection.fail(
+                f"ends before its {section} data, which the copy needs. Save it again from PSS/E."
+            )
+        self._added[self.records.ends[section]].append(
+            ",".join(f"{f:.12g}" if isinstance(f, float) else str(f) for f in fields)
+        )
+
+    def free_mark(self, section: str, bus: str) -> str:
+        """An identifier that nothing of this section has at the bus."""
+        if int(bus) >= FIRST_STAR:
+            self.records.inspection.fail(f"bus {bus}: is a star point, where PSS/E can hold nothing. Use another bus.")
+        lines = [*(self._lines[at] for at in self.records.sections[section]), *self._added[self.records.ends[section]]]
+        taken = {
+            unquoted(split_fields(line)[1])
+            for line in lines
+            if line.lstrip().startswith(bus) and split_fields(line)[0] == bus
+        }
+        return next(f"'{mark}'" for mark in count(1) if str(mark) not in taken)
+
+    def __str__(self) -> str:
+        return "\n".join(line for at, own in enumerate(self._lines) for line in (*self._added.get(at, ()), own))
+
+
+def updated(original: Original, changes: Changes) -> str:
+    case, inspection = original.case, original.inspection
+    assert isinstance(case, RawCase)
+    text = _Text(inspection, case.text)
+    _units(text, changes)
+    _bus_types(text, changes)
+    _loads(text, changes, pd.Series(case.network.buses.load, changes.area.index))
+    _branches(text, changes)
+    _links(text, changes, pd.Series(case.network.links.schedule, case.network.links.label))
+    return _with_the_study_s_flows(inspection, str(text), case, changes)
+
+
+def save(original: Original, text: str, scratch: Path, target: Path) -> None:
+    scratch.write_text(text, encoding="utf-8")
+
+
+def _units(text: _Text, changes: Changes) -> None:
+    records, units = text.records, changes.units
+    line = dict(zip(unit_labels(records), records.sections["generator"], strict=True))
+    status, most, least = map(records.generator_column, ("STAT", "PT", "PB"))
+    for label, unit in units.iterrows():
+        highest = unit["maximum"] if np.isnan(unit["cap"]) else unit["cap"]
+        if unit["new"]:
+            head = [unit["bus"], text.free_mark("generator", unit["bus"]), unit["power"], 0, 0, 0, 1, 0]
+            head += [0] * (records.version >= 35) + [100, 0, 1, 0, 0, 1]
+            text.add("generator", *head, 1, 100, highest, unit["minimum"], *[0] * (records.version >= 35), 1, 1)
+            continue
+        text.put(line[label], status, unit["on"])
+        if unit["on"]:
+            text.put(line[label], 2, unit["power"])
+        if unit["is_farm"]:
+            text.put(line[label], most, highest)
+            text.put(line[label], least, 0)
+
+
+def _bus_types(text: _Text, changes: Changes) -> None:
+    """PSS/E takes a unit's power only at a bus of type 2 or 3, and each island needs one that runs at type 3."""
+    records, running = text.records, changes.slack_candidates()
+    line = {records.fields(at, 1)[0]: at for at in records.sections["bus"]}
+    kind, supplied = {bus: records.fields(at, 4)[3] for bus, at in line.items()}, set(running["bus"])
+    swings = [bus for bus in changes.area.index if kind.get(bus) == "3"]
+    balanced = {changes.area[bus] for bus in swings if bus in supplied}
+    promoted = running[~running["area"].isin(balanced)].drop_duplicates("area")["bus"].tolist()
+    fed = set(running["area"])
+    stranded = [bus for bus in swings if changes.area[bus] not in fed]
+    wanted = {bus: 2 for bus in supplied if kind[bus] in ("", "1")}
+    wanted |= {bus: 2 for bus in swings if bus not in supplied and bus not in stranded} | dict.fromkeys(promoted, 3)
+    for bus, code in wanted.items():
+        text.put(line[bus], 3, code)
+    records.inspection.warn(
+        Code.COPY, "bus", promoted, "is the copy's swing bus, since no unit ran at one in its island."
+    )
+    problem = "is a swing bus, yet no unit runs in its island. Give it one before PSS/E solves the copy."
+    records.inspection.warn(Code.COPY, "bus", stranded, problem)
+
+
+def _loads(text: _Text, changes: Changes, own: pd.Series) -> None:
+    records = text.records
+    factor, added = load_factors(changes.load, pd.Series(own.index, own.index), own)
+    for at in records.sections["load"] if len(changes.load) else ():
+        fields = records.fields(at, max(_LOAD_COLUMNS) + 1)
+        if fields[2] != "0" and factor.get(fields[0], 1) != 1:
+            for column in (column for column in _LOAD_COLUMNS if fields[column]):
+                text.put(at, column, float(fields[column]) * factor[fields[0]])
+    _add_loads(text, added)
+
+
+def _add_loads(text: _Text, power: pd.Series) -> None:
+    places = {fields[0]: fields[4:] for fields in (text.records.fields(at, 7) for at in text.records.sections["bus"])}
+    for bus, megawatts in power.items():
+        mark = text.free_mark("load", bus)
+        area, zone, owner = (place or 1 for place in places[bus])
+        text.add("load", bus, mark, 1, area, zone, megawatts, 0, 0, 0, 0, 0, owner, 1)
+
+
+def _branches(text: _Text, changes: Changes) -> None:
+    records, off, turn = text.records, set(changes.lines_off), changes.turn.to_dict()
+    if not off and not turn:
+        return
+    uses = Counter[str]()
+
+    def switch_off(section: str, status: int) -> None:
+        for at in records.sections[section]:
+            start, end, circuit = records.fields(at, 3)
+            if numbered(branch_label(start, end.lstrip("-"), circuit.upper() or 1), uses) in off:
+                text.put(at, status, 0)
+
+    # In the reader's order, on which numbered labels depend.
+    switch_off("branch", 13 if records.version < 34 else 23)
+    for lines in records.records("transformer"):
+        *buses, circuit = records.fields(lines[0], 4)
+        whole = branch_label(*buses[: len(lines) - 2], circuit.upper() or 1)
+        windings = {f"{whole}#{side}": side for side in "123"} if len(lines) == 5 else {numbered(whole, uses): "1"}
+        for label, side in windings.items():
+            if label in turn:
+                at = lines[1 + int(side)]
+                text.put(at, 2, records.numbers(at, 1, 0, 0)[2] + turn.pop(label))
+        if lost := [side for label, side in windings.items() if label in off]:
+            one_of_three = len(lost) == 1 and len(windings) == 3 and records.fields(lines[0], 12)[11] in ("", "1")
+            text.put(lines[0], 11, _WINDING_OUT[lost[0]] if one_of_three else 0)
+    switch_off("switching device", 16)
+    records.inspection.refuse("line", list(turn), "is no transformer, so it has no angle in PSS/E. Make it one.")
+
+
+def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
+    records, links = text.records, changes.links
+    for section in ("two-terminal DC", "VSC DC"):
+        for lines in records.records(section):
+            if (label := records.fields(lines[0], 1)[0]) not in schedule.index:
+                continue
+            if not links.loc[label, "on"]:
+                text.put(lines[0], 1, 0)
+            elif section == "VSC DC" and abs(links.loc[label, "power"] - schedule[label]) > 1e-9:
+                # The set-point is what the converter feeds into its bus.
+                at_start = records.fields(lines[1], 2)[1] == _POWER_CONTROL
+                text.put(lines[1 if at_start else 2], 3, links.loc[label, "power"] * (-1 if at_start else 1))
+    for label, link in links[links["new"]].iterrows():
+        name = "".join(letter for letter in label if letter not in "'\"" and letter.isprintable())[:12]
+        text.add("VSC DC", f"'{name}'", 1, 0, 1, 1)
+        for bus, control, setting in ((link["start"], 2, -link["power"]), (link["end"], 1, 320)):
+            text.add(
+                "VSC DC",
+                bus,
+                control,
+                2,
+                setting,
+                1,
+                0,
+                0,
+                0,
+                link["maximum"],
+                0,
+                1,
+                0,
+                0,
+                0,
+                *[0] * (records.version >= 35),
+                100,
+            )
+
+
+def _with_the_study_s_flows(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
+    """Reads the copy back. The study held each link's losses fixed, and new loads make up for how they moved."""
+    copy, own = case_from_text(Inspection(inspection.source), "", written).network, case.network
+    bus, running = copy.buses.label.astype(str), changes.links[changes.links["on"]]
+    wanted = [
+        pd.Series(own.buses.shunt, changes.area.index),
+        running["power"].set_axis(running["start"]),
+        -running["power"].set_axis(running["end"]),
+    ]
+    links = copy.links
+    found = [
+        pd.Series(-copy.buses.shunt, bus),
+        pd.Series(-links.schedule, bus[links.from_bus]),
+        pd.Series(links.schedule, bus[links.to_bus]),
+    ]
+    moved = pd.concat([*wanted, *found]).groupby(level=0).sum()
+    moved = moved[moved.abs() > 1e-7]
+    inspection.warn(
+        Code.COPY,
+        "bus",
+        moved.index,
+        "has a new load in the copy, for the change in a link's losses, which the study held fixed.",
+    )
+    text = _Text(inspection, written)
+    _add_loads(text, moved)
+    return str(text)

@@ -1,0 +1,91 @@
+"""What PyPSA's own AC power flow uses of a network."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.grid.case import Case
+from pscopf.grid.network import Labels, labels
+from pscopf.io.components import BASE_MVA, Components, branch_labels
+from pscopf.io.electrical import Electrical, by_circuit
+from pscopf.io.inspection import Inspection
+from pscopf.io.pypsa.files import quiet
+from pscopf.io.pypsa.snapshots import choose_snapshots
+
+
+def pypsa_copy(network: Any) -> Any:
+    """PyPSA's own `copy` refuses a network that it has solved."""
+    import pypsa
+
+    with quiet(), pypsa.option_context("general.allow_network_requests", False):
+        try:
+            return network.copy()
+        except ValueError:
+            copy = pypsa.Network()
+            copy.import_from_netcdf(network.export_to_netcdf())
+            return copy
+
+
+def branch_keys(network: Any, case: Case) -> Labels:
+    """For each of the case's lines, its component and name, as in "Line 7"."""
+    own = {name: f"{kind} {name}" for kind in ("Line", "Transformer") for name in network.components[kind].static.index}
+    shared = set(network.lines.index) & set(network.transformers.index)
+    return labels(label if label in shared else own.get(label, label) for label in branch_labels(case.network.lines))
+
+
+def pypsa_electrical(inspection: Inspection, network: Any, snapshot: int | str | None, case: Case) -> Electrical:
+    network = pypsa_copy(network)
+    with quiet():
+        network.calculate_dependent_values()
+    chosen = choose_snapshots(inspection, network, snapshot)
+    now = replace(chosen, positions=chosen.positions[:1])
+    table, loads, shunts = now.every("Bus"), now.active("Load"), now.active("ShuntImpedance")
+
+    def total(parts: Components, column: str) -> Any:
+        return np.bincount(parts.rows_in(table, "bus"), -parts.number("sign") * parts.number(column, 0), len(table))
+
+    columns = {
+        "load": total(loads, "p_set"),
+        "reactive_load": total(loads, "q_set"),
+        "susceptance": total(shunts, "b_pu"),
+    }
+    columns |= dict.fromkeys(("conductance", "shunt"), total(shunts, "g_pu"))
+    columns |= {"lowest": table.number("v_mag_pu_min", np.nan), "highest": table.number("v_mag_pu_max", np.nan)}
+    lines = now.active("Line")
+    lines = lines.take(table.text("carrier")[lines.rows_in(table, "bus0")] != "DC")
+    branches = pd.concat([_branches(lines), _branches(now.active("Transformer"))])
+    sources = [_sources(now.every(kind), table, case) for kind in ("Generator", "StorageUnit")]
+    notes = ("reactive set-points are those of the first snapshot, and loads keep its power factor.",)
+    return Electrical.of(
+        pd.DataFrame(columns, table.label),
+        by_circuit(branches, case.network.lines, branch_keys(network, case)),
+        pd.concat(sources),
+        notes if chosen.are_several else (),
+    )
+
+
+def _branches(table: Components) -> pd.DataFrame:
+    """PyPSA's per unit is on 1 MVA. A tap on the second side is moved to the first."""
+    ratio = table.number("tap_ratio", 1)
+    ratio = np.where(ratio == 0, 1, ratio)
+    second = np.where(table.number("tap_side", 0) == 1, ratio, 1)
+    scale = BASE_MVA * second**2
+    shunt = (table.number("g_pu", 0) + 1j * table.number("b_pu", 0)) / 2 / scale
+    series = {"r": table.number("r_pu", 0) * scale, "x": table.number("x_pu", 0) * scale, "tap": ratio / second**2}
+    return pd.DataFrame(series | {"from_shunt": shunt, "to_shunt": shunt}, f"{table.kind} " + table.label)
+
+
+def _sources(table: Components, buses: Components, case: Case) -> pd.DataFrame:
+    known = set(case.network.generators.label)
+    label = labels(f"{table.kind} {name}" if f"{table.kind} {name}" in known else name for name in table.label)
+    voltage = buses.number("v_mag_pu_set", 1)[table.rows_in(buses, "bus")]
+    columns = {
+        "owner": "generator:" + label,
+        "bus": table.text("bus"),
+        "reactive": table.number("q_set", 0) * table.number("sign"),
+    }
+    return pd.DataFrame(
+        columns | {"voltage": np.where(np.isin(table.text("control"), ("PV", "Slack")), voltage, np.nan)}
+    )

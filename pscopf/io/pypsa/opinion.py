@@ -1,0 +1,98 @@
+"""PyPSA's linear power flow, on a copy of one snapshot."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.grid.case import Case
+from pscopf.grid.network import labels
+from pscopf.io.components import branch_labels
+from pscopf.io.inspection import Inspection
+from pscopf.io.opinion import Flows, NoOpinion
+from pscopf.io.pypsa.files import quiet
+from pscopf.io.pypsa.snapshots import Snapshots, choose_snapshots
+
+_BRANCHES = ("Line", "Transformer")
+_DISPATCH = {"Generator": "p", "StorageUnit": "p", "Store": "p", "Link": "p0", "Load": "p"}
+
+
+class Pypsa:
+    name, sample = "PyPSA", 1
+
+    def __init__(self, network: Any, case: Case, snapshot: int | str | None) -> None:
+        first = choose_snapshots(Inspection(""), network, snapshot).positions[:1]
+        self._source, self._case = Snapshots(Inspection(""), network, first), case
+        grid, lines = case.network, network.lines.index[network.lines["active"]]
+        names = branch_labels(grid.lines)
+        known = {f"{kind} {name}" for kind in _BRANCHES for name in network.components[kind].static.index}
+        self.branch_keys = labels(
+            f"Line {name}" if name in lines else name if name in known else f"Transformer {name}" for name in names
+        )
+        self._rows = {
+            f"line:{name}": (key.partition(" ")[0], [key.partition(" ")[2]])
+            for name, key in zip(names, self.branch_keys, strict=True)
+        }
+        self._rows |= {f"generator:{name}": ("Generator", [name]) for name in network.generators.index}
+        self._rows |= {f"hvdc:{name}": ("Link", [name]) for name in grid.links.label}
+        self._rows |= {
+            f"load:{bus}": ("Load", list(names)) for bus, names in network.loads.groupby("bus").groups.items()
+        }
+
+    def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
+        return outage in self._rows
+
+    def intact(self) -> Flows:
+        with quiet():
+            self._network = self._dispatched()
+        flows = self._flows(True)
+        slacks = self._network.sub_networks["slack_bus"]
+        return Flows(flows, pd.Series(np.nan, labels(slacks)))
+
+    def after(self, outages: Sequence[str]) -> Iterator[Flows]:
+        is_rewired = False
+        for kind, names in (self._rows[outage] for outage in outages):
+            column = "active" if kind in _BRANCHES else "p_set"
+            table = self._network.components[kind].static
+            before = table.loc[names, column].copy()
+            table.loc[names, column] = False if kind in _BRANCHES else 0.0
+            flows = self._flows(is_rewired or kind in _BRANCHES)
+            self._network.components[kind].static.loc[names, column] = before
+            is_rewired = kind in _BRANCHES
+            yield Flows(flows)
+
+    def _dispatched(self) -> Any:
+        """Made anew, since PyPSA will not copy a network that it has just optimised."""
+        import pypsa
+
+        source, network = self._source, pypsa.Network()
+        for kind in ("LineType", "TransformerType", "Bus", *_BRANCHES, "ShuntImpedance", *_DISPATCH):
+            component = source.network.components[kind]
+            inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
+            table = component.static.filter(items=inputs)
+            for name in table.columns.intersection([name for name, cells in component.dynamic.items() if cells.size]):
+                table[name] = source.network.get_switchable_as_dense(kind, name).iloc[source.positions[0]]
+            if kind in _DISPATCH:
+                table["p_set"] = source.solved(source.every(kind), _DISPATCH[kind])
+            if len(table):
+                network.add(kind, table.index, overwrite=True, **table)
+        # What has a finding of its own is as it was read: links lose nothing, and no load is shed.
+        units, grid = network.generators, self._case.network
+        units.loc[~units.index.isin(grid.generators.label), "p_set"] = 0.0
+        units.loc[grid.farms.label, "p_set"] = grid.farms.scheduled_output / units.loc[grid.farms.label, "sign"]
+        network.links.loc[grid.links.label, "efficiency"] = 1.0
+        return network
+
+    def _flows(self, is_rewired: bool) -> pd.Series:
+        try:
+            with quiet():
+                self._network.lpf(skip_pre=not is_rewired)
+        except Exception as error:  # it raises whatever pandas or SciPy does
+            raise NoOpinion.of(error) from None
+        parts = []
+        for kind in _BRANCHES:
+            component = self._network.components[kind]
+            active = component.static.index[component.static["active"]]
+            parts.append(component.dynamic["p0"].iloc[0].reindex(active).astype(float).add_prefix(f"{kind} "))
+        return pd.concat(parts).dropna()

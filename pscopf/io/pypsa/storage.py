@@ -1,0 +1,192 @@
+"""PyPSA's StorageUnits, and its Stores with the links that charge and discharge them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pscopf.findings import Code
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores, labels
+from pscopf.io.components import Components, unique_labels
+from pscopf.io.inspection import ever
+from pscopf.io.pypsa.branches import link_limits
+from pscopf.io.pypsa.limits import capacity, is_set, share_of, shares, unless_set
+from pscopf.io.pypsa.snapshots import Snapshots
+from pscopf.io.pypsa.varying import Varying, side_by_side
+
+_Storage = tuple[Varying[Generators], Varying[Stores]]
+_NO_LEVEL = (
+    "its level at one snapshot of several is unknown, so it is left out. Remove network.snapshot, or give p_set."
+)
+
+
+@dataclass(frozen=True)
+class Housing:
+    """The Stores that have a bus to themselves, behind a charging link, a discharging link or both."""
+
+    stores: Components
+    links: Components
+    charger: Ints  # by store: the row in `links`, or -1
+    discharger: Ints
+    grid_bus: Labels  # by store: where it meets the grid
+
+    @property
+    def is_housed(self) -> Bools:
+        return (self.charger >= 0) | (self.discharger >= 0)
+
+
+class _Way(NamedTuple):
+    """Charging or discharging, in MW at the grid."""
+
+    least: Floats
+    most: Floats
+    efficiency: Floats
+    price: Floats
+
+
+def find_housing(snapshots: Snapshots) -> Housing:
+    stores, links = snapshots.active("Store"), snapshots.active("Link")
+    bus, start, end = stores.text("bus"), links.text("bus0"), links.text("bus1")
+    others = ("Generator", "Load", "StorageUnit", "ShuntImpedance", "Line", "Transformer") if len(stores) else ()
+    shared = {word for t in map(snapshots.active, others) for c in ("bus", "bus0", "bus1") for word in t.text(c)}
+    one_way = ~ever(links.number("p_min_pu", 0) < 0)
+    charger, discharger = np.full((2, len(stores)), -1, dtype=np.intp)
+    grid_bus = bus.copy()
+    for row, own in enumerate(bus):
+        into, out_of = np.flatnonzero(end == own), np.flatnonzero(start == own)
+        beyond = {*start[into], *end[out_of]}
+        alone = own not in shared and (bus == own).sum() == 1 and len(beyond) == 1 and not beyond <= {*bus} - shared
+        if alone and len(into) < 2 and len(out_of) < 2 and one_way[into].all() and one_way[out_of].all():
+            charger[row], discharger[row], grid_bus[row] = into.max(initial=-1), out_of.max(initial=-1), beyond.pop()
+    return Housing(stores, links, charger, discharger, grid_bus)
+
+
+def read_storage(snapshots: Snapshots, buses: Components, housing: Housing) -> _Storage:
+    """Its units, and their stores. `generator` counts from the first of these units."""
+    parts = _storage_units(snapshots, buses), _stores(snapshots, buses, housing)
+    units, stores = parts[0][0].join(parts[1][0]), parts[0][1].join(parts[1][1])
+    every_name = [name for kind in ("Generator", "StorageUnit", "Store") for name in snapshots.every(kind).label]
+    label = unique_labels(units.first.label, units.first.name, every_name)
+    units = units.changed(label=label, name=np.where(label == units.first.label, "", units.first.label))
+    stores = stores.changed(generator=np.arange(len(label)))
+    if snapshots.are_all:
+        return units, stores
+    # At one snapshot, storage with a set-point is a unit that is fixed there.
+    output, price = units.first.maximum, stores.first
+    cost = np.where(output > 0, output * price.discharge_price, -output * price.charge_price)
+    return units.changed(constant=cost), Varying(Stores.empty(), {})
+
+
+def _usable(snapshots: Snapshots, table: Components, is_fixed: Bools) -> Bools:
+    usable = ever(is_fixed) | snapshots.are_all
+    is_running = ever(snapshots.solved(table, "p") != 0)
+    table.warn(Code.GRID, ~usable & ~is_running, _NO_LEVEL)
+    table.warn(Code.SCHEDULE_DROPPED, ~usable & is_running, _NO_LEVEL)
+    return usable
+
+
+def _storage_units(snapshots: Snapshots, buses: Components) -> _Storage:
+    table = snapshots.active("StorageUnit")
+    is_fixed = is_set(table, "p_set") | (is_set(table, "p_store_set") & is_set(table, "p_dispatch_set"))
+    table = table.take(_usable(snapshots, table, is_fixed))
+    nominal, zero = capacity(table, "p_nom"), np.zeros(len(table))
+    draw, give = -share_of(nominal, table.number("p_min_pu")), share_of(nominal, table.number("p_max_pu"))
+    table.refuse((draw < 0) | (give < 0), "p_min_pu is above 0, or p_max_pu below it. Correct it.")
+    charge = _Way(*unless_set(table, "p_store_set", zero, draw), table.number("efficiency_store"), zero)
+    limits = unless_set(table, "p_dispatch_set", zero, give)
+    discharge = _Way(*limits, table.number("efficiency_dispatch"), table.number("marginal_cost"))
+    levels = unless_set(table, "state_of_charge_set", zero, share_of(nominal, table.number("max_hours")))
+    initial = np.where(table.flag("cyclic_state_of_charge", False), np.nan, table.number("state_of_charge_initial"))
+    ways, set_point = (charge, discharge), table.number("p_set", np.nan)
+    units, stores = _storage(snapshots, table, table.rows_in(buses, "bus"), ways, levels, initial, set_point)
+    table.refuse(table.number("inflow") < 0, "inflow is negative. Give what is drawn as a load.")
+    return units, stores.changed(inflow=table.number("inflow"), spill_price=table.number("spill_cost"))
+
+
+def _stores(snapshots: Snapshots, buses: Components, housing: Housing) -> _Storage:
+    def picked(values: Floats, rows: Ints, otherwise: float) -> Floats:
+        return side_by_side(values, np.array([otherwise]))[..., rows]
+
+    table, link_is_set = housing.stores, is_set(housing.links, "p_set").astype(float)
+    both_set = picked(link_is_set, housing.charger, 1) * picked(link_is_set, housing.discharger, 1) > 0
+    usable = _usable(snapshots, table, is_set(table, "p_set") | (both_set & housing.is_housed))
+    table, housed = table.take(usable), housing.is_housed[usable]
+    table.warn(
+        Code.GRID, housed, "it and the links to its bus become one unit of its name, whose loss is a generator outage."
+    )
+    levels = unless_set(table, "e_set", *(extremes := shares(table, "e")))
+    initial = np.where(table.flag("e_cyclic", False), np.nan, table.number("e_initial"))
+    # With no link, only its size limits its power.
+    highest, lowest = np.atleast_2d(extremes[1]).max(axis=0), np.atleast_2d(extremes[0]).min(axis=0)
+    reach = (np.fmax(highest, initial) - np.fmin(np.minimum(lowest, 0), initial)) / snapshots.hours.min()
+
+    def way(rows: Ints) -> _Way:
+        links, place = housing.links.take(rows[rows >= 0]), np.where(rows >= 0, np.cumsum(rows >= 0) - 1, -1)
+        links.warn(Code.COST, links.number("marginal_cost_quadratic") != 0, "its quadratic cost is left out.")
+        columns = *link_limits(links), links.number("efficiency"), links.number("marginal_cost")
+        found = _Way(*(picked(values, place, rest) for values, rest in zip(columns, (0, 0, 1, 0), strict=True)))
+        return found._replace(most=np.where(housed, found.most, reach))
+
+    # A link's limits and cost are for what enters it, and the Store's cost is for what leaves the Store.
+    into, out, own_cost = way(housing.charger[usable]), way(housing.discharger[usable]), table.number("marginal_cost")
+    charge, kept = into._replace(price=into.price - own_cost * into.efficiency), out.efficiency
+    discharge = _Way(out.least * kept, out.most * kept, kept, (out.price + own_cost) / kept)
+    leaving = table.number("p_set", np.nan)
+    set_point = np.where(leaving >= 0, leaving * kept, leaving / into.efficiency)
+    table.data["bus"] = housing.grid_bus[usable]
+    ways = charge, discharge
+    units, stores = _storage(snapshots, table, table.rows_in(buses, "bus"), ways, levels, initial, set_point)
+    # A solved Store's own p is on the far side of its links' losses.
+    entering = snapshots.solved(housing.links, "p0")
+    at_grid = picked(entering, housing.discharger[usable], 0) * kept - picked(entering, housing.charger[usable], 0)
+    return units.changed(schedule=np.where(housed & np.isnan(set_point), at_grid, units["schedule"])), stores
+
+
+def _storage(
+    snapshots: Snapshots,
+    table: Components,
+    bus: Ints,
+    ways: tuple[_Way, _Way],
+    levels: tuple[Floats, Floats],
+    initial: Floats,
+    set_point: Floats,
+) -> _Storage:
+    (charge, discharge), loss, zero = ways, table.number("standing_loss"), np.zeros(len(table))
+    table.refuse(table.number("sign") != 1, "sign is not 1. Give its sizes in MW and MWh, with the sign 1.")
+    table.refuse((charge.efficiency < 0) | (discharge.efficiency <= 0), "an efficiency is not above 0. Correct it.")
+    table.refuse((loss < 0) | (loss >= 1), "standing_loss is not a share below 1. Correct it.")
+    # PyPSA may charge and discharge at once. Only where that is free does the net output say all.
+    is_free = np.isclose(charge.efficiency * discharge.efficiency, 1) & np.isclose(charge.price, -discharge.price)
+    charges, discharges = (charge.least > 0) & ~is_free, (discharge.least > 0) & ~is_free
+    table.refuse(charges & discharges, "is made to charge and discharge at once. Keep one.")
+    table.warn(
+        Code.COST,
+        (charges & (discharge.most > 0)) | (discharges & (charge.most > 0)),
+        "while it must charge it cannot discharge, nor the reverse. PyPSA allows both at once, so it may find a "
+        "cheaper dispatch, or one where none is found here.",
+    )
+    table.warn(Code.COST, table.number("marginal_cost_quadratic") != 0, "its quadratic cost is left out.")
+    low = discharge.least - np.where(discharges, 0, charge.most)
+    high = np.where(charges, 0, discharge.most) - charge.least
+    table.data["p_set"] = set_point
+    low, high = unless_set(table, "p_set", low, high)
+    costs = dict.fromkeys(("constant", "linear", "quadratic", "participation"), zero)
+    names = {"label": table.label, "name": labels(f"{table.kind} {label}" for label in table.label)}
+    units = Varying.of(
+        Generators, **names, bus=bus, minimum=low, maximum=high, **costs, schedule=snapshots.solved(table, "p")
+    )
+    stores = Varying.of(
+        Stores,
+        generator=np.arange(len(table)),
+        least_energy=levels[0],
+        energy=levels[1],
+        # PyPSA takes no standing loss from the initial level.
+        initial=initial / (1 - np.atleast_2d(loss)[0]) ** snapshots.hours[0],
+        charge_efficiency=charge.efficiency,
+        discharge_efficiency=discharge.efficiency,
+        standing_loss=loss,
+        charge_price=charge.price,
+        discharge_price=discharge.price,
+        level_price=table.number("marginal_cost_storage"),
+    )
+    return units, stores

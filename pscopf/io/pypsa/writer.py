@@ -1,0 +1,217 @@
+"""A PyPSA network with the answer as its `p_set`. Its snapshots are the answer's periods, and no others."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.files import netcdf_bytes
+from pscopf.findings import Code
+from pscopf.io.changes import Changes, free_name, load_factors
+from pscopf.io.originals import Original
+from pscopf.io.pypsa.electrical import branch_keys, pypsa_copy
+from pscopf.io.pypsa.files import quiet
+from pscopf.io.pypsa.snapshots import Snapshots
+from pscopf.io.pypsa.storage import find_housing
+
+SUFFIXES = (".nc", ".nc4")
+_SUPPLIERS = ("Generator", "StorageUnit", "Store")
+
+
+def updated(original: Original, periods: Sequence[Changes], positions: list[int], times: pd.Index | None) -> Any:
+    """Each period starts from the snapshot at its position. `times` names them anew, or is None to keep their names."""
+    network = pypsa_copy(original.native)
+    with quiet():
+        _keep_snapshots(network, positions, times)
+        for kind in (*_SUPPLIERS, "Link"):
+            # What the study did not use, such as a generator that stands for shedding, gives nothing.
+            _set(network, kind, "p_set", pd.DataFrame(0.0, network.snapshots, network.components[kind].static.index))
+        _links(original, network, periods)
+        _units(original, network, periods)
+        _loads(network, periods)
+        _branches(original, network, periods)
+    return network
+
+
+def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
+    with quiet():
+        scratch.write_bytes(netcdf_bytes({"/": network.export_to_netcdf()}))
+
+
+def _keep_snapshots(network: Any, positions: list[int], times: pd.Index | None) -> None:
+    index = network.snapshots[positions] if times is None else times
+    weights = network.snapshot_weightings.iloc[positions].to_numpy()
+    series = {
+        (kind, name): table.iloc[positions]
+        for kind in network.all_components
+        for name, table in network.components[kind].dynamic.items()
+        if not table.empty
+    }
+    network.set_snapshots(index)
+    for (kind, name), table in series.items():
+        network.components[kind].dynamic[name] = table.set_axis(network.snapshots)
+    hours = (
+        (index[1] - index[0]) / pd.Timedelta(hours=1)
+        if isinstance(times, pd.DatetimeIndex) and len(times) > 1
+        else None
+    )
+    columns = network.snapshot_weightings.columns
+    network.snapshot_weightings = pd.DataFrame(weights if hours is None else hours, network.snapshots, columns)
+
+
+def _set(network: Any, kind: str, attribute: str, values: pd.DataFrame) -> None:
+    dynamic = network.components[kind].dynamic
+    kept = dynamic[attribute].drop(columns=values.columns, errors="ignore")
+    both = pd.concat([kept, values.set_axis(network.snapshots).astype(float)], axis=1)
+    dynamic[attribute] = both.rename_axis(columns=dynamic[attribute].columns.name)
+
+
+def _by_period(tables: Sequence[pd.DataFrame | pd.Series], column: str | None = None) -> pd.DataFrame:
+    return pd.DataFrame([table if column is None else table[column] for table in tables]).reset_index(drop=True)
+
+
+def _links(original: Original, network: Any, periods: Sequence[Changes]) -> None:
+    links = pd.concat([period.links for period in periods])
+    links = links[~links.index.duplicated()]
+    own, new, taken = links.index[~links["new"]], links[links["new"]], set(network.links.index)
+    efficiency = network.get_switchable_as_dense("Link", "efficiency")[own]
+    lossy = own[(efficiency != 1).any()]
+    original.inspection.warn(Code.COPY, "Link", lossy, "its efficiency is 1 in the copy, as it was in the study.")
+    network.links.loc[lossy, "efficiency"] = 1.0
+    _set(network, "Link", "efficiency", efficiency[lossy.intersection(network.links_t.efficiency.columns)] * 0 + 1)
+    names = {label: free_name(label, taken) for label in new.index}
+    for label, link in new.iterrows():
+        network.add("Link", names[label], bus0=link["start"], bus1=link["end"], p_nom=link["maximum"], p_min_pu=-1.0)
+    _set(
+        network,
+        "Link",
+        "p_set",
+        _by_period([period.links for period in periods], "power").fillna(0).rename(columns=names),
+    )
+    _switch(network, "Link", _by_period([period.links for period in periods], "on").eq(True).any()[own])
+
+
+def _switch(network: Any, kind: str, ever_on: pd.Series) -> None:
+    network.components[kind].static.loc[ever_on.index, "active"] = ever_on
+
+
+def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None:
+    tables = [period.units for period in periods]
+    power, cap, ever_on = (
+        _by_period(tables, "power").fillna(0),
+        _by_period(tables, "cap"),
+        _by_period(tables, "on").eq(True).any(),
+    )
+    units = pd.concat(tables)
+    units = units[~units.index.duplicated()]
+    places = {kind: set(network.components[kind].static.index) for kind in _SUPPLIERS}
+    names: dict[str, dict[str, str]] = {kind: {} for kind in _SUPPLIERS}
+    for label in units.index[~units["new"]]:
+        # Where components of two kinds share a name, the label of a store starts with its kind.
+        kind = next((kind for kind in _SUPPLIERS if label in places[kind]), label.partition(" ")[0])
+        names[kind][label] = label if label in places[kind] else label.partition(" ")[2]
+    for label, unit in units[units["new"]].iterrows():
+        name = names["Generator"][label] = free_name(label, places["Generator"])
+        size = unit["maximum"] or 1.0
+        network.add("Generator", name, bus=unit["bus"], p_nom=size, p_min_pu=unit["minimum"] / size)
+    for kind, own in names.items():
+        given = power[list(own)].rename(columns=own)
+        if kind == "Store":
+            given = _through_links(original, network, given)
+        _set(network, kind, "p_set", given / network.components[kind].static["sign"][given.columns])
+    own = names["Generator"]
+    _switch(network, "Generator", ever_on[list(own)].rename(own))
+    # A farm may give up to its cap, and a new one that has none up to its schedule.
+    most = cap.loc[:, cap.notna().any() | (units["new"] & units["is_farm"])].fillna(power).rename(columns=own)
+    _set(
+        network,
+        "Generator",
+        "p_max_pu",
+        most / (network.generators["p_nom"] * network.generators["sign"])[most.columns],
+    )
+
+
+def _through_links(original: Original, network: Any, power: pd.DataFrame) -> pd.DataFrame:
+    """Sets the links of each Store that has a bus to itself, and returns what leaves the Stores."""
+    housing = find_housing(Snapshots(replace(original.inspection, findings=[]), original.native, [0]))
+    efficiency, leaving = network.get_switchable_as_dense("Link", "efficiency").set_axis(power.index), power.copy()
+    for store, charger, discharger in zip(housing.stores.label, housing.charger, housing.discharger, strict=True):
+        if store in power and max(charger, discharger) >= 0:
+            leaving[store] = 0.0
+            if charger >= 0:
+                link, drawn = housing.links.label[charger], (-power[store]).clip(lower=0)
+                _set(network, "Link", "p_set", drawn.to_frame(link))
+                leaving[store] -= drawn * efficiency[link]
+            if discharger >= 0:
+                link = housing.links.label[discharger]
+                released = power[store].clip(lower=0) / efficiency[link]
+                _set(network, "Link", "p_set", released.to_frame(link))
+                leaving[store] += released
+    return leaving
+
+
+def _loads(network: Any, periods: Sequence[Changes]) -> None:
+    if not any(len(period.load) for period in periods):
+        return
+    loads = network.loads[network.loads["active"]]
+    active, reactive = (network.get_switchable_as_dense("Load", name)[loads.index] for name in ("p_set", "q_set"))
+    found = [
+        load_factors(period.load, loads["bus"], -loads["sign"] * active.iloc[at]) for at, period in enumerate(periods)
+    ]
+    factors, added = (_by_period(parts).fillna(0) for parts in zip(*found, strict=True))
+    _set(network, "Load", "p_set", active * factors.to_numpy())
+    _set(network, "Load", "q_set", (reactive * factors.to_numpy()).loc[:, reactive.any()])
+    taken = set(network.loads.index)
+    for bus in added:
+        network.add("Load", name := free_name(bus, taken), bus=bus)
+        _set(network, "Load", "p_set", added[bus].to_frame(name))
+
+
+def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> None:
+    inspection, lines = original.inspection, original.case.network.lines
+    keys = pd.Series(branch_keys(original.native, original.case), lines.label)
+    circuits = keys.map(keys.value_counts())
+    off = set(periods[0].lines_off)
+    changing = {label for period in periods for label in off ^ set(period.lines_off)}
+    inspection.refuse(
+        "line", sorted(changing), "is out in some periods only, which PyPSA cannot hold. Write one period."
+    )
+    turn = _by_period([period.turn for period in periods]).fillna(0)
+    touched = pd.Index([*off, *turn.columns])
+    inspection.refuse(
+        "line",
+        touched[circuits[touched] > 1],
+        "is one circuit of several, so it cannot change alone. Give each its own Line.",
+    )
+    for kind, _, name in (keys[label].partition(" ") for label in off):
+        network.components[kind].static.loc[name, "active"] = False
+    for label in turn:
+        kind, _, name = keys[label].partition(" ")
+        inspection.refuse(
+            "line", [label] * (kind == "Line"), "a Line has no phase shift in PyPSA. Make it a Transformer."
+        )
+        if network.transformers.loc[name, "type"]:  # or its type would set the shift again
+            network.calculate_dependent_values()
+            network.transformers.loc[name, "type"] = ""
+        _turn(original, network, name, turn[label].to_numpy())
+
+
+def _turn(original: Original, network: Any, name: str, degrees: Any) -> None:
+    """PyPSA's power flow reads only the static shift. Its newer optimiser reads a series too."""
+    series = network.transformers_t.get("phase_shift")
+    has_series = series is not None and name in series
+    shift = degrees + (series[name].to_numpy() if has_series else network.transformers.loc[name, "phase_shift"])
+    network.transformers.loc[name, "phase_shift"] = shift[0]
+    if varies := bool(np.ptp(shift) > 1e-9):
+        original.inspection.warn(
+            Code.COPY,
+            "Transformer",
+            [name],
+            "its shift changes from period to period, and PyPSA's power flow takes the first for all. To get the "
+            "study's flows from it, write one period.",
+        )
+    if series is not None and (varies or has_series):
+        _set(network, "Transformer", "phase_shift", pd.DataFrame({name: shift}))

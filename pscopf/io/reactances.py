@@ -1,0 +1,65 @@
+"""Reactances so small beside the others that a power flow would lose its digits to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pscopf.findings import Code
+from pscopf.grid.case import Case
+from pscopf.grid.network import Floats, Lines
+from pscopf.io.inspection import Inspection
+
+_HARMLESS = 1e10  # MW per radian; below it, rounding an angle moves less than 1e-5 MW
+# Raising a reactance to 1/n of a loop's moves at most 1/n of its flow, while rounding errors grow with n.
+_WIDEST_RATIO = 3e7
+
+
+def with_workable_reactances(source: str, case: Case) -> Case:
+    lines = case.network.lines
+    if not (np.abs(lines.susceptance) > _HARMLESS).any():
+        return case
+    eased, inspection = _eased(lines), Inspection(source)
+    inspection.warn(
+        Code.GRID,
+        "branch",
+        lines.label[eased < np.abs(lines.susceptance)],
+        f"the reactance is too small to compute with. It is raised, to at most {1 / _WIDEST_RATIO:.0e} of that of "
+        "any loop through ordinary branches, which moves no more than that share of its flow.",
+    )
+    network = replace(case.network, lines=replace(lines, susceptance=np.copysign(eased, lines.susceptance)))
+    return replace(case, network=network, findings=(*case.findings, *inspection.findings))
+
+
+def _eased(lines: Lines) -> Floats:
+    """Join the buses by their stiffest lines first. The line that closes a loop is then the loop's weakest.
+
+    Stiff lines that form a loop among themselves are a group with one factor, so that they keep their shares.
+    """
+    from scipy.cluster.hierarchy import DisjointSet
+
+    size = np.abs(lines.susceptance)
+    weakest, ends = size.min(), np.column_stack([lines.from_bus, lines.to_bus]).tolist()
+    pieces = DisjointSet(bus for pair in ends for bus in pair)
+    groups: dict[int, list[list[int]]] = {}  # by piece; each group ends with its weakest line
+
+    def ease(found: list[list[int]], beside: float) -> None:
+        for group in found:
+            if (factor := _WIDEST_RATIO * beside / size[group[-1]]) < 1:
+                size[group] *= factor
+
+    for line in np.argsort(-size, kind="stable").tolist():
+        start, end = ends[line]
+        found, more = sorted((groups.pop(pieces[start], []), groups.pop(pieces[end], [])), key=len, reverse=True)
+        stiff = size[line] > _WIDEST_RATIO * weakest
+        if pieces.merge(start, end):
+            found += [*more, [line]] if stiff else more
+        else:
+            ease(found, size[line])
+            found.sort(key=len, reverse=True)
+            meshed = found[0] if found else []
+            meshed += [*(member for group in found[1:] for member in group), line]
+            found = [meshed] if stiff else []
+        groups[pieces[start]] = found
+    for found in groups.values():
+        ease(found, weakest)
+    return size

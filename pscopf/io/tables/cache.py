@@ -1,0 +1,179 @@
+"""The tables that a study reads, parsed once and held against the farms' sizes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.io.tables.table import MissingColumn, PowerTable, Series, read_table
+from pscopf.io.tables.times import Times
+from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.study.wind import Kind, Wind
+
+T = TypeVar("T")
+
+_FILES: dict[str | None, dict[str, Kind]] = {
+    "errors": {"file": "errors"},
+    "markov": {"file": "actual"},
+    "history": {"forecast_file": "forecast", "actual_file": "actual"},
+}
+_MOST_DERIVED = 16
+
+
+class Tables:
+    """A cache that can be pickled, so that workers need no disk. It never looks at a file twice."""
+
+    def __init__(self) -> None:
+        self._read: dict[Hashable, Any] = {}
+        self._derived: dict[Hashable, Any] = {}
+        self._wind: dict[str, Wind] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_derived": {}}
+
+    def using(self, wind: Sequence[Wind]) -> "Tables":
+        """The same cache, reading these farms by their columns and recorded capacities."""
+        view = Tables()
+        view._read, view._derived, view._wind = self._read, self._derived, {farm.name: farm for farm in wind}
+        return view
+
+    def of(self, settings: Uncertainty, farm_labels: Sequence[str]) -> list[PowerTable]:
+        """The source's table, or for `history` those of forecasts and of actual output."""
+        return [
+            self.read(getattr(settings, key), self._series(farm_labels, kind), format_of(settings, kind))
+            for key, kind in _FILES.get(settings.source, {}).items()
+        ]
+
+    def wind(self, path: Any, farm_labels: Sequence[str], kind: Kind, form: TableFormat, every: bool) -> PowerTable:
+        """The farms' series in a file other than the source's, which may name its columns after them instead."""
+        form = format_of(form, kind)
+        try:
+            return self.read(path, self._series(farm_labels, kind), form, every)
+        except MissingColumn:
+            with suppress(MissingColumn):
+                return self.read(path, farm_labels, form, every)
+            raise
+
+    def _series(self, farm_labels: Sequence[str], kind: Kind) -> list[Series]:
+        key, series = "column" if kind == "errors" else f"{kind}_column", []
+        for name in map(str, farm_labels):
+            farm = self._wind.get(name)
+            column = (getattr(farm, key) or farm.column) if farm else None
+            series.append(Series(name, column, tuple(farm.where.items()) if farm and farm.where else (), key))
+        return series
+
+    def read(self, path: Any, names: Sequence[str | Series], form: TableFormat, every: bool = True) -> PowerTable:
+        keys = form.model_dump_json(include=set(TableFormat.model_fields))
+        return self.once((path, tuple(names), keys, every), lambda: read_table(path, names, form, every))
+
+    def once(self, key: Hashable, read: Callable[[], T]) -> T:
+        """What `read` finds in a file, kept for good."""
+        if key not in self._read:
+            self._read[key] = read()
+        return cast(T, self._read[key])
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gives, remembered under `key` while it is among the few most recently used."""
+        value = self._derived.pop(key, None)
+        self._derived[key] = value = make() if value is None else value
+        for stale in list(self._derived)[:-_MOST_DERIVED]:
+            self._derived.pop(stale, None)
+        return value
+
+    def megawatts(self, table: PowerTable, farms: Farms, of_errors: bool = False) -> tuple[Floats, list[str]]:
+        """The table's values, once they are seen to suit the farms and are scaled to them, and its warnings."""
+        given = [getattr(self._wind.get(name), "recorded_capacity", None) or 0 for name in table.names]
+        recorded = np.where(given, given, farms.capacity)
+
+        def scaled() -> tuple[Floats, list[str]]:
+            values, doubts = checked(table, recorded, of_errors)
+            return values * np.where(given, farms.capacity / recorded, 1) if any(given) else values, doubts
+
+        key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
+        values, doubts = self.derived(key, scaled)
+        return values, [*table.warnings, *doubts]
+
+
+def format_of(form: TableFormat, kind: Kind) -> TableFormat:
+    """With the keys of [uncertainty.forecast] or [uncertainty.actual], where `form` has them."""
+    return form.overlaid(own) if (own := getattr(form, kind, None)) else form
+
+
+def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Bools]:
+    """The rows from `start` up to `end`, and those from `end` on."""
+    later = ~times.before(settings.end, origin) if settings.end else np.zeros(len(times.clock), dtype=bool)
+    inside = ~later & ~times.before(settings.start, origin) if settings.start else ~later
+    if not inside.any():
+        raise InputError(
+            f"{origin}: no row lies between `uncertainty.start` ({settings.start or 'not set'}) and "
+            f"`uncertainty.end` ({settings.end or 'not set'}). The times run from {times.clock.min()} to "
+            f"{times.clock.max()}."
+        )
+    return inside, later
+
+
+# MW. Even a whole country's idle turbines draw less.
+_MOST_DRAWN = 90
+
+
+def checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:
+    """The values in MW, and warnings. `capacity` is that of what was recorded."""
+    values = table.megawatts(capacity)
+    largest = np.abs(values).max(axis=0)
+    unstated = np.array([unit is None for unit in table.units])
+    # A small farm's errors may well stay within 1 MW, so all farms must look alike before they are doubted.
+    small = unstated & (largest <= 1.05)
+    doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 2))
+    if doubted.any() and (small.all() or not of_errors):
+        farm = doubted.argmax()
+        raise InputError(
+            f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g}, though its capacity is "
+            f'{capacity[farm]:g} MW, so the values look like per unit. Set `unit = "pu"` under [uncertainty] '
+            'if they are, or `unit = "MW"` if not.'
+        )
+    # An idle farm draws a little power, but not this much or this often.
+    if not of_errors and (negative := np.mean(values < -0.02 * capacity, axis=0)).max() > 0.05:
+        raise InputError(
+            f"{table.origin}: {negative.max():.0%} of '{table.names[negative.argmax()]}' is negative, so it "
+            f'is not output. For errors use `source = "errors"`. {_if_missing(values[:, negative.argmax()].min())}'
+        )
+    least = -1.5 * capacity if of_errors else -np.minimum(0.2 * capacity, _MOST_DRAWN)
+    wild = (values > 1.5 * capacity) | (values < least)
+    warnings = []
+    if wild.any():
+        row, farm = np.argwhere(wild)[0]
+        fact = (
+            f"{table.place(row, farm)}: {values[row, farm]:g} MW is out of range for '{table.names[farm]}', whose "
+            f"capacity is {capacity[farm]:g} MW ({wild[:, farm].sum():,} of its {len(values):,} values are)."
+        )
+        region = "If they are of a whole region, give the farm `recorded_capacity`, the region's capacity in MW."
+        if wild[:, farm].mean() > 0.2:
+            kilowatts = ' The values look like kW: if so, set `unit = "kW"` under [uncertainty].'
+            raise InputError(f"{fact} {region}{kilowatts if unstated[farm] else ''}")
+        if not of_errors or unstated[farm]:
+            keep = ' If it is right, set `unit = "MW"`, and it is clipped.' if of_errors else ""
+            raise InputError(f"{fact} {region} {_if_missing(values[row, farm])}{keep}")
+        warnings.append(f"{fact} Such errors are clipped.")
+    if of_errors and len(values) >= 20 and values.min() >= 0 and values.max() > 0:
+        warnings.append(
+            f"{table.origin}: no error is negative, so these look like output. An error is actual output "
+            'less the forecast; for past output use `source = "markov"` or "history".'
+        )
+    if not of_errors and len(values) >= 1000 and (low := (largest > 0) & (largest < 0.1 * capacity)).any():
+        farm = low.argmax()
+        warnings.append(
+            f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g} MW of its {capacity[farm]:g} MW, "
+            "so its errors may be too small. Check `unit`, and the farm's `recorded_capacity`."
+        )
+    return values, warnings
+
+
+def _if_missing(value: float) -> str:
+    return (
+        f"If {value:g} marks missing data, list it as the table writes it in `missing`, and set "
+        "`skip_incomplete = true` under [uncertainty]."
+    )

@@ -1,0 +1,195 @@
+"""Finding the table among a file's rows: below the titles, around blank rows, above the totals."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pscopf.errors import InputError, listing
+from pscopf.io.tables.header_row import HEADER_WITHIN, body_width, find_header, is_comment, is_data
+from pscopf.io.tables.headers import Names, cell_text, unit_alone
+from pscopf.io.tables.numbers import MISSING, looks_numeric
+from pscopf.io.tables.times_text import looks_like_date
+
+_NO_UNIT = ("-", "[-]", "(-)")
+_SUMMARY = re.compile(
+    r"\s*(?:(?:grand |sub-? ?)?totals?|sum(?:me|ma)?|gesamt|totaal|totale|mean|average|avg|mittelwert|median"
+    r"|moyenne|min(?:imum)?|max(?:imum)?|std|stdev|count)\b(?![_\-\d])",
+    re.IGNORECASE,
+)
+
+
+class Unsettled(InputError):
+    """A question that a table leaves open, with the keys of [uncertainty] that most likely settle it."""
+
+    def __init__(self, message: str, keys: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.keys = keys or {}
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A rectangle of cells under one header. A cell is text, "" when empty, or a number."""
+
+    origin: str
+    header: list[str]
+    columns: Sequence[Sequence[Any]]
+    numbers: Sequence[int]  # of each row, as an editor or spreadsheet shows it
+    counted_in: str = "row"
+    point_is_usual: bool = False
+    below: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
+    notes: str = ""  # the titles, comments and notes around the table
+    warnings: list[str] = field(default_factory=list)
+
+    def place(self, column: int, row: int) -> str:
+        return f"{self.origin}, {self.counted_in} {self.numbers[row]}, column {self.title(column)}"
+
+    def title(self, column: int) -> str:
+        return f"'{self.header[column]}'" if self.header[column] else str(column + 1)
+
+    def key(self, column: int) -> str | int:
+        """How a study names the column."""
+        return (
+            self.header[column] if self.header.count(self.header[column]) == 1 and self.header[column] else column + 1
+        )
+
+    def heading(self, column: int) -> str:
+        return f"{self.header[column]} {self.below.get(column, '')}"
+
+    def texts(self, column: int) -> list[str]:
+        return [cell_text(cell) for cell in self.columns[column]]
+
+    def first(self, column: int) -> str:
+        return next((text for text in map(cell_text, self.columns[column][:20]) if text), "")
+
+    def take(self, rows: Sequence[int]) -> "Cells":
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return replace(self, columns=columns, numbers=[self.numbers[row] for row in rows])
+
+
+def arrange(
+    rows: Sequence[Sequence[Any]],
+    numbers: Sequence[int],
+    names: Names,
+    origin: str,
+    delimiter: str | None,
+    has_header: bool | None,
+) -> Cells:
+    """The table in the rows of a text file, or of a sheet when `delimiter` is None."""
+    word = "row" if delimiter is None else "line"
+    best = find_header(rows, names)
+    if not best.cells:
+        raise InputError(f"{origin}: has no table in its first {HEADER_WITHIN} {word}s. It needs a header.")
+    top, start = best.position, best.position + 1
+    header = [cell_text(cell) for cell in rows[top]]
+    while not header[-1]:
+        header.pop()
+    if has_header is False:
+        top = start = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _starts_data(row, names)), 0)
+        header = [""] * max(body_width(rows), len(rows[top]))
+    elif has_header is None and not best.names and (is_data(header) or _has_value(header, names)):
+        raise Unsettled(
+            f"{origin}: seems to have no header, since {word} {numbers[top]} holds {listing(header)}. Add one, or "
+            "for wind set `header = false` under [uncertainty] and give each farm its position, as in `column = 2`.",
+            {"header": False},
+        )
+    # With none of the columns wanted, the rest is still read, for a message that says what is there.
+    wanted = list(names.columns(header, f"{origin}, {word} {numbers[top]}").values()) or list(range(len(header)))
+    width, probe = len(header), wanted[0]
+    prose = list(rows[:top])
+    left_out = defaultdict(list)
+    left_out["above the header"] = [numbers[at] for at in range(top) if any(map(cell_text, rows[at]))]
+    kept: list[Sequence[Any]] = []
+    kept_numbers: list[int] = []
+    below: dict[int, str] = {}
+    short, blanks, notes = [], [], []
+    for row, number in zip(rows[start:], numbers[start:], strict=True):
+        if len(row) != width or not _is_plain(row[0], row[probe]) or row[probe] == header[probe]:
+            texts = [cell_text(cell) for cell in row]
+            kind = _kind(texts, header, wanted)
+            if kind == "blank":
+                blanks.append(number)
+                continue
+            if kind == "units" and not kept:
+                below = dict(enumerate(texts))
+                if not any(map(unit_alone, texts)):
+                    left_out["units"].append(number)
+                continue
+            if kind in ("comments", "repeated headers", "totals"):
+                left_out[kind].append(number)
+                prose += [row] * (kind == "comments")
+                continue
+            if kind == "note":
+                notes.append(len(kept))
+            elif any(beyond := texts[width:]):
+                if delimiter in (",", " ") or (delimiter and any(map(looks_numeric, beyond))):
+                    raise _misaligned(f"{origin}, line {number}", len(row), width)
+                left_out["cells beside the table"].append(number)
+            elif len(row) < width and delimiter:
+                short.append((number, len(row)))
+            row = [*row[:width], *[""] * (width - len(row))]
+        kept.append(row)
+        kept_numbers.append(number)
+    # Only at the foot is a line of prose a note. Further up it may stand for data, and is refused later.
+    while notes and notes.pop() == len(kept) - 1:
+        prose.append(kept.pop())
+        left_out["notes below the table"].append(kept_numbers.pop())
+    if not kept:
+        raise InputError(f"{origin}: has a header in {word} {numbers[top]} but no rows of numbers below it.")
+    columns = list(zip(*kept, strict=True))
+    # A short row's numbers may have slid left, under the wrong names.
+    if short and width - 1 not in wanted and any(map(looks_numeric, columns[-1])):
+        raise _misaligned(f"{origin}, line {short[0][0]}", short[0][1], width)
+    left_out["blank"] = [number for number in blanks if kept_numbers[0] < number < kept_numbers[-1]]
+    said = [f"{why} ({word}{'s' * (len(at) > 1)} {listing(sorted(at), 4)})" for why, at in left_out.items() if at]
+    warnings = [f"{origin}: not read as data: {'; '.join(said)}."] if said else []
+    text = "\n".join(", ".join(filter(None, map(cell_text, row)))[:1000] for row in prose[:HEADER_WITHIN])
+    return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings)
+
+
+def _starts_data(row: Sequence[Any], names: Names) -> bool:
+    has_all = len(row) >= max(names.positions, default=len(row) + 1)
+    return not is_comment(row) and (is_data(row) or (has_all and looks_numeric(row[max(names.positions) - 1])))
+
+
+def _has_value(header: list[str], names: Names) -> bool:
+    """Whether a number stands where the header of a wanted position should. A small whole one may be a region."""
+    texts = [header[position - 1] for position in names.positions if position <= len(header)]
+    return any(looks_numeric(text) and not re.fullmatch(r"\d\d?", text) for text in texts)
+
+
+def _is_plain(first: Any, value: Any) -> bool:
+    """A quick test that passes nearly every row of data, and nothing else."""
+    starts_well = not isinstance(first, str) or first[:1].isdigit() or first[:1] == "-"
+    return starts_well and (not isinstance(value, str) or value[-1:].isdigit())
+
+
+def _kind(texts: list[str], header: list[str], wanted: list[int]) -> str:
+    filled = [text for text in texts if text]
+    if not filled:
+        return "blank"
+    values = [texts[at] for at in wanted if at < len(texts) and texts[at]]
+    if texts[: len(header)] == header:
+        return "repeated headers"
+    is_plain = not any(looks_numeric(text) or looks_like_date(text) or text[0].isdigit() for text in filled)
+    if is_plain and (any(map(unit_alone, values)) or (values and all(value in _NO_UNIT for value in values))):
+        return "units"
+    if is_comment(texts):
+        return "comments"
+    if _SUMMARY.match(filled[0]) and texts.index(filled[0]) not in wanted:
+        return "totals"
+    is_prose = filled[0][0] in "*©(" or filled[0][0].isalpha()
+    has_numbers = any(map(looks_numeric, values)) or sum(map(looks_numeric, filled)) > 1 or is_data(texts)
+    if is_prose and filled[0].casefold() not in MISSING and not has_numbers:
+        return "note"
+    return "data"
+
+
+def _misaligned(place: str, cells: int, width: int) -> InputError:
+    cause = (
+        "If a comma marks decimals or thousands, quote the numbers or separate the cells with semicolons."
+        if cells > width
+        else "Give every line a cell for each column."
+    )
+    return InputError(f"{place}: has {cells} cells, but the header has {width}. {cause}")

@@ -1,0 +1,165 @@
+"""The linopy model, the periods that it spans, and its costs.
+
+Each period has its own network, in which a unit or a line may be absent. The model's dimensions are the union of
+their labels. There is a `period` dimension only in a study with periods.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pscopf.grid.case import Period
+from pscopf.grid.network import Floats, Ints, Labels, Network, labels
+
+Value = TypeVar("Value")
+
+# What is left of an exact zero after a sparse solve. The scan keeps such factors; only rows leave them out.
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A dimension, and where each period's own items lie along it."""
+
+    index: pd.Index
+    places: Sequence[Ints]
+    period: Ints | None = None  # for a list of rows from any periods: the period of each
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def renamed(self, dim: str) -> "Axis":
+        return Axis(self.index.rename(dim), self.places, self.period)
+
+
+class Cost(NamedTuple):
+    part: str
+    variable: linopy.Variable
+    price: xr.DataArray  # per hour
+    squared: bool
+
+
+def index(name: str, items: Any) -> pd.Index:
+    values = np.asarray(items)
+    return pd.Index(values, name=name, dtype=object if values.dtype.kind in "OU" else None)
+
+
+def element_labels(kind: str, own: Any) -> Labels:
+    return labels(f"{kind}:{label}" for label in own.tolist())
+
+
+def as_elements(variable: linopy.Variable, axis: Axis, kind: str, gain: float = 1.0) -> Any:
+    """A variable along the dimension `element`, with labels such as "generator:3"."""
+    named = variable.rename({axis.index.name: "element"})
+    return named.assign_coords(element=index("element", element_labels(kind, axis.index))).to_linexpr(gain)
+
+
+class ModelBuilder:
+    def __init__(self, periods: Sequence[Period]) -> None:
+        self.model, self.periods = linopy.Model(), periods
+        self.networks = [period.network for period in periods]
+        self.period = None if periods[0].time is None else pd.Index([own.time for own in periods], name="period")
+        self.axes: dict[str, tuple[Axis, ...]] = {}  # by variable
+        self.weight = self.stack(period.weight for period in periods)
+        self.costs: list[Cost] = []
+        self.fixed_costs: dict[str, Floats] = {}  # by part, then period
+        # Not costs, but what is least among equally cheap answers.
+        self.efforts: list[tuple[linopy.Variable, float]] = []
+        # A signed decision is its "up" part less its "down" part, so that their sum is its size.
+        self.direction = self.same("direction", ["up", "down"])
+        self.direction_sign = xr.DataArray([1.0, -1.0], [self.direction.index])
+
+    def each(self, of: Callable[[Network], Value]) -> list[Value]:
+        return [of(network) for network in self.networks]
+
+    def axis(self, dim: str, by_period: Sequence[Labels]) -> Axis:
+        if all(np.array_equal(own, by_period[0]) for own in by_period[1:]):
+            return self.same(dim, by_period[0])
+        union = index(dim, pd.unique(np.concatenate(by_period)))
+        return Axis(union, [union.get_indexer(index(dim, own)) for own in by_period])
+
+    def same(self, dim: str, items: Any) -> Axis:
+        return Axis(index(dim, items), [np.arange(len(items))] * len(self.periods))
+
+    def listed(self, by_period: Sequence[Labels]) -> Axis:
+        """The dimension `row`: each period's rows, one after another."""
+        counts = list(map(len, by_period))
+        if self.period is not None:
+            by_period = [f"{period.time}|" + own for period, own in zip(self.periods, by_period, strict=True)]
+        places = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        return Axis(index("row", np.concatenate(by_period)), places, np.repeat(np.arange(len(counts)), counts))
+
+    def stack(self, values: Iterable[ArrayLike], *axes: Axis, fill: Any = 0.0) -> xr.DataArray:
+        """Each period's array on the model's dimensions, with `fill` where a period lacks an item."""
+        coords: list[Any] = [*([self.period] if self._has_period(axes) else []), *(axis.index for axis in axes)]
+        grid = np.full(tuple(map(len, coords)), fill, dtype=object if isinstance(fill, str) else None)
+        for at, own in enumerate(values):
+            part, cells = self._part(grid, at, axes)
+            part[cells] = own
+        return xr.DataArray(grid, coords)
+
+    def split(self, grid: np.ndarray, *axes: Axis) -> list[Any]:
+        """The reverse of `stack`."""
+        return [part[cells] for part, cells in (self._part(grid, at, axes) for at in range(len(self.periods)))]
+
+    def _part(self, grid: np.ndarray, at: int, axes: Sequence[Axis]) -> tuple[np.ndarray, Any]:
+        cells = ... if len(self.periods) == 1 or not axes else np.ix_(*(axis.places[at] for axis in axes))
+        return grid[at, ...] if self._has_period(axes) else grid, cells
+
+    def _has_period(self, axes: Sequence[Axis]) -> bool:
+        return self.period is not None and not (axes and axes[0].period is not None)
+
+    def when(self, axis: Axis, by_position: bool = False) -> dict[str, xr.DataArray]:
+        """The indexer that takes each row's variables from its own period."""
+        if self.period is None:
+            return {}
+        at, along = (np.arange(len(self.period)), self.period) if axis.period is None else (axis.period, axis.index)
+        return {"period": xr.DataArray(at if by_position else self.period[at], [along])}
+
+    def variable(
+        self, name: str, *axes: Axis, lower: Iterable[ArrayLike] | float, upper: Iterable[ArrayLike] | float
+    ) -> linopy.Variable:
+        """Bounds are by period, or one number. Where a period lacks an item, its variable is 0."""
+        self.axes[name] = axes
+        bounds = ([bound] * len(self.periods) if isinstance(bound, float) else bound for bound in (lower, upper))
+        least, most = (self.stack(bound, *axes) for bound in bounds)
+        return self.model.add_variables(least, most, name=name)
+
+    def constrain(self, name: str, constraint: Any, *axes: Axis, where: Sequence[ArrayLike] | None = None) -> None:
+        """Add a constraint, for the items that each period has."""
+        if where is None and len(self.periods) == 1:
+            self.model.add_constraints(constraint, name=name)
+        elif (mask := self.stack(where or [True] * len(self.periods), *axes, fill=False)).any():
+            self.model.add_constraints(constraint, name=name, mask=mask)
+
+    def pay(self, part: str, variable: linopy.Variable, prices: Sequence[ArrayLike], squared: bool = False) -> None:
+        if any(map(np.any, prices)):
+            self.costs.append(Cost(part, variable, self.stack(prices, *self.axes[variable.name]), squared))
+
+    def padded(self, matrices: Sequence[sparse.sparray], rows: Sequence[Axis], dim: str) -> tuple[Axis, list[Any], Any]:
+        """Sparse matrices as equally long rows: the new axis, each period's columns, and the entries."""
+        pruned = [sparse.csr_array(matrix.multiply(abs(matrix) > _ROUND_OFF)) for matrix in matrices]
+        width = self.same(dim, np.arange(max(np.diff(own.indptr).max(initial=1) for own in pruned)))
+        columns, entries = [], []
+        for at, own in enumerate(pruned):
+            shape = (*(len(axis.places[at]) for axis in rows), len(width))
+            filled = (np.arange(len(width)) < np.diff(own.indptr)[:, None]).reshape(shape)
+            columns.append(np.zeros(shape, dtype=np.intp))
+            entries.append(np.zeros(shape))
+            columns[-1][filled], entries[-1][filled] = own.indices, own.data
+        return width, columns, self.stack(entries, *rows, width)
+
+    def product(self, rows: Axis, matrices: Sequence[sparse.sparray], source: Any, along: Axis) -> Any:
+        """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
+        term, columns, entries = self.padded(matrices, [rows], "entry")
+        places = (own[column] if len(own) else column for own, column in zip(along.places, columns, strict=True))
+        source = source.rename({along.index.name: "item"})
+        picked = source.isel(item=self.stack(places, rows, term, fill=0), **self.when(rows, by_position=True))
+        return (entries * picked).sum("entry")

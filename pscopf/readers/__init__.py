@@ -1,1 +1,0 @@
-"""Users' files and other tools' networks, read into grids and tables."""

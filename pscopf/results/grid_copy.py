@@ -1,0 +1,122 @@
+"""From an answer to a copy of its grid, in the form of the tool that owns the grid."""
+
+import importlib
+import os
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pscopf.errors import InputError, listing
+from pscopf.files import replacing
+from pscopf.findings import Code, messages
+from pscopf.io.changes import changes_of
+from pscopf.io.originals import Original, open_original, owner_of
+from pscopf.io.review import review_copy
+from pscopf.results.answer import Answer
+
+_WRITERS = {
+    "MATPOWER": "matpower",
+    "PyPSA": "pypsa",
+    "pandapower": "pandapower",
+    "pypowsybl": "powsybl",
+    "PSS/E": "psse",
+}
+
+
+def _writer(owner: str) -> Any:
+    return importlib.import_module(f"pscopf.io.{_WRITERS[owner]}.writer")
+
+
+def require_format(source: Any, path: str | os.PathLike[str], several_periods: bool = False) -> None:
+    """Refuse what the grid's owner cannot hold, before the solve that fills it."""
+    owner, _ = owner_of(source)
+    _require_one_period(owner, several_periods)
+    if Path(path).suffix.lower() not in (suffixes := _writer(owner).SUFFIXES):
+        raise InputError(
+            f"{path}: the copy of a {owner} grid is in that tool's form. End its name in {' or '.join(suffixes)}."
+        )
+
+
+def _require_one_period(owner: str, several: bool) -> None:
+    if several and owner != "PyPSA":
+        raise InputError(f"A {owner} grid holds one period. Choose one, as in --period 0, or in Python period=0.")
+
+
+def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, period: Any) -> tuple[Any, list[str]]:
+    """The copy, and what it warns of. The grid itself is never changed."""
+    if answer.status != "optimal":
+        raise InputError("The study is infeasible, so there is no dispatch to write into the grid.")
+    periods = _chosen(answer, period)
+    original = open_original(answer.study, periods[0].network, grid, periods[0].time)
+    writer, farm_units = _writer(original.owner), original.farm_units(answer.study)
+    _require_one_period(original.owner, len(periods) > 1)
+    if path is not None:
+        require_format(original.path or original.native, path)
+    if original.owner == "PyPSA":
+        positions, times = _snapshots(original, periods)
+        own = original.case.timeline is not None and len(original.case.timeline.times) > 1
+        cases = [original.case.at(at) if own else original.case for at in positions]
+        changes = [changes_of(each, case, farm_units) for each, case in zip(periods, cases, strict=True)]
+        copy = writer.updated(original, changes, positions, times)
+    else:
+        copy = writer.updated(original, changes_of(periods[0], original.case, farm_units))
+    _warn_of_agc(original, periods[0], farm_units)
+    if path is not None:
+        with replacing(path) as scratch:
+            writer.save(original, copy, scratch, Path(path))
+            if original.owner in ("PyPSA", "pandapower"):  # pypowsybl's writer knows which files to read back
+                review_copy(original, scratch, Path(path))
+    return copy, list(messages(original.inspection.findings))
+
+
+def _warn_of_agc(original: Original, period: Answer, farm_units: dict[str, str]) -> None:
+    """No grid file says who takes part in AGC as a study does, and after a unit's loss that decides the flows."""
+    farms = [farm for farm in period.network.farms.label if farm not in original.case.network.farms.label]
+    original.inspection.warn(
+        Code.COPY,
+        "farm",
+        [farm_units.get(farm, farm) for farm in farms],
+        "is an ordinary unit in the copy, so a check of the copy may give it a share of AGC. Name it there in a "
+        "[[wind]] table, or give it participation = 0.",
+    )
+
+
+def _chosen(answer: Answer, period: Any) -> Sequence[Answer]:
+    periods = answer.periods or (answer,)
+    return periods if period is None else [periods[position_of(period, [each.time for each in periods])]]
+
+
+def position_of(period: Any, times: Sequence[Any]) -> int:
+    """A whole number counts the periods from 0, and anything else is a time."""
+    if isinstance(period, Integral) and 0 <= int(period) < len(times):
+        return int(period)
+    try:
+        wanted = None if isinstance(period, Integral) else np.datetime64(period)
+    except (TypeError, ValueError):
+        wanted = None
+    for at, time in enumerate(times):
+        if wanted is not None and isinstance(time, np.datetime64) and time == wanted:
+            return at
+    known = f", or one of {listing(times, 3)}" if times[0] is not None else ""
+    raise InputError(
+        f"period: the study has no period {str(period)[:40]}. Give a number from 0 to {len(times) - 1}{known}."
+    )
+
+
+def _snapshots(original: Original, periods: Sequence[Answer]) -> tuple[list[int], pd.Index | None]:
+    """The network's own snapshot behind each period, and the periods' times where the network does not have them."""
+    from pscopf.io.pypsa.snapshots import choose_snapshots
+
+    own = choose_snapshots(original.inspection, original.native, original.settings.snapshot)
+    times = [period.time for period in periods]
+    if not own.are_several:
+        return own.positions * len(periods), None if times[0] is None or original.case.timeline else pd.Index(times)
+    positions = pd.Index(own.times).get_indexer(pd.Index(times))
+    original.inspection.refuse(
+        "snapshot", np.array(times)[positions < 0], "is not in the network. Give the one that was solved."
+    )
+    return positions.tolist(), None

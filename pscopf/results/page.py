@@ -1,0 +1,136 @@
+"""The HTML pages: the report of an answer or of a check, and the shorter view that a notebook shows."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from collections.abc import Collection
+from datetime import date
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from pscopf.results import wording
+from pscopf.results.answer import Answer
+from pscopf.results.assessment import solved_periods
+from pscopf.results.forwarding import forwardable
+from pscopf.results.html import opening, period_tables
+from pscopf.results.html.action_tables import ActionTables
+from pscopf.results.html.grid_tables import GridTables
+from pscopf.results.html.table import OPEN_ROWS
+from pscopf.results.layout import printable
+from pscopf.results.timeline import unwrapped
+
+if TYPE_CHECKING:
+    from pscopf.workflows.violations import Check
+
+MOST_ROWS = 400
+_MOST_NOTEBOOK_ROWS = 8
+_LONGEST_SETTING = 300  # characters
+
+
+def report_page(answer: Answer, versions: dict[str, str]) -> str:
+    from pscopf.workflows.baseline import unsecured_cost
+
+    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
+    points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
+    return _page("report.html", forwardable(answer), points=points, versions=versions)
+
+
+def check_page(check: Check) -> str:
+    from pscopf.results.check import verdict
+    from pscopf.results.html import ac, checking
+
+    answer = forwardable(check.answer)
+    parts = {"check": check, "checking": checking, "ac_section": check.ac and ac.section(check.ac, answer, MOST_ROWS)}
+    return _page("check.html", answer, ("network", "loading"), headline=verdict(check), **parts)
+
+
+def notebook_view(answer: Answer) -> str:
+    return _render("notebook.html", unwrapped(forwardable(answer)), _MOST_NOTEBOOK_ROWS)
+
+
+def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
+    from pscopf.results.plots.network import has_coordinates
+
+    times = [wording.time_text(own.time) for own in answer.periods[:1] + answer.periods[1:][-1:]]
+    answer = unwrapped(answer)
+    # The page's content policy lets this one script run, by its hash.
+    script = (files("pscopf.results") / "templates" / "tables.js").read_text(encoding="utf-8")
+    return _render(
+        template,
+        answer,
+        MOST_ROWS,
+        images=_images(answer, kinds),
+        is_map=has_coordinates(answer.network),
+        settings=_settings(answer),
+        today=date.today(),
+        times=times,
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        headings=[],
+        **more,
+    )
+
+
+def _render(template: str, answer: Answer, most: int, **more: Any) -> str:
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            answer=answer,
+            solved=solved_periods(answer),
+            tone=answer.security.replace("not ", "in") if answer.status == "optimal" else "infeasible",
+            actions=ActionTables(answer, most),
+            grid=GridTables(answer, most),
+            most=most,
+            **more,
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("pscopf.results"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+    )
+    environment.globals.update(wording=wording, opening=opening, period_tables=period_tables, open_rows=OPEN_ROWS)
+    return environment
+
+
+def _images(answer: Answer, wanted: Collection[str] | None) -> dict[str, list[str]]:
+    """Each plot, wide and for a phone, as data addresses. As an image, an SVG can run no script."""
+    from pscopf.results.plots.images import house_style, svg
+    from pscopf.results.plots.kinds import available, plot
+    from pscopf.results.plots.market import has_one_price
+    from pscopf.results.plots.style import PHONE, WIDTH
+
+    def address(kind: str, width: float) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg(plot(answer, kind, width))).decode()}"
+
+    kinds = [kind for kind in available(answer) if wanted is None or kind in wanted]
+    if "prices" in kinds and not answer.periods and has_one_price(answer):
+        kinds.remove("prices")  # a sentence says it
+    with house_style():
+        return {kind: [address(kind, width) for width in (WIDTH, PHONE)] for kind in kinds}
+
+
+def _settings(answer: Answer) -> list[tuple[str, str]]:
+    """The study by dotted key. Farms and links have tables of their own."""
+    found = []
+    for table, keys in answer.study.model_dump(mode="json", exclude={"wind", "hvdc"}, exclude_none=True).items():
+        for key, value in keys.items() if isinstance(keys, dict) else enumerate(keys, start=1):
+            if (text := json.dumps(value, ensure_ascii=False)) not in ("[]", "{}"):
+                rest = len(text) - _LONGEST_SETTING
+                more = f"… and {rest:,} more characters" if rest > 0 else ""
+                found.append((f"{table}.{key}", text[:_LONGEST_SETTING] + more))
+    return found

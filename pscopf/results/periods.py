@@ -1,0 +1,102 @@
+"""The answers of a study's periods as one."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pscopf.findings import Finding, distinct
+from pscopf.results.answer import Answer
+
+# Lists that differ from period to period, and stay with each period's own answer.
+_LISTS = {"binding", "sample", "step", "rung"}
+# What has no value, rather than 0, for a component that is out of service.
+_UNDEFINED = ("price", "price_energy", "price_congestion", "loading", "immediate_loading", "cap", "shift", "level")
+
+
+def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[str, float]) -> Answer:
+    """Costs are summed by the periods' weights. The whole is infeasible if any period is.
+
+    Its certificate is the weakest of the periods', and holds for each of them alone. `notes` are on the study
+    as a whole, and those that bear on the verdict do so in every period.
+    """
+    if shared := [note for note in notes if note.effect != "note"]:
+        answers = [replace(answer, notes=tuple(dict.fromkeys([*shared, *answer.notes]))) for answer in answers]
+    first, solved = answers[0], all(answer.status == "optimal" for answer in answers)
+    certificates = [answer.certificate for answer in answers if answer.certificate]
+    sizes = dict.fromkeys(name for answer in answers for name in answer.size)
+    return Answer(
+        study=first.study,
+        network=first.network,
+        status="optimal" if solved else "infeasible",
+        data=_stacked(answers),
+        objective=sum(answer.weight * (answer.objective or 0.0) for answer in answers) if solved else None,
+        cost=sum(answer.weight * (answer.cost or 0.0) for answer in answers) if solved else None,
+        certificate=max(certificates, key=lambda own: own.epsilon) if len(certificates) == len(answers) else None,
+        diagnosis=next((answer.diagnosis for answer in answers if answer.diagnosis), None),
+        notes=tuple(dict.fromkeys([*notes, *distinct([answer.notes for answer in answers])])),
+        seconds=seconds,
+        size={name: sum(answer.size.get(name, 0) for answer in answers) for name in sizes},
+        proved=all(answer.proved for answer in answers),
+        periods=tuple(answers),
+    )
+
+
+def _stacked(answers: Sequence[Answer]) -> xr.Dataset:
+    """Infeasible periods hold NaN. xarray's own outer join would sort the labels as text, and is far slower."""
+    parts: list[dict[Any, xr.Variable]] = [
+        {name: own for name, own in answer.data.variables.items() if _LISTS.isdisjoint(own.dims)} for answer in answers
+    ]
+    examples = {name: own for part in parts for name, own in part.items()}
+    dims = {name for name, own in examples.items() if own.dims == (name,)}
+    index = {dim: _merged([part[dim].values for part in parts if dim in part]) for dim in dims}
+    places = [{dim: index[dim].get_indexer(part[dim].values) for dim in dims & set(part)} for part in parts]
+    arrays: dict[Any, Any] = {
+        "status": ("period", np.array([answer.status for answer in answers], dtype=object)),
+        "secure": ("period", [answer.secure for answer in answers]),
+        **{
+            name: ("period", np.array([getattr(answer, name) for answer in answers], dtype=float))
+            for name in ("objective", "cost", "hours", "weight")
+        },
+    }
+    for name, example in examples.items():
+        if name in dims:
+            arrays[name] = (name, index[name].to_numpy())
+            continue
+        is_text, shape = example.dtype.kind in "OUT", (len(parts), *(len(index[dim]) for dim in example.dims))
+        values = np.full(shape, "", dtype=object) if is_text else np.full(shape, np.nan)
+        for own, part, place in zip(values, parts, places, strict=True):
+            if name in part:
+                if not is_text and name not in _UNDEFINED:
+                    own[...] = 0
+                own[np.ix_(*(place[dim] for dim in example.dims))] = part[name].values
+        arrays[name] = (("period", *example.dims), values)
+    return xr.Dataset(arrays, {"period": np.array([answer.time for answer in answers])})
+
+
+def _merged(lists: Sequence[np.ndarray]) -> pd.Index:
+    """Every label, in an order that agrees with each list. Where none decides, 2 comes before 10."""
+    distinct = dict.fromkeys(tuple(own.tolist()) for own in lists)
+    if len(distinct) == 1:
+        return pd.Index(lists[0], dtype=lists[0].dtype)
+    graph = TopologicalSorter[Any]({label: () for own in distinct for label in own})
+    for before, after in {pair for own in distinct for pair in pairwise(own)}:
+        graph.add(after, before)
+    order, ready = list[Any](), list[tuple[int, str, Any]]()
+    try:
+        graph.prepare()
+    except CycleError:
+        order = list(dict.fromkeys(label for own in distinct for label in own))
+    else:
+        while graph.is_active():
+            for label in graph.get_ready():
+                heapq.heappush(ready, (len(str(label)), str(label), label))
+            order.append(heapq.heappop(ready)[2])
+            graph.done(order[-1])
+    return pd.Index(order, dtype=lists[0].dtype)

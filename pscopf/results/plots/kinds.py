@@ -1,0 +1,77 @@
+"""Which plots there are, and which of them an answer has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from pscopf.errors import InputError, suggestion
+from pscopf.results.answer import Answer
+from pscopf.results.plots import day, market, wind
+from pscopf.results.plots.network import network_plot
+from pscopf.results.plots.style import WIDTH
+from pscopf.results.rankings import hardest, values
+from pscopf.results.words import time_text
+
+Draw = Callable[[Answer, float], Figure]  # given the width in inches
+
+
+@dataclass(frozen=True)
+class _Kind:
+    one: Draw | None  # for a single period
+    many: Draw | None  # over the periods; without it, the hardest of them is drawn
+    needs: str  # a variable, which some period must have
+    otherwise: str = "the study is infeasible"
+
+
+_KINDS = {
+    "dispatch": _Kind(market.dispatch_plot, day.dispatch_plot, "dispatch"),
+    "network": _Kind(network_plot, None, "bus"),
+    "prices": _Kind(market.prices_plot, day.prices_plot, "price"),
+    "wind": _Kind(wind.wind_plot, None, "samples", "its formulation uses no wind samples"),
+    "path": _Kind(wind.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
+    "ladder": _Kind(wind.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
+    "redispatch": _Kind(market.redispatch_plot, day.redispatch_plot, "redispatch", "no unit moves from a schedule"),
+    "caps": _Kind(None, day.caps_plot, "cap", "no farm is capped"),
+    "storage": _Kind(None, day.storage_plot, "level", "it has no store's level"),
+    "cost": _Kind(None, day.cost_plot, "part_cost"),
+    "loading": _Kind(None, day.loading_plot, "loading"),
+}
+
+
+def available(answer: Answer) -> list[str]:
+    return [name for name, kind in _KINDS.items() if (answer.periods or kind.one) and _having(answer, kind.needs)]
+
+
+def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
+    if kind not in _KINDS:
+        raise InputError(
+            f"There is no plot {kind!r}. The kinds are {', '.join(_KINDS)}.{suggestion(str(kind), _KINDS)}"
+        )
+    own = _KINDS[kind]
+    if not (answer.periods or own.one) or not (periods := _having(answer, own.needs)):
+        reason = own.otherwise if answer.periods or own.one else "the study has no periods"
+        raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
+    if own.one and own.many and len(answer.periods) == 1:
+        return own.one(answer.periods[0], width)
+    if answer.periods and own.many:
+        return own.many(answer, width)
+    assert own.one is not None
+    figure = own.one(period := hardest(periods), width)
+    if len(answer.periods) > 1:
+        axes, mark = figure.axes[0], f"\nThe hardest period: {time_text(period.time)}"
+        if title := figure.get_suptitle():
+            figure.suptitle(title + mark, x=0.01, ha="left", fontsize=10)
+        else:
+            axes.set_title(axes.get_title("left") + mark, loc="left", fontsize=11)
+    return figure
+
+
+def _having(answer: Answer, name: str) -> list[Answer]:
+    """The periods in which a variable has something to show."""
+
+    def shows(period: Answer) -> bool:
+        found = values(period, name)
+        return bool(found.any() if name == "redispatch" else (found >= 0).any() if name == "cap" else found.size)
+
+    return list(filter(shows, answer.periods or [answer]))

@@ -1,0 +1,60 @@
+"""What the plots share: colours, blank figures, and users' text made harmless."""
+
+import textwrap
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pscopf.grid.network import Generators
+from pscopf.results.layout import printable
+
+# From Okabe and Ito's palette, which colour-blind readers tell apart.
+BLUE, SKY, GREEN, ORANGE, RED = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
+INK, GREY, PALE = "#1f2933", "#7b8794", "#e1e6eb"
+PURPLE = "#7a1f8f"
+WIDTH, PHONE = 9.0, 4.0  # inches
+
+
+def blank(height: float, width: float = WIDTH) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, plain_axes(figure.add_subplot())
+
+
+def plain_axes(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(color=GREY, labelsize=9)
+    axes.set_axisbelow(True)
+    return axes
+
+
+def finish(axes: Axes, title: str, columns: int = 4) -> None:
+    """Add the title, and the legend below, where it hides nothing."""
+    figure, names = axes.figure, axes.get_legend_handles_labels()[1]
+    if is_narrow(axes):
+        # Over the whole figure, since long tick labels leave the axes little of it.
+        figure.suptitle(textwrap.fill(title, 44), x=0.01, ha="left", fontsize=10)
+        columns = max(1, min(columns, 54 // (max(map(len, names), default=0) + 6)))
+    else:
+        axes.set_title(title, loc="left", fontsize=11)
+    if names:
+        spacing = {"columnspacing": 1.0, "handlelength": 1.5} if is_narrow(axes) else {}
+        figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **spacing)
+
+
+def is_narrow(axes: Axes) -> bool:
+    return axes.figure.bbox.width <= PHONE * axes.figure.dpi + 1
+
+
+def short_names(units: Generators) -> list[str]:
+    """A bare number says too little, and a legend hides whatever starts with an underscore."""
+    names = (name or label for label, name in zip(units.label, units.name, strict=True))
+    return [f"generator {name}" if name.isdigit() or name.startswith("_") else name for name in names]
+
+
+def literal(text: object, longest: int = 36) -> str:
+    """Users' text on one line, cut to fit, never read as mathtext and always valid in XML."""
+    line = "".join(
+        "\ufffd" if letter in "\ufffe\uffff" else letter for letter in printable(str(text).replace("\n", " "))
+    )
+    return (line if len(line) <= longest else f"{line[: longest - 1]}…").replace("$", r"\$")

@@ -1,0 +1,161 @@
+"""The samples with their box, the discarding path, and the ladder of the calibrated formulation."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from pscopf.grid.network import Floats
+from pscopf.results.answer import Answer
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, PALE, RED, blank, finish, is_narrow, literal
+from pscopf.results.timeline import caps
+
+_MOST_FARMS = 20
+_MOST_SAMPLES = 5_000
+_MOST_VECTOR_POINTS = 1_000  # more are drawn as pixels, which keeps a report small
+_ERROR = "forecast error, MW"
+
+
+def wind_plot(answer: Answer, width: float) -> Figure:
+    """Two farms against each other; otherwise a strip of samples for each farm."""
+    farms, errors = answer.network.farms, answer.data["samples"].values
+    title = f"{len(errors):,} wind samples"
+    if len(errors) > _MOST_SAMPLES:
+        title += f", of which about {_MOST_SAMPLES:,} are drawn"
+    if len(farms) == 2:
+        figure, axes = blank(4.4, width)
+        _scatter(axes, answer)
+    else:
+        shown = np.arange(len(farms))
+        if len(farms) > _MOST_FARMS:
+            shown = np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_MOST_FARMS]
+            title += f": the {len(shown)} widest of {len(farms):,} farms"
+        figure, axes = blank(1.5 + 0.27 * max(len(shown), 4), width)
+        _strips(axes, answer, shown)
+    finish(axes, title, columns=5)
+    return figure
+
+
+def path_plot(answer: Answer, width: float) -> Figure:
+    objective, gone = answer.data["path_objective"].values, discarded_by_step(answer)
+    figure, axes = blank(3.2, width)
+    axes.plot(gone, objective, "o-", color=BLUE, markersize=4 if len(gone) <= 100 else 0)
+    if (infeasible := np.isnan(objective)).any():
+        edge = axes.get_xaxis_transform()
+        axes.plot(gone[infeasible], np.full(infeasible.sum(), 0.95), "x", color=RED, transform=edge, label="infeasible")
+    if infeasible.all():
+        axes.set_yticks([])
+    elif np.nanmax(objective) - (least := np.nanmin(objective)) < 0.005:
+        axes.set_ylim(least - 1, least + 1)  # rather than magnify round-off
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="samples discarded", ylabel="objective per hour")
+    axes.grid(axis="y", color=PALE)
+    finish(axes, "Cost along the discarding path")
+    return figure
+
+
+def ladder_plot(answer: Answer, width: float) -> Figure:
+    risk, cost, passed, chosen = (
+        answer.data[f"rung_{name}"].values for name in ("risk", "objective", "passed", "chosen")
+    )
+    passed, chosen = passed.astype(bool), chosen.astype(bool)
+    figure, axes = blank(3.6, width)
+    axes.plot(risk, cost, color=GREY, linewidth=1)
+    marks: list[tuple[Any, str, dict[str, Any]]] = [
+        (passed, "passed the test", {"marker": "o", "color": BLUE, "markersize": 4}),
+        (~passed, "failed the test", {"marker": "x", "color": RED, "markersize": 8}),
+        (chosen, "chosen", {"marker": "o", "color": GREEN, "markersize": 13, "fillstyle": "none"}),
+    ]
+    for rungs, name, style in marks:
+        if rungs.any():
+            axes.plot(risk[rungs], cost[rungs], linestyle="none", markeredgewidth=2, label=name, **style)
+    if answer.study.uncertainty:
+        axes.axvline(answer.study.uncertainty.epsilon, color=INK, linewidth=1, linestyle="--", label="risk asked for")
+    if np.ptp(cost) < 0.005:
+        axes.set_ylim(cost[0] - 1, cost[0] + 1)
+    axes.margins(y=0.1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    axes.set(xlabel="share of test samples that break a limit", ylabel="objective per hour")
+    axes.grid(axis="y", color=PALE)
+    finish(axes, "Cost against risk along the ladder")
+    return figure
+
+
+def discarded_by_step(answer: Answer) -> np.ndarray:
+    """How many samples have gone after each step; tied samples go in one."""
+    at = answer.data["discarded_at"].values
+    return np.cumsum(np.bincount(at[at > 0], minlength=answer.data.sizes["step"]))
+
+
+def draw_box(axes: Axes, lower: Floats, upper: Floats, **style: Any) -> None:
+    axes.add_patch(Rectangle((lower[0], lower[1]), *(upper - lower), fill=False, linewidth=1.5, **style))
+
+
+def _groups(answer: Answer) -> list[tuple[Floats, dict[str, Any]]]:
+    """Samples by their role, with how each is marked."""
+    data, errors = answer.data, answer.data["samples"].values
+    special, name = np.zeros(len(errors), dtype=bool), ""
+    if "discarded_at" in data:
+        special, name = data["discarded_at"].values > 0, "discarded"
+    elif "support" in data:
+        special, name = data["support"].values, "decisive"
+    ordinary = errors[~special]
+    if len(ordinary) > _MOST_SAMPLES:
+        # The extremes stay, since they set the box.
+        spread = np.linspace(0, len(ordinary) - 1, _MOST_SAMPLES).astype(int)
+        ordinary = ordinary[np.unique([*spread, *ordinary.argmin(axis=0), *ordinary.argmax(axis=0)])]
+    dense = ordinary.size > _MOST_VECTOR_POINTS
+    dots = {"marker": ".", "color": BLUE, "alpha": 0.5, "markeredgewidth": 0, "markersize": 4 if dense else 7}
+    groups: list[tuple[Floats, dict[str, Any]]] = [(ordinary, {"label": "sample", "rasterized": dense, **dots})]
+    if special.any():
+        many = errors[special].size > _MOST_VECTOR_POINTS
+        groups.append((errors[special], {"label": name, "marker": "x", "color": RED, "rasterized": many}))
+    return groups
+
+
+def _scatter(axes: Axes, answer: Answer) -> None:
+    data = answer.data
+    for errors, style in _groups(answer):
+        axes.plot(*errors.T, linestyle="none", **style)
+    if data.sizes.get("step", 0) > 1:
+        first = (data[name].values[0] for name in ("path_lower", "path_upper"))
+        draw_box(axes, *first, color=GREY, linestyle=":", label="box before discarding")
+    if "box_lower" in data:
+        draw_box(axes, data["box_lower"].values, data["box_upper"].values, color=GREEN, label=_box_name(answer))
+    for at in np.flatnonzero(np.isfinite(room := _room_below_caps(answer))):
+        label = "" if at and np.isfinite(room[0]) else "cap"
+        (axes.axvline, axes.axhline)[at](room[at], color=RED, linestyle="--", linewidth=1.2, label=label)
+    axes.plot(0, 0, "+", color=INK, markersize=12, markeredgewidth=2, label="forecast")
+    across, along = (
+        f"{literal(label, 14 if is_narrow(axes) else 36)}: {_ERROR}" for label in answer.network.farms.label
+    )
+    axes.set(xlabel=across, ylabel=along)
+
+
+def _strips(axes: Axes, answer: Answer, shown: np.ndarray) -> None:
+    data, row = answer.data, np.arange(len(shown))
+    for errors, style in _groups(answer):
+        # Spread by the golden ratio: even, and the same on every run.
+        height = row + 0.56 * (np.arange(len(errors))[:, None] * 0.618034 % 1 - 0.5)
+        axes.plot(errors[:, shown].ravel(), height.ravel(), linestyle="none", **style)
+    if "box_lower" in data:
+        lower, upper = data["box_lower"].values[shown], data["box_upper"].values[shown]
+        axes.use_sticky_edges = False
+        axes.barh(row, upper - lower, 0.74, lower, fill=False, edgecolor=GREEN, label=_box_name(answer))
+    if np.isfinite(room := _room_below_caps(answer)[shown]).any():
+        axes.plot(room, row, "|", color=RED, markersize=15, markeredgewidth=2.5, label="cap", zorder=3)
+    axes.axvline(0, color=INK, linewidth=0.8, label="forecast")
+    axes.set_yticks(row, [literal(label, 14 if is_narrow(axes) else 36) for label in answer.network.farms.label[shown]])
+    axes.set(xlabel=_ERROR, ylim=(len(shown) - 0.4, -0.6))
+
+
+def _room_below_caps(answer: Answer) -> Floats:
+    return caps(answer) - answer.network.farms.forecast
+
+
+def _box_name(answer: Answer) -> str:
+    return "box covered" if answer.status == "optimal" else "box to be covered"

@@ -1,0 +1,117 @@
+"""An answer with the ways to show and keep it. The heavy libraries load only when asked for."""
+
+from __future__ import annotations
+
+import logging
+import os
+from contextlib import suppress
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from pscopf import __version__
+from pscopf.results.answer import Answer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGES = ("numpy", "scipy", "xarray", "linopy", "highspy", "clarabel", "pyomo", "numba")
+
+
+class Result(Answer):
+    """What `pscopf.solve` returns: `status`, `cost`, `certificate`, `diagnosis`, and every variable in `data`."""
+
+    periods: tuple[Result, ...]
+
+    @classmethod
+    def _of(cls, answer: Answer, versions: dict[str, str] | None = None) -> Result:
+        own = {field.name: getattr(answer, field.name) for field in fields(answer)}
+        own["periods"] = tuple(cls._of(period, versions) for period in answer.periods)
+        result = cls(**own)
+        if versions:
+            vars(result)["versions"] = versions
+        return result
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """The versions of pscopf and its numerical packages that found this result."""
+        from importlib import metadata
+
+        found = {"pscopf": __version__}
+        for package in _PACKAGES:
+            with suppress(metadata.PackageNotFoundError):
+                found[package] = metadata.version(package)
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pscopf solve --json` prints."""
+        from pscopf.results.plain_data import answer_data
+
+        return answer_data(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
+        from pscopf.results.destinations import require_result_name
+        from pscopf.results.storage.netcdf import write_answer
+        from pscopf.results.wording import guarantee, verdict
+
+        self._require_file(path)
+        require_result_name(path)
+        write_answer(self, self.versions, {"verdict": verdict(self), "guarantee": guarantee(self)}, path)
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result's tables into a folder, which is made if need be."""
+        from pscopf.results.spreadsheets.folder import write_tables
+
+        write_tables(self, folder)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one page that needs no other file."""
+        from pscopf.files import write_text
+        from pscopf.results.page import report_page
+
+        self._require_file(path)
+        write_text(path, report_page(self, self.versions))
+
+    def to_grid(self, path: str | os.PathLike[str] | None = None, *, grid: Any = None, period: Any = None) -> Any:
+        """A copy of the study's grid with this answer in it, also written to `path` if that is given.
+
+        `grid` stands in for the study's case, which a stored result only names. `period` is a position or a time.
+        """
+        from pscopf.results.grid_copy import write_grid
+
+        if path is not None:
+            self._require_file(path, *([grid] if isinstance(grid, str | os.PathLike) else []))
+        copy, warnings = write_grid(self, path, grid, period)
+        for warning in warnings:
+            logging.getLogger("pscopf").warning(warning)
+        return copy
+
+    def plot(self, kind: str) -> Figure:
+        """One of the report's plots: "dispatch", "network", "prices", "wind", "cost" and others."""
+        from pscopf.results.plots.kinds import plot
+
+        return plot(self, kind)
+
+    def _require_file(self, path: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> None:
+        from pscopf.results.destinations import require_files
+        from pscopf.study.files import input_paths
+
+        require_files([path], [*input_paths(self.study), *inputs])
+
+    def __repr__(self) -> str:
+        from pscopf.results.summaries.result import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from pscopf.results.page import notebook_view
+
+        return notebook_view(self)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """A result that `Result.save` or `pscopf solve --out` wrote. It needs none of the study's input files."""
+    from pscopf.results.storage.netcdf import read_answer
+
+    return Result._of(*read_answer(path))

@@ -1,0 +1,194 @@
+"""A whole answer as one netCDF file."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from pscopf import __version__
+from pscopf.errors import InputError
+from pscopf.files import netcdf_bytes, write_bytes
+from pscopf.results.answer import Answer
+from pscopf.results.forwarding import forwardable
+from pscopf.results.periods import combine
+from pscopf.results.storage.packed import pack, unpack
+from pscopf.results.storage.parts import (
+    FORMAT,
+    Group,
+    answer_from,
+    arrays_of,
+    facts_of,
+    groups_of,
+    notes_of,
+    plain_attributes,
+)
+from pscopf.study.schema import Study
+
+File: TypeAlias = str | os.PathLike[str]
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COMPRESSED_FROM = 200  # values; a compressed variable's index costs 2 kB
+_IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "period")
+_UNITS = {
+    "MW": """dispatch setpoint correction flow overload reserve_up reserve_down worst_flow binding_bound samples
+        box_lower box_upper path_lower path_upper corrective_generation wind cap spill shedding redispatch charge
+        discharge dark_load wind_redispatch interface_flow interface_worst""",
+    "MWh": "level",
+    "degree": "shift corrective_shift",
+    "cost/MWh": "price price_energy price_congestion shadow_price",
+    "cost/h": "path_objective rung_objective part_cost redispatch_cost cost objective",
+    "1": "share link_gain loading immediate_loading rung_risk",
+}
+_UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names.split()}
+
+
+def write_answer(answer: Answer, versions: dict[str, str], sentences: Mapping[str, str], path: File) -> None:
+    """`sentences` are further attributes, for people who open the file without pscopf."""
+    answer = forwardable(answer)
+    if answer.periods:
+        # Other programs read the root. pscopf reads each period's own answer, which has more.
+        packed: Group = {"packed": (("byte",), np.frombuffer(pack(answer.periods), np.uint8))}
+        groups = {"data": (arrays_of(answer.data), dict[str, Any]()), "periods": (packed, {})}
+    else:
+        groups = groups_of(answer)
+    groups = {"/": (groups.pop("data")[0], _attributes(answer, versions) | dict(sentences)), **groups}
+    content = netcdf_bytes({name: _encoded(name, *group) for name, group in groups.items()})
+    write_bytes(path, content + _seal(content))
+
+
+def read_answer(path: File) -> tuple[Answer, dict[str, str]]:
+    """The answer, and the package versions that found it."""
+    _require_netcdf(path)
+    try:
+        import h5py
+
+        # The mark first: a foreign file may be huge, and a newer one laid out in any way.
+        with h5py.File(path, "r") as file:
+            _require_format(path, file.attrs.get("pscopf_format"))
+            names = ["periods"] if "periods" in file else ["/", "network", *{"wind_source"} & set(file)]
+        content, length = Path(path).read_bytes(), len(_seal(b""))
+        if content[-length:] != _seal(content[:-length]):
+            raise ValueError("its checksum does not match")
+        with h5py.File(path, "r") as file:
+            attributes = dict(file.attrs)  # text, and so only once the checksum has passed
+        groups = {name: xr.load_dataset(path, engine="h5netcdf", group=name) for name in names}
+        return _answer(attributes, groups), json.loads(attributes["versions"])
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path}: is damaged, incomplete or edited ({str(error).splitlines()[0][:120]}). Copy the "
+            "original again, or solve again with --out."
+        ) from error
+
+
+def is_result_file(path: File) -> bool:
+    """Whether a file is meant as a result. PyPSA networks are netCDF too, so only the content can tell.
+
+    A netCDF file too damaged to tell counts as a result, whose reader then says what is wrong.
+    """
+    if not os.path.isfile(path):
+        return False
+    if (signature := _signature(path)) != _HDF5_SIGNATURE:
+        return Path(path).suffix.lower() == ".nc" and not signature.startswith(b"CDF")  # classic netCDF
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return "pscopf_format" in file.attrs
+    except (OSError, RuntimeError, KeyError):
+        return True
+
+
+def _seal(content: bytes) -> bytes:
+    """A checksum to follow the end of the file, where netCDF readers do not look.
+
+    HDF5 reads damaged numbers without complaint, and can loop for ever on damaged text.
+    """
+    return f"\npscopf sha256 {hashlib.sha256(content).hexdigest()}\n".encode()
+
+
+def _signature(path: File) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _require_netcdf(path: File) -> None:
+    if _signature(path) != _HDF5_SIGNATURE:
+        _require_format(path, None)
+
+
+def _require_format(path: File, mark: Any) -> None:
+    if mark is None:
+        raise InputError(f"{path}: is not a pscopf result. Write one with: pscopf solve STUDY --out result.nc")
+    if (number := int(np.asarray(mark).item())) > FORMAT:
+        raise InputError(
+            f"{path}: is in result format {number}, and pscopf {__version__} reads formats up to {FORMAT}. "
+            "Upgrade pscopf."
+        )
+
+
+def _attributes(answer: Answer, versions: dict[str, str]) -> dict[str, Any]:
+    study, facts = answer.study, facts_of(answer) | {"warnings": answer.warnings}
+    structured = {
+        "study": study.model_dump(mode="json"),
+        "seed": study.uncertainty and study.uncertainty.seed,
+        **{name: facts[name] for name in _IN_JSON},
+        "findings": [finding.to_dict() for finding in answer.findings],
+        "versions": versions,
+    }
+    return {
+        "pscopf_format": FORMAT,
+        "security": answer.security,
+        "formulation": study.formulation_name,
+        **{name: facts[name] for name in ("status", "objective", "cost") if facts[name] is not None},
+        **{name: json.dumps(value, allow_nan=False) for name, value in structured.items()},
+    }
+
+
+def _encoded(group: str, arrays: Group, attributes: dict[str, Any]) -> xr.Dataset:
+    """Text goes as character arrays, which compress where netCDF's own strings do not."""
+    variables, units = {}, _UNIT_OF if group == "/" else {}
+    for name, (dims, values) in arrays.items():
+        own: dict[str, Any] = {"zlib": True} if values.size >= _COMPRESSED_FROM and name != "packed" else {}
+        if values.dtype.kind in "OUT":
+            values = np.array(values.tolist(), dtype=str).reshape(values.shape)
+            if values.size:
+                # h5netcdf fails on a label whose length is a dimension of another group.
+                length = np.char.encode(values, "utf-8").dtype.itemsize
+                own |= {"dtype": "S1", "char_dim_name": f"{group.strip('/')}string{length}"}
+        variables[name] = xr.Variable(dims, values, {"units": units[name]} if name in units else {}, own)
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def _decoded(group: xr.Dataset) -> Group:
+    return {
+        name: (dims, values.astype(str).astype(object) if values.dtype.kind in "OUT" else values)
+        for name, (dims, values) in arrays_of(group).items()
+    }
+
+
+def _answer(attributes: dict[str, Any], stored: dict[str, xr.Dataset]) -> Answer:
+    study = Study.model_validate(json.loads(attributes["study"]))
+    facts = {name: json.loads(attributes[name]) for name in _IN_JSON if name in attributes}
+    if "periods" in stored:
+        periods, notes = unpack(stored["periods"]["packed"].values.tobytes(), study), notes_of(facts)
+        # Format 2 kept the study's own warnings with the whole alone.
+        of_periods = {note.code for period in periods for note in period.notes}
+        whole = combine(periods, [note for note in notes if note.code not in of_periods], facts["seconds"])
+        return replace(whole, notes=notes, size=facts["size"])
+    facts |= {name: stored["/"].attrs[name].item() if name in attributes else None for name in ("objective", "cost")}
+    facts["status"] = stored["/"].attrs["status"]
+    groups = {"data" if name == "/" else name: (_decoded(own), plain_attributes(own)) for name, own in stored.items()}
+    if attributes["pscopf_format"] == 1:
+        from pscopf.results.storage.migration import FORMAT_1_FACTS, from_format_1
+
+        return from_format_1(answer_from(study, facts | FORMAT_1_FACTS, groups))
+    return answer_from(study, facts, groups)

@@ -1,0 +1,247 @@
+"""Holds an operation against the study's limits, by power flows that share nothing with the model."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pscopf.grid.network import Bools, Floats, Ints, Network
+from pscopf.grid.operation import Operation
+from pscopf.machine import cores
+from pscopf.results.answer import Answer
+from pscopf.study.schema import Study
+from pscopf.verification.circuit import Circuit
+from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
+from pscopf.verification.decisions import operation_of, overloads_of
+from pscopf.verification.islands import Islands
+from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT, TOLERANCE, Limits
+from pscopf.verification.powerflow import State, power_flow
+from pscopf.verification.removal import Graph
+from pscopf.verification.sampling import Breaks, Samples
+
+# Limits times outages from which the compiled code repays its loading.
+COMPILED_WORK = 10_000_000
+_BATCH = 1024  # outages
+_MOST_THREADS = 8  # more would mostly wait for the interpreter
+_NEGLIGIBLE = 1e-7  # MW
+_NONE: Mapping[str, float] = MappingProxyType({})
+
+
+class Wind(Protocol):
+    """A set of deviations from the farms' schedules."""
+
+    @property
+    def is_forecast(self) -> bool: ...
+
+    def margin(self, slopes: Floats) -> Floats:
+        """The largest `slopes @ deviation`, never below 0; the last axis of `slopes` is the farm."""
+
+
+class Excess(NamedTuple):
+    megawatts: float
+    limit: str
+    outage: str
+
+
+class _Grid:
+    """What does not depend on the operation."""
+
+    def __init__(self, network: Network) -> None:
+        self.graph = Graph(network)
+        self.limits = Limits(self.graph)
+
+    @cached_property
+    def islands(self) -> Islands:
+        return Islands(self.graph)
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        return Circuit(self.graph, self.limits)
+
+    @cached_property
+    def compiled(self) -> Engine:
+        from pscopf.verification.compiled import CompiledEngine
+
+        return CompiledEngine(self.circuit)
+
+
+class Verifier:
+    """Outages are positions in `network.outages`. With `plain`, every state gets a fresh matrix."""
+
+    def __init__(
+        self,
+        network: Network,
+        study: Study,
+        operation: Operation,
+        overloads: Mapping[str, float] = _NONE,
+        plain: bool = False,
+    ) -> None:
+        self.network, self.study, self._plain, self._grid = network, study, plain, _Grid(network)
+        self.graph, self.limits = self._grid.graph, self._grid.limits
+        self.operation, self.bounds = operation, self.limits.bounds(study, operation, overloads)
+
+    @classmethod
+    def of(cls, answer: Answer, plain: bool = False) -> "Verifier":
+        """On the study's outages, also for an `opf` answer, which ignored them."""
+        return cls(answer.network, answer.study, operation_of(answer), overloads_of(answer), plain)
+
+    def with_operation(self, operation: Operation, overloads: Mapping[str, float] = _NONE) -> "Verifier":
+        """A judge of the same network, which shares this one's islands and factors."""
+        verifier = copy.copy(self)
+        verifier.operation, verifier.bounds = operation, self.limits.bounds(self.study, operation, overloads)
+        return verifier
+
+    @property
+    def seconds_per_outage(self) -> float:
+        """An estimate from the network's size alone, so that what rests on it is the same on every machine."""
+        network = self.network
+        size, farms = len(network.buses) + self.limits.count, len(network.farms)
+        if self._plain:
+            return 1e-3 + size * (1e-6 + 3e-8 * farms)
+        layers = max(1.0, len(network.losses) / len(network.outages))
+        return layers * (1e-5 + 1.5e-9 * size + 1e-7 * farms)
+
+    def judged(self, outages: Iterable[int] | None = None) -> Ints:
+        """The given outages, or all, in order and without those that the study skips."""
+        chosen = np.arange(len(self.network.outages)) if outages is None else np.unique(np.fromiter(outages, np.intp))
+        if self.study.security.islanding != "skip":
+            return chosen
+        if self._plain:
+            return chosen[[not self.graph.survivors(outage).splits for outage in chosen.tolist()]]
+        return chosen[~self._grid.islands.splits(chosen)]
+
+    def stages(self, outage: int) -> tuple[int, ...]:
+        if outage == 0:
+            return (INTACT,)
+        return (CORRECTED,) if self.study.security.emergency_rating is None else (CORRECTED, IMMEDIATE)
+
+    def state(self, outage: int, stage: int = CORRECTED) -> State:
+        """By the plain power flow."""
+        with np.errstate(invalid="ignore"):
+            return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
+
+    def overreach(self) -> tuple[float, str]:
+        """The most by which a correction or shedding passes what the study allows, and the element that does it."""
+        network, operation, limits = self.network, self.operation, self.limits
+        units, buses, label = network.generators, network.buses, limits.label
+        moving, link_reach = units.corrective > 0, np.inf if self.study.control.hvdc == "corrective" else 0.0
+        sheddable = np.minimum(buses.load, buses.most_shed).clip(min=0) * np.isfinite(buses.shedding_price)
+        excess = np.concatenate(
+            [
+                np.abs(operation.corrective_generation).max(axis=0) - units.corrective[moving],
+                np.abs(operation.correction).max(axis=0) - link_reach,
+                np.abs(operation.corrective_shift).max(axis=0) - network.shifters.corrective,
+                np.maximum(operation.shedding - sheddable, -operation.shedding),
+            ]
+        )
+        elements = [*label[limits.generators][moving], *label[limits.links], *label[limits.shifters]]
+        at = int(excess.argmax())
+        return float(excess[at]), elements[at] if at < len(elements) else f"load:{buses.label[at - len(elements)]}"
+
+    def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
+        """The most by which any limit is passed over the wind set. When all are kept it is 0, and names nothing."""
+        worst = Excess(0.0, "", "")
+        for pairs, excess in self.breaches(wind, outages, _NEGLIGIBLE):
+            if excess.max(initial=0.0) > worst.megawatts:
+                at = excess.argmax()
+                limit, outage = self.limits.label[pairs.limit[at]], self.network.outages.label[pairs.outage[at]]
+                worst = Excess(float(excess[at]), limit, outage)
+        return worst
+
+    def breaches(
+        self, wind: Wind, outages: Iterable[int] | None = None, above: float = TOLERANCE
+    ) -> Iterator[tuple[Pairs, Floats]]:
+        """In batches, the pairs that are passed by more than `above` MW, and by how much. NaN counts as infinite.
+
+        An immediate state may be left out where no correction follows it, as the other state is then the stricter.
+        """
+
+        def extent(slopes: Floats) -> Floats:
+            if wind.is_forecast or not slopes.size:
+                return np.zeros((2, *slopes.shape[:-1]))
+            return np.stack([wind.margin(slopes), wind.margin(-slopes)])
+
+        for _, pairs in self._suspects(extent, extent, self.judged(outages), above):
+            excess = -_room(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
+            excess[np.isnan(excess)] = np.inf
+            yield pairs.take(excess > above), excess[excess > above]
+
+    def broken(self, errors: Floats) -> Bools:
+        """By sample: whether any limit breaks in any state, with farms producing `min(forecast + error, cap)`."""
+        broken = np.zeros(len(errors), dtype=bool)
+        for _, batch in self.breaks(errors, settled=broken):
+            for found in batch:
+                broken[found.samples] |= found.broken.any(axis=0)
+            if broken.all():
+                break
+        return broken
+
+    def breaks(self, errors: Floats, settled: Bools | None = None) -> Iterator[tuple[Ints, Iterator[Breaks]]]:
+        """Batches of outages, with what the samples break there. Samples may be left out once marked `settled`."""
+        output = np.minimum(self.network.farms.forecast + errors, self.operation.cap)
+        samples = Samples(output - self.operation.wind, self.bounds)
+        for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.judged(), TOLERANCE):
+            yield outages, samples.breaks(pairs, settled)
+
+    def _suspects(self, extent: Extent, rough: Extent, outages: Ints, above: float) -> Iterator[tuple[Ints, Pairs]]:
+        """Batches of outages, each with at least those pairs that the wind takes more than `above` past a bound.
+
+        `rough` may overstate the extent. It is asked about each outage, and `extent` about the intact network.
+        """
+
+        def plainly(outage: int, stage: int) -> Pairs:
+            state = self.state(outage, stage)
+            is_clear = (_room(self.bounds[stage] + above, state.values, rough) >= 0).all(axis=0)
+            limit = np.flatnonzero(state.alive & ~is_clear)
+            return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
+
+        if self._plain or self._grid.circuit.factors is None:
+            for outage in outages.tolist():
+                yield np.array([outage]), _joined([plainly(outage, stage) for stage in self.stages(outage)])
+            return
+        grid, large = self._grid, len(outages) * self.limits.count >= COMPILED_WORK
+        engine, islands = grid.compiled if large else PlainEngine(grid.circuit), grid.islands
+        with np.errstate(invalid="ignore"):
+            compensation = Compensation(grid.circuit, self.operation)
+        room = _room(self.bounds + above, compensation.values[: self.limits.count], extent)
+        has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
+
+        @np.errstate(invalid="ignore")
+        def judge_batch(batch: Ints) -> tuple[Ints, Pairs]:
+            after, parts = batch[batch > 0], []
+            for stage, own in (
+                (INTACT, batch[batch == 0]),
+                (CORRECTED, after),
+                (IMMEDIATE, after[has_immediate[after]]),
+            ):
+                if len(own):
+                    found = compensation.suspects(own, islands.dark(own), stage, room[stage], rough, engine)
+                    for pairs, unsolved in found:
+                        parts += [pairs, *(plainly(outage, stage) for outage in unsolved.tolist())]
+            return batch, _joined(parts)
+
+        batches = [outages[first : first + _BATCH] for first in range(0, len(outages), _BATCH)]
+        if not large:
+            yield from map(judge_batch, batches)
+            return
+        with ThreadPoolExecutor(threads := min(cores(), _MOST_THREADS)) as pool:
+            # Only a few batches ahead, which bounds both the memory and the wait after an interrupt.
+            ahead = [pool.submit(judge_batch, batch) for batch in batches[:threads]]
+            for batch in batches[threads:]:
+                ahead.append(pool.submit(judge_batch, batch))
+                yield ahead.pop(0).result()
+            yield from (future.result() for future in ahead)
+
+
+def _room(bounds: Floats, values: Floats, extent: Extent) -> Floats:
+    """By (..., side, limit): what is left of the bounds at the worst wind point."""
+    with np.errstate(invalid="ignore"):
+        return bounds - extent(values[:, 1:]) - np.outer([1, -1], values[:, 0])
+
+
+def _joined(parts: list[Pairs]) -> Pairs:
+    return Pairs(*map(np.concatenate, zip(*(part.columns().values() for part in parts), strict=True)))
