@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from pscopf.model.problem import ExtraConstraints
     from pscopf.results.check import Check
-    from pscopf.uncertainty.sources import UserSamples
+    from pscopf.uncertainty.user import UserSamples
     from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pscopf.errors import InputError, PscopfError, TimeLimitError
 from pscopf.findings import Code, with_effect
+from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
 from pscopf.results.assessment import solved_periods
@@ -19,10 +20,11 @@ from pscopf.results.verdict import caveats, verdict
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import TestCertificate
-from pscopf.uncertainty.sources import Tables, UserSamples
+from pscopf.uncertainty.user import UserSamples
 from pscopf.verification.periods import validate_each
 from pscopf.verification.validation import Validation, validate_answer
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 

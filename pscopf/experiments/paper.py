@@ -10,12 +10,14 @@ import pandas as pd
 
 from pscopf.errors import SolverError
 from pscopf.grid.network import Floats
+from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener
 from pscopf.results.answer import Answer
 from pscopf.study.loading import load_study
-from pscopf.uncertainty.sources import Tables, fresh
+from pscopf.uncertainty.sources import fresh
 from pscopf.verification.validation import count_violations
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 CONTROLS = ("preventive", "corrective")
 FORMULATIONS = ("opf", "scopf", "robust-vertex")

@@ -17,7 +17,7 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats, Ints
 from pscopf.io.tables.cache import Tables, window
-from pscopf.io.tables.table import PowerTable
+from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.streams import correlated_normals, square_root

@@ -11,10 +11,12 @@ import xarray as xr
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats
+from pscopf.io.tables.cache import Tables
 from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import Tables, UserSamples, fresh
+from pscopf.uncertainty.sources import fresh
+from pscopf.uncertainty.user import UserSamples
 from pscopf.verification.limits import TOLERANCE
 from pscopf.verification.verifier import Verifier
 

@@ -14,11 +14,13 @@ from pscopf.formulations.variants import holds_out, samples_wanted
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Bools
 from pscopf.io.assembly.assembly import assemble_periods
+from pscopf.io.tables.cache import Tables
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.progress import Clock
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import Draw, Tables, UserSamples, draw
+from pscopf.uncertainty.sources import Draw, draw
+from pscopf.uncertainty.user import UserSamples
 from pscopf.verification.verifier import Verifier
 
 

@@ -13,7 +13,8 @@ from pscopf.grid.operation import Operation
 from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.study.loading import load_study
 from pscopf.verification.removal import Graph
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EVERY_KIND = ["line", "generator", "load", "hvdc", "wind"]

@@ -17,8 +17,9 @@ from pscopf.errors import InputError
 from pscopf.examples import ieee30_wind
 from pscopf.findings import messages
 from pscopf.grid.network import Farms, labels
+from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import Tables, draw, fresh
+from pscopf.uncertainty.sources import draw, fresh
 
 EXAMPLE = Path(ieee30_wind.__file__).with_name("ieee30-wind.csv")
 FARMS = Farms(labels(["w7", "w19"]), np.arange(2), np.array([79.0, 40.0]), np.array([100.0, 60.0]))

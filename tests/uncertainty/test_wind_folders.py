@@ -11,7 +11,8 @@ import pytest
 import pscopf
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, labels
-from pscopf.uncertainty.sources import Tables, draw
+from pscopf.io.tables.cache import Tables
+from pscopf.uncertainty.sources import draw
 
 FOLDERS = Path(__file__).parents[1] / "data" / "wind"
 

@@ -10,9 +10,10 @@ from scipy.signal import lfilter
 from pscopf.errors import InputError
 from pscopf.findings import messages
 from pscopf.grid.network import Farms, labels
+from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty import recorded
-from pscopf.uncertainty.sources import Tables, draw, fresh
+from pscopf.uncertainty.sources import draw, fresh
 
 RTS = Path(__file__).parents[3] / "shared" / "data" / "rts-gmlc"
 

@@ -15,7 +15,8 @@ from pscopf.cli.main import main
 from pscopf.examples import ieee30_day
 from pscopf.grid.case import Case, Timeline
 from pscopf.solvers import highs_periods
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 MORNING = {"periods.end": "2026-03-02T08:00:00", "formulation.name": "scopf", "storage": [], "generator": []}
 

@@ -16,7 +16,8 @@ from pscopf.grid.case import Case
 from pscopf.io.tables.cache import Tables
 from pscopf.results.answer import Answer
 from pscopf.study.schema import Study
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 _MOST_USES = 2  # of one bus, or every proposal would start at the cheapest
 _LEAST_DIFFERENCE = 1e-4  # per MWh; less is the solver's noise

@@ -16,7 +16,8 @@ from pscopf.io.assembly.assembly import assemble
 from pscopf.io.tables.cache import Tables
 from pscopf.results.answer import Answer
 from pscopf.study.schema import Study
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 STEPS = 1000  # factors are whole thousandths, so that links which host the same come out equal
 LARGEST_FACTOR = 100

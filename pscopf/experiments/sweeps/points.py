@@ -18,7 +18,8 @@ from pscopf.results.words import iso_time
 from pscopf.solvers import registry
 from pscopf.study.schema import Study
 from pscopf.verification.validation import count_violations
-from pscopf.workflows.solving import Inputs, solve_study
+from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 # Plain JSON data. docs/sweeps.md lists the keys, which are part of the folder's format.
 Record: TypeAlias = dict[str, Any]

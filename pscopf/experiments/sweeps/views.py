@@ -12,8 +12,7 @@ import xarray as xr
 from pscopf.files import netcdf_bytes, write_bytes
 from pscopf.results import layout
 from pscopf.results.csv_files import write_csv
-from pscopf.results.wording import counted
-from pscopf.results.words import iso_time
+from pscopf.results.words import counted, iso_time
 
 _LABELLED = {"dispatch": "generator", "setpoint": "hvdc"}
 _MOST_ROWS, _MOST_FAILURES = 30, 3

@@ -8,7 +8,9 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats
-from pscopf.io.tables.table import MissingColumn, PowerTable, Series, read_table
+from pscopf.io.tables.power_table import PowerTable
+from pscopf.io.tables.series import MissingColumn, Series
+from pscopf.io.tables.table import read_table
 from pscopf.io.tables.times import Times
 from pscopf.study.table_format import TableFormat
 from pscopf.study.uncertainty import Uncertainty

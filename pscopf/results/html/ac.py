@@ -6,7 +6,7 @@ from pscopf.results.answer import Answer
 from pscopf.results.html.opening import Point
 from pscopf.results.html.table import Table
 from pscopf.results.summaries import ac as words
-from pscopf.results.wording import counted
+from pscopf.results.words import counted
 from pscopf.verification.ac.findings import AcCheck
 
 _MARGIN = "Solve again with a lower network.rating_scale, and check that with --ac-rating-scale at the true one."

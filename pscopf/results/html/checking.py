@@ -6,8 +6,7 @@ from pscopf.findings import with_effect
 from pscopf.results.html import ac, opening
 from pscopf.results.html.opening import Point, against
 from pscopf.results.html.table import Table, after_losing, named, never_zero, numbers, percent, table_of, texts
-from pscopf.results.wording import counted
-from pscopf.results.words import time_text
+from pscopf.results.words import counted, time_text
 from pscopf.workflows.violations import Check
 
 

@@ -12,8 +12,8 @@ from pscopf.results.html.action_tables import corrections_of
 from pscopf.results.rankings import values
 from pscopf.results.timeline import caps, totals
 from pscopf.results.verdict import has_independent_samples
-from pscopf.results.wording import counted, outage_kinds
-from pscopf.results.words import amount
+from pscopf.results.wording import outage_kinds
+from pscopf.results.words import amount, counted
 from pscopf.uncertainty.certificates import TestCertificate
 
 _PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "wind held back", "shedding": "load shed"}

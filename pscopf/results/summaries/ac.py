@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pscopf.results.answer import Answer
 from pscopf.results.layout import megawatts, paragraph, sections, table
-from pscopf.results.wording import counted
+from pscopf.results.words import counted
 from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage
 
 _MOST_ROWS = 8

@@ -10,7 +10,7 @@ from pscopf.results.layout import megawatts, table
 from pscopf.results.period_totals import period_totals
 from pscopf.results.summaries.actions import gap_note, reason
 from pscopf.results.summaries.rows import MOST_MOVES, MOST_ROWS, largest, nonzero
-from pscopf.results.wording import time_text
+from pscopf.results.words import time_text
 
 _MOST_PERIODS = 48
 _WHEN_ANY = {

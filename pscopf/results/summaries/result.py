@@ -5,7 +5,8 @@ from pscopf.results.layout import megawatts, paragraph, sections, table
 from pscopf.results.plain_data import cost_parts
 from pscopf.results.summaries import actions, day, state
 from pscopf.results.summaries.rows import MOST_ROWS
-from pscopf.results.wording import counted, coverage, darkness, grid_size, guarantee, time_text, verdict, with_doubts
+from pscopf.results.wording import coverage, darkness, grid_size, guarantee, verdict, with_doubts
+from pscopf.results.words import counted, time_text
 
 _ONE_PERIOD = (
     actions.shedding,

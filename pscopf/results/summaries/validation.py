@@ -7,7 +7,8 @@ from pscopf.results.answer import Answer
 from pscopf.results.layout import megawatts, paragraph, sections, table
 from pscopf.results.summaries.rows import MOST_ROWS
 from pscopf.results.verdict import has_independent_samples
-from pscopf.results.wording import counted, percent_up, time_text, verdict
+from pscopf.results.wording import percent_up, verdict
+from pscopf.results.words import counted, time_text
 from pscopf.verification.periods import PeriodsValidation
 from pscopf.verification.validation import Validation
 

@@ -8,7 +8,7 @@ import pytest
 from assembling import assembled, by_label, lost, periods_of, ring
 from pscopf import InputError
 from pscopf.grid.network import labels
-from pscopf.io.assembly.assembly import select_outages
+from pscopf.io.assembly.outages import select_outages
 from pscopf.study.operation import Contingency, Interface, PhaseShifter
 from pscopf.study.schema import Security
 
