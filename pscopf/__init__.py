@@ -47,12 +47,12 @@ __all__ = [
 
 # Imported on first use, so that `pscopf --help` and a bad study answer at once. The rest is in `api`.
 _HOMES = {
-    "Check": "report.check",
+    "Check": "results.check",
     "Finding": "findings",
-    "Result": "report.result",
+    "Result": "results.result",
     "Solution": "solvers.program",
     "Study": "study.schema",
-    "load_result": "report.result",
+    "load_result": "results.result",
     "load_sweep": "experiments.sweeps.api",
     "place": "experiments.placement",
     "sweep": "experiments.sweeps.api",

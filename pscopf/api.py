@@ -9,14 +9,14 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from pscopf.errors import InputError
-from pscopf.experiments.periods import solve_anywhere
-from pscopf.experiments.sweeps.running import Execution
 from pscopf.progress import Listener
 from pscopf.results.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 from pscopf.workflows.declaring import declare_study
+from pscopf.workflows.periods import solve_anywhere
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.workers.running import Execution
 
 if TYPE_CHECKING:
     import linopy

@@ -17,10 +17,10 @@ _ACCEPT = "security.accept"
 
 
 def solved(study: Study, arguments: Namespace | None = None) -> Result:
-    from pscopf.experiments.periods import solve_anywhere
-    from pscopf.experiments.sweeps.running import Execution
     from pscopf.results.result import Result
+    from pscopf.workflows.periods import solve_anywhere
     from pscopf.workflows.setup import Inputs
+    from pscopf.workflows.workers.running import Execution
 
     with common.progress() as listener:
         resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))

@@ -16,7 +16,7 @@ from pscopf.progress import Listener
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pscopf.experiments.sweeps.running import Execution
+    from pscopf.workflows.workers.running import Execution
 
 _LONGEST_RANGE = 100_000
 _LOG_SECONDS = 30.0  # between lines of progress, off a terminal
@@ -85,7 +85,7 @@ def execution(arguments: Namespace) -> Iterator[Execution]:
     if arguments.out is not None and (not arguments.out or Path(arguments.out).suffix in (".nc", ".csv", ".png")):
         raise InputError(f"--out {arguments.out}: give a folder. The result files are written inside it.")
 
-    from pscopf.experiments.sweeps.running import Execution
+    from pscopf.workflows.workers.running import Execution
 
     try:
         with common.progress() as listener:

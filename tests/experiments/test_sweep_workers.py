@@ -63,7 +63,7 @@ def own_workers():
     return [
         child
         for child in psutil.Process().children()
-        if not is_gone(child.pid) and "pscopf.experiments.sweeps.worker" in child.cmdline()
+        if not is_gone(child.pid) and "pscopf.workflows.workers.worker" in child.cmdline()
     ]
 
 

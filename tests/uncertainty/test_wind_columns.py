@@ -62,8 +62,8 @@ def test_each_series_may_have_its_own_keys(tmp_path):
 
 def test_periods_and_sweeps_read_the_farms_columns(tmp_path):
     from pscopf.experiments.sweeps.periods import Series, period_axis
-    from pscopf.experiments.sweeps.points import Supplies
     from pscopf.io.assembly.assembly import assemble_periods
+    from pscopf.workflows.workers.tasks import Supplies
 
     settings, path, supplies = pscopf.load_study(study(tmp_path)), tmp_path / "record.csv", Supplies()
     steps = period_axis(settings, supplies, Series(forecasts=path, actuals=path))[0].steps

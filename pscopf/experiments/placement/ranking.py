@@ -11,16 +11,17 @@ import xarray as xr
 from pscopf.errors import InputError, SolverError
 from pscopf.experiments.placement.candidates import Candidate, checked_capacity, labels_of, named, proposed
 from pscopf.experiments.placement.hosting import LARGEST_FACTOR, ScaledWind, hosting_factor
-from pscopf.experiments.sweeps.api import logged
+from pscopf.experiments.sweeps.api import carry_out, logged
 from pscopf.experiments.sweeps.axes import Axis, Step
 from pscopf.experiments.sweeps.plan import Plan
-from pscopf.experiments.sweeps.points import Point, Record, Supplies, failure, solve_point
-from pscopf.experiments.sweeps.running import Execution, carry_out
+from pscopf.experiments.sweeps.points import Point, solve_point
 from pscopf.grid.network import Floats, labels
 from pscopf.io.assembly.assembly import assemble
 from pscopf.progress import Listener
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
+from pscopf.workflows.workers.running import Execution
+from pscopf.workflows.workers.tasks import Record, Supplies, failure
 
 PROPOSALS = 5
 NO_LINK = "none"

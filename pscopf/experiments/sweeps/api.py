@@ -11,15 +11,16 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.experiments.sweeps.axes import grid_axes
 from pscopf.experiments.sweeps.dataset import to_dataset
-from pscopf.experiments.sweeps.folder import Folder
 from pscopf.experiments.sweeps.periods import Series, period_axis
 from pscopf.experiments.sweeps.plan import Plan
-from pscopf.experiments.sweeps.points import Supplies, solve_point
-from pscopf.experiments.sweeps.running import Execution, carry_out
+from pscopf.experiments.sweeps.points import solve_point
 from pscopf.io.assembly.series import File
 from pscopf.progress import Listener
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
+from pscopf.workflows.workers.folder import Folder
+from pscopf.workflows.workers.running import Execution, collect
+from pscopf.workflows.workers.tasks import Supplies, Work
 
 
 def sweep(
@@ -61,6 +62,10 @@ def sweep_study(study: Study, grid: Mapping[str, Iterable[Any]], series: Series,
     if not axes:
         raise InputError("There is nothing to sweep. Give a grid of values, or a table of forecasts or loads.")
     return carry_out(Plan(study, axes, supplies, warnings), solve_point, execution, "sweep")
+
+
+def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.Dataset:
+    return to_dataset(plan.coordinates, *collect(plan, work, execution, command))
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:

@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pscopf.experiments.sweeps.plan import PERIOD
-from pscopf.experiments.sweeps.points import Record
 from pscopf.findings import security_of
 from pscopf.results.storage.earlier_warnings import findings_of
+from pscopf.workflows.workers.tasks import Record
 
 _ALWAYS = ("objective", "cost", "overload", "epsilon", "samples", "seconds")
 _WHERE_RECORDED = ("instants", "violated", "violation", "violation_widened", "hosting")

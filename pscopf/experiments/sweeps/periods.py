@@ -9,7 +9,6 @@ import numpy as np
 from pscopf.errors import InputError, listing
 from pscopf.experiments.sweeps.axes import Axis, Step
 from pscopf.experiments.sweeps.plan import PERIOD
-from pscopf.experiments.sweeps.points import Supplies
 from pscopf.findings import Code, Finding, in_scope
 from pscopf.io.assembly.additions import Additions
 from pscopf.io.assembly.series import (
@@ -26,6 +25,7 @@ from pscopf.io.tables.times import Times
 from pscopf.study.schema import Study
 from pscopf.study.table_format import TableFormat
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.workflows.workers.tasks import Supplies
 
 
 @dataclass(frozen=True)

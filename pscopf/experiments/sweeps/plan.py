@@ -2,34 +2,22 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.experiments.sweeps.axes import Axis, Step
-from pscopf.experiments.sweeps.identity import Portable, digest
-from pscopf.experiments.sweeps.points import Point, Supplies
+from pscopf.experiments.sweeps.points import Point
 from pscopf.formulations import names
 from pscopf.io.assembly.assembly import assemble
 from pscopf.solvers import registry
 from pscopf.study.loading import load_study
 from pscopf.study.schema import Study
+from pscopf.workflows.workers.folder import Portable, digest
+from pscopf.workflows.workers.tasks import MOST_POINTS, Supplies
 
-MOST_POINTS = 1_000_000
 PERIOD = "period"
-
-
-class Points(Protocol):
-    """What it takes to solve points on workers and keep them in a folder."""
-
-    size: int
-    axes: list[Axis]
-    supplies: Supplies
-    warnings: list[str]
-    identity: dict[str, Any]
-
-    def point(self, number: int) -> Any: ...
 
 
 class Plan:
@@ -37,6 +25,7 @@ class Plan:
 
     def __init__(self, study: Study, axes: list[Axis], supplies: Supplies, warnings: Iterable[str] = ()):
         self.study, self.axes, self.supplies, self.warnings = study, axes, supplies, list(warnings)
+        self.coordinates = {axis.name: axis.labels for axis in axes}
         self.shape = tuple(len(axis.steps) for axis in axes)
         self.size = math.prod(self.shape)
         if self.size > MOST_POINTS:
@@ -55,11 +44,7 @@ class Plan:
     def point(self, number: int) -> Point:
         steps = self._steps(number)
         study = self._study(steps)
-        case = self.supplies.case_position(study)
-        if not isinstance(study.network.case, str):  # workers get the parsed case, not another tool's object
-            network = study.network.model_copy(update={"case": self.supplies.cases[case].network.name})
-            study = study.model_copy(update={"network": network})
-        return Point(study, case, _actual(steps))
+        return Point(self.supplies.sendable(study), self.supplies.case_position(study), _actual(steps))
 
     def _steps(self, number: int) -> list[Step]:
         positions = np.unravel_index(number, self.shape)

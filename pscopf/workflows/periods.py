@@ -9,10 +9,6 @@ from typing import Any
 import numpy as np
 
 from pscopf.errors import InputError, SolverError, TimeLimitError
-from pscopf.experiments.sweeps.axes import Axis, Step
-from pscopf.experiments.sweeps.identity import Portable, digest
-from pscopf.experiments.sweeps.points import Record, Supplies
-from pscopf.experiments.sweeps.running import Execution, collect
 from pscopf.findings import Code
 from pscopf.grid.case import Period
 from pscopf.progress import Clock
@@ -24,6 +20,9 @@ from pscopf.solvers.registry import open_backend
 from pscopf.study.schema import Study
 from pscopf.workflows.setup import Inputs, are_coupled, drawn_for, prepare
 from pscopf.workflows.solving import solve_apart, solve_prepared, stretches
+from pscopf.workflows.workers.folder import Portable, digest
+from pscopf.workflows.workers.running import Execution, collect
+from pscopf.workflows.workers.tasks import Record, Supplies
 
 _MOST_WITHOUT_WORKERS = 24  # periods; starting workers takes some seconds
 
@@ -40,8 +39,7 @@ class _Plan:
     def __init__(self, study: Study, periods: list[Period], supplies: Supplies, samples: Any) -> None:
         self.supplies, self.warnings, self.stretches = supplies, list[str](), stretches(periods)
         self.size, case = len(self.stretches), supplies.case(study)
-        starts = [own[0].time for own in self.stretches]
-        self.axes = [Axis("period", np.array(starts), [Step({}, time_text(start)) for start in starts])]
+        self.coordinates = {"period": np.array([stretch[0].time for stretch in self.stretches])}
         settings = Portable().settings(study, case, any(period.network.buses.losses.any() for period in periods))
         given = None if callable(samples) else samples
         self.identity = {
@@ -49,9 +47,7 @@ class _Plan:
             "first_point": settings,
             "points": digest([settings, given]),
         }
-        # Workers get the parsed case, not another tool's object.
-        named = study.network.case if isinstance(study.network.case, str) else case.network.name
-        self._study = study.model_copy(update={"network": study.network.model_copy(update={"case": named})})
+        self._study = supplies.sendable(study)
 
     def point(self, number: int) -> _Stretch:
         return _Stretch(self._study, self.stretches[number])

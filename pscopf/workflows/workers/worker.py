@@ -33,7 +33,7 @@ class Parcel(WorkerPlugin):
 
 
 def solve(parcel_name: str, point: bytes) -> dict[str, Any]:
-    from pscopf.experiments.sweeps.points import attempt
+    from pscopf.workflows.workers.tasks import attempt
 
     parcel: Any = get_worker().plugins[parcel_name]
     if parcel.release != pscopf.__version__:
@@ -65,11 +65,11 @@ async def _serve(address: str, scratch: Path) -> None:
         await worker.finished()
 
 
-def _main(address: str, scratch: Path) -> None:
+def _main(address: str, scratch: Path, preload: str) -> None:
     threading.Thread(target=_end_with_parent, args=[scratch], daemon=True).start()
-    # Before joining, so that no point waits here while another worker is free.
+    # Import before joining, so that no point waits here while another worker is free.
     gc.disable()
-    import_module("pscopf.experiments.sweeps.points")
+    import_module(preload)
     gc.freeze()
     gc.enable()
     dask.config.set({"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []})
@@ -77,4 +77,4 @@ def _main(address: str, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1], Path(sys.argv[2]))
+    _main(sys.argv[1], Path(sys.argv[2]), sys.argv[3])

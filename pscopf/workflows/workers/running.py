@@ -6,17 +6,14 @@ from collections import Counter
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
-
-import xarray as xr
 
 from pscopf import __version__
 from pscopf.errors import InputError, listing
-from pscopf.experiments.sweeps.dataset import to_dataset
-from pscopf.experiments.sweeps.folder import Folder
-from pscopf.experiments.sweeps.plan import Plan, Points
-from pscopf.experiments.sweeps.points import Record, Work, attempt
 from pscopf.progress import Listener, Progress
+from pscopf.workflows.workers.folder import Folder
+from pscopf.workflows.workers.tasks import Points, Record, Work, attempt
 
 # A failure may be the machine's, so other points are tried again on resuming.
 _FINAL = ("optimal", "infeasible")
@@ -40,10 +37,6 @@ class Execution:
             raise InputError("A scheduler has its own workers. Give `workers` or `scheduler`, not both.")
         if self.progress is not None and not callable(self.progress):
             raise InputError("progress: give a function that takes a line of text, such as print.")
-
-
-def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.Dataset:
-    return to_dataset({axis.name: axis.labels for axis in plan.axes}, *collect(plan, work, execution, command))
 
 
 def collect(
@@ -74,11 +67,11 @@ def _solve(
         yield from ((number, attempt(work, plan.supplies, plan.point(number))) for number in numbers)
         return
     # Late, since importing Dask's scheduler takes most of a second.
-    from pscopf.experiments.sweeps.clusters import local_cluster, remote_cluster
-    from pscopf.experiments.sweeps.dispatching import solve_on
+    from pscopf.workflows.workers.cluster import local_cluster, remote_cluster, solve_on
 
     count = min(execution.workers or _cores(), len(numbers))
-    with remote_cluster(execution.scheduler) if execution.scheduler else local_cluster(count) as cluster:
+    module = (work.func if isinstance(work, partial) else work).__module__
+    with remote_cluster(execution.scheduler) if execution.scheduler else local_cluster(count, module) as cluster:
         yield from solve_on(cluster, plan, numbers, work, execution.progress)
 
 

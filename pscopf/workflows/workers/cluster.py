@@ -1,0 +1,257 @@
+"""A Dask cluster, the user's own or one started here on loopback, and how points are handed to it."""
+
+import os
+import pickle
+import secrets
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import cloudpickle
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.utils import silence_logging_cmgr
+
+from pscopf.errors import InputError, SolverError
+from pscopf.progress import Listener
+from pscopf.workflows.workers import worker
+from pscopf.workflows.workers.tasks import Points, Record, Work
+from pscopf.workflows.workers.worker import LOOPBACK, READY
+
+_SILENT = 100  # above every logging level
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MOST_FALSE_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+    check: Callable[[], None] = lambda: None  # raises once no worker can be expected
+
+
+@contextmanager
+def remote_cluster(address: str) -> Iterator[Cluster]:
+    # Given no host, Dask would look for one by opening a socket towards a public address.
+    if not address.rpartition("://")[2].rpartition(":")[0] or address.startswith("inproc"):
+        raise InputError(f"scheduler: {address} is not a host and a port, such as tcp://127.0.0.1:8786.")
+    with silence_logging_cmgr(_SILENT):
+        try:
+            client = Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address that "
+                "`dask scheduler` printed."
+            ) from None
+        with closed(client):
+            yield Cluster(client)
+
+
+@contextmanager
+def local_cluster(count: int, preload: str) -> Iterator[Cluster]:
+    """Each worker imports the module `preload` before it takes a point."""
+    with ExitStack() as stack:
+        stack.enter_context(silence_logging_cmgr(_SILENT))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pscopf-", ignore_cleanup_errors=True))
+        scheduler = LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            protocol="tcp://",
+            scheduler_port=0,
+            dashboard_address=None,
+            silence_logs=False,
+            scheduler_kwargs={
+                "dashboard": False,
+                "dashboard_address": f"{LOOPBACK}:0",  # Dask serves its health page regardless
+                "allowed_failures": 0,  # `solve_on` decides what to try again
+                "worker_ttl": "365 days",  # a solver may hold the interpreter, and the heartbeat, for long
+            },
+        )
+        stack.callback(scheduler.close)
+        keepers = []
+        for at in range(count):
+            keepers.append(_Keeper(scheduler.scheduler_address, Path(scratch, str(at)), preload))
+            stack.callback(keepers[-1].stop)
+        client = stack.enter_context(closed(Client(scheduler.scheduler_address, set_as_default=False)))
+
+        def check() -> None:
+            if not any(keeper.is_alive() for keeper in keepers):
+                raise SolverError(
+                    f"The worker processes do not start: {keepers[0].complaint} With workers = 0, points are "
+                    "solved in this process."
+                )
+
+        yield Cluster(client, check)
+
+
+@contextmanager
+def closed(client: Client) -> Iterator[Client]:
+    """Unlike `with client`, this does not make it the default of the user's own Dask code."""
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+class _Keeper(threading.Thread):
+    """Keeps one worker process running.
+
+    Dask's own nanny would import the user's script again in each process, and so repeat its sweep.
+    """
+
+    def __init__(self, address: str, scratch: Path, preload: str) -> None:
+        super().__init__(daemon=True)
+        self._command = [sys.executable, "-P", "-m", worker.__name__, address, str(scratch), preload]
+        self._log = scratch.with_suffix(".log")
+        self._lock, self._stopped = threading.Lock(), False
+        self._process: subprocess.Popen[bytes] | None = None
+        self.complaint = ""
+        self.start()
+
+    def run(self) -> None:
+        environment = os.environ | dict.fromkeys(_ONE_THREAD, "1")
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        false_starts = 0
+        while false_starts < _MOST_FALSE_STARTS:
+            try:
+                with self._lock:
+                    if self._stopped:
+                        return
+                    with self._log.open("wb") as log:
+                        # Ctrl-C does not reach it. If this process is killed, its input closes and it ends.
+                        self._process = process = subprocess.Popen(
+                            self._command,
+                            stdin=subprocess.PIPE,
+                            stdout=log,
+                            stderr=log,
+                            env=environment,
+                            start_new_session=True,
+                        )
+                with process:
+                    process.wait()
+                lines = self._log.read_text(errors="replace").splitlines()
+            except OSError as error:
+                lines = [str(error)]
+            false_starts = 0 if READY in lines else false_starts + 1
+            self.complaint = f"{lines[-1].rstrip('.')}." if lines else "they were killed."
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+            if self._process:
+                self._process.kill()
+        self.join()
+
+
+_PER_WORKER = 2  # one being solved, and one at hand
+_POLL_SECONDS, _CENSUS_SECONDS, _NOTICE_SECONDS = 0.01, 0.25, 10.0
+_KILLED = {
+    "status": "failed",
+    "message": "Workers died while solving this point, also when it ran alone. It may need more memory.",
+}
+
+
+def solve_on(
+    cluster: Cluster, plan: Points, numbers: list[int], work: Work, listener: Listener | None
+) -> Iterator[tuple[int, Record]]:
+    try:
+        parcel = worker.Parcel(cloudpickle.dumps((work, plan.supplies)))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"A registered solver or formulation cannot be sent to workers ({error}). Use workers = 0."
+        ) from None
+    dispatcher = _Dispatcher(cluster, plan, listener)
+    try:
+        _deliver(cluster, parcel, dispatcher.name)
+        # A worker's death takes down every point that it held, so each gets a second try, alone.
+        suspects = []
+        for number, record in dispatcher.solve(numbers):
+            if record is None:
+                suspects.append(number)
+            else:
+                yield number, record
+        for suspect in suspects:
+            yield from ((number, record or _KILLED) for number, record in dispatcher.solve([suspect]))
+    except (OSError, CancelledError):
+        raise _scheduler_lost() from None
+    finally:
+        with suppress(Exception):  # the scheduler may be gone
+            if cluster.client.status == "running":
+                cluster.client.unregister_worker_plugin(dispatcher.name)
+
+
+def _deliver(cluster: Cluster, parcel: worker.Parcel, name: str) -> None:
+    try:
+        cluster.client.register_plugin(parcel, name=name)
+    except ImportError as error:
+        raise _unfit(error) from None
+
+
+class _Dispatcher:
+    def __init__(self, cluster: Cluster, plan: Points, listener: Listener | None) -> None:
+        self._cluster, self._client, self._plan, self._listener = cluster, cluster.client, plan, listener
+        self.name = f"pscopf-{secrets.token_hex(8)}"
+        self._workers, self._counted, self._next_notice = 0, -float("inf"), 0.0
+
+    def solve(self, numbers: list[int]) -> Iterator[tuple[int, Record | None]]:
+        """Each point with its record, or with None when its worker died."""
+        waiting, running = deque(numbers), dict[object, int]()
+        finished = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
+        while waiting or running:
+            room = _PER_WORKER * max(self._count_workers(), 1) - len(running)
+            # The last points wait for a free worker, rather than behind a slow point.
+            if len(waiting) <= self._workers:
+                room = max(self._workers, 1) - len(running)
+            if waiting and room > 0:
+                number = waiting.popleft()
+                future = self._client.submit(
+                    worker.solve, self.name, pickle.dumps(self._plan.point(number)), pure=False
+                )
+                running[future.key] = number
+                finished.add(future)
+            elif not finished.has_ready():
+                time.sleep(_POLL_SECONDS)
+            else:
+                future, outcome = next(finished)
+                future.release()
+                yield running.pop(future.key), _record(outcome)
+
+    def _count_workers(self) -> int:
+        if time.monotonic() - self._counted > _CENSUS_SECONDS:
+            self._cluster.check()
+            if self._client.status != "running":
+                raise _scheduler_lost()
+            self._workers = len(self._client.nthreads())
+            if self._workers:
+                self._next_notice = 0.0
+            elif self._listener and time.monotonic() >= self._next_notice:
+                self._listener("waiting for workers")
+                self._next_notice = time.monotonic() + _NOTICE_SECONDS
+            self._counted = time.monotonic()
+        return self._workers
+
+
+def _record(outcome: object) -> Record | None:
+    if isinstance(outcome, dict):
+        return outcome
+    error = outcome[1] if isinstance(outcome, tuple | list) else outcome
+    if isinstance(error, KilledWorker):
+        return None
+    raise _scheduler_lost() if isinstance(error, CancelledError) else _unfit(error)
+
+
+def _unfit(error: object) -> SolverError:
+    return SolverError(
+        f"A worker cannot take the sweep: {error}. Install the same pscopf, and any plug-in, on the "
+        "scheduler and on every worker."
+    )
+
+
+def _scheduler_lost() -> SolverError:
+    return SolverError("The connection to the Dask scheduler was lost, so the sweep is unfinished. Run it again.")
