@@ -19,10 +19,9 @@ from scipy.sparse import csr_matrix
 
 import pscopf
 from pscopf.errors import InputError, PscopfError
-from pscopf.io.case_text import read_case_text
 from pscopf.io.cases import read_case
+from pscopf.io.files import LIBRARIES, library_cases, read_case_text
 from pscopf.io.inspection import Inspection
-from pscopf.io.libraries import LIBRARIES, library_cases
 from pscopf.io.matpower.interpreter import run_script
 from pscopf.study.schema import NetworkSettings
 

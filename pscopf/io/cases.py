@@ -9,10 +9,9 @@ import numpy as np
 
 from pscopf.errors import InputError, suggestion
 from pscopf.grid.case import Case
+from pscopf.io.files import LIBRARIES, find_library_case, is_powsybl
 from pscopf.io.inspection import Inspection
-from pscopf.io.libraries import LIBRARIES, find_library_case
-from pscopf.io.matpower.files import read_m, read_mat
-from pscopf.io.powsybl.formats import is_powsybl
+from pscopf.io.matpower.reader import read_m, read_mat
 from pscopf.io.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
 
@@ -67,7 +66,7 @@ def _existing(source: str) -> Path:
 def _read_path(path: Path, settings: NetworkSettings) -> Case:
     inspection, suffix = Inspection(settings.case), path.suffix.lower()
     if is_powsybl(path):
-        from pscopf.io.powsybl.reading import read_files
+        from pscopf.io.powsybl.reader import read_files
 
         return read_files(inspection, path, settings)[0]
     _require_no_limit_set(inspection, settings)
@@ -76,7 +75,7 @@ def _read_path(path: Path, settings: NetworkSettings) -> Case:
 
         return _from_pypsa(inspection, load_pypsa(inspection, path), path.stem, settings)
     if suffix == ".json":
-        from pscopf.io.pandapower.json_file import load_tables
+        from pscopf.io.pandapower.net import load_tables
 
         return _from_pandapower(inspection, load_tables(inspection, path), path.stem, settings)
     if suffix in _OTHER_FORMATS:
@@ -88,7 +87,7 @@ def _read_path(path: Path, settings: NetworkSettings) -> Case:
             "name each farm's `generator` in a [[wind]] table."
         )
     if suffix == ".raw":
-        from pscopf.io.psse.raw import read_raw
+        from pscopf.io.psse.reader import read_raw
 
         return read_raw(inspection, path)
     return (read_mat if suffix == ".mat" else read_m)(path, inspection.source)
@@ -97,7 +96,7 @@ def _read_path(path: Path, settings: NetworkSettings) -> Case:
 def _read_object(network: Any, settings: NetworkSettings) -> Case:
     ancestry = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__}
     if ("pypowsybl", "Network") in ancestry:
-        from pscopf.io.powsybl.reading import read_network
+        from pscopf.io.powsybl.reader import read_network
 
         inspection = Inspection(str(network.name or network.id))
         _require_no_snapshot(inspection, settings)
@@ -114,8 +113,8 @@ def _read_object(network: Any, settings: NetworkSettings) -> Case:
 
 def _from_pandapower(inspection: Inspection, tables: Any, name: str, settings: NetworkSettings) -> Case:
     from pscopf.io.opinion import with_opinion
-    from pscopf.io.pandapower.network import convert_pandapower
     from pscopf.io.pandapower.opinion import Pandapower
+    from pscopf.io.pandapower.reader import convert_pandapower
 
     _require_no_snapshot(inspection, settings)
     case = convert_pandapower(inspection, tables, name, settings.wind_carriers)
@@ -126,8 +125,8 @@ def _from_pandapower(inspection: Inspection, tables: Any, name: str, settings: N
 
 def _from_pypsa(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
     from pscopf.io.opinion import with_opinion
-    from pscopf.io.pypsa.network import convert_pypsa
     from pscopf.io.pypsa.opinion import Pypsa
+    from pscopf.io.pypsa.reader import convert_pypsa
 
     case = convert_pypsa(inspection, network, name, settings)
     if settings.second_opinion == "off":

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pscopf.errors import listing, suggestion
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
-from pscopf.io.case_limits import MOST_CIRCUITS
+from pscopf.io.files import MOST_CIRCUITS
 from pscopf.io.inspection import Inspection, ever
 
 BASE_MVA = 100.0  # what reactances in per unit refer to

@@ -1,6 +1,6 @@
 """The checks that every grid reader makes, and the wording of what they find."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, TypeVar
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pscopf.errors import InputError, listing, with_warnings
 from pscopf.findings import Code, Finding, messages
-from pscopf.grid.network import Bools, Columns, Floats, Generators, Ints, Labels, Lines, Links
+from pscopf.grid.network import Bools, Columns, Floats, Generators, Ints, Labels, Lines, Links, Segments
 
 SMALL_REACTANCE = 1e-5  # per unit; stands in for zero
 # Costs printed to a few digits make equal slopes differ by about this share of the steepest.
@@ -145,3 +145,21 @@ def repeated(values: NDArray[Any]) -> Bools:
     """Which values occur more than once."""
     _, group, count = np.unique(values, return_inverse=True, return_counts=True)
     return count[group] > 1
+
+
+def with_idle_costs(
+    units: Generators, priced: Callable[[Ints], tuple[Generators, Segments]]
+) -> tuple[Generators, Segments]:
+    """`priced` gives some rows of `units` their costs, or refuses. A refused unit's linear cost is NaN."""
+
+    def halving(rows: Ints) -> list[tuple[Generators, Segments]]:
+        try:
+            some, segments = priced(rows)
+        except InputError:
+            if len(rows) > 1:
+                return [part for half in np.array_split(rows, 2) for part in halving(half)]
+            return [(replace(units.take(rows), linear=np.full(len(rows), np.nan)), Segments.empty())]
+        return [(some, replace(segments, generator=rows[segments.generator]))]
+
+    parts = halving(np.arange(len(units))) if len(units) else [(units, Segments.empty())]
+    return joined([some for some, _ in parts]), joined([segments for _, segments in parts])

@@ -15,10 +15,8 @@ from pscopf.files import replacing
 from pscopf.findings import Code, messages
 from pscopf.grid.case import Case
 from pscopf.grid.network import Floats, labels
-from pscopf.io.changes import NEGLIGIBLE, Changes, free_name
 from pscopf.io.inspection import connected_groups
-from pscopf.io.originals import Original, open_original, owner_of
-from pscopf.io.review import review_copy
+from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of, review_copy
 from pscopf.results.answer import Answer
 from pscopf.verification.decisions import operation_of
 

@@ -1,21 +1,40 @@
 """From a case and a study to the network of each period. Errors name the study's key; the caller adds its file."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pscopf.errors import InputError, with_warnings
-from pscopf.findings import Code, Finding, in_scope
+from pscopf.errors import InputError, listing, with_warnings
+from pscopf.findings import Code, Finding, distinct, in_scope
 from pscopf.grid.case import Case, Period
-from pscopf.grid.network import Network
-from pscopf.io.assembly.assembler import Assembler
-from pscopf.io.assembly.outages import select_outages
-from pscopf.io.assembly.timetable import list_conditions
+from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, LostElements, Network, Outages
+from pscopf.io.assembly.additions import (
+    Additions,
+    make_interfaces,
+    make_shifters,
+    monitored_lines,
+    positions,
+    renumbered,
+)
+from pscopf.io.assembly.balance import (
+    agc_weights,
+    dwarfing_warning,
+    find_areas,
+    is_short,
+    listed_weights,
+    require_supply,
+    with_losses,
+)
+from pscopf.io.assembly.generators import Rules, make_bids, require_reach, without_costs
+from pscopf.io.assembly.lists import gather_lists
+from pscopf.io.assembly.names import GROUPS
+from pscopf.io.assembly.outages import OutageList, can_fail
+from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
 from pscopf.io.tables.cache import Tables
 from pscopf.study.schema import Study
 
-__all__ = ["assemble", "assemble_periods", "select_outages"]
+Masks = dict[str, Bools]  # by kind of component, over the whole network
 
 
 def assemble(case: Case, study: Study, tables: Tables | None = None) -> Network:
@@ -53,3 +72,181 @@ def _as_they_matter(
         caveat = f"{periods[0].network.name}: no line has a rating, so no line is limited."
         return [*findings, Code.NO_RATINGS.finding(caveat)]
     return list(findings)
+
+
+class Assembler:
+    """Looks names up once, in the whole network, from which each period then leaves parts out."""
+
+    def __init__(self, case: Case, study: Study, tables: Tables, is_checked: bool) -> None:
+        self._case, self._study, self._additions = case, study, Additions(case, study)
+        self.lookup = lookup = self._additions.lookup()
+        self.findings: list[Finding] = []
+        self._lists = lists = gather_lists(case, study, tables, self.findings)
+        self._rules = rules = Rules(lookup, lists.rules)
+        self._commits = study.schedule is not None and study.schedule.commitment == "schedule"
+        self._by_case = np.isnan(rules.value("on", np.nan))  # the units that no entry switches on or off
+        self._monitored = monitored_lines(lookup, lists.monitored, study.security.unmonitored)
+        self._interfaces = make_interfaces(lookup, lists.interfaces)
+        self._shifters = make_shifters(lookup, case.phase_shifters, study.phase_shifter, self.findings)
+        # What moves would cost is no news to a check.
+        self._bids = make_bids(
+            lookup.network, rules, study.schedule, case.has_costs, [] if is_checked else self.findings
+        )
+        may_respond = rules.value("on", self._additions.running | self._commits).astype(bool) & ~rules.is_store
+        weights = rules.value("participation", listed_weights(lookup, study.control, may_respond))
+        self._weights = np.where(rules.is_store, 0.0, weights)
+        self._lines: dict[Hashable, tuple[Lines, Ints]] = {}
+        self._is_checked, self._by_period = is_checked, list[list[Finding]]()
+        # Units by what is to be said of them, over all periods.
+        self._dwarfing, self._off_but_scheduled, self._unscheduled, self._stopped = (
+            dict[str, None]() for _ in range(4)
+        )
+
+    def periods(self, conditions: Sequence[Conditions]) -> list[Period]:
+        """Periods with the same lines share one `Lines`, and likewise their outages."""
+        networks, keys, masks = [], [], {}
+        for now in conditions:
+            try:
+                network, present, failing = self._network(now)
+            except InputError as error:
+                raise error if now.time is None else InputError(f"{error} This is in period {now.time}.") from None
+            key = b"".join(np.packbits(mask).tobytes() for mask in (*present.values(), *failing.values()))
+            masks[key] = present, failing
+            networks.append(network)
+            keys.append(key)
+        ever = {kind: np.any([failing[kind] for _, failing in masks.values()], axis=0) for kind in GROUPS}
+        whole = OutageList(
+            self.lookup, self._study.security, self._lists, ever, self._case, self._study.network.breakers
+        )
+        outages: dict[bytes, tuple[Outages, LostElements]] = {key: whole.within(*pair) for key, pair in masks.items()}
+        self.findings += [*whole.findings(), *self._about_units(), *distinct(self._by_period)]
+        return [
+            Period(replace(network, outages=outages[key][0], losses=outages[key][1]), now.time, now.hours, now.weight)
+            for network, key, now in zip(networks, keys, conditions, strict=True)
+        ]
+
+    def _about_units(self) -> Iterator[Finding]:
+        if self._dwarfing:
+            yield Code.AGC.finding(dwarfing_warning(self._case.network.name, list(self._dwarfing)))
+        if self._off_but_scheduled:
+            yield Code.SCHEDULE_DROPPED.finding(
+                f"schedule: generator {listing(self._off_but_scheduled)} has a schedule, but is off in the case and "
+                'gives nothing. Set schedule.commitment = "schedule", or say `on` in a [[generator]] entry.'
+            )
+        if (stopped := [unit for unit in self._stopped if unit not in self._off_but_scheduled]) and self._is_checked:
+            yield Code.IMBALANCE.finding(
+                f"schedule: generator {listing(stopped)} has a schedule, but the study takes it out. AGC makes that up."
+            )
+        if self._unscheduled and self._is_checked:
+            yield Code.SCHEDULE_DROPPED.finding(
+                f"schedule: it falls short of the demand, and generator {listing(self._unscheduled)} is on but has no "
+                "column. Give each a column, if only of zeros."
+            )
+
+    def _network(self, now: Conditions) -> tuple[Network, Masks, Masks]:
+        """All but its outages; then the components that it has, and those of them that can fail."""
+        case, study = self._case, self._study
+        whole = self.lookup.network if now.own is None else self._additions.made_to(case.at(now.own).network)
+        present = {kind: np.ones(len(getattr(whole, group)), dtype=bool) for kind, group in GROUPS.items()}
+        for kind, at in now.planned:
+            present[kind][at] = False
+        units, present["generator"] = self._units(whole.generators, now, present["generator"])
+        whole = replace(whole, generators=units, buses=loaded(whole.buses, case.regions, study, now))
+        on, (lines, area) = present["generator"], self._lines_of(whole, now, present["line"])
+        unit_at, line_at = positions(on), positions(present["line"])
+        network = replace(
+            whole,
+            lines=lines,
+            generators=units.take(on),
+            links=whole.links.take(present["hvdc"]),
+            farms=self._farms(whole.farms, now),
+            segments=renumbered(whole.segments, "generator", unit_at),
+            bids=renumbered(self._bids, "generator", unit_at),
+            stores=renumbered(whole.stores, "generator", unit_at),
+            shifters=renumbered(self._shifters, "line", line_at),
+            interfaces=self._interfaces[0],
+            interface_lines=renumbered(self._interfaces[1], "line", line_at),
+        )
+        if not case.has_costs or (study.schedule and not study.schedule.generation_cost):
+            network = without_costs(network)
+        for label in network.generators.label[np.isnan(network.generators.linear)]:
+            raise InputError(
+                f"generator: unit {label} is switched on, but its data in {network.name} is faulty, or varies in time. "
+                "Correct it, or switch the unit on in the case itself."
+            )
+        network = self._with_losses(network, area)
+        if now.schedule is not None and is_short(network, area):
+            self._unscheduled.update(dict.fromkeys(units.label[np.isnan(now.schedule) & on & ~self._rules.is_store]))
+        require_supply(network, area)
+        require_reach(network)
+        weights, dwarfing = agc_weights(network, area, study.control, self._weights[on])
+        self._dwarfing.update(dict.fromkeys(network.generators.label[dwarfing]))
+        failing = {kind: mask & present[kind] for kind, mask in can_fail(whole).items()}
+        return replace(network, generators=replace(network.generators, participation=weights)), present, failing
+
+    def _with_losses(self, network: Network, area: Ints) -> Network:
+        """A solve that prices no move has no use for the schedule, and so none for its losses."""
+        if not (self._is_checked or len(network.bids)):
+            return network
+        network, findings = with_losses(network, area, self._study.counts_losses, self._is_checked)
+        self._by_period.append(findings)
+        return network
+
+    def _units(self, units: Generators, now: Conditions, in_service: Bools) -> tuple[Generators, Bools]:
+        """Every unit as the period has it, and which are on."""
+        rules, is_store = self._rules, self._rules.is_store
+        # A store with no column keeps the grid file's dispatch, and any other unit has 0.
+        schedule = overlaid(units.schedule * (is_store | (now.schedule is None)), now.schedule) + 0.0
+        committed = schedule != 0 if self._commits else self._additions.running
+        on = (rules.value("on", committed).astype(bool) & in_service) | is_store
+        self._off_but_scheduled.update(dict.fromkeys(units.label[~on & (schedule != 0) & in_service & self._by_case]))
+        self._stopped.update(dict.fromkeys(units.label[~on & (schedule != 0)]))
+        scale = np.where((units.minimum > 0) & ~is_store, self._study.network.minimum_output_scale, 1.0)
+        minimum = rules.value("minimum", units.minimum * scale, schedule)
+        maximum = rules.value("maximum", overlaid(units.maximum, now.available), schedule)
+        if now.available is not None:
+            maximum = np.fmin(maximum, now.available)
+        # A store on planned outage stays, idle, so that it keeps its level.
+        minimum, maximum = np.where(is_store & ~in_service, 0.0, [minimum, maximum])
+        for at in np.flatnonzero(on & ~(minimum <= maximum)):
+            name = f" ({units.name[at]})" if units.name[at] else ""
+            raise InputError(
+                f"generator: unit {units.label[at]}{name} has a minimum of {minimum[at]:g} MW, above its maximum of "
+                f"{maximum[at]:g} MW. Set both in a [[generator]] entry, or switch it off."
+            )
+        changed = replace(
+            units,
+            minimum=minimum,
+            maximum=maximum,
+            schedule=schedule,
+            corrective=rules.value("corrective", units.corrective),
+            ramp_up=rules.value("ramp", units.ramp_up),
+            ramp_down=rules.value("ramp", units.ramp_down),
+        )
+        return changed, on
+
+    def _lines_of(self, whole: Network, now: Conditions, present: Bools) -> tuple[Lines, Ints]:
+        """The period's lines, and the area of each bus."""
+        columns = self._case.timeline.columns if self._case.timeline and now.own is not None else {}
+        varying = [values[now.own] for (group, _), values in columns.items() if group == "lines"]
+        key = tuple(values.tobytes() for values in (present, now.rating, *varying) if values is not None)
+        if key not in self._lines:
+            lines = rated(whole.lines, now.rating, self._study.network.rating_scale)
+            lines = replace(lines, monitored=self._monitored).take(present)
+            self._lines[key] = lines, find_areas(lines, len(whole.buses))
+        return self._lines[key]
+
+    def _farms(self, farms: Farms, now: Conditions) -> Farms:
+        """A farm's own price comes first, then that of `[control]`, then the case's."""
+        study = self._study
+        usual = np.nan if study.control.curtailment_price is None else study.control.curtailment_price
+        given = np.full(len(farms), usual)
+        for at, farm in enumerate(study.wind, start=len(farms) - len(study.wind)):
+            if farm.curtailment_price is not None:
+                given[at] = farm.curtailment_price
+        price = overlaid(farms.curtailment_price, given)
+        # The grid file's own dispatch of a farm is its schedule only where no file takes the place of that.
+        schedule = overlaid(farms.schedule if now.schedule is None else np.full(len(farms), np.inf), now.farm_schedule)
+        return replace(
+            farms, forecast=overlaid(farms.forecast, now.forecast), curtailment_price=price, schedule=schedule
+        )

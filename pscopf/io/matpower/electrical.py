@@ -8,8 +8,7 @@ import pandas as pd
 from pscopf.io.components import BASE_MVA
 from pscopf.io.electrical import Electrical
 from pscopf.io.inspection import Inspection
-from pscopf.io.matpower.columns import BUS_TYPES
-from pscopf.io.matpower.table import CaseTable
+from pscopf.io.matpower.tables import BUS_TYPES, CaseTable
 
 _BUS = {"load": "PD", "reactive_load": "QD", "conductance": "GS", "shunt": "GS", "susceptance": "BS"}
 

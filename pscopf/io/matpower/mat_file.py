@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from pscopf.io.case_limits import MOST_BYTES, MOST_NESTING, MOST_NUMBERS, MOST_TOKENS
+from pscopf.io.files import MOST_BYTES, MOST_NESTING, MOST_NUMBERS, MOST_TOKENS
 from pscopf.io.inspection import Inspection
-from pscopf.io.matpower.arrays import cell_content
+from pscopf.io.matpower.interpreter import cell_content
 
 _HEADER = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}

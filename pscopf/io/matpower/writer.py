@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code
-from pscopf.io.changes import Changes
-from pscopf.io.matpower.columns import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
-from pscopf.io.originals import Original
+from pscopf.io.matpower.tables import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
+from pscopf.io.originals import Changes, Original
 
 SUFFIXES = (".m", ".mat")
 # Each table's columns, and the last that is data. Those after it hold an earlier solution.

@@ -12,8 +12,8 @@ from pscopf.grid.network import Floats, Labels, labels
 from pscopf.io.components import BASE_MVA, Components, branch_labels
 from pscopf.io.electrical import Electrical, by_circuit, open_ended
 from pscopf.io.inspection import Inspection
+from pscopf.io.pandapower.branches import SIDES, pi_circuit, winding
 from pscopf.io.pandapower.net import Net
-from pscopf.io.pandapower.transformers import SIDES, pi_circuit, winding
 
 _SWITCH = (2 + 1j) / np.hypot(2, 1)  # z_ohm's direction, at runpp's R/X of 2
 _AT_STAR = {"hv_bus": "to_rated", "mv_bus": "from_rated", "lv_bus": "from_rated"}

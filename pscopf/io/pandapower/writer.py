@@ -12,12 +12,10 @@ import pandas as pd
 from pscopf.extras import import_extra
 from pscopf.findings import Code
 from pscopf.grid.network import labels
-from pscopf.io.case_text import read_case_text
-from pscopf.io.changes import Changes, load_factors
-from pscopf.io.originals import Original
+from pscopf.io.files import read_case_text
+from pscopf.io.originals import Changes, Original, load_factors
 from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
-from pscopf.io.pandapower.net import Net
-from pscopf.io.pandapower.units import CONSUMERS
+from pscopf.io.pandapower.net import CONSUMERS, Net
 
 SUFFIXES = (".json",)
 # pandapower's loader imports what a file names and calls it, so only these may be named.

@@ -1,12 +1,27 @@
-"""pypowsybl's lines, transformers, tie lines and boundary lines, in per unit and with their ratings."""
+"""pypowsybl's lines, transformers, tie lines, boundary lines and links in AC emulation, with their ratings."""
 
+import csv
+import io
+from collections.abc import Iterator, Mapping
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_flow
 
+from pscopf.errors import listing
+from pscopf.findings import Code
 from pscopf.io.components import BASE_MVA
-from pscopf.io.powsybl.limits import RATINGS, SIDES
+from pscopf.io.inspection import Inspection
+from pscopf.study.operation import Interface
+from pscopf.text import name_key
+
+SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
+NO_LIMIT = 1e10  # IIDM writes "none" as the largest float
+RATINGS = ["rating", "rating_b", "rating_c"]
+_END = ["element_id", "side"]
 
 
 def read_branches(network: Any, kv: pd.Series, limits: pd.DataFrame) -> pd.DataFrame:
@@ -127,3 +142,97 @@ def _ratings(limits: pd.DataFrame, branches: pd.DataFrame, end: str) -> pd.DataF
     grouped = found.sort_values("rating").groupby("branch")
     tightest = grouped[RATINGS].min().reindex(branches.index).astype(float)
     return tightest.assign(by_current=grouped["by_current"].first().reindex(branches.index, fill_value=False))
+
+
+def read_limits(inspection: Inspection, network: Any, wanted: str | None, names: Mapping[str, str]) -> pd.DataFrame:
+    """By owner, side, type and set: the permanent limit, and the temporary ones that last longest and shortest.
+
+    `wanted` is `network.limit_set`, and `names` gives the sets' names where those are not their identifiers.
+    """
+    limits = network.get_loading_limits(all_attributes=True, show_inactive_sets=True).reset_index()
+    limits = _in_force(inspection, network, limits[limits["value"] < NO_LIMIT], wanted, names)
+    keys, seconds = [*_END, "type", "group_name"], limits["acceptable_duration"]
+    temporary = limits[(seconds > 0) & ~limits["fictitious"].astype(bool)].sort_values("acceptable_duration")
+    permanent, by_duration = limits[seconds < 0].groupby(keys)["value"].min(), temporary.groupby(keys)["value"]
+    table = pd.DataFrame({"rating": permanent, "rating_b": by_duration.last(), "rating_c": by_duration.first()})
+    table["rating"] = table["rating"].fillna(table["rating_b"])
+    return table.assign(**{name: table[name].fillna(table["rating"]) for name in RATINGS[1:]}).reset_index()
+
+
+def _in_force(
+    inspection: Inspection, network: Any, limits: pd.DataFrame, wanted: str | None, names: Mapping[str, str]
+) -> pd.DataFrame:
+    """At each end: the sets that the study names, or else those that the file selects, or else all."""
+
+    def at_its_end(rows: pd.Series) -> pd.Series:
+        return rows.groupby([limits[key] for key in _END]).transform("any").astype(bool)
+
+    name, selected = limits["group_name"].map(lambda key: names.get(key, key)), limits["selected"].astype(bool)
+    if (~selected & at_its_end(selected)).any():
+        selected |= pd.MultiIndex.from_frame(limits[[*_END, "group_name"]]).isin(set(_every_selected(network)))
+    named = name.map(lambda each: wanted is not None and name_key(wanted) in name_key(each)).astype(bool)
+    if wanted is not None and not named.any():
+        inspection.fail(f"network.limit_set: no limit set has '{wanted}' in its name. It has {listing(name.unique())}.")
+    chosen = named | (selected & ~at_its_end(named))
+    undecided = ~at_its_end(chosen)
+    inspection.warn(
+        Code.LIMIT_SET,
+        "branch",
+        limits["element_id"][undecided].unique(),
+        f"none of its limit sets ({listing(name[undecided].unique(), 5)}) is selected, so the tightest holds. "
+        "Choose one with network.limit_set.",
+    )
+    return limits[chosen | undecided]
+
+
+def _every_selected(network: Any) -> Iterator[tuple[str, str, str]]:
+    """IIDM may select several sets. pypowsybl enforces them all, yet its tables mark only the last."""
+    for _, element in iterparse(io.StringIO(network.save_to_string("XIIDM"))):
+        for side, word in (SIDES | {"": "NONE"}).items():
+            for key in next(csv.reader([element.get(f"selectedOperationalLimitsGroupIds{side}", "")]), ()):
+                yield element.attrib["id"], word, key
+        element.clear()
+
+
+def emulating_links(inspection: Inspection, network: Any, links: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
+    """As rows of `branches`. One between two synchronous areas has no angle to follow, and keeps its set-point."""
+    control = network.get_extensions("hvdcAngleDroopActivePowerControl")
+    control = control[control["enabled"].astype(bool)].astype(float).join(links)
+    paths = pd.Series([_paths(branches, *ends) for ends in control[["start", "end"]].to_numpy()], control.index)
+    control = control[(paths > 0) & (control["droop"] != 0)]
+    inspection.warn(
+        Code.GRID,
+        "link",
+        control.index,
+        "emulates an AC line, so it is a line here, and no control. Reaching its range counts as an overload.",
+    )
+    inspection.warn(
+        Code.FLOWS_DIFFER,
+        "link",
+        paths.index[paths == 1],
+        "one outage can part its ends' AC grids, and it then goes on as a line, though it would lose its angles.",
+    )
+    return control[["name", "start", "end", "minimum", "maximum"]].assign(
+        x=BASE_MVA / np.degrees(control["droop"]), shift=-control["p0"] / control["droop"], is_link=True
+    )
+
+
+def link_ranges(lines: pd.DataFrame) -> tuple[Interface, ...]:
+    """As interfaces, since a study may scale a rating or leave it unmonitored, and a link saturates all the same."""
+    found = []
+    for label, link in lines.iterrows():
+        for way, ending, limit in (("lines", "", link["maximum"]), ("reversed", " reversed", -link["minimum"])):
+            if np.isfinite(limit):
+                members: dict[str, Any] = {way: (label,)}
+                found.append(Interface(name=f"range of {label}{ending}", limit=limit, outage_limit=limit, **members))
+    return tuple(found)
+
+
+def _paths(branches: pd.DataFrame, start: str, end: str) -> int:
+    """How many AC paths with no branch in common join the two buses."""
+    closed = branches[(branches["start"] != "") & (branches["end"] != "")]
+    ends, buses = pd.factorize(pd.concat([closed["start"], closed["end"]]))
+    if start == end or start not in buses or end not in buses:
+        return 0
+    graph = sparse.csr_array((np.ones(len(ends), np.int32), (ends, np.roll(ends, len(closed)))), (len(buses),) * 2)
+    return int(maximum_flow(graph, buses.get_loc(start), buses.get_loc(end)).flow_value)

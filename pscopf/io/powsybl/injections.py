@@ -7,7 +7,7 @@ import pandas as pd
 
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
-from pscopf.io.powsybl.limits import NO_LIMIT
+from pscopf.io.powsybl.branches import NO_LIMIT
 
 _FORWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 # These formats hold no range for a link, and pypowsybl makes one up as a multiple of the set-point.

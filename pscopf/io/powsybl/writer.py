@@ -1,23 +1,129 @@
-"""A pypowsybl network with the answer as its targets."""
+"""A pypowsybl network with the result as its targets, and the files that pypowsybl can write of it."""
 
+import re
+import tempfile
+import zipfile
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pscopf.errors import InputError
 from pscopf.findings import Code
-from pscopf.io.changes import Changes, load_factors
 from pscopf.io.inspection import Inspection
-from pscopf.io.originals import Original
-from pscopf.io.powsybl.edits import Editor
-from pscopf.io.powsybl.export import SUFFIXES, save
-from pscopf.io.powsybl.files import copied
+from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
+from pscopf.io.powsybl.branches import SIDES, tap_steps
+from pscopf.io.powsybl.files import Header, copied, load_powsybl, quietly, scenarios
 from pscopf.io.powsybl.injections import read_links
-from pscopf.io.powsybl.network import bus_branch
+from pscopf.io.powsybl.reader import bus_branch
 
-__all__ = ["SUFFIXES", "save", "updated"]
+_STEP = ("rho", "r", "x", "g", "b")
 
 _MODES = {True: "SIDE_1_RECTIFIER_SIDE_2_INVERTER", False: "SIDE_1_INVERTER_SIDE_2_RECTIFIER"}
+
+_FORMATS = {
+    ".xiidm": "XIIDM",
+    ".iidm": "XIIDM",
+    ".xml": "XIIDM",
+    ".jiidm": "JIIDM",
+    ".biidm": "BIIDM",
+    ".zip": "CGMES",
+    ".uct": "UCTE",
+}
+SUFFIXES = tuple(_FORMATS)
+_VISIBLE = 0.01  # MW
+_VERSION = re.compile(rb'(?s)/iidm/(?:equipment/)?1_(\d+)"|"version"\s*:\s*"1\.(\d+)"|Binary IIDM.{1,4}?1\.(\d+)')
+
+
+class Editor:
+    """Makes the edits that depend on a network's topology or its tap changers."""
+
+    def __init__(self, inspection: Inspection, network: Any) -> None:
+        self.inspection, self.network = inspection, network
+        self._taken = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
+        self._level = network.get_buses()["voltage_level_id"]
+        self._levels = network.get_voltage_levels(all_attributes=True)
+        self._terminals, self._parts = network.get_terminals(), network.get_bus_breaker_view_buses()["bus_id"]
+
+    def new_id(self, wanted: str) -> str:
+        return free_name(wanted, self._taken)
+
+    def nominal_voltage(self, bus: str) -> float:
+        return float(self._levels.loc[self._level[bus], "nominal_v"])
+
+    def add(self, kind: str, name: str, bus: str, **attributes: Any) -> str:
+        """Connects a new element to a bus of the bus view, and returns its identifier."""
+        if bus not in self._level:
+            self.inspection.fail(
+                f"bus {bus}: is a star or boundary point, where pypowsybl can hold no {name}. Use another bus."
+            )
+        level, key = self._level[bus], self.new_id(name)
+        if self._levels.loc[level, "topology_kind"] == "BUS_BREAKER":
+            place = {"bus_id": self._parts.index[self._parts == bus][0]}
+        else:
+            nodes = self.network.get_node_breaker_topology(level).nodes
+            here = self._terminals[self._terminals["voltage_level_id"] == level]["bus_id"]
+            on_bus = nodes[nodes["connectable_id"].isin(here.index[here == bus].difference(here.index[here != bus]))]
+            busbar_first = on_bus.sort_values(
+                "connectable_type", key=lambda kinds: kinds != "BUSBAR_SECTION", kind="stable"
+            )
+            place = {"node": int(nodes.index.max()) + 1}
+            ends = {"node1": int(busbar_first.index[0]), "node2": place["node"]}
+            self.network.create_switches(
+                id=self.new_id(f"{key} breaker"), voltage_level_id=level, kind="BREAKER", open=False, **ends
+            )
+        getattr(self.network, f"create_{kind}")(id=key, name=name, voltage_level_id=level, **place, **attributes)
+        return key
+
+    def switch(self, key: str, on: bool) -> None:
+        """What goes off has the set-point 0 already, so no flow depends on its having a breaker."""
+        if not (self.network.connect if on else self.network.disconnect)(key) and on:
+            self.inspection.fail(f"{key}: the study runs it, but no breaker connects it. Connect it in the grid.")
+
+    def open_branch(self, key: str) -> None:
+        transformer, _, side = key.rpartition("#")
+        ties = self.network.get_tie_lines()
+        if side in SIDES and key not in self._taken:
+            self.network.update_3_windings_transformers(id=transformer, **{f"connected{side}": False})
+        elif not self.network.disconnect(ties.loc[key, "boundary_line1_id"] if key in ties.index else key):
+            self.inspection.fail(f"{key}: is out in this period, but no breaker opens it. Open it in the grid.")
+
+    def shift(self, label: str, key: str, alpha: float) -> None:
+        """The study's angle is continuous, unless the reactance varies by tap. The nearest tap gets that angle."""
+        steps = tap_steps(self.network)
+        steps = steps[steps["branch"] == key]
+        if steps.empty:
+            if key not in self.network.get_2_windings_transformers().index:
+                self.inspection.fail(
+                    f"line {label}: has no phase tap changer, so its shift cannot be written. Give it one."
+                )
+            index = pd.Index([key], name="id")
+            changer = {
+                "low_tap": 0,
+                "tap": 0,
+                "regulating": False,
+                "regulation_mode": "CURRENT_LIMITER",
+                "target_deadband": 0.0,
+            }
+            step = dict.fromkeys(_STEP, 0.0) | {"rho": 1.0, "alpha": alpha}
+            self.network.create_phase_tap_changers(pd.DataFrame(changer, index), pd.DataFrame(step, index))
+            return
+        nearest = steps.loc[(steps["alpha"] - alpha).abs().idxmin()]
+        place = {"id": nearest["id"]} | ({"side": nearest["side"]} if nearest["side"] else {})
+        self.network.update_phase_tap_changers(**place, tap=int(nearest["position"]), regulating=False)
+        if abs(nearest["alpha"] - alpha) > 1e-6:
+            steps = steps.sort_values("alpha")
+            susceptance = np.interp(alpha, steps["alpha"], steps["rho"] / (1 + steps["x"] / 100))
+            between = {"alpha": alpha, "x": 100 * (nearest["rho"] / susceptance - 1)}
+            self.network.update_phase_tap_changer_steps(**place, position=int(nearest["position"]), **between)
+            self.inspection.note(
+                Code.COPY,
+                f"line {label}: tap {nearest['position']} is nearest. In the copy its alpha is {alpha:.3f}° and not "
+                f"{nearest['alpha']:.3f}°, with the reactance at that angle, so that it gives the study's flows.",
+            )
 
 
 def updated(original: Original, changes: Changes) -> Any:
@@ -147,3 +253,102 @@ def _units(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
     was_on = before["on"].set_axis(before["key"].tolist())[own.index].astype(bool)
     for key in own.index[(own["on"] & ~generators["connected"][own.index]) | (~own["on"] & was_on)]:
         editor.switch(key, bool(own.loc[key, "on"]))
+
+
+def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
+    """The file is read back, since only IIDM holds all that a network does."""
+    import pypowsybl
+
+    kind, inspection = _FORMATS[target.suffix.lower()], replace(original.inspection, source=str(target))
+    source = scenarios(inspection, original.path, original.settings.snapshot).popitem()[1] if original.path else {}
+    profiles = {name: data for name, data in source.items() if Header.of(data).identifier}
+    with tempfile.TemporaryDirectory() as folder, quietly():
+        written = Path(folder, "grid" + (target.suffix.lower() if kind != "XIIDM" else ".xiidm"))
+        try:
+            if profiles and target.suffix.lower() == ".xml" and "SSH" in target.stem.upper():
+                kind, written = "CGMES", written.with_suffix(".zip")
+                content = _set_points_alone(network, written, profiles)
+            elif kind == "CGMES":
+                content = _whole_set(inspection, network, written, profiles)
+            else:
+                content = _in_its_version(inspection, network, written, kind, source)
+            if "IIDM" not in kind:
+                _compare(inspection, network, load_powsybl(Inspection(kind), written))
+        except (pypowsybl.PyPowsyblError, InputError) as error:
+            inspection.fail(
+                f"pypowsybl cannot write this grid as {kind} and read it back ({str(error)[:300]}). "
+                "Write a .xiidm file."
+            )
+        review_copy(original, written, target)
+    scratch.write_bytes(content)
+
+
+def _in_its_version(inspection: Inspection, network: Any, path: Path, kind: str, source: Mapping[str, bytes]) -> bytes:
+    """An older release refuses a newer schema."""
+    import pypowsybl
+
+    found = _VERSION.search(next(iter(source.values()), b"")[:2000]) if "IIDM" in kind else None
+    version = found and f"1.{found[found.lastindex or 0].decode()}"
+    try:
+        network.save(path, kind, {"iidm.export.xml.version": version} if version else {})
+    except pypowsybl.PyPowsyblError as error:
+        if not version:
+            raise
+        network.save(path, kind)
+        inspection.note(Code.COPY, f"is in pypowsybl's newest schema, and not the grid's {version} ({error}).")
+    return path.read_bytes()
+
+
+def _whole_set(inspection: Inspection, network: Any, path: Path, profiles: Mapping[str, bytes]) -> bytes:
+    """With no SV profile, which would be the state of the old dispatch. pypowsybl does not export a boundary."""
+    network.save(path, "CGMES", {"iidm.export.cgmes.profiles": "EQ,TP,SSH"})
+    _append(path, {name: data for name, data in profiles.items() if Header.of(data).has("Boundary")})
+    if profiles:
+        inspection.note(
+            Code.COPY,
+            "its EQ profile is written anew, without the equipment data that pypowsybl does not model. To keep your "
+            "own, write the set-points alone, with a name that ends in _SSH.xml.",
+        )
+    return path.read_bytes()
+
+
+def _set_points_alone(network: Any, path: Path, profiles: Mapping[str, bytes]) -> bytes:
+    """`path` is left as a whole set, with the user's own equipment."""
+    network.save(path, "CGMES", {"iidm.export.cgmes.profiles": "SSH"})
+    with zipfile.ZipFile(path) as archive:
+        [content] = map(archive.read, archive.namelist())
+    # pypowsybl takes the time from the equipment, which serves every time of a day.
+    for header in map(Header.of, profiles.values()):
+        if header.has("SteadyStateHypothesis") and header.time is not None:
+            content = re.sub(
+                rb"(?<=Model.scenarioTime>)[^<]+(?=</md:Model.scenarioTime)", f"{header.time}Z".encode(), content
+            )
+    replaced = ("SteadyStateHypothesis", "StateVariables")
+    _append(path, {name: data for name, data in profiles.items() if not any(map(Header.of(data).has, replaced))})
+    return content
+
+
+def _append(path: Path, files: Mapping[str, bytes]) -> None:
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            while Path(name).name in archive.namelist():
+                name = f"own_{Path(name).name}"
+            archive.writestr(Path(name).name, data)
+
+
+def _compare(inspection: Inspection, network: Any, reread: Any) -> None:
+    """CGMES and UCTE cannot hold any angle at a tap, and an SSH profile no new equipment."""
+    from pypowsybl import loadflow
+
+    flows = []
+    for each in (copied(network), reread):
+        loadflow.run_dc(each, loadflow.Parameters(component_mode=loadflow.ComponentMode.ALL_CONNECTED))
+        flows.append(each.get_branches()["p1"].fillna(0).abs())
+    gap = (flows[0] - flows[1]).abs().dropna()
+    if gap.empty or gap.max() > _VISIBLE:
+        moved = (
+            "its branches get new identifiers"
+            if gap.empty
+            else f"the flow on {gap.idxmax()} moves by {gap.max():.2f} MW"
+        )
+        inspection.note(Code.COPY, f"in this format {moved}. A .xiidm file holds the answer exactly.")

@@ -1,11 +1,14 @@
-"""A RAW file's lines, switching devices and transformers, as rows of a bus-branch model."""
+"""A RAW file's lines, switching devices, transformers and DC lines, as rows of a bus-branch model."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pscopf.findings import Code
 from pscopf.io.components import BASE_MVA
 from pscopf.io.psse.records import Records
 
@@ -14,6 +17,11 @@ Row = dict[str, Any]
 FIRST_STAR = 1_000_001  # PSS/E's own bus numbers have six digits
 _SHIFTING = ("active_flow", "asymmetric_active_flow")
 _SWITCH_REACTANCE = 1e-4  # PSS/E's default
+
+# The usual figure for a line-commutated converter, whose firing angles are not solved for.
+_MVAR_PER_MW = 0.5
+_VOLTAGE_CONTROL, _POWER_CONTROL = 1, 2
+_BY_POWER, _BY_CURRENT = 1, 2
 
 
 def branch_label(*parts: object) -> str:
@@ -125,3 +133,127 @@ def _legs(transformer: Row, star: int, scale: float) -> Iterator[Row]:
             "later_ratings": [each["rate_mva"] for each in extras.get("winding_rating_sets", [()] * 3)[side]],
             "from_shunt": magnetising * winding["tap"] ** 2 if side == 0 else 0j,
         }
+
+
+@dataclass(frozen=True)
+class MultiSection:
+    """A chain of branches that has one name, such as 101-102-&1, and is switched as one."""
+
+    buses: tuple[int, ...]  # from one end to the other
+    circuit: str
+    sections: tuple[str, ...]
+    inner: tuple[int, ...]  # the buses on the way that no other branch reaches, which go dark with it
+    metered: int  # the section at its metered end, by position
+
+    @property
+    def names(self) -> list[str]:
+        """Its label first. Then from either end, also as a table's columns give it."""
+        ends = self.buses[0], self.buses[-1]
+        return [f"{branch_label(*pair)}{mark}{self.circuit}" for mark in "-#" for pair in (ends, ends[::-1])]
+
+
+def read_multi_sections(records: Records, branches: Iterable[Row]) -> list[MultiSection]:
+    if not records.sections["multi-section line"]:
+        return []
+    at_bus = defaultdict[int, list[Row]](list)
+    for branch in branches:
+        at_bus[branch["start"]].append(branch)
+        at_bus[branch["end"]].append(branch)
+    found, broken = list[MultiSection](), list[str]()
+    for at in records.sections["multi-section line"]:
+        start, end, circuit, metered, *between = records.fields(at, 13)
+        circuit, words = circuit.upper() or "&1", [start, *(bus for bus in between if bus not in ("", "0")), end]
+        buses = tuple(int(word) if word.isdecimal() else 0 for word in (word.lstrip("-") for word in words))
+        steps = [
+            [row["label"] for row in at_bus[near] if {row["start"], row["end"]} == {near, far}]
+            for near, far in pairwise(buses)
+        ]
+        if any(len(step) != 1 for step in steps):
+            broken.append(branch_label(start, words[-1].lstrip("-"), circuit))
+            continue
+        inner = tuple(bus for bus in buses[1:-1] if len(at_bus[bus]) == 2)
+        last = len(steps) - 1 if metered not in ("", "0", "1") or end.startswith("-") else 0
+        found.append(MultiSection(buses, circuit, tuple(step[0] for step in steps), inner, last))
+    problem = "exactly one branch must join each of its buses to the next. Correct that, or no list can name it."
+    records.inspection.warn(Code.GRID, "multi-section line", broken, problem)
+    return found
+
+
+def read_links(records: Records, tables: Row) -> Iterator[tuple[Row, list[Row]]]:
+    """Each DC line, with its two converters as sources of reactive power."""
+    for link, lines in zip(tables["hvdc"], records.records("two-terminal DC"), strict=True):
+        # powerio's limits are made up from the set-point, so they are not taken.
+        label = records.fields(lines[0], 1)[0]
+        row = {"label": label, "start": link["from"], "end": link["to"]}
+        converters = [{"owner": f"hvdc:{label}", "bus": link[end], "absorbs": _MVAR_PER_MW} for end in ("from", "to")]
+        yield row | _line_commutated(records, label, lines), converters
+    kv = {bus["id"]: bus["base_kv"] for bus in tables["buses"]}
+    for lines in records.records("VSC DC"):
+        yield _voltage_source_link(records, lines, kv)
+
+
+def _line_commutated(records: Records, label: str, lines: list[int]) -> Row:
+    """The inverter's DC voltage is VSCHD less the current times RCOMP, which powerio leaves out."""
+    _, mode, ohms, order, kv, least_kv, compounding = records.numbers(lines[0], np.nan, 0, 0, 0, 0, 0, 0)
+    if not mode:
+        return {"on": False}
+    # An order in MW holds at the rectifier, or if negative at the inverter: |order| = current · (kv + rise · current).
+    rise = ohms * (order > 0) - compounding
+    square = kv**2 + 4 * rise * abs(order)
+    if not (kv > 0 and ((mode == _BY_POWER and square >= 0) or (mode == _BY_CURRENT and order >= 0))):
+        problem = "MDC, SETVL and VSCHD give it no DC current, so it is taken as lossless. Correct them."
+        records.inspection.warn(Code.VALUE_GUESSED, "DC line", [label], problem)
+        return {"on": True, "schedule": order * kv / 1000 if mode == _BY_CURRENT else abs(order), "loss": 0.0}
+    kiloamps = order / 1000 if mode == _BY_CURRENT else 2 * abs(order) / (kv + square**0.5)
+    sent = order if mode == _BY_POWER and order > 0 else kiloamps * (kv + (ohms - compounding) * kiloamps)
+    if mode == _BY_POWER and kv - compounding * kiloamps < least_kv:  # below VCMOD it holds a current
+        kiloamps = abs(order) / kv
+        sent = kiloamps * (kv + (ohms - compounding) * kiloamps)
+    converters = (records.numbers(line, np.nan, 0, np.nan, np.nan, 0) for line in lines[1:])
+    commutating = sum(2 * bridges * each for _, bridges, _, _, each in converters)
+    return {"on": True, "schedule": sent, "loss": (ohms + commutating) * kiloamps**2}
+
+
+def _voltage_source_link(records: Records, lines: list[int], kv: dict[int, float]) -> tuple[Row, list[Row]]:
+    """powerio leaves these out. The losses are the converters' fixed ones and those of the DC current."""
+    label, (_, status, ohms) = records.fields(lines[0], 1)[0], records.numbers(lines[0], np.nan, 1, 0)
+    ends = [records.numbers(line, 0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 1, 9999, -9999) for line in lines[1:]]
+    bus, control, mode, dc_set, ac_set, fixed_kw, kw_per_amp, least_kw, mva, amps, _, most, least = np.array(ends).T
+    if not np.isfinite(bus).all():
+        records.inspection.fail(f"line {lines[0] + 1}: a converter's bus is not a number. Correct it.")
+    row = {"label": label, "start": int(bus[0]), "end": int(bus[1]), "on": bool(status and control.all())}
+    if not row["on"]:
+        return row, []
+    if sorted(control) != [_VOLTAGE_CONTROL, _POWER_CONTROL] or not dc_set[control.argmin()] > 0:
+        records.inspection.fail(
+            f"line {lines[0] + 1}: one converter of {label} must hold a DC voltage above 0, and the other the MW. "
+            "Correct their TYPE and DCSET."
+        )
+    side = int(control.argmax())
+    fed, kiloamps = dc_set[side], abs(dc_set[side]) / dc_set[1 - side]
+    loss = ohms * kiloamps**2 + np.maximum(fixed_kw + kw_per_amp * 1000 * kiloamps, least_kw).sum() / 1000
+    sent = fed + loss if fed > 0 else -fed
+    row |= {"schedule": sent if (fed > 0) == (side == 1) else -sent, "loss": loss}
+    rating = np.append(mva, 3**0.5 * amps / 1000 * [kv.get(int(end), 0) for end in bus])
+    if (rating > 0).any():
+        # Where the receiving end is set at its rating, the sending end passes that by the losses.
+        limit = rating[rating > 0].min()
+        limit = max(limit, sent) if abs(fed) <= limit else limit
+        row |= {"minimum": -limit, "maximum": limit}
+    regulated = (records.fields(line, 14)[13] for line in lines[1:])
+    if any(
+        m == _VOLTAGE_CONTROL and far not in ("", "0", f"{b:.0f}")
+        for m, far, b in zip(mode, regulated, bus, strict=True)
+    ):
+        problem = "a converter regulates another bus, and in the AC check holds its own at that voltage."
+        records.inspection.warn(Code.AC_DATA_DROPPED, "DC line", [label], problem)
+    converters = [
+        {"owner": f"hvdc:{label}", "bus": int(bus[end])}
+        | (
+            {"voltage": ac_set[end], "least": least[end], "most": most[end]}
+            if mode[end] == _VOLTAGE_CONTROL
+            else {"absorbs": -np.tan(np.arccos(np.clip(ac_set[end], -1, 1)))}
+        )
+        for end in range(2)
+    ]
+    return row, converters

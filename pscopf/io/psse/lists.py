@@ -1,24 +1,61 @@
-"""The lists that go with a RAW file: contingencies, monitored elements, and the subsystems that both use."""
+"""The lists that go with a RAW file: contingencies (.con), monitored elements (.mon) and subsystems (.sub)."""
 
 import os
-from collections.abc import Collection
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
 from pathlib import Path
 
-from pscopf.findings import Finding
+from pscopf.errors import listing
+from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
-from pscopf.io.case_limits import read_bytes
-from pscopf.io.case_text import read_case_text
+from pscopf.io.files import read_bytes, read_case_text
 from pscopf.io.inspection import Inspection
-from pscopf.io.psse.contingencies import read_contingencies
-from pscopf.io.psse.monitored import read_monitored
-from pscopf.io.psse.names import Names
-from pscopf.io.psse.raw import RawCase
+from pscopf.io.psse.branches import (
+    FIRST_STAR,
+    MultiSection,
+    Row,
+    read_branches,
+    read_multi_sections,
+    three_winding,
+    transformer_label,
+)
+from pscopf.io.psse.reader import RawCase, unit_labels
+from pscopf.io.psse.records import Records, parse
 from pscopf.study.operation import Contingency, Interface
+from pscopf.text import name_key
 
 MOST_LIST_BYTES = 50_000_000
 
 File = str | os.PathLike[str] | None
+
+_INLINE_SCOPE = re.compile(r"(?im)\b(IN|FROM|TO)[ \t]+(AREA|ZONE|OWNER|KV)[ \t]+(\d+(?:\.\d*)?)(?!\S)")
+_ONE_VOLTAGE = re.compile(r"(?im)(?<![\w'\"])KV[ \t]+(\d+(?:\.\d*)?)(?!\S)")
+
+MOST_CONTINGENCIES = 200_000
+_BUS = re.compile(r"(?i)(?:TRIP|OPEN)\s+BUS\s+(\d+)")
+_LINK = re.compile(r"""(?i)BLOCK\s+(?:TWOTERMDC|VSCDC|DCLINE)\s+['"]?(.*?)\s*['"]?""")
+_ALL_OF_IT = ({"op": "set", "amount": 0}, {"op": "decrease", "amount": 100, "unit": "percent"})
+
+Elements = list[str]
+
+_AT_A_BUS = ("disconnect_bus", "remove_machine", "remove_load", "remove_shunt", "remove_switched_shunt")
+_NO_LOSS = "it adds a unit or moves a set-point, and a contingency here only loses elements"
+
+_SEVERAL_RATINGS = re.compile(
+    r"(?im)^(\s*MONITOR\s+INTERFACE\s+(.+?))\s+RATINGS?\s+(\d+\.?\d*)((?:[ \t]+[\d.]+)*)[ \tMW]*$"
+)
+_EVERY_BRANCH = re.compile(r"(?i)MONITOR\s+ALL\s+(?:BRANCHES|LINES)")
+# Whatever such a statement selects, monitoring every line covers it.
+_ONLY_LINES = re.compile(r"(?i)MONITOR\s+(?:BRANCH|LINE|TIE|TRANSFORMER|BREAKER)")
+_NAME = r"""('[^']*'|"[^"]*"|\S+)"""
+_TIES_BETWEEN = re.compile(rf"(?i)MONITOR\s+TIES\s+FROM\s+(?:SUB)?SYSTEM\s+{_NAME}\s+TO\s+(?:SUB)?SYSTEM\s+{_NAME}")
+_THREE_WINDING = re.compile(
+    rf"(?i)MONITOR\s+(?:BRANCH|LINE)\s+FROM\s+BUS\s+(\d+)\s+TO\s+BUS\s+(\d+)\s+TO\s+BUS\s+(\d+)(?:\s+\w+\s+{_NAME})?"
+)
 
 
 @dataclass(frozen=True)
@@ -60,3 +97,407 @@ def read_lists(
         monitored, interfaces = read_monitored(names, *opened(monitored_file))
         lists = replace(lists, monitored=monitored, interfaces=interfaces)
     return replace(lists, findings=tuple(findings))
+
+
+class Unresolved(Exception):
+    """Why a statement cannot be followed."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A line or a transformer, with the labels of those of its lines that are in service."""
+
+    label: str
+    buses: tuple[int, ...]
+    lines: tuple[str, ...]
+    inner: tuple[int, ...] = ()  # its star point, or the buses along a multi-section line
+    chain: MultiSection | None = None
+
+    @property
+    def elements(self) -> list[str]:
+        """Losing only the lines would leave the inner buses islands, and `islanding = "skip"` would skip that."""
+        lines = self.lines if len(self.buses) == 2 else ()
+        return [f"line:{label}" for label in lines] + [f"bus:{bus}" for bus in self.inner if self.lines]
+
+
+class Names:
+    """Finds the case's labels for the buses, circuits and subsystems that a list names."""
+
+    def __init__(self, case: RawCase) -> None:
+        inspection = Inspection(case.network.name)
+        records = Records.of(inspection, case.text)
+        _, tables = parse(inspection, records.for_powerio(), "psse")
+        self._buses, self._subsystems = tables["buses"], dict[str, list[Row]]()
+        self.kv = {bus["id"]: bus["base_kv"] for bus in tables["buses"]}
+        self.live_buses = set(case.network.buses.label.tolist())
+        self.links = {label.upper(): label for label in case.network.links.label}
+        self.blocked_links = {label.upper() for label in case.out_of_service["hvdc"]}
+        self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)
+        for key, branch in self._branches(records, tables, set(case.network.lines.label)):
+            self._circuits[key].append(branch)
+        self._live = [branch for found in self._circuits.values() for branch in found if branch.lines]
+        self.units, self.loads, self.shunts = (defaultdict[int, dict[str, Row]](dict) for _ in range(3))
+        for unit, label in zip(tables["generators"], unit_labels(records), strict=True):
+            self.units[unit["bus"]][label.partition("-")[2]] = unit | {"label": label}
+        for load in tables["loads"]:
+            self.loads[load["bus"]][str(load["extras"].get("id", "1")).upper()] = load
+        for shunt in tables["shunts"][: len(records.sections["fixed shunt"])]:
+            self.shunts[shunt["bus"]][str(shunt["extras"].get("id", "1")).upper()] = shunt
+        powered = [*tables["loads"], *tables["generators"], *(shunt for shunt in tables["shunts"] if shunt["g"])]
+        taps = {each["bus"] for each in powered}
+        # By section: the multi-section lines whose sections carry different flows.
+        self.tapped = {
+            section: branch
+            for branch in self._live
+            if branch.chain and not (set(branch.inner) - taps).issuperset(branch.chain.buses[1:-1])
+            for section in branch.lines
+        }
+
+    def _branches(self, records: Records, tables: Row, live: set[str]) -> Iterator[tuple[tuple[object, ...], Branch]]:
+        def entry(
+            label: str, buses: tuple[int, ...], lines: list[str], *inner: int
+        ) -> tuple[tuple[object, ...], Branch]:
+            circuit = label.split("-", len(buses))[-1].partition("#")[0]
+            lit = tuple(bus for bus in inner if bus in self.live_buses)
+            return (*sorted(buses), circuit), Branch(label, buses, tuple(line for line in lines if line in live), lit)
+
+        rows = list(read_branches(records, tables))
+        self.starts = {row["label"]: row["start"] for row in rows}
+        for row in (row for row in rows if row["end"] < FIRST_STAR):
+            yield entry(row["label"], (row["start"], row["end"]), [row["label"]])
+        for chain in read_multi_sections(records, rows):
+            key, branch = entry(chain.names[0], (chain.buses[0], chain.buses[-1]), [*chain.sections], *chain.inner)
+            yield key, replace(branch, chain=chain)
+        for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
+            label, buses = transformer_label(transformer), tuple(winding["bus"] for winding in transformer["windings"])
+            yield entry(label, buses, [f"{label}#{side}" for side in "123"], star)
+
+    def circuits(self, buses: list[int], circuit: str) -> list[Branch]:
+        return self._circuits.get((*sorted(buses), circuit.strip().upper()), [])
+
+    def branch(self, buses: list[int], circuit: str) -> Branch:
+        if len(found := self.circuits(buses, circuit)) != 1:
+            amount = "several of" if found else "no"
+            raise Unresolved(f"the case has {amount} branch {'-'.join(map(str, buses))}-{circuit}")
+        return found[0]
+
+    def read_subsystems(self, inspection: Inspection, text: str) -> None:
+        module, tables = parse(inspection, _ONE_VOLTAGE.sub(r"KVRANGE \1 \1", text), "psse-sub")
+        for subsystem in tables.get("subsystems", []):
+            key, groups = subsystem["name"].strip().upper(), subsystem.get("groups", [])
+            if self._subsystems.setdefault(key, groups) != groups:
+                inspection.note(Code.LIST_GUESSED, f"subsystem {key} is defined twice, and takes both. Keep one.")
+                self._subsystems[key] += groups
+            if any("join" not in group and len({s["kind"] for s in group["selectors"]}) > 1 for group in groups):
+                problem = "its selectors add up. For only the buses that meet them all, put them in a JOIN."
+                inspection.warn(Code.LIST, "subsystem", [key], problem)
+        for diagnostic in module.diagnostics:
+            inspection.note(Code.LIST_UNREAD, diagnostic.message.replace("kept as text", "not followed"))
+
+    def subsystem(self, name: str) -> set[int]:
+        key = name.strip("'\" ").upper()
+        if inline := re.fullmatch(r"=(AREA|ZONE|OWNER|KV) ([\d.]+)", key):
+            buses = self._selected({"kind": inline[1].lower(), "from": float(inline[2]), "to": float(inline[2])})
+        elif key in self._subsystems:
+            buses = set[int]().union(*map(self._group, self._subsystems[key]))
+        else:
+            cure = "" if self._subsystems else "; give its file as security.subsystem_file"
+            raise Unresolved(f"there is no subsystem {key}{cure}")
+        if not buses:
+            raise Unresolved(f"the subsystem {key.lstrip('=')} has no bus")
+        return buses
+
+    def _group(self, group: Row) -> set[int]:
+        """Selectors add up, but a JOIN wants one of each kind met. powerio's own choice takes every group as a JOIN."""
+        by_kind = defaultdict[str, set[int]](set)
+        for selector in group.get("selectors", []):
+            by_kind[selector["kind"] if "join" in group else ""] |= self._selected(selector)
+        return set.intersection(*by_kind.values()) if by_kind else set()
+
+    def _selected(self, selector: Row) -> set[int]:
+        low, high = (selector[end] for end in (("lo", "hi") if "lo" in selector else ("from", "to")))
+        column = {"bus": "id", "kv": "base_kv", "kv_range": "base_kv"}.get(selector["kind"], selector["kind"])
+        values = (bus["extras"].get("psse_owner", 1) if column == "owner" else bus[column] for bus in self._buses)
+        return {bus["id"] for bus, value in zip(self._buses, values, strict=True) if low <= value <= high}
+
+    def within(self, buses: set[int], by_low_voltage: bool) -> list[Branch]:
+        """A three-winding transformer is where its highest voltage is, and also its lowest under 3WLOWVOLTAGE."""
+
+        def is_inside(branch: Branch) -> bool:
+            if len(branch.buses) == 2:
+                return buses.issuperset(branch.buses)
+            low, _, high = sorted(branch.buses, key=self.kv.__getitem__)
+            return high in buses or (by_low_voltage and low in buses)
+
+        return [branch for branch in self._live if is_inside(branch)]
+
+    def ties(self, buses: set[int], others: set[int] | None = None) -> list[Branch]:
+        def is_tie(branch: Branch) -> bool:
+            outside = set(branch.buses) - buses
+            return 0 < len(outside) < len(branch.buses) and (others is None or bool(outside & others))
+
+        return [branch for branch in self._live if is_tie(branch)]
+
+
+def with_named_scopes(text: str) -> str:
+    """powerio knows only subsystems, so IN AREA 1 becomes one that `Names.subsystem` makes when asked."""
+    return _INLINE_SCOPE.sub(lambda found: f"{found[1]} SUBSYSTEM '={found[2]} {found[3]}'", text)
+
+
+def as_written(statement: str) -> str:
+    return re.sub(r"SUBSYSTEM '=([^']*)'", r"\1", " ".join(statement.split()))[:100]
+
+
+def read_contingencies(
+    names: Names, inspection: Inspection, text: str, excluded: Collection[str]
+) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
+    """The contingencies of a `.con` file, and the names of those left out because a part cannot be followed."""
+    _, tables = parse(inspection, with_named_scopes(text), "psse-con")
+    found, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
+    unchecked, unwanted = list[str](), set(map(name_key, excluded))
+    for case in tables.get("cases", []):
+        name = case["name"].strip() or "unnamed"
+        try:
+            elements = _elements(names, case.get("actions", []))
+        except Unresolved as reason:
+            unchecked.append(name)
+            if unwanted.isdisjoint(["contingency", name_key(f"contingency:{name}")]):
+                reasons["contingency"].append(f"{name} ({reason})")
+            continue
+        found.append((name, elements))
+        # Whether a section trips alone or with its whole line is an option of PSS/E that no file records.
+        tapped = (names.tapped.get(element.removeprefix("line:")) for element in elements)
+        rest = [each for line in tapped if line for each in line.elements if each not in elements]
+        if rest and name_key(f"contingency:{name}") not in unwanted:
+            found.append((f"{name} (whole line)", elements + rest))
+    skips = (names.circuits([skip["from"], skip["to"]], skip["circuit"]) for skip in tables.get("skips", []))
+    skipped = {found[0].label for found in skips if len(found) == 1}
+    for rule in tables.get("automatic", []):
+        try:
+            found += _expanded(inspection, names, rule, skipped, MOST_CONTINGENCIES - len(found))
+        except Unresolved as reason:
+            reasons["statement"].append(f"{rule['order']} {rule['target']}".upper() + f" ({reason})")
+    for line in tables.get("retained", []):
+        if not line["after_end"]:
+            reasons["statement"].append(f"on line {line['line']} ({as_written(line['text'])} is not understood)")
+        elif re.match("(?i)CONTINGENCY|SINGLE|DOUBLE|BUSDOUBLE|PARALLEL", line["text"]):
+            reasons["statement"].append(f"on line {line['line']} ({as_written(line['text'])} is after the last END)")
+    for kind, culprits in reasons.items():
+        # Every one is named, however many: these are outages that nobody will check.
+        inspection.note(Code.CONTINGENCY_DROPPED, f"left out whole, and not checked: {kind} {', '.join(culprits)}.")
+    _require_few(inspection, len(found), MOST_CONTINGENCIES)
+    inspection.warn(
+        Code.LIST,
+        "contingency",
+        [name for name, elements in found if not elements],
+        "loses nothing that is in service and carries MW, so it is the intact grid.",
+    )
+    inspection.warn(
+        Code.AC_DATA_DROPPED,
+        "contingency",
+        [
+            case["name"]
+            for case in tables.get("cases", [])
+            if any("shunt" in a["kind"] for a in case.get("actions", []))
+        ],
+        "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service.",
+    )
+    if not found and (reasons or unchecked):
+        inspection.fail("none of its contingencies can be followed. Check that it belongs to this case.")
+    if not found:
+        inspection.fail("holds no contingency. Give a PSS/E contingency file.")
+    return tuple(_distinct([(name, elements) for name, elements in found if elements])), tuple(unchecked)
+
+
+def _distinct(found: list[tuple[str, Elements]]) -> Iterator[Contingency]:
+    """A name that comes again is numbered, unless it loses the same elements."""
+    uses, taken, seen = Counter[str](), {name for name, _ in found}, set()
+    for name, elements in found:
+        if (key := (name, frozenset(elements))) not in seen:
+            seen.add(key)
+            uses[name] += 1
+            while uses[name] > 1 and f"{name} ({uses[name]})" in taken:
+                uses[name] += 1
+            own = name if uses[name] == 1 else f"{name} ({uses[name]})"
+            yield Contingency(name=own, elements=tuple(dict.fromkeys(elements)))
+
+
+def _require_few(inspection: Inspection, count: int, most: int) -> None:
+    if count > most:
+        inspection.fail(f"makes more than the limit of {MOST_CONTINGENCIES:,} contingencies. Use smaller subsystems.")
+
+
+def _expanded(
+    inspection: Inspection, names: Names, rule: Row, skipped: set[str], room: int
+) -> list[tuple[str, Elements]]:
+    buses = names.subsystem(rule["subsystem"])
+    if rule["target"] == "unit":
+        units = (unit for bus in sorted(buses & names.live_buses) for unit in names.units[bus].values())
+        singles = [(f"unit {unit['label']}", [f"generator:{unit['label']}"]) for unit in units if unit["in_service"]]
+    else:
+        branches = names.ties(buses) if rule["target"] == "tie" else names.within(buses, rule["low_voltage_3w"])
+        singles = [(each.label, each.elements) for each in branches if each.label not in skipped]
+    if rule["order"] == "single":
+        return singles
+    _require_few(inspection, comb(len(singles), 2), room)
+    return [(f"{first} + {second}", one + other) for (first, one), (second, other) in combinations(singles, 2)]
+
+
+def _elements(names: Names, actions: list[Row]) -> Elements:
+    elements, lost_loads = Elements(), defaultdict[int, set[str]](set)
+    for action in map(_understood, actions):
+        kind, bus = action["kind"], action.get("bus", 0)
+        if "bus" in action and bus not in names.kv:
+            raise Unresolved(f"the case has no bus {bus}")
+        if kind in ("open_branch", "open_three_winding"):
+            elements += names.branch(action.get("buses") or [action["from"], action["to"]], action["circuit"]).elements
+        elif kind == "block":
+            if action["name"] not in names.links.keys() | names.blocked_links:
+                raise Unresolved(f"the case has no two-terminal or VSC line {action['name']}")
+            elements += [f"hvdc:{names.links[action['name']]}"] if action["name"] in names.links else []
+        elif kind not in _AT_A_BUS:
+            raise Unresolved(f"{as_written(action['text'])} is not understood" if "text" in action else _NO_LOSS)
+        elif bus not in names.live_buses:
+            continue
+        elif kind == "disconnect_bus":
+            elements.append(f"bus:{bus}")
+        elif kind == "remove_machine":
+            # A unit that the file has off is named too, since the study may switch it on.
+            elements += [f"generator:{unit['label']}" for unit in _chosen(names.units[bus], action, "unit").values()]
+        elif kind == "remove_load":
+            lost_loads[bus] |= _chosen(names.loads[bus], action, "load").keys()
+        elif kind == "remove_shunt":
+            shunts = _chosen(names.shunts[bus], action, "shunt").values()
+            if any(shunt["g"] and shunt["in_service"] for shunt in shunts):
+                raise Unresolved(f"it takes a shunt that draws MW from bus {bus}")
+    for bus, lost in lost_loads.items():
+        drawing = {mark for mark, load in names.loads[bus].items() if load["in_service"] and load["p"]}
+        if drawing & lost and drawing - lost and f"bus:{bus}" not in elements:
+            raise Unresolved(f"it takes only a part of the load at bus {bus}")
+        elements += [f"load:{bus}"] if drawing & lost else []
+    return elements
+
+
+def _understood(action: Row) -> Row:
+    """Other spellings of a loss, and the few that powerio keeps as text."""
+    text = action.get("text", "").partition(" /")[0].strip()
+    if found := _BUS.fullmatch(text):
+        return {"kind": "disconnect_bus", "bus": int(found[1])}
+    if found := _LINK.fullmatch(text):
+        return {"kind": "block", "name": found[1].upper()}
+    if action["kind"] == "change_load" and any(each.items() <= action["change"].items() for each in _ALL_OF_IT):
+        return {"kind": "remove_load", "bus": action["bus"]}
+    return action
+
+
+def _chosen(at_bus: dict[str, Row], action: Row, kind: str) -> dict[str, Row]:
+    """The one that the action names, or with no name all at its bus."""
+    if "id" not in action:
+        return at_bus
+    mark = action["id"].strip().upper()
+    if mark not in at_bus:
+        raise Unresolved(f"the case has no {kind} {action['bus']}-{mark}")
+    return {mark: at_bus[mark]}
+
+
+def read_monitored(
+    names: Names, inspection: Inspection, text: str
+) -> tuple[tuple[str, ...] | None, tuple[Interface, ...]]:
+    """The lines are None, for all, where a statement that may have meant more of them cannot be followed."""
+    for found in _SEVERAL_RATINGS.finditer(text):
+        if others := [float(word) for word in re.findall(r"\d+\.?\d*", found[4])]:
+            is_tightest = all(float(found[3]) <= other for other in others if other)
+            problem = "has several ratings, and the first holds in every state."
+            inspection.warn(Code.LIST if is_tightest else Code.MONITOR_DROPPED, "interface", [found[2]], problem)
+    _, tables = parse(inspection, _SEVERAL_RATINGS.sub(r"\1 RATING \3 MW", with_named_scopes(text)), "psse-mon")
+    statements = tables.get("statements", [])
+    branches, interfaces, absent, unknown = list[Branch](), list[Interface](), list[str](), list[str]()
+    everything, may_hide_a_limit = False, False
+    for statement in statements:
+        kind = statement["kind"]
+        try:
+            if kind == "interface":
+                interfaces += _interfaces(inspection, names, statement)
+            elif kind == "branches_in_subsystem":
+                branches += names.within(names.subsystem(statement["subsystem"]), statement["low_voltage_3w"])
+            elif kind == "ties_from_subsystem":
+                branches += names.ties(names.subsystem(statement["subsystem"]))
+        except Unresolved as reason:
+            unknown.append(str(reason))
+        for entry in statement.get("branches", []) if kind == "branches" else ():
+            branches += (named := names.circuits([entry["from"], entry["to"]], entry["circuit"]))
+            if not named:
+                absent.append("{from}-{to}-{circuit}".format(**entry))
+    blocks = [
+        line for statement in statements if statement["kind"] == "branches" for line in statement.get("retained", [])
+    ]
+    for line in (*blocks, *tables.get("retained", [])):
+        words = line["text"].partition(" /")[0].strip()
+        try:
+            if _EVERY_BRANCH.fullmatch(words):
+                everything = True
+            elif not re.match(r"(?i)MONITOR\s+VOLTAGE|END$", words):
+                branches += _kept_as_text(names, words, line)
+        except Unresolved as reason:
+            unknown.append(str(reason))
+            may_hide_a_limit |= not (line in blocks or _ONLY_LINES.match(words))
+    if re.search(r"(?im)^\s*MONITOR\s+VOLTAGE", text):
+        inspection.note(
+            Code.AC_DATA_DROPPED,
+            "its voltage rules are not used. The AC check takes each bus's limits from the RAW file.",
+        )
+    inspection.warn(Code.MONITOR_DROPPED, "branch", absent, "is not in the case, so it is not monitored.")
+    if unknown:
+        code = Code.MONITOR_DROPPED if may_hide_a_limit else Code.LIST
+        inspection.note(
+            code, f"every line is monitored, since not all of the list can be followed: {listing(unknown)}."
+        )
+    elif not branches and not interfaces and not everything:
+        inspection.fail("monitors no line and no interface of this case, so nothing could be overloaded. Check it.")
+    lines = tuple(dict.fromkeys(line for branch in branches for line in branch.lines))
+    return None if unknown or everything else lines, tuple(interfaces)
+
+
+def _kept_as_text(names: Names, words: str, line: Row) -> list[Branch]:
+    if found := _TIES_BETWEEN.fullmatch(words):
+        return names.ties(names.subsystem(found[1]), names.subsystem(found[2]))
+    if found := _THREE_WINDING.fullmatch(words):
+        return [names.branch([int(bus) for bus in found.groups()[:3]], (found[4] or "1").strip("'\""))]
+    problem = "is after the last END" if line["after_end"] else "is not understood"
+    raise Unresolved(f"line {line['line']} ({as_written(words)}) {problem}")
+
+
+def _interfaces(inspection: Inspection, names: Names, statement: Row) -> list[Interface]:
+    """The rating holds in both directions, and after outages too. An interface of ours has one direction."""
+    name, rating = statement["name"].strip() or "unnamed", statement.get("rating_mw")
+    along, against = list[str](), list[str]()
+    try:
+        if not rating:
+            raise Unresolved("it has no rating")
+        for line in statement.get("retained", []):
+            raise Unresolved(f"line {line['line']} ({as_written(line['text'])}) is not understood")
+        for entry in statement.get("branches", []):
+            branch = names.branch([entry["from"], entry["to"]], entry["circuit"])
+            lines, is_forward = branch.lines, branch.buses[0] == entry["from"]
+            if chain := branch.chain:  # its flow is one section's, which may be written the other way round
+                section = chain.sections[chain.metered]
+                lines = (section,) if section in lines else ()
+                is_forward ^= names.starts[section] != chain.buses[chain.metered]
+                if section in names.tapped:
+                    inspection.note(
+                        Code.LIST_GUESSED,
+                        f"interface {name}: the sections of {branch.label} carry different flows, and that of "
+                        f"{section} at its metered end is taken. Name one section.",
+                    )
+            (along if is_forward else against).extend(lines)
+    except Unresolved as reason:
+        inspection.note(Code.MONITOR_DROPPED, f"interface {name} is left out, since {reason}.")
+        return []
+    if not along and not against:
+        inspection.note(Code.LIST, f"interface {name} is left out, since none of its lines is in service.")
+        return []
+    directions = {name: (along, against), f"{name} reversed": (against, along)}
+    return [
+        Interface(name=own, lines=tuple(lines), reversed=tuple(others), limit=rating, outage_limit=rating)
+        for own, (lines, others) in directions.items()
+    ]

@@ -1,10 +1,13 @@
-"""The records of a RAW file, by section: for counting what powerio returns, and for the little that it omits."""
+"""A RAW file as powerio parses it, and as records by section: to count what powerio returns, and read what it omits."""
 
+import io
+import json
 import re
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Self
+from typing import Any, Self
 
+from pscopf.extras import import_extra
 from pscopf.io.inspection import Inspection
 
 VERSIONS = range(32, 36)
@@ -139,3 +142,14 @@ class Records:
 
 def _has_data(line: str) -> bool:
     return bool(line.strip()) and not line.lstrip().startswith(("@!", "/"))
+
+
+def parse(inspection: Inspection, text: str, kind: str) -> tuple[Any, dict[str, Any]]:
+    """The module, with its `value` and `diagnostics`, and its tables. Only those hold circuits and `.mon` rules."""
+    powerio = import_extra("powerio", "psse", f"{inspection.source}: reading a PSS/E file")
+    try:
+        module = powerio.parse(io.StringIO(text), format=kind)
+        return module, json.loads(powerio.serialize(module).text)["value"]["data"]
+    except powerio.PowerIOError as error:
+        reason = str(error).rpartition("read error: ")[2][:300]
+        inspection.fail(f"powerio cannot read it ({reason}). Correct that, or save the file again from PSS/E.")

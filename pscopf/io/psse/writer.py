@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code
-from pscopf.io.changes import Changes, load_factors
 from pscopf.io.inspection import Inspection
-from pscopf.io.originals import Original
+from pscopf.io.originals import Changes, Original, load_factors
 from pscopf.io.psse.branches import FIRST_STAR, branch_label, numbered
-from pscopf.io.psse.raw import RawCase, case_from_text, unit_labels
+from pscopf.io.psse.reader import RawCase, case_from_text, unit_labels
 from pscopf.io.psse.records import Records, split_fields, unquoted
 
 SUFFIXES = (".raw",)

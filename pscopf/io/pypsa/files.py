@@ -1,18 +1,39 @@
-"""Loading a netCDF file or a CSV folder with PyPSA's own importer."""
+"""Loading a netCDF file or a CSV folder with PyPSA's importer, and finding the edits that it would silently misread."""
 
+import csv
+import io
 import logging
+import math
+import re
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pscopf.errors import InputError
-from pscopf.io.case_limits import MOST_PYPSA_BYTES, require_modest_size
+from pscopf.findings import Code
+from pscopf.io.files import MOST_PYPSA_BYTES, read_bytes, require_modest_size
 from pscopf.io.inspection import Inspection
-from pscopf.io.pypsa.folder import AS_EXPORTED, check_folder
+from pscopf.text import decode, marked_encoding
 
 _SWEEP = "holds the results of a pscopf sweep, and not a grid. Give the case that its study names."
+
+AS_EXPORTED = "Save it as PyPSA does: UTF-8, commas between values, decimal points, and the header first."
+# The tables that decide the answer, with the columns that each must have.
+_NEEDED_COLUMNS = {
+    "buses": (),
+    "generators": ("bus",),
+    "loads": ("bus",),
+    "shunt_impedances": ("bus",),
+    "lines": ("bus0", "bus1"),
+    "transformers": ("bus0", "bus1"),
+    "links": ("bus0", "bus1"),
+    "storage_units": ("bus",),
+    "stores": ("bus",),
+}
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
 
 def load_pypsa(inspection: Inspection, path: Path) -> Any:
@@ -72,3 +93,94 @@ def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
         require_modest_size(path, dataset.nbytes, MOST_PYPSA_BYTES)
     with xr.open_dataset(path.absolute()) as dataset:
         network.import_from_netcdf(dataset)
+
+
+def check_folder(inspection: Inspection, folder: Path, network: Any) -> None:
+    files = sorted(file for file in folder.glob("*.csv") if file.is_file())
+    require_modest_size(folder, sum(file.stat().st_size for file in files), MOST_PYPSA_BYTES)
+    snapshots = _checked_snapshots(inspection, folder / "snapshots.csv") if folder / "snapshots.csv" in files else []
+    for file in files:
+        table, _, series = file.stem.partition("-")
+        if table not in _NEEDED_COLUMNS or series.endswith("-pw"):
+            continue
+        defaults = network.components[table].defaults["default"].to_dict()
+        _require_spelling(file, "attribute", [series], defaults)
+        if not series:
+            _check_components(inspection, file, defaults)
+        elif (rows := _first_column(file)) != snapshots and sorted(rows) == sorted(snapshots):
+            # PyPSA pairs rows with snapshots by position.
+            raise InputError(f"{file}: the rows are not in the order of snapshots.csv. Sort them alike.")
+
+
+def _require_spelling(file: Path, what: str, words: list[str], known: Collection[str]) -> None:
+    for word in words:
+        meant = "_".join(word.lower().split())
+        if word not in known and meant in known:
+            raise InputError(f"{file}: PyPSA does not know the {what} '{word}'. Write '{meant}'.")
+
+
+def _checked_snapshots(inspection: Inspection, file: Path) -> list[str]:
+    header, *rows = (row for _, row in _rows(file))
+    _require_spelling(file, "column", header[1:], ("snapshot", "objective", "stores", "generators", "weightings"))
+    for cell in rows[0][:2] if rows else ():
+        if re.match(r"\d\d?[./-]\d\d?[./-]\d\d", cell):
+            inspection.note(
+                Code.GRID, f"{file.name}: PyPSA reads '{cell[:40]}' month first where it can. Write 2030-01-31."
+            )
+    return [row[0] for row in rows]
+
+
+def _first_column(file: Path) -> list[str]:
+    return [row[0] for _, row in _rows(file)][1:]
+
+
+def _rows(file: Path) -> Iterator[tuple[int, list[str]]]:
+    """The header, and then each row, with its line."""
+    data = read_bytes(file, MOST_PYPSA_BYTES)
+    if marked_encoding(data) not in (None, "utf-8"):
+        raise InputError(f"{file}: is not UTF-8 text. {AS_EXPORTED}")
+    reader = csv.reader(io.StringIO(decode(data, str(file))))
+    rows = (row for row in reader if len(row) > 1 or "".join(row).strip())
+    header = next(rows, None)
+    if header is None:
+        raise InputError(f"{file}: is empty. Remove it, or export the network again.")
+    if len(header) == 1 and any(mark in header[0] for mark in ";\t|="):
+        raise InputError(f"{file}, line {reader.line_num}: the header has no commas. {AS_EXPORTED}")
+    yield reader.line_num, header
+    for row in rows:
+        if len(row) != len(header) or not row[0].strip():
+            problem = f"has {len(row)} values for {len(header)} columns" if row[0].strip() else "has no name"
+            raise InputError(f"{file}, line {reader.line_num}: the row {problem}. {AS_EXPORTED}")
+        yield reader.line_num, row
+
+
+def _check_components(inspection: Inspection, file: Path, defaults: dict[str, Any]) -> None:
+    """PyPSA gives its default to a column that it does not find, and to an empty cell."""
+    rows = _rows(file)
+    line, header = next(rows)
+    if header[0].strip().lower() in defaults.keys() - {"name"}:
+        raise InputError(f"{file}: the first column is '{header[0]}'. Put the names there.")
+    _require_spelling(file, "column", header[1:], defaults)
+    if missing := [column for column in _NEEDED_COLUMNS[file.stem] if column not in header]:
+        raise InputError(f"{file}, line {line}: there is no column '{missing[0]}'. {AS_EXPORTED}")
+    numeric = [(at, column) for at, column in enumerate(header) if isinstance(defaults.get(column), float)]
+    blanks = defaultdict(list)
+    for line, row in rows:
+        for at, column in numeric:
+            if row[at].strip().lower() in _BLANKS:
+                blanks[column].append(row[0])
+            elif not _is_number(row[at]):
+                problem = f"{column} is not a number, but '{row[at][:40]}'"
+                raise InputError(f"{file}, line {line}: {problem}. Write it as in 1234.5.")
+    for column, names in blanks.items():
+        if math.isfinite(defaults[column]):
+            problem = f"{column} is empty, so PyPSA's default of {defaults[column]:g} is used."
+            inspection.warn(Code.GRID, f"{file.name}, row", names, problem)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,8 +1,9 @@
-"""The components of a PyPSA network at one snapshot, or at all. The network is never changed."""
+"""The components of a PyPSA network and their limits, at one snapshot or at all. The network is never changed."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 
 from pscopf.errors import listing
 from pscopf.findings import Code
-from pscopf.grid.network import Floats, labels
-from pscopf.io.case_limits import MOST_SERIES
+from pscopf.grid.network import Bools, Floats, Ints, labels
 from pscopf.io.components import Components
-from pscopf.io.inspection import Inspection
+from pscopf.io.files import MOST_SERIES
+from pscopf.io.inspection import Inspection, Parts
+
+RAMPS = ("ramp_limit_up", "ramp_limit_down")
 
 
 @dataclass(frozen=True)
@@ -136,3 +139,118 @@ def _positions(snapshots: pd.Index, wanted: int | str | None) -> list[int]:
             time = pd.to_datetime(wanted, format="ISO8601")
             return np.flatnonzero(snapshots == (time if time.tz else time.tz_localize(snapshots.tz))).tolist()
     return [position for position, snapshot in enumerate(snapshots) if str(snapshot) == str(wanted)]
+
+
+@dataclass(frozen=True, eq=False)
+class Varying(Generic[Parts]):
+    """Columns of which some change from one snapshot to the next."""
+
+    first: Parts
+    series: dict[str, Floats]  # by (period, component)
+
+    @classmethod
+    def of(cls, kind: type[Parts], **columns: Any) -> Self:
+        """Each column is by component, or by (period, component)."""
+        first = kind(**{name: np.atleast_2d(values)[0] for name, values in columns.items()})
+        return cls(first, {name: values for name, values in columns.items() if values.ndim > 1})
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        return self.series.get(column, getattr(self.first, column))
+
+    def changed(self, **columns: Any) -> Self:
+        return self.of(type(self.first), **self.first.columns() | self.series | columns)
+
+    def take(self, rows: Bools | Ints) -> Self:
+        return replace(self, first=self.first.take(rows), series={k: v[:, rows] for k, v in self.series.items()})
+
+    def join(self, other: Self) -> Self:
+        series = {name: side_by_side(self[name], other[name]) for name in self.series | other.series}
+        return replace(self, first=self.first.join(other.first), series=series)
+
+    def moving(self) -> dict[str, Floats]:
+        """The series that are not the same throughout."""
+        return {name: values for name, values in self.series.items() if (values != values[0]).any()}
+
+
+def side_by_side(*parts: NDArray[Any]) -> NDArray[Any]:
+    periods = max(part.shape[:-1] for part in parts)
+    return np.concatenate([np.broadcast_to(part, periods + part.shape[-1:]) for part in parts], axis=-1)
+
+
+def by_bus(values: Floats, bus: Ints, buses: int, combine: np.ufunc = np.add, start: float = 0.0) -> Floats:
+    totals = np.full((*values.shape[:-1], buses), start)
+    combine.at(totals.T, bus, values.T)
+    return totals
+
+
+def capacity(table: Components, column: str) -> Floats:
+    nominal, extendable = table.number(column, np.nan), table.flag(f"{column}_extendable", False)
+    chosen = table.number(f"{column}_set", table.number(f"{column}_opt", nominal))
+    allowed = np.minimum(np.maximum(chosen, table.number(f"{column}_min", 0)), table.number(f"{column}_max", np.inf))
+    differs = ~np.isclose(allowed, nominal)
+    cure = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
+    table.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {cure}")
+    problem = f"is extendable, and stays at {column}, though {column}_opt, _set, _min or _max gives another capacity."
+    table.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {cure}")
+    return table.inspection.rating(table.kind, table.label, column, nominal)
+
+
+def share_of(nominal: Floats, share: Floats) -> Floats:
+    """No share of an infinite capacity is 0, and not NaN."""
+    return np.where(share == 0, 0, share * nominal)
+
+
+def shares(table: Components, letter: str) -> tuple[Floats, Floats]:
+    """The limits of power ("p") or of energy ("e")."""
+    nominal, names = capacity(table, f"{letter}_nom"), (f"{letter}_min_pu", f"{letter}_max_pu")
+    low, high = (share_of(nominal, table.number(name)) for name in names)
+    table.inspection.limits(table.kind, table.label, names, low, high)
+    return low, high
+
+
+def unless_set(table: Components, column: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The limits, closed on the value of this column wherever it has one."""
+    fixed = table.number(column, np.nan)
+    table.refuse(
+        np.isinf(fixed) | (fixed < low - 1e-6) | (fixed > high + 1e-6),
+        f"{column} is outside its limits. Correct it, or set it to NaN to leave it free.",
+    )
+    return table.number(column, low), table.number(column, high)
+
+
+def power_limits(table: Components) -> tuple[Floats, Floats]:
+    limits = unless_set(table, "p_set", *shares(table, "p"))
+    table.warn(Code.GRID, is_set(table, "p_set"), "p_set fixes its power. Set p_set to NaN to have it optimised.")
+    committable, rested = table.flag("committable", False), table.number("down_time_before", 0)
+    table.warn(Code.GRID, committable, "is taken as switched on; commitment is not optimised.")
+    is_slow = (table.number("up_time_before", 1) == 0) & (table.number("ramp_limit_start_up", 1) < 1)
+    table.warn(
+        Code.LIMIT_DROPPED,
+        committable & (is_slow | ((rested > 0) & (rested < table.number("min_down_time", 0)))),
+        "starts from off, and its min_down_time or ramp_limit_start_up is left out. Give their effect as p_max_pu.",
+    )
+    problem = "is taken as available; maintenance is not scheduled. Give its outage as p_max_pu."
+    table.warn(Code.PERIOD_LIMIT_DROPPED, table.flag("maintainable", False), problem)
+    return limits
+
+
+def link_limits(links: Components) -> tuple[Floats, Floats]:
+    for column in links.data:
+        if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
+            links.refuse(links.text(column) != "", f"has a third end ({column}), and HVDC has two. Remove it.")
+    links.warn(Code.FLOWS_DIFFER, links.number("delay", 0) != 0, "its delay is left out.")
+    warn_if_set(links, RAMPS, "is not modelled for links")
+    is_tied = is_set(links, "p_init") & (is_set(links, RAMPS[0]) | is_set(links, RAMPS[1]))
+    links.warn(Code.LIMIT_DROPPED, is_tied, "its ramp from p_init is left out. Give it as p_min_pu and p_max_pu.")
+    return power_limits(links)
+
+
+def is_set(table: Components, column: str) -> Bools:
+    return np.isfinite(table.number(column, np.nan))
+
+
+def warn_if_set(
+    table: Components, columns: tuple[str, ...], reason: str, code: Code = Code.PERIOD_LIMIT_DROPPED
+) -> None:
+    for column in columns:
+        table.warn(code, is_set(table, column), f"{column} {reason}, so it is left out.")

@@ -9,10 +9,17 @@ from pscopf.findings import Code
 from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores, labels
 from pscopf.io.components import Components, unique_labels
 from pscopf.io.inspection import ever
-from pscopf.io.pypsa.branches import link_limits
-from pscopf.io.pypsa.limits import capacity, is_set, share_of, shares, unless_set
-from pscopf.io.pypsa.snapshots import Snapshots
-from pscopf.io.pypsa.varying import Varying, side_by_side
+from pscopf.io.pypsa.snapshots import (
+    Snapshots,
+    Varying,
+    capacity,
+    is_set,
+    link_limits,
+    share_of,
+    shares,
+    side_by_side,
+    unless_set,
+)
 
 _Storage = tuple[Varying[Generators], Varying[Stores]]
 _NO_LEVEL = (

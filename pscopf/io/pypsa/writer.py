@@ -10,8 +10,7 @@ import pandas as pd
 
 from pscopf.files import netcdf_bytes
 from pscopf.findings import Code
-from pscopf.io.changes import Changes, free_name, load_factors
-from pscopf.io.originals import Original
+from pscopf.io.originals import Changes, Original, free_name, load_factors
 from pscopf.io.pypsa.electrical import branch_keys, pypsa_copy
 from pscopf.io.pypsa.files import quiet
 from pscopf.io.pypsa.snapshots import Snapshots

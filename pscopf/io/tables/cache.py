@@ -9,8 +9,7 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.power_table import PowerTable
-from pscopf.io.tables.series import MissingColumn, Series
-from pscopf.io.tables.table import read_table
+from pscopf.io.tables.table import MissingColumn, Series, read_table
 from pscopf.io.tables.times import Times
 from pscopf.study.table_format import TableFormat
 from pscopf.study.uncertainty import Uncertainty
@@ -24,6 +23,9 @@ _FILES: dict[str | None, dict[str, Kind]] = {
     "history": {"forecast_file": "forecast", "actual_file": "actual"},
 }
 _MOST_DERIVED = 16
+
+# MW. Even a whole country's idle turbines draw less.
+_MOST_DRAWN = 90
 
 
 class Tables:
@@ -116,10 +118,6 @@ def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Boo
             f"{times.clock.max()}."
         )
     return inside, later
-
-
-# MW. Even a whole country's idle turbines draw less.
-_MOST_DRAWN = 90
 
 
 def checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:

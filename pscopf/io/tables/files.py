@@ -14,9 +14,8 @@ from itertools import islice
 from typing import Any
 
 from pscopf.errors import InputError, PscopfError, listing, suggestion
-from pscopf.io.tables.header_row import COMMENT, HEADER_WITHIN, Header, body_width, find_header
-from pscopf.io.tables.headers import Names
-from pscopf.io.tables.layout import Cells, arrange
+from pscopf.io.tables.cells import Names
+from pscopf.io.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
 from pscopf.study.table_format import TableFormat
 from pscopf.text import decode, marked_encoding
 

@@ -8,14 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pscopf.errors import InputError
-from pscopf.io.tables.columns import value_columns
+from pscopf.io.tables.cells import Names, words
 from pscopf.io.tables.files import read_cells
-from pscopf.io.tables.headers import Names, words
 from pscopf.io.tables.layout import Cells, Unsettled
-from pscopf.io.tables.power_table import PowerTable, require_one_clock
-from pscopf.io.tables.series import Series
-from pscopf.io.tables.table import read_table
-from pscopf.io.tables.time_columns import time_roles
+from pscopf.io.tables.power_table import PowerTable, require_one_clock, value_columns
+from pscopf.io.tables.table import Series, read_table
+from pscopf.io.tables.times import time_roles
 from pscopf.study.table_format import TableFormat
 from pscopf.study.wind import Kind
 

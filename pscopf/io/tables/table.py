@@ -1,20 +1,69 @@
-"""Reading a table's columns of power: side by side, or from rows that name their farm."""
+"""Finding the wanted series in a file: as columns side by side, or in rows that name their farm."""
 
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
-from pscopf.errors import InputError
-from pscopf.io.tables.columns import read_columns
+import numpy as np
+import pandas as pd
+
+from pscopf.errors import InputError, listing, suggestion
+from pscopf.io.tables.cells import Names, as_toml, loose
 from pscopf.io.tables.files import read_cells
-from pscopf.io.tables.headers import Names, as_toml, loose
 from pscopf.io.tables.layout import Cells
-from pscopf.io.tables.long import read_long, row_finder
-from pscopf.io.tables.power_table import PowerTable
-from pscopf.io.tables.series import MissingColumn, Series, missing_column, naming_column, whole_header
+from pscopf.io.tables.power_table import PowerTable, complete_rows, read_columns, value_columns
 from pscopf.study.table_format import TableFormat
 
-__all__ = ["MissingColumn", "PowerTable", "Series", "read_table"]
+
+class MissingColumn(InputError):
+    """The table has no place for a wanted series."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Where a farm's values stand in a table."""
+
+    name: str
+    column: str | int | None = None  # a header or a position from 1; by default its name
+    where: tuple[tuple[str | int, str], ...] = ()  # columns, and what they hold in its rows
+    key: str = "column"  # of [[wind]], for messages
+
+    @property
+    def place(self) -> str | int | None:
+        """Its column; None for the only column of numbers beside its rows."""
+        return self.column or (None if self.where else self.name)
+
+
+def naming_column(cells: Cells, name: str) -> int | None:
+    """A column that holds the name in some of its rows."""
+    for column, own in enumerate(cells.columns):
+        if isinstance(own[0], str) and not own[0][:1].isdigit():
+            texts = {loose(text) for text in set(own) if isinstance(text, str)}
+            if loose(name) in texts and len(texts) > 1:
+                return column
+    return None
+
+
+def whole_header(cells: Cells) -> str:
+    if not any(cells.header):
+        return f"It has {len(cells.header)} columns."
+    return f"Its header has {listing((f'{at + 1} {header!r}' for at, header in enumerate(cells.header)), 100)}."
+
+
+def missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
+    first = absent[0]
+    spare = [header for column, header in enumerate(cells.header) if column not in taken]
+    cure = (
+        f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
+    )
+    if first.key and not first.column and (column := naming_column(cells, first.name)) is not None:
+        cure = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
+    return MissingColumn(
+        f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
+        f"{whole_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
+    )
 
 
 def read_table(
@@ -77,3 +126,82 @@ def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
         )
     if table.repeats_times:
         table.time_order()
+
+
+def row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
+    """A function from columns and their words to the rows that have them all."""
+
+    @cache
+    def rows_by_text(column: int) -> dict[str, set[int]]:
+        rows, plain = defaultdict(set), cache(loose)
+        for row, text in enumerate(cells.texts(column)):
+            rows[plain(text)].add(row)
+        return rows
+
+    def find(where: Iterable[tuple[str | int, str]]) -> list[int]:
+        rows: set[int] | None = None
+        for key, text in where:
+            own = rows_by_text(found[key]).get(loose(text), set())
+            if not (rows := own if rows is None else rows & own):
+                held = listing(map(repr, dict.fromkeys(cells.texts(found[key]))), 30)
+                raise MissingColumn(
+                    f"{cells.origin}: has no row for '{text}' in column {cells.title(found[key])}, which holds {held}. "
+                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(found[key]))}}}`."
+                )
+        return list(range(len(cells.numbers))) if rows is None else sorted(rows)
+
+    return find
+
+
+def read_long(
+    cells: Cells, series: list[Series], found: dict[str | int, int], form: TableFormat, every: bool
+) -> PowerTable:
+    """Each farm's rows are read as a table of their own, and those are joined by time."""
+    find, keys = row_finder(cells, found), {found[key] for each in series for key, _ in each.where}
+    parts, used = list[PowerTable](), set[int]()
+    for each in series:
+        try:
+            rows = find(each.where)
+        except MissingColumn:
+            if every or (each is series[-1] and not parts):
+                raise
+            continue
+        own = cells.take(rows)
+        column = found[each.place] if each.place else _only_value(own, each, keys)
+        parts.append(read_columns(own, {each.name: column}, form, keys))
+        used.update(rows)
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    if others := len(cells.numbers) - len(used):
+        warnings.append(f"{cells.origin}: {others:,} of {len(cells.numbers):,} rows belong to nothing in the study.")
+    for part in parts:
+        part.time_order()
+    times = [part.required_times("matching the farms' rows") for part in parts]
+    instants = np.unique(np.concatenate([each.instants for each in times]))
+    at = np.column_stack([pd.Index(each.instants).get_indexer(instants) for each in times])
+    at = at[complete_rows(at < 0, form.skip_incomplete, partial(_absence, parts, instants), warnings)].T
+    return PowerTable(
+        cells.origin,
+        tuple(part.names[0] for part in parts),
+        np.column_stack([part.values[rows, 0] for part, rows in zip(parts, at, strict=True)]),
+        tuple(part.units[0] for part in parts),
+        np.column_stack([part.numbers[rows] for part, rows in zip(parts, at, strict=True)]),
+        cells.counted_in,
+        tuple(warnings),
+        times[0].take(at[0]),
+        unused=(f"{others:,} rows",) * bool(others),
+    )
+
+
+def _absence(parts: list[PowerTable], instants: np.ndarray, row: int, farm: int) -> str:
+    return f"{parts[farm].origin}, '{parts[farm].names[0]}' at {instants[row]}"
+
+
+def _only_value(cells: Cells, series: Series, keys: set[int]) -> int:
+    if named := Names([series.name]).columns(cells.header, cells.origin):
+        return named[series.name]
+    if len(columns := value_columns(cells, keys)) != 1:
+        raise InputError(
+            f"{cells.origin}: does not show which column has the values of '{series.name}'. {whole_header(cells)} "
+            f"Give a farm `{series.key or 'column'}`, a header or a position from 1."
+        )
+    return columns[0]

@@ -17,7 +17,7 @@ from pscopf.errors import InputError
 from pscopf.files import write_text
 from pscopf.grid.case import Case
 from pscopf.grid.network import Columns
-from pscopf.io.libraries import LIBRARIES, find_library_case
+from pscopf.io.files import LIBRARIES, find_library_case
 from pscopf.study.files import with_files
 from pscopf.study.schema import Study
 from pscopf.workflows.workers.tasks import MOST_POINTS, Points, Record

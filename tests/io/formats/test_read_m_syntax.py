@@ -8,8 +8,8 @@ import pytest
 
 from grid_reading import FOUR_BUS, GRIDS, contents, read, read_written
 from pscopf.errors import InputError
-from pscopf.io.case_limits import MOST_BYTES
-from pscopf.io.matpower import tokens
+from pscopf.io.files import MOST_BYTES
+from pscopf.io.matpower import syntax
 from pscopf.io.matpower.interpreter import run_script
 
 NO_COMMENTS = re.sub(r"(?m)^%.*\n", "", FOUR_BUS)
@@ -169,7 +169,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MOST_TOKENS", "MOST_NUMBERS"])
 def test_tokens_and_numbers_are_counted(monkeypatch, limit):
-    monkeypatch.setattr(tokens, limit, 100)
+    monkeypatch.setattr(syntax, limit, 100)
     with pytest.raises(InputError, match="past the limit"):
         read(GRIDS / "four_bus.m")
 

@@ -15,7 +15,6 @@ import pscopf
 from grid_reading import GRIDS, assert_sound, by_label, contents, read, read_written
 from powsybl_grids import RAW, assert_flows_match
 from pscopf import InputError
-from pscopf.io.psse import contingencies
 from pscopf.io.psse.lists import read_lists
 
 TEXT = RAW.read_text()
@@ -249,7 +248,7 @@ def test_rules_repeated_names_and_what_follows_the_end(tmp_path, monkeypatch):
     assert list(losses(found)) == ["A", "A (2)", "unit 201-1", "102-201-1", "103-201-1"]
     assert said(found, "BUSDOUBLE BRANCH IN AREA 1 is not understood") and said(found, "CONTINGENCY LATE is after")
     assert len(lists(tmp_path, "DOUBLE BRANCH IN AREA 1").contingencies) == 3
-    monkeypatch.setattr(contingencies, "MOST_CONTINGENCIES", 2)
+    monkeypatch.setattr("pscopf.io.psse.lists.MOST_CONTINGENCIES", 2)
     with pytest.raises(InputError, match="limit of 2 contingencies"):
         lists(tmp_path, "DOUBLE BRANCH IN AREA 1")
 

@@ -11,10 +11,9 @@ from grid_reading import by_label, contents, read, read_written
 from powsybl_grids import RAW
 from pscopf import InputError
 from pscopf.io.inspection import Inspection
-from pscopf.io.psse.documents import parse
 from pscopf.io.psse.lists import read_lists
-from pscopf.io.psse.raw import bus_branch
-from pscopf.io.psse.records import Records
+from pscopf.io.psse.reader import bus_branch
+from pscopf.io.psse.records import Records, parse
 
 EIGHT = RAW.read_text()
 # 210 MW go from bus 1 to bus 2: half on a line of 150 MW, and half by way of bus 3.

@@ -9,9 +9,9 @@ import pscopf
 from grid_reading import GRIDS, read
 from operating import FOLDER, codes
 from powsybl_grids import merged_micro_grid
-from pscopf.io.powsybl import network as from_powsybl
+from pscopf.io.powsybl import reader as from_powsybl
 from pscopf.io.powsybl.stations import Stations
-from pscopf.io.pypsa import network as from_pypsa
+from pscopf.io.pypsa import reader as from_pypsa
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error:::pscopf")
 

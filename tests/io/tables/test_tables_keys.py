@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from pscopf.errors import InputError
-from pscopf.io.tables.series import Series
-from pscopf.io.tables.table import read_table
+from pscopf.io.tables.table import Series, read_table
 from pscopf.study.table_format import TableFormat
 
 

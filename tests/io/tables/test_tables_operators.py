@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from pscopf.errors import InputError
-from pscopf.io.tables.series import Series
-from pscopf.io.tables.table import read_table
+from pscopf.io.tables.table import Series, read_table
 from pscopf.study.table_format import TableFormat
 
 BERLIN, CHICAGO, NEW_YORK = "Europe/Berlin", "America/Chicago", "America/New_York"

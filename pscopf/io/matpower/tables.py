@@ -1,4 +1,4 @@
-"""One table of a case, whose columns are taken by name and whose rows keep their numbers."""
+"""MATPOWER's tables. Columns are taken by name and counted from 1, and rows keep their numbers."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,10 +9,48 @@ from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
 from pscopf.io.inspection import Inspection, repeated
-from pscopf.io.matpower.columns import BRANCH, BUS, DCLINE, GEN, GENCOST
 
 _NO_RATING = 1e10
 _LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
+
+
+def _numbered(names: str) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), start=1)}
+
+
+def _moved(columns: dict[str, int], first: str, last: str, before: str) -> dict[str, int]:
+    names = list(columns)
+    start, stop, place = names.index(first), names.index(last) + 1, names.index(before)
+    order = names[:place] + names[start:stop] + names[place:start] + names[stop:]
+    return {name: columns[name] for name in order}
+
+
+BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN")
+GEN = _numbered(
+    "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
+    "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+)
+BRANCH = _numbered(
+    "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
+    "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX"
+)
+GENCOST = _numbered("MODEL STARTUP SHUTDOWN NCOST COST")
+DCLINE = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
+    "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
+)
+BUS_TYPES = _numbered("PQ PV REF NONE")
+COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
+
+# What each function returns, in its order, which for two of them is not the order of the columns.
+INDEX_FUNCTIONS = {
+    "idx_bus": BUS_TYPES | BUS,
+    "idx_gen": _moved(GEN, "MU_PMAX", "MU_QMIN", before="PC1"),
+    "idx_brch": _moved(BRANCH, "PF", "MU_ST", before="ANGMIN"),
+    "idx_cost": COST_MODELS | GENCOST,
+}
+
+
 # For each table: what a message calls one row, its columns, and the last one that must be there.
 _LAYOUTS = {
     "bus": ("bus row", BUS, "GS"),

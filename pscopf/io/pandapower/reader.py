@@ -1,0 +1,398 @@
+"""A pandapower network as a case, with the meaning that `pandapower.rundcopp` gives it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pscopf.findings import Code
+from pscopf.grid.case import Case
+from pscopf.grid.network import (
+    Bools,
+    Buses,
+    Columns,
+    Farms,
+    Floats,
+    Generators,
+    Labels,
+    Lines,
+    Links,
+    Network,
+    Segments,
+    Stores,
+    labels,
+)
+from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
+from pscopf.io.inspection import Inspection, connected_groups, joined, repeated, with_idle_costs
+from pscopf.io.pandapower.branches import SIDES, read_lines, read_links
+from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
+from pscopf.io.pandapower.net import CONSUMERS, Net, coordinates
+from pscopf.io.switchgear import Joint, Switchgear, Terminal
+
+_MODELLED = {
+    *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch"),
+    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward"),
+}
+_REACTIVE_ONLY = {"svc", "ssc"}
+_NO_POWER = {"controller", "protection"}  # rundcpp runs neither
+# Leaving out one of these would make it another grid.
+_REFUSED = {"tcsc", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "b2b_vsc", "bi_vsc"}
+
+_TERMS = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
+
+_ENDS = {
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
+    **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "motor", "ward", "xward"), ("bus",)),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": tuple(f"{side}_bus" for side in SIDES),
+    "switch": ("bus", "element"),
+}
+_LOADS = ("load", "storage", "motor", "ward", "xward")
+
+
+def convert_pandapower(
+    inspection: Inspection, tables: Mapping[str, Any], name: str, wind_types: tuple[str, ...]
+) -> Case:
+    net = Net(inspection, tables)
+    _inspect_other_tables(net)
+    stars = net.in_service("trafo3w")
+    inspection.warn(Code.GRID, "trafo3w", stars.label, STAR_WARNING)
+    closed = net.switch.take(net.switch.flag("closed", True))
+    closed.warn(
+        Code.LIMIT_DROPPED,
+        np.isfinite(closed.number("in_ka", np.inf)),
+        "its rated current in_ka is not checked. If it is the tighter limit, give it to a line or a transformer.",
+    )
+    lines = read_lines(net, stars)
+    buses = _buses(net, stars)
+    _inspect_external_grids(net, lines, len(buses))
+    units = read_units(net, wind_types)
+    network = Network(name, buses, lines, units.running, units.segments, read_links(net), units.farms)
+    zones = [zone.removesuffix(".0") for zone in net.bus.text("zone")[net.kept]] + [""] * len(stars)
+    case = Case(
+        _with_slack_output(net, network),
+        units.idle,
+        labels(zones if any(zones) else ()),
+        tuple(inspection.findings),
+        units.idle_segments,
+        out_of_service(net, network),
+        other_names(net, network, units.idle),
+        has_costs=any(map(len, cost_tables(net))),
+        idle_capacity=units.idle_capacity,
+        period_stores=units.stores,
+        star_points=tuple(range(len(net.kept), len(buses))),
+    )
+    return with_busbars(net, case)
+
+
+def _with_slack_output(net: Net, network: Network) -> Network:
+    """As in a power flow, the slacks of each area make up what its other units leave."""
+    units, lines = network.generators, network.lines
+    gen = net.every("gen")
+    keys = {*("ext_grid " + net.every("ext_grid").label), *("gen " + gen.label[gen.flag("slack", False)])}
+    slack = np.array([bool({*names} & keys) for names in zip(units.label, units.name, strict=True)], dtype=bool)
+    area = connected_groups(len(network.buses), lines.from_bus, lines.to_bus)
+    short, weight = -network.scheduled_excess(area), np.where(units.participation > 0, units.participation, 1) * slack
+    share = np.where(slack, weight / np.bincount(area[units.bus], weight, len(short))[area[units.bus]], 0)
+    return replace(network, generators=replace(units, schedule=units.schedule + share * short[area[units.bus]]))
+
+
+def _inspect_other_tables(net: Net) -> None:
+    for kind, frame in net.tables.items():
+        is_component = isinstance(frame, pd.DataFrame) and "in_service" in frame.columns
+        if not is_component or kind in _MODELLED | _REACTIVE_ONLY or kind.startswith(("res_", "_")):
+            continue
+        found = net.in_service(kind).label
+        if kind in _REFUSED or kind.startswith("vsc"):
+            cure = "an impedance" if kind == "tcsc" else "a dcline"
+            net.inspection.refuse(kind, found, f"is not modelled. Take it out of service, or make it {cure}.")
+        code = Code.GRID if kind in _NO_POWER else Code.ELEMENT_DROPPED
+        net.inspection.warn(code, kind, found, "is not modelled, so it is left out.")
+
+
+def _inspect_external_grids(net: Net, lines: Lines, buses: int) -> None:
+    grids = net.in_service("ext_grid", "bus")
+    area = connected_groups(buses, lines.from_bus, lines.to_bus)[net.at(grids, "bus")]
+    grids.warn(
+        Code.FLOWS_DIFFER,
+        repeated(area),
+        "these share an area. Their angles are free here, where pandapower fixes them.",
+    )
+
+
+def _buses(net: Net, stars: Components) -> Buses:
+    label, name = net.bus_labels()
+    fused = net.live & (net.kept[net.position] != np.arange(len(net.bus)))
+    into = label[net.kept[net.position[fused]]]
+    net.inspection.warn(
+        Code.GRID,
+        "bus",
+        label[fused] + " (into " + into + ")",
+        "closed switches merge it into another bus, whose label it takes.",
+    )
+    star_names = labels(name and f"{name} star" for name in stars.text("name"))
+    every_name = [f"{name} star" for name in net.names("trafo3w")]
+    star_labels = unique_labels(star_names, "trafo3w " + stars.label + " star", every_name)
+    label = np.concatenate([label[net.kept], star_labels])
+    net.inspection.refuse("bus", label[repeated(label)], "is also the label of a star point. Rename it.")
+    if all(re.fullmatch("0|[1-9][0-9]{0,17}", word) for word in label):
+        label = label.astype(np.int64)
+    load, shunt = np.zeros((2, len(label)))
+    for total, parts in ((load, _loads(net)), (shunt, _shunts(net))):
+        for table, power in parts:
+            net.inspection.finite(table.kind, table.label, "its power", power)
+            np.add.at(total, net.at(table, "bus"), power)
+    x, y = np.concatenate([coordinates(net)[net.kept], np.full((len(stars), 2), np.nan)]).T
+    return Buses(label, np.concatenate([name[net.kept], labels([""] * len(stars))]), load, shunt, x=x, y=y)
+
+
+def _loads(net: Net) -> Iterator[tuple[Components, Floats]]:
+    for kind in CONSUMERS:
+        table = net.in_service(kind, "bus")
+        table = table.take(~table.flag("controllable", False))
+        yield table, table.number("p_mw") * table.number("scaling", 1)
+    motors = net.in_service("motor", "bus")
+    shaft = motors.number("pn_mech_mw") * motors.number("loading_percent", 100) * motors.number("scaling", 1)
+    yield motors, shaft / motors.number("efficiency_percent", 100)
+    for kind in ("ward", "xward"):
+        table = net.in_service(kind, "bus")
+        yield table, table.number("ps_mw")
+
+
+def _shunts(net: Net) -> Iterator[tuple[Components, Floats]]:
+    shunts = net.in_service("shunt", "bus")
+    shunts.warn(
+        Code.VALUE_GUESSED,
+        shunts.flag("step_dependency_table", False),
+        "its step table is not read; p_mw × step is used.",
+    )
+    kv = net.voltage(shunts, "bus")
+    yield shunts, shunts.number("p_mw") * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
+    for kind in ("ward", "xward"):
+        table = net.in_service(kind, "bus")
+        yield table, table.number("pz_mw")
+
+
+@dataclass(frozen=True, eq=False)
+class _Details(Columns):
+    key: Labels  # the table and index, by which costs refer to a unit
+    running: Bools
+    priced: Bools  # whether pandapower's OPF counts the unit's cost
+    sign: Floats
+    type: Labels
+    output: Floats
+    capacity: Floats
+
+
+class Units(NamedTuple):
+    running: Generators
+    segments: Segments
+    farms: Farms
+    idle: Generators
+    idle_segments: Segments
+    idle_capacity: dict[str, float]
+    stores: Stores
+
+
+def read_units(net: Net, wind_types: tuple[str, ...]) -> Units:
+    parts = [_units(net, kind) for kind in ("ext_grid", "gen", "sgen", *CONSUMERS)]
+    every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
+    label = unique_labels(every.label, every.name, net.names("ext_grid", "gen", "sgen"))
+    every = replace(every, label=label, name=np.where(label == every.name, every.label, every.name))
+    off = ~details.running & (details.sign > 0)
+    idle, idle_details = every.take(off), details.take(off)
+    units, details = every.take(details.running), details.take(details.running)
+    net.inspection.limits("unit", units.label, ("min_p_mw", "max_p_mw"), units.minimum, units.maximum)
+    wind = of_carriers(net.inspection, np.where(details.sign > 0, details.type, ""), wind_types, "type")
+    units, segments = _with_costs(net, net.inspection, units, details, wind)
+    unheard = Inspection(net.inspection.source)
+    idle_costs = with_idle_costs(
+        idle, lambda rows: _with_costs(net, unheard, idle.take(rows), idle_details.take(rows), rows < 0)
+    )
+    farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
+    segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
+    capacities = dict(zip(idle.label, idle_details.capacity.tolist(), strict=True))
+    return Units(units.take(~wind), segments, farms, *idle_costs, capacities, _stores(net, details.key[~wind]))
+
+
+def _stores(net: Net, keys: Labels) -> Stores:
+    """Controllable storage has a level once a study has periods. In one instant, as in rundcopp, it has none."""
+    table, place = net.every("storage"), {key: at for at, key in enumerate(keys)}
+    table = table.take(np.array([f"storage {index}" in place for index in table.label], dtype=bool))
+    least, most, percent = (
+        table.number("min_e_mwh", 0),
+        table.number("max_e_mwh", np.nan),
+        table.number("soc_percent", np.nan),
+    )
+    usable = (least <= most) & np.isfinite(most) & ~((percent < 0) | (percent > 100))
+    table.warn(
+        Code.PERIOD_LIMIT_DROPPED,
+        ~usable,
+        "max_e_mwh, min_e_mwh or soc_percent is missing or wrong, so over periods no level limits it.",
+    )
+    unit, lossless = np.array([place[f"storage {index}"] for index in table.label], dtype=np.intp), np.ones(len(table))
+    return Stores(unit, most, most * percent / 100, lossless, lossless, least).take(usable)
+
+
+def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
+    table = net.every(kind)
+    table = table.take(net.at(table, "bus") >= 0)
+    if kind in CONSUMERS:
+        table = table.take(table.flag("controllable", False))
+    running, zero = table.flag("in_service", True), np.zeros(len(table))
+    # An external grid's `controllable` is about its voltage.
+    free = table.flag("controllable", kind == "gen") | (kind == "ext_grid")
+    low, high = table.number("min_p_mw", -np.inf), table.number("max_p_mw", np.inf)
+    table.take(running & ~free).number("p_mw")
+    output, scaling = table.number("p_mw", np.nan), table.number("scaling", 1)
+    scheduled = output * scaling
+    if kind == "sgen":  # as `rundcopp` does
+        output = output.clip(low, high)
+    if kind == "gen":
+        table.warn(Code.GRID, running & ~free & (scaling != 1), "is fixed at p_mw × scaling; rundcopp omits scaling.")
+    output, capacity = output * scaling, table.number("max_p_mw", table.number("sn_mva", np.inf))
+    low, high = np.where(free, low, output), np.where(free, high, output)
+    if kind in CONSUMERS:
+        low, high = -high, -low
+    name, bus = f"{kind} " + table.label, net.at(table, "bus")
+    units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
+    sign = zero + (-1 if kind in CONSUMERS else 1)
+    scheduled = np.where(free, scheduled, output)
+    units = replace(units, schedule=np.where(running & np.isfinite(scheduled), sign * scheduled, 0))
+    return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
+
+
+def cost_tables(net: Net) -> tuple[Components, Components]:
+    piecewise = net.every("pwl_cost")
+    return net.every("poly_cost"), piecewise.take(piecewise.text("power_type") != "q")
+
+
+def _with_costs(
+    net: Net, inspection: Inspection, units: Generators, details: _Details, wind: Bools
+) -> tuple[Generators, Segments]:
+    polynomial, piecewise = cost_tables(net)
+    if not len(polynomial) and not len(piecewise):
+        return units, Segments.empty()
+    owners = Counter([*_owners(polynomial), *_owners(piecewise)])
+    inspection.refuse("the cost of", [owner for owner, n in owners.items() if n > 1], "is given twice. Keep one.")
+    links = [owner for owner in owners if owner.startswith("dcline ")]
+    inspection.warn(Code.COST, "the cost of", links, "is left out, since links are free to use.")
+    costless = np.array([name not in owners for name in details.key], dtype=bool)
+    costless &= (units.minimum < units.maximum) & ~wind
+    inspection.warn(Code.COST, "unit", units.label[costless], "has no cost, so its power is free.")
+
+    place = {name: at for at, name in enumerate(details.key) if details.priced[at]}
+    polynomial = polynomial.take(np.array([owner in place for owner in _owners(polynomial)], dtype=bool))
+    at = [place[owner] for owner in _owners(polynomial)]
+    terms: dict[str, Any] = {term: np.zeros(len(units)) for term in _TERMS}
+    for term, column in _TERMS.items():
+        terms[term][at] = polynomial.number(column) * details.sign[at]
+    units = replace(units, **terms)
+    inspection.warn(
+        Code.COST,
+        "unit",
+        units.label[(details.sign < 0) & ((units.constant != 0) | (units.quadratic != 0))],
+        "the constant and quadratic terms of a consumer's cost count with the opposite sign, as in rundcopp.",
+    )
+    inspection.convex_costs("unit", units)
+
+    curves = [Segments.empty()]
+    for row, owner in enumerate(_owners(piecewise)):
+        if owner in place and not wind[place[owner]]:
+            power, cost = _points(piecewise.take(np.array([row])))
+            unit = place[owner]
+            slope, intercept = inspection.segments("unit", units.label[unit], power, cost)
+            # A consumer's curve is over the MW that it draws, so over its output it is the mirror image.
+            curves.append(Segments(np.full(len(slope), unit), slope * details.sign[unit], intercept))
+    return units, joined(curves)
+
+
+def _owners(costs: Components) -> Labels:
+    return costs.text("et") + labels(f" {word.removesuffix('.0')}" for word in costs.text("element"))
+
+
+def _points(cost: Components) -> tuple[Floats, Floats]:
+    """The corners of one curve, given as ranges [from, to, slope]. The first one's line meets 0."""
+    try:
+        start, stop, slope = np.array(cost.data["points"][0], dtype=float, ndmin=2).T
+        if start.ndim == 1 and (start[1:] == stop[:-1]).all():
+            steps = np.append(start[0] * slope[0], (stop - start) * slope)
+            return np.append(start[0], stop), np.cumsum(steps)
+    except (KeyError, TypeError, ValueError, OverflowError, IndexError):
+        pass
+    cost.inspection.fail(
+        f"pwl_cost {cost.label[0]}: points must be ranges [from, to, slope], each starting where the last "
+        "one ends. Correct them."
+    )
+
+
+def other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict[str, tuple[str, ...]]]:
+    lines, units, links = network.lines, network.generators.join(idle), network.links
+    branch = branch_labels(lines)
+    # A winding is also found by the name of its transformer.
+    keys = np.where([name.startswith("trafo3w ") for name in lines.name], lines.name, branch)
+    is_winding = [key.startswith("trafo3w ") for key in keys]
+    whole = (np.where(is_winding, labels(word[:-3] for word in words), "") for words in (branch, lines.name))
+    standing_for = network.buses.label[net.position[net.live]]
+    return {
+        "bus": aliases(standing_for, *(words[net.live] for words in net.bus_labels())),
+        "line": aliases(lines.label, branch, lines.name, *whole),
+        "generator": aliases(units.label, units.name),
+        "hvdc": aliases(links.label, links.name),
+    }
+
+
+def out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
+    """By name, and by table and index, since either could have been the label."""
+
+    def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
+        known = {*present.name, *(branch_labels(present) if isinstance(present, Lines) else present.label)}
+        known |= {word[:-3] for word in known if word.endswith((" hv", " mv", " lv"))} if "trafo3w" in kinds else set()
+        tables = [net.every(kind) for kind in kinds]
+        pairs = [pair for t in tables for pair in zip(t.text("name"), f"{t.kind} " + t.label, strict=True)]
+        gone = [(name, key) for name, key in pairs if key not in known]
+        return tuple(dict.fromkeys(word for pair in gone for word in pair if word and word not in known))
+
+    return {
+        "bus": tuple(net.bus_labels()[0][~net.live]),
+        "line": missing(network.lines, "line", "trafo", "trafo3w", "impedance"),
+        "generator": missing(network.generators, "ext_grid", "gen", "sgen"),
+        "hvdc": missing(network.links, "dcline"),
+    }
+
+
+def with_busbars(net: Net, case: Case) -> Case:
+    """Every switch opens, as pandapower's own outages take one element whatever its switches are."""
+    couplers = net.couplers()
+    ideal = couplers.take(couplers.number("z_ohm", 0) <= 0)
+    if not len(ideal):
+        return case
+    pairs = list(zip(*(ideal.rows_in(net.bus, end).tolist() for end in _ENDS["switch"]), strict=True))
+    terminals = list(_terminals(net, case, couplers))
+    joints = [Joint(start, end, True) for start, end in pairs] + [
+        Joint(each.node, row, True) for each, row in terminals
+    ]
+    names, label = net.bus_labels()[0], case.network.buses.label[net.position]
+    bars = {names[row]: (row, str(label[row])) for row in np.unique(pairs).tolist()}
+    switchgear = Switchgear([each for each, _ in terminals], joints, bars)
+    return replace(case, busbars=switchgear.busbars(), breakers=switchgear)
+
+
+def _terminals(net: Net, case: Case, couplers: Components) -> Iterator[tuple[Terminal, int]]:
+    """Each with its row of `bus`."""
+    words: dict[str, list[str]] = {key: [f"generator:{label}"] for label, key in unit_keys(net, case).items()}
+    words |= {key: [f"hvdc:{label}"] for label, key in link_keys(net, case).items()}
+    for label, key in zip(case.network.lines.label, line_keys(net, case), strict=True):
+        words.setdefault(key, []).append(f"line:{label}")
+    for kind, columns in _ENDS.items():
+        table = couplers if kind == "switch" else net.in_service(kind)
+        for column in columns:
+            for index, row in zip(table.label, table.rows_in(net.bus, column).tolist(), strict=True):
+                key = f"{kind} {index}" + f" {column[:2]}" * (kind == "trafo3w")
+                bus = str(case.network.buses.label[net.position[row]])
+                for word in words.get(key, [f"load:{bus}"] * (kind in _LOADS)) if net.live[row] else ():
+                    yield Terminal((key, column, word), bus, word, word), row

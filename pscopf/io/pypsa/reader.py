@@ -1,0 +1,377 @@
+"""A PyPSA network as a case: with all its snapshots as periods, or at the one that the study chose."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pscopf.errors import InputError
+from pscopf.findings import Code
+from pscopf.grid.case import Case, Timeline
+from pscopf.grid.network import Bools, Buses, Farms, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
+from pscopf.io.components import (
+    BASE_MVA,
+    Components,
+    aliases,
+    as_farms,
+    circuit_shares,
+    of_carriers,
+    plain_lines,
+    single_circuits,
+    unique_labels,
+)
+from pscopf.io.inspection import Inspection, absent, connected_groups, ever, with_idle_costs
+from pscopf.io.pypsa.snapshots import (
+    RAMPS,
+    Snapshots,
+    Varying,
+    by_bus,
+    capacity,
+    choose_snapshots,
+    is_set,
+    link_limits,
+    power_limits,
+    share_of,
+    warn_if_set,
+)
+from pscopf.io.pypsa.storage import find_housing, read_storage
+from pscopf.study.schema import NetworkSettings
+
+_KILOWATT = 1e-3  # the sign that PyPSA's add_load_shedding gives
+_NOTHING = 1e-4  # MW
+_HUGE = 10  # times the highest total demand
+_DEAR = 500  # for each MWh; a cheaper unit of boundless size is more likely an import
+_SHEDDING_NAME = re.compile(r"shed|voll|unserved|lost.?load|^load$", re.IGNORECASE)
+
+
+def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
+    snapshots = choose_snapshots(inspection, network, settings.snapshot)
+    inspection.refuse(
+        "Process", snapshots.active("Process").label, "is not modelled. Replace it by a generator or a load."
+    )
+    constraints = snapshots.active("GlobalConstraint")
+    on_building = np.array(["expansion" in kind for kind in constraints.text("type")], dtype=bool)
+    constraints.warn(Code.GRID, on_building, "limits expansion, which is not modelled, so it is left out.")
+    constraints.warn(snapshots.energy_code, ~on_building, "is not modelled, so it is left out.")
+    housing, table = find_housing(snapshots), snapshots.every("Bus")
+    if not len(table):
+        inspection.fail("the network has no buses. Give a PyPSA network that has.")
+    table = table.take(~np.isin(table.label, housing.stores.text("bus")[housing.is_housed]))
+    units, farms, buses = read_units(snapshots, table, _buses(snapshots, table), settings.wind_carriers)
+    lines, line_names = read_lines(snapshots, table)
+    links = read_links(snapshots, table, housing.links, np.concatenate([housing.charger, housing.discharger]))
+    storage, stores = read_storage(snapshots, table, housing)
+    groups: dict[str, Varying[Any]] = {
+        "buses": buses,
+        "lines": lines,
+        "generators": units.join(storage),
+        "links": links,
+        "farms": farms,
+        "stores": stores.changed(generator=stores.first.generator + len(units.first)),
+    }
+    grid = Network(name, **{group: parts.first for group, parts in groups.items()})
+    return Case(
+        grid,
+        read_idle(snapshots, table),
+        table.text("country") if "country" in table.data else labels(),
+        tuple(inspection.findings),
+        out_of_service=_out_of_service(snapshots, grid, line_names),
+        aliases={"line": line_names, "generator": aliases(grid.generators.label, grid.generators.name)},
+        timeline=_timeline(snapshots, groups),
+        idle_capacity=farm_capacities(snapshots, units),
+    )
+
+
+def _timeline(snapshots: Snapshots, groups: dict[str, Varying[Any]]) -> Timeline | None:
+    """One snapshot is one hour, unless storage makes its length matter."""
+    if not snapshots.are_several and not (len(groups["stores"].first) and snapshots.hours[0] != 1):
+        return None
+    columns = {(group, name): values for group, parts in groups.items() for name, values in parts.moving().items()}
+    return Timeline(snapshots.times, snapshots.hours, snapshots.weights, columns)
+
+
+def _buses(snapshots: Snapshots, buses: Components) -> Varying[Buses]:
+    buses.warn(
+        Code.GRID,
+        ~np.isin(buses.text("carrier"), ("AC", "DC", "")),
+        "its carrier is neither AC nor DC, but it is taken as an electrical bus.",
+    )
+    loads, shunts = snapshots.active("Load"), snapshots.active("ShuntImpedance")
+    load = by_bus(-loads.number("sign") * loads.number("p_set"), loads.rows_in(buses, "bus"), len(buses))
+    at = shunts.rows_in(buses, "bus")
+    shunt = by_bus(-shunts.number("sign") * shunts.number("g") * buses.positive("v_nom")[at] ** 2, at, len(buses))
+    shunts.warn(Code.GRID, shunts.number("g") != 0, "its g counts as demand, which PyPSA's optimiser leaves out.")
+    x, y = buses.number("x", np.nan), buses.number("y", np.nan)
+    if not ((x != 0) | (y != 0)).any():  # PyPSA's default
+        x = y = np.full(len(buses), np.nan)
+    return Varying.of(Buses, label=buses.label, name=labels([""] * len(buses)), load=load, shunt=shunt, x=x, y=y)
+
+
+def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    def inactive(*kinds: str) -> tuple[str, ...]:
+        return tuple(name for t in map(snapshots.every, kinds) for name in t.label[~t.flag("active", True)])
+
+    branches = labels(name for kind in ("Line", "Transformer") for name in snapshots.every(kind).label)
+    return {
+        "line": absent(branches, labels([*grid.lines.label, *line_names])),
+        "generator": inactive("Generator", "StorageUnit", "Store"),
+        "hvdc": inactive("Link"),
+    }
+
+
+def read_lines(snapshots: Snapshots, buses: Components) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
+    """Each circuit, and the labels behind the names that are no labels."""
+    inspection, lines, transformers = snapshots.inspection, snapshots.active("Line"), snapshots.active("Transformer")
+    unbuilt = (lines.text("type") != "") & (lines.number("num_parallel") == 0)
+    lines.warn(Code.GRID, unbuilt, "num_parallel is 0, so it is left out.")
+    lines = lines.take(~unbuilt)
+    _inspect_shifts(snapshots, transformers)
+    both = _lines(lines, buses, snapshots.every("LineType")).join(
+        _transformers(transformers, buses, snapshots.every("TransformerType"))
+    )
+    whole, every_name = both.first, [*snapshots.every("Line").label, *snapshots.every("Transformer").label]
+    label = unique_labels(whole.label, whole.name, every_name)
+    _inspect_carriers(inspection, replace(whole, label=label), buses, len(lines))
+    circuits = np.concatenate([lines.number("num_parallel"), transformers.number("num_parallel")])
+    first = single_circuits(inspection, replace(whole, label=label, name=labels([""] * len(whole))), circuits)
+    owner, _, share = circuit_shares(circuits)
+    series = {name: values * (1 if name == "shift" else share) for name, values in both.take(owner).series.items()}
+    kept = np.isin(first.label, inspection.without_loops("branch", first).label)
+    names = aliases(first.label[kept], whole.label[owner[kept]], label[owner[kept]])
+    return Varying(first, series).take(kept), names
+
+
+def _inspect_shifts(snapshots: Snapshots, table: Components) -> None:
+    table = table.take(table.number("phase_shift_min", 0) < table.number("phase_shift_max", 0))
+    if not len(table):
+        return
+    shift, kept = table.number("phase_shift"), "its phase shift is not optimised, and stays at phase_shift"
+    outside = (shift < table.number("phase_shift_min", 0)) | (shift > table.number("phase_shift_max", 0))
+    solved = snapshots.solved(table, "phase_shift_opt", np.nan)
+    table.warn(Code.GRID, ~outside, f"{kept}. To free it, name it in [[phase_shifter]].")
+    table.warn(Code.LIMIT_DROPPED, outside, f"{kept}, outside its range. Give a phase_shift within it.")
+    problem = "the network's own dispatch has it at phase_shift_opt, which is not used. Copy that to phase_shift."
+    table.warn(Code.SCHEDULE_DROPPED, np.abs(solved - shift) > 1e-6, problem)
+
+
+def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Components, lines: int) -> None:
+    """PyPSA goes by the carrier of an area's first bus. Only in a loop does the choice show."""
+    carrier, area = buses.text("carrier"), connected_groups(len(buses), branches.from_bus, branches.to_bus)
+    own, first_bus = area[branches.from_bus], np.unique(area, return_index=True)[1]
+    meshed = np.bincount(own, minlength=len(first_bus)) >= np.bincount(area)
+    by_resistance = (carrier[branches.from_bus] == "DC") & (np.arange(len(branches)) < lines)
+    inspection.warn(
+        Code.FLOWS_DIFFER,
+        "branch",
+        branches.label[meshed[own] & (by_resistance != (carrier[first_bus] != "AC")[own])],
+        "flows will differ from PyPSA's, which divides them by resistance wherever the buses' carrier is not \"AC\". "
+        'Here only lines between "DC" buses do that. Set the carrier of the area\'s buses to "AC" or "DC".',
+    )
+
+
+def _ends(table: Components, buses: Components) -> tuple[Ints, Ints]:
+    return table.rows_in(buses, "bus0"), table.rows_in(buses, "bus1")
+
+
+def _lines(lines: Components, buses: Components, types: Components) -> Varying[Lines]:
+    start = lines.rows_in(buses, "bus0")
+    has_type = lines.text("type") != ""
+    typed = lines.take(has_type)
+    standard = types.take(typed.rows_in(types, "type"))
+    ohms = {part: lines.number(part, np.nan) for part in "rx"}
+    for part, values in ohms.items():
+        per_circuit = standard.number(f"{part}_per_length") * typed.number("length")
+        values[has_type] = per_circuit / typed.number("num_parallel")
+    # Between DC buses, power divides by resistance as it does by reactance between AC buses.
+    impedance = np.where(buses.text("carrier")[start] == "DC", ohms["r"], ohms["x"])
+    reactance = impedance * BASE_MVA / buses.positive("v_nom")[start] ** 2
+    return _passive(lines, buses, reactance, capacity(lines, "s_nom"), np.zeros(len(lines)))
+
+
+def _transformers(table: Components, buses: Components, types: Components) -> Varying[Lines]:
+    values = {name: table.number(name) for name in ("x", "tap_ratio", "phase_shift")}
+    values["s_nom"] = capacity(table, "s_nom")
+    has_type = table.text("type") != ""
+    typed = table.take(has_type)
+    for name, standard in _standard_values(typed, types.take(typed.rows_in(types, "type"))).items():
+        values[name][..., has_type] = standard
+    table.refuse(values["s_nom"] <= 0, "s_nom is not above 0, yet it is the base of x. Give it in MVA.")
+    own_base = values["x"] * values["tap_ratio"]
+    return _passive(table, buses, own_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
+
+
+def _standard_values(typed: Components, standard: Components) -> dict[str, Floats]:
+    percent = np.sqrt(standard.number("vsc") ** 2 - standard.number("vscr") ** 2)
+    steps = typed.number("tap_position") - standard.number("tap_neutral")
+    return {
+        "x": percent / 100 / typed.number("num_parallel"),
+        "tap_ratio": 1 + steps * standard.number("tap_step") / 100,
+        "phase_shift": standard.number("phase_shift"),
+        "s_nom": standard.number("s_nom"),
+    }
+
+
+def _passive(table: Components, buses: Components, reactance: Floats, nominal: Floats, shift: Floats) -> Varying[Lines]:
+    rating = share_of(nominal, table.number("s_max_pu"))
+    table.inspection.rating(table.kind, table.label, "the rating", rating)
+    table.warn(Code.GRID, rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
+    angle = np.radians(table.number("v_ang_max", np.inf))
+    table.refuse(angle < 0, "v_ang_max is negative. It limits the angle in both directions.")
+    lines = replace(plain_lines(table, _ends(table, buses), reactance, nominal), angle_min=-angle, angle_max=angle)
+    return Varying(lines, {}).changed(rating=rating, rating_b=rating, rating_c=rating, shift=np.radians(shift))
+
+
+def read_links(snapshots: Snapshots, buses: Components, links: Components, of_stores: Ints) -> Varying[Links]:
+    links = links.take(~np.isin(np.arange(len(links)), of_stores))
+    (low, high), (start, end) = link_limits(links), _ends(links, buses)
+    electric = np.isin(buses.text("carrier"), ("AC", "DC", ""))
+    lossy = links.number("efficiency") != 1
+    links.refuse(
+        lossy & ~(electric[start] & electric[end]),
+        "converts between carriers, which is modelled only for a Store that is alone on its bus, with one-way links "
+        "to one other bus. Replace it by a generator or a load.",
+    )
+    links.warn(Code.LINK_LOSSES, lossy, "its efficiency is taken as 1, since links are lossless.")
+    costly = (links.number("marginal_cost") != 0) | (links.number("marginal_cost_quadratic") != 0)
+    links.warn(Code.COST, costly, "its marginal cost is left out, since links are free to use.")
+    columns = {"label": links.label, "name": labels([""] * len(links)), "from_bus": start, "to_bus": end}
+    found = Varying.of(Links, **columns, minimum=low, maximum=high, schedule=snapshots.solved(links, "p0"))
+    return found.take(np.isin(links.label, snapshots.inspection.without_loops(links.kind, found.first).label))
+
+
+def read_units(
+    snapshots: Snapshots, table: Components, buses: Varying[Buses], carriers: tuple[str, ...]
+) -> tuple[Varying[Generators], Varying[Farms], Varying[Buses]]:
+    """`table` holds the buses. Those returned have their shedding prices."""
+    inspection, generators = snapshots.inspection, snapshots.active("Generator")
+    sign = generators.number("sign")
+    units = _units(generators, table).changed(schedule=snapshots.solved(generators, "p") * sign)
+    wind = of_carriers(inspection, generators.text("carrier"), carriers, "carrier")
+    shedding = _stands_for_shedding(generators, units, buses) & ~wind
+    forecast, nominal = units.take(wind)["maximum"], (generators.number("p_nom", np.nan) * sign)[wind]
+    farms = Varying(as_farms(inspection, units.first.take(wind), forecast, nominal), {})
+    left = snapshots.solved(generators.take(wind), "p", np.inf) * np.abs(sign[wind])
+    farms = farms.changed(forecast=forecast[..., nominal > 0], schedule=left[..., nominal > 0])
+    ordinary = ~wind & ~shedding
+    generators.warn(
+        Code.SCHEDULE_DROPPED,
+        ordinary & generators.flag("committable", False) & (units["schedule"] == 0) & (units["maximum"] > 0),
+        "is committable and at 0 in the network's own dispatch, so it may be off. With schedule.commitment = "
+        '"schedule" it is, and takes no part in AGC.',
+    )
+    generators.warn(
+        Code.SCHEDULE_DROPPED,
+        shedding & (np.abs(units["schedule"]) > _NOTHING),
+        "sheds load in the network's own dispatch, and a check serves that load by AGC.",
+    )
+    buses, units = _with_shedding(inspection, buses, units.take(shedding)), units.take(ordinary)
+    warn_if_set(generators, ("e_sum_min", "e_sum_max"), "is not modelled", snapshots.energy_code)
+    if not snapshots.are_several:
+        warn_if_set(generators, RAMPS, "needs several snapshots")
+        if snapshots.positions == [0] and is_set(generators, "p_init").any():
+            reached = _with_ramps(generators.take(ordinary), units, snapshots).first
+            units = units.changed(minimum=reached.minimum, maximum=reached.maximum)
+        return units, farms, buses
+    warn_if_set(generators.take(~ordinary), RAMPS, "is not modelled for farms and shedding")
+    return _with_ramps(generators.take(ordinary), units, snapshots), farms, buses
+
+
+def _units(table: Components, buses: Components) -> Varying[Generators]:
+    # PyPSA injects `sign * p` at the bus, and prices `p`.
+    sign = table.number("sign")
+    table.refuse(sign == 0, "sign is 0. Give 1 for a generator, or -1 for a flexible load.")
+    ends = [limit * sign for limit in power_limits(table)]
+    units = Varying.of(
+        Generators,
+        label=table.label,
+        name=labels([""] * len(table)),
+        bus=table.rows_in(buses, "bus"),
+        minimum=np.minimum(*ends),
+        maximum=np.maximum(*ends),
+        constant=np.where(table.flag("committable", False), table.number("stand_by_cost", 0), 0),
+        linear=table.number("marginal_cost") / sign,
+        quadratic=table.number("marginal_cost_quadratic") / sign**2,
+        participation=np.zeros(len(table)),
+    )
+    table.refuse(units["quadratic"] < 0, "the cost is not convex, since its quadratic term is negative. Correct it.")
+    return units
+
+
+def _with_ramps(table: Components, units: Varying[Generators], snapshots: Snapshots) -> Varying[Generators]:
+    """PyPSA's ramp limits are shares of p_nom for each snapshot, however long it lasts."""
+    sign, nominal, before = table.number("sign"), table.number("p_nom", np.nan), table.number("p_init", np.nan)
+    steps = [share_of(nominal * np.abs(sign), table.number(column, np.inf)) for column in RAMPS]
+    steps = [np.where(np.isnan(step), np.inf, step) for step in steps]
+    table.refuse((steps[0] < 0) | (steps[1] < 0), "a ramp limit is negative. Give both as positive shares of p_nom.")
+    up, down = np.where(sign > 0, *steps), np.where(sign > 0, *steps[::-1])
+    hours = snapshots.hours
+    hours = hours[:, None] if np.ptp(hours) else hours[0]
+    units = units.changed(ramp_up=up / hours, ramp_down=down / hours)
+    if np.isnan(before).all():
+        return units
+    # From p_init, a unit can reach only so far in the first snapshot.
+    shape = (len(snapshots.positions), len(table))
+    low, high = (np.broadcast_to(units[column], shape).copy() for column in ("minimum", "maximum"))
+    low[0] = np.fmax(low[0], before * sign - np.atleast_2d(down)[0])
+    high[0] = np.fmin(high[0], before * sign + np.atleast_2d(up)[0])
+    table.refuse(low[0] > high[0], "cannot ramp from p_init to within its limits. Correct one of them.")
+    return units.changed(minimum=low, maximum=high)
+
+
+def _stands_for_shedding(table: Components, units: Varying[Generators], buses: Varying[Buses]) -> Bools:
+    """Those counted in kW or of boundless size, which are dearer than every other unit."""
+    demand = np.maximum(buses["load"], 0).sum(axis=-1).max()
+    price, size = np.atleast_2d(units["linear"]), np.atleast_2d(units["maximum"]).max(axis=0)
+    suspect = np.isclose(table.number("sign"), _KILOWATT) | ((size >= _HUGE * demand) & (demand > 0))
+    words = zip(table.label, table.text("carrier"), strict=True)
+    named = np.array([any(map(_SHEDDING_NAME.search, pair)) for pair in words], dtype=bool)
+    suspect &= (named | (price.min(axis=0) >= _DEAR)) & ~ever(units["minimum"] != 0) & ~ever(units["quadratic"] != 0)
+    if suspect.all():
+        return ~suspect
+    others = price[:, ~suspect].max(axis=1, keepdims=True)
+    return suspect & ~ever(price <= 0) & (named | ~ever(price <= others))
+
+
+def _with_shedding(inspection: Inspection, buses: Varying[Buses], units: Varying[Generators]) -> Varying[Buses]:
+    label, bus, count = units.first.label, units.first.bus, len(buses.first)
+    if not len(label):
+        return buses
+    inspection.warn(
+        Code.GRID,
+        "Generator",
+        label,
+        "is read as load shedding: up to the load of its own bus, at its price, and with no part in AGC. To keep it "
+        "as a generator, give it a real p_nom and the sign 1.",
+    )
+    price = by_bus(units["linear"], bus, count, np.minimum, np.inf)
+    dearer = units["linear"] > price[..., bus]
+    inspection.warn(Code.GRID, "Generator", label[ever(dearer)], "is left out, since its bus has cheaper shedding.")
+    most = by_bus(np.where(dearer, 0, units["maximum"]), bus, count)
+    return buses.changed(shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
+
+
+def read_idle(snapshots: Snapshots, buses: Components) -> Generators:
+    """The inactive generators."""
+    table = snapshots.every("Generator")
+    table = replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))
+    zero, bus, nameless = np.zeros(len(table)), table.rows_in(buses, "bus"), labels([""] * len(table))
+    bare = Generators(table.label, nameless, bus, zero, table.number("p_nom", np.inf), zero, zero, zero, zero)
+
+    def priced(rows: np.ndarray) -> tuple[Generators, Segments]:
+        units = _units(table.take(rows), buses)
+        if snapshots.are_several:
+            units = _with_ramps(table.take(rows), units, snapshots)
+        if units.moving():
+            raise InputError("an idle unit is the same in every period.")
+        return units.first, Segments.empty()
+
+    return with_idle_costs(bare, priced)[0]
+
+
+def farm_capacities(snapshots: Snapshots, running: Varying[Generators]) -> dict[str, float]:
+    """What each generator could make as a farm. p_max_pu and p_set only say what it makes now."""
+    table = snapshots.every("Generator")
+    found = dict(zip(table.label, (table.number("p_nom", np.inf) * table.number("sign", 1)).tolist(), strict=True))
+    most = np.atleast_2d(running["maximum"]).max(axis=0).tolist()
+    return found | {label: max(found[label], own) for label, own in zip(running.first.label, most, strict=True)}
