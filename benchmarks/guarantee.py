@@ -15,8 +15,7 @@ from scipy.stats import norm
 
 from pscopf.formulations.ladder import descend
 from pscopf.progress import Clock
-from pscopf.uncertainty.holdout import TestPart, hold_out_rows
-from pscopf.uncertainty.pool import Pool
+from pscopf.uncertainty.holdout import Pool, TestPart, hold_out_rows
 
 EPSILON, BETA, FARMS = 0.1, 0.1, 8
 

@@ -6,9 +6,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from pscopf.study.files import study_tables
-from pscopf.study.schema import Study
-from pscopf.study.table_format import TableFormat
+from pscopf.study.schema import Study, study_tables
+from pscopf.study.uncertainty import TableFormat
 
 HEAD = """<!-- Written by docs/keys.py. -->
 

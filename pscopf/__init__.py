@@ -7,8 +7,8 @@ from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
     from pscopf.api import build_model, check, compare, solve, to_pyomo, validate
-    from pscopf.experiments.placement import place
-    from pscopf.experiments.sweeps.api import load_sweep, sweep
+    from pscopf.experiments.place import place
+    from pscopf.experiments.sweep import load_sweep, sweep
     from pscopf.findings import Finding
     from pscopf.formulations.names import register_formulation
     from pscopf.results.check import Check
@@ -53,9 +53,9 @@ _HOMES = {
     "Solution": "solvers.program",
     "Study": "study.schema",
     "load_result": "results.result",
-    "load_sweep": "experiments.sweeps.api",
-    "place": "experiments.placement",
-    "sweep": "experiments.sweeps.api",
+    "load_sweep": "experiments.sweep",
+    "place": "experiments.place",
+    "sweep": "experiments.sweep",
     "load_study": "study.loading",
     "register_formulation": "formulations.names",
     "register_solver": "solvers.registry",

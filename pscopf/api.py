@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from pscopf.model.problem import ExtraConstraints
     from pscopf.results.check import Check
-    from pscopf.uncertainty.user import UserSamples
+    from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation
 
@@ -104,8 +104,8 @@ def build_model(
 
 def to_pyomo(model: linopy.Model) -> Any:
     """A Pyomo ConcreteModel with the same variables, constraints and labels as a model from `build_model`."""
-    from pscopf.solvers.program import from_linopy
     from pscopf.solvers.pyomo import Translation
+    from pscopf.solvers.translation import from_linopy
 
     return Translation(from_linopy(model)).model
 

@@ -13,7 +13,7 @@ from pscopf.cli.main import main
 from pscopf.findings import Code
 from pscopf.formulations import names
 from pscopf.solvers import registry
-from pscopf.study.files import study_tables
+from pscopf.study.schema import study_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

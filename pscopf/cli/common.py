@@ -1,4 +1,4 @@
-"""What the commands share: the study's arguments, and the two output streams."""
+"""What the commands share: the study's arguments, getting a result, and the two output streams."""
 
 from __future__ import annotations
 
@@ -7,15 +7,22 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pscopf.progress import Listener
+from pscopf.errors import InputError
+from pscopf.progress import Listener, Progress
 from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
+    from pscopf.results.check import Check
+    from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
+
 SOLVED, INFEASIBLE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 1, 2, 3, 130
+_ACCEPT = "security.accept"
 STUDY_HELP = "a study file, the example ieee30 or ieee30-day, or a bare case: a file, matpower:NAME or pglib:NAME"
 
 
@@ -116,12 +123,104 @@ def print_summary(text: str, security: str | None = None) -> None:
 
 
 @contextmanager
+def progress_bar() -> Iterator[Listener]:
+    """A listener's lines as a bar. It fills for lines that say how much is done, and pulses until one does."""
+    from rich import progress
+    from rich.console import Console
+    from rich.table import Column
+
+    columns = (
+        progress.TimeElapsedColumn(),
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
+    )
+    # Redirecting standard output would send results to the bar's own stream.
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, expand=True, redirect_stdout=False)
+    task = bar.add_task("starting", total=None)
+
+    def show(line: str) -> None:
+        text = printable(line.replace("\n", " "))
+        if isinstance(line, Progress) and line.total:
+            # Never quite complete, which would stop the clock while later stages run.
+            bar.update(task, description=text, completed=min(line.done, 0.999999 * line.total), total=line.total)
+        else:
+            bar.update(task, description=text)
+
+    with bar:
+        yield show
+
+
+@contextmanager
 def progress() -> Iterator[Listener | None]:
     """A bar on standard error, only on a terminal, that is gone when the work ends."""
     if not sys.stderr.isatty():
         yield None
         return
-    from pscopf.cli.progress_bar import progress_bar
-
     with progress_bar() as listener:
         yield listener
+
+
+def solved(study: Study, arguments: Namespace | None = None) -> Result:
+    from pscopf.results.result import Result
+    from pscopf.workflows.periods import solve_anywhere
+    from pscopf.workflows.setup import Inputs
+    from pscopf.workflows.workers.running import Execution
+
+    with progress() as listener:
+        resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
+        return Result._of(solve_anywhere(study, Inputs(), Execution(resume, workers, scheduler, listener)))
+
+
+def stored_result(arguments: Namespace) -> Result | None:
+    """The result that STUDY names, or None when it names something to solve."""
+    from pscopf.results.result import load_result
+    from pscopf.results.storage.netcdf import is_result_file
+    from pscopf.study.loading import load_study, parse_setting
+
+    if not is_result_file(arguments.study):
+        return None
+    if arguments.overlays or not all(setting.startswith(_ACCEPT) for setting in arguments.settings):
+        raise InputError(
+            f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
+            "Give them to `pscopf solve` with the study."
+        )
+    result = load_result(arguments.study)
+    if not arguments.settings:
+        return result
+    # Accepting a finding changes no number, so it needs no new solve.
+    study = result.study
+    accept = load_study(study, *map(parse_setting, arguments.settings)).security.accept
+    study = study.model_copy(update={"security": study.security.model_copy(update={"accept": accept})})
+    periods = tuple(replace(period, study=study) for period in result.periods)
+    return result._of(replace(result, study=study, periods=periods), result.versions)
+
+
+def require_destinations(
+    arguments: Namespace, study: Study, files: Iterable[Path | None], tables: Iterable[str] = ()
+) -> None:
+    """Refuse, before any work, to write where that would fail or overwrite an input. `tables` go into --csv."""
+    from pscopf.results.destinations import require_files, require_folder
+    from pscopf.study.loading import EXAMPLES
+    from pscopf.study.schema import input_paths
+
+    folder, grid = getattr(arguments, "csv", None), getattr(arguments, "grid", None)
+    inputs = [EXAMPLES.get(arguments.study, arguments.study), *arguments.overlays, *input_paths(study)]
+    inputs += [grid] if grid else []
+    require_files([file for file in files if file], inputs, folder)
+    if folder:
+        require_folder(folder, tables, inputs)
+
+
+def write(path: Path | None, writer: Callable[[Path], object]) -> None:
+    """If the user asked for it."""
+    if path:
+        writer(path)
+        tell(f"Wrote {path}")
+
+
+def show(result: Result | Check, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_summary(repr(result), result.security)

@@ -1,4 +1,4 @@
-"""The `pscopf` command. Each command's module has `configure(parser)` and `run(arguments)`."""
+"""The `pscopf` command: its list of commands, and how each kind of failure ends it."""
 
 import errno
 import gc
@@ -8,25 +8,45 @@ import re
 import sys
 import traceback
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from pscopf import __version__
+from pscopf.cli import experiments, solving, tools
 from pscopf.cli.common import BAD_INPUT, INTERRUPTED, UNSOLVED, print_json, tell
 from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
 
+
+class Command(NamedTuple):
+    configure: Callable[[ArgumentParser], None]
+    run: Callable[[Namespace], int]  # gives the exit status
+    about: str
+
+
 COMMANDS = {
-    "init": "write a commented study for a case",
-    "check": "test whether a given dispatch is N-1 secure",
-    "solve": "find the cheapest secure dispatch",
-    "validate": "test a result on fresh wind samples",
-    "compare": "set formulations, solvers and overlays side by side",
-    "report": "write a result as one HTML page",
-    "sweep": "solve a study over a grid of settings, or over a time series",
-    "place": "rank new HVDC links by the cost they save and the wind they let in",
-    "reproduce": "write the paper's five figures and their data",
-    "solvers": "list the solvers that work here, and how to get the rest",
-    "export": "write the model as an LP or MPS file",
+    "init": Command(tools.configure_init, tools.init, "write a commented study for a case"),
+    "check": Command(solving.configure_check, solving.check, "test whether a given dispatch is N-1 secure"),
+    "solve": Command(solving.configure_solve, solving.solve, "find the cheapest secure dispatch"),
+    "validate": Command(solving.configure_validate, solving.validate, "test a result on fresh wind samples"),
+    "compare": Command(
+        experiments.configure_compare, experiments.compare, "set formulations, solvers and overlays side by side"
+    ),
+    "report": Command(solving.configure_report, solving.report, "write a result as one HTML page"),
+    "sweep": Command(
+        experiments.configure_sweep, experiments.sweep, "solve a study over a grid of settings, or over a time series"
+    ),
+    "place": Command(
+        experiments.configure_place,
+        experiments.place,
+        "rank new HVDC links by the cost they save and the wind they let in",
+    ),
+    "reproduce": Command(
+        experiments.configure_reproduce, experiments.reproduce, "write the paper's five figures and their data"
+    ),
+    "solvers": Command(
+        tools.configure_solvers, tools.solvers, "list the solvers that work here, and how to get the rest"
+    ),
+    "export": Command(tools.configure_export, tools.export, "write the model as an LP or MPS file"),
 }
 EXAMPLES = {
     "init": ["matpower:case30 --out study.toml"],
@@ -51,7 +71,7 @@ _STUDY_KEY = re.compile(
 
 def main(words: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if words is None else words)
-    arguments = Namespace(json="--json" in words)  # until they are parsed, which imports the command
+    arguments = Namespace(json="--json" in words)  # until they are parsed
     try:
         arguments = _parse(words)
         status = int(arguments.run(arguments))
@@ -123,14 +143,14 @@ def _parse(words: list[str]) -> Namespace:
             epilog="".join(["examples:", *(f"\n  pscopf {name} {own}" for own in EXAMPLES.get(name, ()))]),
             formatter_class=RawDescriptionHelpFormatter,
         )
-        for name, about in COMMANDS.items()
+        for name, (_, _, about) in COMMANDS.items()
     }
     if words and words[0] in parsers:
-        module, command = import_module(f"pscopf.cli.{words[0]}"), parsers[words[0]]
-        module.configure(command)
-        command.set_defaults(run=module.run)
+        name, *rest = words
+        COMMANDS[name].configure(parsers[name])
+        parsers[name].set_defaults(run=COMMANDS[name].run)
         # Intermixed, so that an overlay may follow a flag.
-        return command.parse_intermixed_args(getattr(module, "spelled_out", list)(words[1:]))
+        return parsers[name].parse_intermixed_args(solving.spelled_out(rest) if name == "check" else rest)
     if words and not words[0].startswith("-"):
         parser.error(f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}")
     return parser.parse_args(words or ["--help"])

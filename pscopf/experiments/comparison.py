@@ -20,7 +20,7 @@ from pscopf.results.verdict import caveats, verdict
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import TestCertificate
-from pscopf.uncertainty.user import UserSamples
+from pscopf.uncertainty.sources import UserSamples
 from pscopf.verification.periods import validate_each
 from pscopf.verification.validation import Validation, validate_answer
 from pscopf.workflows.setup import Inputs

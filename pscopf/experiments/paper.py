@@ -1,18 +1,25 @@
 """The numbers behind the five figures of Vrakopoulou, Chatzivasileiadis and Andersson (2013), section IV."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pscopf.errors import SolverError
+from pscopf.experiments import figures
+from pscopf.files import replacing
 from pscopf.grid.network import Floats
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener
 from pscopf.results.answer import Answer
+from pscopf.results.csv_files import write_csv
+from pscopf.results.destinations import make_folder, require_folder
+from pscopf.results.plots.style import house_style
 from pscopf.study.loading import load_study
 from pscopf.uncertainty.sources import fresh
 from pscopf.verification.validation import count_violations
@@ -51,7 +58,7 @@ class Experiments:
 
     def figure_2(self) -> pd.DataFrame:
         """The same saving for `robust-vertex`, over both forecasts. An infeasible point has no cost."""
-        from pscopf.experiments.sweeps.api import sweep
+        from pscopf.experiments.sweep import sweep
 
         forecasts = {"wind.w7.forecast": self.forecasts_w7, "wind.w19.forecast": self.forecasts_w19}
         swept = sweep(
@@ -165,3 +172,24 @@ def _corners(answer: Answer, step: int) -> Floats:
 def _with_saving(costs: pd.DataFrame) -> pd.DataFrame:
     costs = costs.astype(dict.fromkeys(CONTROLS, float))
     return costs.assign(saving_percent=100 * (1 - costs["corrective"] / costs["preventive"]))
+
+
+def write_figures(experiments: Experiments, folder: Path) -> list[Path]:
+    """Returns the files written."""
+    steps: list[tuple[Callable[[], pd.DataFrame], Callable[[pd.DataFrame], Figure]]] = [
+        (experiments.figure_1, figures.figure_1),
+        (experiments.figure_2, figures.figure_2),
+        (experiments.figure_3, figures.figure_3),
+        (experiments.figure_4, partial(figures.figure_4, epsilon=experiments.epsilon)),
+        (experiments.figure_5, partial(figures.figure_5, epsilon=experiments.epsilon)),
+    ]
+    files = [(folder / f"figure{at + 1}.png", folder / f"figure{at + 1}.csv") for at in range(len(steps))]
+    every = [path for pair in files for path in pair]
+    require_folder(folder, [path.name for path in every], inputs=())
+    make_folder(folder)
+    for (compute, draw), (image, data) in zip(steps, files, strict=True):
+        table = compute()
+        write_csv(table, data)
+        with house_style(), replacing(image) as scratch:
+            draw(table).savefig(scratch, dpi=110, metadata={"Software": None})
+    return every

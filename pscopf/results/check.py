@@ -20,7 +20,7 @@ from pscopf.results.summaries import ac as ac_summary
 from pscopf.results.verdict import causes, caveats, clauses, denial
 from pscopf.results.wording import coverage, darkness, grid_size, with_doubts
 from pscopf.results.words import counted, iso_time, time_text
-from pscopf.study.files import input_paths
+from pscopf.study.schema import input_paths
 from pscopf.verification.ac.findings import AcCase, AcOverload, AcVoltage
 from pscopf.workflows import violations as found
 

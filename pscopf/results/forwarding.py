@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pscopf.results.answer import Answer
-from pscopf.study.files import input_paths, with_files
+from pscopf.study.schema import input_paths, with_files
 
 _CREDENTIAL = re.compile("secret|password|token|access_?id|key|licen[cs]e", re.IGNORECASE)
 

@@ -109,10 +109,9 @@ def _environment() -> Environment:
 
 def _images(answer: Answer, wanted: Collection[str] | None) -> dict[str, list[str]]:
     """Each plot, wide and for a phone, as data addresses. As an image, an SVG can run no script."""
-    from pscopf.results.plots.images import house_style, svg
     from pscopf.results.plots.kinds import available, plot
-    from pscopf.results.plots.market import has_one_price
-    from pscopf.results.plots.style import PHONE, WIDTH
+    from pscopf.results.plots.period import has_one_price
+    from pscopf.results.plots.style import PHONE, WIDTH, house_style, svg
 
     def address(kind: str, width: float) -> str:
         return f"data:image/svg+xml;base64,{base64.b64encode(svg(plot(answer, kind, width))).decode()}"

@@ -95,7 +95,7 @@ class Result(Answer):
 
     def _require_file(self, path: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> None:
         from pscopf.results.destinations import require_files
-        from pscopf.study.files import input_paths
+        from pscopf.study.schema import input_paths
 
         require_files([path], [*input_paths(self.study), *inputs])
 

@@ -6,7 +6,7 @@ from pscopf.findings import Code, Finding, with_effect
 from pscopf.results.answer import Answer
 from pscopf.results.assessment import solved_periods
 from pscopf.results.words import counted, sentence
-from pscopf.study.toml_text import toml_value
+from pscopf.study.base import toml_value
 
 
 def verdict(answer: Answer) -> str:

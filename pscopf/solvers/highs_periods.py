@@ -15,8 +15,7 @@ import numpy as np
 
 from pscopf.grid.network import Floats, Ints
 from pscopf.machine import cores
-from pscopf.solvers.highs import Highs
-from pscopf.solvers.highs_instance import Basis
+from pscopf.solvers.highs import Basis, Highs
 from pscopf.solvers.program import NO_PERIOD, Program, Solution
 
 _MANY_ROWS = 10_000  # new at once: the periods are worth taking apart

@@ -1,5 +1,7 @@
 """Any solver that linopy drives: Gurobi, CPLEX, Xpress, Mosek and the rest."""
 
+import math
+import subprocess
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +14,9 @@ import xarray as xr
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Ints
-from pscopf.solvers import glpk
-from pscopf.solvers.options import require_accepted
 from pscopf.solvers.program import Program, Solution, Status
-from pscopf.solvers.rebuilding import add_rows
+from pscopf.solvers.registry import flags, require_accepted
+from pscopf.solvers.translation import add_rows
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -73,7 +74,7 @@ class Linopy:
             self._checked = True
         model, rows = _model(program)
         with tempfile.TemporaryDirectory() as folder:
-            found = (glpk.solve if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
+            found = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
         if found.status != "optimal":
             return found
         duals = np.empty(len(rows))
@@ -119,3 +120,34 @@ def _model(program: Program) -> tuple[linopy.Model, Ints]:
         present = xr.DataArray(np.ones(len(rows), dtype=bool), {"row": rows})
         add_rows(model, f"rows_{group:.0f}", program, rows, present, column.to_numpy())
     return model, np.argsort(groups, kind="stable")
+
+
+def _drive_glpk(model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+    """Values and duals by linopy's labels, with NaN where GLPK was told of none.
+
+    linopy itself reads GLPK's printed report, which has six digits and does not tell a time-out from infeasibility.
+    """
+    problem, names, answer = folder / "model.lp", folder / "names", folder / "answer"
+    model.to_file(problem, progress=False)
+    limit = {} if time_limit is None else {"tmlim": math.ceil(time_limit)}
+    # With its presolver on, GLPK reports an infeasible program as "undefined".
+    settings = {"lp": problem, "nopresol": "", **options, **limit, "wglp": names, "write": answer}
+    log = subprocess.run(["glpsol", *flags("--", settings)], capture_output=True, text=True, check=False).stdout
+    if "TIME LIMIT EXCEEDED" in log and limit and "tmlim" not in options:
+        return Solution("time_limit")
+    lines = [line.split() for line in answer.read_text().splitlines()] if answer.exists() else []
+    # "s bas ROWS COLUMNS PRIMAL DUAL COST", where "f" is feasible and "n" is proven not to be.
+    ending = next((words[4:6] for words in lines if words[:2] == ["s", "bas"]), ["", ""])
+    if ending != ["f", "f"]:
+        said = [line for line in log.splitlines() if line.isupper()] or log.splitlines()
+        return Solution("infeasible" if ending[0] == "n" else "failed", message="".join(said[-1:]).lower())
+    # "n j NUMBER x12" names a column, and "j NUMBER STATUS VALUE DUAL" solves it. Rows have "i" and "c12".
+    named = (line.split() for line in names.read_text().splitlines() if line.startswith(("n i ", "n j ")))
+    label = {(kind, number): int(name[1:]) for _, kind, number, name in named}
+    values, duals = np.full(model.nvars, np.nan), np.full(model.ncons, np.nan)
+    for words in lines:
+        if words[0] == "j":
+            values[label["j", words[1]]] = float(words[3])
+        elif words[0] == "i":
+            duals[label["i", words[1]]] = float(words[4])
+    return Solution("optimal", values, duals)

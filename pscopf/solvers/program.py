@@ -1,4 +1,4 @@
-"""The linopy model as arrays with their labels: what every back-end receives, and what it returns."""
+"""A linear or quadratic program as arrays: what every back-end receives, what it returns, and the check of that."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.solvers.reading import is_broken_at_zero, read_bounds, read_rows, refuse_unsupported, row_bounds
 
 if TYPE_CHECKING:
     import linopy
 
+
 Status = Literal["optimal", "infeasible", "time_limit", "failed"]
 NO_PERIOD = -1
+FEASIBLE = 1e-7  # for what is judged without a solver; most solvers' own tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,72 +114,33 @@ class Backend(Protocol):
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution: ...
 
 
-def from_linopy(model: linopy.Model) -> Program:
-    """The whole model with its names, for a file or for Pyomo."""
-    refuse_unsupported(model)
-    if model.sense != "min":
-        raise InputError("The model must be a minimisation.")
-    columns: dict[str, Block] = {}
-    bounds = []
-    for name, variable in model.variables.items():
-        labels, lower, upper = read_bounds(variable)
-        present = np.asarray(labels >= 0)
-        _append(columns, name, variable, present)
-        bounds.append((labels[present], lower[present], upper[present]))
-    labels, lower, upper = map(np.concatenate, zip(*bounds, strict=True))
-    column_of = np.zeros(max(variable.range[1] for _, variable in model.variables.items()), dtype=np.int32)
-    column_of[labels] = np.arange(len(labels))
+_RESIDUAL = 1e-4  # MW
+# Some solvers print their answers to eight digits. The contingency scan, not this, decides what is secure.
+_DIGITS = 1e-7
+_RELATIVE_GAP = 1e-6
 
-    rows: dict[str, Block] = {}
-    parts = [(sparse.csr_array((0, len(labels))), np.empty(0), np.empty(0))]
-    for name, constraint in model.constraints.items():
-        read = read_rows(name, constraint, len(column_of))
-        below, above = row_bounds(read.sense, read.rhs)
-        has_terms = np.diff(read.matrix.indptr) > 0
-        kept = np.where(has_terms, np.isfinite(read.rhs), is_broken_at_zero(below, above))
-        present = np.zeros(read.shape, dtype=bool)
-        present.flat[read.cells[kept]] = True
-        _append(rows, name, constraint, present)
-        parts.append((_renumbered(read.matrix[kept], column_of, len(labels)), below[kept], above[kept]))
-    matrices, row_lower, row_upper = zip(*parts, strict=True)
-    return Program(
-        *_objective(model, labels),
-        lower.astype(float),
-        upper.astype(float),
-        sparse.vstack(matrices, format="csr"),
-        np.concatenate(row_lower),
-        np.concatenate(row_upper),
-        columns,
-        rows,
-        lambda _: model,
+
+def fault(program: Program, solution: Solution) -> str:
+    """What is wrong with a claimed optimum; empty when its values are feasible and its duals prove them cheapest."""
+    values, duals = solution.values, solution.duals
+    if (len(duals), len(values)) != program.matrix.shape or not np.isfinite(np.concatenate([values, duals])).all():
+        return "values or duals are missing"
+    activity, magnitude = program.matrix @ values, abs(program.matrix)
+    blur = _DIGITS * (magnitude @ np.abs(values))
+    above, below = program.row_upper - activity, activity - program.row_lower
+    residual = -np.concatenate([above + blur, below + blur, program.upper - values, values - program.lower]).min()
+    if residual > _RESIDUAL:
+        return f"its answer breaks a constraint by {residual:.3g}"
+    # Complementary slackness: each price times the room left in the direction that it favours.
+    reduced = program.cost + 2 * program.quadratic * values - program.matrix.T @ duals
+    reduced = np.sign(reduced) * np.maximum(np.abs(reduced) - _DIGITS * (np.abs(duals) @ magnitude), 0.0)
+    column_room = np.where(reduced > 0, values - program.lower, program.upper - values)
+    row_room = np.where(duals > 0, below, above) - blur
+    gap = np.abs(reduced) @ np.clip(column_room, 0, 1 + np.abs(values)) + np.abs(duals) @ np.clip(
+        row_room, 0, 1 + np.abs(activity)
     )
-
-
-def _renumbered(matrix: sparse.csr_array, column_of: np.ndarray, count: int) -> sparse.csr_array:
-    """By column instead of by label. No format has rows without terms, so such a row gets a zero."""
-    counts = np.diff(matrix.indptr)
-    at = matrix.indptr[:-1][counts == 0]
-    entries, columns = np.insert(matrix.data, at, 0.0), np.insert(column_of[matrix.indices], at, 0)
-    starts = np.concatenate([[0], np.cumsum(np.maximum(counts, 1))])
-    return sparse.csr_array((entries, columns, starts), shape=(len(counts), count))
-
-
-def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats]:
-    """Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
-    terms = model.objective.expression.data.variables
-    coefficients = terms["coeffs"].values.ravel()
-    numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1 if len(coefficients) else 1)
-    number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
-    if (numbers.min(axis=1) != number)[squared].any():
-        raise InputError("The objective may hold squares of variables, but no products of different ones.")
-    size = columns.max() + 1
-    linear, quadratic = (
-        np.bincount(number[at], coefficients[at], size)[columns] for at in ((number >= 0) & ~squared, squared)
-    )
-    return linear.astype(float), quadratic.astype(float)
-
-
-def _append(blocks: dict[str, Block], name: str, item: Any, present: Bools) -> None:
-    start, labels = max((block.span.stop for block in blocks.values()), default=0), item.labels
-    indexes = tuple(labels.get_index(dim) for dim in labels.dims)
-    blocks[name] = Block(name, indexes, present, slice(start, start + int(present.sum())))
+    # Terms may cancel in the objective, and round-off follows their size.
+    size = np.abs(program.cost * values).sum() + program.quadratic @ values**2
+    if gap > _RELATIVE_GAP * max(size, 100.0):
+        return f"its duals show that the cost could fall by about {gap:.3g}"
+    return ""

@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from pscopf.errors import InputError
-from pscopf.solvers.options import require_accepted
 from pscopf.solvers.program import Block, Program, Solution, Status
+from pscopf.solvers.registry import require_accepted
 
 _END = pyo.TerminationCondition
 _STATUS: dict[Any, Status] = {

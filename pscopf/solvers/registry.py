@@ -1,16 +1,19 @@
-"""Back-ends by name."""
+"""Back-ends by name, and whether a solver knows the user's options."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import shutil
+import subprocess
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pscopf.errors import InputError, suggestion
 from pscopf.plugins import Plugins
 
 if TYPE_CHECKING:
     from pscopf.solvers.program import Backend
+
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
 _PLAIN = {
@@ -50,3 +53,30 @@ def open_backend(name: str) -> Backend:
         return added.get(name)()
     backend = getattr(import_module(f"pscopf.solvers.{place[0]}"), place[1])
     return backend(driven) if driven else backend()
+
+
+# The program, what marks an option, the words that end the call, and its complaint.
+_PROGRAMS = {
+    "cbc": ("cbc", "-", ["-quit"], ("No match for", "Short match for", "Multiple matches")),
+    "glpk": ("glpsol", "--", [], ("Invalid ",)),
+}
+
+
+def require_accepted(solver: str, options: Mapping[str, Any]) -> None:
+    """Ask the solver itself, since Pyomo and linopy pass over a misspelt option. Others raise their own error."""
+    if solver in ("highs", "appsi_highs"):
+        from pscopf.solvers.highs import Instance
+
+        Instance().configure({"output_flag": False, **options})
+    elif solver in _PROGRAMS and shutil.which(_PROGRAMS[solver][0]):
+        program, mark, ending, complaints = _PROGRAMS[solver]
+        for key, value in options.items():
+            command = [program, *flags(mark, {key: value}), *ending]
+            said = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
+            if any(complaint in said.stdout for complaint in complaints):
+                raise InputError(f"solver.options: {program} does not accept {key} = {value!r}. See its help.")
+
+
+def flags(mark: str, options: Mapping[str, Any]) -> list[str]:
+    """Options as words of a command line. An empty value makes a bare flag."""
+    return [word for key, value in options.items() for word in (f"{mark}{key}", str(value)) if word]

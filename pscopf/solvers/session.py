@@ -14,10 +14,9 @@ from scipy import sparse
 from pscopf.errors import PscopfError, SolverError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
-from pscopf.solvers.optimality import fault
-from pscopf.solvers.program import NO_PERIOD, Program, Solution
-from pscopf.solvers.reading import FEASIBLE, is_broken_at_zero
+from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, fault
 from pscopf.solvers.registry import open_backend
+from pscopf.solvers.translation import is_broken_at_zero, labelled_model
 from pscopf.study.schema import SolverSettings
 
 if TYPE_CHECKING:
@@ -138,8 +137,6 @@ class Session:
         return replace(solution, values=values, duals=duals)
 
     def _model_builder(self, columns: Ints, rows: Ints) -> Callable[[Program], linopy.Model] | None:
-        from pscopf.solvers.rebuilding import labelled_model
-
         if (self.column_labels == _NO_LABEL).any():
             return None
         return partial(labelled_model, self._model, self.column_labels[columns], self.row_labels[rows])

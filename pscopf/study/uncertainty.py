@@ -1,12 +1,125 @@
-"""The `[uncertainty]` table."""
+"""The tables about wind, `[[wind]]` and `[uncertainty]`, and the keys that say how a table of power is written."""
 
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pscopf.study.base import FROZEN, FilePath
-from pscopf.study.table_format import TableFormat
+from pscopf.study.base import FROZEN, FilePath, Name, NonNegative, Positive, Table
+
+# A header, or a position from 1.
+Column = Name | Annotated[int, Field(ge=1)]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('must be an encoding such as "utf-8", "cp1252" or "shift_jis"') from None
+    return name
+
+
+def _known_zone(name: str) -> str:
+    from zoneinfo import ZoneInfo
+
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError('must be a time zone such as "Europe/Berlin" or "UTC"') from None
+    return name
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+# By column, what it holds in the wanted rows.
+Where = Annotated[dict[Name, Annotated[Name, BeforeValidator(_as_text)]], Field(max_length=100)]
+
+
+def _as_texts(value: Any) -> Any:
+    return value if value is None else tuple(map(_as_text, value if isinstance(value, list | tuple) else [value]))
+
+
+class TableFormat(Table):
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page of a text file that is not Unicode, such as "cp1252"."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where no number shows it."""
+    day_first: bool | None = None
+    """Whether 01/02/2020 is in February, where no date shows it."""
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """The clock, such as "Europe/Berlin", of times that name no zone, `start` and `end` included."""
+    sheet: str | None = None
+    """Which sheet of a workbook to read."""
+    unit: Literal["MW", "kW", "GW", "MWh", "kWh", "GWh", "pu"] | None = None
+    """The unit of values that state none: power, energy in each row, or a share of capacity."""
+    skip_incomplete: bool = False
+    """Leave out rows that lack a value, with a warning, instead of stopping."""
+    missing: Annotated[Annotated[tuple[str, ...], Field(max_length=100)] | None, BeforeValidator(_as_texts)] = None
+    """Marks, such as "-999", that count as empty cells; [] says that every number is a value."""
+    header: bool | None = None
+    """False for a wind table with no header, whose columns are then given by position."""
+    time_column: Annotated[Column | tuple[Column, ...] | None, FROZEN] = None
+    """The header or position of the time at which values hold, or a list such as of a date and an hour."""
+    time_marks: Literal["start", "end"] | None = None
+    """Whether a time starts or ends its period, where the header does not say; by default it starts it."""
+    farm_column: Column | None = None
+    """In a long table, the column that names the farm, region or unit."""
+    where: Where | None = None
+    """Read only the rows whose columns hold these words, as in {Type = "Forecast"}."""
+
+    @property
+    def time_columns(self) -> tuple[str | int, ...]:
+        return self.time_column if isinstance(self.time_column, tuple) else tuple(filter(None, [self.time_column]))
+
+    def overlaid(self, other: "TableFormat | None") -> "TableFormat":
+        """These keys alone, with those that `other` sets in their place."""
+        keys = set(TableFormat.model_fields)
+        own = [form.model_dump(include=keys, exclude_defaults=True) for form in (self, other or self)]
+        return TableFormat(**own[0] | own[1])
+
+
+# What a wind table holds.
+Kind: TypeAlias = Literal["forecast", "actual", "errors"]
+
+
+class Wind(Table):
+    """A new farm at `bus`, or one of the case's own generators turned into a farm."""
+
+    name: Name
+    """The farm's label, and by default its column in wind tables."""
+    bus: int | str | None = None
+    """Where a new farm stands."""
+    generator: int | str | None = None
+    """In place of `bus`: a unit of the case, on or off, that becomes this farm."""
+    forecast: NonNegative | None = None
+    """Its forecast in MW, which is required unless `periods.forecasts` gives it."""
+    capacity: Positive | None = None
+    """Its most output in MW; with `generator`, that unit's maximum unless given."""
+    curtailment_price: NonNegative | None = None
+    """The price of each MWh that it spills, in place of `control.curtailment_price`."""
+    column: Column | None = None
+    """Its column in wind tables, as a header or a position from 1."""
+    forecast_column: Column | None = None
+    """Its column in tables of forecasts, in place of `column`."""
+    actual_column: Column | None = None
+    """Its column in tables of actual output, in place of `column`."""
+    where: Where | None = None
+    """Its rows in a table of several series, as in {Region = "North"}."""
+    recorded_capacity: Positive | None = None
+    """The recorded region's capacity in MW, to scale its values to this farm."""
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        if (self.bus is None) == (self.generator is None):
+            raise ValueError("give either `bus` (a new farm) or `generator` (a unit of the case)")
+        if self.capacity is None and self.generator is None:
+            raise ValueError("give `capacity` in MW")
+        if self.capacity is not None and self.forecast is not None and self.forecast > self.capacity:
+            raise ValueError(f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW")
+        return self
+
 
 MOST_SAMPLES = 10_000_000
 

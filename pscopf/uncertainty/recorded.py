@@ -10,9 +10,8 @@ from pscopf.io.tables.cache import Tables, window
 from pscopf.io.tables.power_table import PowerTable, require_one_clock
 from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.holdout import days_wanted, is_for_design
-from pscopf.uncertainty.pool import Pool
-from pscopf.uncertainty.streams import Stream, generator
+from pscopf.uncertainty.holdout import Pool, days_wanted, is_for_design
+from pscopf.uncertainty.models import Stream, generator
 
 # By default `history` takes the nearest fifth of the record, and no fewer rows than this.
 _LEAST_NEIGHBOURS = 500

@@ -1,30 +1,43 @@
 """Wind forecast errors from any source: samples that build a result, and fresh ones that test it."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from pscopf.errors import InputError
+from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
-from pscopf.grid.network import Farms, Floats, Ints
+from pscopf.grid.network import Bools, Farms, Floats, Ints
 from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
-from pscopf.uncertainty import gaussian, markov, recorded, user
-from pscopf.uncertainty.holdout import TEST_SAMPLES, TestPart, design_share, hold_out_rows
-from pscopf.uncertainty.pool import Pool, dependence, held_out, split
-from pscopf.uncertainty.streams import Stream, generator
-from pscopf.uncertainty.user import UserSamples
+from pscopf.uncertainty import models, recorded
+from pscopf.uncertainty.holdout import (
+    TEST_SAMPLES,
+    Pool,
+    TestPart,
+    dependence,
+    design_share,
+    held_out,
+    hold_out_rows,
+    split,
+)
+from pscopf.uncertainty.models import Stream, generator
 
-__all__ = ["Draw", "Tables", "UserSamples", "draw", "fresh"]
+Sampler: TypeAlias = Callable[[int, np.random.Generator], ArrayLike]
+UserSamples: TypeAlias = ArrayLike | pd.DataFrame | xr.DataArray | Sampler
 
 MOST_VALUES = 100_000_000  # samples × farms
 
 _FEW, _FEW_SHARE = 5, 0.02  # clipped samples that need no word
 _ROUND_OFF = 1e-6  # MW
-_MODELS = {"gaussian": gaussian.sample, "markov": markov.sample}
+_MODELS = {"gaussian": models.sample_gaussian, "markov": models.sample_markov}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +69,7 @@ def draw(
     as_recorded = _unscaled(farms, settings.scale)
     tables = Tables() if tables is None else tables
     if given is not None and not callable(given):
-        record, warnings = user.as_errors(given, farms)
+        record, warnings = as_errors(given, farms)
         pool, asked = (
             Pool("samples", record, np.arange(0, len(record), settings.thin)),
             asked if asked is not None else "all",
@@ -114,9 +127,9 @@ def fresh(
     kind, scale = reserve.attrs["kind"], float(reserve.attrs["scale"])
     rng = generator(int(reserve.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
     if callable(given):
-        errors, warnings = user.call(given, farms, _within_limits(count, farms), rng)
+        errors, warnings = _call_sampler(given, farms, _within_limits(count, farms), rng)
     elif given is not None:
-        errors, warnings = user.as_errors(given, farms)
+        errors, warnings = as_errors(given, farms)
     elif kind == "rows":
         errors, warnings = held_out(reserve, count, rng)
     elif kind in _MODELS:
@@ -143,17 +156,17 @@ def _from_pool(pool: Pool, count: int | None, settings: Uncertainty, warnings: l
 
 
 def _from_model(
-    settings: Uncertainty, farms: Farms, count: int, sampler: user.Sampler | None, tables: Tables
+    settings: Uncertainty, farms: Farms, count: int, sampler: Sampler | None, tables: Tables
 ) -> tuple[Floats, xr.Dataset, list[str]]:
     _within_limits(count, farms)
     rng = generator(settings.seed, Stream.BUILD)
     if sampler is not None:
-        errors, warnings = user.call(sampler, farms, count, rng) if count else (np.empty((0, len(farms))), [])
+        errors, warnings = _call_sampler(sampler, farms, count, rng) if count else (np.empty((0, len(farms))), [])
         return errors, xr.Dataset(attrs={"kind": "sampler"}), warnings
     if settings.source == "gaussian":
-        model, warnings = gaussian.describe(settings, farms), []
+        model, warnings = models.describe_gaussian(settings, farms), []
     elif settings.source == "markov":
-        model, warnings = markov.describe(settings, farms, tables)
+        model, warnings = models.describe_markov(settings, farms, tables)
     else:
         raise InputError(
             'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '
@@ -169,7 +182,7 @@ def _without_built(errors: Floats, built: Floats, from_sampler: bool, warnings: 
         replayed = np.array_equal(errors[:shared], built[:shared]) and np.ptp(errors[:shared], axis=0).any()
         used = np.arange(len(errors)) < (shared if replayed else 0)
     else:
-        used = user.among(errors, built)
+        used = _among(errors, built)
     cure = "Draw from the `rng` that the sampler is given." if from_sampler else "Give other samples."
     if used.all():
         raise InputError(f"samples: all {len(errors):,} built the result, so they cannot validate it. {cure}")
@@ -207,3 +220,75 @@ def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
 
 def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
     return np.clip(errors * scale, -farms.forecast, farms.capacity - farms.forecast)
+
+
+def as_errors(given: Any, farms: Farms) -> tuple[Floats, list[str]]:
+    """A checked sample × farm array in the study's order of farms, and warnings."""
+    given, warnings = _in_farm_order(given, farms)
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("they are complex")
+        errors: Floats = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"samples: these are not a table of numbers ({error}). Give errors in MW, sample × farm."
+        ) from None
+    if errors.ndim == 1 and len(farms) == 1:
+        errors = errors[:, None]
+    if errors.ndim != 2 or errors.shape[1] != len(farms) or not len(errors):
+        cure = " Transpose them." if errors.ndim == 2 and len(errors) == len(farms) and errors.size else ""
+        raise InputError(
+            f"samples: the shape is {errors.shape}, but it must be (samples, {len(farms)}), with at least "
+            f"one row and a column for each of {listing(farms.label)}.{cure}"
+        )
+    if not np.isfinite(errors).all():
+        row, farm = np.argwhere(~np.isfinite(errors))[0]
+        raise InputError(
+            f"samples: row {row} has {errors[row, farm]} for farm '{farms.label[farm]}'. Drop or fill such rows."
+        )
+    return errors, warnings
+
+
+def _call_sampler(sampler: Sampler, farms: Farms, count: int, rng: np.random.Generator) -> tuple[Floats, list[str]]:
+    errors, warnings = as_errors(sampler(count, rng), farms)
+    if len(errors) != count:
+        raise InputError(
+            f"samples: the sampler was asked for {count:,} samples and gave {len(errors):,}. "
+            "It is called as sampler(count, rng) and must return `count` rows."
+        )
+    return errors, warnings
+
+
+def _among(errors: Floats, built: Floats) -> Bools:
+    """Which rows built the result. A row that was used once is matched once, however often it recurs."""
+    # Rounding lets rows match after a trip through a text file; adding 0 makes -0.0 equal 0.0.
+    left = Counter(row.tobytes() for row in built.round(6) + 0.0)
+    used = np.zeros(len(errors), dtype=bool)
+    for position, row in enumerate(errors.round(6) + 0.0):
+        if left.get(key := row.tobytes()):
+            left[key] -= 1
+            used[position] = True
+    return used
+
+
+def _in_farm_order(given: Any, farms: Farms) -> tuple[Any, list[str]]:
+    if isinstance(given, xr.DataArray) and given.ndim == 2:
+        named = [dim for dim in given.dims if dim in given.indexes and given[dim].dtype.kind in "OUT"]
+        across = "farm" if "farm" in given.dims else named[-1] if named else given.dims[1]
+        given = given.transpose(..., across).to_pandas()
+    if not isinstance(given, pd.DataFrame):
+        return given, []
+    names, wanted = [str(name) for name in given.columns], list(farms.label)
+    counts = Counter(names)
+    if names == [str(position) for position in range(len(wanted))] and set(names) != set(wanted):
+        return given, []  # pandas' own numbering of columns that have no names
+    for name in wanted:
+        if counts[name] != 1:
+            raise InputError(
+                f"samples: farm '{name}' needs one column and has {counts[name]}. "
+                f"The columns are {listing(names)}.{'' if counts[name] else suggestion(name, names)}"
+            )
+    position = {name: index for index, name in enumerate(names)}
+    unused = sorted(set(names) - set(wanted))
+    warnings = [f"samples: columns that name no farm are not used: {listing(unused)}."] if unused else []
+    return given.iloc[:, [position[name] for name in wanted]], warnings

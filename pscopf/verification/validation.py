@@ -15,8 +15,7 @@ from pscopf.io.tables.cache import Tables
 from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import fresh
-from pscopf.uncertainty.user import UserSamples
+from pscopf.uncertainty.sources import UserSamples, fresh
 from pscopf.verification.limits import TOLERANCE
 from pscopf.verification.verifier import Verifier
 

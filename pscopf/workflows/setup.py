@@ -19,8 +19,7 @@ from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.progress import Clock
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import Draw, draw
-from pscopf.uncertainty.user import UserSamples
+from pscopf.uncertainty.sources import Draw, UserSamples, draw
 from pscopf.verification.verifier import Verifier
 
 

@@ -6,7 +6,7 @@ import highspy
 import pytest
 
 from pscopf.cli.main import main
-from pscopf.experiments.placement import hosting
+from pscopf.experiments import hosting
 from report_pages import undrawn
 from triangle import DAY, HOUR
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import pscopf
+from pscopf.cli.common import progress_bar
 from pscopf.cli.main import COMMANDS, EXAMPLES, _parse, main
-from pscopf.cli.progress_bar import progress_bar
 from pscopf.progress import Progress
 from pscopf.results.layout import table
 from triangle import study

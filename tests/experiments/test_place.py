@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 import pscopf
 from pscopf import InputError
 from pscopf.cli.main import main
-from pscopf.experiments.placement.hosting import ScaledWind, hosting_factor, zero_of_convex
-from pscopf.experiments.placement.plot import placement_figure
-from pscopf.experiments.placement.views import placement_text
+from pscopf.experiments.figures import placement_figure
+from pscopf.experiments.hosting import ScaledWind, hosting_factor, zero_of_convex
+from pscopf.experiments.views import placement_text
 from pscopf.io.cases import read_case
 from pscopf.io.tables.cache import Tables
 from sweep_support import STUDY, WIND, cost

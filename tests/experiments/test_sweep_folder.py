@@ -7,7 +7,7 @@ import pytest
 
 import pscopf
 from pscopf import InputError
-from pscopf.experiments.sweeps.api import load_sweep
+from pscopf.experiments.sweep import load_sweep
 from sweep_support import DATA, GAUSSIAN, STUDY, WIND, assert_same_answers, copy_of_data, cost, register  # noqa: F401
 
 

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client
 
 import pscopf
-from pscopf.experiments.sweeps.api import load_sweep
+from pscopf.experiments.sweep import load_sweep
 from sweep_support import GAUSSIAN, STUDY, WIND, assert_same_answers, copy_of_data, cost, register  # noqa: F401
 
 GRID = {WIND: list(range(10, 80, 10))}

@@ -9,9 +9,8 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import pscopf
-from pscopf.results.plots.graph_layout import crossings, lay_out
-from pscopf.results.plots.images import house_style, svg
-from pscopf.results.plots.style import blank, literal
+from pscopf.results.plots.network import crossings, lay_out
+from pscopf.results.plots.style import blank, house_style, literal, svg
 from report_pages import result_of
 from report_results import ring_case, solved
 

@@ -10,7 +10,7 @@ from scipy import sparse
 import pscopf
 from pscopf.progress import Clock
 from pscopf.solvers import highs, substitution
-from pscopf.solvers.highs_instance import Instance
+from pscopf.solvers.highs import Instance
 from pscopf.solvers.live import LiveModel
 from pscopf.solvers.program import Program
 from pscopf.study.schema import SolverSettings

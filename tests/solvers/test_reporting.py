@@ -20,7 +20,7 @@ from pscopf.progress import Clock
 from pscopf.solvers import registry
 from pscopf.solvers.export import write_program
 from pscopf.solvers.live import LiveModel
-from pscopf.solvers.program import from_linopy
+from pscopf.solvers.translation import from_linopy
 from pscopf.study.schema import SolverSettings
 
 GLPK = [pytest.param(name, marks=needs_glpk) for name in ("pyomo:glpk", "linopy:glpk")]

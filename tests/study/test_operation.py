@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from pscopf import InputError, load_study
-from pscopf.study.files import input_paths, study_tables, with_files
-from pscopf.study.schema import MOST_ENTRIES, Study
+from pscopf.study.schema import MOST_ENTRIES, Study, input_paths, study_tables, with_files
 
 EVERYTHING = """
 network.case = "grid.m"

@@ -60,7 +60,7 @@ def result_of(name):
 
 def undrawn():
     """Rendering the plots takes most of a page's time, and tests of its text can do without."""
-    return patch("pscopf.results.plots.images.svg", lambda figure: b"<svg/>")
+    return patch("pscopf.results.plots.style.svg", lambda figure: b"<svg/>")
 
 
 @cache

@@ -61,7 +61,7 @@ def test_each_series_may_have_its_own_keys(tmp_path):
 
 
 def test_periods_and_sweeps_read_the_farms_columns(tmp_path):
-    from pscopf.experiments.sweeps.periods import Series, period_axis
+    from pscopf.experiments.plan import Series, period_axis
     from pscopf.io.assembly.assembly import assemble_periods
     from pscopf.workflows.workers.tasks import Supplies
 

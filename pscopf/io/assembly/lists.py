@@ -11,8 +11,7 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
-from pscopf.study.generators import GeneratorRule
-from pscopf.study.operation import Contingency, Interface
+from pscopf.study.operation import Contingency, GeneratorRule, Interface
 from pscopf.study.schema import Security, Study
 from pscopf.text import name_key
 

@@ -14,8 +14,7 @@ from pscopf.grid.network import Bools, Farms, Floats, Ints
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.power_table import PowerTable, require_one_clock
 from pscopf.io.tables.times import Times, usual_step
-from pscopf.study.table_format import TableFormat
-from pscopf.study.wind import Kind
+from pscopf.study.uncertainty import Kind, TableFormat
 
 File: TypeAlias = str | os.PathLike[str]
 When: TypeAlias = str | int | None

@@ -17,9 +17,9 @@ from pscopf.io.assembly.series import Calendar, Source, read_forecasts, read_loa
 from pscopf.io.tables.cache import Tables, format_of
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import Times, usual_step
-from pscopf.study.periods import Periods, PlannedOutage
+from pscopf.study.operation import Periods, PlannedOutage
 from pscopf.study.schema import Study
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 # How a user's tables are written seldom differs from one to the next, unlike their units and sheets.
 _HABITS = ("encoding", "decimal", "day_first", "time_zone")

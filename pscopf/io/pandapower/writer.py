@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pscopf.extras import import_extra
 from pscopf.findings import Code
 from pscopf.grid.network import labels
 from pscopf.io.files import read_case_text
 from pscopf.io.originals import Changes, Original, load_factors
 from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
 from pscopf.io.pandapower.net import CONSUMERS, Net
+from pscopf.plugins import import_extra
 
 SUFFIXES = (".json",)
 # pandapower's loader imports what a file names and calls it, so only these may be named.

@@ -25,10 +25,10 @@ import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
-from pscopf.extras import import_extra
 from pscopf.findings import Code
 from pscopf.io.files import cgmes_files, read_bytes, require_modest_size
 from pscopf.io.inspection import Inspection
+from pscopf.plugins import import_extra
 from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 2_000_000_000  # unpacked; CGMES is wordy

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, Self
 
-from pscopf.extras import import_extra
 from pscopf.io.inspection import Inspection
+from pscopf.plugins import import_extra
 
 VERSIONS = range(32, 36)
 _SECTIONS = (

@@ -11,9 +11,7 @@ from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.table import MissingColumn, Series, read_table
 from pscopf.io.tables.times import Times
-from pscopf.study.table_format import TableFormat
-from pscopf.study.uncertainty import Uncertainty
-from pscopf.study.wind import Kind, Wind
+from pscopf.study.uncertainty import Kind, TableFormat, Uncertainty, Wind
 
 T = TypeVar("T")
 

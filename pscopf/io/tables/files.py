@@ -16,7 +16,7 @@ from typing import Any
 from pscopf.errors import InputError, PscopfError, listing, suggestion
 from pscopf.io.tables.cells import Names
 from pscopf.io.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 256 * 2**20

@@ -13,10 +13,9 @@ from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
 from pscopf.io.tables.cells import Names, cell_text, looks_numeric, loose, parse_numbers, words
 from pscopf.io.tables.files import read_rows
-from pscopf.study.generators import GeneratorRule
-from pscopf.study.messages import explain
-from pscopf.study.operation import MOST_CONTINGENCIES, Contingency
-from pscopf.study.table_format import TableFormat
+from pscopf.study.loading import explain
+from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, GeneratorRule
+from pscopf.study.uncertainty import TableFormat
 from pscopf.text import name_key
 
 MOST_RECORDS = 1_000_000

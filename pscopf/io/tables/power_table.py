@@ -12,7 +12,7 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.io.tables.cells import MISSING, as_toml, cell_text, looks_numeric, loose, parse_numbers, words
 from pscopf.io.tables.layout import Cells, Unsettled
 from pscopf.io.tables.times import Times, even_step, read_times, time_roles
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 _TOTALS = {"total", "sum", "summe", "gesamt"}
 _OF_A_TOTAL = {"grand", "system", "load", "demand", "generation", "output", "power", "wind", "in", "mw", "mwh", "last"}

@@ -14,8 +14,7 @@ from pscopf.io.tables.layout import Cells, Unsettled
 from pscopf.io.tables.power_table import PowerTable, require_one_clock, value_columns
 from pscopf.io.tables.table import Series, read_table
 from pscopf.io.tables.times import time_roles
-from pscopf.study.table_format import TableFormat
-from pscopf.study.wind import Kind
+from pscopf.study.uncertainty import Kind, TableFormat
 
 MOST_FARMS = 50
 

@@ -14,7 +14,7 @@ from pscopf.io.tables.cells import Names, as_toml, loose
 from pscopf.io.tables.files import read_cells
 from pscopf.io.tables.layout import Cells
 from pscopf.io.tables.power_table import PowerTable, complete_rows, read_columns, value_columns
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 
 class MissingColumn(InputError):

@@ -30,7 +30,7 @@ from pscopf.io.tables.dates import (
     zones_in_notes,
 )
 from pscopf.io.tables.layout import Cells, Unsettled
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 _TIME_HEADER = re.compile("time|date|datum|zeit|fecha|utc|snapshot|mtu")
 _ZONE_HEADER = re.compile("timezone|zeitzone|fuseau|^tz|(utc|gmt|time)offset")

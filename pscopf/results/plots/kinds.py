@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from pscopf.errors import InputError, suggestion
 from pscopf.results.answer import Answer
-from pscopf.results.plots import day, market, wind
+from pscopf.results.plots import day
+from pscopf.results.plots import period as single
 from pscopf.results.plots.network import network_plot
 from pscopf.results.plots.style import WIDTH
 from pscopf.results.rankings import hardest, values
@@ -25,13 +26,13 @@ class _Kind:
 
 
 _KINDS = {
-    "dispatch": _Kind(market.dispatch_plot, day.dispatch_plot, "dispatch"),
+    "dispatch": _Kind(single.dispatch_plot, day.dispatch_plot, "dispatch"),
     "network": _Kind(network_plot, None, "bus"),
-    "prices": _Kind(market.prices_plot, day.prices_plot, "price"),
-    "wind": _Kind(wind.wind_plot, None, "samples", "its formulation uses no wind samples"),
-    "path": _Kind(wind.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
-    "ladder": _Kind(wind.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
-    "redispatch": _Kind(market.redispatch_plot, day.redispatch_plot, "redispatch", "no unit moves from a schedule"),
+    "prices": _Kind(single.prices_plot, day.prices_plot, "price"),
+    "wind": _Kind(single.wind_plot, None, "samples", "its formulation uses no wind samples"),
+    "path": _Kind(single.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
+    "ladder": _Kind(single.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
+    "redispatch": _Kind(single.redispatch_plot, day.redispatch_plot, "redispatch", "no unit moves from a schedule"),
     "caps": _Kind(None, day.caps_plot, "cap", "no farm is capped"),
     "storage": _Kind(None, day.storage_plot, "level", "it has no store's level"),
     "cost": _Kind(None, day.cost_plot, "part_cost"),

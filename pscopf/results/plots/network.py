@@ -4,12 +4,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.results.answer import Answer
-from pscopf.results.plots.graph_layout import adjacency, lay_out
-from pscopf.results.plots.map_marks import draw_buses, draw_links, label_lines
-from pscopf.results.plots.style import GREY, INK, ORANGE, PHONE, PURPLE, RED, SKY, blank, finish
+from pscopf.results.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PHONE,
+    PURPLE,
+    RED,
+    SKY,
+    blank,
+    finish,
+    is_narrow,
+    literal,
+)
 from pscopf.results.rankings import values, worst_lines
 
 MOST_BUSES = 130  # larger schematics are drawn in part
@@ -141,3 +155,186 @@ def _surroundings(buses: int, ends: Ints, focus: Ints) -> Bools:
             found.extend([other for other in beside if other not in found][:room])
         shown[found] = True
     return shown
+
+
+_MOST_AVOIDED = 200
+
+
+def draw_links(axes: Axes, ends: Floats, buses: Floats) -> None:
+    """As arcs, each bent the way that best avoids the buses between its ends."""
+    taken, share = buses @ np.array([1, 1j]), np.linspace(0, 1, 41)
+    bends = np.array([0.5, -0.5, 0.3, -0.3, 0.7, -0.7, 0.9, -0.9])[:, None]
+    for number, (start, end) in enumerate(ends @ np.array([1, 1j])):
+        arcs = start + (end - start) * share * (1 + 1j * bends * (1 - share))
+        others = taken[(taken != start) & (taken != end)][:_MOST_AVOIDED]
+        room = np.abs(arcs[:, :, None] - others).min(axis=(1, 2), initial=0.3)
+        arc = arcs[np.argmax(room)]
+        axes.plot(arc.real, arc.imag, "--", color=BLUE, linewidth=1.5, label="" if number else "HVDC link")
+        taken = np.append(taken, arc[len(arc) // 2])
+
+
+def draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) -> None:
+    every, names = np.arange(len(shown)), [literal(label, 14) for label in network.buses.label[shown]]
+    has_unit, has_farm = np.isin(every, network.generators.bus), np.isin(every, network.farms.bus)
+    size = (7.5 if shown.sum() <= 50 else 5.5) - is_narrow(axes) / 2
+    inside = max(map(len, names)) <= 3  # longer names go below a small dot
+    area = ((2.0 if is_narrow(axes) else 2.3) * size) ** 2 if inside else 36
+    for group, legend, marker, face, edge in (
+        (~has_unit & ~has_farm, "", "o", "white", GREY),
+        (has_unit & ~has_farm, "generator", "s", "#d5dbe1", INK),
+        (~has_unit & has_farm, "wind farm", "o", "#b5ead7", GREEN),
+        (has_unit & has_farm, "generator and farm", "s", "#b5ead7", GREEN),
+    ):
+        if (group & shown).any():
+            x, y = position[group & shown].T
+            axes.scatter(x, y, area, face, marker=marker, edgecolors=edge, linewidths=0.8, zorder=3, label=legend)
+    for name, place in zip(names, position[shown], strict=True):
+        axes.annotate(
+            name,
+            place,
+            (0, -0.5 if inside else -8),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=size if inside else size + 0.5,
+            color=INK,
+            zorder=4,
+            in_layout=not inside,
+            bbox=None if inside else {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.3},
+        )
+
+
+def label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> None:
+    """Each label goes where there is most room near its line, with a pointer to it."""
+    start, end = (ends @ np.array([1, 1j])).T
+    taken = np.append(buses @ np.array([1, 1j]), np.linspace(start, end, 9))
+    reach = max(np.ptp(buses[:, 0]), np.ptp(buses[:, 1]), 3.0) / (14 if is_narrow(axes) else 20)
+    ring = np.exp(2j * np.pi * np.arange(16) / 16)
+    for name, middle in zip(names, ends.mean(axis=1), strict=True):
+        spots = complex(*middle) + reach * np.concatenate([ring, 1.5 * ring])
+        if is_narrow(axes):  # there is no margin to spare
+            centre, half = (buses[:, 0].min() + buses[:, 0].max()) / 2, max(np.ptp(buses[:, 0]) / 2 - reach, reach)
+            spots = spots.real.clip(centre - half, centre + half) + 1j * spots.imag
+        apart = spots[:, None] - taken
+        # A label is wider than it is tall.
+        room = np.hypot(apart.real / 2, apart.imag).min(axis=1)
+        spot = spots[np.argmax(np.minimum(room, 0.6 * reach))]
+        taken = np.append(taken, [spot - reach / 2, spot + reach / 2])
+        axes.update_datalim([(spot.real, spot.imag)])
+        axes.annotate(
+            "line " * (not name.startswith(("Line ", "Transformer "))) + literal(name, 16),
+            middle,
+            (spot.real, spot.imag),
+            ha="center",
+            va="center",
+            fontsize=7.5,
+            fontweight="bold",
+            color=INK,
+            zorder=5,
+            in_layout=False,  # a pointer shorter than its label has no extent that the layout can use
+            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+        )
+
+
+_STARTS = 8
+_ITERATIONS = 120
+_GAP = 1.0
+_FROM_NODE, _FROM_EDGE = 0.6, 0.27  # the room that a node should have
+_PAGE_SHAPE = 1.5  # width over height
+
+
+def adjacency(nodes: int, edges: Ints) -> sparse.csr_array:
+    """`edges` is by (edge, end)."""
+    both_ways = (np.concatenate(edges.T), np.concatenate(edges.T[::-1]))
+    return sparse.csr_array((np.ones(2 * len(edges)), both_ways), shape=(nodes, nodes))
+
+
+def lay_out(nodes: int, edges: Ints) -> Floats:
+    """Positions by (node, axis) for a small graph, the same on every run.
+
+    Each piece is laid out by stress majorisation (Gansner, Koren and North, 2004), which makes distances on
+    the page follow distances in the graph. The unit of length is one edge.
+    """
+    graph = adjacency(nodes, edges)
+    count, piece = connected_components(graph, directed=False)
+    members = [np.flatnonzero(piece == number) for number in range(count)]
+    shapes = [_piece(graph[own][:, own]) for own in members]
+    position = np.zeros((nodes, 2))
+    for own, shape, corner in zip(members, shapes, _corners(shapes), strict=True):
+        position[own] = shape + corner
+    return position
+
+
+def crossings(position: Floats, edges: Ints) -> int:
+    start, end = (position[edges[:, side]] @ np.array([1, 1j]) for side in (0, 1))
+    along = np.conj(end - start)[:, None]
+    straddles = (along * (start - start[:, None])).imag * (along * (end - start[:, None])).imag < -1e-12
+    return int((straddles & straddles.T).sum()) // 2
+
+
+def _piece(graph: sparse.csr_array) -> Floats:
+    """The least tangled of a few layouts, turned to lie flat, with its corner at the origin."""
+    nodes = graph.shape[0]
+    if nodes == 1:
+        return np.zeros((1, 2))
+    distance = shortest_path(graph, unweighted=True)
+    weight = np.divide(1.0, distance**2, out=np.zeros_like(distance), where=distance > 0)
+    inverse = np.linalg.inv(np.diag(weight.sum(axis=1)) - weight + 1 / nodes)
+    centring = np.eye(nodes) - 1 / nodes
+    values, vectors = np.linalg.eigh(-centring @ distance**2 @ centring / 2)
+    scaling = vectors[:, -2:] * np.sqrt(values[-2:].clip(0))
+    rng, edges = np.random.default_rng(0), np.argwhere(np.triu(distance == 1))
+
+    def settled(position: Floats) -> Floats:
+        for _ in range(_ITERATIONS):
+            point = position @ np.array([1, 1j])
+            pull = weight * distance / np.maximum(np.abs(point[:, None] - point), 1e-9)
+            position = inverse @ (pull.sum(axis=1)[:, None] * position - pull @ position)
+        return position
+
+    tries = (settled(scaling + rng.normal(0, noise, (nodes, 2))) for noise in np.linspace(0.1, 2, _STARTS))
+    best = min(tries, key=lambda position: crossings(position, edges))
+    # A dense mesh needs longer edges to leave room between them.
+    best = _cleared(best * max(1.0, np.sqrt(len(edges) / nodes / 1.4)), edges)
+    flat = best @ np.linalg.svd(best - best.mean(axis=0), full_matrices=False)[2].T
+    return flat - flat.min(axis=0)
+
+
+def _cleared(position: Floats, edges: Ints) -> Floats:
+    """Nudge nodes apart, and off the edges that pass them, which they would seem to be connected to."""
+    point, nodes = position @ np.array([1, 1j]), np.arange(len(position))[:, None]
+    passing = (nodes != edges[:, 0]) & (nodes != edges[:, 1])
+
+    def push(offset: np.ndarray, room: float) -> np.ndarray:
+        return offset / np.maximum(np.abs(offset), 1e-9) * np.maximum(room - np.abs(offset), 0)
+
+    for _ in range(_ITERATIONS // 3):
+        start, along = point[edges[:, 0]], point[edges[:, 1]] - point[edges[:, 0]]
+        nearest = start + along * ((point[:, None] - start) / along).real.clip(0, 1)
+        off_edges = push(point[:, None] - nearest, _FROM_EDGE) * passing
+        move = off_edges.sum(axis=1) + push(point[:, None] - point, _FROM_NODE).sum(axis=1)
+        np.subtract.at(move, edges, off_edges.sum(axis=0)[:, None] / 2)
+        point = point + 0.3 * move
+    return np.column_stack([point.real, point.imag])
+
+
+def _corners(shapes: list[Floats]) -> Floats:
+    """Pieces in rows, tallest first, at whichever row width fills the page best."""
+    sizes = np.array([shape.max(axis=0) + _GAP for shape in shapes])
+
+    def in_rows(width: float) -> Floats:
+        corners, x, top, height = np.zeros_like(sizes), 0.0, 0.0, 0.0
+        for at in np.argsort(-sizes[:, 1], kind="stable"):
+            if x and x + sizes[at, 0] > width:
+                x, top, height = 0.0, top - height, 0.0
+            height = max(height, sizes[at, 1])
+            corners[at] = x, top - (height + sizes[at, 1]) / 2
+            x += sizes[at, 0]
+        return corners
+
+    def page_needed(corners: Floats) -> float:
+        width, height = (corners + sizes).max(axis=0) - corners.min(axis=0)
+        return float(max(width, _PAGE_SHAPE * height))
+
+    return min(map(in_rows, np.geomspace(sizes[:, 0].max(), sizes[:, 0].sum() + _GAP, 24)), key=page_needed)

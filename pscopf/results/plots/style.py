@@ -1,7 +1,12 @@
-"""What the plots share: colours, blank figures, and users' text made harmless."""
+"""What the plots share: colours, blank figures, users' text made harmless, and SVG."""
 
+import io
 import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -58,3 +63,18 @@ def literal(text: object, longest: int = 36) -> str:
         "\ufffd" if letter in "\ufffe\uffff" else letter for letter in printable(str(text).replace("\n", " "))
     )
     return (line if len(line) <= longest else f"{line[: longest - 1]}…").replace("$", r"\$")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Text stays text, which is small and lets the browser supply any glyph. Settings are restored after."""
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "pscopf"}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
+        yield
+
+
+def svg(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return image.getvalue()

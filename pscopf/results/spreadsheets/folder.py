@@ -19,7 +19,7 @@ from pscopf.results.spreadsheets import components, findings
 from pscopf.results.spreadsheets.components import Table
 from pscopf.results.wording import coverage, darkness, guarantee, verdict
 from pscopf.results.words import iso_time
-from pscopf.study.files import input_paths
+from pscopf.study.schema import input_paths
 
 
 def _after_outages(name: str, columns: str, header: str) -> Callable[[Answer], Table]:

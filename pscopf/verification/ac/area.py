@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pscopf.extras import import_extra
 from pscopf.grid.network import Floats, Ints
+from pscopf.plugins import import_extra
 
 Complexes: TypeAlias = NDArray[np.complex128]
 

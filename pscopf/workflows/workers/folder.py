@@ -18,8 +18,7 @@ from pscopf.files import write_text
 from pscopf.grid.case import Case
 from pscopf.grid.network import Columns
 from pscopf.io.files import LIBRARIES, find_library_case
-from pscopf.study.files import with_files
-from pscopf.study.schema import Study
+from pscopf.study.schema import Study, with_files
 from pscopf.workflows.workers.tasks import MOST_POINTS, Points, Record
 
 # What the first release knew of a case. Its digest stays the same unless something newer bears on the answer.

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pscopf.errors import InputError
 from pscopf.io.tables import files as table_files
 from pscopf.io.tables.table import read_table
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 from pscopf.text import decode
 
 NAMES = ["Süd", "w19"]

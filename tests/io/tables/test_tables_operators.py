@@ -9,7 +9,7 @@ import pytest
 
 from pscopf.errors import InputError
 from pscopf.io.tables.table import Series, read_table
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 BERLIN, CHICAGO, NEW_YORK = "Europe/Berlin", "America/Chicago", "America/New_York"
 DE, EU, US, ISO = "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M", "%Y-%m-%d %H:%M"

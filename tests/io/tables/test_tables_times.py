@@ -6,7 +6,7 @@ import pytest
 
 from pscopf.errors import InputError
 from pscopf.io.tables.table import read_table
-from pscopf.study.table_format import TableFormat
+from pscopf.study.uncertainty import TableFormat
 
 
 @pytest.fixture

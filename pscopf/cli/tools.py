@@ -1,16 +1,20 @@
+"""The commands that give no dispatch: init, solvers and export."""
+
 from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pscopf.cli import common
 from pscopf.errors import InputError
 from pscopf.files import require_writable, write_text
+from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
-    from pscopf.study.wind import Kind
+    from pscopf.study.uncertainty import Kind
 
 
-def configure(parser: ArgumentParser) -> None:
+def configure_init(parser: ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a case file, matpower:NAME, pglib:NAME, or ieee30")
     parser.add_argument("--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml")
     parser.add_argument("--forecasts", metavar="FILE", help="a table of past wind forecasts, to go with --actuals")
@@ -26,7 +30,7 @@ def configure(parser: ArgumentParser) -> None:
     )
 
 
-def run(arguments: Namespace) -> int:
+def init(arguments: Namespace) -> int:
     from pscopf.study.loading import load_study, parse_setting
 
     out = arguments.out
@@ -64,4 +68,52 @@ def run(arguments: Namespace) -> int:
         common.warn([*found.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."])
     write_text(out, study_template(study.network, case, out, files, found))
     print(f"Wrote {out}. Next: pscopf check {out}, or pscopf solve {out}")
+    return common.SOLVED
+
+
+def configure_solvers(parser: ArgumentParser) -> None:
+    common.add_json_argument(parser)
+
+
+def solvers(arguments: Namespace) -> int:
+    from pscopf.solvers.inventory import inventory
+
+    entries = inventory()
+    if arguments.json:
+        common.print_json({"solvers": [asdict(entry) for entry in entries]})
+        return common.SOLVED
+    for title, usable in (("Usable here", True), ("Not usable here", False)):
+        if lines := [f"  {entry.name:<15} {entry.note}" for entry in entries if entry.usable == usable]:
+            print(printable("\n".join([title, *lines, ""])))
+    print("Any other solver that Pyomo or linopy drives: pyomo:NAME or linopy:NAME.")
+    return common.SOLVED
+
+
+def configure_export(parser: ArgumentParser) -> None:
+    common.add_study_arguments(parser)
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="model.lp or model.mps")
+    parser.add_argument(
+        "--screened", action="store_true", help="solve first, and write only the rows that screening needed"
+    )
+
+
+def export(arguments: Namespace) -> int:
+    study = common.study_from(arguments)
+    require_writable(arguments.out)
+
+    from pscopf.solvers.export import require_format, without_idle_columns, write_program
+    from pscopf.solvers.translation import from_linopy
+    from pscopf.workflows.declaring import declare_study
+    from pscopf.workflows.setup import Inputs
+
+    require_format(arguments.out)
+    try:
+        program = from_linopy(declare_study(study, Inputs(), arguments.screened))
+    except InputError as error:
+        if str(error).startswith("formulation.screening"):
+            raise InputError(f"{error} --screened writes just the rows that decide the optimum.") from None
+        raise
+    program = without_idle_columns(program) if arguments.screened else program
+    write_program(program, arguments.out)
+    common.tell(f"Wrote {arguments.out}: {program.matrix.shape[0]:,} rows, {program.matrix.shape[1]:,} columns.")
     return common.SOLVED

@@ -1,5 +1,6 @@
-"""A sweep's Dataset as text, JSON, CSV and netCDF."""
+"""The Datasets of compare, sweep and place as text, JSON, CSV and netCDF."""
 
+import json
 import math
 from collections import Counter
 from pathlib import Path
@@ -9,10 +10,75 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pscopf.files import netcdf_bytes, write_bytes
+from pscopf.files import netcdf_bytes, write_bytes, write_text
 from pscopf.results import layout
 from pscopf.results.csv_files import write_csv
+from pscopf.results.layout import paragraph, sections, table
+from pscopf.results.plain_data import records
+from pscopf.results.wording import percent_up
 from pscopf.results.words import counted, iso_time
+
+FORMAT_VERSION = 1
+
+
+def comparison_data(runs: xr.Dataset) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "runs": records(runs)}
+
+
+def comparison_summary(runs: xr.Dataset) -> str:
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None or math.isnan(value) else format(value, form)
+
+    rows, notes = [], dict[str, list[str]]()
+    for number, run in enumerate(records(runs), 1):
+        status = run["security"] if run["status"] == "optimal" else run["status"]
+        status += "*" * run["message"].startswith("Secure ")
+        rows.append(
+            [
+                str(number),
+                run["overlay"],
+                run["formulation"],
+                run["solver"],
+                status + (", DISAGREES" if run["disagrees"] else ""),
+                shown(run["objective"], ",.4f"),
+                shown(run["gap"], ".0e"),
+                shown(run["seconds"], ".2f"),
+                shown(run["rows"], ",.0f"),
+                shown(run["columns"], ",.0f"),
+                "-" if run["epsilon"] is None else percent_up(run["epsilon"]),
+                shown(run["violation"], ".2%"),
+            ]
+        )
+        if run["message"]:
+            notes.setdefault(run["message"], []).append(str(number))
+    header = [
+        "run",
+        "overlay",
+        "formulation",
+        "solver",
+        "status",
+        "objective",
+        "gap",
+        "seconds",
+        "rows",
+        "columns",
+        "ε",
+        "violation",
+    ]
+    filled = [column for column in range(len(header)) if any(row[column] not in ("", "-") for row in rows)]
+    body = table("Comparison", [header[at] for at in filled], [[row[at] for at in filled] for row in rows])
+    alarm = "Solvers DISAGREE on the flagged runs: do not rely on those." if runs["disagrees"].any() else ""
+    return sections(body, alarm, "\n".join(paragraph(f"Run {', '.join(at)}: {note}") for note, at in notes.items()))
+
+
+def write_comparison(runs: xr.Dataset, path: Path) -> None:
+    if path.suffix.lower() == ".csv":
+        write_csv(runs.to_dataframe().reset_index(), path)
+    elif path.suffix.lower() == ".json":
+        write_text(path, json.dumps(comparison_data(runs), allow_nan=False))
+    else:
+        write_bytes(path, netcdf_bytes({"/": runs.assign_attrs(format_version=FORMAT_VERSION)}))
+
 
 _LABELLED = {"dispatch": "generator", "setpoint": "hvdc"}
 _MOST_ROWS, _MOST_FAILURES = 30, 3
@@ -152,3 +218,62 @@ def _realised(results: xr.Dataset) -> str:
     columns["largest ε"] = numbers(frame["epsilon"].replace(0, np.nan), ".1%")
     rows = list(zip(*columns.values(), strict=True))
     return layout.table("Limits broken by the wind that came", list(columns), rows[:_MOST_ROWS], len(rows), "the first")
+
+
+def placement_text(links: xr.Dataset) -> str:
+    rows = _rows(links)
+    columns = {
+        "new link": list(rows["candidate"]),
+        "MW": ["-", *numbers(rows["capacity"][1:], ",.6g")],
+        "status": statuses(rows),
+        "objective": numbers(rows["objective"]),
+    }
+    if (rows["overload"] > 0).any():
+        columns["overload MW"] = numbers(rows["overload"])
+    columns |= {"saving": numbers(rows["saving"]), "cost rank": numbers(rows["saving_rank"], ".0f")}
+    if rows["hosting"].notna().any():
+        columns |= {
+            "wind factor": numbers(rows["hosting"], ".3f"),
+            "extra MW": numbers(rows["extra_wind"], "+z,.1f"),
+            "wind rank": numbers(rows["hosting_rank"], ".0f"),
+        }
+    table = layout.table("Each link added alone", list(columns), list(zip(*columns.values(), strict=True)))
+    notes = layout.paragraph(" ".join(_notes(rows, links.attrs["forecast"], links.attrs["ceiling"])))
+    return layout.sections(table, notes, failures(rows, [f"candidate {name}" for name in rows["candidate"]]))
+
+
+def placement_data(links: xr.Dataset) -> dict[str, Any]:
+    (totals,) = plain_rows(pd.DataFrame([{name: links.attrs[name] for name in ("forecast", "ceiling")}]))
+    return {"candidates": plain_rows(_rows(links)), **totals, "warnings": links.attrs["warnings"].splitlines()}
+
+
+def write_placement(links: xr.Dataset, folder: Path) -> None:
+    from pscopf.experiments.figures import write_plot
+
+    write_csv(_rows(links), folder / "place.csv")
+    write_plot(links, folder / "place.png")
+
+
+def _rows(links: xr.Dataset) -> pd.DataFrame:
+    return links.to_dataframe().reset_index()
+
+
+def _notes(rows: pd.DataFrame, forecast: float, ceiling: float) -> list[str]:
+    hosting = rows["hosting"]
+    if np.isnan(rows["objective"][0]):
+        notes = ["Without a new link there is no dispatch, and so no saving: links are ranked by their objective."]
+    else:
+        penalty = " and includes the overload penalty" if (rows["overload"] > 0).any() else ""
+        notes = [f"The saving is per hour{penalty}."]
+    if hosting.notna().any():
+        notes.append(
+            "The wind factor is the largest on the farms' forecasts, capacities and errors that needs no "
+            f"overload; 1 is the study's {forecast:,.6g} MW of forecast."
+        )
+        if (hosting.isna() & rows["status"].isin(["optimal", "infeasible"])).any():
+            notes.append("Where it is missing, no amount of wind is secure.")
+    elif forecast and rows["status"].isin(["optimal", "infeasible"]).all():
+        notes.append("No amount of wind is hosted without overload, with or without any one of these links.")
+    if not np.isnan(ceiling):
+        notes.append(f"With no line limits, demand and the generators would allow {ceiling:.3f}.")
+    return notes

@@ -1,15 +1,7 @@
-"""The `markov` source: a Markov chain on the farms' output, fitted to a record and started from the forecast.
-
-A joint transition matrix has states^farms rows, which no record fills. So each farm has its own states, bands
-of output, and for each state the distribution of the steps recorded from it. The farms step together through
-a Gaussian copula fitted to the ranks of their recorded steps, which keeps their correlation.
-
-The transition over `horizon` rows is estimated from pairs of rows that far apart. For a true Markov process
-that equals `horizon` single transitions, but real ramps persist: on RTS-GMLC, twelve chained five-minute
-steps give only half the recorded spread of an hour.
-"""
+"""Sources with no end, `gaussian` and `markov`, and the seeded random streams that every source draws from."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 import xarray as xr
@@ -20,7 +12,74 @@ from pscopf.io.tables.cache import Tables, window
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import usual_step
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.streams import correlated_normals, square_root
+
+_BLOCK = 64
+
+
+class Stream(IntEnum):
+    BUILD = 0
+    VALIDATE = 1
+    INSTANTS = 2
+    TIES = 3
+    SPLIT = 4
+
+
+def generator(seed: int, stream: Stream) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+
+
+def square_root(correlation: Floats) -> Floats:
+    """The symmetric root. Unlike Cholesky's factor it exists when farms are perfectly correlated."""
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+
+
+def correlated_normals(count: int, root: Floats, rng: np.random.Generator) -> Floats:
+    # Products of one fixed shape round alike whatever the count, so draws are nested to the last bit.
+    blocks = rng.standard_normal((-(-count // _BLOCK), _BLOCK, len(root)))
+    return (blocks @ root).reshape(-1, len(root))[:count]
+
+
+def describe_gaussian(settings: Uncertainty, farms: Farms) -> xr.Dataset:
+    """Normal errors whose spread is a share of each farm's capacity, in a form that a result can store."""
+    count, correlation = len(farms), settings.correlation
+    attrs = {"kind": "gaussian", "std": settings.std}
+    if not isinstance(correlation, tuple):
+        if 1 + (count - 1) * correlation < -1e-9:
+            raise InputError(
+                f"uncertainty.correlation: {count} farms cannot all be correlated by {correlation:g}. "
+                f"The least possible is {-1 / (count - 1):.4g}."
+            )
+        return xr.Dataset(attrs={**attrs, "correlation": float(correlation)})
+    matrix = np.array(correlation, dtype=float)
+    if len(matrix) != count:
+        raise InputError(
+            f"uncertainty.correlation: the matrix has {len(matrix)} rows, but the study has {count} farms. "
+            "Give a row for each farm, in the study's order, or one number."
+        )
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -1e-8:
+        raise InputError(
+            f"uncertainty.correlation: no errors can have these correlations, since the matrix has the "
+            f"negative eigenvalue {least:.3g}. Estimate all entries from the same rows, with more digits."
+        )
+    return xr.Dataset({"root": (("factor", "farm"), square_root(matrix))}, attrs=attrs)
+
+
+def sample_gaussian(model: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
+    if "root" in model:
+        normals = correlated_normals(count, model["root"].values, rng)
+    else:
+        # The root of a matrix with one correlation throughout, without forming farms² entries.
+        correlation = model.attrs["correlation"]
+        apart = rng.standard_normal((count, len(farms)))
+        common = apart.mean(axis=1, keepdims=True)
+        normals = (
+            np.sqrt(max(1 - correlation, 0)) * (apart - common)
+            + np.sqrt(max(1 + (len(farms) - 1) * correlation, 0)) * common
+        )
+    return normals * (model.attrs["std"] * farms.capacity)
+
 
 STATES = 24
 LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer
@@ -36,8 +95,17 @@ _FINE_SCORES = np.linspace(-6, 6, 601)
 _FINE_PROBABILITIES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _FINE_SCORES])
 
 
-def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:
-    """The fitted chain, in a form that a result can store, and warnings."""
+def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:
+    """A Markov chain on the farms' output, fitted to a record, in a form that a result can store; and warnings.
+
+    A joint transition matrix has states^farms rows, which no record fills. So each farm has its own states, bands
+    of output, and for each state the distribution of the steps recorded from it. The farms step together through
+    a Gaussian copula fitted to the ranks of their recorded steps, which keeps their correlation.
+
+    The transition over `horizon` rows is estimated from pairs of rows that far apart. For a true Markov process
+    that equals `horizon` single transitions, but real ramps persist: on RTS-GMLC, twelve chained five-minute
+    steps give only half the recorded spread of an hour.
+    """
     (table,) = tables.of(settings, list(farms.label))
     output, warnings = tables.megawatts(table, farms)
 
@@ -72,7 +140,7 @@ def describe(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Da
     return chain, warnings
 
 
-def sample(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
+def sample_markov(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
     """Steps from the forecast, not yet clipped."""
     everyone = np.arange(len(farms))
     steps = _steps_from(chain, farms.forecast)

@@ -1,1 +1,0 @@
-"""Many independent solves of one study: planned here, run on Dask, kept in a folder."""

@@ -1,0 +1,224 @@
+"""From a linopy model to arrays, refusing whatever in it no solver would be told, and from arrays back to a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from pscopf.errors import InputError
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.solvers.program import FEASIBLE, Block, Program
+
+_SMALLEST_COEFFICIENT = 1e-12
+_KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-continuous"}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The cells of one constraint that are not masked, in C order."""
+
+    shape: tuple[int, ...]
+    cells: Ints  # flat positions on the constraint's grid
+    labels: Ints
+    sense: np.ndarray  # "<", "=" or ">"
+    rhs: Floats
+    matrix: sparse.csr_array  # its columns are linopy's variable labels
+
+
+def row_bounds(sense: np.ndarray, rhs: Floats) -> tuple[Floats, Floats]:
+    """The lower and upper bound of each row. One whose right-hand side is infinite has neither."""
+    off = np.isinf(rhs)
+    return np.where(off | (sense == "<"), -np.inf, rhs), np.where(off | (sense == ">"), np.inf, rhs)
+
+
+def is_broken_at_zero(lower: Floats, upper: Floats) -> Bools:
+    """How a row with no terms is judged."""
+    return (lower > FEASIBLE) | (upper < -FEASIBLE)
+
+
+def refuse_unsupported(model: linopy.Model) -> None:
+    """Costs time by the number of blocks, not of cells, so it can run before every solve."""
+    for name, variable in model.variables.items():
+        for attribute, kind in _KINDS.items():
+            if variable.attrs.get(attribute):
+                raise _refusal(f"The variable '{name}' is {kind}")
+    for name in model.variables.sos:
+        raise _refusal(f"The variable '{name}' is in an SOS constraint")
+    for name, constraint in model.constraints.items():
+        if constraint.is_indicator:
+            raise _refusal(f"'{name}' is an indicator constraint")
+    for name in getattr(model, "quadratic_constraints", ()):
+        raise _refusal(f"The constraint '{name}' is quadratic")
+
+
+def read_bounds(variable: linopy.Variable) -> tuple[np.ndarray, Floats, Floats]:
+    """Labels, lower bounds and upper bounds, on the variable's grid."""
+    arrays = variable.data.variables
+    dims = arrays["labels"].dims
+    labels, lower, upper = (arrays[key].transpose(*dims).values for key in ("labels", "lower", "upper"))
+    if "scaling" in arrays and (arrays["scaling"].values != 1).any():
+        raise InputError(f"The variable '{variable.name}' has a scaling, which pscopf does not pass on. Leave it out.")
+    if (~((lower < np.inf) & (upper > -np.inf)) & (labels >= 0)).any():
+        raise InputError(f"The variable '{variable.name}' has a bound that is NaN, or infinite on the wrong side.")
+    return labels, lower, upper
+
+
+def read_rows(name: str, constraint: Any, label_count: int) -> Rows:
+    arrays = constraint.data.variables
+    dims, shape = arrays["labels"].dims, arrays["labels"].shape
+    if arrays["vars"].ndim > len(dims) + 1:
+        raise _refusal(f"The constraint '{name}' is quadratic")
+    labels, sign, rhs = (arrays[key].transpose(*dims).values.ravel() for key in ("labels", "sign", "rhs"))
+    cells = np.flatnonzero(labels >= 0)
+    numbers, coefficients = (arrays[key].transpose(*dims, ...).values for key in ("vars", "coeffs"))
+    kept = (numbers >= 0) & (coefficients != 0) & (labels >= 0).reshape(*shape, 1)
+    starts = np.concatenate([[0], np.cumsum(np.ravel(kept.sum(axis=-1))[cells])])
+    numbers, coefficients = numbers[kept], coefficients[kept].astype(float, copy=False)
+    sense, rhs = sign[cells].astype("U1"), rhs[cells].astype(float)
+    if not np.isfinite(coefficients).all():
+        raise InputError(f"The constraint '{name}' has a coefficient that is NaN or infinite.")
+    if (~np.isfinite(rhs) & ~((sense == "<") & (rhs > 0)) & ~((sense == ">") & (rhs < 0))).any():
+        raise InputError(f"The constraint '{name}' has a right-hand side that no finite value can meet.")
+    if numbers.max(initial=-1) >= label_count:
+        raise InputError(f"The constraint '{name}' uses a variable of another model.")
+    matrix = sparse.csr_array((coefficients, numbers, starts), shape=(len(cells), label_count))
+    matrix.sum_duplicates()
+    matrix.data[np.abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
+    matrix.eliminate_zeros()
+    return Rows(shape, cells, labels[cells], sense, rhs, matrix)
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(
+        f"{what}. pscopf takes only linear constraints on continuous variables, because prices need duals."
+    )
+
+
+def labelled_model(source: linopy.Model, column_labels: Ints, row_labels: Ints, program: Program) -> linopy.Model:
+    """The program under the names and coordinates of `source`, masked where it has no column or row.
+
+    Both lists of labels must rise, so that the model's order is that of the arrays.
+    """
+    model, numbers = linopy.Model(), np.empty(len(column_labels), dtype=int)
+    for name, variable in source.variables.items():
+        present, span = _present(variable, column_labels)
+        lower, upper = (_on_grid(present, bound[span], 0.0) for bound in (program.lower, program.upper))
+        numbers[span] = model.add_variables(lower, upper, name=name, mask=present).labels.values[present.values]
+    for name, constraint in source.constraints.items():
+        present, span = _present(constraint, row_labels)
+        if present.any():
+            add_rows(model, name, program, np.arange(span.start, span.stop), present, numbers)
+    terms = xr.Dataset({"coeffs": ("_term", program.cost), "vars": ("_term", numbers)})
+    objective: Any = linopy.LinearExpression(terms, model)
+    if program.quadratic.any():
+        curved = np.flatnonzero(program.quadratic)
+        pairs = (("_factor", "_term"), np.stack([numbers[curved]] * 2))
+        squares = xr.Dataset({"coeffs": ("_term", program.quadratic[curved]), "vars": pairs})
+        objective = linopy.QuadraticExpression(squares, model) + objective
+    model.add_objective(objective)
+    return model
+
+
+def add_rows(
+    model: linopy.Model, name: str, program: Program, rows: Ints, present: xr.DataArray, numbers: Ints
+) -> None:
+    """Some of the program's rows as one constraint, in the `present` cells. `numbers` are its columns' labels."""
+    part, (equal, sign, bound) = program.matrix[rows], (each[rows] for each in program.split_rows())
+    counts = _on_grid(present, np.diff(part.indptr), 0).values
+    filled = np.arange(counts.max()) < counts[..., None]
+    coefficients, variables = np.zeros(filled.shape), np.full(filled.shape, -1)
+    coefficients[filled], variables[filled] = part.data, numbers[part.indices]
+    data = {
+        "coeffs": ((*present.dims, "_term"), coefficients),
+        "vars": ((*present.dims, "_term"), variables),
+        "sign": _on_grid(present, np.where(equal, "=", np.where(sign > 0, "<=", ">=")), "<="),
+        "rhs": _on_grid(present, sign * bound, 0.0),
+    }
+    model.add_constraints(linopy.Constraint(xr.Dataset(data), model), name=name, mask=present)
+
+
+def _present(block: Any, labels: Ints) -> tuple[xr.DataArray, slice]:
+    span = slice(*np.searchsorted(labels, block.range))
+    return block.labels.reset_coords(drop=True).isin(labels[span]), span
+
+
+def _on_grid(present: xr.DataArray, values: np.ndarray, fill: Any) -> xr.DataArray:
+    grid = np.full(present.shape, fill, dtype=values.dtype)
+    grid[present.values] = values
+    return present.copy(data=grid)
+
+
+def from_linopy(model: linopy.Model) -> Program:
+    """The whole model with its names, for a file or for Pyomo."""
+    refuse_unsupported(model)
+    if model.sense != "min":
+        raise InputError("The model must be a minimisation.")
+    columns: dict[str, Block] = {}
+    bounds = []
+    for name, variable in model.variables.items():
+        labels, lower, upper = read_bounds(variable)
+        present = np.asarray(labels >= 0)
+        _append(columns, name, variable, present)
+        bounds.append((labels[present], lower[present], upper[present]))
+    labels, lower, upper = map(np.concatenate, zip(*bounds, strict=True))
+    column_of = np.zeros(max(variable.range[1] for _, variable in model.variables.items()), dtype=np.int32)
+    column_of[labels] = np.arange(len(labels))
+
+    rows: dict[str, Block] = {}
+    parts = [(sparse.csr_array((0, len(labels))), np.empty(0), np.empty(0))]
+    for name, constraint in model.constraints.items():
+        read = read_rows(name, constraint, len(column_of))
+        below, above = row_bounds(read.sense, read.rhs)
+        has_terms = np.diff(read.matrix.indptr) > 0
+        kept = np.where(has_terms, np.isfinite(read.rhs), is_broken_at_zero(below, above))
+        present = np.zeros(read.shape, dtype=bool)
+        present.flat[read.cells[kept]] = True
+        _append(rows, name, constraint, present)
+        parts.append((_renumbered(read.matrix[kept], column_of, len(labels)), below[kept], above[kept]))
+    matrices, row_lower, row_upper = zip(*parts, strict=True)
+    return Program(
+        *_objective(model, labels),
+        lower.astype(float),
+        upper.astype(float),
+        sparse.vstack(matrices, format="csr"),
+        np.concatenate(row_lower),
+        np.concatenate(row_upper),
+        columns,
+        rows,
+        lambda _: model,
+    )
+
+
+def _renumbered(matrix: sparse.csr_array, column_of: np.ndarray, count: int) -> sparse.csr_array:
+    """By column instead of by label. No format has rows without terms, so such a row gets a zero."""
+    counts = np.diff(matrix.indptr)
+    at = matrix.indptr[:-1][counts == 0]
+    entries, columns = np.insert(matrix.data, at, 0.0), np.insert(column_of[matrix.indices], at, 0)
+    starts = np.concatenate([[0], np.cumsum(np.maximum(counts, 1))])
+    return sparse.csr_array((entries, columns, starts), shape=(len(counts), count))
+
+
+def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats]:
+    """Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
+    terms = model.objective.expression.data.variables
+    coefficients = terms["coeffs"].values.ravel()
+    numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1 if len(coefficients) else 1)
+    number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
+    if (numbers.min(axis=1) != number)[squared].any():
+        raise InputError("The objective may hold squares of variables, but no products of different ones.")
+    size = columns.max() + 1
+    linear, quadratic = (
+        np.bincount(number[at], coefficients[at], size)[columns] for at in ((number >= 0) & ~squared, squared)
+    )
+    return linear.astype(float), quadratic.astype(float)
+
+
+def _append(blocks: dict[str, Block], name: str, item: Any, present: Bools) -> None:
+    start, labels = max((block.span.stop for block in blocks.values()), default=0), item.labels
+    indexes = tuple(labels.get_index(dim) for dim in labels.dims)
+    blocks[name] = Block(name, indexes, present, slice(start, start + int(present.sum())))
