@@ -13,7 +13,7 @@ from pscopf.solvers.program import Program, Solution, Status
 
 # "Almost" is safe to accept, since every optimum is checked afterwards, and so is every claim of infeasibility.
 _STATUS: dict[str, Status] = {
-    "ModelSolution": "optimal",
+    "Solved": "optimal",
     "AlmostSolved": "optimal",
     "PrimalInfeasible": "infeasible",
     "AlmostPrimalInfeasible": "infeasible",
