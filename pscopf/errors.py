@@ -9,7 +9,7 @@ class PscopfError(Exception):
 
 
 class InputError(PscopfError):
-    """Bad input. The message names the file, the place in it and the cure."""
+    """Bad input. The message names the file, the place in it and what to do."""
 
 
 class SolverError(PscopfError):

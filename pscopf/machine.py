@@ -46,8 +46,8 @@ def _groups(controller: str) -> Iterator[Path]:
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            yield from (_GROUPS / (controller if controllers else "") / each for each in (own, *own.parents))
+            group = Path(path.lstrip("/"))
+            yield from (_GROUPS / (controller if controllers else "") / each for each in (group, *group.parents))
 
 
 def _numbers(path: Path) -> list[int]:

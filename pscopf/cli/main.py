@@ -140,7 +140,7 @@ def _parse(words: list[str]) -> Namespace:
             name,
             help=about,
             description=f"{about[0].upper()}{about[1:]}.",
-            epilog="".join(["examples:", *(f"\n  pscopf {name} {own}" for own in EXAMPLES.get(name, ()))]),
+            epilog="".join(["examples:", *(f"\n  pscopf {name} {example}" for example in EXAMPLES.get(name, ()))]),
             formatter_class=RawDescriptionHelpFormatter,
         )
         for name, (_, _, about) in COMMANDS.items()

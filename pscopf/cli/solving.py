@@ -150,10 +150,10 @@ def check(arguments: Namespace) -> int:
     common.require_destinations(arguments, study, [arguments.report], TABLES)
     with common.progress() as listener:
         count = arguments.samples
-        found = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
+        outcome = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
         if arguments.ac is not None:
-            found = with_ac(found, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
-    checked = Check._of(found)
+            outcome = with_ac(outcome, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
+    checked = Check._of(outcome)
     with common.warning_afterwards(checked.warnings):
         common.write(arguments.csv, checked.to_csv)
         common.write(arguments.report, checked.to_html)
@@ -198,10 +198,12 @@ def validate(arguments: Namespace) -> int:
 
     with common.progress() as listener:
         if arguments.errors:
-            validation = validate_each(result, lambda own, say: validate_on_table(own, arguments.errors, say), listener)
+            validation = validate_each(
+                result, lambda period, say: validate_on_table(period, arguments.errors, say), listener
+            )
         else:
             validation = validate_each(
-                result, lambda own, say: validate_answer(own, arguments.samples, arguments.seed, say), listener
+                result, lambda period, say: validate_answer(period, arguments.samples, arguments.seed, say), listener
             )
     common.warn(validation.warnings)
     if arguments.json:

@@ -85,28 +85,30 @@ _WIND = """\
 
 
 def study_template(
-    settings: NetworkSettings, case: Case, destination: Path, files: dict[Kind, str], found: Survey | None
+    settings: NetworkSettings, case: Case, destination: Path, files: dict[Kind, str], survey: Survey | None
 ) -> str:
     """`found` is what the wind tables in `files` showed."""
-    given = settings.model_dump(exclude_unset=True, exclude={"solved"})
+    network_keys = settings.model_dump(exclude_unset=True, exclude={"solved"})
     if not settings.case.startswith(LIBRARIES):
-        given["case"] = _relative(settings.case, destination.parent)
+        network_keys["case"] = _relative(settings.case, destination.parent)
     network = case.network
     busiest = network.buses.label[np.argsort(-network.demand, kind="stable")].tolist()
     capacity = float(f"{max(0.02 * network.demand.sum(), 0.1):.1g}")
     examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
     wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
-    if found:
+    if survey:
         files = {kind: _relative(path, destination.parent) for kind, path in files.items()}
-        wind = wind_section(found, files, network.generators.join(case.idle), busiest, capacity)
+        wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity)
     text = _TEMPLATE.format(
-        network=toml_lines(given),
+        network=toml_lines(network_keys),
         wind=wind,
         elements=toml_value([f"line:{label}" for label in network.lines.label[:2]]),
         second=toml_value(busiest[min(1, len(busiest) - 1)]),
         **examples,
     )
-    return "".join(line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in given)))
+    return "".join(
+        line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in network_keys))
+    )
 
 
 def _relative(path: str, folder: Path) -> str:
@@ -119,9 +121,9 @@ def _relative(path: str, folder: Path) -> str:
 _ROWS_SHOWN, _FARMS_SHOWN = 3, 6
 
 
-def wind_section(found: Survey, files: dict[Kind, str], units: Generators, buses: Sequence[str], usual: float) -> str:
+def wind_section(survey: Survey, files: dict[Kind, str], units: Generators, buses: Sequence[str], usual: float) -> str:
     """`buses` are places for the farms, and `usual` is a capacity that suits the grid."""
-    farms = next(reversed(found.series.values()))
+    farms = next(reversed(survey.series.values()))
     keys: dict[str, Any] = {
         "source": "history",
         "forecast_file": files.get("forecast"),
@@ -134,29 +136,29 @@ def wind_section(found: Survey, files: dict[Kind, str], units: Generators, buses
             else {"source": "markov", "file": files["actual"], "horizon": 1}
         )
     is_named = all(len(farm.where) == 1 and farm.where[0][1] == farm.name for farm in farms)
-    keys |= ({"farm_column": farms[0].where[0][0]} if is_named else {}) | found.keys
+    keys |= ({"farm_column": farms[0].where[0][0]} if is_named else {}) | survey.keys
     parts = ["# The columns were chosen by their headers: check them. Delete the farms that you do not want."]
     for at, farm in enumerate(farms):
         entry: dict[str, Any] = {"name": farm.name}
-        columns = {f"{kind}_column": series[at].column for kind, series in found.series.items()}
+        columns = {f"{kind}_column": series[at].column for kind, series in survey.series.items()}
         if len(set(columns.values())) > 1:
             entry |= columns
         elif farm.column != farm.name or farm.where:
             entry["column"] = farm.column
         if farm.where and not is_named:
             entry["where"] = {str(key): text for key, text in farm.where}
-        guesses = _guesses(found, at, farm.name, units, buses[at % len(buses)], usual)
+        guesses = _guesses(survey, at, farm.name, units, buses[at % len(buses)], usual)
         parts.append(f"[[wind]]\n{toml_lines(entry)}\n# Guesses, for you to replace:\n{toml_lines(guesses)}\n")
     parts.append(f"[uncertainty]\n{toml_lines(keys)}")
-    parts += [comment(textwrap.fill(f"To settle: {doubt}", 116)) for doubt in found.doubts]
-    parts += [comment(_first_rows(files[kind], kind, table)) for kind, table in found.tables.items()]
+    parts += [comment(textwrap.fill(f"To settle: {doubt}", 116)) for doubt in survey.doubts]
+    parts += [comment(_first_rows(files[kind], kind, table)) for kind, table in survey.tables.items()]
     return "\n".join(parts)
 
 
-def _guesses(found: Survey, at: int, name: str, units: Generators, bus: str, usual: float) -> dict[str, Any]:
-    in_megawatts = [table for table in found.tables.values() if table.units[at] != "pu"]
+def _guesses(survey: Survey, at: int, name: str, units: Generators, bus: str, usual: float) -> dict[str, Any]:
+    in_megawatts = [table for table in survey.tables.values() if table.units[at] != "pu"]
     largest = max((float(np.abs(table.values[:, at]).max()) for table in in_megawatts), default=0.0)
-    largest *= 2 if "errors" in found.tables else 1
+    largest *= 2 if "errors" in survey.tables else 1
     if (units.name == name).sum() == 1:
         return {"generator": name, "forecast": float(f"{largest / 2:.2g}")}
     # Values within 1 may be per unit, which a solve asks about.

@@ -39,8 +39,8 @@ def init(arguments: Namespace) -> int:
         raise InputError(f"{out}: already exists. Choose another name with --out.")
     if out.suffix.lower() != ".toml":
         raise InputError(f"{out}: a study file's name must end in .toml.")
-    given: dict[Kind, str] = {"forecast": arguments.forecasts, "actual": arguments.actuals, "errors": arguments.errors}
-    files = {kind: path for kind, path in given.items() if path}
+    paths: dict[Kind, str] = {"forecast": arguments.forecasts, "actual": arguments.actuals, "errors": arguments.errors}
+    files = {kind: path for kind, path in paths.items() if path}
     if list(files) not in ([], ["errors"], ["actual"], ["forecast", "actual"]):
         raise InputError("Give --forecasts with --actuals, or --actuals alone, or --errors alone.")
     tables = ("network.", "uncertainty.") if files else "network."
@@ -55,18 +55,20 @@ def init(arguments: Namespace) -> int:
     from pscopf.io.cases import read_case
     from pscopf.io.tables.survey import survey
 
-    case, found = read_case(study.network), None
+    case, tables_survey = read_case(study.network), None
     common.warn(case.warnings)
     if files:
         # A bundled example has an [uncertainty] of its own, which is not for these tables.
-        own = {
+        keys = {
             key.partition("=")[0].split(".")[1].strip() for key in arguments.settings if key.startswith("uncertainty.")
         }
-        found = survey(
-            files, study.uncertainty.model_dump(include=own, exclude_defaults=True) if study.uncertainty else {}
+        tables_survey = survey(
+            files, study.uncertainty.model_dump(include=keys, exclude_defaults=True) if study.uncertainty else {}
         )
-        common.warn([*found.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."])
-    write_text(out, study_template(study.network, case, out, files, found))
+        common.warn(
+            [*tables_survey.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."]
+        )
+    write_text(out, study_template(study.network, case, out, files, tables_survey))
     print(f"Wrote {out}. Next: pscopf check {out}, or pscopf solve {out}")
     return common.SOLVED
 

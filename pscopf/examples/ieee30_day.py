@@ -27,7 +27,7 @@ def tables() -> dict[str, str]:
     price = np.linspace(0, 10, 10_001)[:, None]
     offered = np.clip((price - LINEAR) / (2 * QUADRATIC), 0, MAXIMUM)
     schedule = offered[np.searchsorted(offered.sum(axis=1), loads.sum(axis=1) - wind.sum(axis=1))].round(1)
-    time = pd.Index([f"2026-03-02 {own:02}:00" for own in hour], name="time")
+    time = pd.Index([f"2026-03-02 {at:02}:00" for at in hour], name="time")
     named = {"loads": (loads, PEAK_LOAD), "wind": (wind, CAPACITY), "schedule": (schedule, range(1, 7))}
     return {
         f"ieee30-day-{name}.csv": pd.DataFrame(values, time, list(columns)).to_csv(lineterminator="\n")

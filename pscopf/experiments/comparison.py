@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pscopf.errors import InputError, PscopfError, TimeLimitError
+from pscopf.errors import InputError, PscopfError
+from pscopf.experiments.sweep import measures
 from pscopf.findings import Code, with_effect
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener, Progress
@@ -25,24 +26,22 @@ from pscopf.verification.periods import validate_each
 from pscopf.verification.validation import Validation, validate_answer
 from pscopf.workflows.setup import Inputs
 from pscopf.workflows.solving import solve_study
+from pscopf.workflows.workers.tasks import failure
 
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 
 # Objectives further apart than this, relatively, are flagged.
 AGREEMENT = 2e-6
-_NUMBERS = (
-    "objective",
-    "cost",
-    "gap",
-    "seconds",
-    "rows",
-    "columns",
-    "samples",
-    "epsilon",
-    "violation",
-    "violation_low",
-    "violation_high",
-)
+# The Dataset's variables in order, each with its value for a run that gives none.
+_BLANK_RUN: dict[str, Any] = {
+    **dict.fromkeys(("overlay", "formulation", "solver", "status"), ""),
+    "secure": False,
+    **dict.fromkeys(("objective", "cost", "gap", "seconds", "rows", "columns", "samples", "epsilon"), np.nan),
+    **dict.fromkeys(("violation", "violation_low", "violation_high"), np.nan),
+    "disagrees": False,
+    "message": "",
+    "security": "",
+}
 
 
 def compare_studies(
@@ -59,27 +58,18 @@ def compare_studies(
     inputs, runs, answers = Inputs(samples, tables=Tables()), [], {}
     refusals: list[InputError] = []
     for number, (label, layers) in enumerate(combinations):
-        row: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan) | {
-            "overlay": label,
-            "secure": False,
-            "security": "",
-            "message": "",
-        }
-        row |= {"formulation": "", "solver": "", "problem": f"unread {number}"}
+        row = _BLANK_RUN | {"overlay": label, "problem": f"unread {number}"}
         try:
             variant = load_study(study, *layers)
-            row |= {
-                "formulation": variant.formulation_name,
-                "solver": variant.solver.name,
-                "problem": _problem(variant),
-            }
+            row |= {"formulation": variant.formulation_name, "solver": variant.solver.name}
+            row["problem"] = _problem(variant)
             if listener:
                 line = f"run {number + 1} of {len(combinations)}: {variant.formulation_name} on {variant.solver.name}"
                 listener(Progress(line, number, len(combinations)))
             answers[number] = answer = solve_study(variant, inputs)
-            row |= _measures(answer)
+            row |= measures(answer) | _remarks(answer)
         except PscopfError as error:
-            row |= {"status": "time_limit" if isinstance(error, TimeLimitError) else "failed", "message": str(error)}
+            row |= failure(error)
             refusals += [error] if isinstance(error, InputError) else []
         runs.append(row)
     if len(refusals) == len(runs):
@@ -87,8 +77,8 @@ def compare_studies(
     if validation_samples:
         _add_violations(runs, answers, validation_samples, listener)
     table = _with_gaps(pd.DataFrame(runs))
-    order = ["overlay", "formulation", "solver", "status", "secure", *_NUMBERS, "disagrees", "message", "security"]
-    return xr.Dataset({name: ("run", table[name].to_numpy()) for name in order}, {"run": np.arange(1, len(runs) + 1)})
+    variables = {name: ("run", table[name].to_numpy()) for name in _BLANK_RUN}
+    return xr.Dataset(variables, {"run": np.arange(1, len(runs) + 1)})
 
 
 def combinations(formulations: Iterable[str], solvers: Iterable[str], overlays: Iterable[Source]) -> list[Combination]:
@@ -118,24 +108,16 @@ def _problem(study: Study) -> str:
     )
 
 
-def _measures(answer: Answer) -> dict[str, Any]:
-    row: dict[str, Any] = {"status": answer.status, "secure": answer.secure, "seconds": answer.seconds["solve"]}
-    row["security"] = answer.security
+def _remarks(answer: Answer) -> dict[str, Any]:
+    """A run's message, which says what its status does not, and the size of its model."""
     if answer.diagnosis:
-        return row | {"message": f"{verdict(answer)}. " * bool(answer.periods) + answer.diagnosis.message}
+        return {"message": f"{verdict(answer)}. " * bool(answer.periods) + answer.diagnosis.message}
     if answer.secure:
-        notes = [f"Secure {', '.join(own)}."] if (own := caveats(answer)) else []
+        notes = [f"Secure {', '.join(clauses)}."] if (clauses := caveats(answer)) else []
     else:
-        is_plain = {fault.code for fault in with_effect(answer.findings, "not secure")} in (
-            {Code.OVERLOAD},
-            {Code.NO_OUTAGE},
-        )
-        notes = [] if is_plain else [f"{verdict(answer)}."]
-    row |= {"objective": answer.objective, "cost": answer.cost, "message": " ".join([*notes, *answer.warnings])}
-    row |= {"rows": answer.size["rows"], "columns": answer.size["columns"]}
-    if answer.certificate:
-        row |= {"samples": answer.certificate.samples, "epsilon": answer.certificate.epsilon}
-    return row
+        causes = {finding.code for finding in with_effect(answer.findings, "not secure")}
+        notes = [] if causes in ({Code.OVERLOAD}, {Code.NO_OUTAGE}) else [f"{verdict(answer)}."]
+    return {"message": " ".join([*notes, *answer.warnings]), **{key: answer.size[key] for key in ("rows", "columns")}}
 
 
 def _add_violations(
@@ -149,7 +131,7 @@ def _add_violations(
     testable = {
         number: answer
         for number, answer in answers.items()
-        if answer.status == "optimal" and all(own.wind_source is not None for own in solved_periods(answer))
+        if answer.status == "optimal" and all(period.wind_source is not None for period in solved_periods(answer))
     }
 
     def source_of(period: Answer) -> str:
@@ -164,20 +146,20 @@ def _add_violations(
     def test(period: Answer, say: Listener | None) -> Validation:
         return validate_answer(period, count, None, say, sources[source_of(period)][1])
 
-    for period in (own for answer in testable.values() for own in solved_periods(answer)):
+    for period in (period for answer in testable.values() for period in solved_periods(answer)):
         used, key = period.data.sizes.get("sample", 0), source_of(period)
         if period.wind_source is not None and used >= sources.get(key, (0,))[0]:
             sources[key] = (used, period.wind_source)
     for number, answer in testable.items():
         try:
-            found = validate_each(answer, test, listener)
-            runs[number] |= {
-                "violation": found.probability,
-                "violation_low": found.interval[0],
-                "violation_high": found.interval[1],
-            }
+            runs[number] |= violation_columns(validate_each(answer, test, listener))
         except InputError as error:
             runs[number]["message"] = f"{runs[number]['message']} Not validated: {error}".strip()
+
+
+def violation_columns(validation: Validation) -> dict[str, float]:
+    low, high = validation.interval
+    return {"violation": validation.probability, "violation_low": low, "violation_high": high}
 
 
 def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,12 +12,25 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pscopf.files import replacing
 from pscopf.grid.network import Floats
-from pscopf.results.layout import printable
 from pscopf.results.plots.period import draw_box
-from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, blank, finish, plain_axes
+from pscopf.results.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    RED,
+    backing,
+    blank,
+    finish,
+    literal,
+    plain_axes,
+)
 
 _WIDTH = 7.0
 _NAMES = {"opf": "OPF", "scopf": "SC-OPF", "robust-vertex": "pSC-OPF"}
+_MOST_LINKS = 40
 _OUTPUTS = ["w7_mw", "w19_mw"]
 
 
@@ -102,13 +115,12 @@ def figure_5(table: pd.DataFrame, epsilon: float) -> Figure:
         ("paper", -0.2, BLUE, "the paper's sample sizes"),
         ("exact", 0.2, ORANGE, "exact, smaller sample sizes"),
     ):
-        own = table[table["bound"] == bound]
-        place = methods.get_indexer(own["method"]) + shift
-        bars = cost.bar(place, own["extra_cost_percent"], 0.38, color=colour, label=legend)
+        rows = table[table["bound"] == bound]
+        place = methods.get_indexer(rows["method"]) + shift
+        bars = cost.bar(place, rows["extra_cost_percent"], 0.38, color=colour, label=legend)
         cost.bar_label(bars, fmt="{:.2f}%", padding=2, fontsize=8.5)
-        bars = risk.bar(place, own["violation"], 0.38, color=colour)
-        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}  # the line at ε may cross a label
-        risk.bar_label(bars, fmt="{:.1%}", padding=2, fontsize=8.5, bbox=backing)
+        bars = risk.bar(place, rows["violation"], 0.38, color=colour)
+        risk.bar_label(bars, fmt="{:.1%}", padding=2, fontsize=8.5, bbox=backing())
     names = {"scopf": "SC-OPF", "robust-vertex": "scenario approach"}
     risk.set_xticks(range(len(methods)), [names.get(method, method) for method in methods])
     cost.set_ylabel("cost above SC-OPF, %")
@@ -132,10 +144,6 @@ def _risk_axis(axes: Axes, epsilon: float) -> None:
     axes.set_ylim(0, max(axes.get_ylim()[1], 1.1 * epsilon))
 
 
-_MOST_LINKS, _LONGEST_NAME = 40, 20
-_NO_LINK, _COST, _WIND, _INSECURE = "#999999", "#0072b2", "#009e73", "#d55e00"
-
-
 def placement_figure(links: xr.Dataset) -> Figure:
     shown = links.isel(candidate=slice(1 + _MOST_LINKS))
     count, has_wind = shown.sizes["candidate"], bool(shown["hosting"].notnull().any())
@@ -145,8 +153,8 @@ def placement_figure(links: xr.Dataset) -> Figure:
     for axes in wind:
         _draw_wind(axes, shown)
     ends = zip(shown["from_bus"].values, shown["to_bus"].values, shown["capacity"].values, strict=True)
-    names = [f"{_short(start)} – {_short(end)}, {capacity:g} MW" for start, end, capacity in ends]
-    cost.set_yticks(range(count), ["no new link", *names[1:]], parse_math=False, usetex=False)
+    names = [f"{literal(start, 20)} – {literal(end, 20)}, {capacity:g} MW" for start, end, capacity in ends]
+    cost.set_yticks(range(count), ["no new link", *names[1:]], usetex=False)
     cost.set_ylim(count - 0.4, -0.6)
     cut = f": the best {count - 1} of {links.sizes['candidate'] - 1}" if count < links.sizes["candidate"] else ""
     figure.suptitle(f"Each link added alone{cut}")
@@ -165,7 +173,7 @@ def _draw_cost(axes: Axes, links: xr.Dataset) -> None:
         status if np.isnan(value) else f"{value:z,.2f}{'' if holds else ', not secure'}"
         for value, status, holds in zip(values, links["status"].values, secure, strict=True)
     ]
-    _bars(axes, values, texts, [_COST if holds else _INSECURE for holds in secure])
+    _bars(axes, values, texts, [BLUE if holds else RED for holds in secure])
     penalty = ", with the overload penalty" if (links["overload"] > 0).any() else ""
     axes.set_xlabel(f"{name.capitalize()} per hour{penalty}")
 
@@ -180,11 +188,11 @@ def _draw_wind(axes: Axes, links: xr.Dataset) -> None:
     ]
     for at, extra in enumerate(links["extra_wind"].values):
         texts[at] += f" ({extra:+z,.1f} MW)" if at and not np.isnan(extra) else ""
-    _bars(axes, hosting - start, texts, [_WIND] * len(hosting), start)
+    _bars(axes, hosting - start, texts, [GREEN] * len(hosting), start)
     if not np.isnan(ceiling := links.attrs["ceiling"]):
         left, right = axes.get_xlim()
         axes.set_xlim(left, max(right, ceiling + 0.05 * (ceiling - left)))
-        axes.axvline(ceiling, color=_NO_LINK, linestyle="--", linewidth=1, label="with no line limits")
+        axes.axvline(ceiling, color=GREY, linestyle="--", linewidth=1, label="with no line limits")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0)
     axes.set_xlabel("Wind hosted, as a factor on the study's")
 
@@ -193,17 +201,11 @@ def _bars(axes: Axes, values: Floats, texts: list[str], colours: list[str], star
     lengths = np.nan_to_num(values)
     axes.barh(range(len(values)), lengths, 0.65, start, color=colours)
     axes.axvline(start, color="black", linewidth=0.8)
-    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
     for at, (length, text) in enumerate(zip(lengths, texts, strict=True)):
         end = (start + max(length, 0), at)
-        axes.annotate(text, end, (4, 0), textcoords="offset points", va="center", fontsize="small", bbox=backing)
+        axes.annotate(text, end, (4, 0), textcoords="offset points", va="center", fontsize="small", bbox=backing())
     low, high = start + min(lengths.min(), 0), start + max(lengths.max(), 0)
     span = high - low or 0.1
     axes.set_xlim(low - 0.02 * span, high + 0.5 * span)  # room for the texts
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(left=False)
-
-
-def _short(bus: str) -> str:
-    bus = printable(bus).replace("\n", " ")
-    return bus if len(bus) <= _LONGEST_NAME else bus[: _LONGEST_NAME - 1] + "…"

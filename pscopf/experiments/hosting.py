@@ -31,10 +31,10 @@ def hosting_factor(grid: "ScaledWind") -> float | None:
     if low < 1:
         return None
     if not grid.is_feasible(low):
-        found = zero_of_convex(grid.overload, grid.most)
-        if found is None or not grid.is_feasible(found):
+        feasible = zero_of_convex(grid.overload, grid.most)
+        if feasible is None or not grid.is_feasible(feasible):
             return None
-        low, high = found, low if found < low else high
+        low, high = feasible, low if feasible < low else high
     while high - low > 1:
         middle = min((low + high) // 2, 2 * low)
         low, high = (middle, high) if grid.is_feasible(middle) else (low, middle)
@@ -81,9 +81,9 @@ class ScaledWind:
         self._capacity = dict(zip(network.farms.label, network.farms.capacity.tolist(), strict=True))
         self.has_wind = bool(len(network.farms))
         # Wind is not curtailed, so it cannot exceed the demand that generators at their minimum leave.
-        room = network.demand.sum() - network.generators.minimum.sum()
+        headroom = network.demand.sum() - network.generators.minimum.sum()
         forecast = network.farms.forecast.sum()
-        self.most = int(STEPS * np.clip(room / forecast + 1e-9 if forecast else np.inf, 0, LARGEST_FACTOR))
+        self.most = int(STEPS * np.clip(headroom / forecast + 1e-9 if forecast else np.inf, 0, LARGEST_FACTOR))
 
     def is_feasible(self, steps: int) -> bool:
         return self._solve(steps, self._case, None).status == "optimal"
@@ -105,7 +105,7 @@ class ScaledWind:
         return self._solve(steps, self._case, PENALTY)
 
     def _solve(self, steps: int, case: Case, penalty: float | None) -> Answer:
-        factor, study, own = steps / STEPS, self._study, case.network.farms
+        factor, study, case_farms = steps / STEPS, self._study, case.network.farms
         wind = tuple(
             farm.model_copy(
                 update={"forecast": factor * (farm.forecast or 0), "capacity": factor * self._capacity[farm.name]}
@@ -115,6 +115,6 @@ class ScaledWind:
         changes = {"wind": wind, "security": study.security.model_copy(update={"overload_penalty": penalty})}
         if settings := study.uncertainty:
             changes["uncertainty"] = settings.model_copy(update={"scale": factor * settings.scale})
-        farms = replace(own, forecast=factor * own.forecast, capacity=factor * own.capacity)
+        farms = replace(case_farms, forecast=factor * case_farms.forecast, capacity=factor * case_farms.capacity)
         inputs = Inputs(case=replace(case, network=replace(case.network, farms=farms)), tables=self._tables)
         return solve_study(study.model_copy(update=changes), inputs, diagnosed=False)

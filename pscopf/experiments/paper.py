@@ -1,7 +1,7 @@
 """The numbers behind the five figures of Vrakopoulou, Chatzivasileiadis and Andersson (2013), section IV."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from pscopf.errors import SolverError
 from pscopf.experiments import figures
+from pscopf.experiments.comparison import violation_columns
+from pscopf.experiments.sweep import sweep
 from pscopf.files import replacing
 from pscopf.grid.network import Floats
 from pscopf.io.tables.cache import Tables
@@ -41,6 +43,8 @@ class Experiments:
     forecasts_w19: Sequence[float] = tuple(range(0, 61, 10))
     workers: int | None = None
     listener: Listener | None = None
+    _answers: dict[tuple[str, str, int, str], Answer] = field(default_factory=dict, init=False)
+    _tables: Tables = field(default_factory=Tables, init=False)
 
     @property
     def epsilon(self) -> float:
@@ -58,8 +62,6 @@ class Experiments:
 
     def figure_2(self) -> pd.DataFrame:
         """The same saving for `robust-vertex`, over both forecasts. An infeasible point has no cost."""
-        from pscopf.experiments.sweep import sweep
-
         forecasts = {"wind.w7.forecast": self.forecasts_w7, "wind.w19.forecast": self.forecasts_w19}
         swept = sweep(
             load_study("ieee30", _settings("robust-vertex")),
@@ -99,9 +101,11 @@ class Experiments:
             for step in range(steps):
                 self._say(f"r = {discard}, step {step} of {steps - 1}")
                 # Only the last box's dispatch is kept. Two corners, as samples, span an earlier box.
-                own = answer if step == steps - 1 else self._solve(_settings("robust-vertex"), _corners(answer, step))
+                at_step = (
+                    answer if step == steps - 1 else self._solve(_settings("robust-vertex"), _corners(answer, step))
+                )
                 gone = int(((at > 0) & (at <= step)).sum())
-                rows.append({"r": discard, "samples": len(at), "discarded": gone, **self._cost_and_risk(own)})
+                rows.append({"r": discard, "samples": len(at), "discarded": gone, **self._cost_and_risk(at_step)})
         return pd.DataFrame(rows)
 
     def figure_5(self) -> pd.DataFrame:
@@ -111,18 +115,15 @@ class Experiments:
             answers["robust-vertex", bound] = self._solved("robust-vertex", bound=bound)
             answers |= {(f"r = {r}", bound): self._discarding(r, bound) for r in self.discards}
         table = pd.DataFrame(
-            {"method": name, "bound": bound, "samples": own.data.sizes.get("sample", 0), **self._cost_and_risk(own)}
-            for (name, bound), own in answers.items()
+            {
+                "method": name,
+                "bound": bound,
+                "samples": answer.data.sizes.get("sample", 0),
+                **self._cost_and_risk(answer),
+            }
+            for (name, bound), answer in answers.items()
         )
         return table.assign(extra_cost_percent=100 * (table["cost"] / table["cost"][0] - 1))
-
-    @cached_property
-    def _answers(self) -> dict[tuple[str, str, int, str], Answer]:
-        return {}
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return Tables()
 
     @cached_property
     def _fresh_errors(self) -> Floats:
@@ -146,9 +147,7 @@ class Experiments:
     def _cost_and_risk(self, answer: Answer) -> dict[str, float]:
         if answer.cost is None:
             return dict.fromkeys(("cost", "violation", "violation_low", "violation_high"), np.nan)
-        found = count_violations(answer, self._fresh_errors)
-        low, high = found.interval
-        return {"cost": answer.cost, "violation": found.probability, "violation_low": low, "violation_high": high}
+        return {"cost": answer.cost, **violation_columns(count_violations(answer, self._fresh_errors))}
 
     def _say(self, message: str) -> None:
         if self.listener:
@@ -175,7 +174,7 @@ def _with_saving(costs: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_figures(experiments: Experiments, folder: Path) -> list[Path]:
-    """Returns the files written."""
+    """Writes each figure beside its data, and returns the files."""
     steps: list[tuple[Callable[[], pd.DataFrame], Callable[[pd.DataFrame], Figure]]] = [
         (experiments.figure_1, figures.figure_1),
         (experiments.figure_2, figures.figure_2),
@@ -183,13 +182,12 @@ def write_figures(experiments: Experiments, folder: Path) -> list[Path]:
         (experiments.figure_4, partial(figures.figure_4, epsilon=experiments.epsilon)),
         (experiments.figure_5, partial(figures.figure_5, epsilon=experiments.epsilon)),
     ]
-    files = [(folder / f"figure{at + 1}.png", folder / f"figure{at + 1}.csv") for at in range(len(steps))]
-    every = [path for pair in files for path in pair]
-    require_folder(folder, [path.name for path in every], inputs=())
+    names = [f"figure{at + 1}.{suffix}" for at in range(len(steps)) for suffix in ("png", "csv")]
+    require_folder(folder, names, inputs=())
     make_folder(folder)
-    for (compute, draw), (image, data) in zip(steps, files, strict=True):
+    for number, (compute, draw) in enumerate(steps, 1):
         table = compute()
-        write_csv(table, data)
-        with house_style(), replacing(image) as scratch:
+        write_csv(table, folder / f"figure{number}.csv")
+        with house_style(), replacing(folder / f"figure{number}.png") as scratch:
             draw(table).savefig(scratch, dpi=110, metadata={"Software": None})
-    return every
+    return [folder / name for name in names]

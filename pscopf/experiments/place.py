@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pscopf.errors import InputError, SolverError
+from pscopf.experiments.comparison import AGREEMENT
 from pscopf.experiments.hosting import LARGEST_FACTOR, PENALTY, STEPS, ScaledWind, hosting_factor
 from pscopf.experiments.plan import Axis, Plan, Point, Step
 from pscopf.experiments.sweep import carry_out, logged, solve_point
@@ -34,7 +35,9 @@ NO_LINK = "none"
 _NO_LINE_LIMITS = "no line limits"
 _NEW = "new "  # before a candidate's label, in the name of its link
 _UNLIMITED = 1e6  # a factor on ratings
-_SAME_OBJECTIVE = 2e-6  # relative: what solvers agree to
+_MOST_USES = 2  # of one bus, or every proposal would start at the cheapest
+_LEAST_DIFFERENCE = 1e-4  # per MWh; less is the solver's noise
+_TOO_MUCH = 1.02  # times the wind hosted
 
 
 @dataclass(frozen=True)
@@ -71,12 +74,12 @@ def rank_links(
         raise InputError("periods: links are placed for one period. Remove [periods], or choose a network.snapshot.")
     farms = assemble(case, study).farms
     if isinstance(wanted, Iterable):
-        candidates = named(wanted, capacity)
+        candidates = _named(wanted, capacity)
     elif isinstance(wanted, Integral) and wanted >= 1:
-        rating = checked_capacity(capacity, "the proposed links")
+        rating = _checked_capacity(capacity, "the proposed links")
         if execution.progress:
             execution.progress("solving for prices")
-        candidates, warnings = proposed(study, case, supplies.tables, int(wanted), rating)
+        candidates, warnings = _proposed(study, case, supplies.tables, int(wanted), rating)
     else:
         raise InputError(f"candidates: give pairs of buses, or how many to propose, not {wanted!r}.")
     if not len(farms):
@@ -101,7 +104,7 @@ def assess(supplies: Supplies, point: Point) -> Record:
 def _axis(study: Study, candidates: list[Candidate], has_wind: bool) -> Axis:
     existing = [link.model_dump() for link in study.hvdc]
     steps = {NO_LINK: Step({}, "the study with no new link")}
-    for label, link in zip(labels_of(candidates), candidates, strict=True):
+    for label, link in zip(_labels_of(candidates), candidates, strict=True):
         if label in steps:
             raise InputError(f"Two candidates would both be called {label}. Turn one of them round.")
         steps[label] = Step({"hvdc": [*existing, {"name": _NEW + label, **vars(link)}]}, f"the candidate {label}")
@@ -125,7 +128,7 @@ def _ranked(points: xr.Dataset, candidates: list[Candidate], forecast: float) ->
     objective, hosting = rows["objective"].values, rows["hosting"].values
     if (hosting == LARGEST_FACTOR).any():
         warnings.append(f"The search for the wind hosted stops at {LARGEST_FACTOR} times the study's wind.")
-    noise = _SAME_OBJECTIVE * np.abs(objective[np.isfinite(objective)]).max(initial=1.0)
+    noise = AGREEMENT * np.abs(objective[np.isfinite(objective)]).max(initial=1.0)
     saving = objective[0] - objective
     setpoint = rows["setpoint"].reindex(hvdc=[_NEW + label for label in rows["candidate"].values[1:]])
     columns = {
@@ -158,18 +161,13 @@ def _ranks(merit: Floats, noise: float) -> Floats:
     return np.append(np.nan, np.where(np.isnan(links), np.nan, ranks))
 
 
-_MOST_USES = 2  # of one bus, or every proposal would start at the cheapest
-_LEAST_DIFFERENCE = 1e-4  # per MWh; less is the solver's noise
-_TOO_MUCH = 1.02  # times the wind hosted
-
-
-def named(links: Iterable[Sequence[Any]], capacity: float | None) -> list[Candidate]:
+def _named(links: Iterable[Sequence[Any]], capacity: float | None) -> list[Candidate]:
     candidates: dict[tuple[frozenset[str], float], Candidate] = {}
     for link in links:
         if isinstance(link, str) or not isinstance(link, Iterable) or len(link := tuple(link)) not in (2, 3):
             raise InputError(f"candidates: {link!r} is neither (from_bus, to_bus) nor (from_bus, to_bus, MW).")
         ends = (str(link[0]), str(link[1]))
-        rating = checked_capacity(link[2] if len(link) == 3 else capacity, f"the link {'-'.join(ends)}")
+        rating = _checked_capacity(link[2] if len(link) == 3 else capacity, f"the link {'-'.join(ends)}")
         if (key := (frozenset(ends), rating)) in candidates:
             raise InputError(f"The link {'-'.join(ends)} of {rating:g} MW is given twice. It carries power both ways.")
         candidates[key] = Candidate(*ends, rating)
@@ -178,7 +176,7 @@ def named(links: Iterable[Sequence[Any]], capacity: float | None) -> list[Candid
     return list(candidates.values())
 
 
-def checked_capacity(capacity: Any, of: str) -> float:
+def _checked_capacity(capacity: Any, of: str) -> float:
     if capacity is None:
         raise InputError(f"capacity: none is given for {of}. Give it in MW, as in --capacity 50.")
     if isinstance(capacity, bool) or not isinstance(capacity, Real) or not 0 < float(capacity) < math.inf:
@@ -186,10 +184,10 @@ def checked_capacity(capacity: Any, of: str) -> float:
     return float(capacity)
 
 
-def proposed(
+def _proposed(
     study: Study, case: Case, tables: Tables, count: int, capacity: float
 ) -> tuple[list[Candidate], list[str]]:
-    """In turn from the study's prices, and from its prices with a little more wind than it can host."""
+    """Links between buses whose prices differ most: in the study, and with a little more wind than it can host."""
     grid, warnings = ScaledWind(study, case, tables), []
     answers = [solve_study(study, Inputs(case=case, tables=tables), diagnosed=False)]
     if answers[0].status != "optimal":
@@ -223,7 +221,7 @@ def _by_price_difference(answer: Answer, count: int) -> list[tuple[str, str]]:
     return pairs[:count]
 
 
-def labels_of(candidates: list[Candidate]) -> list[str]:
+def _labels_of(candidates: list[Candidate]) -> list[str]:
     pairs = [f"{link.from_bus}-{link.to_bus}" for link in candidates]
     return [
         pair if pairs.count(pair) == 1 else f"{pair} ({link.capacity:.15g} MW)"

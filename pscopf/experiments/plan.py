@@ -35,6 +35,8 @@ from pscopf.study.uncertainty import TableFormat, Uncertainty
 from pscopf.workflows.workers.folder import Portable, digest
 from pscopf.workflows.workers.tasks import MOST_POINTS, Supplies
 
+PERIOD = "period"
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -42,7 +44,7 @@ class Step:
 
     settings: dict[str, Any]
     place: str  # where the settings came from, for messages
-    actual: dict[str, Floats] | None = None  # by farm: the MW that really came, at each instant
+    actual: dict[str, Floats] | None = None  # by farm: the actual MW, at each instant
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +60,10 @@ def grid_axes(grid: Mapping[str, Iterable[Any]]) -> list[Axis]:
     return [_axis(str(key), values) for key, values in grid.items()]
 
 
-def _axis(key: str, given: Iterable[Any]) -> Axis:
-    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
-        raise InputError(f"{key}: give a list of values to sweep, such as [{given!r}].")
-    values = [_plain(value) for value in given]
+def _axis(key: str, swept: Iterable[Any]) -> Axis:
+    if isinstance(swept, str | bytes | Mapping) or not isinstance(swept, Iterable):
+        raise InputError(f"{key}: give a list of values to sweep, such as [{swept!r}].")
+    values = [_plain(value) for value in swept]
     if not values:
         raise InputError(f"{key}: has no values to sweep. Give at least one.")
     labels = _labels(values)
@@ -74,7 +76,7 @@ def _axis(key: str, given: Iterable[Any]) -> Axis:
 
 
 def _plain(value: Any) -> Any:
-    """Strict validation takes no NumPy value, and a manifest no path or date."""
+    """As plain JSON data, since the study refuses NumPy values, and a folder cannot store paths or dates."""
     if isinstance(value, Mapping) and type(value) is dict:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -126,8 +128,8 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
     if series.forecasts:
         added = farms.take(slice(len(case.network.farms), None))
         sources["wind.{}.forecast"] = source = read_forecasts(series.forecasts, added, form, tables, warnings)
-        if len(own := case.network.farms.label):
-            warnings.append(f"{source.table.origin}: the case's own farms keep their forecasts: {listing(own)}.")
+        if len(case_farms := case.network.farms.label):
+            warnings.append(f"{source.table.origin}: the case's own farms keep their forecasts: {listing(case_farms)}.")
     if series.loads:
         # These keys under [uncertainty] describe the wind's tables.
         plain = form.model_copy(update=dict.fromkeys(["unit", "sheet", "header", "farm_column", "where"]))
@@ -157,18 +159,18 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
 
 
 def _left_out(study: Study, loads: Source | None) -> tuple[Finding, ...]:
-    found = []
+    findings = []
     if loads and (columns := [title for title in loads.table.unused if title not in loads.table.zeros]):
         unused = f"{loads.table.origin}: the power in {listing(columns)} is left out, since it names no region."
-        found.append(Code.COLUMN_UNUSED.finding(unused))
+        findings.append(Code.COLUMN_UNUSED.finding(unused))
     if study.storage or any(rule.ramp is not None for rule in study.generator):
         apart = "Each row of a sweep is solved alone, with no ramp or stored energy between rows. Use [periods]."
-        found.append(Code.PERIOD_LIMIT_DROPPED.finding(apart))
-    return in_scope(found, "periods")
+        findings.append(Code.PERIOD_LIMIT_DROPPED.finding(apart))
+    return in_scope(findings, "periods")
 
 
-def _actuals(came: Source, periods: Source, warnings: list[str]) -> list[Any]:
-    table, groups = came.table, rows_by_period(came.table, periods)
+def _actuals(actual: Source, periods: Source, warnings: list[str]) -> list[Any]:
+    table, groups = actual.table, rows_by_period(actual.table, periods)
     empty = [row for row, group in zip(periods.rows, groups, strict=True) if not len(group)]
     if len(empty) == len(groups):
         raise InputError(f"{table.origin}: has no row in any period. Give a record of the same days.")
@@ -177,16 +179,16 @@ def _actuals(came: Source, periods: Source, warnings: list[str]) -> list[Any]:
             f"{table.origin}: has no row for {len(empty):,} of {len(groups):,} periods, which are solved "
             f"but not tested. The first is {periods.table.place(empty[0])}."
         )
-    return [dict(zip(table.names, came.megawatts[group].T, strict=True)) for group in groups]
+    return [dict(zip(table.names, actual.megawatts[group].T, strict=True)) for group in groups]
 
 
-def _moment(name: str, given: str | date | None) -> str | None:
-    if given is None:
+def _moment(name: str, when: str | date | None) -> str | None:
+    if when is None:
         return None
     try:
-        return str(Uncertainty(start=str(given)).start)
+        return str(Uncertainty(start=str(when)).start)
     except ValueError:
-        raise InputError(f'{name}: {given} is no date or time such as "2020-07-01" or "2020-07-01 12:00".') from None
+        raise InputError(f'{name}: {when} is no date or time such as "2020-07-01" or "2020-07-01 12:00".') from None
 
 
 def _ends(study: Study, times: Times, origin: str) -> list[str]:
@@ -199,9 +201,6 @@ def _ends(study: Study, times: Times, origin: str) -> list[str]:
     if not settings.end:
         return starts
     return np.where(times.before(settings.end, origin), starts, settings.end).tolist()
-
-
-PERIOD = "period"
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +223,7 @@ class Plan:
         _require_apart(axes)
         portable = Portable()
         every_point = [self._checked(number, portable) for number in range(self.size)]
-        # The first point's settings serve to say what changed; the digest alone would decide.
+        # The digest decides whether a folder matches. The first point's settings let a refusal say what changed.
         first = self._study(self._steps(0))
         self.identity: dict[str, Any] = {
             "dimensions": [[axis.name, len(axis.steps)] for axis in axes],
@@ -249,7 +248,7 @@ class Plan:
         steps = self._steps(number)
         try:
             study = self._study(steps)
-            # Periods differ only in numbers, so the first stands for the rest.
+            # Only the first period is assembled, since the rest differ from it only in numbers.
             if self.axes[-1].name != PERIOD or number % self.shape[-1] == 0:
                 self._prepare(study, _actual(steps))
         except InputError as error:
@@ -284,7 +283,7 @@ def _actual(steps: list[Step]) -> dict[str, Any] | None:
 
 
 def _require_apart(axes: list[Axis]) -> None:
-    """A later axis that overwrote an earlier one would leave a dimension that changes nothing."""
+    """Refuse an axis that overwrites an earlier one, which would then change nothing."""
     keys = [key for axis in axes for key in axis.steps[0].settings]
     for at, earlier in enumerate(keys):
         for later in keys[at + 1 :]:

@@ -31,6 +31,12 @@ from pscopf.workflows.workers.folder import Folder
 from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies, Work
 
+_ALWAYS = ("objective", "cost", "overload", "epsilon", "samples", "seconds")
+_WHERE_RECORDED = ("instants", "violated", "violation", "violation_widened", "hosting")
+SET_POINTS = {"dispatch": "generator", "setpoint": "hvdc"}  # each with its dimension
+_MOST_WARNINGS = 8
+_NUMBER = re.compile(r"[-\d.,]+")
+
 
 def sweep(
     study: Study | Source,
@@ -98,23 +104,25 @@ def solve_point(supplies: Supplies, point: Point) -> Record:
     inputs = Inputs(case=supplies.cases[point.case], tables=supplies.tables)
     answer = solve_study(point.study, inputs, diagnosed=False)
     answer = replace(answer, notes=(*answer.notes, *supplies.findings))
-    record: Record = {"status": answer.status, "seconds": answer.seconds["solve"], "warnings": list(answer.warnings)}
-    record["security"] = answer.security
+    record = measures(answer) | {"warnings": list(answer.warnings)}
     if answer.status != "optimal":
         return record
-    record |= {
-        "secure": bool(answer.secure),
-        "objective": answer.objective,
-        "cost": answer.cost,
-        "overload": max(float(period.overloads.sum()) for period in answer.periods or [answer]),
-    }
+    record["overload"] = max(float(period.overloads.sum()) for period in answer.periods or [answer])
     if answer.periods:
         record["periods"] = [{"time": iso_time(period.time), **_set_points(period)} for period in answer.periods]
     else:
         record |= _set_points(answer)
-    if answer.certificate:
-        record |= {"epsilon": answer.certificate.epsilon, "samples": answer.certificate.samples}
     return record | (_realised(answer, point.actual) if point.actual else {})
+
+
+def measures(answer: Answer) -> Record:
+    """What every experiment records of a solve."""
+    record: Record = {"status": answer.status, "security": answer.security, "seconds": answer.seconds["solve"]}
+    if answer.status == "optimal":
+        record |= {"secure": bool(answer.secure), "objective": answer.objective, "cost": answer.cost}
+        if answer.certificate:
+            record |= {"epsilon": answer.certificate.epsilon, "samples": answer.certificate.samples}
+    return record
 
 
 def _set_points(period: Answer) -> Record:
@@ -122,23 +130,17 @@ def _set_points(period: Answer) -> Record:
 
 
 def _realised(answer: Answer, actual: dict[str, Floats]) -> Record:
+    """How often the actual wind breaks a limit: at the printed ratings, and at those that overloads widened."""
     farms = answer.network.farms
     output = np.column_stack([actual[farm] for farm in farms.label])
     if not len(output):
         return {"instants": 0}
     errors = np.clip(output, 0.0, farms.capacity) - farms.forecast
-    share = printed = count_violations(answer, errors).probability
-    if answer.overloads.size and share < 1:
+    widened = printed = count_violations(answer, errors).probability
+    if answer.overloads.size and widened < 1:
         unwidened = replace(answer, data=answer.data.isel(limit=slice(0, 0)))
         printed = count_violations(unwidened, errors).probability
-    return {"instants": len(errors), "violated": float(printed > 0), "violation": printed, "violation_widened": share}
-
-
-_ALWAYS = ("objective", "cost", "overload", "epsilon", "samples", "seconds")
-_WHERE_RECORDED = ("instants", "violated", "violation", "violation_widened", "hosting")
-_LABELLED = {"dispatch": "generator", "setpoint": "hvdc"}
-_MOST_WARNINGS = 8
-_NUMBER = re.compile(r"[-\d.,]+")
+    return {"instants": len(errors), "violated": float(printed > 0), "violation": printed, "violation_widened": widened}
 
 
 def to_dataset(
@@ -168,7 +170,7 @@ def to_dataset(
         labels[PERIOD], dims, shape = np.array(times, dtype=kind), (*dims, PERIOD), (*shape, len(times))
         by_time = [{period["time"]: period for period in point.get("periods", ())} for point in points]
         parts = [periods.get(time, {}) for periods in by_time for time in times]
-    for name, dim in _LABELLED.items():
+    for name, dim in SET_POINTS.items():
         known = list(dict.fromkeys(label for part in parts for label in part.get(name, ())))
         values = [[part.get(name, {}).get(label, np.nan) for label in known] for part in parts]
         data[name] = ((*dims, dim), np.array(values, dtype=float).reshape(*shape, len(known)))
@@ -184,18 +186,18 @@ def _security(point: Record) -> str:
 
 
 def _gathered(warnings: list[str], points: list[Record]) -> list[str]:
-    """Thousands of points may warn of one thing, each with its own numbers: one is told, with a count."""
+    """Warnings that differ only in their numbers are given once, with a count of the points that have them."""
     kinds: dict[str, list[str]] = {}
     for point in points:
-        own = {_NUMBER.sub("", warning): warning for warning in point.get("warnings", ())}
-        for kind, warning in own.items():
+        by_kind = {_NUMBER.sub("", warning): warning for warning in point.get("warnings", ())}
+        for kind, warning in by_kind.items():
             if warning not in warnings:
                 kinds.setdefault(kind, []).append(warning)
     told = []
-    for found in sorted(kinds.values(), key=len, reverse=True)[:_MOST_WARNINGS]:
-        alike = len(set(found)) == 1
-        where = f"At {len(found):,} of {len(points):,} points{'' if alike else ', such as'}: "
-        told.append(found[0] if alike and len(found) == len(points) else where + found[0])
+    for repeats in sorted(kinds.values(), key=len, reverse=True)[:_MOST_WARNINGS]:
+        alike = len(set(repeats)) == 1
+        where = f"At {len(repeats):,} of {len(points):,} points{'' if alike else ', such as'}: "
+        told.append(repeats[0] if alike and len(repeats) == len(points) else where + repeats[0])
     if len(kinds) > len(told):
         told.append(f"{len(kinds) - len(told):,} more kinds of warning are in the points' `message`.")
     return [warning.replace("\n", " ") for warning in dict.fromkeys([*warnings, *told])]

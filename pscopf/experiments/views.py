@@ -10,100 +10,75 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pscopf.experiments.sweep import SET_POINTS
 from pscopf.files import netcdf_bytes, write_bytes, write_text
-from pscopf.results import layout
 from pscopf.results.csv_files import write_csv
 from pscopf.results.layout import paragraph, sections, table
-from pscopf.results.plain_data import records
 from pscopf.results.wording import percent_up
 from pscopf.results.words import counted, iso_time
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of a comparison's JSON and netCDF
+_MOST_ROWS = 30
+_MOST_FAILURES = 3
 
 
 def comparison_data(runs: xr.Dataset) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "runs": records(runs)}
+    return {"format_version": FORMAT_VERSION, "runs": _plain_rows(runs.to_dataframe())}
 
 
 def comparison_summary(runs: xr.Dataset) -> str:
-    def shown(value: float | None, form: str) -> str:
-        return "-" if value is None or math.isnan(value) else format(value, form)
-
-    rows, notes = [], dict[str, list[str]]()
-    for number, run in enumerate(records(runs), 1):
-        status = run["security"] if run["status"] == "optimal" else run["status"]
-        status += "*" * run["message"].startswith("Secure ")
-        rows.append(
-            [
-                str(number),
-                run["overlay"],
-                run["formulation"],
-                run["solver"],
-                status + (", DISAGREES" if run["disagrees"] else ""),
-                shown(run["objective"], ",.4f"),
-                shown(run["gap"], ".0e"),
-                shown(run["seconds"], ".2f"),
-                shown(run["rows"], ",.0f"),
-                shown(run["columns"], ",.0f"),
-                "-" if run["epsilon"] is None else percent_up(run["epsilon"]),
-                shown(run["violation"], ".2%"),
-            ]
-        )
-        if run["message"]:
-            notes.setdefault(run["message"], []).append(str(number))
-    header = [
-        "run",
-        "overlay",
-        "formulation",
-        "solver",
-        "status",
-        "objective",
-        "gap",
-        "seconds",
-        "rows",
-        "columns",
-        "ε",
-        "violation",
-    ]
-    filled = [column for column in range(len(header)) if any(row[column] not in ("", "-") for row in rows)]
-    body = table("Comparison", [header[at] for at in filled], [[row[at] for at in filled] for row in rows])
-    alarm = "Solvers DISAGREE on the flagged runs: do not rely on those." if runs["disagrees"].any() else ""
-    return sections(body, alarm, "\n".join(paragraph(f"Run {', '.join(at)}: {note}") for note, at in notes.items()))
+    rows = runs.to_dataframe()
+    status = rows["security"].where(rows["status"] == "optimal", rows["status"])
+    status += np.where(rows["message"].str.startswith("Secure "), "*", "")
+    status += np.where(rows["disagrees"], ", DISAGREES", "")
+    columns = {
+        "run": [str(number) for number in rows.index],
+        **{name: list(rows[name]) for name in ("overlay", "formulation", "solver")},
+        "status": list(status),
+        "objective": _numbers(rows["objective"], ",.4f"),
+        "gap": _numbers(rows["gap"], ".0e"),
+        "seconds": _numbers(rows["seconds"], ".2f"),
+        "rows": _numbers(rows["rows"], ",.0f"),
+        "columns": _numbers(rows["columns"], ",.0f"),
+        "ε": ["-" if np.isnan(epsilon) else percent_up(epsilon) for epsilon in rows["epsilon"]],
+        "violation": _numbers(rows["violation"], ".2%"),
+    }
+    body = _table("Comparison", {name: cells for name, cells in columns.items() if set(cells) - {"", "-"}})
+    alarm = "Solvers DISAGREE on the flagged runs: do not rely on those." if rows["disagrees"].any() else ""
+    by_message = rows[rows["message"] != ""].groupby("message", sort=False)
+    notes = [paragraph(f"Run {', '.join(map(str, alike.index))}: {message}") for message, alike in by_message]
+    return sections(body, alarm, "\n".join(notes))
 
 
 def write_comparison(runs: xr.Dataset, path: Path) -> None:
     if path.suffix.lower() == ".csv":
-        write_csv(runs.to_dataframe().reset_index(), path)
+        write_csv(_rows(runs), path)
     elif path.suffix.lower() == ".json":
         write_text(path, json.dumps(comparison_data(runs), allow_nan=False))
     else:
         write_bytes(path, netcdf_bytes({"/": runs.assign_attrs(format_version=FORMAT_VERSION)}))
 
 
-_LABELLED = {"dispatch": "generator", "setpoint": "hvdc"}
-_MOST_ROWS, _MOST_FAILURES = 30, 3
-
-
 def sweep_text(results: xr.Dataset) -> str:
-    points, dims = _points(results), [str(dim) for dim in results["status"].dims]
+    points, dims = _rows(results), [str(dim) for dim in results["status"].dims]
     columns = {dim: [_label(label) for label in points[dim]] for dim in dims}
-    columns |= {"status": statuses(points), "objective": numbers(points["objective"])}
+    columns |= {"status": _statuses(points), "objective": _numbers(points["objective"])}
     if (points["overload"] > 0).any():
-        columns |= {"cost": numbers(points["cost"]), "overload MW": numbers(points["overload"])}
+        columns |= {"cost": _numbers(points["cost"]), "overload MW": _numbers(points["overload"])}
     if "violation" in points:
-        columns["violation"] = numbers(points["violation"], ".0%")
-    rows = list(zip(*columns.values(), strict=True))
-    table = layout.table("Points", list(columns), rows[:_MOST_ROWS], len(rows), "the first; --out keeps all")
+        columns["violation"] = _numbers(points["violation"], ".0%")
     places = [", ".join(f"{dim}={columns[dim][at]}" for dim in dims) for at in range(len(points))]
     counts = "; ".join(f"{count:,} {status}" for status, count in Counter(columns["status"]).items())
     headline = f"{counted(len(points), 'point')}: {counts}"
-    return layout.sections(headline, table, _realised(results), failures(points, places))
+    return sections(
+        headline, _table("Points", columns, "the first; --out keeps all"), _realised(results), _failures(points, places)
+    )
 
 
 def sweep_data(results: xr.Dataset) -> dict[str, Any]:
-    points, times = plain_rows(_points(results)), _own_periods(results)
+    points, times = _plain_rows(_rows(results)), _period_times(results)
     parts: list[dict[str, Any]] = [{"time": time} for _ in points for time in times] or points
-    for name, dim in _LABELLED.items():
+    for name, dim in SET_POINTS.items():
         for part, values in zip(parts, _by_point(results, name), strict=True):
             pairs = zip(results[dim].values, values, strict=True)
             part[name] = {str(label): float(mw) + 0.0 for label, mw in pairs if not np.isnan(mw)}
@@ -112,7 +87,7 @@ def sweep_data(results: xr.Dataset) -> dict[str, Any]:
         if times:
             point["periods"] = parts[at * len(times) : (at + 1) * len(times)] if is_solved else None
         if times or not is_solved:
-            point |= dict.fromkeys(_LABELLED)
+            point |= dict.fromkeys(SET_POINTS)
     return {
         "dimensions": list(results["status"].dims),
         "counts": dict(Counter(point["status"] for point in points)),
@@ -124,10 +99,10 @@ def sweep_data(results: xr.Dataset) -> dict[str, Any]:
 def write_sweep(results: xr.Dataset, folder: Path) -> None:
     wide = [
         pd.DataFrame(_by_point(results, name), columns=[f"{name}:{label}" for label in results[dim].values])
-        for name, dim in _LABELLED.items()
+        for name, dim in SET_POINTS.items()
     ]
-    rows = _points(results)
-    if times := _own_periods(results):
+    rows = _rows(results)
+    if times := _period_times(results):
         rows = rows.merge(pd.DataFrame({"period": times}), how="cross")
     write_csv(pd.concat([rows, *wide], axis=1), folder / "sweep.csv")
     # netCDF takes a slash for a group, and a farm's name may hold one.
@@ -135,46 +110,10 @@ def write_sweep(results: xr.Dataset, folder: Path) -> None:
     write_bytes(folder / "sweep.nc", netcdf_bytes({"/": stored}))
 
 
-def plain_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for strict JSON."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, float):
-            return None if np.isnan(value) else value + 0.0
-        return value.isoformat() if isinstance(value, pd.Timestamp) else value
-
-    return [{str(key): plain(value) for key, value in row.items()} for row in frame.to_dict("records")]
-
-
-def numbers(values: pd.Series, form: str = "z,.2f") -> list[str]:
-    return ["-" if np.isnan(value) else format(value, form) for value in values]
-
-
-def statuses(points: pd.DataFrame) -> list[str]:
-    return [
-        f"optimal, {security.upper()}" if status == "optimal" and security != "secure" else status
-        for status, security in zip(points["status"], points["security"], strict=True)
-    ]
-
-
-def failures(points: pd.DataFrame, places: list[str]) -> str:
-    failed = np.flatnonzero(points["status"].isin(["failed", "time_limit"]))
-    lines = [layout.paragraph(f"At {places[at]}: {points['message'].iloc[at]}") for at in failed[:_MOST_FAILURES]]
-    if len(failed) > _MOST_FAILURES:
-        lines.append(f"{len(failed) - _MOST_FAILURES:,} more failed. --json and --out give each one's message.")
-    return "\n".join(lines)
-
-
-def _points(results: xr.Dataset) -> pd.DataFrame:
-    dims = results["status"].dims
-    return results.drop_dims(set(results.dims) - set(dims)).to_dataframe(dims).reset_index()
-
-
-def _own_periods(results: xr.Dataset) -> list[Any]:
-    """The times of a study that has periods of its own, by which its set-points go."""
-    return (
-        [] if results["dispatch"].ndim == results["status"].ndim + 1 else list(map(iso_time, results["period"].values))
-    )
+def _period_times(results: xr.Dataset) -> list[Any]:
+    """The times of the study's own [periods], which index its set-points. Empty if it has none."""
+    has_periods = results["dispatch"].ndim > results["status"].ndim + 1
+    return list(map(iso_time, results["period"].values)) if has_periods else []
 
 
 def _by_point(results: xr.Dataset, name: str) -> np.ndarray:
@@ -182,16 +121,8 @@ def _by_point(results: xr.Dataset, name: str) -> np.ndarray:
     return results[name].values.reshape(math.prod(results[name].shape[:-1]), results[name].shape[-1])
 
 
-def _label(value: Any) -> str:
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(":00")
-    return (
-        f"{value:.12g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
-    )
-
-
 def _realised(results: xr.Dataset) -> str:
-    """Over the periods, for each combination of the grid's values."""
+    """How often the actual wind broke a limit, over the periods, for each combination of the grid's values."""
     if "violation" not in results:
         return ""
     tested = results["instants"].sum("period")
@@ -209,42 +140,44 @@ def _realised(results: xr.Dataset) -> str:
     dims = [str(dim) for dim in tested.dims]
     frame = (totals.to_dataframe(dims) if dims else totals.expand_dims("all").to_dataframe()).reset_index()
     columns = {dim: [_label(label) for label in frame[dim]] for dim in dims} | {
-        "periods tested": numbers(frame["periods"], ",.0f"),
-        "violated": numbers(frame["violated"], ",.0f"),
-        "share of instants": numbers(frame["violation"], ".1%"),
+        "periods tested": _numbers(frame["periods"], ",.0f"),
+        "violated": _numbers(frame["violated"], ",.0f"),
+        "share of instants": _numbers(frame["violation"], ".1%"),
     }
     if (results["overload"] > 0).any():
-        columns["past widened limits"] = numbers(frame["violation_widened"], ".1%")
-    columns["largest ε"] = numbers(frame["epsilon"].replace(0, np.nan), ".1%")
-    rows = list(zip(*columns.values(), strict=True))
-    return layout.table("Limits broken by the wind that came", list(columns), rows[:_MOST_ROWS], len(rows), "the first")
+        columns["past widened limits"] = _numbers(frame["violation_widened"], ".1%")
+    columns["largest ε"] = _numbers(frame["epsilon"].replace(0, np.nan), ".1%")
+    return _table("Limits broken by the wind that came", columns, "the first")
 
 
 def placement_text(links: xr.Dataset) -> str:
     rows = _rows(links)
     columns = {
         "new link": list(rows["candidate"]),
-        "MW": ["-", *numbers(rows["capacity"][1:], ",.6g")],
-        "status": statuses(rows),
-        "objective": numbers(rows["objective"]),
+        "MW": ["-", *_numbers(rows["capacity"][1:], ",.6g")],
+        "status": _statuses(rows),
+        "objective": _numbers(rows["objective"]),
     }
     if (rows["overload"] > 0).any():
-        columns["overload MW"] = numbers(rows["overload"])
-    columns |= {"saving": numbers(rows["saving"]), "cost rank": numbers(rows["saving_rank"], ".0f")}
+        columns["overload MW"] = _numbers(rows["overload"])
+    columns |= {"saving": _numbers(rows["saving"]), "cost rank": _numbers(rows["saving_rank"], ".0f")}
     if rows["hosting"].notna().any():
         columns |= {
-            "wind factor": numbers(rows["hosting"], ".3f"),
-            "extra MW": numbers(rows["extra_wind"], "+z,.1f"),
-            "wind rank": numbers(rows["hosting_rank"], ".0f"),
+            "wind factor": _numbers(rows["hosting"], ".3f"),
+            "extra MW": _numbers(rows["extra_wind"], "+z,.1f"),
+            "wind rank": _numbers(rows["hosting_rank"], ".0f"),
         }
-    table = layout.table("Each link added alone", list(columns), list(zip(*columns.values(), strict=True)))
-    notes = layout.paragraph(" ".join(_notes(rows, links.attrs["forecast"], links.attrs["ceiling"])))
-    return layout.sections(table, notes, failures(rows, [f"candidate {name}" for name in rows["candidate"]]))
+    notes = paragraph(" ".join(_notes(rows, links.attrs["forecast"], links.attrs["ceiling"])))
+    return sections(
+        _table("Each link added alone", columns),
+        notes,
+        _failures(rows, [f"candidate {name}" for name in rows["candidate"]]),
+    )
 
 
 def placement_data(links: xr.Dataset) -> dict[str, Any]:
-    (totals,) = plain_rows(pd.DataFrame([{name: links.attrs[name] for name in ("forecast", "ceiling")}]))
-    return {"candidates": plain_rows(_rows(links)), **totals, "warnings": links.attrs["warnings"].splitlines()}
+    (totals,) = _plain_rows(pd.DataFrame([{name: links.attrs[name] for name in ("forecast", "ceiling")}]))
+    return {"candidates": _plain_rows(_rows(links)), **totals, "warnings": links.attrs["warnings"].splitlines()}
 
 
 def write_placement(links: xr.Dataset, folder: Path) -> None:
@@ -252,10 +185,6 @@ def write_placement(links: xr.Dataset, folder: Path) -> None:
 
     write_csv(_rows(links), folder / "place.csv")
     write_plot(links, folder / "place.png")
-
-
-def _rows(links: xr.Dataset) -> pd.DataFrame:
-    return links.to_dataframe().reset_index()
 
 
 def _notes(rows: pd.DataFrame, forecast: float, ceiling: float) -> list[str]:
@@ -277,3 +206,53 @@ def _notes(rows: pd.DataFrame, forecast: float, ceiling: float) -> list[str]:
     if not np.isnan(ceiling):
         notes.append(f"With no line limits, demand and the generators would allow {ceiling:.3f}.")
     return notes
+
+
+def _rows(results: xr.Dataset) -> pd.DataFrame:
+    """A row for each run, point or link, without the set-points that have a dimension of their own."""
+    dims = results["status"].dims
+    return results.drop_dims(set(results.dims) - set(dims)).to_dataframe(dims).reset_index()
+
+
+def _table(title: str, columns: dict[str, list[str]], order: str = "") -> str:
+    """With `order`, which says what rows are shown, a long table is cut short."""
+    rows = list(zip(*columns.values(), strict=True))
+    return table(title, list(columns), rows[:_MOST_ROWS] if order else rows, len(rows), order)
+
+
+def _plain_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for strict JSON."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float):
+            return None if np.isnan(value) else value + 0.0
+        return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+    return [{str(key): plain(value) for key, value in row.items()} for row in frame.to_dict("records")]
+
+
+def _numbers(values: pd.Series, form: str = "z,.2f") -> list[str]:
+    return ["-" if np.isnan(value) else format(value, form) for value in values]
+
+
+def _statuses(points: pd.DataFrame) -> list[str]:
+    return [
+        f"optimal, {security.upper()}" if status == "optimal" and security != "secure" else status
+        for status, security in zip(points["status"], points["security"], strict=True)
+    ]
+
+
+def _failures(points: pd.DataFrame, places: list[str]) -> str:
+    failed = np.flatnonzero(points["status"].isin(["failed", "time_limit"]))
+    lines = [paragraph(f"At {places[at]}: {points['message'].iloc[at]}") for at in failed[:_MOST_FAILURES]]
+    if len(failed) > _MOST_FAILURES:
+        lines.append(f"{len(failed) - _MOST_FAILURES:,} more failed. --json and --out give each one's message.")
+    return "\n".join(lines)
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(":00")
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

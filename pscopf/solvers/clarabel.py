@@ -49,11 +49,11 @@ class Clarabel:
         order = np.argsort(~is_equality, kind="stable")
         cones = [clarabel.ZeroConeT(int(is_equality.sum())), clarabel.NonnegativeConeT(int((~is_equality).sum()))]
         hessian, rows = (sparse.csc_matrix(sparse.diags_array(2 * program.quadratic)), sparse.csc_matrix(matrix[order]))
-        found = clarabel.DefaultSolver(hessian, program.cost, rows, bounds[order], cones, settings).solve()
+        outcome = clarabel.DefaultSolver(hessian, program.cost, rows, bounds[order], cones, settings).solve()
 
-        status = _STATUS.get(str(found.status), "failed")
+        status = _STATUS.get(str(outcome.status), "failed")
         if status != "optimal":
-            return Solution(status, message=str(found.status))
+            return Solution(status, message=str(outcome.status))
         duals = np.empty(len(bounds))
-        duals[order] = found.z
-        return Solution("optimal", np.array(found.x), -sign * duals[: len(sign)])
+        duals[order] = outcome.z
+        return Solution("optimal", np.array(outcome.x), -sign * duals[: len(sign)])

@@ -31,7 +31,7 @@ class Basis(NamedTuple):
 
     columns: np.ndarray
     rows: np.ndarray
-    held: Bools
+    included: Bools
 
     @classmethod
     def resting(cls, program: Program) -> "Basis":
@@ -42,12 +42,12 @@ class Basis(NamedTuple):
     def extended(self, program: Program) -> "Basis":
         """For a program that has grown since."""
         whole = Basis.resting(program)
-        for own, known in zip(whole, self, strict=True):
-            own[: len(known)] = known
+        for statuses, known in zip(whole, self, strict=True):
+            statuses[: len(known)] = known
         return whole
 
     def part(self, columns: Ints, rows: Ints) -> "Basis":
-        return Basis(self.columns[columns], self.rows[rows], self.held[rows])
+        return Basis(self.columns[columns], self.rows[rows], self.included[rows])
 
 
 class Instance:
@@ -105,15 +105,15 @@ class Instance:
             self.rows = np.delete(self.rows, at)
             self._row_lower, self._row_upper = np.delete(self._row_lower, at), np.delete(self._row_upper, at)
 
-    def values(self, program: Program, own: Floats) -> Floats:
+    def values(self, program: Program, highs_values: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""
         values = self._resting()
-        values[self.columns] = own
+        values[self.columns] = highs_values
         return self.substitution.values(program, values)
 
-    def duals(self, program: Program, own: Floats) -> Floats:
+    def duals(self, program: Program, highs_duals: Floats) -> Floats:
         duals = np.zeros(len(program.row_lower))
-        duals[self.rows] = own
+        duals[self.rows] = highs_duals
         return self.substitution.duals(program, duals)
 
     def refinement(self, program: Program, values: Floats) -> Floats:
@@ -127,13 +127,13 @@ class Instance:
         return change
 
     def basis(self, program: Program) -> Basis:
-        found, own = Basis.resting(program), self.highs.getBasis()
-        found.columns[self.substitution.columns], found.rows[self.substitution.rows] = _BASIS.kBasic, _BASIS.kLower
-        found.held[:] = False
-        found.held[self.rows] = found.held[self.substitution.rows] = True
-        if own.valid:
-            found.columns[self.columns], found.rows[self.rows] = own.col_status, own.row_status
-        return found
+        basis, highs_basis = Basis.resting(program), self.highs.getBasis()
+        basis.columns[self.substitution.columns], basis.rows[self.substitution.rows] = _BASIS.kBasic, _BASIS.kLower
+        basis.included[:] = False
+        basis.included[self.rows] = basis.included[self.substitution.rows] = True
+        if highs_basis.valid:
+            basis.columns[self.columns], basis.rows[self.rows] = highs_basis.col_status, highs_basis.row_status
+        return basis
 
     def start_from(self, start: Basis) -> None:
         basis = highspy.HighsBasis()
@@ -173,11 +173,11 @@ class Instance:
         )
 
     def _change(self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats) -> None:
-        highs, own = self.highs, self.columns
-        if len(at := _where(cost[own] != self._cost[own])):
-            _accepted(highs.changeColsCost(len(at), at, cost[own[at]]), "a cost")
-        if len(at := _where((lower[own] != self._lower[own]) | (upper[own] != self._upper[own]))):
-            _accepted(highs.changeColsBounds(len(at), at, lower[own[at]], upper[own[at]]), "a bound")
+        highs, columns = self.highs, self.columns
+        if len(at := _where(cost[columns] != self._cost[columns])):
+            _accepted(highs.changeColsCost(len(at), at, cost[columns[at]]), "a cost")
+        if len(at := _where((lower[columns] != self._lower[columns]) | (upper[columns] != self._upper[columns]))):
+            _accepted(highs.changeColsBounds(len(at), at, lower[columns[at]], upper[columns[at]]), "a bound")
         if len(at := _where((row_lower != self._row_lower) | (row_upper != self._row_upper))):
             _accepted(highs.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]), "a right-hand side")
 
@@ -285,16 +285,16 @@ def drift(program: Program, values: Floats) -> float:
 
 def _run(instance: Instance, program: Program, deadline: float) -> Solution:
     instance.run(deadline - time.perf_counter())
-    status, found = instance.highs.getModelStatus(), instance.highs.getSolution()
+    status, highs_solution = instance.highs.getModelStatus(), instance.highs.getSolution()
     if status not in (_MODEL.kOptimal, _MODEL.kModelEmpty):
         return Solution(_STATUS.get(status, "failed"), message=instance.highs.modelStatusToString(status))
-    own = np.array(found.col_value)
-    values = instance.values(program, own)
+    highs_values = np.array(highs_solution.col_value)
+    values = instance.values(program, highs_values)
     if (passed := drift(program, values)) > _MOST_DRIFT / 100:
-        refined = instance.values(program, own + instance.refinement(program, values))
+        refined = instance.values(program, highs_values + instance.refinement(program, values))
         # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
         values = refined if drift(program, refined) < passed else values
-    return Solution("optimal", values, instance.duals(program, np.array(found.row_dual)))
+    return Solution("optimal", values, instance.duals(program, np.array(highs_solution.row_dual)))
 
 
 # Tight enough to tell which rows and bounds hold at the optimum. The simplex method does the rest.
@@ -317,12 +317,12 @@ def interior_point(program: Program, seconds: float) -> Solution:
     rows = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     bounds = (program.row_lower[rows], program.row_upper[rows])
     part = Program(program.cost, program.quadratic, program.lower, program.upper, program.matrix[rows], *bounds)
-    found = Clarabel().solve(part, max(seconds, 1e-3) if np.isfinite(seconds) else None, _INTERIOR_SETTINGS)
-    if found.status != "optimal":
-        return found
+    point = Clarabel().solve(part, max(seconds, 1e-3) if np.isfinite(seconds) else None, _INTERIOR_SETTINGS)
+    if point.status != "optimal":
+        return point
     duals = np.zeros(len(rows))
-    duals[rows] = found.duals
-    return Solution("optimal", np.clip(found.values, program.lower, program.upper), duals)
+    duals[rows] = point.duals
+    return Solution("optimal", np.clip(point.values, program.lower, program.upper), duals)
 
 
 def basis_near(program: Program, point: Solution, near: float) -> Basis:
@@ -364,7 +364,7 @@ class Highs:
                 return replace(point, rough=True)
         if start:
             start = start.extended(program)
-            self._grace = _GRACE * start.held
+            self._grace = _GRACE * start.included
 
         bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
         wanted = bounded & (self._grace > 0)

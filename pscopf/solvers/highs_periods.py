@@ -80,29 +80,29 @@ class _Runs:
         foreign = of_column[entries.col] != of_row[ties[entries.row]]
         values = np.pad(self._values, (0, len(program.cost) - len(self._values)))
         is_held = np.isin(np.arange(len(values)), entries.col[foreign])
-        given = np.bincount(ties[entries.row[foreign]], (entries.data * values[entries.col])[foreign], len(last))
+        fixed_terms = np.bincount(ties[entries.row[foreign]], (entries.data * values[entries.col])[foreign], len(last))
         apart = replace(
             program,
             lower=np.where(is_held, values, program.lower),
             upper=np.where(is_held, values, program.upper),
-            row_lower=program.row_lower - given,
-            row_upper=program.row_upper - given,
+            row_lower=program.row_lower - fixed_terms,
+            row_upper=program.row_upper - fixed_terms,
         )
         before, self.solvers = self.solvers, {}
         for at, span in enumerate(pairwise(self.edges)):
-            own = np.flatnonzero(of_column == at), np.flatnonzero((of_row == at) & (is_equality | ~is_tie))
-            self.solvers[span] = before.get(span) or _Run(Highs(self.start and self.start.part(*own)))
-            self.solvers[span].columns, self.solvers[span].rows = own
+            part = np.flatnonzero(of_column == at), np.flatnonzero((of_row == at) & (is_equality | ~is_tie))
+            self.solvers[span] = before.get(span) or _Run(Highs(self.start and self.start.part(*part)))
+            self.solvers[span].columns, self.solvers[span].rows = part
 
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
         with ThreadPoolExecutor(cores()) as pool:
             try:
-                for run, found in zip(
+                for run, solution in zip(
                     runs, pool.map(lambda run: run.solve(apart, deadline, options), runs), strict=True
                 ):
-                    if found.status != "optimal":
-                        return found
-                    values[run.columns], duals[run.rows] = found.values, found.duals
+                    if solution.status != "optimal":
+                        return solution
+                    values[run.columns], duals[run.rows] = solution.values, solution.duals
             finally:
                 pool.shutdown(cancel_futures=True)
         self._values, self.start = values, None
@@ -114,9 +114,9 @@ class _Runs:
         entries = program.matrix.tocoo()
 
         def by_row(extreme: np.ufunc, empty: int) -> Ints:
-            found = np.full(entries.shape[0], empty)
-            extreme.at(found, entries.row, self._period[entries.col])
-            return found
+            periods = np.full(entries.shape[0], empty)
+            extreme.at(periods, entries.row, self._period[entries.col])
+            return periods
 
         self._period = np.concatenate([self._period, program.periods[len(self._period) :]])
         homeless = self._period[entries.col] == NO_PERIOD
@@ -150,7 +150,7 @@ class _Run:
 
     def write_basis(self, whole: Basis) -> None:
         assert self._part is not None
-        whole.columns[self.columns], whole.rows[self.rows], whole.held[self.rows] = self._solver.basis(self._part)
+        whole.columns[self.columns], whole.rows[self.rows], whole.included[self.rows] = self._solver.basis(self._part)
 
 
 def _left(deadline: float) -> float:

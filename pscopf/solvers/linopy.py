@@ -74,12 +74,12 @@ class Linopy:
             self._checked = True
         model, rows = _model(program)
         with tempfile.TemporaryDirectory() as folder:
-            found = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
-        if found.status != "optimal":
-            return found
+            solution = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
+        if solution.status != "optimal":
+            return solution
         duals = np.empty(len(rows))
-        duals[rows] = found.duals
-        return Solution("optimal", program.completed(found.values), duals)
+        duals[rows] = solution.duals
+        return Solution("optimal", program.completed(solution.values), duals)
 
     def _drive(
         self, model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]

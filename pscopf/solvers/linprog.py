@@ -28,12 +28,12 @@ class Linprog:
         # SciPy only warns of an option that it does not know.
         with warnings.catch_warnings(action="error", category=OptimizeWarning) if options else nullcontext():
             try:
-                found = linprog(program.cost, *rows, bounds, method, options=settings)
+                outcome = linprog(program.cost, *rows, bounds, method, options=settings)
             except OptimizeWarning as warning:
                 raise InputError(f"solver.options: SciPy's linprog does not accept them: {warning}") from None
-        if found.status != 0:
-            named = [status for words, status in _STATUS.items() if words in found.message.lower()]
-            return Solution(named[0] if named else "failed", message=found.message)
+        if outcome.status != 0:
+            named = [status for words, status in _STATUS.items() if words in outcome.message.lower()]
+            return Solution(named[0] if named else "failed", message=outcome.message)
         duals = np.empty(len(bound))
-        duals[equal], duals[~equal] = found.eqlin.marginals, found.ineqlin.marginals
-        return Solution("optimal", found.x, sign * duals)
+        duals[equal], duals[~equal] = outcome.eqlin.marginals, outcome.ineqlin.marginals
+        return Solution("optimal", outcome.x, sign * duals)

@@ -48,20 +48,20 @@ class Declared:
 
     def replaced(self, grid: Floats, variable: linopy.Variable, values: ArrayLike) -> Floats:
         """`grid` with new values in the cells of `variable`."""
-        given = np.broadcast_to(np.array(values, dtype=float), variable.shape)
+        replacement = np.broadcast_to(np.array(values, dtype=float), variable.shape)
         if variable is self.variable:
-            return given
+            return replacement
         labels, grid = variable.labels.values, np.array(grid, dtype=float, order="C")
-        np.put(grid, labels[labels >= 0] - self.start, given[labels >= 0])
+        np.put(grid, labels[labels >= 0] - self.start, replacement[labels >= 0])
         return grid
 
     def added(self, grid: Floats, variable: linopy.Variable, values: ArrayLike) -> Floats:
         """`grid` with values added in the cells of `variable`, where one cell may come twice."""
-        given = np.broadcast_to(np.array(values, dtype=float), variable.shape)
+        addition = np.broadcast_to(np.array(values, dtype=float), variable.shape)
         if variable is self.variable:
-            return given if grid is self.zero else grid + given
+            return addition if grid is self.zero else grid + addition
         labels = variable.labels.values
-        total = np.bincount(labels[labels >= 0] - self.start, given[labels >= 0], grid.size)
+        total = np.bincount(labels[labels >= 0] - self.start, addition[labels >= 0], grid.size)
         return grid + total.reshape(grid.shape)
 
     def away_from_zero(self) -> Ints:
@@ -131,16 +131,16 @@ class Columns:
                 self._admit(known.away_from_zero())
                 known.changed = False
         columns = np.flatnonzero(self._session.column_labels >= 0)
-        labels, found = self._session.column_labels[columns], np.zeros((4, len(columns)))
+        labels, table = self._session.column_labels[columns], np.zeros((4, len(columns)))
         for name, known in self.declared.items():
             at = np.flatnonzero((labels >= known.start) & (labels < known.stop))
             cells = labels[at] - known.start
-            found[:, at] = [grid.flat[cells] for grid in (known.linear, known.quadratic, known.lower, known.upper)]
+            table[:, at] = [grid.flat[cells] for grid in (known.linear, known.quadratic, known.lower, known.upper)]
             if known.variable.dims[:1] == ("period",):
                 self._session.periods[columns[at]] = cells // known.labels[0].size
-            if np.isnan(found[:, at]).any() or np.isinf(found[:2, at]).any() or (found[1, at] < 0).any():
+            if np.isnan(table[:, at]).any() or np.isinf(table[:2, at]).any() or (table[1, at] < 0).any():
                 raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
-        return columns, found[0], found[1], found[2], found[3]
+        return columns, table[0], table[1], table[2], table[3]
 
     def _admit(self, labels: Ints) -> None:
         if len(new := np.unique(labels[self._column_after[labels] == 0])):
@@ -202,8 +202,8 @@ class Optimum:
         return grid
 
     def _filled(self, grid: Floats, known: Declared, by_column: Floats) -> Floats:
-        own = (self._labels >= known.start) & (self._labels < known.stop)
-        grid.flat[self._labels[own] - known.start] = by_column[own]
+        in_variable = (self._labels >= known.start) & (self._labels < known.stop)
+        grid.flat[self._labels[in_variable] - known.start] = by_column[in_variable]
         return grid
 
 

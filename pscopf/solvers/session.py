@@ -148,6 +148,6 @@ class Session:
             raise
         except Exception as error:  # Licence failures and the like come as each vendor's own exception.
             raise self.failure(f"failed ({type(error).__name__}: {error})") from error
-        if solution.status == "optimal" and not solution.rough and (found := fault(program, solution)):
-            raise self.failure(f'said "optimal", but {found}')
+        if solution.status == "optimal" and not solution.rough and (complaint := fault(program, solution)):
+            raise self.failure(f'said "optimal", but {complaint}')
         return solution

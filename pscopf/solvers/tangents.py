@@ -96,8 +96,8 @@ class Tangents:
         wanted = np.divide(price - linear, 2 * quadratic, out=output.copy(), where=quadratic > 0)
         wanted = np.clip(wanted, self._lower, self._upper)
         saving = (output - wanted) * (linear + quadratic * (output + wanted) - price) * (quadratic > 0)
-        own = self._session.column_labels >= 0
-        objective = self._session.cost[own] @ solution.values[own] + (linear + quadratic * output) @ output
+        in_model = self._session.column_labels >= 0
+        objective = self._session.cost[in_model] @ solution.values[in_model] + (linear + quadratic * output) @ output
         return output, wanted, np.abs(saving) / max(1.0, abs(objective))
 
     def _add_curves(self, columns: Ints) -> None:

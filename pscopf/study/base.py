@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+_MOST_ENTRIES = 12  # of a list, when a study is printed
+
 
 class Table(BaseModel):
     model_config = ConfigDict(
@@ -40,9 +42,6 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Words = Annotated[tuple[str, ...], FROZEN]
 Labels = Annotated[tuple[str, ...], BeforeValidator(_numbers_as_text)]
-
-
-_MOST_ENTRIES = 12
 
 
 def toml_tables(tables: Mapping[str, Any]) -> str:

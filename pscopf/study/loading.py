@@ -18,6 +18,7 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 EXAMPLES = {name: Path(__file__).parents[1] / "examples" / f"{name}.toml" for name in ("ieee30", "ieee30-day")}
 LARGEST_STUDY = 5_000_000  # bytes
 DEEPEST_NESTING = 20
+_MOST_SHOWN = 8  # complaints about one study
 _NAMED_LISTS = [name for name, field in Study.model_fields.items() if get_origin(field.annotation) is tuple]
 # Tables whose keys are users' own words, which may hold dots.
 _OPEN_TABLES = (["solver", "options"], ["control", "participation"], ["network", "region_load"])
@@ -42,7 +43,7 @@ def load_study(study: Source | Study, *overlays: Source) -> Study:
     try:
         return Study.model_validate(merged)
     except ValidationError as error:
-        raise InputError(explain(error, merged, origins)) from None
+        raise InputError(_explain(error, merged, origins)) from None
 
 
 def parse_setting(text: str) -> dict[str, Any]:
@@ -113,7 +114,8 @@ class _Layer:
     def __init__(self, origin: str, folder: Path, origins: dict[tuple[str, ...], str]) -> None:
         self.origin, self._folder, self._origins = origin, folder, origins
 
-    def settled(self, key: list[str], value: Any) -> Any:
+    def recorded(self, key: list[str], value: Any) -> Any:
+        """The value with its paths made absolute, after noting that this layer set it."""
         self._origins[tuple(key)] = self.origin
         if len(key) == 1 and isinstance(value, list | tuple):
             return [self._entry(key[0], item) if isinstance(item, Mapping) else item for item in value]
@@ -159,9 +161,9 @@ def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -
     elif value is None:
         table.pop(key[-1], None)
     elif not is_table:
-        table[key[-1]] = layer.settled(key, value)
+        table[key[-1]] = layer.recorded(key, value)
     elif key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
-        table[key[-1]] = layer.settled(key, {})  # weights are only meaningful as a whole
+        table[key[-1]] = layer.recorded(key, {})  # weights are only meaningful as a whole
     if is_table:
         for inner, item in value.items():
             _assign(merged, [*key, str(inner)], item, layer)
@@ -187,17 +189,15 @@ def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
 
 
 def _named(entries: list[Any], name: str, error: Callable[[str], InputError]) -> dict[str, Any]:
-    known = {entry_name(entry, at): entry for at, entry in enumerate(entries) if isinstance(entry, dict)}
+    known = {_entry_name(entry, at): entry for at, entry in enumerate(entries) if isinstance(entry, dict)}
     if name not in known:
         hint = suggestion(name, known) or (f" It has {listing(known)}." if known else "")
         raise error(f"the study has no entry of that name.{hint}")
     return known[name]
 
 
-_MOST_SHOWN = 8
-
-
-def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:
+def _explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:
+    """Validation failures in the study's own words: the file, the key and what to do."""
     complaints: dict[tuple[str, ...], list[str]] = {}
     for fault in error.errors(include_url=False):
         key = _key(fault["loc"], settings, keep_last=fault["type"] == "missing")
@@ -213,7 +213,7 @@ def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mappin
     return "\n".join(lines)
 
 
-def entry_name(entry: Any, position: int) -> str:
+def _entry_name(entry: Any, position: int) -> str:
     """What messages and settings call an entry of a list: its name, a phase shifter's line, or its number."""
     return str(entry.get("name", entry.get("line", position + 1)) if isinstance(entry, dict) else position + 1)
 
@@ -227,14 +227,14 @@ def _key(location: tuple[int | str, ...], settings: Any, keep_last: bool) -> tup
             key.append(str(part))
         elif isinstance(settings, list | tuple) and isinstance(part, int) and part < len(settings):
             settings = settings[part]
-            key.append(entry_name(settings, part))
+            key.append(_entry_name(settings, part))
         elif keep_last:
             key.append(str(part))
     return tuple(key)
 
 
 def _complaint(fault: Any, key: tuple[str, ...]) -> str:
-    kind, given = fault["type"], fault["input"]
+    kind, value = fault["type"], fault["input"]
     if kind == "extra_forbidden":
         return f"unknown key.{_nearest_key(key)}"
     if kind == "missing":
@@ -246,7 +246,7 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
         return f"should be a table with keys, such as {key[0]}.{next(iter(study_keys().get(key[0], ['name'])))}."
     if kind == "tuple_type":
         form = f"each written [[{key[0]}]]" if len(key) == 1 else "in [square brackets]"
-        return f"should be a list, {form}, not {given!r:.60}"
+        return f"should be a list, {form}, not {value!r:.60}"
     if kind == "too_short":
         return "may not be empty."
     if kind == "too_long":
@@ -259,7 +259,7 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
         ("be boolean", "be true or false"),
     ):
         text = text.replace(word, plain)
-    return f"{text}, not {given!r:.60}"
+    return f"{text}, not {value!r:.60}"
 
 
 def study_keys() -> dict[str, list[str]]:

@@ -1,14 +1,12 @@
 """The tables about how the grid is operated: units, the schedule, stores, contingencies, limits and periods."""
 
-from contextlib import suppress
-from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Labels, Name, NonNegative, Positive, Table, Words
-from pscopf.study.uncertainty import Moment, TableFormat
+from pscopf.study.uncertainty import Moment, TableFormat, require_order
 
 MOST_STEPS = 100
 
@@ -183,13 +181,6 @@ class PhaseShifter(Table):
 When = Annotated[int | Moment, Field(union_mode="left_to_right")]
 
 
-def _require_order(start: Any, end: Any) -> None:
-    first, last = (datetime.fromisoformat(when) if isinstance(when, str) else when for when in (start, end))
-    with suppress(TypeError):  # one is absent, or they are of two kinds, which only the periods can settle
-        if first >= last:
-            raise ValueError("`start` must come before `end`, which is itself left out")
-
-
 class Periods(TableFormat):
     """Tables in MW with a row for each period, matched by time."""
 
@@ -210,7 +201,7 @@ class Periods(TableFormat):
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
-        _require_order(self.start, self.end)
+        require_order(self.start, self.end)
         return self
 
 
@@ -228,5 +219,5 @@ class PlannedOutage(Table):
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
-        _require_order(self.start, self.end)
+        require_order(self.start, self.end)
         return self

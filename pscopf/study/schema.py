@@ -24,18 +24,15 @@ from pscopf.study.operation import (
 )
 from pscopf.study.uncertainty import Uncertainty, Wind
 
+LIBRARIES = ("matpower:", "pglib:")
 OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind", "bus", "parallel", "contingency")
 MOST_FARMS = 5_000
 MOST_ENTRIES = 20_000  # of each other list
 
 
 def _case(value: Any) -> Any:
-    if (
-        value is None
-        or isinstance(value, int | float | list | tuple)
-        or type(value) is dict
-        or (isinstance(value, str) and not value)
-    ):
+    is_plain_data = isinstance(value, int | float | list | tuple | None) or type(value) is dict
+    if is_plain_data or (isinstance(value, str) and not value):
         raise ValueError('must be a path, or a name such as "matpower:case30"')
     return value
 
@@ -44,7 +41,7 @@ def _time_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, date) else value
 
 
-def _named_apart(entries: tuple[Any, ...]) -> Any:
+def _distinct_names(entries: tuple[Any, ...]) -> Any:
     for name, count in Counter(entry.name for entry in entries).items():
         if count > 1:
             raise ValueError(f"the name '{name}' is used twice. Give each its own")
@@ -63,7 +60,7 @@ def _acceptable(words: tuple[str, ...]) -> Any:
 
 
 _ENTRIES = Field(max_length=MOST_ENTRIES)
-_APART = AfterValidator(_named_apart)
+_DISTINCT = AfterValidator(_distinct_names)
 
 
 class NetworkSettings(Table):
@@ -205,17 +202,17 @@ class Study(Table):
     """Wind farms."""
     hvdc: Annotated[tuple[Hvdc, ...], FROZEN, _ENTRIES] = ()
     """HVDC links."""
-    storage: Annotated[tuple[Storage, ...], FROZEN, _ENTRIES, _APART] = ()
+    storage: Annotated[tuple[Storage, ...], FROZEN, _ENTRIES, _DISTINCT] = ()
     """Stores."""
     generator: Annotated[tuple[GeneratorRule, ...], FROZEN, _ENTRIES] = ()
     """Settings for groups of units."""
     phase_shifter: Annotated[tuple[PhaseShifter, ...], FROZEN, _ENTRIES] = ()
     """Lines whose shift is a decision."""
-    contingency: Annotated[tuple[Contingency, ...], FROZEN, Field(max_length=MOST_CONTINGENCIES), _APART] = ()
+    contingency: Annotated[tuple[Contingency, ...], FROZEN, Field(max_length=MOST_CONTINGENCIES), _DISTINCT] = ()
     """Elements that are lost together."""
-    interface: Annotated[tuple[Interface, ...], FROZEN, _ENTRIES, _APART] = ()
+    interface: Annotated[tuple[Interface, ...], FROZEN, _ENTRIES, _DISTINCT] = ()
     """Limits on sums of flows."""
-    planned_outage: Annotated[tuple[PlannedOutage, ...], FROZEN, _ENTRIES, _APART] = ()
+    planned_outage: Annotated[tuple[PlannedOutage, ...], FROZEN, _ENTRIES, _DISTINCT] = ()
     """Elements that are out of service for a time."""
     schedule: Schedule | None = None
     """The dispatch to start from."""
@@ -248,15 +245,12 @@ class Study(Table):
     @property
     def counts_losses(self) -> bool | None:
         """`schedule.losses`, or what stands in for it. None when the study does not say."""
-        given = self.schedule.losses if self.schedule else None
-        return True if given is None and self.network.solved else given
+        losses = self.schedule.losses if self.schedule else None
+        return True if losses is None and self.network.solved else losses
 
     @property
     def formulation_name(self) -> str:
         return self.formulation.name or ("scopf" if self.uncertainty is None else "robust-vertex")
-
-
-LIBRARIES = ("matpower:", "pglib:")
 
 
 @cache
@@ -277,15 +271,15 @@ def file_keys(table: str) -> tuple[str, ...]:
 
 
 def input_paths(study: Study) -> list[str]:
-    """Every path, but no name of a library's case."""
-    found: list[str] = []
+    """The files that a study names: every key that is a `FilePath`, and the case unless it is a library's."""
+    paths: list[str] = []
 
     def note(path: str) -> str:
-        found.append(path)
+        paths.append(path)
         return path
 
     with_files(study, note)
-    return [path for path in found if not path.startswith(LIBRARIES)]
+    return [path for path in paths if not path.startswith(LIBRARIES)]
 
 
 def with_files(study: Study, change: Callable[[str], str]) -> Study:
@@ -295,8 +289,8 @@ def with_files(study: Study, change: Callable[[str], str]) -> Study:
         if isinstance(value, tuple):
             return tuple(changed(item, keys) for item in value)
         if isinstance(value, BaseModel):
-            given = [key for key in keys if isinstance(getattr(value, key), str | tuple)]
-            return value.model_copy(update={key: changed(getattr(value, key), ()) for key in given})
+            file_fields = [key for key in keys if isinstance(getattr(value, key), str | tuple)]
+            return value.model_copy(update={key: changed(getattr(value, key), ()) for key in file_fields})
         return change(value) if isinstance(value, str) and value else value
 
     tables = [table for table in study_tables() if file_keys(table) and getattr(study, table)]

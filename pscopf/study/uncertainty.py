@@ -1,5 +1,6 @@
 """The tables about wind, `[[wind]]` and `[uncertainty]`, and the keys that say how a table of power is written."""
 
+from contextlib import suppress
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -76,8 +77,8 @@ class TableFormat(Table):
     def overlaid(self, other: "TableFormat | None") -> "TableFormat":
         """These keys alone, with those that `other` sets in their place."""
         keys = set(TableFormat.model_fields)
-        own = [form.model_dump(include=keys, exclude_defaults=True) for form in (self, other or self)]
-        return TableFormat(**own[0] | own[1])
+        layers = [form.model_dump(include=keys, exclude_defaults=True) for form in (self, other or self)]
+        return TableFormat(**layers[0] | layers[1])
 
 
 # What a wind table holds.
@@ -133,12 +134,18 @@ _NEEDS = {
 
 def _moment(value: Any) -> Any:
     """A time as ISO text, which survives JSON whether TOML gave a date, a date-time or a string."""
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
     try:
-        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip()).isoformat(
-            " "
-        )
+        return datetime.fromisoformat(text).isoformat(" ")
     except ValueError:
         raise ValueError('must be a date or time such as "2020-07-01" or "2020-07-01 12:00"') from None
+
+
+def require_order(start: Any, end: Any) -> None:
+    first, last = (datetime.fromisoformat(when) if isinstance(when, str) else when for when in (start, end))
+    with suppress(TypeError):  # one is absent, or they are of two kinds, which only a table's rows can compare
+        if first >= last:
+            raise ValueError("`start` must come before `end`, which is itself left out")
 
 
 def _correlation(value: float | tuple[tuple[float, ...], ...]) -> Any:
@@ -211,8 +218,5 @@ class Uncertainty(TableFormat):
             raise ValueError(f'source "{self.source}" needs {" and ".join(missing)}')
         if self.source == "gaussian" and (self.std or 0) > 1:
             raise ValueError(f"`std` is a share of capacity, not MW or per cent: {self.std:g} is above 1")
-        if self.start and self.end:
-            start, end = datetime.fromisoformat(self.start), datetime.fromisoformat(self.end)
-            if (start.tzinfo is None) == (end.tzinfo is None) and start >= end:
-                raise ValueError("`start` must come before `end`, which is itself left out")
+        require_order(self.start, self.end)
         return self

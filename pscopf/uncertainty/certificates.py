@@ -1,11 +1,11 @@
 """How many samples a guarantee needs, and which guarantee a number of samples earns.
 
-The promise is P(V > epsilon) <= beta for independent samples, where V is the probability that any limit breaks.
+The guarantee is P(V > epsilon) <= beta for independent samples, where V is the probability that any limit breaks.
 Everything is summed in logarithms, which keeps a million samples and a beta of 1e-12 in range.
 """
 
 import math
-from collections.abc import Callable
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,9 +13,7 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Floats
-from pscopf.study.uncertainty import Uncertainty
-
-_MOST_SAMPLES = 10_000_000
+from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 
 
 @dataclass(frozen=True)
@@ -107,25 +105,21 @@ def box_certificate(bound: BoxBound, settings: Uncertainty, samples: int) -> Cer
 def samples_needed(bound: Bound, epsilon: float, beta: float) -> int:
     enough = 1
     while not bound.holds(enough, epsilon, beta):
-        if enough >= _MOST_SAMPLES:
+        if enough >= MOST_SAMPLES:
             raise InputError(
-                f"uncertainty.epsilon: {epsilon:g} at beta = {beta:g} needs more than {_MOST_SAMPLES:,} samples. "
+                f"uncertainty.epsilon: {epsilon:g} at beta = {beta:g} needs more than {MOST_SAMPLES:,} samples. "
                 "Raise epsilon, or discard fewer samples."
             )
-        enough = min(2 * enough, _MOST_SAMPLES)
-    return int(_least(lambda count: bound.holds(int(count), epsilon, beta), enough // 2, enough, whole=True))
+        enough = min(2 * enough, MOST_SAMPLES)
+    return bisect_left(range(enough), True, enough // 2, key=lambda count: bound.holds(count, epsilon, beta))
 
 
 def epsilon_earned(bound: Bound, samples: int, beta: float) -> float:
     """The least epsilon that holds; 1, which promises nothing, when there are too few samples."""
-    return _least(lambda epsilon: bound.holds(samples, epsilon, beta), 0.0, 1.0, whole=False)
-
-
-def _least(holds: Callable[[float], bool], fails: float, enough: float, whole: bool) -> float:
-    """Bisect, and return the safe end."""
-    while enough - fails > (1 if whole else 1e-10 * enough):
-        middle = (fails + enough) // 2 if whole else (fails + enough) / 2
-        fails, enough = (fails, middle) if holds(middle) else (middle, enough)
+    fails, enough = 0.0, 1.0
+    while enough - fails > 1e-10 * enough:
+        middle = (fails + enough) / 2
+        fails, enough = (fails, middle) if bound.holds(samples, middle, beta) else (middle, enough)
     return enough
 
 

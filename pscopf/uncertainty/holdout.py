@@ -1,6 +1,7 @@
 """Recorded errors, split into the rows that design a dispatch and the rows that are held out to test it."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,6 +18,9 @@ from pscopf.uncertainty.models import Stream, generator
 MOST_HELD_ROWS = 100_000
 MOST_HELD_VALUES = 2_000_000
 STRONG_AUTOCORRELATION = 0.3
+TEST_SAMPLES = 10_000  # from a source that has no end
+_MOST_ROWS = 40_000  # more would only slow the test
+_ONE_IN = 4  # of a record's rows or days, for the design
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +39,14 @@ def split(pool: Pool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:
     """The rows that build the result (all of them, in order, when `count` is None), and the reserve."""
     rng = generator(seed, Stream.BUILD)
     order = pool.rows if count is None else rng.permutation(pool.rows)
-    used, held = order[:count], order[len(order[:count]) :]
+    used, spare = order[:count], order[len(order[:count]) :]
     attrs: dict[str, str | int] = {"kind": "rows", "origin": pool.origin}
     if len(pool.later):
-        held = rng.permutation(pool.later)
+        spare = rng.permutation(pool.later)
         attrs["after"] = str(pool.end)
-    attrs["available"] = len(held)
-    held = np.sort(held[: min(MOST_HELD_ROWS, MOST_HELD_VALUES // pool.record.shape[1])])
-    return used, xr.Dataset({"held_out": (("row", "farm"), pool.record[held])}, attrs=attrs)
+    attrs["available"] = len(spare)
+    spare = np.sort(spare[: min(MOST_HELD_ROWS, MOST_HELD_VALUES // pool.record.shape[1])])
+    return used, xr.Dataset({"held_out": (("row", "farm"), pool.record[spare])}, attrs=attrs)
 
 
 def held_out(reserve: xr.Dataset, count: int, rng: np.random.Generator) -> tuple[Floats, list[str]]:
@@ -60,16 +64,16 @@ def held_out(reserve: xr.Dataset, count: int, rng: np.random.Generator) -> tuple
         available = reserve.attrs["available"]
         kept = f" (the result keeps no more of the {available:,} unused)" if available > len(rows) else ""
         warnings.append(f"{origin}: only {len(rows):,} rows are held out{kept}, not the {count:,} asked for.")
-    if _is_strong(found := autocorrelation(errors), len(errors)):
+    if _is_strong(correlation := autocorrelation(errors), len(errors)):
         warnings.append(
-            f"{origin}: the held-out rows are autocorrelated ({found:.2f} from one to the next), so the "
+            f"{origin}: the held-out rows are autocorrelated ({correlation:.2f} from one to the next), so the "
             "confidence interval is too narrow. Solve with a larger `uncertainty.thin`."
         )
     return errors, warnings
 
 
 def autocorrelation(errors: Floats, lag: int = 1) -> float:
-    """That of the total error or the farms' average one, whichever is larger."""
+    """The autocorrelation of the total error, or the mean of the farms' own, whichever is larger."""
     if len(errors) <= lag + 1:
         return 0.0
     series = np.column_stack([errors.sum(axis=1), errors])
@@ -89,21 +93,21 @@ def dependence(pool: Pool, used: Ints, thin: int, by_day: bool = False) -> list[
     used = np.sort(used) if pool.day is None else used[np.lexsort([used, pool.day[used]])]
     span = np.arange(pool.rows[0], pool.rows[-1] + 1)
     samples = _daily_means(pool, used) if by_day else pool.record[used]
-    if not _is_strong(found := autocorrelation(samples), len(samples)):
+    if not _is_strong(correlation := autocorrelation(samples), len(samples)):
         return []
     record = _daily_means(pool, span) if by_day else pool.record[span]
     rows_each = round(len(span) / len(record))
     lags = ((1 if by_day else thin) * factor for factor in (2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 576, 1440))
     enough = next((lag for lag in lags if autocorrelation(record, lag) < STRONG_AUTOCORRELATION / 2), None)
     if enough is None or len(record) < 10 * enough:
-        cure = "The record is too short for `uncertainty.thin` to mend that: give a longer one."
+        advice = "The record is too short for `uncertainty.thin` to mend that: give a longer one."
     else:
         # One row more than whole days, or every row kept would be of the same hour.
         enough = enough * rows_each + (rows_each > 1)
-        cure = f"Set `uncertainty.thin = {enough}` to keep one row in {enough}."
+        advice = f"Set `uncertainty.thin = {enough}` to keep one row in {enough}."
     message = (
-        f"{pool.origin}: the rows used are autocorrelated ({found:.2f} from one {'day ' * by_day}to the next), but "
-        f"the guarantee needs independent samples. {cure}"
+        f"{pool.origin}: the rows used are autocorrelated ({correlation:.2f} from one {'day ' * by_day}to the next), but "
+        f"the guarantee needs independent samples. {advice}"
     )
     return [Code.SAMPLES_DEPENDENT.finding(message)]
 
@@ -117,14 +121,9 @@ def _daily_means(pool: Pool, rows: Ints) -> Floats:
     return sums / np.bincount(day)[:, None]
 
 
-def _is_strong(found: float, count: int) -> bool:
+def _is_strong(correlation: float, count: int) -> bool:
     # The second test is three standard errors of the estimate for independent rows.
-    return found > STRONG_AUTOCORRELATION and found**2 * count > 9
-
-
-TEST_SAMPLES = 10_000  # from a source that has no end
-_MOST_ROWS = 40_000  # more would only slow the test
-_ONE_IN = 4  # of a record's rows or days, for the design
+    return correlation > STRONG_AUTOCORRELATION and correlation**2 * count > 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,18 +156,16 @@ class TestPart:
     def _bound(self, failures: float) -> TestBound:
         return TestBound(math.ceil(failures - 1e-9), by_shares=self.trials < len(self.errors))
 
+    def _holds(self, failures: float, epsilon: float, beta: float) -> bool:
+        return self._bound(failures).holds(self.trials, epsilon, beta)
+
     def passes(self, broken: Bools, epsilon: float, beta: float) -> bool:
-        return self._bound(self.risk(broken) * self.trials).holds(self.trials, epsilon, beta)
+        return self._holds(self.risk(broken) * self.trials, epsilon, beta)
 
     def allowed_risk(self, epsilon: float, beta: float) -> float:
         """The largest observed risk that would pass."""
-        passing, failing = 0, self.trials
-        while failing - passing > 1:
-            middle = (passing + failing) // 2
-            passing, failing = (
-                (middle, failing) if self._bound(middle).holds(self.trials, epsilon, beta) else (passing, middle)
-            )
-        return passing / self.trials
+        failing = bisect_left(range(self.trials), True, 1, key=lambda count: not self._holds(count, epsilon, beta))
+        return (failing - 1) / self.trials
 
     def certificate(self, broken: Bools, beta: float) -> TestCertificate:
         """For one dispatch that was fixed before the test."""
@@ -181,9 +178,9 @@ class TestPart:
 
 
 def is_for_design(group: Ints, seed: int) -> Bools:
-    """By row of a whole record, given each row's day or number. Every period of a study splits it alike."""
-    distinct, own = np.unique(group, return_inverse=True)
-    return (generator(seed, Stream.SPLIT).permutation(len(distinct)) % _ONE_IN == 0)[own]
+    """Which rows go to the design, given each row's day or number. Every period splits it alike."""
+    distinct, position = np.unique(group, return_inverse=True)
+    return (generator(seed, Stream.SPLIT).permutation(len(distinct)) % _ONE_IN == 0)[position]
 
 
 def hold_out_rows(pool: Pool, count: int | None, seed: int) -> tuple[Ints, Ints, xr.Dataset]:
@@ -194,7 +191,7 @@ def hold_out_rows(pool: Pool, count: int | None, seed: int) -> tuple[Ints, Ints,
 
 
 def days_wanted(epsilon: float, beta: float) -> int:
-    """Test days enough for one day's worth of violations to pass."""
+    """How many test days it takes to pass with one whole day of violations."""
     return samples_needed(TestBound(1, by_shares=True), epsilon, beta)
 
 

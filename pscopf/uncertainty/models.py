@@ -13,7 +13,19 @@ from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import usual_step
 from pscopf.study.uncertainty import Uncertainty
 
-_BLOCK = 64
+_BLOCK = 64  # samples that are drawn at once
+STATES = 24
+LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer
+_ENOUGH_STEPS = 1_000
+# A share of capacity by which the levels behind the steps may miss the forecast without a warning.
+_FAR = 0.15
+
+# Bands narrow towards no output and full output, where the power curve flattens and steps change fastest.
+_EDGES = (1 - np.cos(np.linspace(0, np.pi, STATES + 1))) / 2
+# Distributions are kept as quantiles at these normal scores, so that a draw is an interpolation.
+_SCORES = np.linspace(-5, 5, 51)
+_FINE_SCORES = np.linspace(-6, 6, 601)
+_FINE_PROBABILITIES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _FINE_SCORES])
 
 
 class Stream(IntEnum):
@@ -28,14 +40,14 @@ def generator(seed: int, stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
 
 
-def square_root(correlation: Floats) -> Floats:
+def _square_root(correlation: Floats) -> Floats:
     """The symmetric root. Unlike Cholesky's factor it exists when farms are perfectly correlated."""
     values, vectors = np.linalg.eigh(correlation)
     return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
 
 
-def correlated_normals(count: int, root: Floats, rng: np.random.Generator) -> Floats:
-    # Products of one fixed shape round alike whatever the count, so draws are nested to the last bit.
+def _correlated_normals(count: int, root: Floats, rng: np.random.Generator) -> Floats:
+    # In blocks of one shape, which round alike, so that a smaller draw is exactly the start of a larger one.
     blocks = rng.standard_normal((-(-count // _BLOCK), _BLOCK, len(root)))
     return (blocks @ root).reshape(-1, len(root))[:count]
 
@@ -63,12 +75,12 @@ def describe_gaussian(settings: Uncertainty, farms: Farms) -> xr.Dataset:
             f"uncertainty.correlation: no errors can have these correlations, since the matrix has the "
             f"negative eigenvalue {least:.3g}. Estimate all entries from the same rows, with more digits."
         )
-    return xr.Dataset({"root": (("factor", "farm"), square_root(matrix))}, attrs=attrs)
+    return xr.Dataset({"root": (("factor", "farm"), _square_root(matrix))}, attrs=attrs)
 
 
 def sample_gaussian(model: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
     if "root" in model:
-        normals = correlated_normals(count, model["root"].values, rng)
+        normals = _correlated_normals(count, model["root"].values, rng)
     else:
         # The root of a matrix with one correlation throughout, without forming farms² entries.
         correlation = model.attrs["correlation"]
@@ -79,20 +91,6 @@ def sample_gaussian(model: xr.Dataset, farms: Farms, count: int, rng: np.random.
             + np.sqrt(max(1 + (len(farms) - 1) * correlation, 0)) * common
         )
     return normals * (model.attrs["std"] * farms.capacity)
-
-
-STATES = 24
-LEAST_STEPS = 100  # for a state, which borrows from the nearest levels when it has fewer
-_ENOUGH_STEPS = 1_000
-# A share of capacity by which the levels behind the steps may miss the forecast without a warning.
-_FAR = 0.15
-
-# Bands narrow towards no output and full output, where the power curve flattens and steps change fastest.
-_EDGES = (1 - np.cos(np.linspace(0, np.pi, STATES + 1))) / 2
-# Distributions are kept as quantiles at these normal scores, so that a draw is an interpolation.
-_SCORES = np.linspace(-5, 5, 51)
-_FINE_SCORES = np.linspace(-6, 6, 601)
-_FINE_PROBABILITIES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _FINE_SCORES])
 
 
 def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:
@@ -115,15 +113,8 @@ def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tupl
         return _fit(within[before], within[after] - within[before]), gaps
 
     # The largest output tells one `recorded_capacity` from another.
-    key = (
-        "chain",
-        table,
-        farms.capacity.tobytes(),
-        output.max(axis=0).tobytes(),
-        settings.start,
-        settings.end,
-        settings.horizon,
-    )
+    sizes = (farms.capacity.tobytes(), output.max(axis=0).tobytes())
+    key = ("chain", table, *sizes, settings.start, settings.end, settings.horizon)
     chain, gaps = tables.derived(key, fit)
     warnings += gaps
     levels = chain["level"].values
@@ -144,7 +135,7 @@ def sample_markov(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Ge
     """Steps from the forecast, not yet clipped."""
     everyone = np.arange(len(farms))
     steps = _steps_from(chain, farms.forecast)
-    scores = correlated_normals(count, chain["root"].values, rng)
+    scores = _correlated_normals(count, chain["root"].values, rng)
     position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     below = position.astype(np.intp).clip(0, len(_SCORES) - 2)
     low, high = steps[everyone, below], steps[everyone, below + 1]
@@ -210,12 +201,12 @@ def _fit(levels: Floats, steps: Floats) -> xr.Dataset:
         level, step = levels[order, farm], steps[order, farm]
         bounds = np.searchsorted(_states(level, top[farm]), np.arange(STATES + 1))
         for state in range(STATES):
-            own = slice(bounds[state], bounds[state + 1])
-            near = _widened(own, level, top[farm] * _EDGES[state : state + 2].mean())
+            rows = slice(bounds[state], bounds[state + 1])
+            near = _widened(rows, level, top[farm] * _EDGES[state : state + 2].mean())
             ranked = np.sort(step[near])
             quantiles[farm, state], typical[farm, state] = _quantiles(ranked), level[near].mean()
-            rank = np.searchsorted(ranked, step[own], "left") + np.searchsorted(ranked, step[own], "right")
-            scores[order[own], farm] = _score(rank / (2 * len(ranked)))
+            rank = np.searchsorted(ranked, step[rows], "left") + np.searchsorted(ranked, step[rows], "right")
+            scores[order[rows], farm] = _score(rank / (2 * len(ranked)))
     at_rest = (steps == 0) & ((levels == 0) | (levels == top))
     return xr.Dataset(
         {
@@ -227,13 +218,13 @@ def _fit(levels: Floats, steps: Floats) -> xr.Dataset:
     )
 
 
-def _widened(own: slice, level: Floats, centre: float) -> slice:
+def _widened(rows: slice, level: Floats, centre: float) -> slice:
     """A state's own rows among the sorted levels, or the `LEAST_STEPS` nearest when those are too few."""
-    if own.stop - own.start >= LEAST_STEPS:
-        return own
-    starts = np.arange(max(own.stop - LEAST_STEPS, 0), min(own.start, len(level) - LEAST_STEPS) + 1)
-    reach = np.maximum(centre - level[starts], level[starts + LEAST_STEPS - 1] - centre)
-    return slice(start := starts[reach.argmin()], start + LEAST_STEPS)
+    if rows.stop - rows.start >= LEAST_STEPS:
+        return rows
+    starts = np.arange(max(rows.stop - LEAST_STEPS, 0), min(rows.start, len(level) - LEAST_STEPS) + 1)
+    distance = np.maximum(centre - level[starts], level[starts + LEAST_STEPS - 1] - centre)
+    return slice(start := starts[distance.argmin()], start + LEAST_STEPS)
 
 
 def _score(probability: Floats) -> Floats:
@@ -255,5 +246,5 @@ def _copula_root(scores: Floats, moving: Bools) -> Floats:
     correlation = scores.T @ scores / np.maximum(np.sqrt(spread * spread.T), 1e-12)
     np.fill_diagonal(correlation, 1)
     # Pairs rest on different rows, so the matrix may be slightly indefinite; rescale what the root drops.
-    root = square_root(correlation)
+    root = _square_root(correlation)
     return root / np.linalg.norm(root, axis=0)

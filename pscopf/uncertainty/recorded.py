@@ -68,8 +68,10 @@ def history(
             "Check `uncertainty.forecast_file` and `uncertainty.actual_file`. Where one file has both series, give "
             "each farm `forecast_column` and `actual_column`."
         )
-    came = actual[periods.actual_rows]
-    warnings += tables.derived(("mismatch", periods), lambda: _mismatch(forecast, came, periods.times, actuals.origin))
+    output = actual[periods.actual_rows]
+    warnings += tables.derived(
+        ("mismatch", periods), lambda: _mismatch(forecast, output, periods.times, actuals.origin)
+    )
     inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin))
     gap = (forecast - farms.forecast) / farms.capacity
     distance = np.einsum("rf,rf->r", gap, gap)
@@ -77,7 +79,7 @@ def history(
     size = settings.neighbours or max(len(inside) // 5, _LEAST_NEIGHBOURS)
     rows = _nearest(inside, distance, size, settings.seed)
     if hold_out and settings.neighbours is None:
-        # Like forecasts come in spells, and a test counts days. So reach further until it has enough of them.
+        # Like forecasts come in spells, and a test counts days. So widen the search until it has enough of them.
         day, wanted = periods.times.days, days_wanted(settings.epsilon, settings.beta)
         for_test = ~is_for_design(day, settings.seed)
         while len(np.unique(day[rows[for_test[rows]]])) < wanted and len(rows) < len(inside) // 2:
@@ -90,12 +92,12 @@ def history(
         )
     miss = gap[rows].mean(axis=0)
     if abs(miss[farm := np.abs(miss).argmax()]) > _FAR:
-        # Fewer neighbours are no cure where the guarantee needs all that there are.
-        cure = "Give" if hold_out or len(rows) <= count else "Lower `uncertainty.neighbours`, or give"
+        # Fewer neighbours do not help where the guarantee needs all that there are.
+        advice = "Give" if hold_out or len(rows) <= count else "Lower `uncertainty.neighbours`, or give"
         warnings.append(
             f"{forecasts.origin}: few forecasts are like today's. For '{farms.label[farm]}' the periods used "
             f"average {forecast[rows, farm].mean():.4g} MW against {farms.forecast[farm]:.4g} MW, so their "
-            f"errors may not be today's. {cure} a longer record."
+            f"errors may not be today's. {advice} a longer record."
         )
     # Later periods test the result when they are as near as those that could build it.
     alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
@@ -103,19 +105,19 @@ def history(
 
 
 def _mismatch(forecast: Floats, actual: Floats, times: Times, origin: str) -> list[str]:
-    """Two tables may differ in clock or unit without a word of it, and then only their values show it."""
-    expected, came = forecast.sum(axis=1), actual.sum(axis=1)
-    if len(came) < 72:
+    """Warn when the values suggest that the two tables differ in unit or in clock."""
+    expected, output = forecast.sum(axis=1), actual.sum(axis=1)
+    if len(output) < 72:
         return []
-    if not expected.mean() / 1.8 <= came.mean() <= 1.8 * expected.mean():
+    if not expected.mean() / 1.8 <= output.mean() <= 1.8 * expected.mean():
         return [
-            f"{origin}: output averages {came.mean():.4g} MW against forecasts of {expected.mean():.4g} MW. If one "
+            f"{origin}: output averages {output.mean():.4g} MW against forecasts of {expected.mean():.4g} MW. If one "
             "table holds energy, or another unit, set `unit` under [uncertainty.forecast] or [uncertainty.actual]."
         ]
-    reach = min(len(came) // 4, 96)
-    spread = [np.std((np.roll(came, -lag) - expected)[reach:-reach]) for lag in range(-reach, reach + 1)]
-    lag = min(range(-reach, reach + 1), key=lambda lag: (round(spread[lag + reach], 6), abs(lag)))
-    if spread[lag + reach] + 1e-6 >= 0.8 * spread[reach]:
+    most_lag = min(len(output) // 4, 96)
+    spread = [np.std((np.roll(output, -lag) - expected)[most_lag:-most_lag]) for lag in range(-most_lag, most_lag + 1)]
+    lag = min(range(-most_lag, most_lag + 1), key=lambda lag: (round(spread[lag + most_lag], 6), abs(lag)))
+    if spread[lag + most_lag] + 1e-6 >= 0.8 * spread[most_lag]:
         return []
     minutes = abs(lag) * usual_step(times.instants, origin) / np.timedelta64(1, "m")
     return [

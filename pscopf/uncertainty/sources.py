@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
-from pscopf.grid.network import Bools, Farms, Floats, Ints
+from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 from pscopf.uncertainty import models, recorded
@@ -52,14 +52,14 @@ def draw(
     settings: Uncertainty,
     farms: Farms,
     needed: int,
-    given: UserSamples | None = None,
+    samples: UserSamples | None = None,
     tables: Tables | None = None,
     hold_out: bool = False,
 ) -> Draw:
     """Draw the `needed` samples, or as many as `settings.samples` says; with `needed` 0, none.
 
     A finite source never repeats a row, so it may give fewer. For one seed, a smaller draw is the start of a
-    larger one. `given` takes the place of the study's source. With `hold_out` there is a test part too, and
+    larger one. `samples` takes the place of the study's source. With `hold_out` there is a test part too, and
     `settings.samples` counts both.
     """
     if not len(farms):
@@ -68,13 +68,11 @@ def draw(
     count = asked if isinstance(asked, int) else needed
     as_recorded = _unscaled(farms, settings.scale)
     tables = Tables() if tables is None else tables
-    if given is not None and not callable(given):
-        record, warnings = as_errors(given, farms)
-        pool, asked = (
-            Pool("samples", record, np.arange(0, len(record), settings.thin)),
-            asked if asked is not None else "all",
-        )
-    elif given is None and settings.source in ("errors", "history"):
+    if samples is not None and not callable(samples):
+        record, warnings = as_errors(samples, farms)
+        pool = Pool("samples", record, np.arange(0, len(record), settings.thin))
+        asked = "all" if asked is None else asked
+    elif samples is None and settings.source in ("errors", "history"):
         gather = recorded.errors if settings.source == "errors" else partial(recorded.history, hold_out=hold_out)
         pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" or hold_out else count)
     else:
@@ -86,12 +84,16 @@ def draw(
         day = None if pool.day is None else pool.day[tested]
         findings = dependence(pool, tested, settings.thin, by_day=day is not None)
     elif pool:
-        used, reserve = _from_pool(pool, None if asked == "all" else count, settings, warnings)
+        used, reserve = split(pool, None if asked == "all" else count, settings.seed)
+        if isinstance(asked, int) and len(used) < asked:
+            warnings.append(
+                f"{pool.origin}: `uncertainty.samples` asks for {asked:,}, but there are only {len(used):,} rows."
+            )
         errors, findings = pool.record[used], dependence(pool, used, settings.thin)
     else:
         building = design_share(count) if hold_out and isinstance(asked, int) else count
         testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
-        sampler = given if callable(given) else None
+        sampler = samples if callable(samples) else None
         errors, reserve, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
         errors, test = errors[:building], errors[building:] if hold_out else None
         if asked == "all":
@@ -113,12 +115,12 @@ def fresh(
     farms: Farms,
     count: int,
     seed: int | None = None,
-    given: UserSamples | None = None,
+    samples: UserSamples | None = None,
     built: Floats | None = None,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Clipped samples that took no part in building a result, and warnings.
 
-    A `given` array is used whole, less any rows among the `built` ones. Like every source, it is scaled.
+    An array of `samples` is used whole, less any rows among the `built` ones. Like every source, it is scaled.
     """
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"Cannot validate on {count!r} samples. Ask for a whole number, at least 1.")
@@ -126,10 +128,10 @@ def fresh(
         raise InputError(f"The seed is {seed}. Give a whole number that is not negative.")
     kind, scale = reserve.attrs["kind"], float(reserve.attrs["scale"])
     rng = generator(int(reserve.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
-    if callable(given):
-        errors, warnings = _call_sampler(given, farms, _within_limits(count, farms), rng)
-    elif given is not None:
-        errors, warnings = as_errors(given, farms)
+    if callable(samples):
+        errors, warnings = _call_sampler(samples, farms, _within_limits(count, farms), rng)
+    elif samples is not None:
+        errors, warnings = as_errors(samples, farms)
     elif kind == "rows":
         errors, warnings = held_out(reserve, count, rng)
     elif kind in _MODELS:
@@ -141,18 +143,9 @@ def fresh(
             "Pass it again: pscopf.validate(result, samples=sampler)."
         )
     errors = _clipped(errors, farms, scale)
-    if given is not None and built is not None and len(built):
-        errors = _without_built(errors, np.asarray(built, dtype=float), callable(given), warnings)
+    if samples is not None and built is not None and len(built):
+        errors = _without_built(errors, np.asarray(built, dtype=float), callable(samples), warnings)
     return errors, tuple(warnings)
-
-
-def _from_pool(pool: Pool, count: int | None, settings: Uncertainty, warnings: list[str]) -> tuple[Ints, xr.Dataset]:
-    used, reserve = split(pool, count, settings.seed)
-    if count and count == settings.samples and len(used) < count:
-        warnings.append(
-            f"{pool.origin}: `uncertainty.samples` asks for {count:,}, but there are only {len(used):,} rows."
-        )
-    return used, reserve
 
 
 def _from_model(
@@ -183,9 +176,9 @@ def _without_built(errors: Floats, built: Floats, from_sampler: bool, warnings: 
         used = np.arange(len(errors)) < (shared if replayed else 0)
     else:
         used = _among(errors, built)
-    cure = "Draw from the `rng` that the sampler is given." if from_sampler else "Give other samples."
+    advice = "Draw from the `rng` that the sampler is given." if from_sampler else "Give other samples."
     if used.all():
-        raise InputError(f"samples: all {len(errors):,} built the result, so they cannot validate it. {cure}")
+        raise InputError(f"samples: all {len(errors):,} built the result, so they cannot validate it. {advice}")
     if used.any():
         warnings.append(f"samples: {used.sum():,} of the {len(errors):,} built the result and are left out.")
     return errors[~used]
@@ -222,13 +215,13 @@ def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
     return np.clip(errors * scale, -farms.forecast, farms.capacity - farms.forecast)
 
 
-def as_errors(given: Any, farms: Farms) -> tuple[Floats, list[str]]:
+def as_errors(samples: Any, farms: Farms) -> tuple[Floats, list[str]]:
     """A checked sample × farm array in the study's order of farms, and warnings."""
-    given, warnings = _in_farm_order(given, farms)
+    samples, warnings = _in_farm_order(samples, farms)
     try:
-        if np.iscomplexobj(given):
+        if np.iscomplexobj(samples):
             raise TypeError("they are complex")
-        errors: Floats = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        errors: Floats = np.ma.filled(np.ma.array(samples, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"samples: these are not a table of numbers ({error}). Give errors in MW, sample × farm."
@@ -236,10 +229,10 @@ def as_errors(given: Any, farms: Farms) -> tuple[Floats, list[str]]:
     if errors.ndim == 1 and len(farms) == 1:
         errors = errors[:, None]
     if errors.ndim != 2 or errors.shape[1] != len(farms) or not len(errors):
-        cure = " Transpose them." if errors.ndim == 2 and len(errors) == len(farms) and errors.size else ""
+        advice = " Transpose them." if errors.ndim == 2 and len(errors) == len(farms) and errors.size else ""
         raise InputError(
             f"samples: the shape is {errors.shape}, but it must be (samples, {len(farms)}), with at least "
-            f"one row and a column for each of {listing(farms.label)}.{cure}"
+            f"one row and a column for each of {listing(farms.label)}.{advice}"
         )
     if not np.isfinite(errors).all():
         row, farm = np.argwhere(~np.isfinite(errors))[0]
@@ -271,17 +264,17 @@ def _among(errors: Floats, built: Floats) -> Bools:
     return used
 
 
-def _in_farm_order(given: Any, farms: Farms) -> tuple[Any, list[str]]:
-    if isinstance(given, xr.DataArray) and given.ndim == 2:
-        named = [dim for dim in given.dims if dim in given.indexes and given[dim].dtype.kind in "OUT"]
-        across = "farm" if "farm" in given.dims else named[-1] if named else given.dims[1]
-        given = given.transpose(..., across).to_pandas()
-    if not isinstance(given, pd.DataFrame):
-        return given, []
-    names, wanted = [str(name) for name in given.columns], list(farms.label)
+def _in_farm_order(samples: Any, farms: Farms) -> tuple[Any, list[str]]:
+    if isinstance(samples, xr.DataArray) and samples.ndim == 2:
+        named = [dim for dim in samples.dims if dim in samples.indexes and samples[dim].dtype.kind in "OUT"]
+        across = "farm" if "farm" in samples.dims else named[-1] if named else samples.dims[1]
+        samples = samples.transpose(..., across).to_pandas()
+    if not isinstance(samples, pd.DataFrame):
+        return samples, []
+    names, wanted = [str(name) for name in samples.columns], list(farms.label)
     counts = Counter(names)
     if names == [str(position) for position in range(len(wanted))] and set(names) != set(wanted):
-        return given, []  # pandas' own numbering of columns that have no names
+        return samples, []  # pandas' own numbering of columns that have no names
     for name in wanted:
         if counts[name] != 1:
             raise InputError(
@@ -291,4 +284,4 @@ def _in_farm_order(given: Any, farms: Farms) -> tuple[Any, list[str]]:
     position = {name: index for index, name in enumerate(names)}
     unused = sorted(set(names) - set(wanted))
     warnings = [f"samples: columns that name no farm are not used: {listing(unused)}."] if unused else []
-    return given.iloc[:, [position[name] for name in wanted]], warnings
+    return samples.iloc[:, [position[name] for name in wanted]], warnings

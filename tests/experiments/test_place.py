@@ -26,8 +26,8 @@ from sweep_support import STUDY, WIND, cost
 def factors_in(steps):
     """Coarser factors take fewer solves."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("hosting", "candidates"):
-            patch.setattr(f"pscopf.experiments.placement.{module}.STEPS", steps)
+        for module in ("hosting", "place"):
+            patch.setattr(f"pscopf.experiments.{module}.STEPS", steps)
         yield
 
 

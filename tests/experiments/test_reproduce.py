@@ -68,7 +68,7 @@ def test_only_the_deterministic_dispatch_is_above_epsilon(folder):
 
 def test_a_failed_point_is_not_drawn_as_infeasible(monkeypatch):
     swept = xr.Dataset({"status": ("point", ["infeasible", "failed"]), "message": ("point", ["", "no licence"])})
-    monkeypatch.setattr("pscopf.experiments.sweep.sweep", lambda *arguments, **options: swept)
+    monkeypatch.setattr("pscopf.experiments.paper.sweep", lambda *arguments, **options: swept)
     with pytest.raises(pscopf.SolverError, match="no licence"):
         Experiments().figure_2()
 

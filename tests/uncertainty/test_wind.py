@@ -233,15 +233,15 @@ def test_bad_samples_from_the_user(given, cause):
 
 def test_validation_leaves_out_the_users_rows_that_built_the_result():
     drawn = draw(Uncertainty(), FARMS, 9, RECORD[:100])
-    errors, (warning,) = fresh(drawn.reserve, FARMS, 9, given=RECORD[::-1], built=drawn.errors)
+    errors, (warning,) = fresh(drawn.reserve, FARMS, 9, samples=RECORD[::-1], built=drawn.errors)
     assert rows(errors) == rows(RECORD[100:]) and "100 of the 400" in warning
     with pytest.raises(InputError, match="all 50 built the result"):
-        fresh(drawn.reserve, FARMS, 9, given=RECORD[:50], built=drawn.errors)
+        fresh(drawn.reserve, FARMS, 9, samples=RECORD[:50], built=drawn.errors)
 
 
 def test_a_sampler_validates_on_its_own_stream_and_a_fixed_seed_is_caught():
     drawn = draw(Uncertainty(), FARMS, 50, sampler)
-    errors, warnings = fresh(drawn.reserve, FARMS, 80, given=sampler, built=drawn.errors)
+    errors, warnings = fresh(drawn.reserve, FARMS, 80, samples=sampler, built=drawn.errors)
     assert len(errors) == 80 and not warnings and not rows(errors) & rows(drawn.errors)
     with pytest.raises(InputError, match="Pass it again"):
         fresh(drawn.reserve, FARMS, 80)
@@ -250,7 +250,7 @@ def test_a_sampler_validates_on_its_own_stream_and_a_fixed_seed_is_caught():
         return sampler(count, np.random.default_rng(5))
 
     drawn = draw(Uncertainty(), FARMS, 50, fixed)
-    assert len(fresh(drawn.reserve, FARMS, 80, given=fixed, built=drawn.errors)[0]) == 30
+    assert len(fresh(drawn.reserve, FARMS, 80, samples=fixed, built=drawn.errors)[0]) == 30
 
 
 def test_the_example_is_what_its_generator_writes():

@@ -10,22 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pscopf.results.answer import Answer
-from pscopf.results.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    PURPLE,
-    RED,
-    SKY,
-    blank,
-    finish,
-    is_narrow,
-    literal,
-    short_names,
-)
+from pscopf.results.plots import style
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
 from pscopf.results.rankings import values
 from pscopf.results.timeline import by_label, totals
 from pscopf.results.words import time_text
@@ -39,25 +25,25 @@ _MOST_MARKED_PERIODS = 50
 
 
 class _Chart:
-    """Values that hold for a period each."""
+    """A chart of steps, one for each period."""
 
     def __init__(self, answer: Answer, width: float, height: float = 3.0) -> None:
-        self.figure, self.axes = blank(height, width)
+        self.figure, self.axes = style.blank(height, width)
         self.totals, self._periods = totals(answer), answer.periods
-        times = pd.Index([own.time for own in answer.periods])
+        times = pd.Index([period.time for period in answer.periods])
         self._is_dated = isinstance(times, pd.DatetimeIndex)
         start = dates.date2num(times.to_numpy()) if self._is_dated else times.to_numpy(float) - 0.5
         self.edges = np.append(start, start[-1] + (answer.periods[-1].hours / 24 if self._is_dated else 1))
         self.is_dense = len(start) > _MOST_VECTOR_PERIODS
         self._tops = {1: np.zeros(len(start)), -1: np.zeros(len(start))}
 
-    def line(self, height: Any, label: str, colour: str, **style: Any) -> None:
+    def line(self, height: Any, label: str, colour: str, **more: Any) -> None:
         width = 1.6 if len(self.edges) <= _MOST_MARKED_PERIODS else 0.9
-        look = {"color": colour, "linewidth": width, "rasterized": self.is_dense, "zorder": 2, **style}
+        look = {"color": colour, "linewidth": width, "rasterized": self.is_dense, "zorder": 2, **more}
         self.axes.stairs(np.asarray(height), self.edges, baseline=None, label=label, **look)
 
-    def band(self, low: Any, high: Any, label: str, colour: str, **style: Any) -> None:
-        look = {"color": colour, "linewidth": 0, "rasterized": self.is_dense, **style}
+    def band(self, low: Any, high: Any, label: str, colour: str, **more: Any) -> None:
+        look = {"color": colour, "linewidth": 0, "rasterized": self.is_dense, **more}
         self.axes.stairs(np.asarray(high), self.edges, baseline=np.asarray(low), fill=True, label=label, **look)
 
     def stack(self, height: Any, label: str, colour: str) -> None:
@@ -86,12 +72,12 @@ class _Chart:
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.10g}"))
         axes.use_sticky_edges = axes.dataLim.y0 >= 0  # only an axis that starts at 0 goes without a margin
         axes.grid(axis="y", color=PALE)
-        finish(axes, title, columns=5)
+        style.finish(axes, title, columns=5)
         return self.figure
 
 
 def _time_axis(axes: Axes) -> None:
-    ticks = dates.AutoDateLocator("UTC", *((2, 5) if is_narrow(axes) else (4, 10)))
+    ticks = dates.AutoDateLocator("UTC", *((2, 5) if style.is_narrow(axes) else (4, 10)))
     shapes = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     zeros = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_locator(ticks)
@@ -103,10 +89,10 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
     is_store = output.columns.isin(values(answer, "store"))
     units = output.loc[:, ~is_store]
     named = units.abs().sum().nlargest(len(_UNIT_COLOURS)).index
-    every = (own.network.generators for own in answer.periods)
-    names = {label: name for own in every for label, name in zip(own.label, short_names(own), strict=True)}
+    every = (period.network.generators for period in answer.periods)
+    names = {label: name for fleet in every for label, name in zip(fleet.label, style.short_names(fleet), strict=True)}
     for label, colour in zip(named, _UNIT_COLOURS, strict=False):
-        chart.stack(units[label], literal(names[label], 20), colour)
+        chart.stack(units[label], style.literal(names[label], 20), colour)
     rest = units.drop(columns=named)
     chart.stack(rest.sum(axis=1), f"{rest.shape[1]:,} other unit{'s' * (rest.shape[1] > 1)}", _REST)
     chart.stack(chart.totals["wind"], "wind farms", GREEN)
@@ -140,14 +126,14 @@ def storage_plot(answer: Answer, width: float) -> Figure:
     chart, level = _Chart(answer, width), by_label(answer, "level", "store")
     named = level.sum().nlargest(len(_STORE_COLOURS)).index
     rest = level.drop(columns=named)
-    layers = {f"store {literal(label, 20)}": level[label] for label in named}
+    layers = {f"store {style.literal(label, 20)}": level[label] for label in named}
     layers |= {f"{rest.shape[1]:,} more": rest.sum(axis=1)} if rest.shape[1] else {}
     top = np.zeros(len(level))
-    for (name, own), colour in zip(layers.items(), (*_STORE_COLOURS, _REST), strict=False):
-        chart.band(top, top := top + own.fillna(0).to_numpy(), name, colour, alpha=0.8)
-    room = np.array([own.network.stores.energy.sum() for own in answer.periods])
-    if np.isfinite(room).all():
-        chart.line(room, "capacity", GREY, linestyle="--")
+    for (name, layer), colour in zip(layers.items(), (*_STORE_COLOURS, _REST), strict=False):
+        chart.band(top, top := top + layer.fillna(0).to_numpy(), name, colour, alpha=0.8)
+    capacity = np.array([period.network.stores.energy.sum() for period in answer.periods])
+    if np.isfinite(capacity).all():
+        chart.line(capacity, "capacity", GREY, linestyle="--")
     return chart.done("Energy stored at the end of each period", "MWh")
 
 
@@ -173,6 +159,5 @@ def prices_plot(answer: Answer, width: float) -> Figure:
     chart, price = _Chart(answer, width), by_label(answer, "price", "bus")
     chart.band(price.min(axis=1), price.max(axis=1), "cheapest to dearest bus", SKY, alpha=0.45)
     chart.line(price.median(axis=1), "median bus", BLUE)
-    if np.nanmax(price) - (least := np.nanmin(price)) < 0.005:
-        chart.axes.set_ylim(least - 1, least + 1)  # rather than magnify round-off
+    style.flatten_round_off(chart.axes, price)
     return chart.done("Price of one more MWh of demand", "price per MWh")

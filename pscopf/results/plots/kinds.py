@@ -49,16 +49,16 @@ def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
         raise InputError(
             f"There is no plot {kind!r}. The kinds are {', '.join(_KINDS)}.{suggestion(str(kind), _KINDS)}"
         )
-    own = _KINDS[kind]
-    if not (answer.periods or own.one) or not (periods := _having(answer, own.needs)):
-        reason = own.otherwise if answer.periods or own.one else "the study has no periods"
+    entry = _KINDS[kind]
+    if not (answer.periods or entry.one) or not (periods := _having(answer, entry.needs)):
+        reason = entry.otherwise if answer.periods or entry.one else "the study has no periods"
         raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
-    if own.one and own.many and len(answer.periods) == 1:
-        return own.one(answer.periods[0], width)
-    if answer.periods and own.many:
-        return own.many(answer, width)
-    assert own.one is not None
-    figure = own.one(period := hardest(periods), width)
+    if entry.one and entry.many and len(answer.periods) == 1:
+        return entry.one(answer.periods[0], width)
+    if answer.periods and entry.many:
+        return entry.many(answer, width)
+    assert entry.one is not None
+    figure = entry.one(period := hardest(periods), width)
     if len(answer.periods) > 1:
         axes, mark = figure.axes[0], f"\nThe hardest period: {time_text(period.time)}"
         if title := figure.get_suptitle():
@@ -72,7 +72,9 @@ def _having(answer: Answer, name: str) -> list[Answer]:
     """The periods in which a variable has something to show."""
 
     def shows(period: Answer) -> bool:
-        found = values(period, name)
-        return bool(found.any() if name == "redispatch" else (found >= 0).any() if name == "cap" else found.size)
+        variable = values(period, name)
+        return bool(
+            variable.any() if name == "redispatch" else (variable >= 0).any() if name == "cap" else variable.size
+        )
 
     return list(filter(shows, answer.periods or [answer]))

@@ -19,6 +19,7 @@ from pscopf.results.plots.style import (
     PURPLE,
     RED,
     SKY,
+    backing,
     blank,
     finish,
     is_narrow,
@@ -32,6 +33,14 @@ _MOST_VECTOR_LINES = 2_000  # more are drawn as pixels, which keeps a report sma
 _MOST_FOCUSED = 10  # lines whose surroundings are drawn, or that carry a label
 _NEIGHBOURHOOD = 8  # buses around each
 _AT_LIMIT = 1e-4  # of the rating
+_MOST_AVOIDED = 200  # buses that a link's arc tries to avoid
+_AS_COMPLEX = np.array([1, 1j])  # a product with this turns (x, y) into x + iy
+# For the layout of a schematic.
+_STARTS = 8
+_ITERATIONS = 120
+_GAP = 1.0
+_FROM_NODE, _FROM_EDGE = 0.6, 0.27  # the room that a node should have
+_PAGE_SHAPE = 1.5  # width over height
 
 Stroke = tuple[Bools, str, str, float, str]  # which lines, their legend, colour, width and dashes
 
@@ -47,7 +56,7 @@ def network_plot(answer: Answer, width: float) -> Figure:
     labelled = marked[: _MOST_FOCUSED // (2 if is_narrow else 1)]
     shown, is_map = np.ones(len(network.buses), dtype=bool), has_coordinates(network)
     if is_map:
-        position = _own_positions(network, np.vstack([ends, link_ends]))
+        position = _map_positions(network, np.vstack([ends, link_ends]))
     else:
         if len(shown) > MOST_BUSES:
             focus = worst[: _MOST_FOCUSED // (2 if is_narrow else 1)]
@@ -68,18 +77,18 @@ def network_plot(answer: Answer, width: float) -> Figure:
     for lines, legend, colour, thickness, dashes in strokes:
         drawn = position[ends[lines & shown[ends].all(axis=1)]]
         _draw_lines(axes, drawn, legend, colour, thickness * (1.0 if is_named else 0.6), dashes)
-    draw_links(axes, position[link_ends[shown[link_ends].all(axis=1)]], position[shown])
+    _draw_links(axes, position[link_ends[shown[link_ends].all(axis=1)]], position[shown])
     if is_named:
-        draw_buses(axes, network, position, shown)
+        _draw_buses(axes, network, position, shown)
     if len(shedding := np.intersect1d(np.flatnonzero(values(answer, "shedding")), np.flatnonzero(shown))):
         (x, y), area = position[shedding].T, 480 if is_named else 50
         axes.scatter(x, y, area, "none", marker="h", edgecolors=INK, linewidths=1.6, zorder=3, label="load shed")
-    label_lines(axes, network.lines.label[labelled], position[ends[labelled]], position[shown])
+    _label_lines(axes, network.lines.label[labelled], position[ends[labelled]], position[shown])
     # A chain of buses is laid out in a line, which has no height of its own.
     axes.update_datalim(position[shown].mean(axis=0) + np.array([[-0.5, -0.5], [0.5, 0.5]]))
     axes.margins(0.07 if is_narrow else 0.04, 0.06)
     finish(axes, title, columns=5)
-    for handle in (handle for own in figure.legends for handle in own.legend_handles):
+    for handle in (handle for legend in figure.legends for handle in legend.legend_handles):
         if isinstance(handle, PathCollection):
             handle.set_sizes([60])
     return figure
@@ -92,9 +101,9 @@ def has_coordinates(network: Network) -> bool:
     return 2 * len(known) > len(places) and len(np.unique(known)) > max(1, len(places) // 10)
 
 
-def _own_positions(network: Network, edges: Ints) -> Floats:
+def _map_positions(network: Network, edges: Ints) -> Floats:
     """In units of about the distance between buses. One without coordinates goes among its neighbours."""
-    position, graph = np.column_stack([network.buses.x, network.buses.y]), adjacency(len(network.buses), edges)
+    position, graph = np.column_stack([network.buses.x, network.buses.y]), _adjacency(len(network.buses), edges)
     known = np.isfinite(position).all(axis=1)
     position[~known] = 0
     while (reached := ~known & (graph @ known.astype(float) > 0)).any():
@@ -146,25 +155,22 @@ def _shortfalls(answer: Answer) -> tuple[list[Stroke], Ints, Ints]:
 
 def _surroundings(buses: int, ends: Ints, focus: Ints) -> Bools:
     """The few buses nearest to each line in focus, or else to the first bus."""
-    graph, shown = adjacency(buses, ends), np.zeros(buses, dtype=bool)
+    graph, shown = _adjacency(buses, ends), np.zeros(buses, dtype=bool)
     starts = ends[focus].tolist() or [[0]]
-    for found in starts:
-        for bus in found:  # grows as it goes: a breadth-first search
+    for nearby in starts:
+        for bus in nearby:  # grows as it goes: a breadth-first search
             beside = graph.indices[graph.indptr[bus] : graph.indptr[bus + 1]].tolist()
-            room = max(_NEIGHBOURHOOD, 30 // len(starts)) - len(found)
-            found.extend([other for other in beside if other not in found][:room])
-        shown[found] = True
+            room = max(_NEIGHBOURHOOD, 30 // len(starts)) - len(nearby)
+            nearby.extend([other for other in beside if other not in nearby][:room])
+        shown[nearby] = True
     return shown
 
 
-_MOST_AVOIDED = 200
-
-
-def draw_links(axes: Axes, ends: Floats, buses: Floats) -> None:
+def _draw_links(axes: Axes, ends: Floats, buses: Floats) -> None:
     """As arcs, each bent the way that best avoids the buses between its ends."""
-    taken, share = buses @ np.array([1, 1j]), np.linspace(0, 1, 41)
+    taken, share = buses @ _AS_COMPLEX, np.linspace(0, 1, 41)
     bends = np.array([0.5, -0.5, 0.3, -0.3, 0.7, -0.7, 0.9, -0.9])[:, None]
-    for number, (start, end) in enumerate(ends @ np.array([1, 1j])):
+    for number, (start, end) in enumerate(ends @ _AS_COMPLEX):
         arcs = start + (end - start) * share * (1 + 1j * bends * (1 - share))
         others = taken[(taken != start) & (taken != end)][:_MOST_AVOIDED]
         room = np.abs(arcs[:, :, None] - others).min(axis=(1, 2), initial=0.3)
@@ -173,7 +179,7 @@ def draw_links(axes: Axes, ends: Floats, buses: Floats) -> None:
         taken = np.append(taken, arc[len(arc) // 2])
 
 
-def draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) -> None:
+def _draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) -> None:
     every, names = np.arange(len(shown)), [literal(label, 14) for label in network.buses.label[shown]]
     has_unit, has_farm = np.isin(every, network.generators.bus), np.isin(every, network.farms.bus)
     size = (7.5 if shown.sum() <= 50 else 5.5) - is_narrow(axes) / 2
@@ -200,26 +206,26 @@ def draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) -> 
             color=INK,
             zorder=4,
             in_layout=not inside,
-            bbox=None if inside else {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.3},
+            bbox=None if inside else backing(0.75, 0.3),
         )
 
 
-def label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> None:
+def _label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> None:
     """Each label goes where there is most room near its line, with a pointer to it."""
-    start, end = (ends @ np.array([1, 1j])).T
-    taken = np.append(buses @ np.array([1, 1j]), np.linspace(start, end, 9))
-    reach = max(np.ptp(buses[:, 0]), np.ptp(buses[:, 1]), 3.0) / (14 if is_narrow(axes) else 20)
+    start, end = (ends @ _AS_COMPLEX).T
+    taken = np.append(buses @ _AS_COMPLEX, np.linspace(start, end, 9))
+    radius = max(np.ptp(buses[:, 0]), np.ptp(buses[:, 1]), 3.0) / (14 if is_narrow(axes) else 20)
     ring = np.exp(2j * np.pi * np.arange(16) / 16)
     for name, middle in zip(names, ends.mean(axis=1), strict=True):
-        spots = complex(*middle) + reach * np.concatenate([ring, 1.5 * ring])
+        spots = complex(*middle) + radius * np.concatenate([ring, 1.5 * ring])
         if is_narrow(axes):  # there is no margin to spare
-            centre, half = (buses[:, 0].min() + buses[:, 0].max()) / 2, max(np.ptp(buses[:, 0]) / 2 - reach, reach)
+            centre, half = (buses[:, 0].min() + buses[:, 0].max()) / 2, max(np.ptp(buses[:, 0]) / 2 - radius, radius)
             spots = spots.real.clip(centre - half, centre + half) + 1j * spots.imag
         apart = spots[:, None] - taken
         # A label is wider than it is tall.
         room = np.hypot(apart.real / 2, apart.imag).min(axis=1)
-        spot = spots[np.argmax(np.minimum(room, 0.6 * reach))]
-        taken = np.append(taken, [spot - reach / 2, spot + reach / 2])
+        spot = spots[np.argmax(np.minimum(room, 0.6 * radius))]
+        taken = np.append(taken, [spot - radius / 2, spot + radius / 2])
         axes.update_datalim([(spot.real, spot.imag)])
         axes.annotate(
             "line " * (not name.startswith(("Line ", "Transformer "))) + literal(name, 16),
@@ -237,14 +243,7 @@ def label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> N
         )
 
 
-_STARTS = 8
-_ITERATIONS = 120
-_GAP = 1.0
-_FROM_NODE, _FROM_EDGE = 0.6, 0.27  # the room that a node should have
-_PAGE_SHAPE = 1.5  # width over height
-
-
-def adjacency(nodes: int, edges: Ints) -> sparse.csr_array:
+def _adjacency(nodes: int, edges: Ints) -> sparse.csr_array:
     """`edges` is by (edge, end)."""
     both_ways = (np.concatenate(edges.T), np.concatenate(edges.T[::-1]))
     return sparse.csr_array((np.ones(2 * len(edges)), both_ways), shape=(nodes, nodes))
@@ -256,18 +255,18 @@ def lay_out(nodes: int, edges: Ints) -> Floats:
     Each piece is laid out by stress majorisation (Gansner, Koren and North, 2004), which makes distances on
     the page follow distances in the graph. The unit of length is one edge.
     """
-    graph = adjacency(nodes, edges)
+    graph = _adjacency(nodes, edges)
     count, piece = connected_components(graph, directed=False)
     members = [np.flatnonzero(piece == number) for number in range(count)]
-    shapes = [_piece(graph[own][:, own]) for own in members]
+    shapes = [_piece(graph[member][:, member]) for member in members]
     position = np.zeros((nodes, 2))
-    for own, shape, corner in zip(members, shapes, _corners(shapes), strict=True):
-        position[own] = shape + corner
+    for member, shape, corner in zip(members, shapes, _corners(shapes), strict=True):
+        position[member] = shape + corner
     return position
 
 
 def crossings(position: Floats, edges: Ints) -> int:
-    start, end = (position[edges[:, side]] @ np.array([1, 1j]) for side in (0, 1))
+    start, end = (position[edges[:, side]] @ _AS_COMPLEX for side in (0, 1))
     along = np.conj(end - start)[:, None]
     straddles = (along * (start - start[:, None])).imag * (along * (end - start[:, None])).imag < -1e-12
     return int((straddles & straddles.T).sum()) // 2
@@ -288,7 +287,7 @@ def _piece(graph: sparse.csr_array) -> Floats:
 
     def settled(position: Floats) -> Floats:
         for _ in range(_ITERATIONS):
-            point = position @ np.array([1, 1j])
+            point = position @ _AS_COMPLEX
             pull = weight * distance / np.maximum(np.abs(point[:, None] - point), 1e-9)
             position = inverse @ (pull.sum(axis=1)[:, None] * position - pull @ position)
         return position
@@ -303,7 +302,7 @@ def _piece(graph: sparse.csr_array) -> Floats:
 
 def _cleared(position: Floats, edges: Ints) -> Floats:
     """Nudge nodes apart, and off the edges that pass them, which they would seem to be connected to."""
-    point, nodes = position @ np.array([1, 1j]), np.arange(len(position))[:, None]
+    point, nodes = position @ _AS_COMPLEX, np.arange(len(position))[:, None]
     passing = (nodes != edges[:, 0]) & (nodes != edges[:, 1])
 
     def push(offset: np.ndarray, room: float) -> np.ndarray:

@@ -10,25 +10,16 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pscopf.grid.network import Floats, Ints
 from pscopf.results.answer import Answer
-from pscopf.results.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    RED,
-    SKY,
-    blank,
-    finish,
-    is_narrow,
-    literal,
-    short_names,
-)
+from pscopf.results.plots import style
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, SKY, blank, finish, is_narrow, literal
 from pscopf.results.timeline import caps
 
 _MOST_GENERATORS = 20
 _MOST_NAMED_BUSES = 40
+_MOST_FARMS = 20
+_MOST_SAMPLES = 5_000
+_MOST_VECTOR_POINTS = 1_000  # more are drawn as pixels, which keeps a report small
+_ERROR = "forecast error, MW"
 
 
 def dispatch_plot(answer: Answer, width: float) -> Figure:
@@ -76,7 +67,7 @@ def redispatch_plot(answer: Answer, width: float) -> Figure:
 def _name_rows(axes: Axes, answer: Answer, shown: Ints) -> None:
     units = answer.network.generators.take(shown)
     if is_narrow(axes):
-        names = [literal(name, 18) for name in short_names(units)]
+        names = [literal(name, 18) for name in style.short_names(units)]
     else:
         names = [literal(answer.describe(f"generator:{label}"), 44) for label in units.label]
     axes.set_yticks(np.arange(len(shown)), names)
@@ -117,19 +108,11 @@ def prices_plot(answer: Answer, width: float) -> Figure:
         if np.ptp(energy) < 1e-9:
             axes.axhline(energy[0], color=GREY, label="energy part", zorder=1)
         axes.set_xlabel(f"all {len(bus):,} buses, cheapest first")
-    if has_one_price(answer):
-        # Left alone, the axis would magnify round-off into a pattern.
-        axes.set_ylim(price[0] - 1, price[0] + 1)
+    style.flatten_round_off(axes, price)
     axes.set_ylabel("price per MWh")
     axes.grid(axis="y", color=PALE)
     finish(axes, "Price of one more MWh of demand")
     return figure
-
-
-_MOST_FARMS = 20
-_MOST_SAMPLES = 5_000
-_MOST_VECTOR_POINTS = 1_000  # more are drawn as pixels, which keeps a report small
-_ERROR = "forecast error, MW"
 
 
 def wind_plot(answer: Answer, width: float) -> Figure:
@@ -161,8 +144,8 @@ def path_plot(answer: Answer, width: float) -> Figure:
         axes.plot(gone[infeasible], np.full(infeasible.sum(), 0.95), "x", color=RED, transform=edge, label="infeasible")
     if infeasible.all():
         axes.set_yticks([])
-    elif np.nanmax(objective) - (least := np.nanmin(objective)) < 0.005:
-        axes.set_ylim(least - 1, least + 1)  # rather than magnify round-off
+    else:
+        style.flatten_round_off(axes, objective)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="samples discarded", ylabel="objective per hour")
     axes.grid(axis="y", color=PALE)
@@ -182,13 +165,12 @@ def ladder_plot(answer: Answer, width: float) -> Figure:
         (~passed, "failed the test", {"marker": "x", "color": RED, "markersize": 8}),
         (chosen, "chosen", {"marker": "o", "color": GREEN, "markersize": 13, "fillstyle": "none"}),
     ]
-    for rungs, name, style in marks:
+    for rungs, name, look in marks:
         if rungs.any():
-            axes.plot(risk[rungs], cost[rungs], linestyle="none", markeredgewidth=2, label=name, **style)
+            axes.plot(risk[rungs], cost[rungs], linestyle="none", markeredgewidth=2, label=name, **look)
     if answer.study.uncertainty:
         axes.axvline(answer.study.uncertainty.epsilon, color=INK, linewidth=1, linestyle="--", label="risk asked for")
-    if np.ptp(cost) < 0.005:
-        axes.set_ylim(cost[0] - 1, cost[0] + 1)
+    style.flatten_round_off(axes, cost)
     axes.margins(y=0.1)
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
@@ -204,8 +186,8 @@ def discarded_by_step(answer: Answer) -> np.ndarray:
     return np.cumsum(np.bincount(at[at > 0], minlength=answer.data.sizes["step"]))
 
 
-def draw_box(axes: Axes, lower: Floats, upper: Floats, **style: Any) -> None:
-    axes.add_patch(Rectangle((lower[0], lower[1]), *(upper - lower), fill=False, linewidth=1.5, **style))
+def draw_box(axes: Axes, lower: Floats, upper: Floats, **look: Any) -> None:
+    axes.add_patch(Rectangle((lower[0], lower[1]), *(upper - lower), fill=False, linewidth=1.5, **look))
 
 
 def _groups(answer: Answer) -> list[tuple[Floats, dict[str, Any]]]:
@@ -232,16 +214,16 @@ def _groups(answer: Answer) -> list[tuple[Floats, dict[str, Any]]]:
 
 def _scatter(axes: Axes, answer: Answer) -> None:
     data = answer.data
-    for errors, style in _groups(answer):
-        axes.plot(*errors.T, linestyle="none", **style)
+    for errors, look in _groups(answer):
+        axes.plot(*errors.T, linestyle="none", **look)
     if data.sizes.get("step", 0) > 1:
         first = (data[name].values[0] for name in ("path_lower", "path_upper"))
         draw_box(axes, *first, color=GREY, linestyle=":", label="box before discarding")
     if "box_lower" in data:
         draw_box(axes, data["box_lower"].values, data["box_upper"].values, color=GREEN, label=_box_name(answer))
-    for at in np.flatnonzero(np.isfinite(room := _room_below_caps(answer))):
-        label = "" if at and np.isfinite(room[0]) else "cap"
-        (axes.axvline, axes.axhline)[at](room[at], color=RED, linestyle="--", linewidth=1.2, label=label)
+    for at in np.flatnonzero(np.isfinite(headroom := _headroom(answer))):
+        label = "" if at and np.isfinite(headroom[0]) else "cap"
+        (axes.axvline, axes.axhline)[at](headroom[at], color=RED, linestyle="--", linewidth=1.2, label=label)
     axes.plot(0, 0, "+", color=INK, markersize=12, markeredgewidth=2, label="forecast")
     across, along = (
         f"{literal(label, 14 if is_narrow(axes) else 36)}: {_ERROR}" for label in answer.network.farms.label
@@ -251,22 +233,23 @@ def _scatter(axes: Axes, answer: Answer) -> None:
 
 def _strips(axes: Axes, answer: Answer, shown: np.ndarray) -> None:
     data, row = answer.data, np.arange(len(shown))
-    for errors, style in _groups(answer):
+    for errors, look in _groups(answer):
         # Spread by the golden ratio: even, and the same on every run.
         height = row + 0.56 * (np.arange(len(errors))[:, None] * 0.618034 % 1 - 0.5)
-        axes.plot(errors[:, shown].ravel(), height.ravel(), linestyle="none", **style)
+        axes.plot(errors[:, shown].ravel(), height.ravel(), linestyle="none", **look)
     if "box_lower" in data:
         lower, upper = data["box_lower"].values[shown], data["box_upper"].values[shown]
         axes.use_sticky_edges = False
         axes.barh(row, upper - lower, 0.74, lower, fill=False, edgecolor=GREEN, label=_box_name(answer))
-    if np.isfinite(room := _room_below_caps(answer)[shown]).any():
-        axes.plot(room, row, "|", color=RED, markersize=15, markeredgewidth=2.5, label="cap", zorder=3)
+    if np.isfinite(headroom := _headroom(answer)[shown]).any():
+        axes.plot(headroom, row, "|", color=RED, markersize=15, markeredgewidth=2.5, label="cap", zorder=3)
     axes.axvline(0, color=INK, linewidth=0.8, label="forecast")
     axes.set_yticks(row, [literal(label, 14 if is_narrow(axes) else 36) for label in answer.network.farms.label[shown]])
     axes.set(xlabel=_ERROR, ylim=(len(shown) - 0.4, -0.6))
 
 
-def _room_below_caps(answer: Answer) -> Floats:
+def _headroom(answer: Answer) -> Floats:
+    """By farm: the error at which it reaches its cap."""
     return caps(answer) - answer.network.farms.forecast
 
 

@@ -5,10 +5,13 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from pscopf.grid.network import Generators
 from pscopf.results.layout import printable
@@ -45,6 +48,18 @@ def finish(axes: Axes, title: str, columns: int = 4) -> None:
     if names:
         spacing = {"columnspacing": 1.0, "handlelength": 1.5} if is_narrow(axes) else {}
         figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **spacing)
+
+
+def flatten_round_off(axes: Axes, values: ArrayLike) -> None:
+    """Draw values that are equal to two decimals as flat. Left alone, the axis would magnify their round-off."""
+    least = np.nanmin(values)
+    if np.nanmax(values) - least < 0.005:
+        axes.set_ylim(least - 1, least + 1)
+
+
+def backing(alpha: float = 1.0, pad: float = 0.5) -> dict[str, Any]:
+    """A white box behind a label, which a line may cross."""
+    return {"facecolor": "white", "edgecolor": "none", "alpha": alpha, "pad": pad}
 
 
 def is_narrow(axes: Axes) -> bool:

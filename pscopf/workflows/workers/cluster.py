@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,11 +23,16 @@ from pscopf.errors import InputError, SolverError
 from pscopf.progress import Listener
 from pscopf.workflows.workers import worker
 from pscopf.workflows.workers.tasks import Points, Record, Work
-from pscopf.workflows.workers.worker import LOOPBACK, READY
 
 _SILENT = 100  # above every logging level
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_FALSE_STARTS = 3
+_PER_WORKER = 2  # one being solved, and one at hand
+_POLL_SECONDS, _CENSUS_SECONDS, _NOTICE_SECONDS = 0.01, 0.25, 10.0
+_KILLED = {
+    "status": "failed",
+    "message": "Workers died while solving this point, also when it ran alone. It may need more memory.",
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ def remote_cluster(address: str) -> Iterator[Cluster]:
                 f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address that "
                 "`dask scheduler` printed."
             ) from None
-        with closed(client):
+        with closing(client):  # `with client` would make it the default of the user's own Dask code
             yield Cluster(client)
 
 
@@ -61,14 +66,14 @@ def local_cluster(count: int, preload: str) -> Iterator[Cluster]:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pscopf-", ignore_cleanup_errors=True))
         scheduler = LocalCluster(
             n_workers=0,
-            host=LOOPBACK,
+            host=worker.LOOPBACK,
             protocol="tcp://",
             scheduler_port=0,
             dashboard_address=None,
             silence_logs=False,
             scheduler_kwargs={
                 "dashboard": False,
-                "dashboard_address": f"{LOOPBACK}:0",  # Dask serves its health page regardless
+                "dashboard_address": f"{worker.LOOPBACK}:0",  # Dask serves its health page regardless
                 "allowed_failures": 0,  # `solve_on` decides what to try again
                 "worker_ttl": "365 days",  # a solver may hold the interpreter, and the heartbeat, for long
             },
@@ -78,7 +83,7 @@ def local_cluster(count: int, preload: str) -> Iterator[Cluster]:
         for at in range(count):
             keepers.append(_Keeper(scheduler.scheduler_address, Path(scratch, str(at)), preload))
             stack.callback(keepers[-1].stop)
-        client = stack.enter_context(closed(Client(scheduler.scheduler_address, set_as_default=False)))
+        client = stack.enter_context(closing(Client(scheduler.scheduler_address, set_as_default=False)))
 
         def check() -> None:
             if not any(keeper.is_alive() for keeper in keepers):
@@ -88,15 +93,6 @@ def local_cluster(count: int, preload: str) -> Iterator[Cluster]:
                 )
 
         yield Cluster(client, check)
-
-
-@contextmanager
-def closed(client: Client) -> Iterator[Client]:
-    """Unlike `with client`, this does not make it the default of the user's own Dask code."""
-    try:
-        yield client
-    finally:
-        client.close()
 
 
 class _Keeper(threading.Thread):
@@ -138,7 +134,7 @@ class _Keeper(threading.Thread):
                 lines = self._log.read_text(errors="replace").splitlines()
             except OSError as error:
                 lines = [str(error)]
-            false_starts = 0 if READY in lines else false_starts + 1
+            false_starts = 0 if worker.READY in lines else false_starts + 1
             self.complaint = f"{lines[-1].rstrip('.')}." if lines else "they were killed."
 
     def stop(self) -> None:
@@ -149,17 +145,10 @@ class _Keeper(threading.Thread):
         self.join()
 
 
-_PER_WORKER = 2  # one being solved, and one at hand
-_POLL_SECONDS, _CENSUS_SECONDS, _NOTICE_SECONDS = 0.01, 0.25, 10.0
-_KILLED = {
-    "status": "failed",
-    "message": "Workers died while solving this point, also when it ran alone. It may need more memory.",
-}
-
-
 def solve_on(
     cluster: Cluster, plan: Points, numbers: list[int], work: Work, listener: Listener | None
 ) -> Iterator[tuple[int, Record]]:
+    """Each point with its record. They are handed over a few at a time."""
     try:
         parcel = worker.Parcel(cloudpickle.dumps((work, plan.supplies)))
     except (pickle.PicklingError, TypeError) as error:
@@ -169,7 +158,7 @@ def solve_on(
     dispatcher = _Dispatcher(cluster, plan, listener)
     try:
         _deliver(cluster, parcel, dispatcher.name)
-        # A worker's death takes down every point that it held, so each gets a second try, alone.
+        # When a worker dies, each of its points gets a second try, alone, to tell which one killed it.
         suspects = []
         for number, record in dispatcher.solve(numbers):
             if record is None:
@@ -204,11 +193,11 @@ class _Dispatcher:
         waiting, running = deque(numbers), dict[object, int]()
         finished = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
         while waiting or running:
-            room = _PER_WORKER * max(self._count_workers(), 1) - len(running)
-            # The last points wait for a free worker, rather than behind a slow point.
+            free = _PER_WORKER * max(self._count_workers(), 1) - len(running)
+            # The last points wait for a free worker, so that none queues behind a slow point.
             if len(waiting) <= self._workers:
-                room = max(self._workers, 1) - len(running)
-            if waiting and room > 0:
+                free = max(self._workers, 1) - len(running)
+            if waiting and free > 0:
                 number = waiting.popleft()
                 future = self._client.submit(
                     worker.solve, self.name, pickle.dumps(self._plan.point(number)), pure=False

@@ -21,6 +21,17 @@ from pscopf.io.files import LIBRARIES, find_library_case
 from pscopf.study.schema import Study, with_files
 from pscopf.workflows.workers.tasks import MOST_POINTS, Points, Record
 
+FORMAT = 1
+MANIFEST = "sweep.json"
+_STATUSES = ("optimal", "infeasible", "failed", "time_limit")
+_DTYPES: dict[str, Any] = {
+    "boolean": bool,
+    "integer": np.int64,
+    "number": float,
+    "time": "datetime64[s]",
+    "text": object,
+}
+_TYPES = {"b": "boolean", "i": "integer", "f": "number", "M": "time", "O": "text"}
 # What the first release knew of a case. Its digest stays the same unless something newer bears on the answer.
 _FIRST_GROUPS = ("buses", "lines", "generators", "segments", "links", "farms")
 _NO_BEARING = ("x", "y", "circuit")
@@ -35,7 +46,7 @@ class Portable:
     def settings(self, study: Study, case: Case, has_losses: bool) -> dict[str, Any]:
         """`has_losses`: whether the schedule's excess counts as losses, by whichever key."""
         # Without defaults, so that a key added by a later release changes nothing. The time limit decides
-        # only whether there is an answer, and raising it is the cure for points that ran out of it.
+        # only whether there is an answer, and raising it is the remedy for points that ran out of it.
         portable = with_files(study, self._file)
         apart = {"network": {"case", "solved"}, "solver": {"time_limit"}, "schedule": {"losses"}}
         nested = portable.model_dump(mode="json", exclude_defaults=True, exclude=apart)
@@ -54,12 +65,12 @@ class Portable:
     def _object(self, case: Case, study: Study) -> str:
         key = id(case), bool(study.schedule or study.generator or not case.has_costs)
         if key not in self._digests:
-            self._digests[key] = digest(_substance(case, is_scheduled=key[1]))
+            self._digests[key] = digest(_case_contents(case, is_scheduled=key[1]))
         return self._digests[key]
 
 
-def _substance(case: Case, is_scheduled: bool) -> list[Any]:
-    """A case in memory, less what is unset or cannot change an answer."""
+def _case_contents(case: Case, is_scheduled: bool) -> list[Any]:
+    """What identifies a case in memory: its arrays, less what is unset or cannot change an answer."""
     ignored = _NO_BEARING if is_scheduled else (*_NO_BEARING, "schedule")
 
     def columns(group: Columns) -> dict[str, Any]:
@@ -73,8 +84,8 @@ def _substance(case: Case, is_scheduled: bool) -> list[Any]:
     groups = {name: group for name, group in vars(case.network).items() if isinstance(group, Columns)}
     network = {name: columns(group) for name, group in groups.items() if name in _FIRST_GROUPS or len(group)}
     more: list[Any] = [entry.model_dump() for entry in (*case.contingencies, *case.interfaces, *case.phase_shifters)]
-    if own := case.timeline:
-        more += [own.times.astype(str), own.hours, own.weights, *own.columns.items()]
+    if timeline := case.timeline:
+        more += [timeline.times.astype(str), timeline.hours, timeline.weights, *timeline.columns.items()]
     if is_scheduled:
         more += [case.idle_segments, case.has_costs]
     return [network | {"name": case.network.name}, columns(case.idle), case.regions, *more]
@@ -109,19 +120,6 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
-
-
-FORMAT = 1
-MANIFEST = "sweep.json"
-_STATUSES = ("optimal", "infeasible", "failed", "time_limit")
-_DTYPES: dict[str, Any] = {
-    "boolean": bool,
-    "integer": np.int64,
-    "number": float,
-    "time": "datetime64[s]",
-    "text": object,
-}
-_TYPES = {"b": "boolean", "i": "integer", "f": "number", "M": "time", "O": "text"}
 
 
 class Folder:
@@ -225,10 +223,10 @@ def _manifest(plan: Points, command: str) -> dict[str, Any]:
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:
     if old["dimensions"] != new["dimensions"]:
-        was, now = (" × ".join(f"{size} {name}" for name, size in own["dimensions"]) for own in (old, new))
+        was, now = (" × ".join(f"{size} {name}" for name, size in identity["dimensions"]) for identity in (old, new))
         return f"it has {was}, not {now}"
     for key in {**old["first_point"], **new["first_point"]}:
-        was, now = (json.dumps(own["first_point"].get(key, "the default")) for own in (old, new))
+        was, now = (json.dumps(identity["first_point"].get(key, "the default")) for identity in (old, new))
         if was.startswith('"sha256:') and was != now:
             return f"the contents of {key} have changed"
         if was != now:
