@@ -16,7 +16,7 @@ from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.solvers.program import FEASIBLE, Program, Solution, Status, fault
+from pscopf.solvers.program import FEASIBLE, Program, Solution, Status, optimality_fault
 from pscopf.solvers.substitution import Substitution
 
 _BASIS = highspy.HighsBasisStatus
@@ -314,28 +314,27 @@ def interior_point(program: Program, seconds: float) -> Solution:
     """Clarabel's answer to a program in which some rows may have no finite side."""
     from pscopf.solvers.clarabel import Clarabel
 
-    rows = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-    bounds = (program.row_lower[rows], program.row_upper[rows])
-    part = Program(program.cost, program.quadratic, program.lower, program.upper, program.matrix[rows], *bounds)
+    rows = np.flatnonzero(program.bounded_rows())
+    part = program.part(np.arange(len(program.cost)), rows)
     point = Clarabel().solve(part, max(seconds, 1e-3) if np.isfinite(seconds) else None, _INTERIOR_SETTINGS)
     if point.status != "optimal":
         return point
-    duals = np.zeros(len(rows))
+    duals = np.zeros(len(program.row_lower))
     duals[rows] = point.duals
     return Solution("optimal", np.clip(point.values, program.lower, program.upper), duals)
 
 
 def basis_near(program: Program, point: Solution, near: float) -> Basis:
     """A guess at an optimal basis: whatever is further from its bounds than its price is from zero."""
-    reduced, room = program.cost - point.duals @ program.matrix, program.room(point.values)
+    reduced, margin = program.cost - point.duals @ program.matrix, program.room(point.values)
     inside = np.minimum(point.values - program.lower, program.upper - point.values) > np.abs(reduced)
-    slack = (room > np.abs(point.duals)) & (program.row_lower < program.row_upper)
+    slack = (margin > np.abs(point.duals)) & (program.row_lower < program.row_upper)
     columns = PLACES[np.select([inside, reduced > 0], [0, 1], 2)]
     rows = PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)]
-    return Basis(columns, rows, room < near)
+    return Basis(columns, rows, margin < near)
 
 
-_NEAR = 1.0  # MW of room, below which a row is not slack
+_NEAR = 1.0  # MW of slack, below which a row counts as tight
 _GRACE, _LONG_GRACE = 1, 5  # solves for which a row may be slack; longer once it has had to come back
 _WORTH_DROPPING = 500  # rows
 _FEW_BROKEN = 20  # rows that a rough answer may break, and that wait for the next solve
@@ -366,7 +365,7 @@ class Highs:
             start = start.extended(program)
             self._grace = _GRACE * start.included
 
-        bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+        bounded = program.bounded_rows()
         wanted = bounded & (self._grace > 0)
         while True:
             solution = self._solve_part(program, wanted, start, deadline, options)
@@ -377,15 +376,15 @@ class Highs:
                 assert solution is not None
             if solution.status != "optimal":
                 return solution
-            room, start = program.room(solution.values), None
-            if not (broken := (room < -FEASIBLE) & ~wanted).any():
-                self._drop(room > _NEAR)
+            slack, start = program.room(solution.values), None
+            if not (broken := (slack < -FEASIBLE) & ~wanted).any():
+                self._drop(slack > _NEAR)
                 return solution
             self._grace[broken] = _LONG_GRACE
             if program.rough and broken.sum() < _FEW_BROKEN:
-                self._drop(room > _NEAR)
+                self._drop(slack > _NEAR)
                 return replace(solution, rough=True)
-            wanted |= room < _NEAR
+            wanted |= slack < _NEAR
 
     def basis(self, program: Program) -> Basis:
         """For the program that was solved last."""
@@ -393,13 +392,13 @@ class Highs:
 
     def _interior_point(self, program: Program, new_rows: int, start: Basis | None, deadline: float) -> Solution | None:
         """An optimum that is no vertex, where that is much the faster."""
-        is_huge = (np.isinf(program.lower) & np.isinf(program.upper)).sum() >= _HUGE_FREE_COLUMNS * program.period_count
+        is_huge = program.free_columns().sum() >= _HUGE_FREE_COLUMNS * program.period_count
         if not is_huge or (new_rows < _MANY_NEW_ROWS and (start or len(self._instance.rows))):
             return None
         if ((program.cost > 0) & (program.cost < _LEAST_FELT)).sum() >= _MANY_NEW_ROWS:
             return None
         point = interior_point(program, deadline - time.perf_counter())
-        return None if fault(program, point) else point
+        return None if optimality_fault(program, point) else point
 
     def _solve_part(
         self, program: Program, wanted: Bools, start: Basis | None, deadline: float, options: Mapping[str, Any]

@@ -51,21 +51,21 @@ class HighsByPeriods:
 
 class _Runs:
     """Between two runs an inequality, such as a ramp limit, is left out. An equality, such as a store's balance,
-    goes to the later run, and its columns in the earlier one are held where they were."""
+    goes to the later run, and its columns in the earlier one are fixed at their last values."""
 
     def __init__(self, count: int, values: Floats) -> None:
         self.edges, self._longest, self._values = list(range(count + 1)), 1, values
         self.solvers: dict[tuple[int, int], _Run] = {}
         self.start: Basis | None = None  # for runs that have no solver yet
         self._period: Ints = np.empty(0, dtype=np.intp)  # by column
-        self._strain = np.zeros(count)  # by period: how far its ties to earlier ones are broken
+        self._tie_violation = np.zeros(count)  # by period: how far its ties to earlier ones are broken
 
     def lengthen(self, program: Program) -> None:
         """Runs whose ties are most broken are joined first, while pivots are cheap."""
         self.start, self._longest, edges = Basis.resting(program), self._longest * _GROWTH, self.edges
         for run in self.solvers.values():
             run.write_basis(self.start)
-        for edge in sorted(edges[1:-1], key=lambda edge: -self._strain[edge]):
+        for edge in sorted(edges[1:-1], key=lambda edge: -self._tie_violation[edge]):
             at = edges.index(edge)
             if edges[at + 1] - edges[at - 1] <= self._longest:
                 del edges[at]
@@ -79,12 +79,12 @@ class _Runs:
         entries = program.matrix[ties := np.flatnonzero(is_tie & is_equality)].tocoo()
         foreign = of_column[entries.col] != of_row[ties[entries.row]]
         values = np.pad(self._values, (0, len(program.cost) - len(self._values)))
-        is_held = np.isin(np.arange(len(values)), entries.col[foreign])
+        is_fixed = np.isin(np.arange(len(values)), entries.col[foreign])
         fixed_terms = np.bincount(ties[entries.row[foreign]], (entries.data * values[entries.col])[foreign], len(last))
         apart = replace(
             program,
-            lower=np.where(is_held, values, program.lower),
-            upper=np.where(is_held, values, program.upper),
+            lower=np.where(is_fixed, values, program.lower),
+            upper=np.where(is_fixed, values, program.upper),
             row_lower=program.row_lower - fixed_terms,
             row_upper=program.row_upper - fixed_terms,
         )
@@ -106,11 +106,11 @@ class _Runs:
             finally:
                 pool.shutdown(cancel_futures=True)
         self._values, self.start = values, None
-        self._strain = np.bincount(last, np.maximum(-program.room(values), 0), self.edges[-1]).astype(float)
+        self._tie_violation = np.bincount(last, np.maximum(-program.room(values), 0), self.edges[-1]).astype(float)
         return Solution("optimal", values, duals, rough=True)
 
     def _periods_of_rows(self, program: Program) -> tuple[Ints, Ints]:
-        """The first and the last of each. A column of no period joins, for good, one that it shares a row with."""
+        """Each row's first and last period. A column with no period takes that of a column in one of its rows."""
         entries = program.matrix.tocoo()
 
         def by_row(extreme: np.ufunc, empty: int) -> Ints:
@@ -119,8 +119,8 @@ class _Runs:
             return periods
 
         self._period = np.concatenate([self._period, program.periods[len(self._period) :]])
-        homeless = self._period[entries.col] == NO_PERIOD
-        np.maximum.at(self._period, entries.col[homeless], by_row(np.maximum, 0)[entries.row[homeless]])
+        unplaced = self._period[entries.col] == NO_PERIOD
+        np.maximum.at(self._period, entries.col[unplaced], by_row(np.maximum, 0)[entries.row[unplaced]])
         self._period[self._period == NO_PERIOD] = 0
         return by_row(np.minimum, self.edges[-1] - 1), by_row(np.maximum, 0)
 
@@ -133,17 +133,9 @@ class _Run:
 
     def solve(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
         before, changing = self._part, ("cost", "lower", "upper", "row_lower", "row_upper")
-        self._part = part = Program(
-            whole.cost[self.columns],
-            whole.quadratic[self.columns],
-            whole.lower[self.columns],
-            whole.upper[self.columns],
-            whole.matrix[self.rows][:, self.columns],
-            whole.row_lower[self.rows],
-            whole.row_upper[self.rows],
-            growing_rows=np.flatnonzero(np.isin(self.rows, whole.growing_rows)),
-            periods=whole.periods[self.columns],
-        )
+        growing = np.flatnonzero(np.isin(self.rows, whole.growing_rows))
+        part = replace(whole.part(self.columns, self.rows), growing_rows=growing, periods=whole.periods[self.columns])
+        self._part = part
         if not before or any(not np.array_equal(getattr(before, name), getattr(part, name)) for name in changing):
             self._solution = self._solver.solve(part, _left(deadline), options)
         return self._solution

@@ -15,7 +15,7 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.grid.network import Ints
 from pscopf.solvers.program import Program, Solution, Status
-from pscopf.solvers.registry import flags, require_accepted
+from pscopf.solvers.registry import flags
 from pscopf.solvers.translation import add_rows
 
 _STATUS: dict[str, Status] = {
@@ -62,16 +62,13 @@ class Linopy:
     quadratic = False
 
     def __init__(self, name: str) -> None:
-        self._name, self._checked = name, False
+        self._name = name
         if name not in linopy.available_solvers:
             raise InputError(
                 f"solver.name: linopy finds no solver '{name}' here. `pscopf solvers` says how to get one."
             )
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        if not self._checked:
-            require_accepted(self._name, options)
-            self._checked = True
         model, rows = _model(program)
         with tempfile.TemporaryDirectory() as folder:
             solution = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)

@@ -1,10 +1,8 @@
 """One linopy model that only grows, kept in step with one solver."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import linopy
 import numpy as np
@@ -19,11 +17,7 @@ from pscopf.solvers.tangents import Tangents
 from pscopf.solvers.translation import read_bounds, read_rows, refuse_unsupported, row_bounds
 from pscopf.study.schema import SolverSettings
 
-if TYPE_CHECKING:
-    import linopy
-
-
-Terms = Sequence[tuple["linopy.Variable", ArrayLike]]
+Terms = Sequence[tuple[linopy.Variable, ArrayLike]]
 
 
 class Declared:
@@ -75,6 +69,8 @@ class Declared:
 
 
 class Columns:
+    """The model's variables, of which the solver gets only the cells that can be other than zero."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self.declared: dict[str, Declared] = {}
@@ -84,11 +80,11 @@ class Columns:
         self._mentioned = np.zeros(0, dtype=bool)
 
     def sync(self, variables: linopy.Variables) -> None:
-        for name, known in self.declared.items():
-            if name not in variables or variables[name] is not known.variable:
+        for name, declared in self.declared.items():
+            if name not in variables or variables[name] is not declared.variable:
                 raise InputError(f"The variable '{name}' was removed from the model. You may only add to it.")
-            if known.variable.data is not known.data:
-                known.read()
+            if declared.variable.data is not declared.data:
+                declared.read()
         for name, variable in variables.items():
             if name not in self.declared:
                 self.declared[name] = Declared(variable)
@@ -105,39 +101,43 @@ class Columns:
         return self._column_after[labels] - 1
 
     def mentioned(self, variable: linopy.Variable) -> Bools:
-        known = self.declared[variable.name]
-        return known.part(self._mentioned[known.start : known.stop].reshape(known.labels.shape).copy(), variable)
+        declared = self.declared[variable.name]
+        return declared.part(
+            self._mentioned[declared.start : declared.stop].reshape(declared.labels.shape).copy(), variable
+        )
 
     def set_costs(self, linear: Terms, squares: Terms) -> None:
-        for known in self.declared.values():
-            known.linear = known.quadratic = known.zero
+        for declared in self.declared.values():
+            declared.linear = declared.quadratic = declared.zero
         for variable, coefficients in linear:
-            known = self.declared[variable.name]
-            known.linear, known.changed = known.added(known.linear, variable, coefficients), True
+            declared = self.declared[variable.name]
+            declared.linear, declared.changed = declared.added(declared.linear, variable, coefficients), True
         for variable, coefficients in squares:
-            known = self.declared[variable.name]
-            known.quadratic, known.changed = known.added(known.quadratic, variable, coefficients), True
+            declared = self.declared[variable.name]
+            declared.quadratic, declared.changed = declared.added(declared.quadratic, variable, coefficients), True
 
     def set_bounds(self, variable: linopy.Variable, lower: ArrayLike, upper: ArrayLike) -> None:
-        known = self.declared[variable.name]
-        known.lower = known.replaced(known.lower, variable, lower)
-        known.upper = known.replaced(known.upper, variable, upper)
-        known.changed = True
+        declared = self.declared[variable.name]
+        declared.lower = declared.replaced(declared.lower, variable, lower)
+        declared.upper = declared.replaced(declared.upper, variable, upper)
+        declared.changed = True
 
     def gather(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""
-        for known in self.declared.values():
-            if known.changed:
-                self._admit(known.away_from_zero())
-                known.changed = False
+        for declared in self.declared.values():
+            if declared.changed:
+                self._admit(declared.away_from_zero())
+                declared.changed = False
         columns = np.flatnonzero(self._session.column_labels >= 0)
         labels, table = self._session.column_labels[columns], np.zeros((4, len(columns)))
-        for name, known in self.declared.items():
-            at = np.flatnonzero((labels >= known.start) & (labels < known.stop))
-            cells = labels[at] - known.start
-            table[:, at] = [grid.flat[cells] for grid in (known.linear, known.quadratic, known.lower, known.upper)]
-            if known.variable.dims[:1] == ("period",):
-                self._session.periods[columns[at]] = cells // known.labels[0].size
+        for name, declared in self.declared.items():
+            at = np.flatnonzero((labels >= declared.start) & (labels < declared.stop))
+            cells = labels[at] - declared.start
+            table[:, at] = [
+                grid.flat[cells] for grid in (declared.linear, declared.quadratic, declared.lower, declared.upper)
+            ]
+            if declared.variable.dims[:1] == ("period",):
+                self._session.periods[columns[at]] = cells // declared.labels[0].size
             if np.isnan(table[:, at]).any() or np.isinf(table[:2, at]).any() or (table[1, at] < 0).any():
                 raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
         return columns, table[0], table[1], table[2], table[3]
@@ -182,16 +182,18 @@ class Optimum:
     def values(self, variable: linopy.Variable) -> Floats:
         if variable.name not in self._costs:
             return np.zeros(variable.shape)
-        known, _ = self._costs[variable.name]
-        return known.part(self._filled(np.zeros(known.labels.shape), known, self._values), variable)
+        declared, _ = self._costs[variable.name]
+        return declared.part(self._filled(np.zeros(declared.labels.shape), declared, self._values), variable)
 
     def reduced_costs(self, variable: linopy.Variable) -> Floats:
         """The rise in the objective for each unit that a cell is pushed up."""
         if variable.name not in self._costs:
             return np.zeros(variable.shape)
-        known, cost = self._costs[variable.name]
-        # No row pays for a cell that has no column, so its reduced cost is its cost.
-        return known.part(self._filled(np.where(known.labels >= 0, cost, 0.0), known, self._reduced_costs), variable)
+        declared, cost = self._costs[variable.name]
+        # A cell with no column is in no row, so its reduced cost is its cost.
+        return declared.part(
+            self._filled(np.where(declared.labels >= 0, cost, 0.0), declared, self._reduced_costs), variable
+        )
 
     def duals(self, constraint_name: str) -> Floats:
         """The rise in the objective for each unit added to the right-hand side."""
@@ -201,9 +203,9 @@ class Optimum:
         grid.flat[placed.cells] = self._duals[placed.rows]
         return grid
 
-    def _filled(self, grid: Floats, known: Declared, by_column: Floats) -> Floats:
-        in_variable = (self._labels >= known.start) & (self._labels < known.stop)
-        grid.flat[self._labels[in_variable] - known.start] = by_column[in_variable]
+    def _filled(self, grid: Floats, declared: Declared, by_column: Floats) -> Floats:
+        in_variable = (self._labels >= declared.start) & (self._labels < declared.stop)
+        grid.flat[self._labels[in_variable] - declared.start] = by_column[in_variable]
         return grid
 
 
@@ -272,7 +274,7 @@ class LiveModel:
             int((session.active_rows() & (session.row_labels >= 0)).sum()),
             len(columns),
             self._model,
-            {name: (known, known.linear) for name, known in self._columns.declared.items()},
+            {name: (declared, declared.linear) for name, declared in self._columns.declared.items()},
             dict(self._placed),
             session.column_labels[columns],
             values,

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "infeasible", "time_limit", "failed"]
 NO_PERIOD = -1
-FEASIBLE = 1e-7  # for what is judged without a solver; most solvers' own tolerance
+FEASIBLE = 1e-7  # for rows that are checked without a solver; most solvers' own tolerance
+_RESIDUAL = 1e-4  # MW
+# Some solvers print their answers to eight digits. The contingency scan, not this, decides what is secure.
+_DIGITS = 1e-7
+_RELATIVE_GAP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,8 @@ class Program:
     build_model: Callable[[Program], linopy.Model] | None = None
     # The only rows in which later columns may have terms.
     growing_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    rough: bool = False  # whether an optimum that is no vertex, or ignores the ties between periods, will do for now
+    # Whether an inexact answer will do: one that is no vertex, or breaks a few rows or the ties between periods.
+    rough: bool = False
     periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # by column, where known
 
     @cached_property
@@ -70,13 +75,24 @@ class Program:
         known = self.periods[self.periods != NO_PERIOD]
         return int(np.ptp(known)) + 1 if len(known) else 1
 
+    def part(self, columns: Ints, rows: Ints) -> Program:
+        """Only these columns and rows, in this order, and without names."""
+        by_column = (array[columns] for array in (self.cost, self.quadratic, self.lower, self.upper))
+        return Program(*by_column, self.matrix[rows][:, columns], self.row_lower[rows], self.row_upper[rows])
+
+    def bounded_rows(self) -> Bools:
+        return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+
+    def free_columns(self) -> Bools:
+        return np.isinf(self.lower) & np.isinf(self.upper)
+
     def room(self, values: Floats) -> Floats:
         """By row: how far it is from its nearer bound, and negative past it."""
         activity = self.matrix @ values
         return np.minimum(self.row_upper - activity, activity - self.row_lower)
 
     def completed(self, values: Floats) -> Floats:
-        """A column that appears nowhere never reaches some solvers, and any value within its bounds will do."""
+        """Fill in the columns that are in no row and have no cost, for which some solvers give no value."""
         unused = (self.cost == 0) & (np.bincount(self.matrix.indices, minlength=len(values)) == 0)
         return np.where(np.isnan(values) & unused, np.clip(0.0, self.lower, self.upper), values)
 
@@ -98,7 +114,7 @@ class Solution:
     values: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
     message: str = ""
-    rough: bool = False  # whether the same program, when not rough, would get a sharper answer
+    rough: bool = False  # whether the same program, when not rough, would get a more exact answer
 
 
 class Backend(Protocol):
@@ -114,13 +130,7 @@ class Backend(Protocol):
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution: ...
 
 
-_RESIDUAL = 1e-4  # MW
-# Some solvers print their answers to eight digits. The contingency scan, not this, decides what is secure.
-_DIGITS = 1e-7
-_RELATIVE_GAP = 1e-6
-
-
-def fault(program: Program, solution: Solution) -> str:
+def optimality_fault(program: Program, solution: Solution) -> str:
     """What is wrong with a claimed optimum; empty when its values are feasible and its duals prove them cheapest."""
     values, duals = solution.values, solution.duals
     if (len(duals), len(values)) != program.matrix.shape or not np.isfinite(np.concatenate([values, duals])).all():
@@ -131,13 +141,13 @@ def fault(program: Program, solution: Solution) -> str:
     residual = -np.concatenate([above + blur, below + blur, program.upper - values, values - program.lower]).min()
     if residual > _RESIDUAL:
         return f"its answer breaks a constraint by {residual:.3g}"
-    # Complementary slackness: each price times the room left in the direction that it favours.
+    # Complementary slackness: each price times the slack left in the direction that it favours.
     reduced = program.cost + 2 * program.quadratic * values - program.matrix.T @ duals
     reduced = np.sign(reduced) * np.maximum(np.abs(reduced) - _DIGITS * (np.abs(duals) @ magnitude), 0.0)
-    column_room = np.where(reduced > 0, values - program.lower, program.upper - values)
-    row_room = np.where(duals > 0, below, above) - blur
-    gap = np.abs(reduced) @ np.clip(column_room, 0, 1 + np.abs(values)) + np.abs(duals) @ np.clip(
-        row_room, 0, 1 + np.abs(activity)
+    column_slack = np.where(reduced > 0, values - program.lower, program.upper - values)
+    row_slack = np.where(duals > 0, below, above) - blur
+    gap = np.abs(reduced) @ np.clip(column_slack, 0, 1 + np.abs(values)) + np.abs(duals) @ np.clip(
+        row_slack, 0, 1 + np.abs(activity)
     )
     # Terms may cancel in the objective, and round-off follows their size.
     size = np.abs(program.cost * values).sum() + program.quadratic @ values**2

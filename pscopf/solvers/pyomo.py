@@ -16,7 +16,6 @@ from pyomo.core.expr import LinearExpression
 
 from pscopf.errors import InputError
 from pscopf.solvers.program import Block, Program, Solution, Status
-from pscopf.solvers.registry import require_accepted
 
 _END = pyo.TerminationCondition
 _STATUS: dict[Any, Status] = {
@@ -76,14 +75,11 @@ class Translation:
 
 class Pyomo:
     def __init__(self, name: str = "highs") -> None:
-        self._name, self.quadratic, self._checked = name, name == "ipopt", False
+        self._name, self.quadratic = name, name == "ipopt"
         if not is_available(name):
             raise InputError(f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one.")
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        if not self._checked:
-            require_accepted(self._name, options)
-            self._checked = True
         with _alone_and_quiet():
             if "highs" not in self._name or "threads" not in options:
                 return self._solve(program, time_limit, options)

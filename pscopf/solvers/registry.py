@@ -23,6 +23,11 @@ _PLAIN = {
 }
 _FAMILIES = {"pyomo": ("pyomo", "Pyomo"), "linopy": ("linopy", "Linopy")}
 BUILT_IN = (*_PLAIN, "pyomo")
+# The program, what marks an option, the words that end the call, and its complaint.
+_PROGRAMS = {
+    "cbc": ("cbc", "-", ["-quit"], ("No match for", "Short match for", "Multiple matches")),
+    "glpk": ("glpsol", "--", [], ("Invalid ",)),
+}
 
 added: Plugins[Callable[[], Backend]] = Plugins("solver", (*_PLAIN, *_FAMILIES))
 
@@ -55,16 +60,12 @@ def open_backend(name: str) -> Backend:
     return backend(driven) if driven else backend()
 
 
-# The program, what marks an option, the words that end the call, and its complaint.
-_PROGRAMS = {
-    "cbc": ("cbc", "-", ["-quit"], ("No match for", "Short match for", "Multiple matches")),
-    "glpk": ("glpsol", "--", [], ("Invalid ",)),
-}
-
-
-def require_accepted(solver: str, options: Mapping[str, Any]) -> None:
-    """Ask the solver itself, since Pyomo and linopy pass over a misspelt option. Others raise their own error."""
-    if solver in ("highs", "appsi_highs"):
+def require_options(name: str, options: Mapping[str, Any]) -> None:
+    """Pyomo and linopy pass over a misspelt option, so ask the solver behind them. Others raise their own error."""
+    family, _, solver = name.partition(":")
+    if family not in _FAMILIES:
+        return
+    if solver in ("", "highs", "appsi_highs"):
         from pscopf.solvers.highs import Instance
 
         Instance().configure({"output_flag": False, **options})

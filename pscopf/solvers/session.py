@@ -1,12 +1,9 @@
 """A solver that lives for a whole solve: add columns, add rows, change bounds, change costs, solve."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
+import linopy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -14,13 +11,10 @@ from scipy import sparse
 from pscopf.errors import PscopfError, SolverError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
-from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, fault
-from pscopf.solvers.registry import open_backend
+from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, optimality_fault
+from pscopf.solvers.registry import open_backend, require_options
 from pscopf.solvers.translation import is_broken_at_zero, labelled_model
 from pscopf.study.schema import SolverSettings
-
-if TYPE_CHECKING:
-    import linopy
 
 _NO_LABEL = -1
 
@@ -31,6 +25,7 @@ class Session:
     def __init__(self, settings: SolverSettings, model: linopy.Model) -> None:
         self.name, self._options, self._model = settings.name, settings.options, model
         self._backend = open_backend(settings.name)
+        require_options(settings.name, settings.options)
         self.takes_squares = self._backend.quadratic
         self.cost, self.quadratic, self.lower, self.upper, self.row_lower, self.row_upper = np.empty((6, 0))
         # linopy's number for each column and row; -1 for those that stand for tangents.
@@ -62,10 +57,8 @@ class Session:
         self.row_labels = np.concatenate(
             [self.row_labels, np.full(len(lower), _NO_LABEL) if labels is None else labels]
         )
-        self.row_lower, self.row_upper = (
-            np.concatenate([self.row_lower, lower]),
-            np.concatenate([self.row_upper, upper]),
-        )
+        self.row_lower = np.concatenate([self.row_lower, lower])
+        self.row_upper = np.concatenate([self.row_upper, upper])
         return np.arange(start, len(self.row_lower))
 
     def change_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -117,29 +110,19 @@ class Session:
         return SolverError(f"The solver {self.name} {what}. No dispatch is given. `pscopf solvers` lists others.")
 
     def _call_afresh(self, whole: Program, rows: Ints, time_limit: float | None) -> Solution:
-        """Only the rows that matter, and the columns in the model's order."""
+        """For a back-end that keeps nothing between solves: only the active rows, and columns in the model's order."""
         columns = np.lexsort((self.column_labels, self.column_labels == _NO_LABEL))
-        program = Program(
-            whole.cost[columns],
-            whole.quadratic[columns],
-            whole.lower[columns],
-            whole.upper[columns],
-            whole.matrix[rows][:, columns].sorted_indices(),
-            whole.row_lower[rows],
-            whole.row_upper[rows],
-            build_model=self._model_builder(columns, rows),
-        )
+        program = whole.part(columns, rows)
+        program.matrix.sort_indices()
+        if (self.column_labels != _NO_LABEL).all():
+            labelled = partial(labelled_model, self._model, self.column_labels[columns], self.row_labels[rows])
+            program = replace(program, build_model=labelled)
         solution = self._call(program, time_limit)
         if solution.status != "optimal":
             return solution
         values, duals = np.empty(len(columns)), np.zeros(len(whole.row_lower))
         values[columns], duals[rows] = solution.values, solution.duals
         return replace(solution, values=values, duals=duals)
-
-    def _model_builder(self, columns: Ints, rows: Ints) -> Callable[[Program], linopy.Model] | None:
-        if (self.column_labels == _NO_LABEL).any():
-            return None
-        return partial(labelled_model, self._model, self.column_labels[columns], self.row_labels[rows])
 
     def _call(self, program: Program, time_limit: float | None) -> Solution:
         try:
@@ -148,6 +131,6 @@ class Session:
             raise
         except Exception as error:  # Licence failures and the like come as each vendor's own exception.
             raise self.failure(f"failed ({type(error).__name__}: {error})") from error
-        if solution.status == "optimal" and not solution.rough and (complaint := fault(program, solution)):
+        if solution.status == "optimal" and not solution.rough and (complaint := optimality_fault(program, solution)):
             raise self.failure(f'said "optimal", but {complaint}')
         return solution

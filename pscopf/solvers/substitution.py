@@ -32,7 +32,7 @@ class Substitution:
     def holds_for(self, program: Program) -> bool:
         """Whether its columns are still free, and its rows still equalities with the same terms."""
         return not len(self.rows) or bool(
-            _is_free(program)[self.columns].all()
+            program.free_columns()[self.columns].all()
             and (program.row_lower == program.row_upper)[self.rows].all()
             and np.diff(program.matrix.indptr)[self.rows].sum() == self._terms
         )
@@ -43,7 +43,7 @@ class Substitution:
         self._known_rows = len(program.row_lower)
         if count > known:
             self._matrix = sparse.block_diag([self._matrix, sparse.eye_array(count - known)], format="csr")
-        free, equal = _is_free(program), program.row_lower == program.row_upper
+        free, equal = program.free_columns(), program.row_lower == program.row_upper
         free[:known], equal[program.growing_rows] = False, False
         if not self._enabled or min(free.sum(), equal[first:].sum()) < _WORTHWHILE:
             return
@@ -81,10 +81,6 @@ class Substitution:
         if len(self.rows):
             duals[self.rows] = self._factors.solve((program.cost - kept @ program.matrix)[self.columns], trans="T")
         return duals
-
-
-def _is_free(program: Program) -> Bools:
-    return np.isinf(program.lower) & np.isinf(program.upper)
 
 
 def _pivots(part: sparse.csr_array, free: Bools, random: np.random.Generator) -> tuple[Ints, Ints]:

@@ -1,7 +1,5 @@
 """From a linopy model to arrays, refusing whatever in it no solver would be told, and from arrays back to a model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +17,7 @@ _KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-con
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ConstraintRows:
     """The cells of one constraint that are not masked, in C order."""
 
     shape: tuple[int, ...]
@@ -37,7 +35,7 @@ def row_bounds(sense: np.ndarray, rhs: Floats) -> tuple[Floats, Floats]:
 
 
 def is_broken_at_zero(lower: Floats, upper: Floats) -> Bools:
-    """How a row with no terms is judged."""
+    """Whether a row with no terms is infeasible."""
     return (lower > FEASIBLE) | (upper < -FEASIBLE)
 
 
@@ -68,7 +66,7 @@ def read_bounds(variable: linopy.Variable) -> tuple[np.ndarray, Floats, Floats]:
     return labels, lower, upper
 
 
-def read_rows(name: str, constraint: Any, label_count: int) -> Rows:
+def read_rows(name: str, constraint: Any, label_count: int) -> ConstraintRows:
     arrays = constraint.data.variables
     dims, shape = arrays["labels"].dims, arrays["labels"].shape
     if arrays["vars"].ndim > len(dims) + 1:
@@ -90,7 +88,7 @@ def read_rows(name: str, constraint: Any, label_count: int) -> Rows:
     matrix.sum_duplicates()
     matrix.data[np.abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
     matrix.eliminate_zeros()
-    return Rows(shape, cells, labels[cells], sense, rhs, matrix)
+    return ConstraintRows(shape, cells, labels[cells], sense, rhs, matrix)
 
 
 def _refusal(what: str) -> InputError:

@@ -43,7 +43,7 @@ def load_study(study: Source | Study, *overlays: Source) -> Study:
     try:
         return Study.model_validate(merged)
     except ValidationError as error:
-        raise InputError(_explain(error, merged, origins)) from None
+        raise InputError(explain(error, merged, origins)) from None
 
 
 def parse_setting(text: str) -> dict[str, Any]:
@@ -196,7 +196,7 @@ def _named(entries: list[Any], name: str, error: Callable[[str], InputError]) ->
     return known[name]
 
 
-def _explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:
+def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:
     """Validation failures in the study's own words: the file, the key and what to do."""
     complaints: dict[tuple[str, ...], list[str]] = {}
     for fault in error.errors(include_url=False):

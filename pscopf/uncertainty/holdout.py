@@ -106,8 +106,8 @@ def dependence(pool: Pool, used: Ints, thin: int, by_day: bool = False) -> list[
         enough = enough * rows_each + (rows_each > 1)
         advice = f"Set `uncertainty.thin = {enough}` to keep one row in {enough}."
     message = (
-        f"{pool.origin}: the rows used are autocorrelated ({correlation:.2f} from one {'day ' * by_day}to the next), but "
-        f"the guarantee needs independent samples. {advice}"
+        f"{pool.origin}: the rows used are autocorrelated ({correlation:.2f} from one {'day ' * by_day}to the next), "
+        f"but the guarantee needs independent samples. {advice}"
     )
     return [Code.SAMPLES_DEPENDENT.finding(message)]
 

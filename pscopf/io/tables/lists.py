@@ -13,7 +13,7 @@ from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
 from pscopf.io.tables.cells import Names, cell_text, looks_numeric, loose, parse_numbers, words
 from pscopf.io.tables.files import read_rows
-from pscopf.results.explanation import explain
+from pscopf.study.loading import explain
 from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, GeneratorRule
 from pscopf.study.uncertainty import TableFormat
 from pscopf.text import name_key
