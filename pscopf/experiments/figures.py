@@ -24,7 +24,7 @@ from pscopf.results.plots.style import (
     backing,
     blank,
     finish,
-    literal,
+    one_line,
     plain_axes,
 )
 
@@ -153,8 +153,8 @@ def placement_figure(links: xr.Dataset) -> Figure:
     for axes in wind:
         _draw_wind(axes, shown)
     ends = zip(shown["from_bus"].values, shown["to_bus"].values, shown["capacity"].values, strict=True)
-    names = [f"{literal(start, 20)} – {literal(end, 20)}, {capacity:g} MW" for start, end, capacity in ends]
-    cost.set_yticks(range(count), ["no new link", *names[1:]], usetex=False)
+    names = [f"{one_line(start, 20)} – {one_line(end, 20)}, {capacity:g} MW" for start, end, capacity in ends]
+    cost.set_yticks(range(count), ["no new link", *names[1:]], parse_math=False, usetex=False)
     cost.set_ylim(count - 0.4, -0.6)
     cut = f": the best {count - 1} of {links.sizes['candidate'] - 1}" if count < links.sizes["candidate"] else ""
     figure.suptitle(f"Each link added alone{cut}")

@@ -77,8 +77,15 @@ class Program:
 
     def part(self, columns: Ints, rows: Ints) -> Program:
         """Only these columns and rows, in this order, and without names."""
-        by_column = (array[columns] for array in (self.cost, self.quadratic, self.lower, self.upper))
-        return Program(*by_column, self.matrix[rows][:, columns], self.row_lower[rows], self.row_upper[rows])
+        return Program(
+            self.cost[columns],
+            self.quadratic[columns],
+            self.lower[columns],
+            self.upper[columns],
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+        )
 
     def bounded_rows(self) -> Bools:
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)

@@ -1,6 +1,7 @@
 """What the plots share: colours, blank figures, users' text made harmless, and SVG."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -72,12 +73,15 @@ def short_names(units: Generators) -> list[str]:
     return [f"generator {name}" if name.isdigit() or name.startswith("_") else name for name in names]
 
 
+def one_line(text: object, longest: int) -> str:
+    """Users' text on one line, cut to fit, and always valid in XML."""
+    line = re.sub("[\ufffe\uffff]", "\ufffd", printable(str(text).replace("\n", " ")))
+    return line if len(line) <= longest else f"{line[: longest - 1]}…"
+
+
 def literal(text: object, longest: int = 36) -> str:
-    """Users' text on one line, cut to fit, never read as mathtext and always valid in XML."""
-    line = "".join(
-        "\ufffd" if letter in "\ufffe\uffff" else letter for letter in printable(str(text).replace("\n", " "))
-    )
-    return (line if len(line) <= longest else f"{line[: longest - 1]}…").replace("$", r"\$")
+    """As `one_line`, and never read as mathtext."""
+    return one_line(text, longest).replace("$", r"\$")
 
 
 @contextmanager
