@@ -23,7 +23,7 @@ def checked(case: str, outages: list[str]) -> Result:
 def errors(case: str) -> None:
     answer = checked(case, ["line", "generator"])
     for states, outages in (("intact", 0), ("every outage", "all")):
-        found = ac_check(answer, outages=outages)
+        found = ac_check([answer], outages=outages)
         error, intact = found.error, found.cases[0]
         print(
             f"{case}, {states}: {len(found.cases):,} cases, {len(found.unsolved)} unsolved, "
@@ -37,7 +37,7 @@ def engines(case: str) -> None:
     import pypowsybl
 
     from pscopf.io.originals import open_original
-    from pscopf.verification.ac.states import AcGrid
+    from pscopf.verification.ac.power_flow import AcGrid
     from pscopf.verification.verifier import Verifier
 
     answer = checked(case, [f"line:{row + 1}" for row in range(TIMED)])

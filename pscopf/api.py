@@ -14,7 +14,7 @@ from pscopf.results.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 from pscopf.workflows.declaring import declare_study
-from pscopf.workflows.periods import solve_anywhere
+from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
 from pscopf.workflows.workers.running import Execution
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pscopf.model.problem import ExtraConstraints
-    from pscopf.results.check import Check
+    from pscopf.results.check_files import Check
     from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation
@@ -53,7 +53,7 @@ def solve(
     Raises InputError for a bad study, and SolverError when the solver fails or runs out of time.
     """
     execution = Execution(resume, workers, scheduler, progress)
-    result = Result._of(solve_anywhere(_study(study), _inputs(samples, constraints), execution))
+    result = Result._of(solve_study(_study(study), _inputs(samples, constraints), execution))
     _warn(result.warnings)
     return result
 
@@ -75,7 +75,6 @@ def check(
     loaded, a number for that many of the most loaded, or "all". `grid` is the grid, which a stored result only names.
     `ac_rating_scale` replaces `network.rating_scale` in the AC check: 1 holds lines to the grid's own ratings.
     """
-    from pscopf.results.check import Check
     from pscopf.verification.ac.check import require_ac
     from pscopf.workflows.checking import check_answer, check_study, with_ac
 
@@ -89,7 +88,7 @@ def check(
     if outages is not None:
         found = with_ac(found, result, grid, outages, ac_rating_scale)
     _warn(found.warnings)
-    return Check._of(found)
+    return found
 
 
 def build_model(
@@ -116,8 +115,7 @@ def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int |
     `samples` is how many to take from the study's source, or errors of your own as in `solve`. What it returns has
     `probability`, its 95% `interval`, and DataFrames of the `limits` and `outages` that break.
     """
-    from pscopf.verification.periods import validate_each
-    from pscopf.verification.validation import validate_answer
+    from pscopf.workflows.validating import validate_answer, validate_each
 
     if not isinstance(result, Result):
         raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")

@@ -1,13 +1,14 @@
 """The manual's examples run, and the code keeps to its architecture."""
 
-import ast
 import re
 import runpy
 import shlex
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
+import imports
 import pscopf
 from pscopf.cli.main import main
 from pscopf.findings import Code
@@ -17,8 +18,6 @@ from pscopf.study.schema import study_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = """study grid io uncertainty solvers model engine formulations verification results workflows experiments
-    api cli""".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -71,19 +70,30 @@ def test_the_list_of_findings_is_current_and_has_every_code():
     assert [code for code in Code if f"| `{code}` |" not in page] == []
 
 
-def test_imports_point_one_way():
-    def layer(module):
+def test_the_architecture_page_lists_every_package_with_all_that_it_imports():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)(?:/|\.py)` \|.*\|(.*)\|$", page, re.M)
+    listed = {name: set(re.findall(r"\w+", uses)) for name, uses in rows}
+    packages = {path.name for path in (ROOT / "pscopf").iterdir() if any(path.glob("*.py"))} | {"api"}
+    actual = {name: set() for name in packages}
+    for module, imported in imports.graph().items():
         part = [*module.split("."), ""][1]
-        return LAYERS.index(part) if part in LAYERS else -1
+        others = {name.split(".")[1] for name in imported} & packages - {part}
+        if part in packages:
+            actual[part] |= others
+        else:
+            assert not others or part in ("", "__main__"), module
+    order = list(listed)
+    assert set(order) == packages
+    for at, name in enumerate(order):
+        assert actual[name] <= set(order[:at]), f"{name} imports from further down the table"
+        assert listed[name] == actual[name] - {"study", "grid"}, name
 
-    for path in (ROOT / "pscopf").rglob("*.py"):
-        own = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        imported = [
-            node.module
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            if isinstance(node, ast.ImportFrom)
-        ]
-        if own not in ("pscopf.__init__", "pscopf.__main__"):
-            assert [
-                module for module in imported if module.startswith("pscopf.") and layer(module) > layer(own)
-            ] == [], own
+
+def test_there_is_no_import_cycle():
+    assert len(list(TopologicalSorter(imports.graph()).static_order())) == len(imports.graph())
+
+
+def test_the_list_of_quantities_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "quantities.py"))["page"]()
+    assert (ROOT / "docs" / "quantities.md").read_text(encoding="utf-8") == page, "run `python docs/quantities.py`"

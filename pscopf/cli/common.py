@@ -16,7 +16,7 @@ from pscopf.progress import Listener, Progress
 from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
-    from pscopf.results.check import Check
+    from pscopf.results.check_files import Check
     from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
@@ -163,13 +163,13 @@ def progress() -> Iterator[Listener | None]:
 
 def solved(study: Study, arguments: Namespace | None = None) -> Result:
     from pscopf.results.result import Result
-    from pscopf.workflows.periods import solve_anywhere
+    from pscopf.workflows.periods import solve_study
     from pscopf.workflows.setup import Inputs
     from pscopf.workflows.workers.running import Execution
 
     with progress() as listener:
         resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
-        return Result._of(solve_anywhere(study, Inputs(), Execution(resume, workers, scheduler, listener)))
+        return Result._of(solve_study(study, Inputs(), Execution(resume, workers, scheduler, listener)))
 
 
 def stored_result(arguments: Namespace) -> Result | None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from pscopf.cli import common
 from pscopf.errors import InputError
 from pscopf.findings import Code
+from pscopf.results.check_files import Check
 
 if TYPE_CHECKING:
     from pscopf.results.result import Result
@@ -49,7 +50,7 @@ def solve(arguments: Namespace) -> int:
         study = common.study_from(arguments)
     files = (arguments.out, arguments.report, arguments.write_grid)
     if any(files) or arguments.csv:
-        from pscopf.results.spreadsheets.folder import TABLES
+        from pscopf.results.csv_folder import TABLES
 
         common.require_destinations(arguments, study, files, TABLES)
     if arguments.out:
@@ -141,13 +142,13 @@ def check(arguments: Namespace) -> int:
     result = common.stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
     study = result.study if result else common.study_from(arguments)
 
-    from pscopf.results.check import TABLES, Check
+    from pscopf.results.check_files import CHECK_TABLES
     from pscopf.verification.ac.check import require_ac
     from pscopf.workflows.checking import check_answer, check_study, with_ac
     from pscopf.workflows.setup import Inputs
 
     require_ac(study, arguments.grid, arguments.ac, arguments.ac_rating_scale)
-    common.require_destinations(arguments, study, [arguments.report], TABLES)
+    common.require_destinations(arguments, study, [arguments.report], CHECK_TABLES)
     with common.progress() as listener:
         count = arguments.samples
         outcome = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
@@ -191,10 +192,9 @@ def validate(arguments: Namespace) -> int:
         common.show(result, arguments.json)
         return common.INFEASIBLE
 
-    from pscopf.results.plain_data import validation_data
-    from pscopf.results.summaries.validation import validation_summary
-    from pscopf.verification.periods import validate_each
-    from pscopf.verification.validation import validate_answer, validate_on_table
+    from pscopf.results.json_data import validation_data
+    from pscopf.results.summary import validation_summary
+    from pscopf.workflows.validating import validate_answer, validate_each, validate_on_table
 
     with common.progress() as listener:
         if arguments.errors:

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import cycle
 
-from pscopf.engine.loop import Screening, SecureSolution, UncertaintySets
+from pscopf.engine.loop import Screening, SecureSolution
 from pscopf.engine.relaxed import Relaxation
 from pscopf.model.problem import Decisions, Problem
-from pscopf.uncertainty.sets import Box, ScenarioSet
+from pscopf.model.responses import response_type
+from pscopf.uncertainty.sets import UncertaintySets
 
 _MOST_STEPS = 6
 _WORTHWHILE = 1e-4  # a relative gain
@@ -19,26 +20,26 @@ _WORTHWHILE = 1e-4  # a relative gain
 Step = Callable[[Problem, Decisions], Problem]
 
 
-def is_convex(problem: Problem, winds: UncertaintySets) -> bool:
-    return not problem.chooses_caps or (isinstance(winds[0], Box) and not problem.may_optimise_response)
+def is_convex(problem: Problem, sets: UncertaintySets) -> bool:
+    return response_type(problem, sets[0]).is_convex(problem)
 
 
-def cheapest(screening: Screening, winds: UncertaintySets, steps: int = _MOST_STEPS) -> SecureSolution | None:
+def cheapest(screening: Screening, sets: UncertaintySets, steps: int = _MOST_STEPS) -> SecureSolution | None:
     """The optimum where the problem is convex, and else the best that alternating finds."""
-    if is_convex(screening.problems[0], winds):
-        return screening.optimum(winds)
+    if is_convex(screening.problems[0], sets):
+        return screening.optimum(sets)
     # A box around the samples holds them all, whatever the caps, and the paper's response is one of those allowed.
-    boxes = [Box.around(wind.errors[1:]) if isinstance(wind, ScenarioSet) else wind for wind in winds]
+    boxes = [uncertainty.box for uncertainty in sets]
     best = screening.optimum(boxes)
     start = best or Relaxation(Screening(screening.problems, screening.clock)).solve(boxes)
     idle = 0
-    for _, step in zip(range(steps), _steps(screening.problems[0], winds), strict=False):
+    for _, step in zip(range(steps), _steps(screening.problems[0], sets), strict=False):
         if start is None or idle == 1 + screening.problems[0].may_optimise_response:
             break
         problems = list(map(step, screening.problems, start.solved.decisions))
         turn = Screening(problems, screening.clock, screening.extra)
-        turn.seed(start, winds)
-        found = turn.optimum(winds)
+        turn.seed(start, sets)
+        found = turn.optimum(sets)
         screening.rounds += turn.rounds
         gain = best.objective - found.objective if best and found else float("inf") if found else 0.0
         idle = 0 if gain > _WORTHWHILE * abs(start.objective) else idle + 1
@@ -47,11 +48,9 @@ def cheapest(screening: Screening, winds: UncertaintySets, steps: int = _MOST_ST
     return best and replace(best, is_proved=False)
 
 
-def _steps(problem: Problem, winds: UncertaintySets) -> Iterator[Step]:
+def _steps(problem: Problem, sets: UncertaintySets) -> Iterator[Step]:
     def caps(problem: Problem, last: Decisions) -> Problem:
-        return replace(
-            problem, held_response=last, reference_caps=last.cap if isinstance(winds[0], ScenarioSet) else None
-        )
+        return replace(problem, held_response=last, reference_caps=last.cap if sets[0].is_finite else None)
 
     def response(problem: Problem, last: Decisions) -> Problem:
         return replace(problem, held_caps=last)

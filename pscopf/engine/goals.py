@@ -93,7 +93,10 @@ def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
                 total = [((builder.weight * cost.price) * cost.variable).sum() for cost in linear]
                 model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
             live.set_rhs("settled_cost", most)
-        rng, decided = np.random.default_rng(0), [*declaration.problems[0].controls, "share"]
+        rng, decided = (
+            np.random.default_rng(0),
+            [*(control.name for control in declaration.problems[0].set_points), "share"],
+        )
         tilted = [*builder.efforts, *((model.variables[name], 0.0) for name in decided if name in builder.axes)]
         live.minimise([(own, weight + _TILT * rng.random(own.shape)) for own, weight in tilted])
 

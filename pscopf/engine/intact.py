@@ -2,37 +2,41 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.model.limits import CORRECTED, IMMEDIATE
 from pscopf.model.problem import Decisions, Problem
-from pscopf.model.rows import Rows
+from pscopf.model.responses import Response, response_type
+from pscopf.model.rows import CORRECTED, IMMEDIATE, Rows
 from pscopf.uncertainty.sets import UncertaintySet
+
+# MW. A pair that could pass the worst one known by no more than this is not worth an exact margin.
+NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
     """How far the wind moves the intact network. Rounds with the same response and wind set share them."""
 
-    wind: UncertaintySet  # deviations from the farms' schedules
+    deviations: UncertaintySet  # from the farms' schedules
     slopes: Floats  # by (element, farm)
 
     @cached_property
     def rise(self) -> Floats:
         """By (side, element)."""
-        if self.wind.is_forecast:
+        if self.deviations.is_forecast:
             return np.zeros((2, len(self.slopes)))
         rise, moves = np.zeros((2, len(self.slopes))), self.slopes.any(axis=1)
-        rise[:, moves] = self.wind.margin(self.slopes[moves]), self.wind.margin(-self.slopes[moves])
+        rise[:, moves] = self.deviations.margin(self.slopes[moves]), self.deviations.margin(-self.slopes[moves])
         return rise
 
     @cached_property
     def spread(self) -> Floats:
         """By element: the furthest that any point of the set moves it."""
-        return self.wind.spread(self.slopes) if getattr(self.wind, "spared", 0) else self.rise.max(axis=0)
+        return self.rise.max(axis=0) if self.deviations.is_covered else self.deviations.spread(self.slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +44,24 @@ class IntactState:
     problem: Problem
     decisions: Decisions
     margins: Margins
+    uncertainty: UncertaintySet
 
     @classmethod
     def of(
-        cls, problem: Problem, decisions: Decisions, wind: UncertaintySet, known: Margins | None = None
-    ) -> "IntactState":
-        slopes = problem.fixed_slopes
-        if problem.optimises_response:
-            slopes = problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
-        wind = problem.deviations(wind, decisions)
-        is_same = known is not None and known.wind is wind and known.slopes is slopes
-        return cls(problem, decisions, known if known and is_same else Margins(wind, slopes))
+        cls, problem: Problem, decisions: Decisions, uncertainty: UncertaintySet, last: Margins | None = None
+    ) -> Self:
+        response, deviations = response_type(problem, uncertainty), problem.deviations(uncertainty, decisions)
+        slopes = response.slopes(problem, decisions)
+        is_same = last is not None and last.deviations is deviations and last.slopes is slopes
+        return cls(problem, decisions, last if last and is_same else Margins(deviations, slopes), uncertainty)
+
+    @property
+    def response(self) -> type[Response]:
+        return response_type(self.problem, self.uncertainty)
+
+    def at_worst_points(self, rows: Rows) -> Rows:
+        slopes = rows.slopes(self.margins.slopes)
+        return self.response.at_worst_points(self.problem, self.uncertainty, rows, slopes, self.decisions)
 
     @cached_property
     def value(self) -> Floats:
@@ -100,7 +111,7 @@ class IntactState:
 
     def worst(self, rows: Rows) -> Floats:
         """The same at each row's worst wind point."""
-        wind, value = self.margins.wind, self.at_forecast(rows)
+        wind, value = self.margins.deviations, self.at_forecast(rows)
         if wind.is_forecast:
             return value
         # Most outages lose nothing that the wind moves, and leave the margin as it is in the intact network.

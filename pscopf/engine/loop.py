@@ -13,18 +13,16 @@ from pscopf.engine.working_set import WorkingSet
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.grid.names import Names
 from pscopf.grid.network import Ints, Labels
-from pscopf.model.blocks import listed
+from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.declaration import Declaration
-from pscopf.model.full import add_every_limit, add_shifted_angle_limits
-from pscopf.model.limits import SIDES, TOLERANCE
+from pscopf.model.limits import add_every_limit, add_listed_limits, add_shifted_angle_limits
 from pscopf.model.problem import Decisions, ExtraConstraints, Problem
-from pscopf.model.rows import NO_POOL, Rows
+from pscopf.model.responses import response_type
+from pscopf.model.rows import NO_POOL, SIDES, Rows
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
 from pscopf.solvers.live import LiveModel
-from pscopf.uncertainty.sets import Box, UncertaintySet
-
-UncertaintySets = Sequence[UncertaintySet]  # by period
+from pscopf.uncertainty.sets import UncertaintySets
 
 _SAME_COST = 2e-8  # relative
 TIGHT = 1e-3  # MW of room
@@ -92,30 +90,30 @@ class Screening:
     def changed(self, change: Callable[[Problem], Problem] = lambda problem: problem) -> "Screening":
         return Screening(list(map(change, self.problems)), self.clock, self.extra)
 
-    def optimum(self, winds: UncertaintySets) -> SecureSolution | None:
+    def optimum(self, sets: UncertaintySets) -> SecureSolution | None:
         """The cheapest secure decisions, with the least corrections among them. None when there are none."""
         for price in self._prices:
-            secured = self.secure(winds, None if price == self._prices[0] else least_cost(price))
+            secured = self.secure(sets, None if price == self._prices[0] else least_cost(price))
             if secured is None or not price or not secured.solved.declaration.builder.efforts:
                 return secured
             # The same rows without the price bound the cost from below, and give duals that are free of it.
-            declaration, live = self._aimed(winds, least_cost(0.0))
+            declaration, live = self._aimed(sets, least_cost(0.0))
             if (unpriced := live.solve(self.clock)) is None:
                 raise SolverError(f"The solver {live.name} called the same rows feasible and then infeasible.")
             priced = ModelSolution(declaration, unpriced)
             if secured.objective - priced.objective <= _SAME_COST * max(abs(secured.objective), 1):
                 secured = replace(secured, priced=priced)
                 # An interior-point solver stops before so small a price has had its effect.
-                return (self.break_ties(secured, winds) if live.is_interior else None) or secured
+                return (self.break_ties(secured, sets) if live.is_interior else None) or secured
         raise AssertionError("the last effort price is zero, and always accepted")
 
-    def break_ties(self, cheapest: SecureSolution, winds: UncertaintySets) -> SecureSolution | None:
+    def break_ties(self, cheapest: SecureSolution, sets: UncertaintySets) -> SecureSolution | None:
         """The one answer of the same cost that `least_effort` picks. None when the solver cannot find it."""
         self.clock.stage = "breaking ties"
         try:
             for leeway in LEEWAYS:
                 try:
-                    if chosen := self.secure(winds, least_effort(cheapest.solved, leeway)):
+                    if chosen := self.secure(sets, least_effort(cheapest.solved, leeway)):
                         return replace(chosen, priced=cheapest.priced)
                 except TimeLimitError:
                     raise
@@ -125,22 +123,22 @@ class Screening:
         finally:
             self._model = None  # it now holds the cost, and serves no other goal
 
-    def secure(self, winds: UncertaintySets, goal: Goal | None = None) -> SecureSolution | None:
+    def secure(self, sets: UncertaintySets, goal: Goal | None = None) -> SecureSolution | None:
         """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
         goal = goal or self._usual_goal
         if (
-            self.problems[0].optimises_response
+            response_type(self.problems[0], sets[0]).decides_slopes
             and self._screens
             and not any(self._working)
             and goal is self._usual_goal
         ):
             # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
             fixed = Screening([replace(own, held_response=own.idle) for own in self.problems], self.clock)
-            if start := fixed.secure(winds):
-                self.seed(start, winds)
+            if start := fixed.secure(sets):
+                self.seed(start, sets)
             self.rounds += fixed.rounds
         before = self._model
-        declaration, live = self._aimed(winds, goal)
+        declaration, live = self._aimed(sets, goal)
         rough, scans = self._screens and self._model is not before, 0
         while True:
             self.rounds += 1
@@ -148,16 +146,16 @@ class Screening:
             if (optimum := live.solve(self.clock, rough)) is None:
                 return None
             solved = ModelSolution(declaration, optimum)
-            intacts = list(map(IntactState.of, self.problems, solved.decisions, winds, self._margins))
+            intacts = list(map(IntactState.of, self.problems, solved.decisions, sets, self._margins))
             self._margins = [intact.margins for intact in intacts]
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
-            if self._screens and self._add(self._look(intacts, winds)):
+            if self._screens and self._add(self._look(intacts)):
                 continue
             if scans and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
                 rough = False
                 continue
             findings, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
-            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings, winds))):
+            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings))):
                 continue
             if not optimum.exact:
                 rough = False
@@ -180,21 +178,21 @@ class Screening:
             )
             working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
 
-    def seed(self, start: SecureSolution, winds: UncertaintySets) -> None:
+    def seed(self, start: SecureSolution, sets: UncertaintySets) -> None:
         """Begin from the rows that are tight in a like problem. Those of lines get the whole box at once."""
         for at, rows in enumerate(start.tight_rows()):
-            intact = IntactState.of(self.problems[at], start.solved.decisions[at], winds[at])
-            self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, winds[at], whole_box=True)
+            intact = IntactState.of(self.problems[at], start.solved.decisions[at], sets[at])
+            self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, whole_box=True)
             self._working[at].impact = np.maximum(start.findings[at].envelope[0][1] - intact.reach, 0.0)
 
-    def declare(self, winds: UncertaintySets, name: str = "screened_limit") -> Declaration:
+    def declare(self, sets: UncertaintySets) -> Declaration:
         """A new model, on the rows found so far."""
-        declaration = Declaration(self.problems, winds, self.extra)
+        declaration = Declaration(self.problems, sets, self.extra)
         add_shifted_angle_limits(declaration)
         if not self._screens:
             add_every_limit(declaration)
         elif any(self._working):
-            declaration.add_limits(listed(name, declaration.variables, [own.rows() for own in self._working]))
+            add_listed_limits(declaration, [working.rows() for working in self._working])
         return declaration
 
     @property
@@ -202,15 +200,14 @@ class Screening:
         # Rows at single samples depend on the caps, so no full model holds them all.
         return self.study.formulation.screening or self.problems[0].reference_caps is not None
 
-    def _look(self, intacts: list[IntactState], winds: UncertaintySets) -> list[Rows]:
+    def _look(self, intacts: list[IntactState]) -> list[Rows]:
         """New rows from the cheapest scan that is likely to find them."""
-        found = []
-        for at, (working, intact, wind) in enumerate(zip(self._working, intacts, winds, strict=True)):
-            if working.impact is None or working.is_small or self._is_scanned(at, intact):
-                found.append(working.add_broken(self._scanned(at, intact), wind))
-            else:
-                found.append(working.add_broken(working.scan_watched(intact, self.clock), wind))
-        return found
+        added = []
+        for at, (working, intact) in enumerate(zip(self._working, intacts, strict=True)):
+            is_complete = working.impact is None or working.is_small or self._is_scanned(at, intact)
+            scan = self._scanned(at, intact) if is_complete else working.scan_watched(intact, self.clock)
+            added.append(working.add_broken(scan))
+        return added
 
     def _is_scanned(self, period: int, intact: IntactState) -> bool:
         """Whether the last complete scan was of these very decisions."""
@@ -231,22 +228,21 @@ class Screening:
         assert self._model is not None
         if any(map(len, parts)):
             declaration, live = self._model
-            declaration.add_limits(listed(f"screened_limit_{self.rounds}", declaration.variables, parts))
+            add_listed_limits(declaration, parts, f"_{self.rounds}")
             define_flows(declaration, live)
         return any(map(len, parts))
 
-    def _aimed(self, winds: UncertaintySets, goal: Goal) -> tuple[Declaration, LiveModel]:
+    def _aimed(self, sets: UncertaintySets, goal: Goal) -> tuple[Declaration, LiveModel]:
         """The model for these wind sets and this goal. It is built anew only if its coefficients would change."""
-        if self._model and any(new is not old for new, old in zip(winds, self._model[0].winds, strict=True)):
-            (declaration, live), problem = self._model, self.problems[0]
-            if problem.optimises_response or (problem.chooses_caps and not isinstance(winds[0], Box)):
-                self._model = None
-            else:
-                declaration.winds = tuple(winds)
-                for name, rhs in declaration.wind.moved(winds):  # type: ignore[union-attr]
+        if self._model and any(new is not old for new, old in zip(sets, self._model[0].response.sets, strict=True)):
+            response, live = self._model[0].response, self._model[1]
+            if response.follows_its_sets and type(response) is response_type(self.problems[0], sets[0]):
+                for name, rhs in response.moved(tuple(sets)):
                     live.set_rhs(name, rhs)
+            else:
+                self._model = None
         if self._model is None:
-            declaration = self.declare(tuple(winds))
+            declaration = self.declare(tuple(sets))
             self._model, self._goal = (declaration, LiveModel(declaration.model, self.study.solver)), None
             define_flows(*self._model)
         if goal is not self._goal:
@@ -257,7 +253,7 @@ class Screening:
 
 def define_flows(declaration: Declaration, live: LiveModel) -> None:
     """Define the flows that any row mentions, a user's included."""
-    for flows in (declaration.variables.flows, declaration.wind.flows):
+    for flows in (declaration.variables.flows, declaration.response.flows):
         if flows and flows.flow is not None:
             flows.define(live.mentioned(flows.flow))
 

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from pscopf.engine.goals import least_overload
-from pscopf.engine.loop import Screening, SecureSolution, UncertaintySets
-from pscopf.model.limits import soft_limits
+from pscopf.engine.loop import Screening, SecureSolution
 from pscopf.model.problem import Problem
+from pscopf.model.rows import soft_limits
+from pscopf.uncertainty.sets import UncertaintySets
 
 # A link's limit or an area's balance gives way only where no line or generator can.
 _LAST_RESORT = 1000.0

@@ -10,16 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pscopf.engine.intact import IntactState
+from pscopf.engine.intact import NEGLIGIBLE, IntactState
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.model.limits import CORRECTED, IMMEDIATE, INTACT, SIGN
-from pscopf.model.rows import Rows
+from pscopf.model.rows import CORRECTED, IMMEDIATE, INTACT, SIGN, Rows
 from pscopf.progress import Clock
 
 # MW by which a pair must pass its limit to count as broken while screening.
 VIOLATION = 1e-6
-# MW. A pair that could pass the worst one known by no more than this is not worth an exact margin.
-NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ def scan(
     if states.kept_factors is not None:
         parts += _contenders(intact, limits, floor, cutoff)
     else:
-        from pscopf.engine.compiled import contenders
+        from pscopf.engine.kernel import contenders
 
         parts += contenders(intact, limits, floor, cutoff, clock)
     parts += _reduced_interfaces(intact)

@@ -16,16 +16,15 @@ from pscopf.findings import Code, with_effect
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
-from pscopf.results.assessment import solved_periods
 from pscopf.results.verdict import caveats, verdict
 from pscopf.study.loading import Source, load_study, read_toml
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.sources import UserSamples
-from pscopf.verification.periods import validate_each
-from pscopf.verification.validation import Validation, validate_answer
+from pscopf.verification.validation import Validation
+from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
-from pscopf.workflows.solving import solve_study
+from pscopf.workflows.validating import validate_answer, validate_each
 from pscopf.workflows.workers.tasks import failure
 
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
@@ -131,7 +130,7 @@ def _add_violations(
     testable = {
         number: answer
         for number, answer in answers.items()
-        if answer.status == "optimal" and all(period.wind_source is not None for period in solved_periods(answer))
+        if answer.status == "optimal" and all(period.wind_source is not None for period in answer.solved_periods)
     }
 
     def source_of(period: Answer) -> str:
@@ -146,7 +145,7 @@ def _add_violations(
     def test(period: Answer, say: Listener | None) -> Validation:
         return validate_answer(period, count, None, say, sources[source_of(period)][1])
 
-    for period in (period for answer in testable.values() for period in solved_periods(answer)):
+    for period in (period for answer in testable.values() for period in answer.solved_periods):
         used, key = period.data.sizes.get("sample", 0), source_of(period)
         if period.wind_source is not None and used >= sources.get(key, (0,))[0]:
             sources[key] = (used, period.wind_source)

@@ -19,14 +19,13 @@ from pscopf.grid.network import Floats
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener
 from pscopf.results.answer import Answer
-from pscopf.results.csv_files import write_csv
-from pscopf.results.destinations import make_folder, require_folder
+from pscopf.results.destinations import make_folder, require_folder, write_csv
 from pscopf.results.plots.style import house_style
 from pscopf.study.loading import load_study
 from pscopf.uncertainty.sources import fresh
 from pscopf.verification.validation import count_violations
+from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
-from pscopf.workflows.solving import solve_study
 
 CONTROLS = ("preventive", "corrective")
 FORMULATIONS = ("opf", "scopf", "robust-vertex")

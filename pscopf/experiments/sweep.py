@@ -20,13 +20,13 @@ from pscopf.grid.network import Floats
 from pscopf.io.assembly.series import File
 from pscopf.progress import Listener
 from pscopf.results.answer import Answer
-from pscopf.results.storage.earlier_warnings import findings_of
-from pscopf.results.words import iso_time
+from pscopf.results.storage.migration import findings_of
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 from pscopf.verification.validation import count_violations
+from pscopf.words import iso_time
+from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
-from pscopf.workflows.solving import solve_study
 from pscopf.workflows.workers.folder import Folder
 from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies, Work

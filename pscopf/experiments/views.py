@@ -12,10 +12,9 @@ import xarray as xr
 
 from pscopf.experiments.sweep import SET_POINTS
 from pscopf.files import netcdf_bytes, write_bytes, write_text
-from pscopf.results.csv_files import write_csv
+from pscopf.results.destinations import write_csv
 from pscopf.results.layout import paragraph, sections, table
-from pscopf.results.wording import percent_up
-from pscopf.results.words import counted, iso_time
+from pscopf.words import counted, iso_time, percent_up
 
 FORMAT_VERSION = 1  # of a comparison's JSON and netCDF
 _MOST_ROWS = 30

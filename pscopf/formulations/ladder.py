@@ -6,49 +6,56 @@ Stopping at the first that fails keeps P(V > epsilon) <= beta, however many ther
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pscopf.engine.loop import SecureSolution, UncertaintySets
-from pscopf.formulations.outcome import Arrays, Job, Outcome
+from pscopf.engine.loop import SecureSolution
+from pscopf.formulations.formulation import Job, Outcome
 from pscopf.grid.network import Bools
+from pscopf.uncertainty.sets import UncertaintySets
 
 Rung = tuple[SecureSolution | None, UncertaintySets]  # None when infeasible
 
 
+DESIGN_SAMPLES = 2_500
+
+
+class _Tested(NamedTuple):
+    secured: SecureSolution
+    sets: UncertaintySets
+    broken: list[Bools]  # by period, then test sample
+    passed: bool
+
+
 def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     """The cheapest rung that passes. Coupled periods pass together. If none does, the safest, with what it earns."""
-    epsilon, beta, winds = job.settings.epsilon, job.settings.beta, list[UncertaintySets]()
-    tested: list[tuple[SecureSolution, UncertaintySets, list[Bools]]] = []
-    passed: list[bool] = []
-    for secured, own in rungs:
-        winds.append(own)
+    epsilon, beta, tested = job.settings.epsilon, job.settings.beta, list[_Tested]()
+    for secured, sets in rungs:
         if secured is not None:
             job.screening.clock.say(f"testing rung {len(tested) + 1}")
-            tested.append((secured, own, job.broken(secured)))
-            passed.append(
-                all(test.passes(at, epsilon, beta) for test, at in zip(job.tests, tested[-1][2], strict=True))
-            )
-            if not passed[-1]:
+            broken = job.broken(secured)
+            passed = all(test.passes(at, epsilon, beta) for test, at in zip(job.tests, broken, strict=True))
+            tested.append(_Tested(secured, sets, broken, passed))
+            if not passed:
                 break
     if not tested:
-        return Outcome(None, winds[-1])
-    chosen = int(np.argmin([rung[0].objective if good else np.inf for rung, good in zip(tested, passed, strict=True)]))
-    secured, own, broken = tested[chosen]
-    earned = [test.certificate(at, beta) for test, at in zip(job.tests, broken, strict=True)]
-    arrays: list[Arrays] = [
+        return Outcome(None, sets)
+    chosen = min(tested, key=lambda rung: rung.secured.objective if rung.passed else np.inf)
+    earned = [test.certificate(at, beta) for test, at in zip(job.tests, chosen.broken, strict=True)]
+    if chosen.passed:  # It was picked by its test, so it may claim the epsilon that was tested for and no less.
+        earned = [replace(certificate, epsilon=epsilon) for certificate in earned]
+    arrays = [
         {
-            "rung": ("rung", np.arange(1, len(tested) + 1)),
-            "rung_objective": (
-                "rung",
-                [found.problems[at].objective(found.solved.decisions[at]) for found, *_ in tested],
-            ),
-            "rung_violations": ("rung", [int(rung[2][at].sum()) for rung in tested]),
-            "rung_risk": ("rung", [test.risk(rung[2][at]) for rung in tested]),
-            "rung_passed": ("rung", np.array(passed)),
-            "rung_chosen": ("rung", np.arange(len(tested)) == chosen),
+            "rung": np.arange(1, len(tested) + 1),
+            "rung_objective": [
+                rung.secured.problems[at].objective(rung.secured.solved.decisions[at]) for rung in tested
+            ],
+            "rung_violations": [int(rung.broken[at].sum()) for rung in tested],
+            "rung_risk": [test.risk(rung.broken[at]) for rung in tested],
+            "rung_passed": [rung.passed for rung in tested],
+            "rung_chosen": [rung is chosen for rung in tested],
         }
         for at, test in enumerate(job.tests)
     ]
-    # A rung was picked by its test, so it may claim the epsilon that was tested for and no less.
-    return Outcome(secured, own, [replace(each, epsilon=epsilon) for each in earned] if passed[0] else earned, arrays)
+    return Outcome(chosen.secured, chosen.sets, earned, arrays)

@@ -11,9 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pscopf.errors import InputError
-from pscopf.grid.elements import placement
 from pscopf.grid.network import Floats, Ints, Lines, Network
-from pscopf.grid.topology import find_topology
+from pscopf.grid.topology import find_topology, placement
 
 if TYPE_CHECKING:
     from pscopf.grid.substitution import Packed

@@ -5,7 +5,13 @@ from functools import cached_property
 from pscopf.grid.network import Network
 from pscopf.grid.topology import Topology, describe_area, find_topology
 
-_GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms", "load": "buses"}
+_GROUPS = {
+    "line": "lines",
+    "generator": "generators",
+    "hvdc": "links",
+    "wind": "farms",
+}
+_GROUPS |= dict.fromkeys(("load", "bus", "area"), "buses")
 
 
 class Names:
@@ -27,7 +33,8 @@ class Names:
             return f"the phase shifter on {self.describe(f'line:{name}')}"
         if kind in ("ramp", "level"):
             return f"the {'level in MWh' if kind == 'level' else kind} of {self.describe(f'generator:{name}')}"
-        group = _GROUPS.get(kind, "buses")
+        if (group := _GROUPS.get(kind)) is None:  # a control's own limit
+            return f"{kind} {name}".strip()
         if group not in self._positions:
             own = getattr(self._network, group).label.tolist()
             self._positions[group] = dict(zip(map(str, own), range(len(own)), strict=True))

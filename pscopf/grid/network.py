@@ -147,6 +147,10 @@ class Farms(Columns):
     schedule: Floats = optional(np.inf)  # what the market left it; infinite where the schedule does not say
 
     @property
+    def cappable(self) -> Bools:
+        return np.isfinite(self.curtailment_price)
+
+    @property
     def scheduled_output(self) -> Floats:
         return np.clip(self.schedule, 0.0, self.forecast)
 
@@ -242,6 +246,19 @@ class Network:
     @property
     def demand(self) -> Floats:
         return self.buses.load + self.buses.shunt
+
+    @property
+    def coordinates(self) -> dict[str, Labels]:
+        """Its components' labels, by their dimension in a result."""
+        return {
+            "bus": self.buses.label,
+            "line": self.lines.label,
+            "generator": self.generators.label,
+            "hvdc": self.links.label,
+            "farm": self.farms.label,
+            "shifter": self.lines.label[self.shifters.line],
+            "interface": self.interfaces.label,
+        }
 
     def scheduled_excess(self, area: Ints) -> Floats:
         """By area, the MW that units, stores, farms and links are scheduled to give beyond the demand."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pscopf.errors import listing
 from pscopf.grid.network import Bools, Ints, Network
@@ -86,3 +87,14 @@ def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int
                         earliest[parent] = earliest[bus]
         roots.append(root)
     return tuple(np.array(values, dtype=np.intp) for values in (area, roots, position, subtree, dark_end))
+
+
+def placement(group: Ints, groups: int) -> sparse.csr_array:
+    """The (group, item) matrix that puts each item in its group, or in none where that is negative."""
+    item = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(item)), (group[item], item)), shape=(groups, len(group)))
+
+
+def ranges(start: Ints, length: Ints) -> Ints:
+    """`arange(start, start + length)` for each pair, end to end."""
+    return np.repeat(start - (np.cumsum(length) - length), length) + np.arange(length.sum())

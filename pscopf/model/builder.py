@@ -1,7 +1,7 @@
 """The linopy model, the periods that it spans, and its costs.
 
 Each period has its own network, in which a unit or a line may be absent. The model's dimensions are the union of
-their labels. There is a `period` dimension only in a study with periods.
+their labels. Callers always give a list by period. Only here is the dimension `period` left out, for a study with none.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -16,12 +16,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pscopf.grid.case import Period
-from pscopf.grid.network import Floats, Ints, Labels, Network, labels
+from pscopf.grid.network import Floats, Ints, Labels, Network
+from pscopf.study.schema import Study
 
 Value = TypeVar("Value")
 
 # What is left of an exact zero after a sparse solve. The scan keeps such factors; only rows leave them out.
-_ROUND_OFF = 1e-12
+ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,26 +52,16 @@ def index(name: str, items: Any) -> pd.Index:
     return pd.Index(values, name=name, dtype=object if values.dtype.kind in "OU" else None)
 
 
-def element_labels(kind: str, own: Any) -> Labels:
-    return labels(f"{kind}:{label}" for label in own.tolist())
-
-
-def as_elements(variable: linopy.Variable, axis: Axis, kind: str, gain: float = 1.0) -> Any:
-    """A variable along the dimension `element`, with labels such as "generator:3"."""
-    named = variable.rename({axis.index.name: "element"})
-    return named.assign_coords(element=index("element", element_labels(kind, axis.index))).to_linexpr(gain)
-
-
 class ModelBuilder:
-    def __init__(self, periods: Sequence[Period]) -> None:
-        self.model, self.periods = linopy.Model(), periods
+    def __init__(self, periods: Sequence[Period], study: Study) -> None:
+        self.model, self.periods, self.study = linopy.Model(), periods, study
         self.networks = [period.network for period in periods]
         self.period = None if periods[0].time is None else pd.Index([own.time for own in periods], name="period")
         self.axes: dict[str, tuple[Axis, ...]] = {}  # by variable
         self.weight = self.stack(period.weight for period in periods)
         self.costs: list[Cost] = []
         self.fixed_costs: dict[str, Floats] = {}  # by part, then period
-        # Not costs, but what is least among equally cheap answers.
+        # Tie-breaks: among equally cheap answers, the weighted sum of these is least.
         self.efforts: list[tuple[linopy.Variable, float]] = []
         # A signed decision is its "up" part less its "down" part, so that their sum is its size.
         self.direction = self.same("direction", ["up", "down"])
@@ -116,6 +107,15 @@ class ModelBuilder:
     def _has_period(self, axes: Sequence[Axis]) -> bool:
         return self.period is not None and not (axes and axes[0].period is not None)
 
+    def pick(self, source: Any, rows: Axis, **places: xr.DataArray) -> Any:
+        """The cells of `source` at some positions, each from the period of its row."""
+        if not (places | (when := self.when(rows, by_position=True))):
+            return source
+        picked = source.isel(**places, **when)
+        picked = picked.to_linexpr() if isinstance(picked, linopy.Variable) else picked
+        # linopy's arithmetic takes twice as long on what still carries the labels of the source.
+        return picked.drop_vars([dim for dim in (*places, *when) if dim not in picked.dims], errors="ignore")
+
     def when(self, axis: Axis, by_position: bool = False) -> dict[str, xr.DataArray]:
         """The indexer that takes each row's variables from its own period."""
         if self.period is None:
@@ -132,6 +132,16 @@ class ModelBuilder:
         least, most = (self.stack(bound, *axes) for bound in bounds)
         return self.model.add_variables(least, most, name=name)
 
+    def signed_variable(self, name: str, *axes: Axis, effort: float, most: Iterable[ArrayLike] | float = np.inf) -> Any:
+        """A decision of either sign, whose size is an effort."""
+        parts = self.variable(name, *axes, self.direction, lower=0.0, upper=most)
+        self.efforts.append((parts, effort))
+        return (self.direction_sign * parts).sum("direction")
+
+    def in_period_before(self, variable: linopy.Variable) -> linopy.Variable:
+        """The first period follows the last."""
+        return variable if self.period is None else variable.roll(period=1)
+
     def constrain(self, name: str, constraint: Any, *axes: Axis, where: Sequence[ArrayLike] | None = None) -> None:
         """Add a constraint, for the items that each period has."""
         if where is None and len(self.periods) == 1:
@@ -143,9 +153,22 @@ class ModelBuilder:
         if any(map(np.any, prices)):
             self.costs.append(Cost(part, variable, self.stack(prices, *self.axes[variable.name]), squared))
 
+    def with_objective(self) -> linopy.Model:
+        """The model with its costs as its objective, to leave pscopf."""
+        parts: list[Any] = []
+        for cost in self.costs:
+            term = (self.weight * cost.price) * cost.variable
+            parts.append((term * cost.variable if cost.squared else term).sum())
+        # linopy refuses a constant in the objective, so a fixed variable holds it.
+        constant = float(sum(np.ravel(self.weight) @ by_period for by_period in self.fixed_costs.values()))
+        if constant or not parts:
+            parts.append(1.0 * self.model.add_variables(constant, constant, name="constant_cost"))
+        self.model.add_objective(sum(parts[1:], parts[0]), overwrite=True)
+        return self.model
+
     def padded(self, matrices: Sequence[sparse.sparray], rows: Sequence[Axis], dim: str) -> tuple[Axis, list[Any], Any]:
         """Sparse matrices as equally long rows: the new axis, each period's columns, and the entries."""
-        pruned = [sparse.csr_array(matrix.multiply(abs(matrix) > _ROUND_OFF)) for matrix in matrices]
+        pruned = [sparse.csr_array(matrix.multiply(abs(matrix) > ROUND_OFF)) for matrix in matrices]
         width = self.same(dim, np.arange(max(np.diff(own.indptr).max(initial=1) for own in pruned)))
         columns, entries = [], []
         for at, own in enumerate(pruned):
@@ -160,6 +183,5 @@ class ModelBuilder:
         """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
         term, columns, entries = self.padded(matrices, [rows], "entry")
         places = (own[column] if len(own) else column for own, column in zip(along.places, columns, strict=True))
-        source = source.rename({along.index.name: "item"})
-        picked = source.isel(item=self.stack(places, rows, term, fill=0), **self.when(rows, by_position=True))
+        picked = self.pick(source.rename({along.index.name: "item"}), rows, item=self.stack(places, rows, term, fill=0))
         return (entries * picked).sum("entry")

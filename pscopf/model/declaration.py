@@ -1,103 +1,86 @@
-"""The model, declared once. Equation numbers are those of Vrakopoulou, Chatzivasileiadis and Andersson.
+"""The problem of Vrakopoulou, Chatzivasileiadis and Andersson (2013), declared once. Numbers are its equations.
 
-minimise    cost(dispatch) + penalty * overload                                                   (1)
-such that   each area balances at the forecast                                                    (2)
-            each line, generator and link is within its limits in every state,
-            at the forecast (4) and over the wind set (3, 9), after AGC and corrections           (5, 6)
+    P_G    dispatch             d^i      participation        K^i   corrections after outage i
+    P_DC   a link's set-point   P_m^i    mismatch             b^i   tripped: what outage i takes away
+    P_w^f  forecast             A^i      lodf and ptdf        Δ     the uncertainty set
 
-Each control brings its variable, its cost and its own constraints from `controls/`.
+A row is one side of one limit in one state i. The chance constraint (3) holds by its robust form (9): `margin` is
+the most that a wind error in Δ adds to the row, which is the term k_w (P_w − P_w^f) of (5) times the row's slope.
+The forecast is in Δ, so the same rows give (4). Whatever the paper lacks comes from `controls/`.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
-import linopy
 import numpy as np
 
-from pscopf.model.blocks import Block
+from pscopf.model.blocks import Block, PoolReserves
 from pscopf.model.builder import ModelBuilder
-from pscopf.model.controls import curtailment, generation, phase_shifters, redispatch, storage
-from pscopf.model.margins import wind_margin
+from pscopf.model.controls import CONTROLS
 from pscopf.model.problem import ExtraConstraints, Problem
-from pscopf.model.reserves import PoolReserves
-from pscopf.model.response import declare_held_response
+from pscopf.model.responses import response_type
+from pscopf.model.rows import INEQUALITY
 from pscopf.model.variables import Variables
-from pscopf.uncertainty.caps import cappable
-from pscopf.uncertainty.sets import UncertaintySet
+from pscopf.uncertainty.sets import UncertaintySets
 
 
 class Declaration:
-    """Everything but the limits, which `add_limits` takes all at once or as screening finds them."""
+    """The limits come later, in blocks: whole grids of limit × outage, or the lists that screening finds."""
 
-    def __init__(
-        self, problems: Sequence[Problem], winds: Sequence[UncertaintySet], extra: ExtraConstraints | None
-    ) -> None:
-        self.problems, self.winds, self.blocks = problems, winds, list[Block]()
-        self.builder = builder = ModelBuilder([problem.period for problem in problems])
-        self.model, self.variables = builder.model, Variables(builder, problems)
-        self._add_balance()
-        for control in (generation, redispatch, phase_shifters, storage):
-            control.constrain(builder)
-        if problems[0].has_caps:
-            self._add_caps()
-        self.wind = wind_margin(self.variables, winds)
-        self.reserves: PoolReserves | None = None
+    def __init__(self, problems: Sequence[Problem], sets: UncertaintySets, extra: ExtraConstraints | None) -> None:
+        self.problems, self.blocks = problems, list[Block]()
+        self.builder = ModelBuilder([problem.period for problem in problems], problems[0].study)
+        self.model, self.variables = self.builder.model, Variables(self.builder, problems)
+        self.add_cost()
+        self.add_balance()
+        for control in CONTROLS:
+            control.declare(self.builder)
+        self.response = response_type(problems[0], sets[0])(self.variables, sets)
+        self.pools = PoolReserves(self.variables)
         if extra:
             self.variables.name_link_corrections()
-            if problems[0].may_optimise_response and not problems[0].optimises_response:
-                declare_held_response(self.variables)
+            self.response.name_policy()
             extra(self.model)
 
-    def add_limits(self, rows: Block) -> None:
-        """Limits in MW, each in one state: (4) at the forecast, and (3) with its wind margin.
+    def add_cost(self) -> None:
+        """(1)  minimise c₁ᵀ P_G + P_Gᵀ [c₂] P_G"""
+        builder, dispatch = self.builder, self.model.variables["dispatch"]
+        generators = builder.each(lambda network: network.generators)
+        builder.pay("generation", dispatch, [units.linear for units in generators])
+        builder.pay("generation", dispatch, [units.quadratic for units in generators], squared=True)
+        builder.fixed_costs["generation"] = np.array([units.constant.sum() for units in generators])
 
-        A `quantity` is a flow, an output or a load of the intact grid. An outage takes a few of them away, and
-        `rows.transfer` says how much of each reaches the limit: the LODF for a line, AGC's answer for the rest.
+    def add_balance(self) -> None:
+        """(2)  1ᵀ (C_G P_G + C_w P_w^f − C_L P_L) = 0, in each synchronous area"""
+        variables = self.variables
+        supply = variables.net_injection()  # C_G P_G, with the links into the area and the other controls
+        forecast = variables.area_total(lambda network: (network.farms.bus, network.farms.forecast))
+        demand = variables.area_total(lambda network: (np.arange(len(network.buses)), network.demand))
+        imbalance = self.model.variables["mismatch"]  # 0, except in the diagnosis of a shortage
+        self.builder.constrain("balance", supply - imbalance == demand - forecast, variables.area)
+
+    def line_limit(self, rows: Block) -> Any:
+        """(3)  −P̄_l ≤ A^i P_inj^i ≤ P̄_l
+
+        P_inj^i of (5) is the intact injection, less what is lost, plus AGC's answer −C_G d^i P_m^i, plus C_DC K^i.
+        A^i is never formed: the factors carry each of those changes, and a lost line's flow, to the line.
         """
-        quantity, correction, overload = self.variables.quantity, self.variables.correction, self.variables.overload
+        flow = rows.intact + rows.lost(rows.lodf) + rows.corrections(rows.ptdf)
+        return rows.side * flow + self.response.margin(rows) <= rows.limit
 
-        before = quantity.sel(element=rows.limit, **rows.when)
-        lost = quantity.sel(element=rows.lost, **rows.when)
-        after = before + (rows.transfer * lost).sum("lost")  # (5)
-        if correction is not None:
-            after += (rows.effect * correction.sel(outage=rows.outage, **rows.when)).sum("control")  # (6)
-        reach = rows.side * after + self.wind.margin(rows)  # (3), (4)
-        if rows.is_pooled:
-            self.reserves = self.reserves or PoolReserves(self.variables)
-            reach += self.reserves.held_back(rows)
-        if overload is not None:
-            reach -= overload.sel(limit=rows.limit, **rows.when)
-        self.model.add_constraints(reach <= rows.bound, name=rows.name, mask=rows.applies)
+    def generator_limit(self, rows: Block) -> Any:
+        """(3)  P̲_G ≤ P_G − d^i P_m^i ≤ P̄_G,  with  (5)  P_m^i = −b_G^i P_G − b_w^i P_w + b_L^i P_L"""
+        dispatch = rows.intact + rows.corrections(rows.itself)
+        mismatch = rows.lost(rows.tripped) + rows.corrections(rows.injected)
+        output = dispatch - rows.participation * mismatch
+        return rows.side * output + self.response.margin(rows) <= self.pools.tightened(rows)
+
+    def hvdc_limit(self, rows: Block) -> Any:
+        """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""
+        transfer = rows.intact + rows.corrections(rows.itself)
+        return rows.side * transfer + self.response.margin(rows) <= rows.limit
+
+    def add_limits(self, kind: str, rows: Block) -> None:
+        inequality = {"line": self.line_limit, "generator": self.generator_limit, "hvdc": self.hvdc_limit}
+        self.model.add_constraints(inequality[INEQUALITY[kind]](rows), name=rows.name, mask=rows.applies)
         self.blocks.append(rows)
-
-    def _add_balance(self) -> None:
-        """Generation + wind + links in = demand, in each area (2)."""
-        builder, variables, (area,) = self.builder, self.variables, self.builder.axes["mismatch"]
-        in_area, demand = [], []
-        for problem, controlled in zip(self.problems, variables.controlled, strict=True):
-            grid = problem.sensitivities
-            in_area.append((grid.in_area @ grid.injection[:, controlled]).toarray())
-            demand.append(-grid.in_area @ (grid.injection @ problem.elements.given + grid.fixed_injection))
-        supply = (builder.stack(in_area, area, variables.control_axis) * variables.settings).sum("element")
-        builder.constrain("balance", supply - self.model.variables["mismatch"] == builder.stack(demand, area), area)
-
-    def _add_caps(self) -> None:
-        held = [
-            (own.held_caps.cap - own.held_caps.settings[own.elements.farms])[cappable(own.network.farms)]
-            for own in self.problems
-            if own.held_caps
-        ]
-        curtailment.add_caps(self.builder, [problem.errors for problem in self.problems], held or None)
-
-    def finished(self) -> linopy.Model:
-        """The model with its objective (1), to leave pscopf."""
-        builder, parts = self.builder, list[Any]()
-        for cost in builder.costs:
-            term = (builder.weight * cost.price) * cost.variable
-            parts.append((term * cost.variable if cost.squared else term).sum())
-        # linopy refuses a constant in the objective, so a fixed variable holds it.
-        constant = float(sum(np.ravel(builder.weight) @ own for own in builder.fixed_costs.values()))
-        if constant or not parts:
-            parts.append(1.0 * self.model.add_variables(constant, constant, name="constant_cost"))
-        self.model.add_objective(sum(parts[1:], parts[0]), overwrite=True)
-        return self.model

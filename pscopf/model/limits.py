@@ -1,53 +1,97 @@
-"""The bound on each limit in each phase of an outage."""
+"""The blocks of limits: every row by (component, outage, side), or a list of rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from pscopf.grid.elements import Elements
-from pscopf.grid.network import Bools, Floats, Lines
-from pscopf.study.schema import Study
+from pscopf.errors import InputError
+from pscopf.grid.network import Ints
+from pscopf.machine import free_memory
+from pscopf.model.blocks import Block, listed
+from pscopf.model.declaration import Declaration
+from pscopf.model.problem import Problem
+from pscopf.model.responses import response_type
+from pscopf.model.rows import CORRECTED, IMMEDIATE, INEQUALITY, SIDES, Rows, angle_bounds
+from pscopf.uncertainty.sets import UncertaintySet, UncertaintySets
 
-SIDES = ("upper", "lower")
-SIGN = np.array([1.0, -1.0])  # by side: a limit reads `SIGN * value <= bound`
-
-# A state is an outage in one of these phases. In the immediate one AGC has acted, and no correction has.
-PHASES = ("intact", "corrected", "immediate")
-INTACT, CORRECTED, IMMEDIATE = range(3)
-
-# MW by which a limit may be passed, for round-off, in an answer that is called secure.
-TOLERANCE = 1e-4
-
-
-def limit_bounds(elements: Elements, study: Study, shifts: Floats | None = None) -> Floats:
-    """By (phase, side, limit). There is an immediate phase only with an emergency rating.
-
-    `shifts` are the phase shifters' angles in degrees, where those are already known.
-    """
-    network, emergency = elements.network, study.security.emergency_rating
-    lines, interfaces = network.lines, network.interfaces
-    outage_rating = lines.outage_rating(study.network.outage_rating)
-    bounds = np.full((2 if emergency is None else 3, 2, elements.limits), np.inf)
-    for kind, group in (("generator", network.generators), ("hvdc", network.links), ("shifter", network.shifters)):
-        bounds[:, :, elements.span[kind]] = group.maximum, -group.minimum
-    bounds[:, :, elements.areas] = 0
-    bounds[:2, 0, elements.interfaces] = interfaces.limit, interfaces.outage_limit
-    for phase, rating in enumerate([lines.rating, outage_rating, outage_rating * (emergency or 1)][: len(bounds)]):
-        bounds[phase, :, elements.lines] = np.where(lines.monitored, rating, np.inf)
-    if study.network.angle_limits:
-        # While a shift is still to be chosen, its line's angle limits move with it, and are constraints of their own.
-        shift = lines.shift.copy()
-        shift[network.shifters.line] = np.nan if shifts is None else np.radians(shifts)
-        bounds[INTACT, :, elements.lines] = np.fmin(bounds[INTACT, :, elements.lines], angle_bounds(lines, shift))
-    return bounds
+# Peak bytes for each term of a row while linopy builds the model and its matrix, and a solver copies it.
+_BYTES_PER_TERM = 100
 
 
-def soft_limits(elements: Elements) -> Bools:
-    """By limit: whether `overload_penalty` may widen it."""
-    soft = np.zeros(elements.limits, dtype=bool)
-    soft[elements.lines] = soft[elements.generators] = soft[elements.interfaces] = True
-    return soft
+def add_listed_limits(declaration: Declaration, parts: Sequence[Rows], suffix: str = "") -> None:
+    """Each period's rows, as one block for each inequality."""
+    for inequality in dict.fromkeys(INEQUALITY.values()):
+        chosen = []
+        for problem, rows in zip(declaration.problems, parts, strict=True):
+            limits = [problem.elements.positions(kind) for kind in INEQUALITY if INEQUALITY[kind] == inequality]
+            chosen.append(rows.take(np.flatnonzero(np.isin(rows.limit, np.concatenate(limits)))))
+        if any(map(len, chosen)):
+            block = listed(f"screened_{inequality}_limit{suffix}", declaration.variables, chosen)
+            declaration.add_limits(inequality, block)
 
 
-def angle_bounds(lines: Lines, shift: Floats | float) -> Floats:
-    """The angle limits as limits on flow, by (side, line), at these shifts in radians."""
-    ends = lines.susceptance * (np.stack([lines.angle_min, lines.angle_max]) - shift)
-    return np.stack([ends.max(axis=0), -ends.min(axis=0)])
+def add_every_limit(declaration: Declaration) -> None:
+    builder, problems, variables = declaration.builder, declaration.problems, declaration.variables
+    response = declaration.response
+    require_memory(problems, response.sets)
+    more = [variables.outage, builder.same("side", SIDES)]
+    if response.rows_have_points:
+        more.append(builder.axis("point", list(map(response.point_labels, response.sets))))
+    for phase in (CORRECTED, IMMEDIATE)[: len(problems[0].bounds) - 1]:
+        for kind in INEQUALITY:
+            if len(component := builder.axis(kind, [problem.elements.kinds[kind] for problem in problems])):
+                parts = [
+                    _grid(problem, uncertainty, problem.elements.positions(kind), len(problem.states), phase)
+                    for problem, uncertainty in zip(problems, response.sets, strict=True)
+                ]
+                name = f"{kind}_limit{'_immediate' * (phase == IMMEDIATE)}"
+                block = Block(name, variables, parts, [component, *more])
+                if block.applies is not None and block.applies.any():
+                    declaration.add_limits(kind, block)
+    for flows in filter(None, (variables.flows, response.flows)):
+        flows.define()
+
+
+def add_shifted_angle_limits(declaration: Declaration) -> None:
+    """The angle across a phase shifter's line is its flow over its susceptance, plus the shift. No scan sees that."""
+    parts, bounds, problems = [], [], declaration.problems
+    if not (problems[0].study.network.angle_limits and "shift" in declaration.builder.axes):
+        return
+    for problem, uncertainty in zip(problems, declaration.response.sets, strict=True):
+        lines, shifted, elements = problem.network.lines, problem.network.shifters.line, problem.elements
+        rows = _grid(problem, uncertainty, shifted, 1, CORRECTED)
+        shift = (np.radians(lines.susceptance[shifted]), (shifted, elements.positions("shifter")))
+        rows = replace(rows, transfer=sparse.csr_array(shift, (len(lines), elements.count))[rows.limit])
+        bound = angle_bounds(lines, 0.0)[rows.side, rows.limit]
+        parts.append(rows.take(np.flatnonzero(np.isfinite(bound))))
+        bounds.append(bound[np.isfinite(bound)])
+    if any(map(len, parts)):
+        declaration.add_limits("line", listed("shifted_angle_limit", declaration.variables, parts, bounds))
+
+
+def _grid(problem: Problem, uncertainty: UncertaintySet, limits: Ints, outages: int, phase: int) -> Rows:
+    response = response_type(problem, uncertainty)
+    axes = (limits, np.arange(outages), [0, 1], np.arange(len(response.point_labels(uncertainty))))
+    limit, outage, side, point = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+    return response.at_points(problem, uncertainty, Rows.of(problem.states, limit, outage, side, phase), point)
+
+
+def require_memory(problems: Sequence[Problem], sets: UncertaintySets) -> None:
+    """Refuse a full model that would not fit in memory, before any of it is built."""
+    rows = needed = 0
+    for problem, uncertainty in zip(problems, sets, strict=True):
+        links, farms = len(problem.network.links), len(problem.network.farms)
+        own = 2 * problem.elements.limits * len(problem.states) * (len(problem.bounds) - 1)
+        terms = 5 + int(np.diff(problem.states.first).max()) + 3 * len(problem.movable) + farms // 2
+        if (response := response_type(problem, uncertainty)).rows_have_points:
+            terms += farms * (2 * links + 8)
+            own *= len(response.point_labels(uncertainty))
+        rows, needed = rows + own, needed + own * terms * _BYTES_PER_TERM
+    if needed > (available := free_memory()):
+        raise InputError(
+            f"formulation.screening: the full model has {rows:,} rows and needs about {needed / 1e9:,.1f} GB, and this "
+            f"machine has {available / 1e9:,.1f} GB free. Screening gives the same answer: "
+            "leave it on, or list fewer outages."
+        )

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pscopf.grid.elements import placement
 from pscopf.grid.network import Ints
-from pscopf.model.limits import IMMEDIATE
-from pscopf.model.rows import NO_POOL, Rows
+from pscopf.grid.topology import placement
+from pscopf.model.rows import IMMEDIATE, NO_POOL, Rows
 from pscopf.model.states import States
 
 LEAST_MEMBERS = 200  # below this, rows of their own are cheap enough
@@ -43,6 +42,10 @@ class Pools:
         self._has_lost = sparse.csr_array(holds @ states.dead[self.members].astype(float))
         self._group_of = np.full(states.elements.limits, NO_POOL)
         self._group_of[self.members] = self.group
+
+    @property
+    def are_worthwhile(self) -> bool:
+        return len(self.members) >= LEAST_MEMBERS
 
     def share(self, limits: Ints) -> np.ndarray:
         return self._share[limits]

@@ -8,22 +8,26 @@ import linopy
 import numpy as np
 
 from pscopf.grid.case import Period
-from pscopf.grid.elements import Elements
+from pscopf.grid.elements import Elements, Sensitivities
 from pscopf.grid.network import Floats, Ints, Network
-from pscopf.grid.operation import Operation
-from pscopf.grid.sensitivity import Sensitivities
-from pscopf.model import pools as pooling
-from pscopf.model.controls import curtailment, generation, links, phase_shifters, shedding
-from pscopf.model.controls.control import Control
-from pscopf.model.limits import limit_bounds, soft_limits
+from pscopf.model.controls import CONTROLS
+from pscopf.model.controls.base import Control, SetPoints
+from pscopf.model.pools import Pools
+from pscopf.model.rows import limit_bounds, soft_limits
 from pscopf.model.states import States
 from pscopf.study.schema import Study
-from pscopf.uncertainty.caps import cappable, deviations
 from pscopf.uncertainty.sets import UncertaintySet
 
 ExtraConstraints = Callable[[linopy.Model], object]
 
-CONTROLS = (generation.control, links.control, phase_shifters.control, curtailment.control, shedding.control)
+
+class _Imbalance(Control):
+    """Pinned to zero, it keeps a variable in rows that would have none, which linopy drops in silence."""
+
+    name, dim, kind = "mismatch", "area", "area"
+
+
+IMBALANCE = _Imbalance()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Decisions:
     shares: Floats  # alpha, by generator
     link_gain: Floats  # Gamma, by (link, farm)
     cap: Floats  # by farm; infinite for none
+    set_points: Mapping[str, Floats] = field(default_factory=dict)  # by the control's name
     costs: Mapping[str, float] = field(default_factory=dict)  # per hour, by part
 
     @property
@@ -81,31 +86,39 @@ class Problem:
         return limit_bounds(self.elements, self.study, self.checked_shifts)
 
     @cached_property
-    def controls(self) -> dict[str, Control]:
-        controls = {own.name: own for own in (make(self.elements, self.study) for make in CONTROLS)}
-        dispatch, room = controls["dispatch"], 0.0 if self.balanced else np.inf
-        controls["dispatch"] = replace(
-            dispatch, lower=np.maximum(dispatch.lower, -self.far), upper=np.minimum(dispatch.upper, self.far)
-        )
-        if self.held_caps:
-            curtailed = (self.elements.given - self.held_caps.settings)[controls["curtailment"].element]
-            controls["curtailment"] = replace(controls["curtailment"], lower=curtailed, upper=curtailed)
-        # Pinned to zero, this also keeps a variable in rows that would have none, which linopy drops in silence.
-        area, element = self.elements.kinds["area"], self.elements.positions("area")
-        return controls | {"mismatch": Control("mismatch", "area", "area", area, element, -room, room)}
+    def set_points(self) -> dict[Control, SetPoints]:
+        """Of the controls that have any, in the order of `CONTROLS`, and then each area's imbalance."""
+        points = {control: control.set_points(self.network, self.study) for control in CONTROLS if control.kind}
+        for control, each in points.items():
+            if control.kind == "generator":
+                lower, upper = np.maximum(each.lower, -self.far), np.minimum(each.upper, self.far)
+                points[control] = replace(each, lower=lower, upper=upper)
+            elif control.kind == "wind" and self.held_caps:
+                fixed = self.held_caps.set_points[control.name]
+                points[control] = replace(each, lower=fixed, upper=fixed)
+        area, most = self.elements.kinds["area"], 0.0 if self.balanced else np.inf
+        return points | {IMBALANCE: SetPoints(area, np.arange(len(area)), -most, most)}
+
+    def elements_of(self, control: Control) -> Ints:
+        return self.elements.span[control.kind].start + self.set_points[control].component
+
+    @cached_property
+    def soft(self) -> Ints:
+        """The limits that may be widened at a price."""
+        return np.flatnonzero(np.isfinite(self.penalty))
 
     @cached_property
     def movable(self) -> Ints:
         """The elements that may be corrected after an outage."""
-        return np.flatnonzero(self.reach)
+        return np.flatnonzero(self.corrective)
 
     @cached_property
-    def reach(self) -> Floats:
-        """By element: how far."""
-        reach = np.zeros(self.elements.count)
-        for control in self.controls.values():
-            reach[control.element] = control.reach
-        return reach
+    def corrective(self) -> Floats:
+        """By element: how far it may be corrected."""
+        most = np.zeros(self.elements.count)
+        for control, points in self.set_points.items():
+            most[self.elements_of(control)] += points.corrective
+        return most
 
     @cached_property
     def per_correction(self) -> Floats:
@@ -113,12 +126,12 @@ class Problem:
         return self.sensitivities.response(self.movable)
 
     @cached_property
-    def pools(self) -> "pooling.Pools | None":
-        """Only for many generators, and where wind errors are shared as AGC shares."""
+    def pools(self) -> Pools | None:
+        """Only for many generators, and where AGC's participation factors also share out the wind errors."""
         if self.may_optimise_response:
             return None
-        found = pooling.Pools(self.states)
-        return found if len(found.members) >= pooling.LEAST_MEMBERS else None
+        pools = Pools(self.states)
+        return pools if pools.are_worthwhile else None
 
     @cached_property
     def far(self) -> float:
@@ -135,11 +148,7 @@ class Problem:
 
     @property
     def has_caps(self) -> bool:
-        return bool(len(self.errors) and cappable(self.network.farms).any())
-
-    @property
-    def chooses_caps(self) -> bool:
-        return self.has_caps and self.held_caps is None
+        return bool(len(self.errors) and self.network.farms.cappable.any())
 
     @property
     def may_optimise_response(self) -> bool:
@@ -147,21 +156,12 @@ class Problem:
         asked = control.optimise_shares or (control.hvdc_follows_wind and len(self.network.links) > 0)
         return asked and len(self.errors) > 0
 
-    @property
-    def optimises_response(self) -> bool:
-        return self.may_optimise_response and self.held_response is None and not self.chooses_caps
-
-    @property
-    def rows_have_points(self) -> bool:
-        """Whether the worst wind point of a row depends on the decisions. If not, its margin is a constant."""
-        return self.chooses_caps or self.optimises_response
-
     @cached_property
     def idle(self) -> Decisions:
         """Nothing set or corrected, no cap, and the paper's response: AGC's shares, and links that ignore the wind."""
         network, elements = self.network, self.elements
         return Decisions(
-            settings=elements.given,
+            settings=elements.uncontrolled,
             correction=np.zeros((len(self.states), len(self.movable))),
             overload=np.zeros(elements.limits),
             shares=self.sensitivities.share,
@@ -175,49 +175,13 @@ class Problem:
         response = self.held_response or self.idle
         return self.sensitivities.wind_slopes(response.shares, response.link_gain)
 
-    def deviations(self, wind: UncertaintySet, decisions: Decisions | None) -> UncertaintySet:
+    def deviations(self, uncertainty: UncertaintySet, decisions: Decisions | None) -> UncertaintySet:
         """How far the farms may stray from their schedules, under these caps."""
         if not self.has_caps or decisions is None:
-            return wind
-        return deviations(wind, self.network.farms, decisions.settings[self.elements.farms], decisions.cap)
+            return uncertainty
+        return uncertainty.capped(self.network.farms, decisions.settings[self.elements.farms], decisions.cap)
 
     def objective(self, decisions: Decisions) -> float:
         """Per hour."""
         widened = np.flatnonzero(decisions.overload)
         return decisions.cost + float(self.penalty[widened] @ decisions.overload[widened])
-
-    def decisions(self, operation: Operation) -> Decisions:
-        """The reverse of `operation`, with no limit widened."""
-        elements, settings = self.elements, self.elements.given.copy()
-        set_points = (operation.dispatch, operation.setpoint, operation.shift)
-        settings[elements.generators.start : elements.shifters.stop] = np.concatenate(set_points)
-        settings[elements.farms] = operation.wind
-        settings[elements.loads] -= operation.shedding
-        links = operation.correction[:, np.isin(elements.positions("hvdc"), self.movable)]
-        shifts = operation.corrective_shift[:, self.network.shifters.corrective > 0]
-        correction = np.hstack([operation.corrective_generation, links, shifts])[self.states.checked]
-        return Decisions(settings, correction, self.idle.overload, operation.shares, operation.link_gain, operation.cap)
-
-    def operation(self, decisions: Decisions) -> Operation:
-        elements, settings = self.elements, decisions.settings
-
-        def corrections(wanted: Ints) -> Floats:
-            moves, movable = np.zeros((len(self.network.outages), len(wanted))), np.isin(wanted, self.movable)
-            moves[np.ix_(self.states.checked, np.flatnonzero(movable))] = decisions.correction[
-                :, np.isin(self.movable, wanted)
-            ]
-            return moves
-
-        return Operation(
-            dispatch=settings[elements.generators],
-            setpoint=settings[elements.links],
-            shift=settings[elements.shifters],
-            shedding=(elements.given - settings)[elements.loads],
-            wind=settings[elements.farms],
-            cap=decisions.cap,
-            shares=decisions.shares,
-            link_gain=decisions.link_gain,
-            correction=corrections(elements.positions("hvdc")),
-            corrective_generation=corrections(elements.positions("generator")[self.network.generators.corrective > 0]),
-            corrective_shift=corrections(elements.positions("shifter")),
-        )

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,9 @@ from pscopf.grid.network import Floats
 from pscopf.model.blocks import Block
 from pscopf.model.builder import Axis
 from pscopf.model.declaration import Declaration
-from pscopf.model.limits import CORRECTED
 from pscopf.model.problem import Decisions
-from pscopf.model.response import sharing_units
-from pscopf.model.rows import NO_POOL, Rows
+from pscopf.model.responses import sharing_units
+from pscopf.model.rows import CORRECTED, NO_POOL, Rows
 from pscopf.solvers.live import Optimum
 
 LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
@@ -35,17 +34,11 @@ class ModelSolution:
 
     @cached_property
     def decisions(self) -> list[Decisions]:
-        names = (
-            *self.declaration.problems[0].controls,
-            "correction_part",
-            "overload",
-            "share",
-            "link_gain",
-            "headroom",
-        )
-        found = {name: values for name in names if (values := self.values(name))}
+        controls = [control.name for control in self.declaration.problems[0].set_points]
+        names = (*controls, "correction_part", "overload", "share", "link_gain", "headroom")
+        variables = {name: values for name in names if (values := self.values(name))}
         return [
-            self._decisions(at, {name: own[at] for name, own in found.items()}, costs)
+            self._decisions(at, {name: values[at] for name, values in variables.items()}, costs)
             for at, costs in enumerate(self._costs())
         ]
 
@@ -54,28 +47,30 @@ class ModelSolution:
         pairs = zip(self.declaration.problems, self.decisions, strict=True)
         return sum(problem.period.weight * problem.objective(decisions) for problem, decisions in pairs)
 
-    def _decisions(self, at: int, found: dict[str, Floats], costs: dict[str, float]) -> Decisions:
+    def _decisions(self, at: int, variables: dict[str, Floats], costs: dict[str, float]) -> Decisions:
         problem = self.declaration.problems[at]
-        elements, response = problem.elements, problem.held_response or problem.idle
-        settings, overload, cap = elements.given.copy(), np.zeros(elements.limits), problem.idle.cap.copy()
-        for name, control in problem.controls.items():
-            if name in found:
-                value = np.clip(found[name], control.lower, control.upper)
-                settings[control.element] += control.gain * (value if control.gain > 0 else _tidy(value))
-        overload[self.declaration.variables.soft[at]] = _tidy(np.maximum(found.get("overload", 0.0), 0.0))
-        schedule, farms = settings[elements.farms], problem.network.farms
-        if "headroom" in found:
-            capped = problem.controls["curtailment"].element - elements.farms.start
-            cap[capped] = np.minimum(schedule[capped] + np.maximum(found["headroom"], 0.0), farms.capacity[capped])
+        elements, policy, farms = problem.elements, problem.held_response or problem.idle, problem.network.farms
+        settings, set_points = elements.uncontrolled.copy(), {}
+        for control, points in problem.set_points.items():
+            values = np.clip(variables.get(control.name, np.zeros(0)), points.lower, points.upper)
+            # Noise must not read as load shed or wind curtailed.
+            set_points[control.name] = _tidy(values) if control.kind in ("load", "wind") else values
+            np.add.at(settings, problem.elements_of(control), control.gain * set_points[control.name])
+
+        schedule, cap = settings[elements.farms], problem.idle.cap.copy()
+        if "headroom" in variables:
+            highest = schedule[farms.cappable] + np.maximum(variables["headroom"], 0.0)
+            cap[farms.cappable] = np.minimum(highest, farms.capacity[farms.cappable])
         else:
             cap = np.where(schedule < farms.forecast, schedule, cap)
-        decisions = replace(problem.idle, settings=settings, overload=overload, cap=cap, costs=costs)
-        shares = response.shares.copy()
-        if "share" in found:
-            shares[sharing_units(problem)] = np.maximum(found["share"], 0.0)
-        if (parts := found.get("correction_part")) is not None:
-            decisions = replace(decisions, correction=_tidy(parts[..., 0] - parts[..., 1]))
-        return replace(decisions, shares=shares, link_gain=_tidy(found.get("link_gain", response.link_gain), 1e-10))
+        overload, shares = np.zeros(elements.limits), policy.shares.copy()
+        overload[problem.soft] = _tidy(np.maximum(variables.get("overload", 0.0), 0.0))
+        if "share" in variables:
+            shares[sharing_units(problem)] = np.maximum(variables["share"], 0.0)
+        parts = variables.get("correction_part")
+        correction = problem.idle.correction if parts is None else _tidy(parts[..., 0] - parts[..., 1])
+        link_gain = _tidy(variables.get("link_gain", policy.link_gain), 1e-10)
+        return Decisions(settings, correction, overload, shares, link_gain, cap, set_points, costs)
 
     def _costs(self) -> list[dict[str, float]]:
         builder = self.declaration.builder
@@ -127,8 +122,8 @@ class ModelSolution:
                 total[key] += price
             else:
                 pooled[key[2]] = max(pooled.get(key[2], (0.0, 0)), (price, key[1]))
-        if reserves := self.declaration.reserves:
-            duals = self.duals("pool_members", (reserves.member, reserves.side))[period]
+        if (reserves := self.declaration.pools).axes:
+            duals = self.duals("pool_members", reserves.axes)[period]
             for limit, side, price in reserves.shadow_prices(period, duals):
                 total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += price
         ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
@@ -138,7 +133,7 @@ class ModelSolution:
     def bus_prices(self) -> list[Floats]:
         """By period: the cost of one more MWh of demand at each bus."""
         declaration, found = self.declaration, []
-        by_area = self.duals("balance", declaration.builder.axes["mismatch"])
+        by_area = self.duals("balance", [declaration.variables.area])
         by_flows = declaration.variables.flows.prices(self.optimum)
         for at, (problem, (rows, shadow)) in enumerate(zip(declaration.problems, self.priced_rows, strict=True)):
             price = by_area[at][problem.elements.topology.area] + by_flows[at] / (problem.period.weight or 1.0)

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pscopf.grid.elements import placement, ranges
+from pscopf.grid.elements import Sensitivities
 from pscopf.grid.factorisation import BATCH
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.grid.sensitivity import Sensitivities
-from pscopf.model.compensation import compensate, lost_elements
+from pscopf.grid.topology import placement, ranges
+from pscopf.model.contingencies import compensate, lost_elements
 
 # Up to this many (limit, lost quantity) pairs, all factors are worth keeping: 16 MB.
 MOST_KEPT_FACTORS = 2_000_000
@@ -72,6 +72,21 @@ class States:
 
     def survives(self, limit: Ints, outage: Ints) -> Bools:
         return ~self.dead[limit, outage] if len(limit) else np.zeros(0, dtype=bool)
+
+    def participation(self, limit: Ints, outage: Ints) -> Floats:
+        """The paper's d: a generator's AGC weight over that of its area's survivors. It is 0 for a lost one."""
+        grid, unit = self.sensitivities, limit - self.elements.generators.start
+        if not len(limit):
+            return np.zeros(0)
+        weight = grid.share[unit] * self.survives(limit, outage)
+        surviving = 1 - self._lost_participation[grid.generator_area[unit], outage]
+        return weight / np.maximum(surviving, np.where(weight > 0, weight, 1))
+
+    @cached_property
+    def _lost_participation(self) -> sparse.csr_array:
+        """By (area, outage)."""
+        grid, lost = self.sensitivities, self.dead[self.elements.generators].astype(float)
+        return sparse.csr_array(grid.in_area @ grid.at_generators @ sparse.diags_array(grid.share) @ lost)
 
     @cached_property
     def reduced_interfaces(self) -> sparse.csr_array:

@@ -1,118 +1,85 @@
-"""A check with the ways to show and keep it."""
+"""What a check found, and its words and tables for the terminal and the report."""
 
-import os
-from dataclasses import fields, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
-from pscopf.files import write_text
-from pscopf.findings import Code, with_effect
-from pscopf.results.csv_files import write_csv
-from pscopf.results.destinations import make_folder, require_files, require_folder
-from pscopf.results.layout import megawatts, paragraph, sections, table
-from pscopf.results.plain_data import validation_data
-from pscopf.results.spreadsheets.folder import findings_table
-from pscopf.results.summaries import ac as ac_summary
-from pscopf.results.verdict import causes, caveats, clauses, denial
-from pscopf.results.wording import coverage, darkness, grid_size, with_doubts
-from pscopf.results.words import counted, iso_time, time_text
-from pscopf.study.schema import input_paths
-from pscopf.verification.ac.findings import AcCase, AcOverload, AcVoltage
-from pscopf.workflows import violations as found
+from pscopf.findings import Code, Finding, Security, with_effect
+from pscopf.model.quantities import Column
+from pscopf.results import ac as ac_words
+from pscopf.results import opening
+from pscopf.results.answer import Answer
+from pscopf.results.layout import paragraph, sections, table
+from pscopf.results.opening import Point, against
+from pscopf.results.showing import Shown, show_frame
+from pscopf.results.summary import breaking_limits
+from pscopf.results.tables import after_losing
+from pscopf.results.verdict import causes, caveats, clauses, coverage, darkness, denial, grid_size, with_doubts
+from pscopf.verification.ac.findings import AcCheck
+from pscopf.verification.validation import Validation
+from pscopf.words import counted, megawatts, percent, time_text
 
-_DC_TABLES, _AC_TABLES = (
-    ("violations.csv", "overloads.csv", "lines.csv"),
-    ("ac_cases.csv", "ac_overloads.csv", "ac_voltages.csv"),
-)
-TABLES = ("findings.csv", *_DC_TABLES, *_AC_TABLES)
 _BROKEN_LIMITS = (Code.OVERLOAD, Code.RAMP, Code.STORE_LEVEL)
 _MOST_ROWS = 12
-_MOST_IN_JSON = 100_000
 
 
-class Check(found.Check):
-    """What `pscopf.check` returns.
+@dataclass(frozen=True, eq=False, repr=False)
+class CheckOutcome:
+    """With periods, the whole has a check for each, and its own tables have a `period` column."""
 
-    `security` is "secure", "not secure" or "unproven", and `findings` says why. `overloads` is each broken limit's
-    largest excess in MW. `violations` is a DataFrame of the failing pairs, worst first, and `violation_count` counts
-    them. `curable` says by failing outage whether corrections could cure it. With periods, `periods` has a check
-    for each.
-    """
+    answer: Answer  # the dispatch that was checked, with its flows, loadings and overloads
+    overloads: pd.Series  # by limit: its largest excess in MW, largest first
+    violations: pd.DataFrame  # the failing pairs, worst first
+    violation_count: int  # more than the rows of `violations` only past MOST_PAIRS
+    curable: dict[str, bool] | None  # by failing outage; None when the study has no corrective control
+    validation: Validation | None = None  # with a source of wind errors
+    seconds: dict[str, float] = field(default_factory=dict)
+    periods: tuple[Any, ...] = ()  # of its own class
+    ac: AcCheck | None = None  # when asked for
 
-    @classmethod
-    def _of(cls, check: found.Check) -> "Check":
-        plain = cls(**{field.name: getattr(check, field.name) for field in fields(check)})
-        return replace(plain, periods=tuple(map(cls._of, check.periods)))
+    @property
+    def each_period(self) -> "Sequence[Self]":
+        return self.periods or [self]
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `pscopf check --json` prints."""
-        answer, pairs = self.answer, self.violations.head(_MOST_IN_JSON)
-        whole = {
-            "secure": self.secure,
-            "security": self.security,
-            "verdict": verdict(self),
-            "findings": [finding.to_dict() for finding in self.findings],
-            "overloads": self.overloads.to_dict(),
-            "violation_count": self.violation_count,
-            "probability": self.probability,
-            "warnings": list(self.warnings),
-            "seconds": self.seconds,
-            "ac": self.ac and self.ac.to_dict(),
-        }
-        if self.periods:
-            each = [{"time": iso_time(own.answer.time), **Check._of(own).to_dict()} for own in self.periods]
-            return whole | {"periods": each}
-        dark = answer.data["dark_load"].to_series()
-        return whole | {
-            "violations": pairs.astype(object).where(pairs.notna(), None).to_dict("records"),
-            "curable": self.curable,
-            "validation": self.validation and validation_data(self.validation),
-            "storage": {
-                store: {name: float(answer.data[name][at]) for name in ("charge", "discharge", "level")}
-                for at, store in enumerate(answer.data["store"].values)
-            },
-            "dispatch": answer.dispatch.to_series().to_dict(),
-            "dark_load": dark[dark != 0].to_dict(),
-            "outages": {"count": answer.data.sizes["outage"] - 1, "skipped": answer.data["skipped"].values.tolist()},
-        }
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.answer.findings
 
-    def to_csv(self, folder: str | os.PathLike[str]) -> None:
-        """Write the failing pairs, each limit's largest excess and the lines' loadings into a folder."""
-        require_folder(folder, TABLES, input_paths(self.answer.study))
-        make_folder(folder)
-        write_csv(findings_table(self.answer), Path(folder) / "findings.csv")
-        lines = self.answer.data[["flow", "worst_flow", "loading", "loading_outage"]].to_dataframe().reset_index()
-        for name, frame in zip(_DC_TABLES, (self.violations, self.overloads.reset_index(), lines), strict=True):
-            write_csv(frame, Path(folder) / name)
-        if self.ac:
-            kinds, rows = (AcCase, AcOverload, AcVoltage), (self.ac.cases, self.ac.overloads, self.ac.voltages)
-            for name, kind, own in zip(_AC_TABLES, kinds, rows, strict=True):
-                write_csv(
-                    pd.DataFrame(map(vars, own), columns=[field.name for field in fields(kind)]), Path(folder) / name
-                )
+    @property
+    def security(self) -> Security:
+        """At the forecast. An AC check must pass too, in the cases that it ran: `ac.secure` says if those were all."""
+        return self.answer.security
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: one page that needs no other file."""
-        from pscopf.results.page import check_page
+    @property
+    def secure(self) -> bool:
+        return self.answer.secure
 
-        require_files([path], input_paths(self.answer.study))
-        write_text(path, check_page(self))
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.answer.warnings
 
-    def __repr__(self) -> str:
-        answer, sentences = self.answer, with_doubts(self.answer, findings(self))
-        about = [f"{answer.network.name}: {grid_size(answer)}.", *coverage(answer)]
-        head = "\n".join([verdict(self), *map(paragraph, sentences)])
-        ac = ac_summary.summary(self.ac, self.answer) if self.ac else ""
-        return sections(head, _by_period(self), _pairs(self), ac, "\n".join(map(paragraph, about)))
+    @property
+    def probability(self) -> float | None:
+        """That wind errors break any limit in any state. With periods, the highest."""
+        each = [own.validation.probability for own in self.each_period if own.validation]
+        return max(each, default=None)
 
 
-def verdict(check: found.Check) -> str:
+def check_summary(check: CheckOutcome) -> str:
+    answer, sentences = check.answer, with_doubts(check.answer, check_sentences(check))
+    about = [f"{answer.network.name}: {grid_size(answer)}.", *coverage(answer)]
+    head = "\n".join([check_verdict(check), *map(paragraph, sentences)])
+    ac = ac_words.summary(check.ac, answer) if check.ac else ""
+    return sections(head, _by_period(check), pairs(check, _MOST_ROWS).text, ac, "\n".join(map(paragraph, about)))
+
+
+def check_verdict(check: CheckOutcome) -> str:
     faults, in_ac = with_effect(check.findings, "not secure"), check.ac.faults if check.ac else []
-    ac = ac_summary.clause(check.ac) if check.ac else ""
+    ac = ac_words.clause(check.ac) if check.ac else ""
     failing = sum(period.security == "not secure" for period in check.periods)
     when = f" in {failing:,} of {counted(len(check.periods), 'period')}" * bool(check.periods)
     if in_dc := [fault for fault in faults if fault not in in_ac]:
@@ -124,9 +91,9 @@ def verdict(check: found.Check) -> str:
     return ", ".join(["Secure" + " in the DC model" * bool(ac), *caveats(check.answer)]) + f"; {ac}" * bool(ac)
 
 
-def findings(check: found.Check) -> list[str]:
+def check_sentences(check: CheckOutcome) -> list[str]:
     """A sentence each on the outages, the load that they leave dark, the corrections and the wind."""
-    each = check.periods or [check]
+    each = check.each_period
     sentences = [found.detail for found in check.findings if found.code in _BROKEN_LIMITS]
     if pairs := len(check.violations):
         intact = check.violations.loc[check.violations["outage"] == "base", "limit"].nunique()
@@ -150,20 +117,34 @@ def findings(check: found.Check) -> list[str]:
     return sentences
 
 
-def _pairs(check: found.Check) -> str:
-    describe, rows = check.answer.describe, []
-    for pair in check.violations.head(_MOST_ROWS).to_dict("records"):
-        after = describe(pair["outage"]) + " (before corrections)" * (pair["phase"] == "immediate")
-        loading = "-" if np.isnan(pair["loading"]) else f"{pair['loading']:.1%}"
-        cells = [describe(pair["limit"]), after, loading, megawatts(pair["value"]), f"{pair['excess']:,.3f}"]
-        when = [time_text(pair["period"])] if check.periods else []
-        rows.append([*when, *cells, *(["yes" if pair["curable"] else "no"] if "curable" in pair else [])])
-    header = ["period"] * bool(check.periods) + ["limit", "after losing", "loading", "MW", "MW over"]
-    header += ["curable"] * ("curable" in check.violations)
-    return table("Failing pairs", header, rows, check.violation_count, "worst first")
+def pairs(check: CheckOutcome, most: int) -> Shown:
+    frame = check.violations.head(most)
+    states = zip(frame["outage"], frame["phase"], strict=True)
+    frame = frame.assign(state=[after_losing(check.answer, *state) for state in states])
+    if "curable" in frame:
+        frame["curable"] = np.where(frame["curable"].eq(True), "yes", "no")
+    columns = (
+        Column("period", "period", form=time_text),
+        Column("limit", "limit", names=""),
+        Column("state", "after losing", form=str),
+        Column("loading", "loading", form=percent),
+        Column("value", "MW"),
+        Column("bound", "bound"),
+        Column("excess", "MW over", form="{:,.3f}".format),
+        Column("curable", "curable", form=str),
+    )
+    return show_frame("Failing pairs", columns, frame, check.answer, most, "worst first", check.violation_count)
 
 
-def _by_period(check: found.Check) -> str:
+def wind_limits(check: CheckOutcome, most: int) -> Shown | None:
+    """With periods, those of the worst."""
+    worst = max(check.each_period, key=lambda period: period.probability or 0.0)
+    when = f", at {time_text(worst.answer.time)}" if check.periods else ""
+    title = f"Limits that break under wind errors{when}"
+    return breaking_limits(title, worst.answer, worst.validation, most) if worst.validation else None
+
+
+def _by_period(check: CheckOutcome) -> str:
     failing = sorted((own for own in check.periods if len(own.overloads)), key=lambda own: -own.overloads.iloc[0])
     rows = [
         [
@@ -175,3 +156,70 @@ def _by_period(check: found.Check) -> str:
         for own in failing[:_MOST_ROWS]
     ]
     return table("Periods that fail", ["period", "limits", "worst limit", "MW over"], rows, len(failing), "worst first")
+
+
+def meaning(check: CheckOutcome) -> str:
+    return (
+        ac_words.meaning(check.ac)
+        if check.ac and (check.secure or _fails_only_in_ac(check))
+        else opening.meaning(check.answer)
+    )
+
+
+def points(check: CheckOutcome) -> list[Point]:
+    if check.ac and _fails_only_in_ac(check):
+        return [against(check.answer), ac_words.failures(check.ac), ac_words.actions(check.ac), _risk(check)]
+    return [against(check.answer), _failures(check), _actions(check), _risk(check)]
+
+
+def _fails_only_in_ac(check: CheckOutcome) -> bool:
+    faults = with_effect(check.findings, "not secure")
+    return bool(faults) and check.ac is not None and faults == check.ac.faults
+
+
+def _failures(check: CheckOutcome) -> Point:
+    pairs, question = check.violations, "What fails?"
+    if not len(pairs):
+        return Point(question, "No limit", ["Every limit holds in every state that was checked."])
+    is_intact, least = pairs["outage"] == "base", "at least " * (len(pairs) < check.violation_count)
+    count = counted(check.violation_count, "failing pair")
+    sentences = [f"The check found {count} of a limit and an outage{', over all periods' * bool(check.periods)}."]
+    if outages := pairs.loc[~is_intact, "outage"].nunique():
+        sentences.append(f"Some limit is broken after {least}{counted(outages, 'outage')}.")
+    if intact := pairs.loc[is_intact, "limit"].nunique():
+        sentences.append(f"Even the intact grid breaks {least}{counted(intact, 'limit')}.")
+    return Point(question, counted(len(check.overloads), "limit"), sentences)
+
+
+def _actions(check: CheckOutcome) -> Point:
+    question = "What must be done?"
+    if not len(check.overloads):
+        for figure, sentence in opening.first_step(check.answer):
+            return Point(question, figure, [sentence])
+        return Point(question, "No redispatch", ["No limit that was checked calls for a move at the forecast."])
+    tried = [is_cured for own in check.each_period for is_cured in (own.curable or {}).values()]
+    sentences = []
+    if tried:
+        sentences.append(f"Corrective controls could cure {sum(tried):,} of {counted(len(tried), 'failing outage')}.")
+    sentences.append("“pscopf solve” on the same study looks for the cheapest secure dispatch.")
+    suffices = tried and all(tried) and not (check.violations["outage"] == "base").any()
+    return Point(question, "Prepare corrections" if suffices else "Redispatch", sentences)
+
+
+def _risk(check: CheckOutcome) -> Point:
+    question, beyond = "What risk remains?", "Outages beyond the list, such as two at once, were not checked."
+    if tested := [own.validation for own in check.each_period if own.validation]:
+        worst = max(tested, key=lambda own: own.probability)
+        where, (low, high) = ", in the worst period" * bool(check.periods), worst.interval
+        sentence = (
+            f"As the wind strays from its forecast, a limit is broken in {worst.violations:,} of "
+            f"{counted(worst.samples, 'sample')}{where}. With 95% confidence the risk is {low:.2%} to {high:.2%}."
+        )
+        return Point(
+            question,
+            f"{worst.probability:.{1 if worst.probability >= 0.01 else 2}%} of wind samples",
+            [sentence, beyond],
+        )
+    wind = ["The wind forecast is taken as certain."] * bool(check.answer.data.sizes["farm"])
+    figure = "Limits are broken" if len(check.overloads) else "Any wind error" if wind else "Unlisted outages"
+    return Point(question, figure, [*wind, beyond])

@@ -1,90 +1,94 @@
 """A solved period as labelled arrays: decisions, prices, binding limits, reserves and loadings."""
 
 import numpy as np
+import pandas as pd
 
 from pscopf.engine.loop import SecureSolution
 from pscopf.engine.scan import Scan
-from pscopf.formulations.outcome import Arrays
 from pscopf.grid.network import Floats, Ints, labels
-from pscopf.model.limits import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN
-from pscopf.model.problem import Problem
-from pscopf.results.moves import move_arrays
-from pscopf.uncertainty.sets import Box, UncertaintySet
+from pscopf.model.controls import CONTROLS
+from pscopf.model.problem import Decisions, Problem
+from pscopf.model.quantities import Arrays
+from pscopf.model.rows import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN, Rows
+from pscopf.results.catalogue import component_labels
+from pscopf.uncertainty.sets import UncertaintySet
 
 # MW by which an outage must outdo the intact network to be named as the cause.
 _NOTICEABLE = 1e-6
+_LEAST_MOVE = 1e-6  # MW
+_LEAST_WORTH = 1e-4  # per MWh moved
 
 
 def coordinates(problem: Problem) -> Arrays:
-    network, states = problem.network, problem.states
-    named = {
-        "bus": network.buses.label,
-        "line": network.lines.label,
-        "generator": network.generators.label,
-        "hvdc": network.links.label,
-        "farm": network.farms.label,
-        "shifter": problem.elements.kinds["shifter"],
-        "corrective_unit": network.generators.label[network.generators.corrective > 0],
-        "store": network.generators.label[network.stores.generator],
-        "interface": network.interfaces.label,
-        "outage": states.label,
-        "shed": network.outages.label[states.islanding],
-        "skipped": network.outages.label[states.skipped],
-    }
-    return {dim: (dim, values) for dim, values in named.items()}
+    outages, states = problem.network.outages.label, problem.states
+    split = {"shed": outages[states.islanding], "skipped": outages[states.skipped]}
+    return component_labels(problem.network, problem.study) | {"outage": states.label} | split
 
 
-def wind_arrays(problem: Problem, wind: UncertaintySet) -> Arrays:
+def wind_arrays(problem: Problem, uncertainty: UncertaintySet) -> Arrays:
     if not len(problem.errors):
         return {}
-    arrays: Arrays = {"samples": (("sample", "farm"), problem.errors)}
-    if isinstance(wind, Box):
-        arrays |= {"box_lower": ("farm", wind.lower), "box_upper": ("farm", wind.upper)}
-    return arrays
+    box = uncertainty.box
+    return {"samples": problem.errors} | (
+        {"box_lower": box.lower, "box_upper": box.upper} if box is uncertainty else {}
+    )
 
 
 def explain(secured: SecureSolution, period: int) -> Arrays:
-    found, worst_outage = secured.findings[period], secured.worst_outages(period)
-    problem, decisions = found.intact.problem, found.intact.decisions
-    widened = np.flatnonzero(decisions.overload)
-    stored = {name: secured.solved.values(name) for name in ("charge", "discharge", "level")}
+    scan, worst_outage = secured.findings[period], secured.worst_outages(period)
+    problem, decisions = scan.intact.problem, scan.intact.decisions
+    names = (quantity.name for control in CONTROLS for quantity in control.quantities)
     return {
-        **operation_arrays(found, worst_outage),
-        **{name: ("store", own[period].clip(min=0) if own else np.zeros(0)) for name, own in stored.items()},
-        "part": ("part", labels(decisions.costs)),
-        "part_cost": ("part", np.array(list(decisions.costs.values()))),
-        "limit": ("limit", problem.elements.label[widened]),
-        "overload": ("limit", decisions.overload[widened]),
-        "overload_outage": ("limit", problem.states.label[worst_outage[widened]]),
+        **{name: values[period] for name in names if (values := secured.solved.values(name))},  # unless replaced below
+        **decided(problem, decisions),
+        **scanned(scan, worst_outage),
+        "part": labels(decisions.costs),
+        "part_cost": np.array(list(decisions.costs.values())),
+        "overload_outage": problem.states.label[worst_outage[np.flatnonzero(decisions.overload)]],
         **_prices(problem, secured.priced.bus_prices[period]),
         **_binding(problem, secured.priced.binding(period)),
-        **move_arrays(secured, period),
+        **_moves(secured, period),
     }
 
 
-def operation_arrays(found: Scan, worst_outage: Ints | None = None) -> Arrays:
-    """What follows from any decisions and a complete scan of them, optimal or not."""
-    intact, problem = found.intact, found.intact.problem
-    operation, checked, farms = problem.operation(intact.decisions), problem.states.checked, problem.network.farms
+def decided(problem: Problem, decisions: Decisions) -> Arrays:
+    """All that the verifier reads."""
+    elements, settings, farms = problem.elements, decisions.settings, problem.network.farms
+    components, arrays = component_labels(problem.network, problem.study), Arrays()
+    for control, points in problem.set_points.items():
+        if control.kind == "load" and control.name in decisions.set_points:
+            by_label = pd.Series(decisions.set_points[control.name], points.label)
+            arrays[control.name] = by_label.reindex(components[control.dim], fill_value=0.0).to_numpy()
+        if control.corrections:
+            moved = pd.Index(points.label).get_indexer(pd.Index(components[control.corrections.dims.split()[1]]))
+            column = pd.Index(problem.movable).get_indexer(pd.Index(problem.elements_of(control)[moved]))
+            arrays[control.corrections.name] = moves = np.zeros((len(problem.states), len(moved)))
+            moves[:, column >= 0] = decisions.correction[:, column[column >= 0]]
     output = farms.forecast + (problem.errors if len(problem.errors) else np.zeros((1, len(farms))))
+    widened = np.flatnonzero(decisions.overload)
+    return arrays | {
+        "dispatch": settings[elements.generators],
+        "setpoint": settings[elements.links],
+        "shift": settings[elements.shifters],
+        "wind": settings[elements.farms],
+        "cap": np.where(np.isfinite(decisions.cap), decisions.cap, np.nan),
+        "spill": (output - decisions.cap).clip(min=0).mean(axis=0),
+        "share": decisions.shares,
+        "link_gain": decisions.link_gain,
+        "limit": elements.label[widened],
+        "overload": decisions.overload[widened],
+    }
+
+
+def scanned(scan: Scan, worst_outage: Ints | None = None) -> Arrays:
+    """What follows from a complete scan of any decisions, optimal or not."""
+    intact, problem = scan.intact, scan.intact.problem
     return {
-        "dispatch": ("generator", operation.dispatch),
-        "setpoint": ("hvdc", operation.setpoint),
-        "shift": ("shifter", operation.shift),
-        "shedding": ("bus", operation.shedding),
-        "wind": ("farm", operation.wind),
-        "cap": ("farm", np.where(np.isfinite(operation.cap), operation.cap, np.nan)),
-        "spill": ("farm", (output - operation.cap).clip(min=0).mean(axis=0)),
-        "correction": (("outage", "hvdc"), operation.correction[checked]),
-        "corrective_generation": (("outage", "corrective_unit"), operation.corrective_generation[checked]),
-        "corrective_shift": (("outage", "shifter"), operation.corrective_shift[checked]),
-        "share": ("generator", operation.shares),
-        "link_gain": (("hvdc", "farm"), operation.link_gain),
-        "flow": ("line", intact.value[problem.elements.lines]),
-        "dark_load": ("outage", problem.states.dark @ intact.value[problem.elements.loads]),
-        **_reserves(found),
-        **_loadings(found, worst_outage),
-        **_interfaces(found),
+        "flow": intact.value[problem.elements.lines],
+        "dark_load": problem.states.dark @ intact.value[problem.elements.loads],
+        **_reserves(scan),
+        **_loadings(scan, worst_outage),
+        **_interfaces(scan),
     }
 
 
@@ -94,9 +98,8 @@ def _worst(found: Scan, measure: Floats, limits: slice, noticeable: float = _NOT
     `measure` is by (phase, side, limit) or a part of that, flattened to (case, limit).
     """
     case = np.argmax(measure >= measure.max(axis=0) - noticeable, axis=0)
-    return case, found.envelope[1][:, :, limits].reshape(-1, len(case))[case, np.arange(len(case))] if len(
-        case
-    ) else case
+    causes = found.envelope[1][:, :, limits]
+    return case, causes.reshape(2 * len(causes), len(case))[case, np.arange(len(case))]
 
 
 def _reserves(found: Scan) -> Arrays:
@@ -106,8 +109,8 @@ def _reserves(found: Scan) -> Arrays:
         move = found.envelope[0][:, :, units] - SIGN[side] * found.intact.value[units]
         move[:, 1 - side] = -np.inf
         move = move.reshape(-1, move.shape[-1])
-        arrays[f"reserve_{name}"] = ("generator", np.maximum(move.max(axis=0), 0.0))
-        arrays[f"reserve_{name}_outage"] = ("generator", problem.states.label[_worst(found, move, units)[1]])
+        arrays[f"reserve_{name}"] = np.maximum(move.max(axis=0), 0.0)
+        arrays[f"reserve_{name}_outage"] = problem.states.label[_worst(found, move, units)[1]]
     return arrays
 
 
@@ -120,16 +123,16 @@ def _loadings(found: Scan, worst_outage: Ints | None) -> Arrays:
         loading = np.where(np.isfinite(flow) & (flow > _NOTICEABLE), flow / rating, 0.0)
     arrays: Arrays = {}
     if len(flow) > IMMEDIATE:
-        arrays["immediate_loading"] = ("line", np.where(limited, loading[IMMEDIATE].max(axis=0), np.nan))
+        arrays["immediate_loading"] = np.where(limited, loading[IMMEDIATE].max(axis=0), np.nan)
     flow, loading = (own[:IMMEDIATE].reshape(4, np.size(limited)) for own in (flow, loading))
     case, cause = np.where(limited, _worst(found, loading, lines, 1e-9), _worst(found, flow, lines))
     if worst_outage is not None:
         cause = np.where(limited & (worst_outage[lines] > 0) & (case // 2 == CORRECTED), worst_outage[lines], cause)
     each = np.arange(len(case))
     return arrays | {
-        "worst_flow": ("line", np.maximum(flow[case, each], 0.0)),
-        "loading": ("line", np.where(limited, loading[case, each], np.nan)),
-        "loading_outage": ("line", problem.states.label[cause]),
+        "worst_flow": np.maximum(flow[case, each], 0.0),
+        "loading": np.where(limited, loading[case, each], np.nan),
+        "loading_outage": problem.states.label[cause],
     }
 
 
@@ -138,9 +141,9 @@ def _interfaces(found: Scan) -> Arrays:
     reach, cause = (own[:IMMEDIATE, 0, interfaces] for own in found.envelope)
     after = reach[1] > reach[0] + _NOTICEABLE
     return {
-        "interface_flow": ("interface", found.intact.value[interfaces]),
-        "interface_worst": ("interface", reach.max(axis=0)),
-        "interface_outage": ("interface", problem.states.label[cause[1] * after]),
+        "interface_flow": found.intact.value[interfaces],
+        "interface_worst": reach.max(axis=0),
+        "interface_outage": problem.states.label[cause[1] * after],
     }
 
 
@@ -149,16 +152,61 @@ def _prices(problem: Problem, price: Floats) -> Arrays:
     area, weight = problem.elements.topology.area, np.maximum(problem.network.demand, 0.0)
     weight = np.where(np.bincount(area, weight)[area] > 0, weight, 1.0)
     energy = (np.bincount(area, weight * price) / np.bincount(area, weight))[area]
-    return {"price": ("bus", price), "price_energy": ("bus", energy), "price_congestion": ("bus", price - energy)}
+    return {"price": price, "price_energy": energy, "price_congestion": price - energy}
 
 
 def _binding(problem: Problem, prices: dict[tuple[int, int, int, int], float]) -> Arrays:
     limit, outage, side, phase = np.array(list(prices), dtype=np.intp).reshape(-1, 4).T
     return {
-        "binding_limit": ("binding", problem.elements.label[limit]),
-        "binding_outage": ("binding", problem.states.label[outage]),
-        "binding_side": ("binding", labels(SIDES)[side]),
-        "binding_phase": ("binding", labels(PHASES)[phase]),
-        "binding_bound": ("binding", problem.bounds[phase, side, limit] * SIGN[side]),
-        "shadow_price": ("binding", np.array(list(prices.values()), dtype=float)),
+        "binding_limit": problem.elements.label[limit],
+        "binding_outage": problem.states.label[outage],
+        "binding_side": labels(SIDES)[side],
+        "binding_phase": labels(PHASES)[phase],
+        "binding_bound": problem.bounds[phase, side, limit] * SIGN[side],
+        "shadow_price": np.array(list(prices.values()), dtype=float),
     }
+
+
+def _moves(secured: SecureSolution, period: int) -> Arrays:
+    """Who moves from the schedule, what that costs, and which limit and outage each move serves."""
+    problem, settings = secured.problems[period], secured.solved.decisions[period].settings
+    units, bids = problem.network.generators, problem.network.bids
+    scheduled = np.append(bids.generator, problem.network.stores.generator) if len(bids) else bids.generator
+    move = (settings[problem.elements.generators] - units.schedule) * np.isin(np.arange(len(units)), scheduled)
+    move[np.abs(move) < _LEAST_MOVE] = 0
+    cost, (limit, outage) = np.zeros(len(units)), np.full((2, len(units)), "", dtype=object)
+    if move.any() and (taken := secured.solved.values("bid_taken")):
+        np.add.at(cost, bids.generator, bids.price * taken[period])
+        rows, price = secured.priced.priced_rows[period]
+        unit, row = _served(problem, rows, price, move)
+        limit[unit], outage[unit] = problem.elements.label[rows.limit[row]], problem.states.label[rows.outage[row]]
+    farm_move = settings[problem.elements.farms] - problem.network.farms.schedule
+    return {
+        "wind_redispatch": np.where(
+            np.isfinite(farm_move) & (np.abs(farm_move) >= _LEAST_MOVE) & (len(bids) > 0), farm_move, 0.0
+        ),
+        "redispatch": move,
+        "redispatch_cost": cost * (move != 0),
+        "redispatch_limit": limit,
+        "redispatch_outage": outage,
+    }
+
+
+def _served(problem: Problem, rows: Rows, price: Floats, move: Floats) -> tuple[Ints, Ints]:
+    """The units whose move relieves a binding row, and for each the row where that relief is worth most.
+
+    A move comes with opposite moves elsewhere, so its effect is measured from the mean over its area's moves.
+    """
+    grid, elements, moved = problem.sensitivities, problem.elements, np.flatnonzero(move)
+    if not len(rows):
+        return moved[:0], moved[:0]
+    on_lines = rows.weights[:, elements.lines] + rows.weights[:, elements.interfaces] @ elements.members
+    by_bus = grid.factorisation.angles((on_lines @ grid.factorisation.flow_by_angle).T.toarray())
+    effect = (
+        by_bus[problem.network.generators.bus[moved]] + rows.weights[:, elements.generators.start + moved].T.toarray()
+    )
+    peers = (grid.generator_area[moved, None] == np.arange(len(grid.area_weight))) * np.abs(move[moved, None])
+    mean = (peers.T @ effect) / np.maximum(peers.sum(axis=0), _LEAST_MOVE)[:, None]
+    worth = (mean[grid.generator_area[moved]] - effect) * np.sign(move[moved, None]) * price
+    serves = worth.max(axis=1) > _LEAST_WORTH
+    return moved[serves], worth.argmax(axis=1)[serves]

@@ -18,7 +18,7 @@ from pscopf.grid.network import Floats, labels
 from pscopf.io.inspection import connected_groups
 from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of, review_copy
 from pscopf.results.answer import Answer
-from pscopf.verification.decisions import operation_of
+from pscopf.verification.plans import operation_of
 
 _WRITERS = {
     "MATPOWER": "matpower",
@@ -103,7 +103,7 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     degrees = pd.Series(np.degrees(lines.shift), lines.label)
     degrees.iloc[network.shifters.line] = operation.shift
     turn = degrees - pd.Series(np.degrees(own.lines.shift), own.lines.label)[degrees.index]
-    load = pd.Series(network.buses.load - operation.shedding - own.buses.load, bus)
+    load = pd.Series(network.buses.load - operation.load_relief - own.buses.load, bus)
     return Changes(
         every_unit,
         _with_the_rest(links(network.links, operation.setpoint), links(own.links, 0.0)),
@@ -132,7 +132,7 @@ def _warn_of_agc(original: Original, period: Answer, farm_units: dict[str, str])
 
 
 def _chosen(answer: Answer, period: Any) -> Sequence[Answer]:
-    periods = answer.periods or (answer,)
+    periods = answer.each_period
     return periods if period is None else [periods[position_of(period, [each.time for each in periods])]]
 
 

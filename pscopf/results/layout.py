@@ -23,10 +23,6 @@ def paragraph(text: str, indent: str = "") -> str:
     )
 
 
-def megawatts(value: float, signed: bool = False) -> str:
-    return f"{value:+z,.2f}" if signed else f"{value:z,.2f}"
-
-
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0, order: str = "") -> str:
     """Numbers align right. When `total` says that rows were cut, the title says how many, and `order` which."""
     if not rows:

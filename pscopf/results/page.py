@@ -9,62 +9,53 @@ from collections.abc import Collection
 from datetime import date
 from functools import cache
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from pscopf.results import wording
+from pscopf.model.quantities import Part
+from pscopf.results import ac, opening, tables
+from pscopf.results import check as checking
+from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
-from pscopf.results.assessment import solved_periods
 from pscopf.results.forwarding import forwardable
-from pscopf.results.html import opening, period_tables
-from pscopf.results.html.action_tables import ActionTables
-from pscopf.results.html.grid_tables import GridTables
-from pscopf.results.html.table import OPEN_ROWS
 from pscopf.results.layout import printable
-from pscopf.results.timeline import unwrapped
+from pscopf.results.showing import MOST_ROWS, OPEN_ROWS, show
+from pscopf.results.timeline import hardest, unwrapped
+from pscopf.words import time_text
 
-if TYPE_CHECKING:
-    from pscopf.workflows.violations import Check
-
-MOST_ROWS = 400
-_MOST_NOTEBOOK_ROWS = 8
+_MOST_ROWS = 400
 _LONGEST_SETTING = 300  # characters
 
 
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
-    from pscopf.workflows.baseline import unsecured_cost
+    from pscopf.results.baseline import unsecured_cost
 
     is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
     points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
     return _page("report.html", forwardable(answer), points=points, versions=versions)
 
 
-def check_page(check: Check) -> str:
-    from pscopf.results.check import verdict
-    from pscopf.results.html import ac, checking
-
-    answer = forwardable(check.answer)
-    parts = {"check": check, "checking": checking, "ac_section": check.ac and ac.section(check.ac, answer, MOST_ROWS)}
-    return _page("check.html", answer, ("network", "loading"), headline=verdict(check), **parts)
+def check_page(check: checking.CheckOutcome) -> str:
+    return _page("check.html", forwardable(check.answer), ("network", "loading"), check=check, checking=checking, ac=ac)
 
 
 def notebook_view(answer: Answer) -> str:
-    return _render("notebook.html", unwrapped(forwardable(answer)), _MOST_NOTEBOOK_ROWS)
+    return _render("notebook.html", unwrapped(forwardable(answer)), MOST_ROWS)
 
 
 def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
     from pscopf.results.plots.network import has_coordinates
 
-    times = [wording.time_text(own.time) for own in answer.periods[:1] + answer.periods[1:][-1:]]
+    times = [time_text(own.time) for own in answer.periods[:1] + answer.periods[1:][-1:]]
     answer = unwrapped(answer)
     # The page's content policy lets this one script run, by its hash.
     script = (files("pscopf.results") / "templates" / "tables.js").read_text(encoding="utf-8")
     return _render(
         template,
         answer,
-        MOST_ROWS,
+        _MOST_ROWS,
         images=_images(answer, kinds),
         is_map=has_coordinates(answer.network),
         settings=_settings(answer),
@@ -83,10 +74,10 @@ def _render(template: str, answer: Answer, most: int, **more: Any) -> str:
         .get_template(template)
         .render(
             answer=answer,
-            solved=solved_periods(answer),
+            solved=answer.solved_periods,
             tone=answer.security.replace("not ", "in") if answer.status == "optimal" else "infeasible",
-            actions=ActionTables(answer, most),
-            grid=GridTables(answer, most),
+            show=lambda table, periods=answer.solved_periods: show(table, periods, most),
+            unsolved=[period for period in answer.each_period if period.status != "optimal"],
             most=most,
             **more,
         )
@@ -103,7 +94,9 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
-    environment.globals.update(wording=wording, opening=opening, period_tables=period_tables, open_rows=OPEN_ROWS)
+    environment.globals.update(
+        wording=wording, opening=opening, tables=tables, Part=Part, hardest=hardest, open_rows=OPEN_ROWS
+    )
     return environment
 
 

@@ -13,22 +13,23 @@ import xarray as xr
 
 from pscopf.findings import Finding, distinct
 from pscopf.results.answer import Answer
+from pscopf.results.catalogue import QUANTITIES
 
 # Lists that differ from period to period, and stay with each period's own answer.
 _LISTS = {"binding", "sample", "step", "rung"}
-# What has no value, rather than 0, for a component that is out of service.
-_UNDEFINED = ("price", "price_energy", "price_congestion", "loading", "immediate_loading", "cap", "shift", "level")
 
 
 def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[str, float]) -> Answer:
     """Costs are summed by the periods' weights. The whole is infeasible if any period is.
 
     Its certificate is the weakest of the periods', and holds for each of them alone. `notes` are on the study
-    as a whole, and those that bear on the verdict do so in every period.
+    as a whole, and those that bear on the verdict do so in every period. A study without periods is its only one.
     """
+    if (first := answers[0]).time is None:
+        return replace(first, notes=(*notes, *first.notes), seconds=seconds)
     if shared := [note for note in notes if note.effect != "note"]:
         answers = [replace(answer, notes=tuple(dict.fromkeys([*shared, *answer.notes]))) for answer in answers]
-    first, solved = answers[0], all(answer.status == "optimal" for answer in answers)
+    solved = all(answer.status == "optimal" for answer in answers)
     certificates = [answer.certificate for answer in answers if answer.certificate]
     sizes = dict.fromkeys(name for answer in answers for name in answer.size)
     return Answer(
@@ -73,8 +74,7 @@ def _stacked(answers: Sequence[Answer]) -> xr.Dataset:
         values = np.full(shape, "", dtype=object) if is_text else np.full(shape, np.nan)
         for own, part, place in zip(values, parts, places, strict=True):
             if name in part:
-                if not is_text and name not in _UNDEFINED:
-                    own[...] = 0
+                own[...] = QUANTITIES[name].absent
                 own[np.ix_(*(place[dim] for dim in example.dims))] = part[name].values
         arrays[name] = (("period", *example.dims), values)
     return xr.Dataset(arrays, {"period": np.array([answer.time for answer in answers])})

@@ -45,7 +45,7 @@ class Result(Answer):
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""
-        from pscopf.results.plain_data import answer_data
+        from pscopf.results.json_data import answer_data
 
         return answer_data(self)
 
@@ -53,7 +53,7 @@ class Result(Answer):
         """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
         from pscopf.results.destinations import require_result_name
         from pscopf.results.storage.netcdf import write_answer
-        from pscopf.results.wording import guarantee, verdict
+        from pscopf.results.verdict import guarantee, verdict
 
         self._require_file(path)
         require_result_name(path)
@@ -61,7 +61,7 @@ class Result(Answer):
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's tables into a folder, which is made if need be."""
-        from pscopf.results.spreadsheets.folder import write_tables
+        from pscopf.results.csv_folder import write_tables
 
         write_tables(self, folder)
 
@@ -100,7 +100,7 @@ class Result(Answer):
         require_files([path], [*input_paths(self.study), *inputs])
 
     def __repr__(self) -> str:
-        from pscopf.results.summaries.result import summary
+        from pscopf.results.summary import summary
 
         return summary(self)
 

@@ -1,5 +1,6 @@
-"""An answer's totals in each period, which the report's sentences, plots and tables share."""
+"""What the sentences, plots and tables agree on: each period's totals, and which lines and periods are the worst."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code, with_effect
-from pscopf.grid.network import Floats
+from pscopf.grid.network import Floats, Ints
+from pscopf.model.controls.curtailment import binding_caps
 from pscopf.results.answer import Answer
-from pscopf.results.rankings import values
 
 _FAULTS = {
     Code.LOAD_LOSS: "load goes dark",
@@ -37,25 +38,41 @@ def standing(period: Answer) -> str:
 
 def totals(answer: Answer) -> pd.DataFrame:
     """A row for each period, in MW, MWh and cost per hour. What an infeasible period did not decide is NaN."""
-    table = pd.DataFrame([_given(own) | _decided(own) for own in answer.periods or [answer]])
+    table = pd.DataFrame([_given(own) | _decided(own) for own in answer.each_period])
     return table.reindex(columns=[*_given(answer), *_DECIDED])
 
 
 def by_label(answer: Answer, name: str, dim: str) -> pd.DataFrame:
     """A variable by period and label. NaN where a period is infeasible, or lacks that component."""
     rows = [
-        dict(zip(values(own, dim), values(own, name), strict=True)) if name in own.data else {}
-        for own in answer.periods
+        dict(zip(own.values(dim), own.values(name), strict=True)) if name in own.data else {} for own in answer.periods
     ]
     return pd.DataFrame(rows, dtype=float)
 
 
-_DECIDED = ("cost", "up", "down", "shed", "wind", "ceiling", "caps", "spill", "overload", "loading", "intact_loading")
+_DECIDED = (
+    "objective",
+    "cost",
+    "stored",
+    "epsilon",
+    "up",
+    "down",
+    "shed",
+    "wind",
+    "ceiling",
+    "caps",
+    "spill",
+    "overload",
+    "loading",
+    "intact_loading",
+)
 
 
 def _given(period: Answer) -> dict[str, Any]:
     network = period.network
     return {
+        "status": period.status,
+        "secure": period.secure,
         "standing": standing(period),
         "security": period.security,
         "hours": period.hours,
@@ -69,29 +86,55 @@ def _given(period: Answer) -> dict[str, Any]:
 def _decided(period: Answer) -> dict[str, float]:
     if period.status != "optimal":
         return {}
-    lines, farms, move = period.network.lines, period.network.farms, values(period, "redispatch")
+    lines, farms, move = period.network.lines, period.network.farms, period.values("redispatch")
     limited = lines.monitored & np.isfinite(lines.rating) & (lines.rating > 0)
     return {
+        "objective": np.nan if period.objective is None else period.objective,
+        "epsilon": period.certificate.epsilon if period.certificate else np.nan,
+        "stored": period.values("level").sum(),
         "cost": np.nan if period.cost is None else period.cost,
         "up": move.clip(min=0).sum(),
         "down": (-move).clip(min=0).sum(),
-        "shed": values(period, "shedding").sum(),
-        "wind": (values(period, "wind") if "wind" in period.data else farms.forecast).sum(),
-        "ceiling": np.fmin(caps(period), farms.capacity).sum(),
-        "caps": np.isfinite(caps(period)).sum(),
-        "spill": values(period, "spill").sum(),
-        "overload": values(period, "overload").sum(),
-        "loading": _highest(values(period, "loading")),
-        "intact_loading": _highest(np.abs(values(period, "flow"))[limited] / lines.rating[limited]),
+        "shed": period.values("shedding").sum(),
+        "wind": period.values("wind").sum(),
+        "ceiling": np.fmin(binding_caps(period), farms.capacity).sum(),
+        "caps": np.isfinite(binding_caps(period)).sum(),
+        "spill": period.values("spill").sum(),
+        "overload": period.values("overload").sum(),
+        "loading": _highest(period.values("loading")),
+        "intact_loading": _highest(np.abs(period.values("flow"))[limited] / lines.rating[limited]),
     }
-
-
-def caps(period: Answer) -> Floats:
-    """By farm; NaN for one that may give all that it can."""
-    capacity = period.network.farms.capacity
-    cap = values(period, "cap") if "cap" in period.data else capacity
-    return np.where(cap < capacity - 1e-6, cap, np.nan)
 
 
 def _highest(loading: Floats) -> float:
     return float(np.fmax.reduce(loading, initial=np.nan))
+
+
+def line_stress(answer: Answer) -> Floats:
+    """Worst loading. Of lines at their limit the dearest are ahead; unrated ones are behind, by their flow."""
+    price: dict[str, float] = {}
+    for limit, shadow in zip(answer.values("binding_limit"), answer.values("shadow_price"), strict=True):
+        price[limit] = price.get(limit, 0.0) + shadow
+    dearness = np.array([price.get(f"line:{label}", 0.0) for label in answer.network.lines.label])
+    loading = np.nan_to_num(answer.values("loading"), nan=-1.0).round(4)
+    return loading + 1e-6 * np.log1p(np.abs(dearness)) + 1e-12 * np.log1p(answer.values("worst_flow"))
+
+
+def worst_lines(answer: Answer) -> Ints:
+    return np.argsort(-line_stress(answer), kind="stable")
+
+
+def hardest(periods: Iterable[Answer]) -> Answer:
+    """The period that is furthest from secure; of secure ones, that with the most lines at their ratings."""
+
+    def strain(own: Answer) -> tuple[float, ...]:
+        return (
+            own.status != "optimal",
+            sum(item.megawatts for item in own.diagnosis.unmet) if own.diagnosis else -1,
+            own.values("overload").sum() + own.values("shedding").sum(),
+            int((own.values("loading") > 1 - 1e-4).sum()),
+            own.values("shadow_price").sum(),
+            np.nan_to_num(own.values("loading")).max(initial=0),
+        )
+
+    return max(periods, key=strain)

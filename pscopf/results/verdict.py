@@ -1,22 +1,40 @@
-"""An answer's findings in words: the headline, and the lines that must stand under it."""
+"""The sentences that every view shares: the headline, the guarantee, and what they cover.
 
-from collections.abc import Iterable
+Load is "shed" only by decision, in the intact grid. What an outage cuts off is "left dark".
+"""
 
-from pscopf.findings import Code, Finding, with_effect
-from pscopf.results.answer import Answer
-from pscopf.results.assessment import solved_periods
-from pscopf.results.words import counted, sentence
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from pscopf.errors import listing
+from pscopf.findings import Code, Effect, Finding, with_effect
+from pscopf.results.answer import Answer, unmonitored_lines
+from pscopf.results.forwarding import forwardable
 from pscopf.study.base import toml_value
+from pscopf.uncertainty.certificates import Certificate, TestCertificate
+from pscopf.words import amount, counted, percent_up, sentence, time_text
+
+_KINDS = {
+    "line": "line",
+    "generator": "generator",
+    "load": "load",
+    "hvdc": "link",
+    "wind": "farm",
+    "bus": "bus",
+    "contingency": "contingency",
+}
 
 
 def verdict(answer: Answer) -> str:
     """The headline of a solve. Load that goes dark or is shed comes first."""
     faults = with_effect(answer.findings, "not secure")
-    solved, unproved = ("Optimal", "") if answer.proved else ("ModelSolution", "; not proved cheapest")
+    solved, unproved = ("Optimal", "") if answer.proved else ("Solved", "; not proved cheapest")
     if answer.security == "unproven":
         return f"{solved}, but UNPROVEN: {causes(answer.findings)}{unproved}"
     if not faults:
-        when = f" in all {len(answer.periods):,} periods" * (len(solved_periods(answer)) > 1)
+        when = f" in all {len(answer.periods):,} periods" * (len(answer.solved_periods) > 1)
         return ", ".join([f"{solved} and secure{when}", *caveats(answer)]) + unproved
     if faults[0].code == Code.LOAD_LOSS:
         return f"NOT SECURE: {clauses(faults)}"
@@ -59,3 +77,109 @@ def acceptance(answer: Answer) -> str:
 def has_independent_samples(answer: Answer) -> bool:
     """Accepting the finding does not make them so."""
     return all(finding.code != Code.SAMPLES_DEPENDENT for finding in answer.findings)
+
+
+def darkness(answer: Answer) -> str:
+    """The load that outages leave dark, to stand next to the verdict. Empty when there is none."""
+    if "dark_load" not in answer.data:
+        return ""
+    for finding in answer.findings:
+        if finding.code == Code.LOAD_LOSS:  # the headline has its first sentence
+            return finding.detail
+    dark = np.atleast_2d(np.nan_to_num(answer.dark_load.values))
+    if not (count := int((dark > 0).any(axis=0).sum())):
+        return ""
+    period, outage = np.unravel_index(dark.argmax(), dark.shape)
+    own = answer.periods[period] if answer.periods else answer
+    lost, when = own.describe(answer.data["outage"].values[outage]), f" at {time_text(own.time)}" * (own is not answer)
+    among = f", the most of {count:,} outages that leave any" * (count > 1)
+    return f"Losing {lost} leaves {amount(dark.max())} MW of load dark{when}{among}."
+
+
+def guarantee(answer: Answer) -> str:
+    """What is promised; or, when infeasible, why nothing is."""
+    if answer.diagnosis or answer.status != "optimal":
+        return answer.diagnosis.message if answer.diagnosis else "No dispatch meets every limit."
+    periods, certificate = answer.solved_periods, answer.certificate
+    counts = {own.data.sizes["outage"] - 1 for own in periods}
+    outages = "up to " * (len(counts) > 1) + counted(max(counts), "outage")
+    limits = "widened limit" if answer.overloads.size else "limit"
+    limits = "monitored " * bool(unmonitored_lines(answer)) + limits
+    limits += " that was modelled" * bool(with_effect(answer.findings, "unproven"))
+    holds = f"{limits} holds in the intact grid" + (f" and after any one of {outages}" if max(counts) else "")
+    if any(own.shedding.values.any() for own in periods):
+        holds += ", once load is shed"
+    if certificate is None:
+        if any("samples" in own.data for own in periods):
+            return f"Every {holds}, over this formulation's wind set; no probability is certified."
+        has_wind = any(len(own.network.farms) for own in periods)
+        return f"Every {holds}{', at the wind forecast only; forecast errors are not covered' * has_wind}."
+    if not has_independent_samples(answer):
+        return (
+            f"Every {holds}, over the wind errors that were sampled. The guarantee of a risk of at most "
+            f"{percent_up(certificate.epsilon)} does NOT hold, since it needs independent samples and these are not."
+        )
+    if certificate.epsilon >= 1:
+        basis = counted(certificate.samples, "independent sample")
+        return f"Every {holds} on the samples kept, but {basis} cannot certify any probability."
+    confidence = f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
+    alone = " That is for each period alone; the figures are the weakest period's." * (len(periods) > 1)
+    return (
+        f"With {confidence} confidence, every {holds}, except with a probability of at most "
+        f"{percent_up(certificate.epsilon)} ({_basis(certificate)}).{alone}"
+    )
+
+
+def _basis(certificate: Certificate) -> str:
+    if isinstance(certificate, TestCertificate):
+        days = f" from {counted(certificate.days, 'day')}" if certificate.days else ""
+        samples, risk = counted(certificate.samples, "held-out sample"), certificate.observed_risk
+        return f"tested on {samples}{days}, of which {certificate.violations:,} broke a limit: a risk of {risk:.2%}"
+    basis = f"given {counted(certificate.samples, 'independent sample')}"
+    basis += f", {certificate.discarded:,} discarded" if certificate.discarded else ""
+    return basis + ("" if certificate.support is None else f", {certificate.support:,} of them decisive")
+
+
+def outage_kinds(answer: Answer) -> list[str]:
+    kinds = Counter(label.partition(":")[0] for label in answer.data["outage"].values[1:])
+    return [counted(kinds[kind], noun) for kind, noun in _KINDS.items() if kinds[kind]]
+
+
+def coverage(answer: Answer) -> list[str]:
+    """Which outages and lines were covered, which were not, and how many outages were checked twice."""
+    parts = outage_kinds(answer)
+    sentences = [f"Outages: {', '.join(parts)}."] if parts else []
+    excluded = answer.study.security.exclude if answer.study.formulation_name != "opf" else ()
+    lists: dict[str, Collection[str]] = {
+        "Split the grid, and the smaller side goes dark": answer.data["shed"].values,
+        "Split the grid, and NOT checked": answer.data["skipped"].values,
+        "Excluded, and NOT checked": excluded,
+        "Unmonitored lines, whose ratings are NOT checked": unmonitored_lines(answer),
+    }
+    sentences += [f"{what}: {listing(labels, 5)}." for what, labels in lists.items() if len(labels)]
+    sentences += [each.message for each in answer.findings if each.code == Code.LOSSES and each.clause]
+    sentences += [each.message for each in answer.findings if each.code == Code.SECOND_OPINION]
+    outages = sum(own.data.sizes["outage"] - 1 for own in answer.solved_periods)
+    if outages and (verified := answer.size.get("verified")) is not None:
+        share = "every outage" if verified == outages else f"{verified:,} of the {outages:,} outages"
+        over = ", counted over all periods" * (verified < outages and len(answer.periods) > 1)
+        sentences.append(f"The independent power flow confirmed {share}{over}.")
+    return sentences
+
+
+def doubts(answer: Answer) -> list[tuple[str, Finding]]:
+    """What leaves the verdict in doubt, and then what the study accepts, each with the word that introduces it."""
+    words: dict[Effect, str] = {"unproven": "Unproven", "accepted": "Accepted"}
+    return [(word, finding) for effect, word in words.items() for finding in with_effect(answer.findings, effect)]
+
+
+def with_doubts(answer: Answer, sentences: list[str]) -> list[str]:
+    """For the terminal, where a file's name will do for its path. The doubts lead where they decide the verdict."""
+    found = doubts(forwardable(answer)) if doubts(answer) else []
+    lines = [*(f"{word} [{each.code}]: {each.message}" for word, each in found), *filter(None, [acceptance(answer)])]
+    return [*lines, *sentences] if answer.security == "unproven" else [*sentences, *lines]
+
+
+def grid_size(answer: Answer) -> str:
+    nouns = {"bus": "bus", "line": "line", "generator": "generator", "hvdc": "link", "farm": "farm", "period": "period"}
+    return ", ".join(counted(size, noun) for dim, noun in nouns.items() if (size := answer.data.sizes.get(dim)))

@@ -1,23 +1,70 @@
-"""Sets of wind errors. Each answers one question: for these slopes, which point is worst?
+"""Uncertainty sets: the paper's Δ. Each answers one question: for these slopes, which wind error is worst?"""
 
-The forecast, an error of zero, belongs to every set, so a margin is never negative. A point is named by a small
-integer `key`, which keeps its meaning while a box shrinks.
-"""
-
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from pscopf.grid.network import Floats, Ints
+from pscopf.errors import InputError
+from pscopf.grid.network import Farms, Floats, Ints, Labels, labels
 
 # Slopes times samples in one product: 2 MB, which stays in cache.
 _PRODUCT = 250_000
 
 
+class UncertaintySet(ABC):
+    """Wind errors in MW. The last axis of slopes and of points is the farm.
+
+    The forecast, an error of zero, belongs to every set, so a margin is never negative.
+    """
+
+    farms: int
+    is_forecast = False  # whether it holds nothing else
+    is_finite = False
+    is_covered = True  # whether a margin covers every point, and no row spares some
+
+    @abstractmethod
+    def margin(self, slopes: Floats) -> Floats:
+        """The largest `slopes @ error`."""
+
+    @abstractmethod
+    def worst(self, slopes: Floats) -> Ints:
+        """The key of the point that earns the margin: whole numbers along the last axis, all 0 for the forecast."""
+
+    @abstractmethod
+    def points(self, keys: Ints) -> Floats:
+        """The errors that the keys stand for."""
+
+    def spread(self, slopes: Floats) -> Floats:
+        """The largest `abs(slopes @ error)`: no margin moves by more when these slopes are added to a row's."""
+        return np.maximum(self.margin(slopes), self.margin(-slopes))
+
+    @property
+    def box(self) -> "Box":
+        """The smallest box that holds it."""
+        return Box(-self.margin(-np.eye(self.farms)), self.margin(np.eye(self.farms)))
+
+    @property
+    def point_labels(self) -> Labels:
+        """Of all its points, in the order of their keys."""
+        raise InputError(
+            "formulation.screening: an optimised response over this uncertainty set has no full model, since the set "
+            "has no end of points. Leave screening on."
+        )
+
+    def capped(self, farms: Farms, schedule: Floats, cap: Floats) -> "UncertaintySet":
+        """A set that holds the farms' deviations from their schedules, once each produces at most its cap."""
+        box = self.box
+        lower = np.where(farms.cappable, np.minimum(farms.forecast + box.lower - schedule, 0.0), box.lower)
+        return Box(lower, np.where(farms.cappable, cap - schedule, box.upper))
+
+
+UncertaintySets = Sequence[UncertaintySet]  # by period
+
+
 @dataclass(frozen=True, eq=False)
-class Box:
+class Box(UncertaintySet):
     """Errors in MW between `lower` and `upper`, by farm."""
 
     lower: Floats
@@ -31,36 +78,37 @@ class Box:
     def forecast(cls, farms: int) -> "Box":
         return cls(np.zeros(farms), np.zeros(farms))
 
+    def __post_init__(self) -> None:
+        vars(self).update(farms=len(self.lower), is_forecast=not (self.lower.any() or self.upper.any()))
+
     @property
-    def is_forecast(self) -> bool:
-        return not (self.lower.any() or self.upper.any())
+    def box(self) -> "Box":
+        return self
 
     def margin(self, slopes: Floats) -> Floats:
-        """The largest `slopes @ error`; the last axis of `slopes` is the farm."""
         centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
         return np.maximum(slopes @ centre + np.abs(slopes) @ radius, 0.0)
 
-    def spread(self, slopes: Floats) -> Floats:
-        """The largest `abs(slopes @ error)`: no margin moves by more when these slopes are added to a row's."""
-        return np.maximum(self.margin(slopes), self.margin(-slopes))
-
     def worst(self, slopes: Floats) -> Ints:
-        """By farm: 1 for its upper face and -1 for its lower, or all 0 for the forecast."""
+        """By farm: 1 for its upper face and -1 for its lower, so that a key keeps its meaning while the box shrinks."""
         return np.where(slopes >= 0, 1, -1) * (self.margin(slopes) > 0)[..., None]
 
     def points(self, keys: Ints) -> Floats:
         return np.where(keys > 0, self.upper, np.where(keys < 0, self.lower, 0.0))
 
 
-class ScenarioSet:
+class ScenarioSet(UncertaintySet):
     """A finite set of errors in MW, by (sample, farm). A key is the sample's number from 1, or 0 for the forecast.
 
     Each row may leave out its own `spared` worst samples, so that its margin is an empirical quantile.
     """
 
+    is_finite = True
+
     def __init__(self, errors: Floats, spared: int = 0) -> None:
         self.errors: Floats = np.vstack([np.zeros(errors.shape[1]), errors])
-        self.spared, self.is_forecast = spared, not errors.any()
+        self.farms, self.spared, self.is_forecast = errors.shape[1], spared, not errors.any()
+        self.is_covered = not spared
         self._by_farm = np.ascontiguousarray(self.errors.T)
 
     def _by_row(self, slopes: Floats, reduce: Callable[[Floats], np.ndarray]) -> np.ndarray:
@@ -85,6 +133,7 @@ class ScenarioSet:
         return self._by_row(slopes, self._level)
 
     def spread(self, slopes: Floats) -> Floats:
+        """Over all the samples, the spared ones too."""
         return self._by_row(slopes, lambda rise: np.maximum(rise.max(axis=1), -rise.min(axis=1)))
 
     def worst(self, slopes: Floats) -> Ints:
@@ -93,5 +142,18 @@ class ScenarioSet:
     def points(self, keys: Ints) -> Floats:
         return self.errors[keys[..., 0]]
 
+    @property
+    def box(self) -> Box:
+        return Box.around(self.errors[1:])
 
-UncertaintySet: TypeAlias = Box | ScenarioSet
+    @property
+    def point_labels(self) -> Labels:
+        return labels(["forecast", *range(len(self.errors) - 1)])
+
+    def capped(self, farms: Farms, schedule: Floats, cap: Floats) -> "ScenarioSet":
+        return ScenarioSet(np.minimum(farms.forecast + self.errors[1:], cap) - schedule, self.spared)
+
+
+def faces(farms: Farms) -> Ints:
+    """Those of a box, numbered lower then upper, farm by farm. A cap takes the place of an upper face."""
+    return np.flatnonzero(np.stack([np.ones(len(farms), dtype=bool), ~farms.cappable], axis=1))

@@ -11,10 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Floats, Ints
-from pscopf.grid.operation import Operation
 from pscopf.verification.limits import Limits
-from pscopf.verification.powerflow import factorise
-from pscopf.verification.removal import Graph
+from pscopf.verification.powerflow import Graph, Operation, factorise
 
 
 class Circuit:
@@ -81,7 +79,7 @@ class Circuit:
         values[limits.links] = np.column_stack([operation.setpoint, operation.link_gain])
         values[limits.shifters, 0] = operation.shift
         values[self._farms] = np.column_stack([operation.wind, np.eye(len(farms))])
-        values[self._loads, 0] = network.buses.load - operation.shedding
+        values[self._loads, 0] = network.buses.load - operation.load_relief
         values[self._shunts, 0] = network.buses.shunt
         unknown, driven = np.zeros((self.ground + 1, values.shape[1])), np.flatnonzero(self.gain)
         unknown[self.row[:-1]] = -(self.arrivals.T @ values)

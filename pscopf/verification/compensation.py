@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Bools, Columns, Floats, Ints
-from pscopf.grid.operation import Operation
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.limits import CORRECTED
+from pscopf.verification.powerflow import Operation
 
 # For slopes by (..., farm): the most that the wind can raise the value and the most it can lower it, by (side, ...).
 Extent: TypeAlias = Callable[[Floats], Floats]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Bools, Ints
-from pscopf.verification.removal import Graph
+from pscopf.verification.powerflow import Graph
 
 
 @dataclass(eq=False, slots=True)

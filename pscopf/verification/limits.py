@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pscopf.grid.network import Floats, Labels, labels
-from pscopf.grid.operation import Operation
 from pscopf.study.schema import Study
-from pscopf.verification.removal import Graph
+from pscopf.verification.powerflow import Graph, Operation
 
 # MW by which a limit may be passed, for round-off.
 TOLERANCE = 1e-4

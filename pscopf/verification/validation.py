@@ -1,32 +1,30 @@
 """Monte Carlo: how often an answer breaks a limit on wind that it has not seen."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
-from numbers import Integral
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats
-from pscopf.io.tables.cache import Tables
+from pscopf.model.quantities import Plan
 from pscopf.progress import Clock, Listener
-from pscopf.results.answer import Answer
-from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.sources import UserSamples, fresh
 from pscopf.verification.limits import TOLERANCE
 from pscopf.verification.verifier import Verifier
 
-_NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
 CONFIDENCE = 0.95
 _SAMPLES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """`limits` and `outages` list those that break, most often first."""
+    """`limits` and `outages` list those that break, most often first.
+
+    With periods, counts are summed, so `probability` is that of one period picked at random. They may be tested on
+    the same errors, so `interval` is the mean of theirs, and no narrower for their number.
+    """
 
     samples: int
     violations: int  # samples on which any limit breaks in any state
@@ -37,6 +35,7 @@ class Validation:
     limits: pd.DataFrame  # share of samples, the worst excess in MW, and the outage behind that
     outages: pd.DataFrame  # share of samples
     warnings: tuple[str, ...]
+    periods: "dict[Any, Validation]" = field(default_factory=dict)  # by Timestamp or number; those with a dispatch
 
     @property
     def probability(self) -> float:
@@ -48,46 +47,8 @@ class Validation:
         return f"<Validation: {count}, {self.probability:.2%} ({low:.2%} to {high:.2%})>"
 
 
-def validate_answer(
-    answer: Answer,
-    samples: int | UserSamples = 10_000,
-    seed: int | None = None,
-    listener: Listener | None = None,
-    source: xr.Dataset | None = None,
-) -> Validation:
-    """`source` takes the place of the wind source kept in the answer."""
-    if answer.status != "optimal":
-        raise InputError("The study is infeasible, so there is no dispatch to validate.")
-    count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
-    source = answer.wind_source if source is None else source
-    if not len(answer.network.farms) or (source is None and given is None):
-        raise InputError(_NO_WIND)
-    built = answer.data["samples"].values if "samples" in answer.data else None
-    if source is None:
-        source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
-    errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)
-    return count_violations(answer, errors, warnings, listener)
-
-
-def validate_on_table(answer: Answer, path: Path, listener: Listener | None = None) -> Validation:
-    """On every row of a table of errors that did not build the answer, read as the study reads its own."""
-    farms, tables = answer.network.farms, Tables()
-    if not len(farms):
-        raise InputError(_NO_WIND)
-    if answer.study.uncertainty and answer.study.uncertainty.source == "errors":
-        tables = tables.using(answer.study.wind)
-    form = answer.study.uncertainty or Uncertainty()
-    errors, warnings = tables.megawatts(
-        tables.wind(path, list(farms.label), "errors", form, True), farms, of_errors=True
-    )
-    validation = validate_answer(answer, errors, None, listener)
-    return replace(validation, warnings=(*warnings, *validation.warnings))
-
-
-def count_violations(
-    answer: Answer, errors: Floats, warnings: tuple[str, ...] = (), listener: Listener | None = None
-) -> Validation:
-    verifier, clock = Verifier.of(answer), Clock(None, listener)
+def count_violations(plan: Plan, errors: Floats, listener: Listener | None = None) -> Validation:
+    verifier, clock = Verifier.of(plan), Clock(None, listener)
     outages, label = verifier.judged(), verifier.network.outages.label
     by_outage, by_limit, violations = np.zeros(len(label)), Counter[int](), 0
     worst: dict[int, list[tuple[float, int]]] = {}
@@ -118,12 +79,12 @@ def count_violations(
         samples=len(errors),
         violations=violations,
         interval=clopper_pearson(violations, len(errors)),
-        epsilon=answer.certificate.epsilon if answer.certificate else None,
+        epsilon=None,
         states=sum(len(verifier.stages(outage)) for outage in outages.tolist()),
-        widened=bool(answer.overloads.size),
+        widened=bool(plan.values("overload").size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
         outages=_ranked(outage_rows, ["outage", "share"]),
-        warnings=warnings,
+        warnings=(),
     )
 
 
@@ -139,3 +100,33 @@ def _ranked(rows: list[tuple], columns: list[str]) -> pd.DataFrame:
     return (
         pd.DataFrame(rows, columns=columns).set_index(columns[0]).sort_values("share", ascending=False, kind="stable")
     )
+
+
+def pooled(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validation:
+    every = list(periods.values())
+    samples = np.array([each.samples for each in every])
+    low, high = np.average([each.interval for each in every], axis=0, weights=samples).tolist()
+    return Validation(
+        samples=int(samples.sum()),
+        violations=sum(each.violations for each in every),
+        interval=(low, high),
+        epsilon=max((each.epsilon for each in every if each.epsilon is not None), default=None),
+        states=max(each.states for each in every),
+        widened=any(each.widened for each in every),
+        limits=_mean_shares([each.limits for each in every], samples / samples.sum()),
+        outages=_mean_shares([each.outages for each in every], samples / samples.sum()),
+        warnings=tuple(warnings),
+        periods=periods,
+    )
+
+
+def _mean_shares(tables: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFrame:
+    """Each label's mean share, with its worst excess in any period."""
+    parts = [own.assign(share=own["share"] * weight) for own, weight in zip(tables, weights, strict=True) if len(own)]
+    if not parts:
+        return tables[0]
+    rows = pd.concat(parts)
+    if "worst_mw" in rows:
+        rows = rows.sort_values("worst_mw", ascending=False, kind="stable")
+    by_label = rows.groupby(level=0, sort=False).agg(dict.fromkeys(rows.columns, "first") | {"share": "sum"})
+    return by_label.sort_values("share", ascending=False, kind="stable")

@@ -10,17 +10,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pscopf.grid.network import Bools, Floats, Ints, Network
-from pscopf.grid.operation import Operation
 from pscopf.machine import cores
-from pscopf.results.answer import Answer
+from pscopf.model.quantities import Plan
 from pscopf.study.schema import Study
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
-from pscopf.verification.decisions import operation_of, overloads_of
 from pscopf.verification.islands import Islands
 from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT, TOLERANCE, Limits
-from pscopf.verification.powerflow import State, power_flow
-from pscopf.verification.removal import Graph
+from pscopf.verification.plans import operation_of, overloads_of
+from pscopf.verification.powerflow import Graph, Operation, State, power_flow
 from pscopf.verification.sampling import Breaks, Samples
 
 # Limits times outages from which the compiled code repays its loading.
@@ -85,9 +83,9 @@ class Verifier:
         self.operation, self.bounds = operation, self.limits.bounds(study, operation, overloads)
 
     @classmethod
-    def of(cls, answer: Answer, plain: bool = False) -> "Verifier":
-        """On the study's outages, also for an `opf` answer, which ignored them."""
-        return cls(answer.network, answer.study, operation_of(answer), overloads_of(answer), plain)
+    def of(cls, plan: Plan, plain: bool = False) -> "Verifier":
+        """On the study's outages, also for an `opf` plan, which ignored them."""
+        return cls(plan.network, plan.study, operation_of(plan), overloads_of(plan), plain)
 
     def with_operation(self, operation: Operation, overloads: Mapping[str, float] = _NONE) -> "Verifier":
         """A judge of the same network, which shares this one's islands and factors."""
@@ -123,24 +121,6 @@ class Verifier:
         """By the plain power flow."""
         with np.errstate(invalid="ignore"):
             return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
-
-    def overreach(self) -> tuple[float, str]:
-        """The most by which a correction or shedding passes what the study allows, and the element that does it."""
-        network, operation, limits = self.network, self.operation, self.limits
-        units, buses, label = network.generators, network.buses, limits.label
-        moving, link_reach = units.corrective > 0, np.inf if self.study.control.hvdc == "corrective" else 0.0
-        sheddable = np.minimum(buses.load, buses.most_shed).clip(min=0) * np.isfinite(buses.shedding_price)
-        excess = np.concatenate(
-            [
-                np.abs(operation.corrective_generation).max(axis=0) - units.corrective[moving],
-                np.abs(operation.correction).max(axis=0) - link_reach,
-                np.abs(operation.corrective_shift).max(axis=0) - network.shifters.corrective,
-                np.maximum(operation.shedding - sheddable, -operation.shedding),
-            ]
-        )
-        elements = [*label[limits.generators][moving], *label[limits.links], *label[limits.shifters]]
-        at = int(excess.argmax())
-        return float(excess[at]), elements[at] if at < len(elements) else f"load:{buses.label[at - len(elements)]}"
 
     def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
         """The most by which any limit is passed over the wind set. When all are kept it is 0, and names nothing."""

@@ -10,45 +10,47 @@ import pandas as pd
 import xarray as xr
 
 from pscopf.engine.intact import IntactState
-from pscopf.engine.scan import scan
+from pscopf.engine.scan import Scan, scan
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding, in_scope
-from pscopf.grid.case import Period
-from pscopf.io.cases import read_case
-from pscopf.model.limits import PHASES, SIDES, TOLERANCE
+from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.model.controls import CONTROLS
+from pscopf.model.controls.base import TOLERANCE, Breach
+from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.model.problem import Decisions, Problem
+from pscopf.model.quantities import Arrays, Plan
+from pscopf.model.rows import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN
 from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
-from pscopf.results.explanation import coordinates, operation_arrays
+from pscopf.results.catalogue import completed, dataset
+from pscopf.results.check_files import Check
+from pscopf.results.explanation import coordinates, decided, scanned
 from pscopf.results.periods import combine
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.check import Outages, ac_check
 from pscopf.verification.ac.findings import AcCheck
-from pscopf.verification.coupling import Breach, verify_coupling
-from pscopf.verification.decisions import operation_of
-from pscopf.verification.validation import validate_answer
+from pscopf.verification.plans import audit, operation_of
+from pscopf.verification.powerflow import Operation
 from pscopf.verification.verifier import Verifier
 from pscopf.workflows.confirmation import confirm
 from pscopf.workflows.setup import Inputs, drawn_for, prepare
-from pscopf.workflows.violations import Check, curable, failing_pairs
+from pscopf.workflows.validating import validate_answer
 
 
 def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: Listener | None = None) -> Check:
     """Units, stores and farms stand at the schedule, links and phase shifters as in the case. No correction acts."""
-    started = time.perf_counter()
-    case = inputs.case or read_case(study.network)
-    read, clock = time.perf_counter() - started, Clock(None, listener)
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"name": "scopf"})})
-    study, inputs, periods, notes = prepare(study, inputs, case, is_checked=True)
+    prepared = prepare(study, inputs, listener, is_checked=True)
+    study, inputs, periods, clock = prepared.study, prepared.inputs, prepared.periods, prepared.clock
     checks: list[Check] = []
     for period in periods:
         clock.stage = "" if period.time is None else f"period {len(checks) + 1:,} of {len(periods):,}"
         problem, drawn = Problem.of(period, study), drawn_for(study, period, inputs, coupled=False)
         source, told = (drawn.reserve, drawn.findings) if drawn else (None, ())
         tested = inputs.samples if callable(inputs.samples) else samples
-        checks.append(_checked(problem, _scheduled(problem), source, tested, told, clock))
-    return _whole(_with_coupling(checks), notes, {"read": read, "check": clock.elapsed})
+        checks.append(_checked(problem, _scheduled(problem), {}, source, tested, told, clock))
+    return _whole(_with_coupling(checks), prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed})
 
 
 def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | None = None) -> Check:
@@ -56,19 +58,19 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
     if answer.status != "optimal":
         raise InputError("The result is infeasible, so there is no dispatch to check.")
     clock, checks = Clock(None, listener), []
-    for own in answer.periods or [answer]:
-        problem = Problem.of(Period(own.network, own.time, own.hours, own.weight), own.study)
-        decisions = problem.decisions(operation_of(own))
+    for own in answer.each_period:
+        problem = Problem.of(own.period, own.study)
+        decisions = _planned(problem, operation_of(own))
         can_draw = own.wind_source is not None and own.wind_source.sizes.get("row", 1) > 0
         source = own.wind_source if can_draw and own.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
-        checks.append(_checked(problem, decisions, source, samples, (), clock))
+        checks.append(_checked(problem, decisions, _controlled(own), source, samples, (), clock))
     # What was left out of the solve is left out of its check too.
     notes = [
         note
         for note in answer.notes
         if note.effect == "unproven" or note.code in (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
     ]
-    return _whole(_with_coupling(checks, answer.periods or [answer]), notes, {"check": clock.elapsed})
+    return _whole(_with_coupling(checks), notes, {"check": clock.elapsed})
 
 
 def with_ac(
@@ -81,7 +83,7 @@ def with_ac(
 ) -> Check:
     """A result knows which outages bind, which the check of its dispatch does not."""
     started = time.perf_counter()
-    ac = ac_check(result or check.answer, grid, outages, rating_scale, listener)
+    ac = ac_check((result or check.answer).each_period, grid, outages, rating_scale, listener)
     seconds = check.seconds | {"ac": time.perf_counter() - started}
     notes = in_scope([*check.answer.notes, *ac.notes], "ac")
     doubts = [note for note in notes if note.code.scope == "ac"]
@@ -102,12 +104,25 @@ def with_ac(
     return replace(whole, seconds=seconds)
 
 
+def _planned(problem: Problem, operation: Operation) -> Decisions:
+    """Those of a given plan, with no limit widened."""
+    elements, settings = problem.elements, problem.elements.uncontrolled.copy()
+    set_points = (operation.dispatch, operation.setpoint, operation.shift)
+    settings[elements.generators.start : elements.shifters.stop] = np.concatenate(set_points)
+    settings[elements.farms] = operation.wind
+    settings[elements.loads] -= operation.load_relief
+    links = operation.correction[:, np.isin(elements.positions("hvdc"), problem.movable)]
+    shifts = operation.corrective_shift[:, problem.network.shifters.corrective > 0]
+    correction = np.hstack([operation.corrective_generation, links, shifts])[problem.states.checked]
+    return Decisions(settings, correction, problem.idle.overload, operation.shares, operation.link_gain, operation.cap)
+
+
 def _scheduled(problem: Problem) -> Decisions:
     """AGC shares out the schedule's own imbalance. A farm that the market holds below its forecast is capped there."""
     network, elements, grid = problem.network, problem.elements, problem.sensitivities
-    settings, farms = elements.given.copy(), network.farms
+    settings, farms = elements.uncontrolled.copy(), network.farms
     settings[elements.generators], settings[elements.links] = network.generators.schedule, network.links.schedule
-    settings[elements.shifters] = np.degrees(network.lines.shift[network.shifters.line])
+    settings[elements.shifters] = case_shifts(network)
     settings[elements.farms] = farms.scheduled_output
     surplus = grid.values(settings)[elements.areas]
     settings[elements.generators] -= grid.share * surplus[grid.generator_area]
@@ -118,12 +133,13 @@ def _scheduled(problem: Problem) -> Decisions:
 def _checked(
     problem: Problem,
     decisions: Decisions,
+    controlled: Arrays,
     source: xr.Dataset | None,
     samples: object,
     notes: Sequence[Finding],
     clock: Clock,
 ) -> Check:
-    started, period = clock.elapsed, problem.period
+    started = clock.elapsed
     problem = replace(problem, checked_shifts=decisions.settings[problem.elements.shifters])
     intact = IntactState.of(problem, decisions, Box.forecast(len(problem.network.farms)))
     found = scan(intact, clock)
@@ -132,16 +148,12 @@ def _checked(
     over = np.flatnonzero(excess.max(axis=0) > TOLERANCE)
     over = over[np.argsort(-excess.max(axis=0)[over], kind="stable")]
     amount, label = excess.max(axis=0)[over], problem.elements.label[over]
-    arrays = {
-        "limit": ("limit", label),
-        "overload": ("limit", amount),
-        "overload_outage": ("limit", problem.states.label[cause[excess.argmax(axis=0)[over], over].astype(np.intp)]),
-    }
-    data = xr.Dataset(coordinates(problem) | operation_arrays(found) | arrays)
-    answer = Answer(problem.study, problem.network, "optimal", data, wind_source=source)
-    answer = replace(answer, time=period.time, hours=period.hours, weight=period.weight)
+    outage = problem.states.label[cause[excess.argmax(axis=0)[over], over].astype(np.intp)]
+    arrays = coordinates(problem) | controlled | decided(problem, decisions) | scanned(found)
+    data = dataset(completed(arrays) | {"limit": label, "overload": amount, "overload_outage": outage})
+    answer = Answer.at(problem.period, problem.study, data, wind_source=source)
     if not len(over):
-        verifier = Verifier(problem.network, problem.study, problem.operation(decisions))
+        verifier = Verifier.of(answer)
         answer = replace(answer, size={"verified": confirm(verifier, intact, answer, clock.elapsed - started)})
 
     pairs, count, failing = failing_pairs(found, clock)
@@ -159,34 +171,23 @@ def _checked(
     return Check(replace(answer, notes=notes), overloads, pairs, count, cured, validation)
 
 
-def _with_coupling(checks: list[Check], solved: Sequence[Answer] = ()) -> list[Check]:
-    """With ramps and stores' levels judged. A schedule gives only a store's net output, and a result both ways."""
-    answers = []
+def _controlled(plan: Plan) -> Arrays:
+    """Its controls' own quantities, such as a store's charge, which no scan gives back."""
+    quantities = (quantity for control in CONTROLS for quantity in control.quantities)
+    return {quantity.name: plan.values(quantity.name) for quantity in quantities}
+
+
+def _with_coupling(checks: list[Check]) -> list[Check]:
+    """With the limits that tie periods together, such as ramps and stores' levels."""
+    checked, coupled = audit([check.answer for check in checks]), []
     for at, check in enumerate(checks):
-        output = check.answer.dispatch.values[check.answer.network.stores.generator]
-        ways = {"charge": (-output).clip(min=0), "discharge": output.clip(min=0)}
-        ways = {name: solved[at].data[name].values for name in ways} if solved else ways
-        data = check.answer.data.assign({name: ("store", values) for name, values in ways.items()})
-        answers.append(replace(check.answer, data=data))
-    breaches, level, drift = verify_coupling(answers)
-    notes = Code.STORE_CYCLE.findings(
-        f"store {label}: with no initial level it should end where it began, but ends {abs(gained):,.3f} MWh "
-        f"{'higher' if gained > 0 else 'lower'}. Give its initial level."
-        for label, gained in drift.items()
-    )
-    by_period: list[list[Breach]] = [[] for _ in checks]
-    for breach in breaches:
-        by_period[breach.period].append(breach)
-    return [
-        _with_breaches(
-            replace(
-                check,
-                answer=replace(answer, data=answer.data.assign(level=("store", levels)), notes=(*answer.notes, *notes)),
-            ),
-            broken,
+        derived = dataset({name: values[at] for name, values in checked.derived.items()})
+        answer = replace(
+            check.answer, data=check.answer.data.assign(derived), notes=(*check.answer.notes, *checked.doubts)
         )
-        for check, answer, levels, broken in zip(checks, answers, level, by_period, strict=True)
-    ]
+        breaches = [breach for breach in checked.breaches if breach.period == at]
+        coupled.append(_with_breaches(replace(check, answer=answer), breaches))
+    return coupled
 
 
 def _with_breaches(check: Check, breaches: list[Breach]) -> Check:
@@ -214,14 +215,75 @@ def _with_breaches(check: Check, breaches: list[Breach]) -> Check:
 
 
 def _whole(checks: list[Check], notes: Sequence[Finding], seconds: dict[str, float]) -> Check:
-    if (first := checks[0].answer).time is None:
-        return replace(checks[0], answer=replace(first, notes=(*notes, *first.notes)), seconds=seconds)
+    answer = replace(combine([check.answer for check in checks], notes, seconds), objective=None, cost=None)
+    if not answer.periods:
+        return replace(checks[0], answer=answer, seconds=seconds)
     pairs = pd.concat([own.violations.assign(period=own.answer.time) for own in checks], ignore_index=True)
     pairs = pairs[["period", *checks[0].violations]].sort_values(
         "excess", ascending=False, kind="stable", ignore_index=True
     )
     overloads = pd.concat([own.overloads for own in checks]).groupby(level=0).max().sort_values(ascending=False)
-    answer = replace(combine([own.answer for own in checks], notes, seconds), objective=None, cost=None)
     count = sum(own.violation_count for own in checks)
     periods = tuple(replace(check, answer=period) for check, period in zip(checks, answer.periods, strict=True))
     return Check(answer, overloads, pairs, count, None, None, seconds, periods)
+
+
+# A limit that is broken in the intact grid fails after nearly every outage, so on a large grid pairs run to millions.
+MOST_PAIRS = 1_000_000
+_PAIRS_AT_ONCE = 4_000_000
+
+
+def failing_pairs(found: Scan, clock: Clock) -> tuple[pd.DataFrame, int, Ints]:
+    """From a complete scan: the pairs, how many there are, and the outages that have any."""
+    intact, problem = found.intact, found.intact.problem
+    broken = np.unique(found.rows.limit[~(found.excess <= TOLERANCE)])
+    columns, count, outages = np.zeros((6, 0)), 0, np.zeros(len(problem.states), dtype=bool)
+    for limits in np.array_split(broken, 1 + len(broken) * len(problem.states) // _PAIRS_AT_ONCE):
+        every = scan(intact, clock, limits, np.ones(problem.elements.limits, dtype=bool)) if len(limits) else found
+        rows, fails = every.rows, ~(every.excess <= TOLERANCE) & np.isin(every.rows.limit, limits)
+        count, outages[rows.outage[fails]] = count + int(fails.sum()), True
+        own = np.stack([rows.limit, rows.outage, rows.side, rows.phase, every.reach, every.excess])[:, fails]
+        columns = np.hstack([columns, own])
+        if columns.shape[1] > MOST_PAIRS:
+            columns = columns[:, np.argpartition(-columns[-1], MOST_PAIRS)[:MOST_PAIRS]]
+    # One whole number for excess, limit and outage sorts several times faster than three keys.
+    rank, pair = np.unique(-columns[-1].round(6), return_inverse=True)[1], columns[:2].astype(np.int64)
+    columns = columns.take(np.argsort((rank * problem.elements.limits + pair[0]) * len(outages) + pair[1]), axis=1)
+    (limit, outage, side, phase), (reach, excess) = columns[:4].astype(np.intp), columns[4:]
+    bound = problem.bounds[phase, side, limit]
+    table = {
+        "limit": pd.Categorical.from_codes(limit, problem.elements.label),
+        "outage": pd.Categorical.from_codes(outage, problem.states.label),
+        "phase": pd.Categorical.from_codes(phase, PHASES),
+        "side": pd.Categorical.from_codes(side, SIDES),
+        "value": SIGN[side] * reach,
+        "bound": SIGN[side] * bound + 0.0,
+        "loading": np.where(bound > 0, reach, np.nan) / np.where(bound > 0, bound, 1),
+        "excess": excess,
+    }
+    return pd.DataFrame(table), count, np.flatnonzero(outages)
+
+
+def curable(intact: IntactState, outages: Ints, clock: Clock) -> Bools:
+    """By given outage: whether corrections alone could bring every limit back, within any emergency rating."""
+    problem, cured = intact.problem, np.zeros(len(outages), dtype=bool)
+    by_element, reach = np.column_stack([intact.value, problem.per_correction]), problem.corrective[problem.movable]
+    for at, outage in enumerate(outages.tolist()):
+        clock.say(f"trying corrections for outage {at + 1:,} of {len(outages):,}")
+        after = SIGN[:, None, None] * problem.states.after(outage, by_element)
+        room = problem.bounds + TOLERANCE - after[..., 0]
+        room[:, :, problem.states.dead_after[[outage]].indices] = np.inf
+        if (room[IMMEDIATE:] >= 0).all():
+            cured[at] = _can_meet(after[..., 1:].reshape(-1, len(reach)), room[CORRECTED].ravel(), reach)
+    return cured
+
+
+def _can_meet(effect: Floats, room: Floats, reach: Floats) -> bool:
+    """Whether some moves within `reach` keep `effect @ moves <= room`."""
+    from scipy.optimize import linprog
+
+    swing = np.abs(effect) @ np.minimum(reach, 1e9)
+    if (room + swing < 0).any():
+        return False
+    found = linprog(np.zeros(len(reach)), effect[room < swing], room[room < swing], bounds=np.stack([-reach, reach], 1))
+    return bool(found.success)

@@ -8,16 +8,21 @@ from pscopf.engine.intact import IntactState
 from pscopf.engine.loop import SecureSolution
 from pscopf.errors import SolverError, listing
 from pscopf.findings import Code, Finding
-from pscopf.model.limits import SIGN, TOLERANCE, angle_bounds
+from pscopf.model.controls import CONTROLS
+from pscopf.model.controls.base import TOLERANCE
+from pscopf.model.rows import SIGN, angle_bounds
 from pscopf.results.answer import Answer
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.holdout import shortfall
-from pscopf.verification.coupling import verify_coupling
+from pscopf.verification.plans import audit, overreach
 from pscopf.verification.verifier import Verifier
 
 _TIME_SHARE = 0.25  # of the solve's own time
 _ALWAYS = 0.2  # seconds that any check may take
-_SAME_TIME = 1e-3  # MW of charge and discharge at once that is only round-off
+_NOT_CONVEX = (
+    "Caps are not convex together with single samples or an optimised response. Every limit holds, but the answer is "
+    "not proved cheapest."
+)
 
 
 def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: float) -> int:
@@ -26,7 +31,7 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
     That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
     carry a correction, and as many as fit of the rest, in a seeded random order.
     """
-    too_far, element = verifier.overreach()
+    too_far, element = overreach(answer)
     if not too_far <= TOLERANCE:
         raise SolverError(
             f"The answer moves {answer.describe(element)} {too_far:.3g} further than the study allows, so no dispatch "
@@ -41,7 +46,7 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
         named += answer.data[name].values.tolist()
     chosen[answer.data.indexes["outage"].get_indexer(named)] = True
     chosen[np.random.default_rng(0).permutation(len(states))[:count]] = True
-    excess = verifier.worst_excess(intact.margins.wind, states.checked[chosen])
+    excess = verifier.worst_excess(intact.margins.deviations, states.checked[chosen])
     if excess.megawatts > TOLERANCE:
         raise SolverError(
             f"The independent power flow finds {answer.describe(excess.limit)} {excess.megawatts:.3g} MW past its "
@@ -52,33 +57,21 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
 
 
 def confirm_coupling(periods: Sequence[Answer]) -> None:
-    """Has the ramps and the stores' levels judged again, over periods that were solved together."""
-    breaches, _, drift = verify_coupling(periods)
-    excesses = {breach.limit: abs(breach.value - breach.bound) for breach in breaches}
-    for limit, excess in (excesses | {f"level:{store}": abs(gained) for store, gained in drift.items()}).items():
-        raise SolverError(
-            f"The independent check finds {periods[0].describe(limit)} off by {excess:.3g}, so no dispatch is given. "
-            "Try another solver."
-        )
+    """Verifies the limits that tie together periods which were solved together."""
+    checked = audit(periods)
+    faults = [
+        f"{periods[0].describe(each.limit)} off by {abs(each.value - each.bound):.3g}" for each in checked.breaches
+    ]
+    for fault in [*faults, *(f"that {doubt.message.split('. ')[0]}" for doubt in checked.doubts)]:
+        raise SolverError(f"The independent check finds {fault}, so no dispatch is given. Try another solver.")
 
 
 def remarks(answer: Answer, secured: SecureSolution) -> list[Finding]:
-    found = []
-    if not secured.is_proved:
-        found.append(
-            "Caps are not convex together with single samples or an optimised response. Every limit holds, but the "
-            "answer is not proved cheapest."
-        )
-    data = answer.data
-    if (both := np.minimum(data["charge"].values, data["discharge"].values) > _SAME_TIME).any():
-        when = "" if answer.time is None else f"At {answer.time}, "
-        found.append(
-            f"{when}store {listing(data['store'].values[both])} charges and discharges at once, to lose energy."
-        )
     return [
         *Code.ANGLE_LIMITS.findings(_broken_angles(answer)),
         *Code.FEW_SAMPLES.findings(_weak_certificate(answer)),
-        *Code.SOLUTION.findings(found),
+        *Code.SOLUTION.findings([_NOT_CONVEX] * (not secured.is_proved)),
+        *(remark for control in CONTROLS for remark in control.remarks(answer)),
     ]
 
 

@@ -1,22 +1,35 @@
 """Why a study is infeasible: which limits cannot be met, in which period, and whether outages or wind are the cause."""
 
-from collections.abc import Sequence
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from pscopf.engine.alternation import cheapest, is_convex
-from pscopf.engine.loop import Screening, SecureSolution, UncertaintySets
+from pscopf.engine.loop import Screening, SecureSolution
 from pscopf.engine.relaxed import Relaxation
 from pscopf.errors import SolverError, listing
 from pscopf.grid.names import Names
+from pscopf.grid.network import Bools, Labels
+from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.problem import Problem
+from pscopf.model.rows import soft_limits
+from pscopf.model.states import States
 from pscopf.results.answer import Diagnosis, Unmet
-from pscopf.uncertainty.sets import Box, ScenarioSet
-from pscopf.workflows.remedies import Trial, cures, with_outages
+from pscopf.uncertainty.sets import Box, UncertaintySets
+from pscopf.words import time_text
 
 Cause = Literal["base", "n-1", "wind"]
+Change = Mapping[str, Any]
+Trial = Callable[[Change], bool]  # whether the study has a solution with this change
+
+_MOST_EXCLUDED = 12
+_CAPS, _SHEDDING = {"control.curtailment_price": 10}, {"control.shedding_price": 5000}
+_PENALTY = {"security.overload_penalty": 1000}
 _MESSAGES = {
     "base": "The base case is the cause: no dispatch keeps the intact grid within its limits, even at the forecast.",
     "n-1": "N-1 security is the cause: the intact grid can be run, but no dispatch survives every outage.",
@@ -24,22 +37,22 @@ _MESSAGES = {
 }
 
 
-def diagnose(screening: Screening, winds: UncertaintySets, is_feasible: Trial) -> list[Diagnosis | None]:
+def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) -> list[Diagnosis | None]:
     """By period; None for a coupled period that is not at fault."""
     screening.clock.stage = "infeasible, looking for the cause"
     problems = screening.problems
     if screening.extra:
         constrained, screening = screening, Screening(problems, screening.clock)
-        if cheapest(screening, winds):
+        if cheapest(screening, sets):
             message = "The extra constraints are the cause: without them the study has a solution."
             found = Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
-            return _by_period(found, problems, Relaxation(constrained).solve(winds))
-    proved = is_convex(problems[0], winds)
+            return _by_period(found, problems, Relaxation(constrained).solve(sets))
+    proved = is_convex(problems[0], sets)
     if not proved:
-        winds = [Box.around(wind.errors[1:]) if isinstance(wind, ScenarioSet) else wind for wind in winds]
-    whole = Relaxation(screening).solve(winds)
+        sets = [uncertainty.box for uncertainty in sets]
+    whole = Relaxation(screening).solve(sets)
     if whole is None and (len(problems) > 1 or len(problems[0].network.bids) or len(problems[0].network.stores)):
-        return _contradiction(screening, winds)
+        return _contradiction(screening, sets)
     if whole is None or not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
         raise SolverError(
             f"The solver {screening.study.solver.name} called the study infeasible, yet it is not. Try another solver."
@@ -69,17 +82,12 @@ def _narrowest(screening: Screening) -> tuple[Cause, SecureSolution | None]:
 
 def _by_period(found: Diagnosis, problems: Sequence[Problem], relaxed: SecureSolution | None) -> list[Diagnosis | None]:
     unmet = [_unmet(problem, relaxed, at) if relaxed else () for at, problem in enumerate(problems)]
-    times = [_time(problem) for problem, own in zip(problems, unmet, strict=True) if own]
+    times = [time_text(problem.period.time) for problem, own in zip(problems, unmet, strict=True) if own]
     when = f" It fails at {listing(times, 6)}." if times and problems[0].period.time is not None else ""
     return [
         replace(found, message=found.message + _shortfall(problem, own) + when, unmet=own) if own or not times else None
         for problem, own in zip(problems, unmet, strict=True)
     ]
-
-
-def _time(problem: Problem) -> str:
-    time = problem.period.time
-    return str(time.astype("datetime64[m]")).replace("T", " ") if isinstance(time, np.datetime64) else f"period {time}"
 
 
 def _unmet(problem: Problem, relaxed: SecureSolution, period: int) -> tuple[Unmet, ...]:
@@ -103,16 +111,123 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     return ""
 
 
-def _contradiction(screening: Screening, winds: UncertaintySets) -> list[Diagnosis | None]:
+def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosis | None]:
     """No overload helps, so the units' own constraints clash. The shortest run of periods that fails names the hour."""
     problems, feasible, infeasible = screening.problems, 0, len(screening.problems)
     while infeasible - feasible > 1:
         middle = (feasible + infeasible) // 2
-        found = Relaxation(Screening(problems[:middle], screening.clock)).solve(winds[:middle])
+        found = Relaxation(Screening(problems[:middle], screening.clock)).solve(sets[:middle])
         feasible, infeasible = (middle, infeasible) if found else (feasible, middle)
-    when = "" if problems[0].period.time is None else f" at {_time(problems[feasible])}"
+    when = "" if problems[0].period.time is None else f" at {time_text(problems[feasible].period.time)}"
     message = (
         f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, bid volumes or stored "
         f"energy contradict each other{when}."
     )
     return [Diagnosis("constraints", message, (), ()) if at == feasible else None for at in range(len(problems))]
+
+
+def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible: Trial) -> tuple[str, ...]:
+    """The operator's own levers first, and wider limits last."""
+    found: list[str] = []
+
+    def offer(purpose: str, change: Change) -> bool:
+        try:
+            works = is_feasible(change)
+        except SolverError:
+            screening.clock.remaining()
+            return False
+        settings = (
+            f"{key}={json.dumps(value, ensure_ascii=False, separators=(',', ':'))}" for key, value in change.items()
+        )
+        found.extend([f"{purpose}, set {' and '.join(settings)}."] * works)
+        return works
+
+    study, network = screening.study, screening.problems[0].network
+    may_cap, may_shed = not network.farms.cappable.all(), study.control.shedding_price is None
+    capped = may_cap and offer("To cap the wind farms", _CAPS)
+    for purpose, change in _levers(screening.problems[0], cause):
+        offer(purpose, change)
+    if may_shed and not offer("To shed load as a last resort", _SHEDDING) and may_cap and not capped:
+        offer("To cap the wind farms and shed load as a last resort", _CAPS | _SHEDDING)
+
+    stiff = any(own.overload[~soft_limits(at.elements)].any() for at, own in relaxed.by_period)
+    soft = any(own.overload[soft_limits(at.elements)].any() for at, own in relaxed.by_period)
+    penalty = _PENALTY if soft and study.security.overload_penalty is None else {}
+    if stiff:
+        advice, culprits = _balance(screening, relaxed)
+        excluded = {"security.exclude": [*study.security.exclude, *culprits]}
+        if not (culprits and offer("To leave out the outages that no dispatch survives", excluded | penalty)):
+            found.append(advice)
+    elif penalty:
+        offer("To price overloads rather than forbid them", penalty)
+    if math.isfinite(ratio := max(_rating_ratio(at, own.overload) for at, own in relaxed.by_period)):
+        scale = math.ceil(100 * study.network.rating_scale * (1 + ratio)) / 100
+        offer("If the ratings are too cautious", {"network.rating_scale": scale})
+    return tuple(found)
+
+
+def _levers(problem: Problem, cause: str) -> Iterator[tuple[str, Change]]:
+    control, has_links = problem.study.control, len(problem.network.links) > 0
+    if has_links and control.hvdc == "preventive" and cause != "base":
+        yield "To let the links move after an outage", {"control.hvdc": "corrective"}
+    if cause != "wind":
+        return
+    if has_links and not control.hvdc_follows_wind:
+        yield "To let the links carry wind errors", {"control.hvdc_follows_wind": True}
+    if not control.optimise_shares:
+        yield "To choose which generators answer wind errors", {"control.optimise_shares": True}
+    if problem.study.formulation_name == "robust-vertex":
+        yield "To cover less wind for the same guarantee", {"formulation.name": "calibrated"}
+
+
+def _rating_ratio(problem: Problem, overload: np.ndarray) -> float:
+    """The share by which ratings would have to rise; infinite when other limits are at fault."""
+    if overload[problem.elements.lines.stop :].any() or problem.study.network.angle_limits:
+        return math.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.where(overload > 0, overload / problem.bounds.min(axis=(0, 1)), 0.0).max())
+
+
+def with_outages(screening: Screening, kept: Callable[[Labels], Bools]) -> Screening:
+    def narrowed(problem: Problem) -> Problem:
+        every = problem.network.outages.label
+        wanted = np.isin(np.arange(len(every)), problem.states.checked) & kept(every)
+        return replace(problem, states=States(problem.sensitivities, wanted))
+
+    return screening.changed(narrowed)
+
+
+def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str]]:
+    """For links and areas, which `overload_penalty` does not soften: what is wrong, and any outages to blame."""
+    sets = whole.solved.declaration.response.sets
+    base = Relaxation(with_outages(screening, lambda label: label == "base")).solve(sets)
+    for found in base.findings if base else ():
+        elements = found.intact.problem.elements
+        if np.abs(found.intact.value[elements.areas]).max() > TOLERANCE:
+            return (
+                "Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind.",
+                [],
+            )
+        if found.intact.decisions.overload[~soft_limits(elements)].any():
+            return (
+                "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight.",
+                [],
+            )
+    # Each outage that is removed may uncover the next.
+    culprits: list[str] = []
+    relaxed: SecureSolution | None = whole
+    while relaxed and len(culprits) <= _MOST_EXCLUDED:
+        blamed = [
+            label
+            for period, (at, own) in enumerate(relaxed.by_period)
+            for label in at.states.label[
+                np.unique(relaxed.worst_outages(period)[~soft_limits(at.elements) & (own.overload > 0)])
+            ]
+            if label != "base"
+        ]
+        if not blamed:
+            break
+        culprits += dict.fromkeys(blamed)
+        relaxed = Relaxation(with_outages(screening, partial(np.isin, test_elements=culprits, invert=True))).solve(sets)
+    advice = "Many outages leave an area unbalanced: give it AGC, or narrow security.outages."
+    return advice, culprits if len(culprits) <= _MOST_EXCLUDED else []

@@ -1,8 +1,7 @@
-"""Solves a study's uncoupled periods as a sweep's points are solved: on workers, and kept so as to resume."""
+"""A study's periods, split into stretches that are solved here or on workers, and joined again."""
 
 import base64
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,20 +10,44 @@ import numpy as np
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.findings import Code
 from pscopf.grid.case import Period
+from pscopf.io.tables.cache import Tables
 from pscopf.progress import Clock
 from pscopf.results.answer import Answer
 from pscopf.results.periods import combine
 from pscopf.results.storage.packed import pack, unpack
-from pscopf.results.words import time_text
 from pscopf.solvers.registry import open_backend
 from pscopf.study.schema import Study
-from pscopf.workflows.setup import Inputs, are_coupled, drawn_for, prepare
-from pscopf.workflows.solving import solve_apart, solve_prepared, stretches
+from pscopf.words import time_text
+from pscopf.workflows.setup import Inputs, drawn_for, prepare
+from pscopf.workflows.solving import is_one_problem, solve_stretch
 from pscopf.workflows.workers.folder import Portable, digest
 from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies
 
+_STRETCH = 6  # periods; fixed, so that no answer depends on how the work was shared out
 _MOST_WITHOUT_WORKERS = 24  # periods; starting workers takes some seconds
+_ONE_PROBLEM = "The study is one problem, so it is solved in this process and cannot be resumed."
+
+
+def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None, diagnosed: bool = True) -> Answer:
+    """The answer is the same wherever its periods are solved. `diagnosed=False` skips any diagnosis."""
+    execution = execution or Execution(workers=0)
+    open_backend(study.solver.name)  # a missing solver is refused before a large case is read
+    prepared = prepare(study, inputs, execution.progress)
+    study, inputs, periods, clock = prepared.study, prepared.inputs, prepared.periods, prepared.clock
+    is_whole = is_one_problem(study, periods, inputs)
+    stretches = [periods] if is_whole else [periods[at : at + _STRETCH] for at in range(0, len(periods), _STRETCH)]
+    is_asked = execution.out is not None or execution.workers or execution.scheduler
+    if not is_whole and (is_asked or (len(periods) > _MOST_WITHOUT_WORKERS and execution.workers is None)):
+        answers, warnings = _solved_by_workers(study, stretches, inputs, execution)
+    else:
+        answers, warnings = [], [_ONE_PROBLEM] * bool(is_asked)
+        for stretch in stretches:
+            if not is_whole:
+                clock.say(f"{len(answers):,} of {len(periods):,} periods", len(answers), len(periods))
+            answers += solve_stretch(study, stretch, inputs, clock if is_whole else clock.silent(), diagnosed)
+    notes = [*prepared.notes, *Code.SOLUTION.findings(warnings)]
+    return combine(answers, notes, {"read": prepared.reading_seconds, "solve": clock.elapsed})
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +56,13 @@ class _Stretch:
     periods: list[Period]
 
 
-class _Plan:
+class _Stretches:
     """Each point is a stretch of consecutive periods."""
 
-    def __init__(self, study: Study, periods: list[Period], supplies: Supplies, samples: Any) -> None:
-        self.supplies, self.warnings, self.stretches = supplies, list[str](), stretches(periods)
-        self.size, case = len(self.stretches), supplies.case(study)
+    def __init__(self, study: Study, stretches: list[list[Period]], supplies: Supplies, samples: Any) -> None:
+        periods = [period for stretch in stretches for period in stretch]
+        self.supplies, self.warnings, self.stretches = supplies, list[str](), stretches
+        self.size, case = len(self.stretches), supplies.cases[0]
         self.coordinates = {"period": np.array([stretch[0].time for stretch in self.stretches])}
         settings = Portable().settings(study, case, any(period.network.buses.losses.any() for period in periods))
         given = None if callable(samples) else samples
@@ -53,47 +77,25 @@ class _Plan:
         return _Stretch(self._study, self.stretches[number])
 
 
-def solve_anywhere(study: Study, inputs: Inputs, execution: Execution) -> Answer:
-    """As `solve_study`, with the same answer wherever its periods are solved."""
-    started, supplies = time.perf_counter(), Supplies()
-    open_backend(study.solver.name)  # a missing solver is refused before a large case is read
-    case = supplies.case(study)
-    read, clock = time.perf_counter() - started, Clock(study.solver.time_limit, execution.progress)
-    study, inputs, periods, notes = prepare(study, replace(inputs, tables=supplies.tables), case)
-    is_asked = execution.out is not None or execution.workers or execution.scheduler
-    if len(periods) == 1 or are_coupled(periods, inputs):
-        if is_asked:
-            alone = "The study is one problem, so it is solved in this process and cannot be resumed."
-            notes.append(Code.SOLUTION.finding(alone))
-    elif is_asked or (len(periods) > _MOST_WITHOUT_WORKERS and execution.workers is None):
-        answers, told = _solved(study, periods, inputs, supplies, execution)
-        return combine(answers, [*notes, *Code.SOLUTION.findings(told)], {"read": read, "solve": clock.elapsed})
-    return solve_prepared(study, periods, inputs, clock, notes, read)
-
-
-def _solved(
-    study: Study, periods: list[Period], inputs: Inputs, supplies: Supplies, execution: Execution
+def _solved_by_workers(
+    study: Study, stretches: list[list[Period]], inputs: Inputs, execution: Execution
 ) -> tuple[list[Answer], list[str]]:
     if execution.out is not None and callable(inputs.samples):
         raise InputError("resume: a folder cannot tell one sampler from another. Give the samples as an array.")
+    supplies = Supplies(tables=inputs.tables or Tables())
+    supplies.case_position(study, inputs.case)
     supplies.add_parts(study)
-    drawn_for(study, periods[0], inputs, coupled=False)  # reads the wind's tables once, and refuses bad ones here
-    plan = _Plan(study, periods, supplies, inputs.samples)
+    drawn_for(study, stretches[0][0], inputs, coupled=False)  # reads the wind's tables once, and refuses bad ones here
+    plan = _Stretches(study, stretches, supplies, inputs.samples)
     records, warnings = collect(
-        plan, partial(_solve_stretch, inputs.samples), execution, "solve", unit="stretches of periods"
+        plan, partial(_solve_on_worker, inputs.samples), execution, "solve", unit="stretches of periods"
     )
     answers = []
-    for number, stretch in enumerate(plan.stretches):
+    for number, stretch in enumerate(stretches):
         record, place = records[number], f"From {time_text(stretch[0].time)}"
         if "answers" not in record:
-            kind = (
-                InputError
-                if record.get("bad_input")
-                else TimeLimitError
-                if record["status"] == "time_limit"
-                else SolverError
-            )
-            raise kind(f"{place}: {record.get('message')}")
+            failure = TimeLimitError if record["status"] == "time_limit" else SolverError
+            raise (InputError if record.get("bad_input") else failure)(f"{place}: {record.get('message')}")
         try:
             answers += unpack(base64.b64decode(record["answers"]), study)
         except ValueError:
@@ -103,10 +105,10 @@ def _solved(
     return answers, warnings
 
 
-def _solve_stretch(samples: Any, supplies: Supplies, stretch: _Stretch) -> Record:
+def _solve_on_worker(samples: Any, supplies: Supplies, stretch: _Stretch) -> Record:
     inputs, limit = Inputs(samples, None, supplies.cases[0], supplies.tables), stretch.study.solver.time_limit
     try:
-        answers = solve_apart(stretch.study, stretch.periods, inputs, Clock(limit))
+        answers = solve_stretch(stretch.study, stretch.periods, inputs, Clock(limit))
     except InputError as error:
         return {"status": "failed", "message": str(error), "bad_input": True}
     solved = all(answer.status == "optimal" for answer in answers)

@@ -13,10 +13,10 @@ from scipy import stats
 import pscopf
 from grids import REFERENCE, network_of, solve_network
 from pscopf.cli.main import COMMANDS, main
-from pscopf.results.wording import percent_up
 from pscopf.solvers import registry
 from pscopf.solvers.highs_periods import HighsByPeriods
 from pscopf.verification.validation import count_violations
+from pscopf.words import percent_up
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
 

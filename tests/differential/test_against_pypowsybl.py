@@ -180,7 +180,7 @@ def test_flows_outages_ratings_and_voltages(network):
     assert set(margin.index[margin > 0]) == set(broken.index.get_level_values("subject_id")) & set(lines.label)
 
     if len(network.get_extensions("hvdcAngleDroopActivePowerControl")):
-        assert "does not follow the AC angles" in str(ac_check(found.answer, outages=0).warnings)
+        assert "does not follow the AC angles" in str(ac_check([found.answer], outages=0).warnings)
         return
     tight = {"newtonRaphsonConvEpsPerEq": "1e-9"}
     assume(pp.loadflow.run_ac(solved, pp.loadflow.Parameters(distributed_slack=False, provider_parameters=tight))[0])

@@ -25,10 +25,10 @@ both_scans = pytest.mark.parametrize("kept_factors", [10**9, 0], ids=["numpy", "
 def intact_of(network, study, operation, wind):
     problem = Problem.of(Period(network), study)
     elements, moves = problem.elements, np.zeros((len(network.outages), problem.elements.count))
-    values = elements.given.copy()
+    values = elements.uncontrolled.copy()
     values[elements.generators], values[elements.links] = operation.dispatch, operation.setpoint
     values[elements.shifters], values[elements.farms] = operation.shift, operation.wind
-    values[elements.loads] -= operation.shedding
+    values[elements.loads] -= operation.load_relief
     moves[:, elements.links], moves[:, elements.shifters] = operation.correction, operation.corrective_shift
     moves[:, elements.positions("generator")[network.generators.corrective > 0]] = operation.corrective_generation
     moves = moves[np.ix_(problem.states.checked, problem.movable)]
@@ -36,7 +36,7 @@ def intact_of(network, study, operation, wind):
         values, moves, np.zeros(elements.limits), operation.shares, operation.link_gain, operation.cap
     )
     slopes = problem.sensitivities.wind_slopes(operation.shares, operation.link_gain)
-    return IntactState(problem, decisions, Margins(wind, slopes))
+    return IntactState(problem, decisions, Margins(wind, slopes), wind)
 
 
 def plain_reach(verifier, wind):
@@ -160,11 +160,15 @@ TURNING = {"line": "1", "minimum": -9, "maximum": 9, "corrective": 1.0}
     [
         (
             {"generator": [{"match": ["*"], "corrective": 5}]},
-            {"dispatch": {"reach": 5.5}},
+            {"dispatch": {"corrective": 5.5}},
             r"generator \d .* 0.5 further",
         ),
-        ({"control.hvdc": "preventive", **LOSING_THE_CHEAP_UNIT}, {"setpoint": {"reach": 2.0}}, r"link 1 .* 2 further"),
-        ({"phase_shifter": [TURNING]}, {"shift": {"reach": 1.5}}, r"phase shifter on line 1 .* 0.5 further"),
+        (
+            {"control.hvdc": "preventive", **LOSING_THE_CHEAP_UNIT},
+            {"setpoint": {"corrective": 2.0}},
+            r"link 1 .* 2 further",
+        ),
+        ({"phase_shifter": [TURNING]}, {"shift": {"corrective": 1.5}}, r"phase shifter on line 1 .* 0.5 further"),
         ({"control.shedding_price": 0.5}, {"shedding": {"upper": 203.0}}, r"load at bus \d 3 further"),
     ],
 )
@@ -174,8 +178,11 @@ def test_a_control_that_the_model_lets_go_too_far_gives_no_dispatch(monkeypatch,
     network = network_of([0, 200], lines, [(0, 0, 300, 1), (1, -50, 300, 9)], links=[(0, 1, 50)])
     settings = {"security.outages": ["line"], "security.exclude": ["line:1"], **settings}
     assert solve_network(network, settings).status == "optimal"
-    controls = Problem.controls.func
-    faulty = property(lambda own: {name: replace(it, **change.get(name, {})) for name, it in controls(own).items()})
-    monkeypatch.setattr(Problem, "controls", faulty)
+    honest = Problem.set_points.func
+
+    def faulty(problem):
+        return {control: replace(points, **change.get(control.name, {})) for control, points in honest(problem).items()}
+
+    monkeypatch.setattr(Problem, "set_points", property(faulty))
     with pytest.raises(SolverError, match=message):
         solve_network(network, settings)

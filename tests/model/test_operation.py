@@ -54,7 +54,7 @@ def assert_controls_in_range(verifier):
     network, operation, control = verifier.network, verifier.operation, verifier.study.control
     units, farms, buses, shifters = network.generators, network.farms, network.buses, network.shifters
     assert_within(units.minimum, operation.dispatch, units.maximum)
-    assert_within(0, operation.shedding, np.maximum(buses.load, 0) * np.isfinite(buses.shedding_price))
+    assert_within(0, operation.load_relief, np.maximum(buses.load, 0) * np.isfinite(buses.shedding_price))
     assert_within(farms.forecast * np.isinf(farms.curtailment_price), operation.wind, farms.forecast)
     capped = np.isfinite(operation.cap)
     assert np.isfinite(farms.curtailment_price[capped]).all()

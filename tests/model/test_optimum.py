@@ -9,8 +9,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from grids import any_examples, any_operated_examples, examples, solve_network
-from pscopf.model.flows import Flows
-from pscopf.model.limits import TOLERANCE
+from pscopf.model.controls.base import TOLERANCE
+from pscopf.model.variables import Flows
 from pscopf.uncertainty.sets import Box, ScenarioSet
 from pscopf.verification.verifier import Verifier
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pscopf.results.csv_files import csv_text, write_csv
-from pscopf.results.spreadsheets.folder import TABLES
+from pscopf.results.csv_folder import TABLES
+from pscopf.results.destinations import csv_text, write_csv
 from report_results import FORMULA, MARKUP, OVERLAYS, solved
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pscopf
-from pscopf.results.wording import coverage, darkness, guarantee, verdict
+from pscopf.results.verdict import coverage, darkness, guarantee, verdict
 from triangle import solved
 
 RELEASED_KEYS = """status secure formulation solver objective cost guarantee dispatch hvdc corrective overloads policy

@@ -7,11 +7,11 @@ import pytest
 import pscopf
 from pscopf.cli.main import main
 from pscopf.findings import Code
-from pscopf.results.html import period_tables
-from pscopf.results.html.opening import odds, points
+from pscopf.results import tables
+from pscopf.results.baseline import unsecured_cost
+from pscopf.results.opening import odds, points
 from pscopf.results.page import report_page
-from pscopf.results.wording import guarantee, verdict
-from pscopf.workflows.baseline import unsecured_cost
+from pscopf.results.verdict import guarantee, verdict
 from report_pages import Page, check_html, html, on_corridor, result_of, undrawn
 from report_results import ring_case, solved
 
@@ -171,7 +171,7 @@ def test_a_single_period_is_shown_like_a_study_without_periods():
 
 
 def test_a_cut_table_of_periods_keeps_those_that_are_not_secure():
-    table = period_tables.by_period(result_of("day with an infeasible hour"), 1)
+    table = tables.by_period(result_of("day with an infeasible hour"), 1)
     assert (table.rows[0][1], table.total) == ("infeasible", 3)
 
 

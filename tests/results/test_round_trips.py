@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import pscopf
-from pscopf.results.storage.packed import answer_from_bytes, answer_to_bytes, pack
+from pscopf.results.storage.packed import pack, unpack
 from triangle import FOLDER, solved
 
 COMPARED_APART = {"study", "network", "data", "wind_source", "warnings", "periods"}
@@ -48,15 +48,15 @@ def test_a_file_gives_back_every_control_and_period(name, tmp_path):
 
 def test_bytes_give_back_one_period():
     for answer in (solved("calibrated"), solved("controls"), *solved("infeasible day").periods):
-        assert_same(answer_from_bytes(answer_to_bytes(answer), answer.study), answer)
+        assert_same(unpack(pack([answer]), answer.study)[0], answer)
 
 
 def test_damaged_bytes_are_refused():
     answer = solved("controls")
-    whole = answer_to_bytes(answer)
+    whole = pack([answer])
     for damaged in (b"", whole[:-40], whole[:500] + bytes(20) + whole[520:]):
         with pytest.raises(ValueError, match="cannot be read"):
-            answer_from_bytes(damaged, answer.study)
+            unpack(damaged, answer.study)
 
 
 def test_what_periods_share_is_packed_once():

@@ -106,7 +106,7 @@ def test_the_full_model_is_labelled_and_linopy_can_solve_it(semantics):
 
 
 def test_a_full_model_too_large_for_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("pscopf.model.full.free_memory", lambda: 10**6)
+    monkeypatch.setattr("pscopf.model.limits.free_memory", lambda: 10**6)
     for attempt in (pscopf.build_model, pscopf.solve):
         with pytest.raises(pscopf.InputError, match="7,000 rows"):
             attempt(pscopf.load_study("ieee30", {"formulation.screening": False}))

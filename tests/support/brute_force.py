@@ -87,7 +87,7 @@ class Problem:
             "dispatch": lp.variables(len(units), units.minimum, units.maximum, units.linear),
             "setpoint": lp.variables(len(links), links.minimum, links.maximum),
             "shift": lp.variables(len(shifters), shifters.minimum, shifters.maximum),
-            "shedding": lp.variables(
+            "load_relief": lp.variables(
                 len(buses), 0, buses.load * self.sheds, np.where(self.sheds, buses.shedding_price, 0)
             ),
             "wind": lp.variables(len(farms), farms.forecast * ~self.capped, farms.forecast, -price),
@@ -103,7 +103,7 @@ class Problem:
         network, lp, control, graph = self.network, self.lp, self.study.control, self.verifier.graph
         units, links, at = network.generators, network.links, np.eye(graph.areas)[:, graph.area]
         places = {"dispatch": at[:, units.bus], "setpoint": at[:, links.to_bus] - at[:, links.from_bus]}
-        places |= {"shedding": at, "wind": at[:, network.farms.bus]}
+        places |= {"load_relief": at, "wind": at[:, network.farms.bus]}
         lp.equal(at @ network.demand, *((self.set_points[name], own) for name, own in places.items()))
         # Shares of 0 leave everything to AGC, which is the fixed response.
         responds = (units.participation > 0) & control.optimise_shares
@@ -153,7 +153,7 @@ class Problem:
         effects = {name: np.zeros((*state.values.shape, len(own))) for name, own in self.set_points.items()}
         for name, own in effects.items():
             for at, unit in enumerate(np.eye(own.shape[2])):
-                if name != "shedding" or self.sheds[at]:
+                if name != "load_relief" or self.sheds[at]:
                     gain = np.outer(unit, np.ones(len(network.farms)))
                     response = {"dispatch": {"shares": unit}, "setpoint": {"link_gain": gain}}.get(name, {})
                     own[:, :, at] = change(**{name: unit}, **response)

@@ -9,12 +9,11 @@ from hypothesis import strategies as st
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import Buses, Farms, Generators, Lines, Links, Network, Segments, labels
-from pscopf.grid.operation import Operation
 from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.study.loading import load_study
-from pscopf.verification.removal import Graph
+from pscopf.verification.powerflow import Graph, Operation
+from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
-from pscopf.workflows.solving import solve_study
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EVERY_KIND = ["line", "generator", "load", "hvdc", "wind"]
@@ -64,7 +63,7 @@ def operation_for(network, **decisions):
         "dispatch": units,
         "setpoint": links,
         "shift": shifters,
-        "shedding": len(network.buses),
+        "load_relief": len(network.buses),
         "shares": units,
         "link_gain": (links, farms),
         "correction": (outages, links),
@@ -250,7 +249,7 @@ def random_operation(network, rng):
         dispatch=dispatch - surplus[own] / np.bincount(own)[own],
         setpoint=setpoint,
         shift=rng.uniform(-3, 3, len(network.shifters)),
-        shedding=shedding,
+        load_relief=shedding,
         wind=wind,
         cap=np.where(capped, wind + rng.uniform(0, 8, len(farms)), np.inf),
         shares=shares / np.maximum(np.bincount(own, shares)[own], 1e-300),

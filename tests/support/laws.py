@@ -15,7 +15,7 @@ def assert_lawful(verifier, deviation):
         for stage in verifier.stages(outage):
             value, acts = verifier.state(outage, stage).values @ np.append(1, deviation), stage == CORRECTED
             flow, output, transfer = value[limits.lines], value[limits.generators], value[limits.links]
-            surplus = -(buses.load - operation.shedding) * on.load - buses.shunt * on.bus - flow @ incidence
+            surplus = -(buses.load - operation.load_relief) * on.load - buses.shunt * on.bus - flow @ incidence
             np.add.at(surplus, units.bus, output)
             np.add.at(surplus, farms.bus, (operation.wind + deviation) * on.wind)
             np.add.at(surplus, links.to_bus, transfer)

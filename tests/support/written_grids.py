@@ -4,7 +4,7 @@ import pytest
 
 import pscopf
 from pscopf.io.originals import open_original
-from pscopf.verification.ac.states import AcGrid
+from pscopf.verification.ac.power_flow import AcGrid
 from pscopf.verification.verifier import Verifier
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from grids import solve_network
-from pscopf.formulations import discarding
+from pscopf.formulations.variants import discarding
 from pscopf.uncertainty.certificates import BoxBound, SupportBound, epsilon_earned, samples_needed
 from square import HALF_WIDTH, SETTINGS, SQUARE
 

@@ -162,7 +162,7 @@ def test_a_pypsa_network_is_pypsa_s():
 
 
 def test_what_is_found_and_what_is_left_unchecked(ieee30):
-    every, worst, none = (ac_check(ieee30, outages=outages) for outages in ("all", 5, 0))
+    every, worst, none = (ac_check([ieee30], outages=outages) for outages in ("all", 5, 0))
     outages = len(ieee30.network.outages) - 1
     assert (every.checked, every.unchecked, none.checked, none.unchecked) == (outages, 0, 0, outages)
     run = {case.outage for case in worst.cases}
@@ -191,7 +191,7 @@ def raw_study(path, **network):
 
 def test_only_a_check_of_every_outage_is_secure():
     result = pscopf.solve(raw_study(RAW, rating_scale=2.0))
-    some, every = ac_check(result, outages=3), ac_check(result, outages="all")
+    some, every = ac_check([result], outages=3), ac_check([result], outages="all")
     assert (some.passed, some.secure, every.secure) == (True, False, True)
     assert not replace(every, cases=every.cases[:1]).secure
 
@@ -199,7 +199,7 @@ def test_only_a_check_of_every_outage_is_secure():
 def test_a_case_with_no_solution_is_not_passed(tmp_path):
     weak = RAW.read_text().replace("202,203,'1 ',0.010,0.060", "202,203,'1 ',0.010,1.500")
     (tmp_path / "weak.raw").write_text(weak)
-    found = ac_check(pscopf.solve(raw_study(tmp_path / "weak.raw", rating_scale=9.0)), outages="all")
+    found = ac_check([pscopf.solve(raw_study(tmp_path / "weak.raw", rating_scale=9.0))], outages="all")
     assert (
         "line:103-203-1" in [case.outage for case in found.unsolved] and found.cases[0].converged and not found.passed
     )
@@ -209,7 +209,7 @@ def test_limits_on_current_and_on_interfaces(tmp_path):
     (tmp_path / "amps.raw").write_text(RAW.read_text().replace("33, 0, 0,", "33, 1, 1,"))
     limit = [{"name": "export", "lines": ["101-103-1", "101-103-2"], "limit": 100.0}]
     plain, amps = (
-        ac_check(pscopf.solve(raw_study(path) | {"interface": limit}), outages=0)
+        ac_check([pscopf.solve(raw_study(path) | {"interface": limit})], outages=0)
         for path in (RAW, tmp_path / "amps.raw")
     )
     assert amps.cases[0].loading < plain.cases[0].loading / 1.005  # every voltage is above 1 per unit
@@ -254,9 +254,9 @@ def test_every_period_is_checked(tmp_path):
 
 def test_bad_requests(ieee30, monkeypatch):
     with pytest.raises(pscopf.InputError, match="or a number of outages"):
-        ac_check(ieee30, outages=-1)
+        ac_check([ieee30], outages=-1)
     with pytest.raises(pscopf.InputError, match="is not as in the grid"):
-        ac_check(ieee30, GRIDS / "four_bus.m")
+        ac_check([ieee30], GRIDS / "four_bus.m")
     monkeypatch.setitem(sys.modules, "lightsim2grid.algorithm", None)
     with pytest.raises(pscopf.InputError, match="pip install lightsim2grid"):
         pscopf.check(ieee30, ac="worst")

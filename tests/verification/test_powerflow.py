@@ -35,13 +35,13 @@ def living(verifier, outage=1, stage=CORRECTED):
 
 
 def test_a_busbar_fault_takes_what_hangs_from_it_and_agc_backs_off():
-    verifier = judge_of(RING, losing("bus:3"), dispatch=[50, 40], shedding=[0, 0, 0, 10])
+    verifier = judge_of(RING, losing("bus:3"), dispatch=[50, 40], load_relief=[0, 0, 0, 10])
     assert living(verifier) == {"line:1": -17.5, "generator:1": -17.5, "generator:2": 17.5, "area:1": 0}
     assert (verifier.state(1).dark_load, verifier.state(1).splits) == (80, True)
 
 
 def test_a_load_outage_loses_what_was_not_shed():
-    verifier = judge_of(RING, losing("load:4", "generator:2", "line:3"), dispatch=[50, 30], shedding=[0, 0, 5, 5])
+    verifier = judge_of(RING, losing("load:4", "generator:2", "line:3"), dispatch=[50, 30], load_relief=[0, 0, 5, 5])
     assert living(verifier) == {"line:1": 55, "line:2": 55, "line:4": 0, "generator:1": 55, "area:1": 0}
     assert (verifier.state(1).dark_load, verifier.state(1).splits) == (0, False)
 

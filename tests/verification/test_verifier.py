@@ -1,13 +1,12 @@
 """The judge's fast route against its plain power flow, and validation against counting by hand."""
 
-import ast
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
+import imports
 import pscopf
 from grids import REFERENCE, any_operated_examples, assembled, network_of, operation_for, random_operation
 from pscopf.uncertainty.sets import Box, ScenarioSet
@@ -138,23 +137,11 @@ def test_code_compiles_where_it_cannot_be_cached():
     assert compiled(eval(compile("lambda value: value + 1", "no such file", "eval")))(1) == 2
 
 
-def test_the_judge_imports_nothing_of_the_model():
-    shared = (
-        "grid.network",
-        "grid.operation",
-        "study",
-        "machine",
-        "verification",
-        "results.answer",
-        "io.assembly.outages",
-    )
-    shared += ("grid.lanes",)  # a vector type, which knows nothing of grids
-    pending, seen = ["pscopf.verification.verifier"], set()
-    while pending:
-        seen.add(module := pending.pop())
-        source = Path(pscopf.__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("pscopf."):
-                assert node.module.removeprefix("pscopf.").startswith(shared), (module, node.module)
-                pending += [node.module] * (node.module.startswith("pscopf.verification") and node.module not in seen)
-    assert "pscopf.verification.compiled" in seen
+def test_the_verifier_reaches_no_sensitivity_of_the_model():
+    """It shares the network, the controls' own limits, and a vector type that knows nothing of grids."""
+    reached = imports.reached_from("pscopf.verification.verifier")
+    assert "pscopf.verification.compiled" in reached
+    shared = {"grid.network", "grid.case", "grid.names", "grid.topology", "grid.lanes", "model.quantities"}
+    for module in (name.removeprefix("pscopf.") for name in reached):
+        if module.startswith(("grid.", "model.", "engine.", "solvers.")):
+            assert module in shared or module.startswith("model.controls"), module

@@ -13,9 +13,9 @@ from grids import network_of, operated_example, seeds
 from pscopf.cli.main import main
 from pscopf.grid.case import Case
 from pscopf.uncertainty.sets import Box
-from pscopf.verification.decisions import operation_of
+from pscopf.verification.plans import operation_of
 from pscopf.verification.verifier import Verifier
-from pscopf.workflows import violations as checking
+from pscopf.workflows import checking
 from pscopf.workflows.checking import check_study
 from pscopf.workflows.setup import Inputs
 

@@ -1,1 +1,31 @@
-"""What the operator sets: one file for each control, with its bounds, its cost and any constraints of its own."""
+"""What an operator can act on, one file each. A new control is one more file, and one more entry here."""
+
+from collections.abc import Sequence
+
+from pscopf.grid.case import Period
+from pscopf.model.controls.base import Control
+from pscopf.model.controls.curtailment import Curtailment
+from pscopf.model.controls.generation import Generation
+from pscopf.model.controls.links import Links
+from pscopf.model.controls.phase_shifters import PhaseShifters
+from pscopf.model.controls.redispatch import Redispatch
+from pscopf.model.controls.shedding import Shedding
+from pscopf.model.controls.storage import Storage
+from pscopf.study.schema import Study
+
+CONTROLS: tuple[Control, ...] = (
+    Generation(),
+    Redispatch(),
+    Links(),
+    PhaseShifters(),
+    Curtailment(),
+    Shedding(),
+    Storage(),
+)
+
+
+def are_coupled(periods: Sequence[Period], study: Study) -> bool:
+    """Whether a control, such as a ramp limit or a store, ties the periods together."""
+    return len(periods) > 1 and any(
+        control.couples_periods(period.network, study) for period in periods for control in CONTROLS
+    )

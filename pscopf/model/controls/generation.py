@@ -1,46 +1,80 @@
-"""Generators: their dispatch P, its cost (1), and their ramp limits."""
+"""Generators: their dispatch P_G, the piecewise costs that the paper lacks, and their ramp limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from pscopf.grid.elements import Elements
-from pscopf.grid.network import labels
-from pscopf.model.builder import ModelBuilder
-from pscopf.model.controls.control import Control
+from pscopf.grid.network import Floats, Network, labels
+from pscopf.model.controls.base import TOLERANCE, Audit, Breach, Control, SetPoints
+from pscopf.model.quantities import Arrays, Column, Part, Plan, Quantity, Source, Table, corrections_table, magnitude
 from pscopf.study.schema import Study
+from pscopf.words import VISIBLE, megawatts, percent
+
+if TYPE_CHECKING:
+    from pscopf.model.builder import ModelBuilder
 
 
-def control(elements: Elements, study: Study) -> Control:
-    units = elements.network.generators
-    return Control(
-        "dispatch",
-        dim="generator",
-        kind="generator",
-        label=units.label,
-        element=elements.positions("generator"),
-        lower=units.minimum,
-        upper=units.maximum,
-        price=units.linear,
-        curvature=units.quadratic,
-        reach=units.corrective,
+class Generation(Control):
+    name, dim, kind = "dispatch", "generator", "generator"
+    corrections = Quantity(
+        "corrective_generation", "outage corrective_unit", "MW", "Added to a unit's dispatch.", sparse=True
+    )
+    quantities = (
+        Quantity("dispatch", "generator", "MW", "Output at the forecast."),
+        Quantity("share", "generator", "1", "Participation factor in its area's wind error.", "policy/shares"),
+        Quantity("reserve_up", "generator", "MW", "Furthest rise, over outages and errors.", "reserves/*/up"),
+        Quantity("reserve_up_outage", "generator", "", "Its cause.", "reserves/*/up_outage", absent=""),
+        Quantity("reserve_down", "generator", "MW", "Furthest fall, over outages and errors.", "reserves/*/down"),
+        Quantity("reserve_down_outage", "generator", "", "Its cause.", "reserves/*/down_outage", absent=""),
+        corrections,
     )
 
+    def set_points(self, network: Network, study: Study) -> SetPoints:
+        units = network.generators
+        return SetPoints(units.label, np.arange(len(units)), units.minimum, units.maximum, corrective=units.corrective)
 
-def constrain(builder: ModelBuilder) -> None:
-    builder.fixed_costs["generation"] = np.array(builder.each(lambda network: network.generators.constant.sum()))
-    if any(builder.each(lambda network: len(network.segments))):
-        _add_piecewise_costs(builder)
-    if len(builder.periods) > 1:
-        _add_ramps(builder)
+    def coordinates(self, network: Network, study: Study) -> Arrays:
+        return {"corrective_unit": network.generators.label[network.generators.corrective > 0]}
+
+    def declare(self, builder: ModelBuilder) -> None:
+        if any(builder.each(lambda network: len(network.segments))):
+            _add_piecewise_costs(builder)
+        if len(builder.periods) > 1:
+            _add_ramps(builder)
+
+    def couples_periods(self, network: Network, study: Study) -> bool:
+        return bool(np.isfinite([network.generators.ramp_up, network.generators.ramp_down]).any())
+
+    def audit(self, plans: Sequence[Plan]) -> Audit:
+        breaches = []
+        for period in range(1, len(plans)):
+            before, now = plans[period - 1], plans[period]
+            units, earlier = now.network.generators, pd.Series(before.values("dispatch"), before.values("generator"))
+            rise = now.values("dispatch") - earlier.reindex(units.label).to_numpy()
+            allowed = rise.clip(-units.ramp_down * now.hours, units.ramp_up * now.hours)
+            for at in np.flatnonzero(np.abs(rise - allowed) > TOLERANCE):
+                breaches.append(Breach(period, f"ramp:{units.label[at]}", rise[at], allowed[at]))
+        return Audit(breaches)
+
+    def tables(self) -> Sequence[Table]:
+        corrections = corrections_table(self.corrections, "generator", "generator", "generator_corrections")
+        return _GENERATORS, _PARTICIPATION, corrections
+
+    def totals(self) -> Sequence[Table]:
+        return ()
 
 
 def _add_piecewise_costs(builder: ModelBuilder) -> None:
     """A piecewise cost lies above each of its segments' lines."""
     owners = builder.each(lambda network: network.generators.label[network.segments.generator])
-    unit = builder.axis("generator", [labels(dict.fromkeys(own)) for own in owners])
+    unit = builder.axis("generator", [labels(dict.fromkeys(units)) for units in owners])
     cost = builder.variable("piecewise_cost", unit, lower=-np.inf, upper=np.inf)
     builder.pay("generation", cost, [1.0] * len(owners))
-
-    segment = builder.axis("segment", [np.arange(1, len(own) + 1) for own in owners])
+    segment = builder.axis("segment", [np.arange(1, len(units) + 1) for units in owners])
     owner = {"generator": builder.stack(owners, segment, fill=str(unit.index[0])), **builder.when(segment)}
     slope = builder.stack(builder.each(lambda network: network.segments.slope), segment)
     intercept = builder.stack(builder.each(lambda network: network.segments.intercept), segment)
@@ -54,7 +88,49 @@ def _add_ramps(builder: ModelBuilder) -> None:
     on = builder.stack([True] * len(builder.periods), unit, fill=False)
     follows = on & on.shift(period=1, fill_value=False)
     for name, sign in (("ramp_up", 1), ("ramp_down", -1)):
-        most = builder.stack((getattr(own.network.generators, name) * own.hours for own in builder.periods), unit)
+        ramps = (getattr(period.network.generators, name) * period.hours for period in builder.periods)
+        most = builder.stack(ramps, unit)
         if (limited := follows & np.isfinite(most)).any():
             rise = dispatch - dispatch.roll(period=1)
             builder.model.add_constraints(sign * rise <= most.where(limited, 0.0), name=name, mask=limited)
+
+
+def _cause(reserve: str) -> Source:
+    return lambda plan: np.where(plan.values(reserve) >= VISIBLE, plan.values(f"{reserve}_outage"), "")
+
+
+def _optimised_shares(plan: Plan) -> Floats:
+    return plan.values("share") * plan.study.control.optimise_shares
+
+
+_GENERATORS = Table(
+    "Dispatch",
+    (
+        Column("generator", "generator", "generator", names="generator:"),
+        Column(lambda plan: plan.network.generators.name, csv="name"),
+        Column(lambda plan: plan.network.buses.label[plan.network.generators.bus], csv="bus"),
+        Column("dispatch", "output"),
+        Column(lambda plan: plan.network.generators.minimum, csv="minimum_mw"),
+        Column(lambda plan: plan.network.generators.maximum, "maximum", "maximum_mw"),
+        Column("dispatch", csv="dispatch_mw"),
+        Column("reserve_down", "reserve down"),
+        Column(_cause("reserve_down"), "down reserve is for losing", names="", brief=False),
+        Column("reserve_up", "up", "reserve_up_mw"),
+        Column(_cause("reserve_up"), "up reserve is for losing", names=""),
+        Column("reserve_up_outage", csv="reserve_up_outage"),
+        Column("reserve_down", csv="reserve_down_mw"),
+        Column("reserve_down_outage", csv="reserve_down_outage"),
+        Column("share", csv="wind_share"),
+        Column(lambda plan: plan.network.generators.schedule, csv="schedule_mw"),
+    ),
+    size=lambda plan: np.abs(plan.values("dispatch")),
+    file="generators",
+    part=Part.DISPATCH,
+    total=lambda plan: f"{megawatts(plan.values('dispatch').sum())} MW in all",
+)
+_PARTICIPATION = Table(
+    "Generators that answer wind errors",
+    (Column("generator", "generator", names="generator:"), Column("share", "participation factor", form=percent)),
+    size=magnitude(_optimised_shares),
+    part=Part.RESPONSE,
+)

@@ -12,9 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from pscopf.results.answer import Answer
 from pscopf.results.plots import style
 from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
-from pscopf.results.rankings import values
 from pscopf.results.timeline import by_label, totals
-from pscopf.results.words import time_text
+from pscopf.words import time_text
 
 _UNIT_COLOURS = ("#08457e", BLUE, "#3d9bd1", "#7fc3ec", "#b3dcf5")
 _STORE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)
@@ -86,7 +85,7 @@ def _time_axis(axes: Axes) -> None:
 
 def dispatch_plot(answer: Answer, width: float) -> Figure:
     chart, output = _Chart(answer, width, 4.2), by_label(answer, "dispatch", "generator")
-    is_store = output.columns.isin(values(answer, "store"))
+    is_store = output.columns.isin(answer.values("store"))
     units = output.loc[:, ~is_store]
     named = units.abs().sum().nlargest(len(_UNIT_COLOURS)).index
     every = (period.network.generators for period in answer.periods)

@@ -11,8 +11,8 @@ from pscopf.results.plots import day
 from pscopf.results.plots import period as single
 from pscopf.results.plots.network import network_plot
 from pscopf.results.plots.style import WIDTH
-from pscopf.results.rankings import hardest, values
-from pscopf.results.words import time_text
+from pscopf.results.timeline import hardest
+from pscopf.words import time_text
 
 Draw = Callable[[Answer, float], Figure]  # given the width in inches
 
@@ -72,7 +72,7 @@ def _having(answer: Answer, name: str) -> list[Answer]:
     """The periods in which a variable has something to show."""
 
     def shows(period: Answer) -> bool:
-        variable = values(period, name)
+        variable = period.values(name)
         return bool(
             variable.any() if name == "redispatch" else (variable >= 0).any() if name == "cap" else variable.size
         )

@@ -25,7 +25,7 @@ from pscopf.results.plots.style import (
     is_narrow,
     literal,
 )
-from pscopf.results.rankings import values, worst_lines
+from pscopf.results.timeline import worst_lines
 
 MOST_BUSES = 130  # larger schematics are drawn in part
 _MOST_NAMED = 50  # buses that are named on their own coordinates, where they may crowd
@@ -80,7 +80,7 @@ def network_plot(answer: Answer, width: float) -> Figure:
     _draw_links(axes, position[link_ends[shown[link_ends].all(axis=1)]], position[shown])
     if is_named:
         _draw_buses(axes, network, position, shown)
-    if len(shedding := np.intersect1d(np.flatnonzero(values(answer, "shedding")), np.flatnonzero(shown))):
+    if len(shedding := np.intersect1d(np.flatnonzero(answer.values("shedding")), np.flatnonzero(shown))):
         (x, y), area = position[shedding].T, 480 if is_named else 50
         axes.scatter(x, y, area, "none", marker="h", edgecolors=INK, linewidths=1.6, zorder=3, label="load shed")
     _label_lines(axes, network.lines.label[labelled], position[ends[labelled]], position[shown])

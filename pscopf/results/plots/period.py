@@ -9,10 +9,10 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pscopf.grid.network import Floats, Ints
+from pscopf.model.controls.curtailment import binding_caps
 from pscopf.results.answer import Answer
 from pscopf.results.plots import style
 from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, SKY, blank, finish, is_narrow, literal
-from pscopf.results.timeline import caps
 
 _MOST_GENERATORS = 20
 _MOST_NAMED_BUSES = 40
@@ -250,7 +250,7 @@ def _strips(axes: Axes, answer: Answer, shown: np.ndarray) -> None:
 
 def _headroom(answer: Answer) -> Floats:
     """By farm: the error at which it reaches its cap."""
-    return caps(answer) - answer.network.farms.forecast
+    return binding_caps(answer) - answer.network.farms.forecast
 
 
 def _box_name(answer: Answer) -> str:

@@ -15,10 +15,11 @@ from pscopf import __version__
 from pscopf.errors import InputError
 from pscopf.files import netcdf_bytes, write_bytes
 from pscopf.results.answer import Answer
+from pscopf.results.catalogue import QUANTITIES
 from pscopf.results.forwarding import forwardable
 from pscopf.results.periods import combine
-from pscopf.results.storage.packed import pack, unpack
-from pscopf.results.storage.parts import (
+from pscopf.results.storage.migration import FORMAT_1_FACTS, from_format_1
+from pscopf.results.storage.packed import (
     FORMAT,
     Group,
     answer_from,
@@ -26,7 +27,9 @@ from pscopf.results.storage.parts import (
     facts_of,
     groups_of,
     notes_of,
+    pack,
     plain_attributes,
+    unpack,
 )
 from pscopf.study.schema import Study
 
@@ -35,17 +38,7 @@ File: TypeAlias = str | os.PathLike[str]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED_FROM = 200  # values; a compressed variable's index costs 2 kB
 _IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "period")
-_UNITS = {
-    "MW": """dispatch setpoint correction flow overload reserve_up reserve_down worst_flow binding_bound samples
-        box_lower box_upper path_lower path_upper corrective_generation wind cap spill shedding redispatch charge
-        discharge dark_load wind_redispatch interface_flow interface_worst""",
-    "MWh": "level",
-    "degree": "shift corrective_shift",
-    "cost/MWh": "price price_energy price_congestion shadow_price",
-    "cost/h": "path_objective rung_objective part_cost redispatch_cost cost objective",
-    "1": "share link_gain loading immediate_loading rung_risk",
-}
-_UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names.split()}
+_UNITS = {name: quantity.unit for name, quantity in QUANTITIES.items() if quantity.unit}
 
 
 def write_answer(answer: Answer, versions: dict[str, str], sentences: Mapping[str, str], path: File) -> None:
@@ -155,7 +148,7 @@ def _attributes(answer: Answer, versions: dict[str, str]) -> dict[str, Any]:
 
 def _encoded(group: str, arrays: Group, attributes: dict[str, Any]) -> xr.Dataset:
     """Text goes as character arrays, which compress where netCDF's own strings do not."""
-    variables, units = {}, _UNIT_OF if group == "/" else {}
+    variables, units = {}, _UNITS if group == "/" else {}
     for name, (dims, values) in arrays.items():
         own: dict[str, Any] = {"zlib": True} if values.size >= _COMPRESSED_FROM and name != "packed" else {}
         if values.dtype.kind in "OUT":
@@ -188,7 +181,5 @@ def _answer(attributes: dict[str, Any], stored: dict[str, xr.Dataset]) -> Answer
     facts["status"] = stored["/"].attrs["status"]
     groups = {"data" if name == "/" else name: (_decoded(own), plain_attributes(own)) for name, own in stored.items()}
     if attributes["pscopf_format"] == 1:
-        from pscopf.results.storage.migration import FORMAT_1_FACTS, from_format_1
-
         return from_format_1(answer_from(study, facts | FORMAT_1_FACTS, groups))
     return answer_from(study, facts, groups)

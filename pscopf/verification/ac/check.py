@@ -1,5 +1,7 @@
 """Runs the AC power flows of an answer, and holds them against the ratings and the voltage limits."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -10,17 +12,16 @@ from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Floats
 from pscopf.io.originals import open_original, owner_of
+from pscopf.model.quantities import Plan
 from pscopf.progress import Listener
-from pscopf.results.answer import Answer
-from pscopf.results.words import time_text
 from pscopf.study.schema import Study
-from pscopf.verification.ac.area import engine
+from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage, FlowError
-from pscopf.verification.ac.selection import choose_outages
-from pscopf.verification.ac.states import AcGrid, AcState
-from pscopf.verification.decisions import operation_of
+from pscopf.verification.ac.power_flow import AcGrid, AcState, engine
 from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT
+from pscopf.verification.plans import operation_of
 from pscopf.verification.verifier import Verifier
+from pscopf.words import time_text
 
 Outages = Literal["worst", "all"] | int
 When = tuple[str | None, str]  # a period's time, and a phase
@@ -31,7 +32,7 @@ _MVA, _PER_UNIT = 1e-2, 1e-4  # by which a limit may be passed, for the power fl
 
 
 def ac_check(
-    answer: Answer,
+    periods: Sequence[Plan],
     grid: Any = None,
     outages: Outages = "worst",
     rating_scale: float | None = None,
@@ -42,26 +43,28 @@ def ac_check(
     `rating_scale` replaces the study's, so that a dispatch found with a margin can be held to the full ratings.
     """
     count = _outage_count(outages)
-    if answer.status != "optimal":
+    study, has_times = periods[0].study, periods[0].time is not None
+    if any("dispatch" not in period.data for period in periods):
         raise InputError("The study is infeasible, so there is no dispatch for the AC check.")
-    periods = answer.periods or (answer,)
-    original = open_original(answer.study, periods[0].network, grid, periods[0].time)
-    electrical, farm_units = original.electrical(), original.farm_units(answer.study)
-    scale = answer.study.network.rating_scale
-    factor, notes = 1.0 if rating_scale is None else rating_scale / scale, list[tuple[Code, str]]()
+    original = open_original(study, periods[0].network, grid, periods[0].time)
+    electrical, farm_units = original.electrical(), original.farm_units(study)
+    scale = study.network.rating_scale
+    factor, notes = 1.0 if rating_scale is None else rating_scale / scale, list[Finding]()
     if rating_scale not in (None, scale):
         notes.append(
-            (Code.AC, f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}.")
+            Code.AC.finding(
+                f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."
+            )
         )
     whole, parts, unchecked = _Tally(factor), [], []
     for period in periods:
-        if original.settings.snapshot != answer.study.network.snapshot and period is not periods[0]:
-            electrical = open_original(answer.study, period.network, grid, period.time).electrical()
+        if original.settings.snapshot != study.network.snapshot and period is not periods[0]:
+            electrical = open_original(study, period.network, grid, period.time).electrical()
         # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
         verifier = Verifier(period.network, period.study, operation_of(period))
         model, chosen = AcGrid(verifier, electrical, farm_units), choose_outages(period, verifier, count)
         time = None if period.time is None else time_text(period.time)
-        parts += [_Tally(factor)] if answer.periods else []
+        parts += [_Tally(factor)] if has_times else []
         for done, outage in enumerate(chosen):
             if listener:
                 listener(f"AC power flow {done + 1:,} of {len(chosen):,}" + (f" at {time}" if time else ""))
@@ -73,10 +76,9 @@ def ac_check(
         unchecked.append(len(verifier.network.outages) - len(chosen))
         notes += model.notes
         if not (model.buses["lowest"] > 0).any():
-            notes.append((Code.AC, "the grid gives no lower voltage limits, so no voltage counts as too low."))
-    found = tuple(
-        code.finding(f"{original.inspection.source}: in the AC check, {note}") for code, note in dict.fromkeys(notes)
-    )
+            notes.append(Code.AC.finding("the grid gives no lower voltage limits, so no voltage counts as too low."))
+    where = f"{original.inspection.source}: in the AC check, "
+    found = tuple(replace(note, message=where + note.message) for note in dict.fromkeys(notes))
     by_period = tuple(part.result(left, found) for part, left in zip(parts, unchecked, strict=False))
     return replace(whole.result(sum(unchecked), found), periods=by_period)
 
@@ -206,3 +208,49 @@ def _keep_worst(table: dict[str, Any], key: str, found: Any, severity: Any) -> N
     if (known := table.get(key)) is not None:
         found = replace(max(known, found, key=severity), cases=known.cases + 1)
     table[key] = found
+
+
+_LEVELS = (0.8, 0.5, 0.0)  # shares of a rating; the search goes lower only while it has too few outages
+_RISE = 1e-3  # of the rating; an outage that adds less does not load that line
+
+
+def choose_outages(plan: Plan, verifier: Verifier, count: int | None) -> list[int]:
+    """The intact grid, then every binding outage and `count` of the most loaded. None takes all."""
+    every = verifier.judged().tolist()
+    if count is None or count >= len(every) - 1:
+        return every
+    if count == 0:
+        return [0]
+    position = {label: at for at, label in enumerate(verifier.network.outages.label)}
+    binding = plan.values("binding_outage").tolist()
+    for level in _LEVELS:
+        if len(loaded := _most_loaded(verifier, level)) >= count:
+            break
+    loaded = list(dict.fromkeys([*loaded, *every[1:]]))[:count]
+    return sorted({0, *loaded, *(position[label] for label in binding if label in position)})
+
+
+def _most_loaded(verifier: Verifier, level: float) -> list[int]:
+    """First each line's worst outage, so that one heavy line does not fill the list; then the others, by loading."""
+    lines, probe = verifier.limits.lines, copy.copy(verifier)
+    rating, intact = verifier.bounds[:, 0, lines], np.abs(verifier.state(0).values[lines, 0])
+    rating = np.where(rating > 0, rating, np.inf)
+    probe.bounds = np.full_like(verifier.bounds, np.inf)
+    for stage in (CORRECTED, IMMEDIATE):
+        least = np.nan_to_num(rating[stage], posinf=0) * level
+        probe.bounds[stage, :, lines] = np.maximum(intact + _RISE * rating[stage], least)
+    by_line, cause, by_outage = (
+        np.zeros(len(intact)),
+        np.zeros(len(intact), int),
+        np.zeros(len(verifier.network.outages)),
+    )
+    for pairs, _ in probe.breaches(Box.forecast(len(verifier.network.farms))):
+        pairs = pairs.take(pairs.limit < lines.stop)
+        loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.stage, pairs.limit], nan=np.inf)
+        np.maximum.at(by_line, pairs.limit, loading)
+        np.maximum.at(by_outage, pairs.outage, loading)
+        worst = loading == by_line[pairs.limit]
+        cause[pairs.limit[worst]] = pairs.outage[worst]
+    first = cause[np.argsort(-by_line, kind="stable")][: np.count_nonzero(by_line)]
+    others = np.argsort(-by_outage, kind="stable")[: np.count_nonzero(by_outage)]
+    return [outage for outage in dict.fromkeys([*first.tolist(), *others.tolist()]) if outage]

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from pscopf.findings import Code, Finding, messages
-from pscopf.results.words import counted
+from pscopf.words import counted
 
 
 @dataclass(frozen=True)

@@ -32,12 +32,13 @@ class Supplies:
     findings: list[Finding] = field(default_factory=list)  # about the sweep's own tables, and so about every point
     _positions: dict[Hashable, int] = field(default_factory=dict)
 
-    def case_position(self, study: Study) -> int:
+    def case_position(self, study: Study, case: Case | None = None) -> int:
+        """`case` is the study's, if it has been read."""
         settings = study.network
         source = settings.case if isinstance(settings.case, str) else id(settings.case)
         key = (source, *(getattr(settings, name) for name in READ_WITH))
         if key not in self._positions:
-            self.cases.append(read_case(settings))
+            self.cases.append(case or read_case(settings))
             self._positions[key] = len(self.cases) - 1
         return self._positions[key]
 

@@ -1,0 +1,97 @@
+"""What a formulation is: it turns samples into uncertainty sets, and says how many it needs and what they certify."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pscopf.engine.alternation import cheapest
+from pscopf.engine.loop import Screening, SecureSolution
+from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.model.quantities import Arrays
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.certificates import BoxBound, Certificate, samples_needed
+from pscopf.uncertainty.holdout import TestPart
+from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Coupled periods, or one. The samples that build the answer are each problem's `errors`."""
+
+    screening: Screening
+    tests: Sequence[TestPart]  # by period; none unless the variant holds samples out
+    # By period, then test sample: whether the independent power flow finds any limit broken.
+    broken: Callable[[SecureSolution], list[Bools]]
+
+    @property
+    def study(self) -> Study:
+        return self.screening.study
+
+    @property
+    def settings(self) -> Uncertainty:
+        assert self.study.uncertainty is not None
+        return self.study.uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Sequences are by period."""
+
+    secured: SecureSolution | None  # None when infeasible
+    sets: UncertaintySets
+    certificates: Sequence[Certificate] = ()
+    arrays: Sequence[Arrays] = ()
+
+
+class Formulation:
+    """By default, the cheapest dispatch that is secure over one set for each period, with no certificate."""
+
+    has_outages = True
+    is_one_program = False  # whether a single solve finds its answer, so that uncoupled periods may share a model
+
+    def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
+        """From the samples, by (sample, farm). By default it is the smallest box around them."""
+        return Box.around(errors)
+
+    def bound(self, study: Study, farms: Farms, coupled: bool) -> Any:
+        """The theorem that says how many samples a guarantee needs: a `BoxBound` or a `SupportBound`."""
+        assert study.uncertainty is not None
+        return BoxBound(len(faces(farms)), study.uncertainty.bound)
+
+    def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
+        """To build the answer."""
+        assert study.uncertainty is not None
+        return samples_needed(self.bound(study, farms, coupled), study.uncertainty.epsilon, study.uncertainty.beta)
+
+    def holds_out(self, farms: Farms, coupled: bool) -> bool:
+        """Whether the answer is certified by a test on further samples."""
+        return False
+
+    def sets(self, job: Job) -> UncertaintySets | None:
+        """By period; None where it takes solving to find them."""
+        return [self.uncertainty_set(problem.errors, problem.network.farms) for problem in job.screening.problems]
+
+    def certificates(self, job: Job) -> Sequence[Certificate]:
+        """By period, what the samples earn whatever the answer."""
+        return ()
+
+    def solve(self, job: Job) -> Outcome:
+        sets = self.sets(job)
+        assert sets is not None
+        return Outcome(cheapest(job.screening, sets), sets, self.certificates(job))
+
+
+class Deterministic(Formulation):
+    """The wind forecast alone."""
+
+    is_one_program = True
+
+    def __init__(self, has_outages: bool) -> None:
+        self.has_outages = has_outages
+
+    def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
+        return Box.forecast(len(farms))
+
+    def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
+        return 0

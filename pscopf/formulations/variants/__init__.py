@@ -1,0 +1,1 @@
+"""The built-in formulations. Each file is one, under its own name, and defines `FORMULATION`."""

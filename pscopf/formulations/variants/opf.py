@@ -1,0 +1,5 @@
+"""`opf`: the intact grid at the wind forecast."""
+
+from pscopf.formulations.formulation import Deterministic
+
+FORMULATION = Deterministic(has_outages=False)

@@ -1,0 +1,19 @@
+"""`robust-vertex`: the smallest box around the samples (the paper's III-A)."""
+
+from collections.abc import Sequence
+
+from pscopf.formulations.formulation import Formulation, Job
+from pscopf.uncertainty.certificates import Certificate, box_certificate
+
+
+class RobustVertex(Formulation):
+    is_one_program = True
+
+    def certificates(self, job: Job) -> Sequence[Certificate]:
+        problems = job.screening.problems
+        bounds = (self.bound(job.study, problem.network.farms, len(problems) > 1) for problem in problems)
+        pairs = zip(bounds, problems, strict=True)
+        return [box_certificate(bound, job.settings, len(problem.errors)) for bound, problem in pairs]
+
+
+FORMULATION = RobustVertex()

@@ -1,0 +1,410 @@
+"""Responses to wind errors. A row's margin is its slopes times the farms' deviations at its worst point.
+
+Under the paper's fixed response both are numbers, so the margin is a constant and adds no rows. With caps the
+deviations are decisions, and with an optimised response the slopes are. The worst point then depends on the
+decisions, so each row holds at one point, and screening adds rows at others as it needs them.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from pscopf.grid.network import Bools, Farms, Floats, Ints, Labels, labels
+from pscopf.grid.topology import placement
+from pscopf.model.blocks import Block
+from pscopf.model.controls.curtailment import add_caps
+from pscopf.model.problem import Decisions, Problem
+from pscopf.model.rows import SIDES, Rows
+from pscopf.model.variables import Flows, Terms, Variables
+from pscopf.uncertainty.sets import UncertaintySet, UncertaintySets
+
+
+def response_type(problem: Problem, uncertainty: UncertaintySet) -> "type[Response]":
+    """Caps and an optimised response are never decided together, since that is not convex."""
+    if problem.has_caps and problem.held_caps is None:
+        return CapsOverScenarios if uncertainty.is_finite else CapsOverBox
+    if problem.may_optimise_response and problem.held_response is None:
+        return OptimisedOverBox if uncertainty.box is uncertainty else OptimisedResponse
+    return Response
+
+
+class Response:
+    """The paper's: AGC shares out wind errors by fixed participation factors. The others build on it.
+
+    An instance belongs to one model. The class methods are what screening asks, with or without a model.
+    """
+
+    rows_have_points = False
+    decides_slopes = False
+    follows_its_sets = True  # whether other uncertainty sets change only the right-hand sides of its model
+
+    def __init__(self, variables: Variables, sets: UncertaintySets) -> None:
+        self._builder, self._problems, self.sets = variables.builder, variables.problems, sets
+        self._declared: list[tuple[Block, xr.DataArray]] = []
+        self.flows: Flows | None = None
+        if self._problems[0].has_caps:
+            fixed = [
+                (caps.cap - caps.settings[problem.elements.farms])[problem.network.farms.cappable]
+                for problem in self._problems
+                if (caps := problem.held_caps)
+            ]
+            add_caps(self._builder, [problem.errors for problem in self._problems], fixed or None)
+
+    def margin(self, rows: Block) -> Any:
+        self._declared.append((rows, self._constant(rows)))
+        return self._declared[-1][1]
+
+    def moved(self, sets: UncertaintySets) -> Iterator[tuple[str, Floats]]:
+        """Each constraint's right-hand side under other uncertainty sets."""
+        self.sets = sets
+        for rows, first in self._declared:
+            rhs = self._builder.model.constraints[rows.name].rhs
+            yield rows.name, rhs.values + (first - self._constant(rows)).transpose(*rhs.dims).values
+
+    def name_policy(self) -> None:
+        """A response that is held, as fixed variables, so that a user's constraints on it count here too."""
+        builder, problems = self._builder, self._problems
+        if not problems[0].may_optimise_response:
+            return
+        policies, sharing = [each.held_response or each.idle for each in problems], list(map(sharing_units, problems))
+        units = [network.generators.label[at] for network, at in zip(builder.networks, sharing, strict=True)]
+        if len(unit := builder.axis("generator", units)):
+            shares = [policy.shares[at] for policy, at in zip(policies, sharing, strict=True)]
+            builder.variable("share", unit, lower=shares, upper=shares)
+        if builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes:
+            farm = builder.axis("farm", builder.each(lambda network: network.farms.label))
+            gains = [policy.link_gain for policy in policies]
+            builder.variable("link_gain", *builder.axes["setpoint"], farm, lower=gains, upper=gains)
+
+    @classmethod
+    def is_convex(cls, problem: Problem) -> bool:
+        """Whether one solve under this response finds the problem's optimum."""
+        return True
+
+    @classmethod
+    def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
+        """By (element, farm), in the intact network."""
+        return problem.fixed_slopes
+
+    @classmethod
+    def at_worst_points(
+        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
+    ) -> Rows:
+        """The rows, each at the point that is worst for its `slopes`."""
+        return rows.at(np.zeros(len(rows), dtype=np.intp))
+
+    @classmethod
+    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
+        """The points at which the full model holds each limit."""
+        return labels(["forecast"])
+
+    @classmethod
+    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
+        """The rows, each at one of `point_labels`."""
+        return rows
+
+    def _deviations(self) -> list[UncertaintySet]:
+        pairs = zip(self._problems, self.sets, strict=True)
+        return [problem.deviations(uncertainty, problem.held_caps) for problem, uncertainty in pairs]
+
+    def _row_slopes(self, rows: Block) -> list[Floats]:
+        return [part.slopes(problem.fixed_slopes) for problem, part in rows.by_period]
+
+    def _constant(self, rows: Block) -> xr.DataArray:
+        pairs = zip(self._deviations(), self._row_slopes(rows), strict=True)
+        return rows.stack(deviations.margin(slopes) for deviations, slopes in pairs)
+
+
+class _Caps(Response, ABC):
+    """A capped farm strays from its schedule by at most its `headroom` upwards."""
+
+    rows_have_points = True
+
+    @abstractmethod
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
+        """By (row, farm), a deviation that is linear in the caps: a constant, and each variable's factor."""
+
+    def margin(self, rows: Block) -> Any:
+        builder, rises = self._builder, defaultdict(list)
+        margin = super().margin(rows)
+        for slopes, (_, factors), network in zip(*self._by_period(rows), builder.networks, strict=True):
+            for name, factor in factors.items():
+                rises[name].append((slopes * factor)[:, network.farms.cappable])
+        for name, rise in rises.items():
+            by_farm = rows.stack(rise, *builder.axes["curtailment"])
+            margin = (by_farm * rows.pick(builder.model.variables[name])).sum("farm") + margin
+        return margin
+
+    def _constant(self, rows: Block) -> xr.DataArray:
+        pairs = zip(*self._by_period(rows), strict=True)
+        return rows.stack((slopes * constant).sum(axis=1) for slopes, (constant, _) in pairs)
+
+    def _by_period(self, rows: Block) -> tuple[list[Floats], list[tuple[Floats, dict[str, Floats]]]]:
+        deviations = [
+            self._deviation(uncertainty, problem.network.farms, part.point)
+            for uncertainty, (problem, part) in zip(self.sets, rows.by_period, strict=True)
+        ]
+        return self._row_slopes(rows), deviations
+
+
+class CapsOverBox(_Caps):
+    """Downwards, a capped farm strays by at most its `drop`. A set of another shape counts as the box around it."""
+
+    def __init__(self, variables: Variables, sets: UncertaintySets) -> None:
+        super().__init__(variables, sets)
+        builder, (farm,) = self._builder, self._builder.axes["curtailment"]
+        drop = builder.variable("drop", farm, lower=0.0, upper=np.inf)
+        builder.constrain("lower_face", drop + builder.model.variables["curtailment"] >= self._fall(), farm)
+
+    def moved(self, sets: UncertaintySets) -> Iterator[tuple[str, Floats]]:
+        yield from super().moved(sets)
+        yield "lower_face", self._fall().values
+
+    @classmethod
+    def is_convex(cls, problem: Problem) -> bool:
+        return not problem.may_optimise_response
+
+    @classmethod
+    def at_worst_points(
+        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
+    ) -> Rows:
+        return rows.at(problem.deviations(uncertainty, decisions).worst(slopes))
+
+    @classmethod
+    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
+        return labels(["forecast", "box"])
+
+    @classmethod
+    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
+        return rows.at(np.where(rows.slopes(problem.fixed_slopes) >= 0, 1, -1) * point[:, None])
+
+    def _fall(self) -> xr.DataArray:
+        pairs = zip(self.sets, self._builder.networks, strict=True)
+        lower = (uncertainty.box.lower[network.farms.cappable] for uncertainty, network in pairs)
+        return -self._builder.stack(lower, *self._builder.axes["curtailment"])
+
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
+        keys, capped = keys.reshape(len(keys), len(farms)), 1.0 * farms.cappable
+        factors = {"headroom": (keys > 0) * capped, "drop": (keys < 0) * -capped}
+        return uncertainty.box.points(keys) * (1 - capped), factors
+
+
+class CapsOverScenarios(_Caps):
+    """A key is a sample, and then for each farm whether it counts as standing at its cap.
+
+    min(output, cap) is concave. Where more wind loads the row, either piece is a safe bound, and the one that is
+    exact at the problem's reference caps is taken. Elsewhere the piece that is exact at today's cap is a valid cut.
+    """
+
+    follows_its_sets = False
+
+    @classmethod
+    def is_convex(cls, problem: Problem) -> bool:
+        return False
+
+    @classmethod
+    def at_worst_points(
+        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
+    ) -> Rows:
+        sample = problem.deviations(uncertainty, decisions).worst(slopes)
+        return rows.at(cls._keys(problem, uncertainty, sample, slopes, decisions.cap))
+
+    @classmethod
+    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
+        return uncertainty.point_labels
+
+    @classmethod
+    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
+        slopes, cap = rows.slopes(problem.fixed_slopes), problem.idle.cap
+        cap = cap if problem.reference_caps is None else problem.reference_caps
+        return rows.at(cls._keys(problem, uncertainty, point[:, None], slopes, cap))
+
+    @staticmethod
+    def _keys(problem: Problem, uncertainty: UncertaintySet, sample: Ints, slopes: Floats, cap: Floats) -> Ints:
+        reference = cap if problem.reference_caps is None else problem.reference_caps
+        output = problem.network.farms.forecast + uncertainty.points(sample)
+        return np.hstack([sample, (output > np.where(slopes > 0, reference, cap)) & (sample > 0)])
+
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
+        keys = keys.reshape(len(keys), 1 + len(farms))
+        at_cap = keys[:, 1:].astype(np.float64)
+        factors = {"headroom": at_cap, "curtailment": np.where(keys[:, :1] > 0, 1 - at_cap, 0.0)}
+        return uncertainty.points(keys) * (1 - at_cap), factors
+
+
+class OptimisedResponse(Response):
+    """Before AGC shares out the rest, each generator moves by minus its `share` of its area's error, and each link
+    by its `link_gain` times each farm's error. The rules are the same in every state."""
+
+    rows_have_points = decides_slopes = True
+    follows_its_sets = False
+
+    def __init__(self, variables: Variables, sets: UncertaintySets) -> None:
+        super().__init__(variables, sets)
+        builder = self._builder
+        self._farm = builder.axis("farm", builder.each(lambda network: network.farms.label))
+        self._units = [sharing_units(problem) for problem in self._problems]
+        self._fixed_slopes = []
+        for problem, units in zip(self._problems, self._units, strict=True):
+            undecided = problem.idle.shares.copy()
+            undecided[units] = 0
+            self._fixed_slopes.append(problem.sensitivities.wind_slopes(undecided, problem.idle.link_gain))
+        self._carried = self._add_shares(variables) if any(map(len, self._units)) else None
+        follows = builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes
+        self._gain = self._add_link_gains() if follows else None
+
+    def margin(self, rows: Block) -> Any:
+        return (self._decided_slopes(rows) * self._errors(rows)).sum("farm")
+
+    def name_policy(self) -> None:
+        """Its variables have their names already."""
+
+    @classmethod
+    def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
+        return problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
+
+    @classmethod
+    def at_worst_points(
+        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
+    ) -> Rows:
+        return rows.at(problem.deviations(uncertainty, decisions).worst(slopes))
+
+    @classmethod
+    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
+        return uncertainty.point_labels
+
+    @classmethod
+    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
+        return rows.at(point[:, None])
+
+    def _add_shares(self, variables: Variables) -> Any:
+        """The shares sum to 1 in each area. Returns the outputs and flows when each unit produces its share of 1 MW."""
+        builder, pairs = self._builder, list(zip(self._problems, self._units, strict=True))
+        unit = builder.axis("generator", [problem.network.generators.label[units] for problem, units in pairs])
+        share, area = builder.variable("share", unit, lower=0.0, upper=np.inf), variables.area
+        grids = ((problem.sensitivities, units) for problem, units in pairs)
+        members = [(grid.in_area @ grid.at_generators)[:, units].toarray() for grid, units in grids]
+        total = (builder.stack(members, area, unit) * share).sum("generator")
+        builder.constrain("share_total", total == 1, area, where=[by_area.any(axis=1) for by_area in members])
+
+        output = Terms.of(share, unit, [problem.elements.generators.start + units for problem, units in pairs])
+        self.flows = Flows(builder, "share_flow", self._problems, output, loaded=False)
+        return variables.by_element([output, *self.flows.quantities])
+
+    def _add_link_gains(self) -> Any:
+        builder, (link,) = self._builder, self._builder.axes["setpoint"]
+        gain = builder.variable("link_gain", link, self._farm, lower=-np.inf, upper=np.inf)
+        signed = builder.signed_variable("link_gain_part", link, self._farm, effort=1.0)
+        builder.constrain("link_gain_parts", gain - signed == 0, link, self._farm)
+        return gain
+
+    def _errors(self, rows: Block, sign: int = 1) -> xr.DataArray:
+        """By (row, farm). The keys of a period that has no rows have no axis for the farms."""
+        errors = (
+            deviations.points(sign * part.point) if len(part) else np.zeros((0, len(self._farm)))
+            for deviations, part in zip(self._deviations(), rows.parts, strict=True)
+        )
+        return rows.stack(errors, self._farm)
+
+    def _decided_slopes(self, rows: Block) -> Any:
+        """By (row, farm): the rise in each row for each MW of error."""
+        slope: Any = rows.stack(map(Rows.slopes, rows.parts, self._fixed_slopes), self._farm)
+        if self._carried is not None:
+            weights = [_on_lines_and_units(*pair) for pair in rows.by_period]
+            element, weight, term, columns = rows.terms(weights, "carrier")
+            pairs = zip(self._problems, columns, strict=True)
+            in_area = (problem.sensitivities.shares_farm_area[at] for problem, at in pairs)
+            weight = weight * self._builder.stack(in_area, *rows.axes, term, self._farm)
+            slope = (-weight * rows.pick(self._carried, element=element)).sum("carrier") + slope
+        if self._gain is not None:
+            link = self._builder.axes["setpoint"][0].renamed("link")  # the rows themselves may lie along `hvdc`
+            per_link = rows.stack((part.slopes(each.sensitivities.per_link) for each, part in rows.by_period), link)
+            slope = (per_link * rows.pick(self._gain.rename(hvdc="link"))).sum("link") + slope
+        return slope
+
+
+class OptimisedOverBox(OptimisedResponse):
+    """A row at one vertex can cover the whole box, through one more variable for each farm."""
+
+    def margin(self, rows: Block) -> Any:
+        builder, slope, error = self._builder, self._decided_slopes(rows), self._errors(rows)
+        margin = (slope * error).sum("farm")
+        if any(part.whole_box.any() for part in rows.parts):
+            # For each farm, the MW that the row would gain by crossing to the opposite face, if that is positive. A
+            # row at one vertex plus these equals the row at the worst vertex, so no vertices need be listed.
+            whole = rows.stack((part.whole_box for part in rows.parts), fill=False)
+            whole = whole if rows.applies is None else whole & rows.applies
+            crossing = self._errors(rows, -1) - error
+            gained = builder.variable(f"{rows.name}_crossing", *rows.axes, self._farm, lower=0.0, upper=np.inf)
+            mask = whole.broadcast_like(crossing)
+            builder.model.add_constraints(-gained + slope * crossing <= 0, name=f"{rows.name}_crossings", mask=mask)
+            margin = (whole * 1.0 * gained).sum("farm") + margin
+        links = [_link_sides(*pair) for pair in rows.by_period]
+        if self._gain is not None and any(map(np.any, links)):
+            link, side = builder.axes["hvdc_margin"]
+            is_link = rows.stack(links, link.renamed("link"), side.renamed("face"))
+            link_margin = builder.model.variables["hvdc_margin"].rename(hvdc="link", side="face")
+            margin += (is_link * rows.pick(link_margin)).sum(["link", "face"])
+        return margin
+
+    @classmethod
+    def at_worst_points(
+        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
+    ) -> Rows:
+        vertex = problem.deviations(uncertainty, decisions).worst(slopes) * cls._needs_a_vertex(problem, rows)
+        return rows.at(vertex, np.abs(vertex).sum(axis=1) > 0)
+
+    @classmethod
+    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
+        return labels(["forecast", "box"])
+
+    @classmethod
+    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
+        vertex = np.outer(point, np.ones(uncertainty.farms, dtype=np.intp)) * cls._needs_a_vertex(problem, rows)
+        return rows.at(vertex, np.abs(vertex).sum(axis=1) > 0)
+
+    @staticmethod
+    def _needs_a_vertex(problem: Problem, rows: Rows) -> Bools:
+        """A link's row carries its whole margin."""
+        return ~np.isin(rows.limit, problem.elements.positions("hvdc"))[:, None]
+
+    def _add_link_gains(self) -> Any:
+        """A link's own margin is the same in every state, so it is declared once.
+
+        Towards its upper limit, a gain's rising part meets the box's upper face and its falling part the lower.
+        """
+        builder, gain = self._builder, super()._add_link_gains()
+        (link,), side, boxes = builder.axes["setpoint"], builder.same("side", SIDES), self._deviations()
+        corners = ((each.box.lower, each.box.upper) for each in boxes)
+        faces = (np.array([[upper, -lower], [-lower, upper]]).transpose(2, 0, 1) for lower, upper in corners)
+        parts = builder.model.variables["link_gain_part"]
+        rise = (builder.stack(faces, self._farm, side, builder.direction) * parts).sum(["farm", "direction"])
+        margin = builder.variable("hvdc_margin", link, side, lower=0.0, upper=np.inf)
+        builder.constrain("hvdc_margins", rise - margin <= 0, link, side)
+        return gain
+
+
+def sharing_units(problem: Problem) -> Ints:
+    """The generators whose share is a decision: those with an AGC weight in an area with a farm."""
+    grid, network = problem.sensitivities, problem.network
+    has_farm = np.isin(grid.generator_area, grid.topology.area[network.farms.bus])
+    return np.flatnonzero(has_farm & (grid.share > 0) & problem.study.control.optimise_shares)
+
+
+def _on_lines_and_units(problem: Problem, rows: Rows) -> sparse.csr_array:
+    """The rows' weights on what the shares drive, with an interface written out as its lines."""
+    elements = problem.elements
+    by_line = rows.weights[:, elements.interfaces] @ elements.members
+    spelled_out = by_line @ placement(elements.positions("line"), elements.generators.stop).T
+    return sparse.csr_array(rows.weights[:, : elements.generators.stop] + spelled_out)
+
+
+def _link_sides(problem: Problem, rows: Rows) -> Floats:
+    """By (row, link, side): 1 where the row is that link's own limit."""
+    is_own = rows.limit[:, None] == problem.elements.positions("hvdc")
+    return is_own[:, :, None] * np.eye(2)[rows.side][:, None, :]

@@ -1,0 +1,124 @@
+"""The AC check in words and tables, which the terminal and the report share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from pscopf.model.quantities import Column
+from pscopf.results.answer import Answer
+from pscopf.results.layout import paragraph, sections
+from pscopf.results.opening import Point
+from pscopf.results.showing import MOST_ROWS, Shown, show_frame
+from pscopf.results.tables import after_losing
+from pscopf.verification.ac.findings import AcCheck
+from pscopf.words import counted, percent
+
+_MARGIN = "Solve again with a lower network.rating_scale, and check that with --ac-rating-scale at the true one."
+_STATE, _CASES = Column("state", "after losing", form=str), Column("cases", "cases", form="{:,}".format)
+_PER_UNIT = "{:.4f}".format
+_OVERLOADS = (
+    Column("limit", "limit", names=""),
+    _STATE,
+    Column("loading", "loading", form=percent),
+    Column("flow", "MVA"),
+    Column("rating", "rating"),
+    Column("dc_flow", "DC MW"),
+    _CASES,
+)
+_VOLTAGES = (
+    Column("bus", "bus", names="bus:"),
+    _STATE,
+    Column("voltage", "per unit", form=_PER_UNIT),
+    Column("limit", "limit", form=_PER_UNIT),
+    _CASES,
+)
+_SOLVED = (
+    _STATE,
+    Column("loading", "highest loading", form=percent),
+    Column("lowest_voltage", "lowest voltage", form=_PER_UNIT),
+    Column("highest_voltage", "highest voltage", form=_PER_UNIT),
+    Column("losses", "losses MW"),
+)
+
+
+def faults(ac: AcCheck) -> str:
+    return ", ".join(fault.clause for fault in ac.faults)
+
+
+def clause(ac: AcCheck) -> str:
+    """To follow the DC model's verdict."""
+    if not ac.passed:
+        return f"the AC check finds {faults(ac)}"
+    if ac.unchecked:
+        return f"the AC check passes where it ran, and leaves {counted(ac.unchecked, 'outage')} unchecked"
+    return "the AC check passes"
+
+
+def sentences(ac: AcCheck, answer: Answer) -> list[str]:
+    intact = [case for case in ac.cases if case.outage == "base"]
+    over = f", over {counted(len(intact), 'period')}" * (len(intact) > 1)
+    outages = counted(ac.checked + ac.unchecked, "outage")
+    found = [f"AC power flows ran on the intact grid and {ac.checked:,} of {outages}{over}."]
+    if ac.unchecked:
+        found.append(f"The other {ac.unchecked:,} are NOT checked in AC.")
+    if losses := [case.losses for case in intact if case.losses is not None]:
+        found.append(f"The intact grid loses {'up to ' * (len(losses) > 1)}{max(losses):,.1f} MW.")
+    if ac.unsolved:
+        found.append("A case with no solution may be a voltage collapse, or a fault in the reactive data.")
+    if error := ac.error:
+        when = "with no outage" if error.outage == "base" else f"after losing {answer.describe(error.outage)}"
+        found.append(
+            f"The DC flows are off by {error.mean:,.2f} MW on average, and by {error.largest:,.2f} MW at most, on "
+            f"{answer.describe(f'line:{error.line}')} {when}."
+        )
+        if (error.loading_gap or 0) > 0:
+            found.append(
+                f"With reactive power, a line carries up to {error.loading_gap:.1%} of its rating more than in DC."
+            )
+    return found
+
+
+def tables(ac: AcCheck, answer: Answer, most: int) -> list[Shown]:
+    """Overloads, voltages and unsolved cases, worst first; then the cases that converged, most loaded first."""
+
+    def shown(title: str, columns: Sequence[Column], items: Sequence[Any]) -> Shown:
+        states = [
+            after_losing(answer, each.outage, each.phase) + f" at {each.time}" * bool(each.time)
+            for each in items[:most]
+        ]
+        frame = pd.DataFrame(map(vars, items[:most])).assign(state=states)
+        if "rating" in frame:
+            frame["loading"] = frame["flow"] / frame["rating"].where(frame["rating"] > 0)
+        return show_frame(title, columns, frame, answer, most, "worst first", len(items))
+
+    solved = sorted((case for case in ac.cases if case.converged), key=lambda case: -(case.loading or 0))
+    return [
+        shown("AC overloads", _OVERLOADS, ac.overloads),
+        shown("Voltages out of range", _VOLTAGES, ac.voltages),
+        shown("No AC solution", [_STATE], ac.unsolved),
+        shown("Cases solved", _SOLVED, solved),
+    ]
+
+
+def summary(ac: AcCheck, answer: Answer) -> str:
+    faulty = tables(ac, answer, MOST_ROWS)[:-1]
+    return sections(paragraph(" ".join(sentences(ac, answer))), *(table.text for table in faulty))
+
+
+def meaning(ac: AcCheck) -> str:
+    """For a dispatch that the DC model finds secure."""
+    if not ac.passed:
+        return "This dispatch keeps the limits in the DC model, but not once voltages, reactive power and losses count."
+    unchecked = f" {counted(ac.unchecked, 'outage')} had no AC power flow." * bool(ac.unchecked)
+    return f"This dispatch keeps the grid within its limits, in the DC model and in each AC power flow.{unchecked}"
+
+
+def failures(ac: AcCheck) -> Point:
+    return Point("What fails?", "The AC check", [f"It finds {faults(ac)}. In the DC model every limit holds."])
+
+
+def actions(ac: AcCheck) -> Point:
+    margin = [_MARGIN] * bool(ac.overloads)
+    reactive = ["Voltages need reactive power, which a DC dispatch does not set."] * bool(ac.voltages or ac.unsolved)
+    return Point("What must be done?", "Leave a margin" if margin else "Support the voltage", [*margin, *reactive])

@@ -1,1 +1,0 @@
-"""The parts of the HTML pages, as plain text that the templates escape."""

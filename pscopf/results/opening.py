@@ -1,0 +1,204 @@
+"""The top of a report, for a reader who is no engineer: a few questions, each with a figure and plain sentences."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pscopf.findings import Code, with_effect
+from pscopf.model.controls import CONTROLS
+from pscopf.model.controls.curtailment import binding_caps
+from pscopf.model.quantities import nonzero_cells, read
+from pscopf.results.answer import Answer, unmonitored_lines
+from pscopf.results.timeline import totals
+from pscopf.results.verdict import has_independent_samples, outage_kinds
+from pscopf.uncertainty.certificates import TestCertificate
+from pscopf.words import VISIBLE, amount, counted, joined
+
+_PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "wind held back", "shedding": "load shed"}
+
+
+@dataclass(frozen=True)
+class Point:
+    question: str
+    figure: str
+    sentences: list[str]
+
+
+def odds(risk: float) -> str:
+    """Rounded so that it never promises more than the number."""
+    cases = math.floor(1 / risk + 1e-9)
+    if cases >= 10 or math.isclose(cases * risk, 1):
+        return f"1 case in {cases:,}"
+    return f"{math.ceil(100 * risk - 1e-9)} cases in 100"
+
+
+_MEANINGS = {
+    Code.LOAD_LOSS: "One outage would switch off more customers than the study tolerates.",
+    Code.LOAD_SHED: "Some customers must be switched off on purpose, before any outage.",
+    Code.OVERLOAD: "The dispatch goes past limits that the grid should keep.",
+    Code.RAMP: "The dispatch asks units to change their output faster than they can.",
+    Code.STORE_LEVEL: "The dispatch asks a store for more energy, or more room, than it has.",
+    Code.NO_OUTAGE: "This dispatch keeps the limits of the intact grid only. One outage may break them.",
+}
+
+
+def meaning(answer: Answer) -> str:
+    """The verdict in plain words."""
+    if answer.secure:
+        return "This dispatch keeps the grid within its limits, also after an outage."
+    if answer.security == "unproven":
+        return "No limit that was checked is broken. But something was left out or guessed that could change that."
+    faults, found = with_effect(answer.findings, "not secure"), []
+    if answer.status != "optimal":
+        found.append(f"No dispatch keeps the grid within its limits{' in every period' * bool(answer.periods)}.")
+    for fault in faults:
+        if fault.code in _MEANINGS and (fault.code != Code.NO_OUTAGE or len(faults) == 1):
+            found += [_MEANINGS[fault.code], fault.detail * (fault.code != Code.LOAD_LOSS)]
+    return " ".join(filter(None, found))
+
+
+def first_step(answer: Answer) -> list[tuple[str, str]]:
+    """What no dispatch can do for the reader: a figure, and its sentence."""
+    if any(finding.code == Code.LOAD_LOSS for finding in with_effect(answer.findings, "not secure")):
+        return [("Secure the supply", "Give the load at risk a second path, such as by ending a planned outage.")]
+    if answer.security == "unproven":
+        return [("Settle the doubts", "Correct or accept what the verdict lists, before relying on this dispatch.")]
+    return []
+
+
+def points(answer: Answer, unsecured: float | None) -> list[Point]:
+    if not answer.solved_periods:
+        return [against(answer), _nearest(answer)]
+    return [against(answer), _actions(answer), _cost(answer, unsecured), _risk(answer)]
+
+
+def against(answer: Answer) -> Point:
+    count, question = answer.data.sizes["outage"] - 1, "Against what?"
+    sentences = [f"The loss of any one of {joined(outage_kinds(answer))}." if count else "Only the intact grid."]
+    if any("samples" in own.data for own in answer.each_period):
+        sentences.append(f"Errors in the forecast of {counted(answer.data.sizes['farm'], 'wind farm')} come on top.")
+    left_out = [counted(answer.data.sizes["skipped"], "skipped outage")] * bool(answer.data.sizes["skipped"])
+    left_out += ["the excluded outages"] * bool(count and answer.study.security.exclude)
+    left_out += [counted(len(lines), "unmonitored line")] if (lines := unmonitored_lines(answer)) else []
+    left_out += ["what the verdict lists as unproven"] * bool(with_effect(answer.findings, "unproven"))
+    sentences += [f"Not checked: {joined(left_out)}."] * bool(left_out)
+    return Point(question, counted(count, "outage") if count else "No outage", sentences)
+
+
+def _nearest(answer: Answer) -> Point:
+    diagnoses = [own.diagnosis for own in answer.each_period if own.diagnosis]
+    sentences = []
+    if unmet := [item for own in diagnoses for item in own.unmet]:
+        worst, limits = max(unmet, key=lambda item: item.megawatts), len({item.limit for item in unmet})
+        sentences.append(
+            f"The nearest dispatch still breaks {counted(limits, 'limit')}. The worst is "
+            f"{answer.describe(worst.limit)}, by {amount(worst.megawatts)} MW."
+        )
+    sentences += ["The ways out are listed below."] * any(own.cures for own in diagnoses)
+    return Point("What must be done?", "Change the study", sentences)
+
+
+def _actions(answer: Answer) -> Point:
+    table, solved = totals(answer), answer.solved_periods
+    unit, span = ("MWh", table["hours"]) if answer.periods else ("MW", 1.0)
+    shed, up, down, spill = ((table[name] * span).sum() for name in ("shed", "up", "down", "spill"))
+    steps = first_step(answer)
+    if failed := len(table) - len(solved):
+        steps.append(
+            ("Change the study", f"There is no dispatch for {counted(failed, 'period')}. The rest is for the others.")
+        )
+    if answer.data.sizes["outage"] == 1:
+        steps.append(("Check the outages", "Check this dispatch against outages before relying on it."))
+    if shed:
+        steps.append((f"Shed {amount(shed)} {unit}", f"Shed {amount(shed)} {unit} of load."))
+    if limits := {label for own in solved for label in own.values("limit")}:
+        count = counted(len(limits), "overload")
+        steps.append((f"Accept {count}", f"Accept {count}, or find a relief that this study does not offer."))
+    if up or down:
+        units = {label for own in solved for label in own.values("generator")[own.values("redispatch") != 0]}
+        ways = joined([f"{amount(size)} {unit} {way}" for way, size in (("up", up), ("down", down)) if size])
+        steps.append((f"Move {(count := counted(len(units), 'unit'))}", f"Move {count} from the schedule: {ways}."))
+    elif len(answer.network.bids):
+        steps.append(("Keep the schedule", "No unit has to move from its schedule."))
+    else:
+        count = counted(answer.data.sizes["generator"], "generator")
+        steps.append(("Follow this dispatch", f"Run the {count} at the outputs found."))
+    if farms := {label for own in solved for label in own.values("farm")[np.isfinite(binding_caps(own))]}:
+        spilled = f", which is expected to spill {amount(spill)} {unit}" if spill else ""
+        steps.append(("", f"Cap {counted(len(farms), 'wind farm')}{spilled}."))
+    sizes = {control.noun: answer.data.sizes.get(control.dim) for control in CONTROLS if control.noun}
+    if others := [counted(size, noun) for noun, size in sizes.items() if size]:
+        steps.append(("", f"Set {joined(others)}."))
+    corrections = [nonzero_cells(control.corrections)[0] for control in CONTROLS if control.corrections]
+    if outages := {label for period in solved for outage in corrections for label in read(outage, period)}:
+        steps.append(("", f"Have corrections ready for {counted(len(outages), 'outage')}."))
+    if follows_wind(answer):
+        steps.append(("", "Answer wind errors with the shares and gains given below."))
+    return Point("What must be done?", steps[0][0], [sentence for _, sentence in steps])
+
+
+def follows_wind(answer: Answer) -> bool:
+    control = answer.study.control
+    has_samples = any("samples" in own.data for own in answer.solved_periods)
+    return has_samples and (control.optimise_shares or control.hvdc_follows_wind)
+
+
+def _money(value: float) -> str:
+    return f"{value:z,.{0 if abs(value) >= 10_000 else 2}f}"
+
+
+def _cost(answer: Answer, unsecured: float | None) -> Point:
+    solved, parts = answer.solved_periods, dict[str, float]()
+    weights = [period.weight for period in solved]
+    cost = sum(weight * (own.cost or 0.0) for own, weight in zip(solved, weights, strict=True))
+    for own, weight in zip(solved, weights, strict=True):
+        for part, spent in zip(own.values("part"), own.values("part_cost"), strict=True):
+            parts[part] = parts.get(part, 0.0) + weight * spent
+    span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
+    sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
+    if unsecured is not None:
+        more, plain = cost - unsecured, "the cheapest dispatch that ignores outages and wind errors"
+        share = f" ({abs(more) / unsecured:,.1%})" if unsecured >= 0.005 else ""
+        if abs(more) < max(0.005, 1e-7 * abs(cost)):
+            sentences.append(f"That is no more than {plain}.")
+        else:
+            way = "more" if more > 0 else "less"
+            sentences.append(f"That is {_money(abs(more))}{share} {way} than {plain}, which costs {_money(unsecured)}.")
+    spent = [f"{_money(cost)} for {_PARTS.get(part, part)}" for part, cost in parts.items() if abs(cost) >= VISIBLE]
+    if len(spent) > 1:
+        sentences.append(f"The total is made up of {joined(spent)}.")
+    penalty = sum(
+        weight * ((own.objective or 0) - (own.cost or 0)) for own, weight in zip(solved, weights, strict=True)
+    )
+    if any(own.values("overload").size for own in solved):
+        sentences.append(f"The penalty on overloads, {_money(penalty)}, comes on top.")
+    return Point("What does it cost?", f"{_money(cost)} {span}", sentences)
+
+
+def _risk(answer: Answer) -> Point:
+    solved, question = answer.solved_periods, "What risk remains?"
+    certificates = [own.certificate for own in solved if own.certificate]
+    weakest = max(certificates, key=lambda own: own.epsilon) if len(certificates) == len(solved) else None
+    beyond = "Outages beyond the list, such as two at once, are not covered."
+    if any(own.values("overload").size for own in solved):
+        return Point(question, "Limits are broken", ["The overloads below are part of the plan.", beyond])
+    if answer.data.sizes["outage"] == 1:
+        return Point(question, "Any outage", ["No outage was considered, so any one may break a limit."])
+    if not answer.data.sizes["farm"]:
+        return Point(question, "Unlisted outages", [beyond, "Load and output are taken as certain."])
+    if weakest and not has_independent_samples(answer):
+        return Point(
+            question, "Not certified", ["The wind samples are not independent, so no guarantee holds.", beyond]
+        )
+    if weakest is None or weakest.epsilon >= 1:
+        is_sampled = any("samples" in own.data for own in solved)
+        wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
+        return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
+    each = ", in each period taken alone" * (len(solved) > 1)
+    beyond = "Nothing is promised for a period with no dispatch. " * (answer.status != "optimal") + beyond
+    sentences = [f"As the wind strays from its forecast, a limit is broken in at most {odds(weakest.epsilon)}{each}."]
+    if isinstance(weakest, TestCertificate):
+        sentences.append(f"In a test on {weakest.samples:,} other samples it was {weakest.observed_risk:.1%}.")
+    figure = f"At most {odds(weakest.epsilon)}" if answer.status == "optimal" else "Some periods are not covered"
+    return Point(question, figure, [*sentences, beyond])

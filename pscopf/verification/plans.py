@@ -1,0 +1,70 @@
+"""A plan as the verifier sees it: what it injects, and whether each control keeps to its own limits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pscopf.grid.network import Floats
+from pscopf.model.controls import CONTROLS
+from pscopf.model.controls.base import Audit
+from pscopf.model.quantities import Plan
+from pscopf.verification.powerflow import Operation
+
+
+def operation_of(plan: Plan) -> Operation:
+    """Outages that the plan did not check get no corrections."""
+    outages, relief = plan.network.outages, np.zeros(len(plan.network.buses))
+    checked = pd.Index(outages.label).get_indexer(pd.Index(plan.values("outage")))
+    if (checked < 0).any():
+        raise ValueError(f"The network has no outage '{plan.values('outage')[checked.argmin()]}'.")
+
+    def corrections(name: str) -> Floats:
+        moves = np.zeros((len(outages), plan.values(name).shape[1]))
+        moves[checked] = plan.values(name)
+        return moves
+
+    # A plan has the totals of generators, links, shifters and farms. Of a load it has what each control adds.
+    for control in (control for control in CONTROLS if control.kind == "load"):
+        points = control.set_points(plan.network, plan.study)
+        np.subtract.at(relief, points.component, control.gain * control.values(plan, points))
+    return Operation(
+        **{name: plan.values(name) for name in ("dispatch", "setpoint", "shift", "wind", "link_gain")},
+        **{name: corrections(name) for name in ("correction", "corrective_generation", "corrective_shift")},
+        load_relief=relief,
+        cap=np.nan_to_num(plan.values("cap"), nan=np.inf, posinf=np.inf),
+        shares=plan.values("share"),
+    )
+
+
+def overloads_of(plan: Plan) -> dict[str, float]:
+    """MW by the label of each limit that was widened."""
+    return dict(zip(plan.values("limit").tolist(), plan.values("overload").tolist(), strict=True))
+
+
+def overreach(plan: Plan) -> tuple[float, str]:
+    """The most by which a set-point or a correction passes what the study allows, and the element that does it."""
+    worst = [(0.0, "")]
+    for control in (control for control in CONTROLS if control.kind):
+        points = control.set_points(plan.network, plan.study)
+        values = control.values(plan, points)
+        excess = np.maximum(values - points.upper, points.lower - values)
+        if control.corrections:
+            movable = pd.Index(points.label).get_indexer(pd.Index(plan.values(control.corrections.dims.split()[1])))
+            moved = np.zeros(len(values))
+            moved[movable] = np.abs(plan.values(control.corrections.name)).max(axis=0)
+            excess = np.maximum(excess, moved - points.corrective)
+        if len(excess := np.nan_to_num(excess, nan=np.inf)):
+            kind = control.kind if control.dim in plan.network.coordinates else control.dim
+            worst.append((float(excess.max()), f"{kind}:{points.label[excess.argmax()]}"))
+    return max(worst)
+
+
+def audit(plans: Sequence[Plan]) -> Audit:
+    """The limits that tie periods together, such as ramps and stores' levels, from the plans' numbers alone."""
+    audits = [control.audit(plans) for control in CONTROLS]
+    return Audit(
+        [breach for each in audits for breach in each.breaches],
+        [doubt for each in audits for doubt in each.doubts],
+        {name: values for each in audits for name, values in each.derived.items()},
+    )

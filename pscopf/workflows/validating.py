@@ -1,0 +1,78 @@
+"""From a result to its validation: on fresh samples of its own wind source, on a user's, or on a table."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pscopf.errors import InputError, listing
+from pscopf.findings import Code, distinct, messages
+from pscopf.io.tables.cache import Tables
+from pscopf.progress import Listener, Progress
+from pscopf.results.answer import Answer
+from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.sources import UserSamples, fresh
+from pscopf.verification.validation import Validation, count_violations, pooled
+from pscopf.words import time_text
+
+_NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
+
+
+def validate_each(
+    answer: Answer, test: Callable[[Answer, Listener | None], Validation], listener: Listener | None = None
+) -> Validation:
+    """`test` validates one period."""
+    if not (solved := [period for period in answer.periods if period.status == "optimal"]):
+        return test(answer, listener)
+    by_time = {}
+    for done, period in enumerate(solved):
+        if listener:
+            listener(Progress(f"validating period {done + 1:,} of {len(solved):,}", done, len(solved)))
+        by_time[pd.Timestamp(period.time) if isinstance(period.time, np.datetime64) else period.time] = test(
+            period, None
+        )
+    warnings = list(messages(distinct([Code.WIND.findings(each.warnings) for each in by_time.values()])))
+    if missing := [time_text(period.time) for period in answer.periods if period.status != "optimal"]:
+        warnings.insert(0, f"Infeasible, and so not validated: {listing(missing, 6)}.")
+    return pooled(by_time, warnings)
+
+
+def validate_answer(
+    answer: Answer,
+    samples: int | UserSamples = 10_000,
+    seed: int | None = None,
+    listener: Listener | None = None,
+    source: xr.Dataset | None = None,
+) -> Validation:
+    """`source` takes the place of the wind source kept in the answer."""
+    if answer.status != "optimal":
+        raise InputError("The study is infeasible, so there is no dispatch to validate.")
+    count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
+    source = answer.wind_source if source is None else source
+    if not len(answer.network.farms) or (source is None and given is None):
+        raise InputError(_NO_WIND)
+    built = answer.data["samples"].values if "samples" in answer.data else None
+    if source is None:
+        source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
+    errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)
+    epsilon = answer.certificate.epsilon if answer.certificate else None
+    return replace(count_violations(answer, errors, listener), epsilon=epsilon, warnings=warnings)
+
+
+def validate_on_table(answer: Answer, path: Path, listener: Listener | None = None) -> Validation:
+    """On every row of a table of errors that did not build the answer, read as the study reads its own."""
+    farms, tables = answer.network.farms, Tables()
+    if not len(farms):
+        raise InputError(_NO_WIND)
+    if answer.study.uncertainty and answer.study.uncertainty.source == "errors":
+        tables = tables.using(answer.study.wind)
+    form = answer.study.uncertainty or Uncertainty()
+    errors, warnings = tables.megawatts(
+        tables.wind(path, list(farms.label), "errors", form, True), farms, of_errors=True
+    )
+    validation = validate_answer(answer, errors, None, listener)
+    return replace(validation, warnings=(*warnings, *validation.warnings))
