@@ -11,7 +11,7 @@ from itertools import cycle
 from pscopf.engine.loop import Screening, SecureSolution
 from pscopf.engine.relaxed import Relaxation
 from pscopf.model.problem import Decisions, Problem
-from pscopf.model.responses import response_type
+from pscopf.model.responses import is_convex
 from pscopf.uncertainty.sets import UncertaintySets
 
 _MOST_STEPS = 6
@@ -20,13 +20,9 @@ _WORTHWHILE = 1e-4  # a relative gain
 Step = Callable[[Problem, Decisions], Problem]
 
 
-def is_convex(problem: Problem, sets: UncertaintySets) -> bool:
-    return response_type(problem, sets[0]).is_convex(problem)
-
-
 def cheapest(screening: Screening, sets: UncertaintySets, steps: int = _MOST_STEPS) -> SecureSolution | None:
     """The optimum where the problem is convex, and else the best that alternating finds."""
-    if is_convex(screening.problems[0], sets):
+    if is_convex(screening.problems[0], sets[0]):
         return screening.optimum(sets)
     # A box around the samples holds them all, whatever the caps, and the paper's response is one of those allowed.
     boxes = [uncertainty.box for uncertainty in sets]

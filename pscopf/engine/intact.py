@@ -60,8 +60,10 @@ class IntactState:
         return response_type(self.problem, self.uncertainty)
 
     def at_worst_points(self, rows: Rows) -> Rows:
-        slopes = rows.slopes(self.margins.slopes)
-        return self.response.at_worst_points(self.problem, self.uncertainty, rows, slopes, self.decisions)
+        if not self.response.rows_have_points:
+            return rows.at(np.zeros(len(rows), dtype=np.intp))
+        keys = self.margins.deviations.worst(rows.slopes(self.margins.slopes))
+        return self.response.at(self.problem, self.uncertainty, rows, keys, self.decisions.cap)
 
     @cached_property
     def value(self) -> Floats:

@@ -4,11 +4,12 @@ Each period has its own network, in which a unit or a line may be absent. The mo
 their labels. Callers always give a list by period. Only here is the dimension `period` left out, for a study with none.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,6 +19,9 @@ from scipy import sparse
 from pscopf.grid.case import Period
 from pscopf.grid.network import Floats, Ints, Labels, Network
 from pscopf.study.schema import Study
+
+if TYPE_CHECKING:
+    import linopy
 
 Value = TypeVar("Value")
 
@@ -36,7 +40,7 @@ class Axis:
     def __len__(self) -> int:
         return len(self.index)
 
-    def renamed(self, dim: str) -> "Axis":
+    def renamed(self, dim: str) -> Axis:
         return Axis(self.index.rename(dim), self.places, self.period)
 
 
@@ -54,6 +58,8 @@ def index(name: str, items: Any) -> pd.Index:
 
 class ModelBuilder:
     def __init__(self, periods: Sequence[Period], study: Study) -> None:
+        import linopy  # late: the controls name this class, and reading a result needs them but no model
+
         self.model, self.periods, self.study = linopy.Model(), periods, study
         self.networks = [period.network for period in periods]
         self.period = None if periods[0].time is None else pd.Index([own.time for own in periods], name="period")
@@ -112,7 +118,7 @@ class ModelBuilder:
         if not (places | (when := self.when(rows, by_position=True))):
             return source
         picked = source.isel(**places, **when)
-        picked = picked.to_linexpr() if isinstance(picked, linopy.Variable) else picked
+        picked = picked if hasattr(picked, "drop_vars") else picked.to_linexpr()
         # linopy's arithmetic takes twice as long on what still carries the labels of the source.
         return picked.drop_vars([dim for dim in (*places, *when) if dim not in picked.dims], errors="ignore")
 

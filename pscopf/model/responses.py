@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from pscopf.grid.network import Bools, Farms, Floats, Ints, Labels, labels
+from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.grid.topology import placement
 from pscopf.model.blocks import Block
 from pscopf.model.controls.curtailment import add_caps
@@ -33,6 +33,12 @@ def response_type(problem: Problem, uncertainty: UncertaintySet) -> "type[Respon
     return Response
 
 
+def is_convex(problem: Problem, uncertainty: UncertaintySet) -> bool:
+    """Whether one solve finds the optimum. Caps are convex only over a box, and under a fixed response."""
+    decides_caps = response_type(problem, uncertainty).decides_caps
+    return not (decides_caps and (uncertainty.is_finite or problem.may_optimise_response))
+
+
 class Response:
     """The paper's: AGC shares out wind errors by fixed participation factors. The others build on it.
 
@@ -41,6 +47,7 @@ class Response:
 
     rows_have_points = False
     decides_slopes = False
+    decides_caps = False
     follows_its_sets = True  # whether other uncertainty sets change only the right-hand sides of its model
 
     def __init__(self, variables: Variables, sets: UncertaintySets) -> None:
@@ -82,31 +89,14 @@ class Response:
             builder.variable("link_gain", *builder.axes["setpoint"], farm, lower=gains, upper=gains)
 
     @classmethod
-    def is_convex(cls, problem: Problem) -> bool:
-        """Whether one solve under this response finds the problem's optimum."""
-        return True
-
-    @classmethod
     def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
         """By (element, farm), in the intact network."""
         return problem.fixed_slopes
 
     @classmethod
-    def at_worst_points(
-        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
-    ) -> Rows:
-        """The rows, each at the point that is worst for its `slopes`."""
-        return rows.at(np.zeros(len(rows), dtype=np.intp))
-
-    @classmethod
-    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
-        """The points at which the full model holds each limit."""
-        return labels(["forecast"])
-
-    @classmethod
-    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
-        """The rows, each at one of `point_labels`."""
-        return rows
+    def at(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, keys: Ints, cap: Floats) -> Rows:
+        """The rows, each held at the point of the set that its key names. `cap` is where the farms' caps stand."""
+        return rows.at(keys)
 
     def _deviations(self) -> list[UncertaintySet]:
         pairs = zip(self._problems, self.sets, strict=True)
@@ -123,7 +113,7 @@ class Response:
 class _Caps(Response, ABC):
     """A capped farm strays from its schedule by at most its `headroom` upwards."""
 
-    rows_have_points = True
+    rows_have_points = decides_caps = True
 
     @abstractmethod
     def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
@@ -165,24 +155,6 @@ class CapsOverBox(_Caps):
         yield from super().moved(sets)
         yield "lower_face", self._fall().values
 
-    @classmethod
-    def is_convex(cls, problem: Problem) -> bool:
-        return not problem.may_optimise_response
-
-    @classmethod
-    def at_worst_points(
-        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
-    ) -> Rows:
-        return rows.at(problem.deviations(uncertainty, decisions).worst(slopes))
-
-    @classmethod
-    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
-        return labels(["forecast", "box"])
-
-    @classmethod
-    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
-        return rows.at(np.where(rows.slopes(problem.fixed_slopes) >= 0, 1, -1) * point[:, None])
-
     def _fall(self) -> xr.DataArray:
         pairs = zip(self.sets, self._builder.networks, strict=True)
         lower = (uncertainty.box.lower[network.farms.cappable] for uncertainty, network in pairs)
@@ -204,31 +176,11 @@ class CapsOverScenarios(_Caps):
     follows_its_sets = False
 
     @classmethod
-    def is_convex(cls, problem: Problem) -> bool:
-        return False
-
-    @classmethod
-    def at_worst_points(
-        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
-    ) -> Rows:
-        sample = problem.deviations(uncertainty, decisions).worst(slopes)
-        return rows.at(cls._keys(problem, uncertainty, sample, slopes, decisions.cap))
-
-    @classmethod
-    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
-        return uncertainty.point_labels
-
-    @classmethod
-    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
-        slopes, cap = rows.slopes(problem.fixed_slopes), problem.idle.cap
-        cap = cap if problem.reference_caps is None else problem.reference_caps
-        return rows.at(cls._keys(problem, uncertainty, point[:, None], slopes, cap))
-
-    @staticmethod
-    def _keys(problem: Problem, uncertainty: UncertaintySet, sample: Ints, slopes: Floats, cap: Floats) -> Ints:
+    def at(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, keys: Ints, cap: Floats) -> Rows:
         reference = cap if problem.reference_caps is None else problem.reference_caps
-        output = problem.network.farms.forecast + uncertainty.points(sample)
-        return np.hstack([sample, (output > np.where(slopes > 0, reference, cap)) & (sample > 0)])
+        exact_at = np.where(rows.slopes(problem.fixed_slopes) > 0, reference, cap)
+        output = problem.network.farms.forecast + uncertainty.points(keys)
+        return rows.at(np.hstack([keys, (output > exact_at) & (keys > 0)]))
 
     def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
         keys = keys.reshape(len(keys), 1 + len(farms))
@@ -267,20 +219,6 @@ class OptimisedResponse(Response):
     @classmethod
     def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
         return problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
-
-    @classmethod
-    def at_worst_points(
-        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
-    ) -> Rows:
-        return rows.at(problem.deviations(uncertainty, decisions).worst(slopes))
-
-    @classmethod
-    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
-        return uncertainty.point_labels
-
-    @classmethod
-    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
-        return rows.at(point[:, None])
 
     def _add_shares(self, variables: Variables) -> Any:
         """The shares sum to 1 in each area. Returns the outputs and flows when each unit produces its share of 1 MW."""
@@ -353,25 +291,10 @@ class OptimisedOverBox(OptimisedResponse):
         return margin
 
     @classmethod
-    def at_worst_points(
-        cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, slopes: Floats, decisions: Decisions
-    ) -> Rows:
-        vertex = problem.deviations(uncertainty, decisions).worst(slopes) * cls._needs_a_vertex(problem, rows)
+    def at(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, keys: Ints, cap: Floats) -> Rows:
+        """A link's row carries its whole margin, and needs no vertex."""
+        vertex = keys * ~np.isin(rows.limit, problem.elements.positions("hvdc"))[:, None]
         return rows.at(vertex, np.abs(vertex).sum(axis=1) > 0)
-
-    @classmethod
-    def point_labels(cls, uncertainty: UncertaintySet) -> Labels:
-        return labels(["forecast", "box"])
-
-    @classmethod
-    def at_points(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, point: Ints) -> Rows:
-        vertex = np.outer(point, np.ones(uncertainty.farms, dtype=np.intp)) * cls._needs_a_vertex(problem, rows)
-        return rows.at(vertex, np.abs(vertex).sum(axis=1) > 0)
-
-    @staticmethod
-    def _needs_a_vertex(problem: Problem, rows: Rows) -> Bools:
-        """A link's row carries its whole margin."""
-        return ~np.isin(rows.limit, problem.elements.positions("hvdc"))[:, None]
 
     def _add_link_gains(self) -> Any:
         """A link's own margin is the same in every state, so it is declared once.

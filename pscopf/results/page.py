@@ -19,6 +19,7 @@ from pscopf.results import ac, opening, tables
 from pscopf.results import check as checking
 from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
+from pscopf.results.baseline import unsecured_cost
 from pscopf.results.forwarding import forwardable
 from pscopf.results.layout import printable
 from pscopf.results.showing import MOST_ROWS, OPEN_ROWS, show
@@ -30,8 +31,6 @@ _LONGEST_SETTING = 300  # characters
 
 
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
-    from pscopf.results.baseline import unsecured_cost
-
     is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
     points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
     return _page("report.html", forwardable(answer), points=points, versions=versions)

@@ -47,11 +47,12 @@ class UncertaintySet(ABC):
 
     @property
     def point_labels(self) -> Labels:
-        """Of all its points, in the order of their keys."""
-        raise InputError(
-            "formulation.screening: an optimised response over this uncertainty set has no full model, since the set "
-            "has no end of points. Leave screening on."
-        )
+        """Of the points at which a model with every row holds a limit whose worst point is a decision."""
+        raise InputError("formulation.screening: no finite model covers this uncertainty set. Leave screening on.")
+
+    def keys(self, point: Ints, slopes: Floats) -> Ints:
+        """By row, from its position among `point_labels`."""
+        return point[:, None]
 
     def capped(self, farms: Farms, schedule: Floats, cap: Floats) -> "UncertaintySet":
         """A set that holds the farms' deviations from their schedules, once each produces at most its cap."""
@@ -92,6 +93,13 @@ class Box(UncertaintySet):
     def worst(self, slopes: Floats) -> Ints:
         """By farm: 1 for its upper face and -1 for its lower, so that a key keeps its meaning while the box shrinks."""
         return np.where(slopes >= 0, 1, -1) * (self.margin(slopes) > 0)[..., None]
+
+    @property
+    def point_labels(self) -> Labels:
+        return labels(["forecast", "box"])
+
+    def keys(self, point: Ints, slopes: Floats) -> Ints:
+        return np.where(slopes >= 0, 1, -1) * point[:, None]
 
     def points(self, keys: Ints) -> Floats:
         return np.where(keys > 0, self.upper, np.where(keys < 0, self.lower, 0.0))

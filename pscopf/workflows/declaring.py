@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import linopy
 
-from pscopf.engine.alternation import is_convex
 from pscopf.engine.loop import Screening, define_flows
 from pscopf.model.declaration import Declaration
 from pscopf.model.limits import add_every_limit, add_shifted_angle_limits, require_memory
+from pscopf.model.responses import is_convex
 from pscopf.solvers.live import LiveModel
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
@@ -26,10 +26,10 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
     if not screened:
         require_memory(problems, [Box.forecast(len(problem.network.farms)) for problem in problems])
     sets = None if job.tests else setup.formulation.sets(job)
-    if screened or sets is None or not is_convex(problems[0], sets):
+    if screened or sets is None or not is_convex(problems[0], sets[0]):
         outcome = setup.formulation.solve(job)
         sets = outcome.sets
-        if (secured := outcome.secured) and not is_convex(problems[0], sets):
+        if (secured := outcome.secured) and not is_convex(problems[0], sets[0]):
             problems = [replace(own, held_caps=found, reference_caps=None) for own, found in secured.by_period]
         elif secured:
             problems = secured.problems

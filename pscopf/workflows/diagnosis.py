@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pscopf.engine.alternation import cheapest, is_convex
+from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening, SecureSolution
 from pscopf.engine.relaxed import Relaxation
 from pscopf.errors import SolverError, listing
@@ -17,6 +17,7 @@ from pscopf.grid.names import Names
 from pscopf.grid.network import Bools, Labels
 from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.problem import Problem
+from pscopf.model.responses import is_convex
 from pscopf.model.rows import soft_limits
 from pscopf.model.states import States
 from pscopf.results.answer import Diagnosis, Unmet
@@ -47,7 +48,7 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
             message = "The extra constraints are the cause: without them the study has a solution."
             found = Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
             return _by_period(found, problems, Relaxation(constrained).solve(sets))
-    proved = is_convex(problems[0], sets)
+    proved = is_convex(problems[0], sets[0])
     if not proved:
         sets = [uncertainty.box for uncertainty in sets]
     whole = Relaxation(screening).solve(sets)

@@ -141,7 +141,8 @@ def test_the_verifier_reaches_no_sensitivity_of_the_model():
     """It shares the network, the controls' own limits, and a vector type that knows nothing of grids."""
     reached = imports.reached_from("pscopf.verification.verifier")
     assert "pscopf.verification.compiled" in reached
-    shared = {"grid.network", "grid.case", "grid.names", "grid.topology", "grid.lanes", "model.quantities"}
+    shared = {"grid.network", "grid.case", "grid.names", "grid.topology", "grid.lanes"}
+    shared |= {"model.quantities", "model.builder"}
     for module in (name.removeprefix("pscopf.") for name in reached):
         if module.startswith(("grid.", "model.", "engine.", "solvers.")):
             assert module in shared or module.startswith("model.controls"), module

@@ -15,7 +15,7 @@ from pscopf.formulations.formulation import Job, Outcome
 from pscopf.formulations.variants.robust_vertex import RobustVertex
 from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.model.quantities import Arrays
-from pscopf.model.responses import CapsOverBox, response_type
+from pscopf.model.responses import response_type
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import BoxBound
 from pscopf.uncertainty.sets import Box, faces
@@ -101,7 +101,7 @@ class _Boxes:
             return np.zeros(2 * len(trial.box.lower))
         solved, intact = trial.secured.solved, trial.secured.findings[self.period].intact
         (rows, price), problem = solved.priced_rows[self.period], intact.problem
-        slopes, chooses_caps = rows.slopes(intact.margins.slopes), intact.response is CapsOverBox
+        slopes, chooses_caps = rows.slopes(intact.margins.slopes), intact.response.decides_caps
         price = price * (rows.point.reshape(len(rows), -1).any(axis=1) if chooses_caps and len(rows) else 1)
         price = price * (chooses_caps or trial.box.margin(slopes) > 0)
         duals = np.stack([price @ np.maximum(-slopes, 0), price @ np.maximum(slopes, 0)], axis=1)

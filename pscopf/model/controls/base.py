@@ -1,21 +1,17 @@
 """What a control is. The model, the verifier and every view of a result know a control only through this."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pscopf.findings import Finding
 from pscopf.grid.network import Floats, Ints, Labels, Network, labels
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.quantities import Arrays, Column, Plan, Quantity, Table, energy, magnitude, up_and_down
 from pscopf.study.schema import Study
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 # MW by which a limit may be passed, for round-off, in an answer that is called secure.
 TOLERANCE = 1e-4

@@ -3,21 +3,16 @@
 The grid balances at the schedule `forecast − curtailment`. The farm produces at most its cap, `schedule + headroom`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pscopf.grid.network import Farms, Floats, Network
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import Control, SetPoints
 from pscopf.model.quantities import Column, Plan, Quantity, Table, energy, highest, lowest, read
 from pscopf.study.schema import Study
 from pscopf.words import megawatts
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 _FARM = Column("farm", "farm", names="wind:")
 

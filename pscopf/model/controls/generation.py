@@ -1,21 +1,16 @@
 """Generators: their dispatch P_G, the piecewise costs that the paper lacks, and their ramp limits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pscopf.grid.network import Floats, Network, labels
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import TOLERANCE, Audit, Breach, Control, SetPoints
 from pscopf.model.quantities import Arrays, Column, Part, Plan, Quantity, Source, Table, corrections_table, magnitude
 from pscopf.study.schema import Study
 from pscopf.words import VISIBLE, megawatts, percent
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 
 class Generation(Control):

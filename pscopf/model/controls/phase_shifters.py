@@ -1,19 +1,14 @@
 """Phase shifters: an angle in degrees that is free of cost."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pscopf.grid.network import Floats, Network
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import Control, SetPoints
 from pscopf.model.quantities import Column, Part, Quantity, Table, corrections_table
 from pscopf.study.schema import Study
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 # Staying near the case's shift comes second to making few corrections.
 _TURNING_EFFORT = 1e-2

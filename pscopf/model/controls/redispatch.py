@@ -1,21 +1,16 @@
 """Moves from the schedule, bought step by step from each unit's bids."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Floats, Labels, Network
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import Control
 from pscopf.model.quantities import Column, Plan, Quantity, Table, energy, magnitude, up_and_down, weighted
 from pscopf.words import megawatts, signed
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 _GENERATOR = Column("generator", "generator", "generator", names="generator:")
 _FARM = Column("farm", "farm", names="wind:")

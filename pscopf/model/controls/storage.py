@@ -1,9 +1,6 @@
 """Stores: units whose output is discharge less charge, and whose level ties the periods together."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,12 +9,10 @@ from scipy import sparse
 from pscopf.errors import SolverError, listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Floats, Network
+from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import TOLERANCE, Audit, Breach, Control
 from pscopf.model.quantities import Arrays, Column, Part, Plan, Quantity, Table, energy, highest, lowest, read
 from pscopf.study.schema import Study
-
-if TYPE_CHECKING:
-    from pscopf.model.builder import ModelBuilder
 
 # Among equally cheap answers a store keeps to its schedule, and otherwise does not cycle for nothing.
 _MOVING_EFFORT, _CYCLING_EFFORT = 1e-1, 1e-2
