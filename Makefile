@@ -18,6 +18,7 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/python docs/keys.py
 	$(BIN)/python docs/findings.py
+	$(BIN)/python docs/quantities.py
 	$(BIN)/mkdocs build --strict
 
 wheel: $(VENV)/.base

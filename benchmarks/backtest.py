@@ -73,7 +73,7 @@ def smard(data: Path) -> tuple[dict, pd.DataFrame]:
     return study, came * pd.Series({name: own / real for name, (_, own, real) in farms.items()})
 
 
-def judged(hour: pscopf.Result, came: pd.DataFrame) -> dict[str, float]:
+def covered(hour: pscopf.Result, came: pd.DataFrame) -> dict[str, float]:
     """One hour against the printed limits, at each instant of the wind that came."""
     farms, data = hour.network.farms, hour.data
     output = (
@@ -122,7 +122,7 @@ def main() -> None:
     print("| Run | Secure hours | Cost | Moved, MWh | Spilled | Shed, MWh | Past a limit | Certified | s an hour |")
     for name in arguments.runs or RUNS:
         every = hours(study, RUNS[name], arguments.every, arguments.workers)
-        table = pd.DataFrame(judged(hour, came) for hour in every if hour.status == "optimal")
+        table = pd.DataFrame(covered(hour, came) for hour in every if hour.status == "optimal")
         total, lines = table.sum(min_count=1), f"; a line fails in {table['overloaded'].sum()}" * (RUNS[name] is None)
         print(
             f"| {name} | {total['secure']:.0f} of {len(every)}{lines} | {total['cost']:,.0f} | {total['moved']:,.0f} "

@@ -67,7 +67,7 @@ def check(path: str) -> dict:
     result = pscopf.solve(path)
     data, verifier = result.data, Verifier.of(result, plain=True)
     binding = np.flatnonzero(np.isin(verifier.network.outages.label, ["base", *data["binding_outage"].values]))
-    others = np.random.default_rng(0).choice(np.setdiff1d(verifier.judged(), binding), OTHERS, replace=False)
+    others = np.random.default_rng(0).choice(np.setdiff1d(verifier.covered(), binding), OTHERS, replace=False)
     excess, _, _ = verifier.worst_excess(Box(data["box_lower"].values, data["box_upper"].values), [*binding, *others])
     return {"binding": len(binding), "others": OTHERS, "excess": excess}
 

@@ -78,17 +78,17 @@ def check(
     from pscopf.verification.ac.check import require_ac
     from pscopf.workflows.checking import check_answer, check_study, with_ac
 
-    count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
-    if isinstance(study, Result) and given is not None:
+    count, errors = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
+    if isinstance(study, Result) and errors is not None:
         raise InputError("To test a result on samples of your own, use pscopf.validate(result, samples).")
     result, settings = (study, study.study) if isinstance(study, Result) else (None, _study(study))
     outages = "worst" if ac is True else None if ac is False else ac
     require_ac(settings, grid, outages, ac_rating_scale)
-    found = check_answer(result, count) if result else check_study(settings, _inputs(given, None), count)
+    checked = check_answer(result, count) if result else check_study(settings, _inputs(errors, None), count)
     if outages is not None:
-        found = with_ac(found, result, grid, outages, ac_rating_scale)
-    _warn(found.warnings)
-    return found
+        checked = with_ac(checked, result, grid, outages, ac_rating_scale)
+    _warn(checked.warnings)
+    return checked
 
 
 def build_model(

@@ -35,12 +35,12 @@ def cheapest(screening: Screening, sets: UncertaintySets, steps: int = _MOST_STE
         problems = list(map(step, screening.problems, start.solved.decisions))
         turn = Screening(problems, screening.clock, screening.extra)
         turn.seed(start, sets)
-        found = turn.optimum(sets)
+        improved = turn.optimum(sets)
         screening.rounds += turn.rounds
-        gain = best.objective - found.objective if best and found else float("inf") if found else 0.0
+        gain = best.objective - improved.objective if best and improved else float("inf") if improved else 0.0
         idle = 0 if gain > _WORTHWHILE * abs(start.objective) else idle + 1
-        if found and gain >= 0:
-            best = start = found
+        if improved and gain >= 0:
+            best = start = improved
     return best and replace(best, is_proved=False)
 
 

@@ -44,7 +44,7 @@ def least_cost(effort_price: float) -> Goal:
     def aim(declaration: Declaration, live: LiveModel) -> None:
         builder = declaration.builder
         linear, squares = (
-            _terms(builder, [own for own in builder.costs if own.squared == is_so]) for is_so in (False, True)
+            _terms(builder, [cost for cost in builder.costs if cost.squared == is_so]) for is_so in (False, True)
         )
         live.minimise([*linear, *_efforts(builder, effort_price)], squares)
 
@@ -81,11 +81,13 @@ def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
         def settled(variable: Any) -> Floats:
             return cheapest.optimum.values(cheapest.declaration.model.variables[variable.name])
 
-        for cost in (own for own in builder.costs if own.squared):
+        for cost in (cost for cost in builder.costs if cost.squared):
             # A unit with a quadratic cost has the same output in every cheapest answer.
-            variable, room = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
-            found, lower, upper = settled(variable), variable.lower.values, variable.upper.values
-            live.set_bounds(variable, np.clip(found - room, lower, upper), np.clip(found + room, lower, upper))
+            variable, headroom = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
+            optimum, lower, upper = settled(variable), variable.lower.values, variable.upper.values
+            live.set_bounds(
+                variable, np.clip(optimum - headroom, lower, upper), np.clip(optimum + headroom, lower, upper)
+            )
         if linear := [cost for cost in builder.costs if not cost.squared]:
             spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(builder, linear))
             most = spent + leeway * max(abs(spent), _LEAST_SIZE)
@@ -98,6 +100,6 @@ def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
             [*(control.name for control in declaration.problems[0].set_points), "share"],
         )
         tilted = [*builder.efforts, *((model.variables[name], 0.0) for name in decided if name in builder.axes)]
-        live.minimise([(own, weight + _TILT * rng.random(own.shape)) for own, weight in tilted])
+        live.minimise([(decision, weight + _TILT * rng.random(decision.shape)) for decision, weight in tilted])
 
     return aim

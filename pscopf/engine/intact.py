@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """How far the wind moves the intact network. Rounds with the same response and wind set share them."""
+    """How far the wind moves the intact network. Rounds with the same response and uncertainty set share them."""
 
     deviations: UncertaintySet  # from the farms' schedules
     slopes: Floats  # by (element, farm)
@@ -76,8 +76,8 @@ class IntactState:
         return self.problem.bounds + self.decisions.overload
 
     @cached_property
-    def reach(self) -> Floats:
-        """By (side, limit): the largest `SIGN * value` over the wind set, with no outage."""
+    def peak(self) -> Floats:
+        """By (side, limit): the largest `SIGN * value` over the uncertainty set, with no outage."""
         return (np.stack([self.value, -self.value]) + self.margins.rise)[:, : self.problem.elements.limits]
 
     @cached_property

@@ -34,7 +34,7 @@ class Grid(NamedTuple):
     first: Any
 
 
-class Columns(NamedTuple):
+class StateColumns(NamedTuple):
     """The states to scan, group after group. A rank-one state moves `taken` MW from terminal `minus` to `plus`."""
 
     start: Any  # by group
@@ -49,11 +49,11 @@ class Columns(NamedTuple):
     per_correction: Any
 
 
-class Found(NamedTuple):
+class Contenders(NamedTuple):
     limit: Any
     column: Any
     side: Any
-    most: Any  # the most that the pair can add to the limit's intact reach
+    most: Any  # the most that the pair can add to the limit's intact peak
     factor: Any
 
 
@@ -90,13 +90,13 @@ def _mark(grid: Grid, block: Any, skipped: Any) -> None:
 @compiled
 def _scan_group(
     grid: Grid,
-    columns: Columns,
+    columns: StateColumns,
     group: int,
     potential: Any,
     effect: Any,
     skipped: Any,
     bars: Any,
-    found: Found,
+    contenders: Contenders,
     count: int,
 ) -> int:
     """Append the group's contenders for one block. Returns the new count, or -1 when `found` is full.
@@ -105,7 +105,7 @@ def _scan_group(
     """
     plus, minus, taken, spread, outages = columns.plus, columns.minus, columns.taken, columns.spread, columns.outage
     first, slot_taken, slot_spread = grid.first, columns.slot_taken[int(group == 1)], columns.slot_spread
-    lanes, found_columns, sides, mosts = found.limit, found.column, found.side, found.most
+    lanes, found_columns, sides, mosts = contenders.limit, contenders.column, contenders.side, contenders.most
     for column in range(columns.start[group], columns.start[group + 1]):
         if plus[column] >= 0:
             factor = load(potential, plus[column]) - load(potential, minus[column])
@@ -139,7 +139,14 @@ def _scan_group(
 
 @compiled
 def scan_limits(
-    grid: Grid, columns: Columns, limits: Any, floor: Any, cutoff: Any, negligible: float, potential: Any, found: Found
+    grid: Grid,
+    columns: StateColumns,
+    limits: Any,
+    floor: Any,
+    cutoff: Any,
+    negligible: float,
+    potential: Any,
+    contenders: Contenders,
 ) -> tuple[int, int, int]:
     """As `scan._contenders`. Stops when `found` is full, and returns how many limits, pairs and factors it has done."""
     touched, skipped = np.zeros(len(grid.inverse_pivot), np.bool_), np.zeros(len(grid.first), np.int64)
@@ -157,20 +164,24 @@ def scan_limits(
                 for side in range(2):
                     bars[side, lane], bars[2 + side, lane] = floor[group, side, limit], cutoff[group, side, limit]
                     bars[4 + side, lane] = min(bars[side, lane], bars[2 + side, lane])
-            end = _scan_group(grid, columns, group, potential, effect, skipped, bars, found, count)
+            end = _scan_group(grid, columns, group, potential, effect, skipped, bars, contenders, count)
             if end < 0:
                 return done
             # Records rose on the way, so most of what was appended is out of the running by now.
             for at in range(count, end):
-                lane, side, outage = found.limit[at], found.side[at], columns.outage[found.column[at]]
-                if lane >= len(block) or found.most[at] < min(bars[side, lane], bars[2 + side, lane]):
+                lane, side, outage = contenders.limit[at], contenders.side[at], columns.outage[contenders.column[at]]
+                if lane >= len(block) or contenders.most[at] < min(bars[side, lane], bars[2 + side, lane]):
                     continue
-                if factors + grid.first[outage + 1] - grid.first[outage] > len(found.factor):
+                if factors + grid.first[outage + 1] - grid.first[outage] > len(contenders.factor):
                     return done
-                found.limit[count], found.column[count], found.side[count] = block[lane], found.column[at], side
+                contenders.limit[count], contenders.column[count], contenders.side[count] = (
+                    block[lane],
+                    contenders.column[at],
+                    side,
+                )
                 for slot in range(grid.first[outage], grid.first[outage + 1]):
                     store(bars, 6, _combined(grid.pattern, slot, potential))
-                    found.factor[factors], factors = bars[6, lane], factors + 1
+                    contenders.factor[factors], factors = bars[6, lane], factors + 1
                 count += 1
         _mark(grid, block, skipped)
     return len(limits), count, factors
@@ -225,10 +236,10 @@ def contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats,
         while len(part):
             clock.remaining()
             limit, column, side = np.empty((3, size), dtype=np.intp)
-            found = Found(limit, column, side, np.empty(size), np.empty(2 * size))
-            done, count, factors = scan_limits(layout.grid, columns, part, floor, cutoff, NEGLIGIBLE, potential, found)
+            pairs = Contenders(limit, column, side, np.empty(size), np.empty(2 * size))
+            done, count, factors = scan_limits(layout.grid, columns, part, floor, cutoff, NEGLIGIBLE, potential, pairs)
             outage = columns.outage[column[:count]]
-            transfer = states.with_factors(outage, found.factor[:factors].copy())
+            transfer = states.with_factors(outage, pairs.factor[:factors].copy())
             rows.append(Rows(limit[:count].copy(), outage, phase[column[:count]], side[:count].copy(), transfer))
             part, size = part[done:], size * (1 if done else 4)
         return rows
@@ -236,19 +247,19 @@ def contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats,
     parts = np.split(limits, np.arange(_LIMITS_PER_PART, len(limits), _LIMITS_PER_PART))
     with ThreadPoolExecutor(cores()) as pool:
         try:
-            return [rows for found in pool.map(scan_part, parts) for rows in found]
+            return [rows for batch in pool.map(scan_part, parts) for rows in batch]
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _columns(intact: IntactState, layout: _Layout) -> tuple[Columns, Ints]:
+def _columns(intact: IntactState, layout: _Layout) -> tuple[StateColumns, Ints]:
     """The kernel's states, and the phase of each."""
     problem, spread = intact.problem, intact.margins.spread[intact.problem.states.lost]
     # In the order of their terminals, the states read memory almost in a line.
     groups = [outages[np.argsort(layout.plus[outages], kind="stable")] for outages, _ in intact.groups]
     outage, sizes = np.concatenate(groups), list(map(len, groups))
     slot, scale, is_corrected = layout.slot[outage], layout.scale[outage], np.repeat(np.arange(len(sizes)), sizes) == 1
-    columns = Columns(
+    columns = StateColumns(
         start=np.cumsum([0, *sizes]),
         outage=outage,
         plus=np.where(is_corrected, -1, layout.plus[outage]),

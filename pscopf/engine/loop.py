@@ -25,14 +25,14 @@ from pscopf.solvers.live import LiveModel
 from pscopf.uncertainty.sets import UncertaintySets
 
 _SAME_COST = 2e-8  # relative
-TIGHT = 1e-3  # MW of room
+TIGHT = 1e-3  # MW of headroom
 
 
 @dataclass(frozen=True, eq=False)
 class SecureSolution:
     """Decisions that have passed a scan of every pair, in each period."""
 
-    findings: Sequence[Scan]
+    scans: Sequence[Scan]
     solved: ModelSolution
     priced: ModelSolution  # the solve whose duals are the prices
     is_proved: bool = True  # False when the problem is not convex, and a cheaper answer may exist
@@ -54,27 +54,27 @@ class SecureSolution:
 
         Many outages may use up a limit just because they can. One with a shadow price is the one that has to.
         """
-        found = self.findings[period]
-        reach, cause = (own.reshape(-1, own.shape[-1]) for own in found.envelope)
-        excess = reach - found.intact.allowed.reshape(reach.shape)
-        worst = cause[np.argmax(excess >= excess.max(axis=0) - TOLERANCE / 100, axis=0), np.arange(reach.shape[1])]
+        last_scan = self.scans[period]
+        peak, cause = (array.reshape(-1, array.shape[-1]) for array in last_scan.envelope)
+        excess = peak - last_scan.intact.allowed.reshape(peak.shape)
+        worst = cause[np.argmax(excess >= excess.max(axis=0) - TOLERANCE / 100, axis=0), np.arange(peak.shape[1])]
         for limit, outage, *_ in reversed(self.priced.binding(period)):
             worst[limit] = outage
         return worst.astype(np.intp)
 
     def tight_rows(self) -> list[Rows]:
-        """By period, the declared rows that have next to no room."""
+        """By period, the declared rows that have next to no headroom."""
         tight = []
-        for rows, found in zip(self.solved.rows, self.findings, strict=True):
-            room = rows.pick(found.intact.allowed) - found.intact.worst(rows)
-            # Those of pools and shifted angles have a room of their own, and count as tight.
-            room[(rows.pool != NO_POOL) | rows.is_angle] = 0
-            tight.append(rows.take(np.flatnonzero((room < TIGHT) & rows.applies(found.intact.problem.states))))
+        for rows, last_scan in zip(self.solved.rows, self.scans, strict=True):
+            headroom = rows.pick(last_scan.intact.allowed) - last_scan.intact.worst(rows)
+            # Those of pools and shifted angles have a headroom of their own, and count as tight.
+            headroom[(rows.pool != NO_POOL) | rows.is_angle] = 0
+            tight.append(rows.take(np.flatnonzero((headroom < TIGHT) & rows.applies(last_scan.intact.problem.states))))
         return tight
 
 
 class Screening:
-    """Solves coupled periods for any number of wind sets, on one model and one solver for as long as it can."""
+    """Solves coupled periods for any number of uncertainty sets, on one model and one solver for as long as it can."""
 
     def __init__(self, problems: Sequence[Problem], clock: Clock, extra: ExtraConstraints | None = None) -> None:
         self.problems, self.clock, self.extra, self.rounds = problems, clock, extra, 0
@@ -133,7 +133,7 @@ class Screening:
             and goal is self._usual_goal
         ):
             # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
-            fixed = Screening([replace(own, held_response=own.idle) for own in self.problems], self.clock)
+            fixed = Screening([replace(problem, held_response=problem.idle) for problem in self.problems], self.clock)
             if start := fixed.secure(sets):
                 self.seed(start, sets)
             self.rounds += fixed.rounds
@@ -154,19 +154,19 @@ class Screening:
             if scans and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
                 rough = False
                 continue
-            findings, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
-            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, findings))):
+            scans, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
+            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, scans))):
                 continue
             if not optimum.exact:
                 rough = False
                 continue
-            _require_clean(findings, live.name)
+            _require_clean(scans, live.name)
             if goal is not self._usual_goal:
-                return SecureSolution(findings, solved, solved)
+                return SecureSolution(scans, solved, solved)
             _require_bounded(solved)
             # A row that only holds back a correction has a dual of about the effort price, and does not bind the cost.
             least = max(LEAST_PRICE, 50 * self._prices[0] * bool(declaration.builder.efforts))
-            return SecureSolution(findings, solved, replace(solved, least_price=least))
+            return SecureSolution(scans, solved, replace(solved, least_price=least))
 
     def hint(self, limits: Labels, outages: Labels, sides: Labels) -> None:
         """Rows by their labels, such as those that bound the hour before, to join the first that are found."""
@@ -174,7 +174,10 @@ class Screening:
             problem = working.problem
             known = (problem.elements.label, problem.states.label, SIDES)
             at = np.array(
-                [pd.Index(own).get_indexer(wanted) for own, wanted in zip(known, (limits, outages, sides), strict=True)]
+                [
+                    pd.Index(every).get_indexer(wanted)
+                    for every, wanted in zip(known, (limits, outages, sides), strict=True)
+                ]
             )
             working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
 
@@ -183,7 +186,7 @@ class Screening:
         for at, rows in enumerate(start.tight_rows()):
             intact = IntactState.of(self.problems[at], start.solved.decisions[at], sets[at])
             self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, whole_box=True)
-            self._working[at].impact = np.maximum(start.findings[at].envelope[0][1] - intact.reach, 0.0)
+            self._working[at].impact = np.maximum(start.scans[at].envelope[0][1] - intact.peak, 0.0)
 
     def declare(self, sets: UncertaintySets) -> Declaration:
         """A new model, on the rows found so far."""
@@ -220,8 +223,8 @@ class Screening:
 
     def _scanned(self, period: int, intact: IntactState) -> Scan:
         known = self._last_scan[period] if self._is_scanned(period, intact) else None
-        self._last_scan[period] = found = known or self._working[period].scan_all(intact, self.clock)
-        return found
+        self._last_scan[period] = complete = known or self._working[period].scan_all(intact, self.clock)
+        return complete
 
     def _add(self, parts: list[Rows]) -> bool:
         """Hand the new rows to the model. Returns whether there are any."""
@@ -233,7 +236,7 @@ class Screening:
         return any(map(len, parts))
 
     def _aimed(self, sets: UncertaintySets, goal: Goal) -> tuple[Declaration, LiveModel]:
-        """The model for these wind sets and this goal. It is built anew only if its coefficients would change."""
+        """The model for these sets and this goal. It is built anew only if its coefficients would change."""
         if self._model and any(new is not old for new, old in zip(sets, self._model[0].response.sets, strict=True)):
             response, live = self._model[0].response, self._model[1]
             if response.follows_its_sets and type(response) is response_type(self.problems[0], sets[0]):
@@ -258,14 +261,14 @@ def define_flows(declaration: Declaration, live: LiveModel) -> None:
             flows.define(live.mentioned(flows.flow))
 
 
-def _require_clean(findings: Sequence[Scan], solver: str) -> None:
+def _require_clean(scans: Sequence[Scan], solver: str) -> None:
     """What is left are rows that the solver was given, so more rounds could not mend them."""
-    for found in findings:
-        if not found.excess.max() <= TOLERANCE:
-            problem, worst = found.intact.problem, int(np.argmax(found.excess))
-            limit = Names(problem.network).describe(problem.elements.label[found.rows.limit[worst]])
+    for scan in scans:
+        if not scan.excess.max() <= TOLERANCE:
+            problem, worst = scan.intact.problem, int(np.argmax(scan.excess))
+            limit = Names(problem.network).describe(problem.elements.label[scan.rows.limit[worst]])
             raise SolverError(
-                f"The answer of {solver} passes the limit of {limit} by {found.excess[worst]:.3g} MW, so no dispatch "
+                f"The answer of {solver} passes the limit of {limit} by {scan.excess[worst]:.3g} MW, so no dispatch "
                 "is given. Tighten its tolerances, or try another solver."
             )
 
@@ -279,9 +282,9 @@ def _require_bounded(solved: ModelSolution) -> None:
         solved.optimum.reduced_costs(builder.model.variables["dispatch"]), *builder.axes["dispatch"]
     )
     for problem, output, price in zip(problems, solved.values("dispatch") or (), reduced, strict=True):
-        if (held := (np.abs(output) > 0.999 * problem.far) & (np.abs(price) > LEAST_PRICE)).any():
+        if (stuck := (np.abs(output) > 0.999 * problem.far) & (np.abs(price) > LEAST_PRICE)).any():
             raise InputError(
                 f"{problem.network.name}: the cost falls without end as generator "
-                f"{problem.network.generators.label[held][0]} trades with another that has no limit. Give them "
+                f"{problem.network.generators.label[stuck][0]} trades with another that has no limit. Give them "
                 "limits, or rate the lines between them."
             )

@@ -1,4 +1,4 @@
-"""Holds decisions against every outage, over the whole wind set.
+"""Holds decisions against every outage, over the whole uncertainty set.
 
 Each (limit, outage) pair first gets its exact value at the forecast, and a bound on how far the outage can change
 its wind margin. Only the pairs that this leaves in the running become rows, and get the exact margin.
@@ -21,30 +21,30 @@ VIOLATION = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The rows that a scan kept, with the largest `SIGN * value` of each over the wind set."""
+    """The rows that a scan kept, with the largest `SIGN * value` of each over the uncertainty set."""
 
     intact: IntactState
     rows: Rows
-    reach: Floats
+    peak: Floats
 
     @cached_property
     def excess(self) -> Floats:
-        return self.reach - self.rows.pick(self.intact.allowed)
+        return self.peak - self.rows.pick(self.intact.allowed)
 
     @cached_property
     def envelope(self) -> tuple[Floats, Ints]:
-        """By (phase, side, limit): the furthest reach, and the outage behind it; -inf where no state has the limit."""
+        """By (phase, side, limit): the furthest peak, and the outage behind it; -inf where no state has the limit."""
         rows, shape = self.rows, self.intact.allowed.shape
         phase, at = rows.phase, np.arange(len(rows))
         if len(self.intact.allowed) > IMMEDIATE:
             alike = np.flatnonzero((phase == CORRECTED) & ~self.intact.is_corrected[rows.outage])
             phase, at = np.concatenate([phase, np.full(len(alike), IMMEDIATE)]), np.concatenate([at, alike])
         cell = np.ravel_multi_index((phase, rows.side[at], rows.limit[at]), shape)
-        reach, cause = np.full(shape, -np.inf), np.full(shape, len(self.intact.is_corrected))
-        np.maximum.at(reach.ravel(), cell, np.nan_to_num(self.reach[at], nan=np.inf))
-        as_bad = ~(self.reach[at] < reach.ravel()[cell] - NEGLIGIBLE)
+        peak, cause = np.full(shape, -np.inf), np.full(shape, len(self.intact.is_corrected))
+        np.maximum.at(peak.ravel(), cell, np.nan_to_num(self.peak[at], nan=np.inf))
+        as_bad = ~(self.peak[at] < peak.ravel()[cell] - NEGLIGIBLE)
         np.minimum.at(cause.ravel(), cell[as_bad], rows.outage[at[as_bad]])
-        return reach, cause % len(self.intact.is_corrected)
+        return peak, cause % len(self.intact.is_corrected)
 
 
 def scan(
@@ -56,11 +56,11 @@ def scan(
     """
     problem = intact.problem
     states, count = problem.states, problem.elements.limits
-    # Both are on the change from the intact network's reach, by (group, side, limit).
-    room = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.reach
-    floor = np.full(room.shape, -np.inf) if limits is None else room - near
-    cutoff = np.full(room.shape, np.inf) if every is None else np.where(every, room, np.inf)
-    side, limit = np.nonzero((limits is None) | ~(intact.reach <= intact.allowed[INTACT] - near))
+    # Both are on the change from the intact network's peak, by (group, side, limit).
+    headroom = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.peak
+    floor = np.full(headroom.shape, -np.inf) if limits is None else headroom - near
+    cutoff = np.full(headroom.shape, np.inf) if every is None else np.where(every, headroom, np.inf)
+    side, limit = np.nonzero((limits is None) | ~(intact.peak <= intact.allowed[INTACT] - near))
     limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
     parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
     if states.kept_factors is not None:
@@ -107,5 +107,5 @@ def _reduced_interfaces(intact: IntactState) -> list[Rows]:
     states = intact.problem.states
     if not len(intact.problem.network.interfaces):
         return []
-    limit, outage = (own.astype(np.intp) for own in states.reduced_interfaces.nonzero())
+    limit, outage = (index.astype(np.intp) for index in states.reduced_interfaces.nonzero())
     return [Rows.of(states, limit, outage, np.zeros_like(limit))]

@@ -30,7 +30,7 @@ class WorkingSet:
         self._depth = np.full(problem.elements.limits, _FIRST_DEPTH)
         if problem.pools:  # Once the largest units are held back, the next ones set the reserve.
             self._depth[problem.pools.leader] = _POOL_DEPTH
-        # By (side, limit): what the worst outage added to the intact reach in the last complete scan.
+        # By (side, limit): what the worst outage added to the intact peak in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
         self.hints: Rows | None = None
@@ -45,39 +45,39 @@ class WorkingSet:
     def _every(self, intact: IntactState) -> Bools:
         """By limit: whether a scan should find all its broken states, and not just the worst."""
         # One that is broken with no outage is broken after nearly each.
-        holds = (intact.reach < intact.allowed[CORRECTED] + _NEAR / 1000).all(axis=0)
+        holds = (intact.peak < intact.allowed[CORRECTED] + _NEAR / 1000).all(axis=0)
         return ((self._depth > _FIRST_DEPTH) & holds) | (self.problem.corrective[: len(holds)] > 0) | self.is_small
 
     def scan_all(self, intact: IntactState, clock: Clock) -> Scan:
-        found = scan(intact, clock, every=self._every(intact), near=_near(intact))
+        complete = scan(intact, clock, every=self._every(intact), near=_near(intact))
         if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
-            self.impact = np.maximum(found.envelope[0][CORRECTED:].max(axis=0) - intact.reach, 0.0)
-        return found
+            self.impact = np.maximum(complete.envelope[0][CORRECTED:].max(axis=0) - intact.peak, 0.0)
+        return complete
 
     def scan_watched(self, intact: IntactState, clock: Clock) -> Scan:
         """A quick look at the limits that are likely to break. Only `scan_all` can call an answer secure."""
         assert self.impact is not None
-        likely = intact.reach + _WORSENING * self.impact
+        likely = intact.peak + _WORSENING * self.impact
         watched = (likely > intact.allowed[CORRECTED] - VIOLATION - _near(intact)).any(axis=0)
         watched[self.problem.movable] = True
         return scan(intact, clock, np.flatnonzero(watched), self._every(intact), _near(intact))
 
-    def add_broken(self, found: Scan) -> Rows:
+    def add_broken(self, last_scan: Scan) -> Rows:
         """Add the worst rows of each broken limit. Returns those that are new.
 
         A row that is nearly broken would take a round of its own later, so each such limit's worst comes along.
         """
-        is_broken = found.excess > VIOLATION
+        is_broken = last_scan.excess > VIOLATION
         if not is_broken.any():
-            return found.rows.take(np.zeros(0, dtype=np.intp))
-        at = np.flatnonzero(found.excess > -_near(found.intact))
-        rows = found.rows.take(at)
-        order = np.lexsort((rows.outage, -found.excess[at].round(7), rows.phase, rows.side, rows.limit))
+            return last_scan.rows.take(np.zeros(0, dtype=np.intp))
+        at = np.flatnonzero(last_scan.excess > -_near(last_scan.intact))
+        rows = last_scan.rows.take(at)
+        order = np.lexsort((rows.outage, -last_scan.excess[at].round(7), rows.phase, rows.side, rows.limit))
         rows, is_broken = rows.take(order), is_broken[at][order]
         starts = np.flatnonzero(np.diff([rows.limit, rows.side, rows.phase], prepend=-1).any(axis=0))
         rank = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
         # A correction that breaks a limit of the corrected control itself is never worth another round.
-        is_own = found.intact.is_corrected[rows.outage] & (self.problem.corrective[rows.limit] > 0)
+        is_own = last_scan.intact.is_corrected[rows.outage] & (self.problem.corrective[rows.limit] > 0)
         chosen = np.where(is_broken, (rank < self._depth[rows.limit]) | is_own, rank == 0)
         if len(self.problem.movable):
             again = np.unique(rows.limit[is_broken & (rows.phase == CORRECTED) & ~is_own & self._has_rows[rows.limit]])
@@ -89,7 +89,7 @@ class WorkingSet:
         rows = rows.take(np.flatnonzero(chosen))
         if self.hints:
             rows, self.hints = Rows.joined([rows, self.hints]), None
-        return self.add(rows, found.intact)
+        return self.add(rows, last_scan.intact)
 
     def add(self, rows: Rows, intact: IntactState, whole_box: bool = False) -> Rows:
         """Add rows at their worst wind points, with those that the next round would find broken because of them."""
@@ -119,7 +119,7 @@ class WorkingSet:
             yield self._pooled(intact.at_worst_points(self._both_sides(problem.pools.area_leaders, outages)))
         if is_optimised and control.optimise_shares:
             # Without these the shares would move, round after round, to whichever generator has no row yet.
-            units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.share)
+            units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.participation_factor)
             by_agc = replace(intact, margins=replace(intact.margins, slopes=problem.sensitivities.per_farm))
             yield by_agc.at_worst_points(self._both_sides(units, base))
 

@@ -79,7 +79,7 @@ class Sensitivities:
         self.at_generators = placement(units.bus, len(network.buses))
         self.generator_area = topology.area[units.bus]
         self.area_weight: Floats = self.in_area @ (self.at_generators @ units.participation)
-        self.share: Floats = (
+        self.participation_factor: Floats = (
             units.participation / np.where(self.area_weight > 0, self.area_weight, 1)[self.generator_area]
         )
 
@@ -107,7 +107,7 @@ class Sensitivities:
         elements, injection = self.elements, self.injection[:, moved].toarray()
         surplus = self.in_area @ injection
         change = np.zeros((elements.count, len(moved)))
-        change[elements.generators] = -self.share[:, None] * surplus[self.generator_area]
+        change[elements.generators] = -self.participation_factor[:, None] * surplus[self.generator_area]
         injection += self.at_generators @ change[elements.generators]
         change[elements.lines] = self.factorisation.flows(injection) + self.drive[:, moved].toarray()
         change[elements.interfaces] = elements.members @ change[elements.lines]
@@ -127,13 +127,13 @@ class Sensitivities:
     def shares_farm_area(self) -> Bools:
         """By (element, farm): whether the element is a line or generator of the farm's area."""
         area, elements = self.topology.area, self.elements
-        own = np.full(elements.count, -1)
-        own[: elements.generators.stop] = area[elements.enters[: elements.generators.stop]]
-        return own[:, None] == area[self.network.farms.bus]
+        element_area = np.full(elements.count, -1)
+        element_area[: elements.generators.stop] = area[elements.enters[: elements.generators.stop]]
+        return element_area[:, None] == area[self.network.farms.bus]
 
     def wind_slopes(self, shares: Floats, link_gain: Floats) -> Floats:
         """By (element, farm), when generators answer wind errors by `shares` and links follow by `link_gain`."""
-        elements, less = self.elements, self.share - shares
+        elements, less = self.elements, self.participation_factor - shares
         if not (less.any() or link_gain.any()):
             return self.per_farm
         carried = np.zeros(elements.count)

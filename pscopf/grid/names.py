@@ -36,8 +36,8 @@ class Names:
         if (group := _GROUPS.get(kind)) is None:  # a control's own limit
             return f"{kind} {name}".strip()
         if group not in self._positions:
-            own = getattr(self._network, group).label.tolist()
-            self._positions[group] = dict(zip(map(str, own), range(len(own)), strict=True))
+            components = getattr(self._network, group).label.tolist()
+            self._positions[group] = dict(zip(map(str, components), range(len(components)), strict=True))
         if (at := self._positions[group].get(name)) is None:  # it is in service only in another period
             return f"{kind} {name}"
         if kind == "area":

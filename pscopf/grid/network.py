@@ -49,7 +49,7 @@ class Columns:
 
     def join(self, other: Self) -> Self:
         more = other.columns()
-        return replace(self, **{name: np.concatenate([own, more[name]]) for name, own in self.columns().items()})
+        return replace(self, **{name: np.concatenate([values, more[name]]) for name, values in self.columns().items()})
 
     @classmethod
     def empty(cls) -> Self:
@@ -219,7 +219,7 @@ class Outages(Columns):
 
 @dataclass(frozen=True, eq=False)
 class LostElements(Columns):
-    """The elements that each outage names, in the order of the outages. What goes dark with them is not listed."""
+    """The elements that each outage names, in the order of the outages. What they de-energise is not listed."""
 
     outage: Ints
     kind: Labels  # line, generator, load, hvdc, wind or bus

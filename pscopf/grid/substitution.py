@@ -58,7 +58,7 @@ def backward(rows: Packed, inverse_pivot: Any, values: Any, touched: Any) -> Non
 @compiled
 def inverse_diagonal(lower: Packed, upper: Packed, inverse_pivot: Any, left: Packed, right: Packed, order: Any) -> Any:
     """`left[i] @ inverse(LU) @ right[i]` for each i, from two forward solves and no backward one."""
-    size, found = len(inverse_pivot), np.zeros(len(order))
+    size, diagonal = len(inverse_pivot), np.zeros(len(order))
     across, down, total = np.zeros((size, LANES)), np.zeros((size, LANES)), np.zeros((1, LANES))
     in_across, in_down = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     for first in range(0, len(order), LANES):
@@ -70,5 +70,5 @@ def inverse_diagonal(lower: Packed, upper: Packed, inverse_pivot: Any, left: Pac
             if in_across[row] and in_down[row]:
                 product = product + load(across, row) * load(down, row) * filled(inverse_pivot[row])
         store(total, 0, product)
-        found[block] = total[0, : len(block)]
-    return found
+        diagonal[block] = total[0, : len(block)]
+    return diagonal

@@ -11,9 +11,9 @@ from pscopf.grid.network import Bools, Ints, Network
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """A depth-first forest rooted at buses that no single outage darkens.
+    """A depth-first forest rooted at buses that no single outage de-energises.
 
-    Whatever goes dark is then a subtree, and so one range of `position`.
+    Whatever is de-energised is then a subtree, and so one range of `position`.
     """
 
     area: Ints  # by bus; areas are numbered in the order of their lowest bus
@@ -21,13 +21,13 @@ class Topology:
     reference: Ints  # by area: the root
     position: Ints  # by bus: its place in the walk
     subtree: Ints  # by bus: how many buses hang from it, itself included
-    dark_end: Ints  # by line: the end that its loss darkens, or -1 when it is no bridge
+    cut_off_end: Ints  # by line: the end that its loss de-energises, or -1 when it is no bridge
     rank: Ints  # by bus: 0 for the lowest bus number, and so on
     neighbours: list[list[tuple[int, int]]]  # by bus: (other bus, line)
 
     @property
     def bridge(self) -> Bools:
-        return self.dark_end >= 0
+        return self.cut_off_end >= 0
 
 
 def find_topology(network: Network) -> Topology:
@@ -38,16 +38,16 @@ def find_topology(network: Network) -> Topology:
         neighbours[end].append((start, line))
 
     rising = np.arange(len(label)) if label.dtype == object else np.argsort(label)
-    area, lowest, position, subtree, dark_end = _walk(neighbours, rising.tolist(), len(lines))
-    # Seen from the lowest bus, a tie darkens the subtree. Cross every bridge with the larger side beyond it.
-    beyond = dark_end[dark_end >= 0]
+    area, lowest, position, subtree, cut_off_end = _walk(neighbours, rising.tolist(), len(lines))
+    # Seen from the lowest bus, a tie de-energises the subtree. Cross every bridge with the larger side beyond it.
+    beyond = cut_off_end[cut_off_end >= 0]
     larger = beyond[2 * subtree[beyond] > subtree[lowest[area[beyond]]]]
     reference = lowest.copy()
     for bus in larger[np.argsort(position[larger])]:
         reference[area[bus]] = bus
     if len(larger):
-        area, _, position, subtree, dark_end = _walk(neighbours, reference.tolist(), len(lines))
-    return Topology(area, lowest, reference, position, subtree, dark_end, np.argsort(rising), neighbours)
+        area, _, position, subtree, cut_off_end = _walk(neighbours, reference.tolist(), len(lines))
+    return Topology(area, lowest, reference, position, subtree, cut_off_end, np.argsort(rising), neighbours)
 
 
 def describe_area(network: Network, topology: Topology, area: int) -> str:
@@ -59,7 +59,7 @@ def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int
     """Tarjan's bridge search without recursion, from each start that is not yet reached."""
     count = len(neighbours)
     area, position, earliest, subtree = [0] * count, [-1] * count, [0] * count, [1] * count
-    dark_end, roots, seen = [-1] * lines, list[int](), 0
+    cut_off_end, roots, seen = [-1] * lines, list[int](), 0
     for root in starts:
         if position[root] >= 0:
             continue
@@ -82,11 +82,11 @@ def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int
                     parent = stack[-1][0]
                     subtree[parent] += subtree[bus]
                     if earliest[bus] > position[parent]:
-                        dark_end[arrival] = bus
+                        cut_off_end[arrival] = bus
                     elif earliest[bus] < earliest[parent]:
                         earliest[parent] = earliest[bus]
         roots.append(root)
-    return tuple(np.array(values, dtype=np.intp) for values in (area, roots, position, subtree, dark_end))
+    return tuple(np.array(values, dtype=np.intp) for values in (area, roots, position, subtree, cut_off_end))
 
 
 def placement(group: Ints, groups: int) -> sparse.csr_array:

@@ -62,7 +62,7 @@ class ModelBuilder:
 
         self.model, self.periods, self.study = linopy.Model(), periods, study
         self.networks = [period.network for period in periods]
-        self.period = None if periods[0].time is None else pd.Index([own.time for own in periods], name="period")
+        self.period = None if periods[0].time is None else pd.Index([period.time for period in periods], name="period")
         self.axes: dict[str, tuple[Axis, ...]] = {}  # by variable
         self.weight = self.stack(period.weight for period in periods)
         self.costs: list[Cost] = []
@@ -77,10 +77,10 @@ class ModelBuilder:
         return [of(network) for network in self.networks]
 
     def axis(self, dim: str, by_period: Sequence[Labels]) -> Axis:
-        if all(np.array_equal(own, by_period[0]) for own in by_period[1:]):
+        if all(np.array_equal(items, by_period[0]) for items in by_period[1:]):
             return self.same(dim, by_period[0])
         union = index(dim, pd.unique(np.concatenate(by_period)))
-        return Axis(union, [union.get_indexer(index(dim, own)) for own in by_period])
+        return Axis(union, [union.get_indexer(index(dim, items)) for items in by_period])
 
     def same(self, dim: str, items: Any) -> Axis:
         return Axis(index(dim, items), [np.arange(len(items))] * len(self.periods))
@@ -89,7 +89,7 @@ class ModelBuilder:
         """The dimension `row`: each period's rows, one after another."""
         counts = list(map(len, by_period))
         if self.period is not None:
-            by_period = [f"{period.time}|" + own for period, own in zip(self.periods, by_period, strict=True)]
+            by_period = [f"{period.time}|" + names for period, names in zip(self.periods, by_period, strict=True)]
         places = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         return Axis(index("row", np.concatenate(by_period)), places, np.repeat(np.arange(len(counts)), counts))
 
@@ -97,9 +97,9 @@ class ModelBuilder:
         """Each period's array on the model's dimensions, with `fill` where a period lacks an item."""
         coords: list[Any] = [*([self.period] if self._has_period(axes) else []), *(axis.index for axis in axes)]
         grid = np.full(tuple(map(len, coords)), fill, dtype=object if isinstance(fill, str) else None)
-        for at, own in enumerate(values):
+        for at, array in enumerate(values):
             part, cells = self._part(grid, at, axes)
-            part[cells] = own
+            part[cells] = array
         return xr.DataArray(grid, coords)
 
     def split(self, grid: np.ndarray, *axes: Axis) -> list[Any]:
@@ -175,19 +175,19 @@ class ModelBuilder:
     def padded(self, matrices: Sequence[sparse.sparray], rows: Sequence[Axis], dim: str) -> tuple[Axis, list[Any], Any]:
         """Sparse matrices as equally long rows: the new axis, each period's columns, and the entries."""
         pruned = [sparse.csr_array(matrix.multiply(abs(matrix) > ROUND_OFF)) for matrix in matrices]
-        width = self.same(dim, np.arange(max(np.diff(own.indptr).max(initial=1) for own in pruned)))
+        width = self.same(dim, np.arange(max(np.diff(matrix.indptr).max(initial=1) for matrix in pruned)))
         columns, entries = [], []
-        for at, own in enumerate(pruned):
+        for at, matrix in enumerate(pruned):
             shape = (*(len(axis.places[at]) for axis in rows), len(width))
-            filled = (np.arange(len(width)) < np.diff(own.indptr)[:, None]).reshape(shape)
+            filled = (np.arange(len(width)) < np.diff(matrix.indptr)[:, None]).reshape(shape)
             columns.append(np.zeros(shape, dtype=np.intp))
             entries.append(np.zeros(shape))
-            columns[-1][filled], entries[-1][filled] = own.indices, own.data
+            columns[-1][filled], entries[-1][filled] = matrix.indices, matrix.data
         return width, columns, self.stack(entries, *rows, width)
 
     def product(self, rows: Axis, matrices: Sequence[sparse.sparray], source: Any, along: Axis) -> Any:
         """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
         term, columns, entries = self.padded(matrices, [rows], "entry")
-        places = (own[column] if len(own) else column for own, column in zip(along.places, columns, strict=True))
+        places = (items[column] if len(items) else column for items, column in zip(along.places, columns, strict=True))
         picked = self.pick(source.rename({along.index.name: "item"}), rows, item=self.stack(places, rows, term, fill=0))
         return (entries * picked).sum("entry")

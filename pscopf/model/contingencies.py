@@ -49,22 +49,22 @@ def cut_off(topology: Topology, open_lines: Collection[int], ends: Collection[in
                 owner.update(dict.fromkeys(joining, search))
     if not pieces:
         return set()
-    found, area = {bus for piece in pieces for bus in piece}, topology.area[pieces[0][0]]
-    if topology.subtree[topology.reference[area]] - len(lost) - len(found) > max(map(len, pieces)):
-        return found
-    pieces.append(list(set(np.flatnonzero(topology.area == area).tolist()) - found - lost))
+    cut, area = {bus for piece in pieces for bus in piece}, topology.area[pieces[0][0]]
+    if topology.subtree[topology.reference[area]] - len(lost) - len(cut) > max(map(len, pieces)):
+        return cut
+    pieces.append(list(set(np.flatnonzero(topology.area == area).tolist()) - cut - lost))
     pieces.remove(max(pieces, key=lambda piece: (len(piece), -topology.rank[piece].min())))
     return {bus for piece in pieces for bus in piece}
 
 
-def tethers(topology: Topology, dark: set[int]) -> set[int]:
-    """One line from each connected group of dark buses to the live grid, where it has any."""
-    kept, waiting = set[int](), set(dark)
+def tethers(topology: Topology, deenergised: set[int]) -> set[int]:
+    """One line from each connected group of de-energised buses to the live grid, where it has any."""
+    kept, waiting = set[int](), set(deenergised)
     while waiting:
         group, boundary = [waiting.pop()], list[int]()
         for bus in group:
             for other, line in topology.neighbours[bus]:
-                if other not in dark:
+                if other not in deenergised:
                     boundary.append(line)
                 elif other in waiting:
                     waiting.remove(other)
@@ -74,7 +74,7 @@ def tethers(topology: Topology, dark: set[int]) -> set[int]:
 
 
 class Offshore:
-    """Areas of farms and links alone. One goes dark with its last link, or with the last farm on its only link."""
+    """Areas of farms and links alone. One is lost with its last link, or with the last farm on its only link."""
 
     def __init__(self, elements: Elements) -> None:
         network, area = elements.network, elements.topology.area
@@ -82,27 +82,27 @@ class Offshore:
         self.areas = np.setdiff1d(area[network.farms.bus], occupied)
         self.parts = [
             (
-                set(np.flatnonzero(area == own).tolist()),
+                set(np.flatnonzero(area == number).tolist()),
                 elements.positions("hvdc")[
-                    (area[network.links.from_bus] == own) != (area[network.links.to_bus] == own)
+                    (area[network.links.from_bus] == number) != (area[network.links.to_bus] == number)
                 ],
-                elements.positions("wind")[area[network.farms.bus] == own],
+                elements.positions("wind")[area[network.farms.bus] == number],
             )
-            for own in self.areas
+            for number in self.areas
         ]
         self._elements = elements
 
-    def darken(self, dark: set[int], lost: set[int]) -> bool:
-        """Add to `dark` the areas that go dark with it and the `lost` elements. Returns whether there are any."""
-        before, leaves, enters = len(dark), self._elements.leaves, self._elements.enters
+    def deenergise(self, deenergised: set[int], lost: set[int]) -> bool:
+        """Add the areas that are lost with these buses and elements. Returns whether there are any."""
+        before, leaves, enters = len(deenergised), self._elements.leaves, self._elements.enters
         for buses, links, farms in self.parts:
             links_left, farms_left = (
-                sum(at not in lost and leaves[at] not in dark and enters[at] not in dark for at in group)
+                sum(at not in lost and leaves[at] not in deenergised and enters[at] not in deenergised for at in group)
                 for group in (links, farms)
             )
             if len(links) and (links_left == 0 or (links_left == 1 and farms_left == 0)):
-                dark |= buses
-        return len(dark) > before
+                deenergised |= buses
+        return len(deenergised) > before
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +112,9 @@ class Compensation:
     outage: Ints  # by lost quantity
     lost: Ints  # by lost quantity: its element
     pattern: tuple[Ints, Ints, Floats]  # lost quantity, terminal, MW
-    dark: tuple[Ints, Ints]  # outage, bus
+    deenergised: tuple[Ints, Ints]  # outage, bus
     split: Ints  # the outages that leave an area in pieces
-    stranded: Ints  # those that leave an offshore area dark
+    stranded: Ints  # those that leave an offshore area de-energised
 
 
 def compensate(sensitivities: Sensitivities, wanted: Bools) -> Iterator[Compensation]:
@@ -125,7 +125,7 @@ def compensate(sensitivities: Sensitivities, wanted: Bools) -> Iterator[Compensa
     single = wanted[losses.outage] & (count[losses.outage] == 1) & (losses.kind != "bus") & (losses.kind != "hvdc")
     # A bridge that takes a link with it, or anything offshore, may reach into another area.
     home = np.maximum(elements.leaves, elements.enters)[element]
-    start, size = _dark_range(sensitivities, element)
+    start, size = _deenergised_range(sensitivities, element)
     link_ends = np.sort(topology.position[np.concatenate([network.links.from_bus, network.links.to_bus])])
     single &= np.searchsorted(link_ends, start) == np.searchsorted(link_ends, start + size)
     single &= ~np.isin(topology.area[home], offshore.areas)
@@ -134,10 +134,10 @@ def compensate(sensitivities: Sensitivities, wanted: Bools) -> Iterator[Compensa
     first, batch = np.cumsum(count) - count, list[_Contingency]()
     others = np.setdiff1d(np.flatnonzero(wanted & (count > 0)), losses.outage[single]).tolist()
     for outage in others:
-        own = slice(first[outage], first[outage] + count[outage])
-        is_bus = losses.kind[own] == "bus"
+        listed = slice(first[outage], first[outage] + count[outage])
+        is_bus = losses.kind[listed] == "bus"
         batch.append(
-            _Contingency(sensitivities, offshore, outage, element[own][~is_bus], losses.component[own][is_bus])
+            _Contingency(sensitivities, offshore, outage, element[listed][~is_bus], losses.component[listed][is_bus])
         )
         if outage == others[-1] or sum(len(each.opened) for each in batch) >= BATCH:
             rows = sensitivities.factorisation.ptdf(np.concatenate([each.opened for each in batch]))
@@ -150,38 +150,42 @@ def lost_elements(sensitivities: Sensitivities) -> Ints:
     """The element of each of the network's losses. A bus stands as its load."""
     losses, span = sensitivities.network.losses, sensitivities.elements.span
     element = losses.component.copy()
-    for kind, own in {**span, "bus": span["load"]}.items():
-        element[losses.kind == kind] += own.start
+    for kind, kind_span in {**span, "bus": span["load"]}.items():
+        element[losses.kind == kind] += kind_span.start
     return element
 
 
-def _dark_range(sensitivities: Sensitivities, element: Ints) -> tuple[Ints, Ints]:
+def _deenergised_range(sensitivities: Sensitivities, element: Ints) -> tuple[Ints, Ints]:
     """Where in the topology's walk the buses behind each element start, and how many they are: 0 but for bridges."""
     topology = sensitivities.topology
-    end = np.append(topology.dark_end, NO_BUS)[np.minimum(element, len(topology.dark_end))]
+    end = np.append(topology.cut_off_end, NO_BUS)[np.minimum(element, len(topology.cut_off_end))]
     return topology.position[end], np.where(end == NO_BUS, 0, topology.subtree[end])
 
 
 def _rank_one(sensitivities: Sensitivities, outage: Ints, lost: Ints) -> Compensation:
     """One lost quantity, and a pattern of two terminals: a line's own ends, or a bus and the AGC that replaces it."""
     elements, topology, count = sensitivities.elements, sensitivities.topology, len(outage)
-    leaves, enters, (start, size) = elements.leaves[lost], elements.enters[lost], _dark_range(sensitivities, lost)
+    leaves, enters, (start, size) = (
+        elements.leaves[lost],
+        elements.enters[lost],
+        _deenergised_range(sensitivities, lost),
+    )
     walk, areas = np.argsort(topology.position), len(topology.reference)
     meshed = (lost < elements.lines.stop) & (size == 0)
-    # Seen from the live side of a bridge, all that goes dark stood at its live end.
+    # Seen from the live side of a bridge, all that is de-energised stood at its live end.
     draws = (enters == NO_BUS) | ((size > 0) & (walk[start] == enters))
     bus = np.where(draws, leaves, enters)
     area = topology.area[bus]
 
     def surviving(by_generator: Floats) -> Floats:
-        by_bus, own = sensitivities.at_generators @ by_generator, np.zeros(elements.count)
-        own[elements.generators] = by_generator
+        by_bus, by_element = sensitivities.at_generators @ by_generator, np.zeros(elements.count)
+        by_element[elements.generators] = by_generator
         below = np.concatenate([[0], np.cumsum(by_bus[walk])])
-        return (sensitivities.in_area @ by_bus)[area] - own[lost] - (below[start + size] - below[start])
+        return (sensitivities.in_area @ by_bus)[area] - by_element[lost] - (below[start + size] - below[start])
 
     # Counted, since a difference of sums is never exactly zero.
-    without_agc = surviving((sensitivities.share > 0).astype(float)) == 0
-    scale = np.where(draws, -1, 1) / np.where(without_agc, 1, surviving(sensitivities.share))
+    without_agc = surviving((sensitivities.participation_factor > 0).astype(float)) == 0
+    scale = np.where(draws, -1, 1) / np.where(without_agc, 1, surviving(sensitivities.participation_factor))
     if meshed.any():
         bypass = sensitivities.factorisation.bypass[lost[meshed]]
         for singular in outage[meshed][~(np.abs(bypass) >= _LEAST_BYPASS)]:
@@ -189,8 +193,8 @@ def _rank_one(sensitivities: Sensitivities, outage: Ints, lost: Ints) -> Compens
         scale[meshed] = 1 / bypass
     source = np.where(meshed, leaves, len(walk) + area + areas * without_agc)
     pattern = (np.tile(np.arange(count), 2), np.concatenate([source, bus]), np.concatenate([scale, -scale]))
-    dark = (np.repeat(outage, size), walk[ranges(start, size)])
-    return Compensation(outage, lost, pattern, dark, outage[size > 0], outage[:0])
+    deenergised = (np.repeat(outage, size), walk[ranges(start, size)])
+    return Compensation(outage, lost, pattern, deenergised, outage[size > 0], outage[:0])
 
 
 class _Contingency:
@@ -203,25 +207,25 @@ class _Contingency:
         dead.update(line for bus in lost_buses for _, line in topology.neighbours[bus])
         lines = {element for element in dead if element < elements.lines.stop}
         ends = {int(end[line]) for line in lines for end in (elements.leaves, elements.enters)} - lost_buses
-        dark = set(lost_buses)
+        deenergised = set(lost_buses)
         for area in {topology.area[bus] for bus in ends}:
             own_ends, own_lost = ({bus for bus in group if topology.area[bus] == area} for group in (ends, lost_buses))
-            dark |= cut_off(topology, lines, sorted(own_ends), own_lost)
-        self._splits = len(dark) > len(lost_buses)
-        self._strands = offshore.darken(dark, dead)
+            deenergised |= cut_off(topology, lines, sorted(own_ends), own_lost)
+        self._splits = len(deenergised) > len(lost_buses)
+        self._strands = offshore.deenergise(deenergised, dead)
         starts, attached = elements.incidence.indptr, elements.incidence.indices
-        for bus in dark:
+        for bus in deenergised:
             dead.update(attached[starts[bus] : starts[bus + 1]].tolist())
 
-        self._dark, self._dead = dark, sorted(dead)
-        gone = dark | {NO_BUS}
+        self._deenergised, self._dead = deenergised, sorted(dead)
+        gone = deenergised | {NO_BUS}
         self._lost = [at for at in self._dead if not {elements.leaves[at], elements.enters[at]} <= gone]
-        # The intact network puts a mismatch that nobody answers at the reference bus, so it goes dark with that bus.
-        cut = np.unique(topology.area[_ints(ends - dark)])
-        unanswered = cut[(sensitivities.area_weight[cut] == 0) & np.isin(topology.reference[cut], _ints(dark))]
+        # The intact network puts a mismatch that nobody answers at the reference bus, so it is lost with that bus.
+        cut = np.unique(topology.area[_ints(ends - deenergised)])
+        unanswered = cut[(sensitivities.area_weight[cut] == 0) & np.isin(topology.reference[cut], _ints(deenergised))]
         self._lost += (elements.areas.start + unanswered).tolist()
-        # A dark group stays attached by one line, which then carries nothing. That keeps the system regular.
-        attaching = tethers(topology, dark)
+        # A de-energised group stays attached by one line, which then carries nothing. That keeps the system regular.
+        attaching = tethers(topology, deenergised)
         self.opened = _ints(at for at in self._lost if at < elements.lines.stop and at not in attaching)
 
     def compensation(self, ptdf: Floats) -> Compensation:
@@ -244,7 +248,7 @@ class _Contingency:
             outage=np.full(len(self._lost), self._outage),
             lost=_ints(self._lost),
             pattern=(slot, _ints(pattern)[terminal], entries[terminal, slot]),
-            dark=(np.full(len(self._dark), self._outage), _ints(self._dark)),
+            deenergised=(np.full(len(self._deenergised), self._outage), _ints(self._deenergised)),
             split=_ints([self._outage] * self._splits),
             stranded=_ints([self._outage] * self._strands),
         )
@@ -257,13 +261,13 @@ class _Contingency:
         surplus: dict[Any, Floats] = {}
         for slot, element in enumerate(self._lost):
             for bus, sign in ((elements.leaves[element], 1), (elements.enters[element], -1)):
-                if bus != NO_BUS and bus not in self._dark:
+                if bus != NO_BUS and bus not in self._deenergised:
                     pattern[bus] = pattern.get(bus, 0) + sign * each[slot]
                     surplus[area_of[bus]] = surplus.get(area_of[bus], 0) + sign * each[slot]
         units = elements.generators
         stopped = _ints(at - units.start for at in self._dead if units.start <= at < units.stop)
         for area, extra in surplus.items():
-            running = sensitivities.share * (sensitivities.generator_area == area)
+            running = sensitivities.participation_factor * (sensitivities.generator_area == area)
             running[stopped] = 0
             if not running.any():
                 pattern[buses + areas + area] = (_ints(self._lost) == elements.areas.start + area) - extra
@@ -271,7 +275,7 @@ class _Contingency:
             signal = pattern[buses + area] = -extra / running.sum()
             for unit in stopped[sensitivities.generator_area[stopped] == area]:
                 bus = elements.enters[units.start + unit]
-                pattern[bus] = pattern.get(bus, 0) - sensitivities.share[unit] * signal
+                pattern[bus] = pattern.get(bus, 0) - sensitivities.participation_factor[unit] * signal
         return pattern
 
     @property
@@ -283,7 +287,7 @@ class _Contingency:
         if area < 0:
             return ptdf[:, terminal]
         return ptdf[:, sensitivities.network.generators.bus] @ (
-            sensitivities.share * (sensitivities.generator_area == area)
+            sensitivities.participation_factor * (sensitivities.generator_area == area)
         )
 
 

@@ -91,12 +91,12 @@ def require_memory(problems: Sequence[Problem], sets: UncertaintySets) -> None:
     rows = needed = 0
     for problem, uncertainty in zip(problems, sets, strict=True):
         links, farms = len(problem.network.links), len(problem.network.farms)
-        own = 2 * problem.elements.limits * len(problem.states) * (len(problem.bounds) - 1)
+        count = 2 * problem.elements.limits * len(problem.states) * (len(problem.bounds) - 1)
         terms = 5 + int(np.diff(problem.states.first).max()) + 3 * len(problem.movable) + farms // 2
         if response_type(problem, uncertainty).rows_have_points:
             terms += farms * (2 * links + 8)
-            own *= len(_point_labels(problem, uncertainty))
-        rows, needed = rows + own, needed + own * terms * _BYTES_PER_TERM
+            count *= len(_point_labels(problem, uncertainty))
+        rows, needed = rows + count, needed + count * terms * _BYTES_PER_TERM
     if needed > (available := free_memory()):
         raise InputError(
             f"formulation.screening: the full model has {rows:,} rows and needs about {needed / 1e9:,.1f} GB, and this "

@@ -1,8 +1,8 @@
 """Generators that AGC alone moves, pooled so that one row holds all their limits in a state.
 
 They all follow one signal, the mismatch, so each large outage would otherwise need a row for nearly every generator.
-A pool has a reserve that each member must have room for, and a pooled row keeps the signal within that reserve. A lost
-member has no limit, so there are two levels: each area, and groups within it.
+Each member must have headroom for its part of the pool's reserve, and a pooled row keeps the signal within that
+reserve. A lost member has no limit, so there are two levels: each area, and groups within it.
 """
 
 from dataclasses import replace
@@ -24,8 +24,13 @@ class Pools:
     def __init__(self, states: States) -> None:
         grid, units = states.sensitivities, states.sensitivities.network.generators
         self._states, self._share = states, np.zeros(states.elements.limits)
-        self._share[states.elements.generators] = grid.share
-        is_member = (grid.share > 0) & (units.corrective == 0) & np.isfinite(units.minimum) & np.isfinite(units.maximum)
+        self._share[states.elements.generators] = grid.participation_factor
+        is_member = (
+            (grid.participation_factor > 0)
+            & (units.corrective == 0)
+            & np.isfinite(units.minimum)
+            & np.isfinite(units.maximum)
+        )
         at = np.flatnonzero(is_member)
         # Groups of neighbours keep the solver's factors sparse.
         at = at[np.lexsort((grid.topology.position[units.bus[at]], grid.generator_area[at]))]
@@ -35,7 +40,7 @@ class Pools:
         self.members: Ints = states.elements.generators.start + at  # as limits
         self.parent: Ints = len(first) + area[first]  # by group
         # A pooled row is written as that of the member with the largest share.
-        order = np.argsort(-grid.share[at], kind="stable")
+        order = np.argsort(-grid.participation_factor[at], kind="stable")
         largest = (order[np.unique(pool[order], return_index=True)[1]] for pool in (self.group, area))
         self.leader: Ints = self.members[np.concatenate(list(largest))]
         holds = placement(self.group, len(self.leader)) + placement(self.parent[self.group], len(self.leader))

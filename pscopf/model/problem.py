@@ -164,7 +164,7 @@ class Problem:
             settings=elements.uncontrolled,
             correction=np.zeros((len(self.states), len(self.movable))),
             overload=np.zeros(elements.limits),
-            shares=self.sensitivities.share,
+            shares=self.sensitivities.participation_factor,
             link_gain=np.zeros((len(network.links), len(network.farms))),
             cap=np.full(len(network.farms), np.inf),
         )

@@ -316,7 +316,7 @@ def sharing_units(problem: Problem) -> Ints:
     """The generators whose share is a decision: those with an AGC weight in an area with a farm."""
     grid, network = problem.sensitivities, problem.network
     has_farm = np.isin(grid.generator_area, grid.topology.area[network.farms.bus])
-    return np.flatnonzero(has_farm & (grid.share > 0) & problem.study.control.optimise_shares)
+    return np.flatnonzero(has_farm & (grid.participation_factor > 0) & problem.study.control.optimise_shares)
 
 
 def _on_lines_and_units(problem: Problem, rows: Rows) -> sparse.csr_array:

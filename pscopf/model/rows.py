@@ -80,7 +80,7 @@ class Rows(Columns):
     phase: Ints
     side: Ints
     transfer: sparse.csr_array  # by (row, element)
-    # Where the worst wind point depends on the decisions, each row holds at one point, which its wind set names.
+    # Where the worst wind point depends on the decisions, each row holds at one point, which its uncertainty set names.
     point: Ints = optional(0)  # noqa: RUF009
     whole_box: Bools = optional(False)  # noqa: RUF009  # whether a row at a vertex covers all other vertices too
     pool: Ints = optional(NO_POOL)  # noqa: RUF009  # the generators that the row stands for, as in pools.py
@@ -98,7 +98,11 @@ class Rows(Columns):
         parts = [part for part in parts if len(part)] or parts[:1]
         columns = {column.name: [getattr(part, column.name) for part in parts] for column in fields(cls)}
         transfer = sparse.vstack(columns.pop("transfer"), format="csr")
-        return replace(parts[0], transfer=transfer, **{name: np.concatenate(own) for name, own in columns.items()})
+        return replace(
+            parts[0],
+            transfer=transfer,
+            **{name: np.concatenate(column_parts) for name, column_parts in columns.items()},
+        )
 
     @property
     def sign(self) -> Floats:
@@ -112,8 +116,8 @@ class Rows(Columns):
     @cached_property
     def weights(self) -> sparse.csr_array:
         """By (row, element), with the limit's own element and the sign."""
-        own = placement(self.limit, self.transfer.shape[1]).T
-        return sparse.csr_array(sparse.diags_array(self.sign) @ (own + self.transfer))
+        itself = placement(self.limit, self.transfer.shape[1]).T
+        return sparse.csr_array(sparse.diags_array(self.sign) @ (itself + self.transfer))
 
     def change(self, by_element: Floats) -> Floats:
         """By (row, case): the change in each row's value, unsigned, when the intact quantities change so."""
@@ -127,7 +131,7 @@ class Rows(Columns):
         return replace(self, point=point, whole_box=np.zeros(len(self), bool) if whole_box is None else whole_box)
 
     def applies(self, states: States) -> Bools:
-        """A lost or dark element has no limit."""
+        """A lost or de-energised element has no limit."""
         return states.survives(self.limit, self.outage)
 
     def pick(self, by_limit: Floats) -> Floats:

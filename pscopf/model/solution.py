@@ -74,12 +74,14 @@ class ModelSolution:
 
     def _costs(self) -> list[dict[str, float]]:
         builder = self.declaration.builder
-        totals = {part: own.astype(float) for part, own in builder.fixed_costs.items()}
+        totals = {part: by_period.astype(float) for part, by_period in builder.fixed_costs.items()}
         for cost in builder.costs:
             if cost.part != "overload":
                 spent = cost.price.values * self.optimum.values(cost.variable) ** (2 if cost.squared else 1)
                 totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(builder.periods), -1).sum(axis=1)
-        return [{part: float(own[at]) for part, own in totals.items()} for at in range(len(builder.periods))]
+        return [
+            {part: float(by_period[at]) for part, by_period in totals.items()} for at in range(len(builder.periods))
+        ]
 
     def duals(self, name: str, axes: Sequence[Axis]) -> list[Floats]:
         """By period, and per hour of it whatever its weight in the objective."""
@@ -87,15 +89,15 @@ class ModelSolution:
         dims = builder.model.constraints[name].labels.dims
         order = [dims.index(dim) for dim in ("period", *(axis.index.name for axis in axes)) if dim in dims]
         parts = builder.split(duals.transpose(order), *axes)
-        return [own / (period.weight or 1.0) for own, period in zip(parts, builder.periods, strict=True)]
+        return [part / (period.weight or 1.0) for part, period in zip(parts, builder.periods, strict=True)]
 
     @cached_property
     def rows(self) -> list[Rows]:
         """By period: all that are declared."""
         blocks, problems = self._blocks, self.declaration.problems
         return [
-            Rows.joined([Rows.none(own.states), *(each.parts[at] for each in blocks)])
-            for at, own in enumerate(problems)
+            Rows.joined([Rows.none(problem.states), *(each.parts[at] for each in blocks)])
+            for at, problem in enumerate(problems)
         ]
 
     @cached_property
@@ -105,11 +107,11 @@ class ModelSolution:
     @cached_property
     def priced_rows(self) -> list[tuple[Rows, Floats]]:
         """By period, the rows with a shadow price: the fall in the cost per hour for each MW more on the bound."""
-        duals, found = [self.duals(block.name, block.axes) for block in self._blocks], []
+        duals, priced = [self.duals(block.name, block.axes) for block in self._blocks], []
         for at, rows in enumerate(self.rows):
-            price = -np.concatenate([[], *(own[at].ravel() for own in duals)])
-            found.append((rows.take(np.flatnonzero(price > 0)), price[price > 0]))
-        return found
+            price = -np.concatenate([[], *(block_duals[at].ravel() for block_duals in duals)])
+            priced.append((rows.take(np.flatnonzero(price > 0)), price[price > 0]))
+        return priced
 
     def binding(self, period: int) -> dict[tuple[int, int, int, int], float]:
         """The shadow price of each (limit, outage, side, phase), summed over wind points, dearest first."""
@@ -132,7 +134,7 @@ class ModelSolution:
     @cached_property
     def bus_prices(self) -> list[Floats]:
         """By period: the cost of one more MWh of demand at each bus."""
-        declaration, found = self.declaration, []
+        declaration, prices = self.declaration, []
         by_area = self.duals("balance", [declaration.variables.area])
         by_flows = declaration.variables.flows.prices(self.optimum)
         for at, (problem, (rows, shadow)) in enumerate(zip(declaration.problems, self.priced_rows, strict=True)):
@@ -141,8 +143,8 @@ class ModelSolution:
             price += (shadow @ rows.weights)[problem.elements.loads]
             buses = problem.network.buses
             may_shed = (buses.load > 0) & (buses.load < buses.most_shed)
-            found.append(np.minimum(price, np.where(may_shed, buses.shedding_price, np.inf)))
-        return found
+            prices.append(np.minimum(price, np.where(may_shed, buses.shedding_price, np.inf)))
+        return prices
 
 
 def _tidy(values: Floats, least: float = 2e-7) -> Floats:

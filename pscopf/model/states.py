@@ -49,22 +49,24 @@ class States:
         # An outage's lost quantities are those from `first[outage]` up to `first[outage + 1]`.
         self.first: Ints = np.concatenate([[0], np.cumsum(np.bincount(outage, minlength=count)[self.checked])])
 
-        cause, bus = (np.concatenate([part.dark[at] for part in parts]) for at in (0, 1))
-        self.dark = sparse.csr_array((np.ones(len(bus)), (cause, bus)), (count, len(network.buses)))[self.checked]
+        cause, bus = (np.concatenate([part.deenergised[at] for part in parts]) for at in (0, 1))
+        self.deenergised = sparse.csr_array((np.ones(len(bus)), (cause, bus)), (count, len(network.buses)))[
+            self.checked
+        ]
 
     def __len__(self) -> int:
         return len(self.checked)
 
     @cached_property
     def dead(self) -> sparse.csr_array:
-        """By (limit, outage): true where the element is lost or dark, so that its limit no longer applies."""
+        """By (limit, outage): true where the element is lost or de-energised, so that its limit no longer applies."""
         sensitivities, elements, losses = self.sensitivities, self.elements, self.sensitivities.network.losses
         entries = (np.ones(len(losses)), (lost_elements(sensitivities), losses.outage))
         named = sparse.csr_array(entries, (elements.count, len(sensitivities.network.outages)))[:, self.checked]
-        by_area = sparse.coo_array(sensitivities.in_area @ self.dark.T)
+        by_area = sparse.coo_array(sensitivities.in_area @ self.deenergised.T)
         whole = by_area.data == np.bincount(sensitivities.topology.area)[by_area.row]
         entries = (np.ones(whole.sum()), (elements.areas.start + by_area.row[whole], by_area.col[whole]))
-        gone = named + abs(elements.incidence).T @ self.dark.T + sparse.csr_array(entries, named.shape)
+        gone = named + abs(elements.incidence).T @ self.deenergised.T + sparse.csr_array(entries, named.shape)
         # A phase shifter goes with its line.
         owner = np.arange(elements.limits)
         owner[elements.shifters] = sensitivities.network.shifters.line
@@ -78,7 +80,7 @@ class States:
         grid, unit = self.sensitivities, limit - self.elements.generators.start
         if not len(limit):
             return np.zeros(0)
-        weight = grid.share[unit] * self.survives(limit, outage)
+        weight = grid.participation_factor[unit] * self.survives(limit, outage)
         surviving = 1 - self._lost_participation[grid.generator_area[unit], outage]
         return weight / np.maximum(surviving, np.where(weight > 0, weight, 1))
 
@@ -86,7 +88,9 @@ class States:
     def _lost_participation(self) -> sparse.csr_array:
         """By (area, outage)."""
         grid, lost = self.sensitivities, self.dead[self.elements.generators].astype(float)
-        return sparse.csr_array(grid.in_area @ grid.at_generators @ sparse.diags_array(grid.share) @ lost)
+        return sparse.csr_array(
+            grid.in_area @ grid.at_generators @ sparse.diags_array(grid.participation_factor) @ lost
+        )
 
     @cached_property
     def reduced_interfaces(self) -> sparse.csr_array:
@@ -107,7 +111,7 @@ class States:
         by_angle, areas = sensitivities.factorisation.flow_by_angle, len(sensitivities.area_weight)
         on_buses = placement(elements.positions("line"), elements.limits) @ by_angle
         on_buses += placement(elements.positions("interface"), elements.limits) @ elements.members @ by_angle
-        entries = (sensitivities.share, (elements.positions("generator"), sensitivities.generator_area))
+        entries = (sensitivities.participation_factor, (elements.positions("generator"), sensitivities.generator_area))
         on_agc = sparse.csr_array(entries, (elements.limits, areas))
         return sparse.hstack([on_buses, on_agc, -placement(elements.positions("area"), elements.limits)], format="csr")
 
@@ -116,7 +120,7 @@ class States:
         """By (area, bus): where each MW of AGC is injected."""
         sensitivities = self.sensitivities
         return sparse.csr_array(
-            sensitivities.in_area @ sparse.diags_array(sensitivities.at_generators @ sensitivities.share)
+            sensitivities.in_area @ sparse.diags_array(sensitivities.at_generators @ sensitivities.participation_factor)
         )
 
     def _potentials(self, limits: Ints) -> Floats:
@@ -177,10 +181,10 @@ class States:
 
     def _factors(self, limit: Ints, outage: Ints) -> sparse.csr_array:
         slot, count = self.slots(outage)
-        own = np.repeat(limit, count)
+        limit_of_slot = np.repeat(limit, count)
         if self.kept_factors is not None:
-            return self.with_factors(outage, self.kept_factors[slot, own])
-        factor, (distinct, column) = np.zeros(len(slot)), np.unique(own, return_inverse=True)
+            return self.with_factors(outage, self.kept_factors[slot, limit_of_slot])
+        factor, (distinct, column) = np.zeros(len(slot)), np.unique(limit_of_slot, return_inverse=True)
         for start in range(0, len(distinct), BATCH):
             potential, at = self._potentials(distinct[start : start + BATCH]), column // BATCH == start // BATCH
             entries = sparse.coo_array(self.pattern[slot[at]])

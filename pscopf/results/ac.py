@@ -59,24 +59,24 @@ def sentences(ac: AcCheck, answer: Answer) -> list[str]:
     intact = [case for case in ac.cases if case.outage == "base"]
     over = f", over {counted(len(intact), 'period')}" * (len(intact) > 1)
     outages = counted(ac.checked + ac.unchecked, "outage")
-    found = [f"AC power flows ran on the intact grid and {ac.checked:,} of {outages}{over}."]
+    lines = [f"AC power flows ran on the intact grid and {ac.checked:,} of {outages}{over}."]
     if ac.unchecked:
-        found.append(f"The other {ac.unchecked:,} are NOT checked in AC.")
+        lines.append(f"The other {ac.unchecked:,} are NOT checked in AC.")
     if losses := [case.losses for case in intact if case.losses is not None]:
-        found.append(f"The intact grid loses {'up to ' * (len(losses) > 1)}{max(losses):,.1f} MW.")
+        lines.append(f"The intact grid loses {'up to ' * (len(losses) > 1)}{max(losses):,.1f} MW.")
     if ac.unsolved:
-        found.append("A case with no solution may be a voltage collapse, or a fault in the reactive data.")
+        lines.append("A case with no solution may be a voltage collapse, or a fault in the reactive data.")
     if error := ac.error:
         when = "with no outage" if error.outage == "base" else f"after losing {answer.describe(error.outage)}"
-        found.append(
+        lines.append(
             f"The DC flows are off by {error.mean:,.2f} MW on average, and by {error.largest:,.2f} MW at most, on "
             f"{answer.describe(f'line:{error.line}')} {when}."
         )
         if (error.loading_gap or 0) > 0:
-            found.append(
+            lines.append(
                 f"With reactive power, a line carries up to {error.loading_gap:.1%} of its rating more than in DC."
             )
-    return found
+    return lines
 
 
 def tables(ac: AcCheck, answer: Answer, most: int) -> list[Shown]:

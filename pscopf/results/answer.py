@@ -124,8 +124,8 @@ class Answer(Plan):
     def describe(self, label: str) -> str:
         """A limit or an outage, such as "line:12", in words for people."""
         bare = label.replace(":", " ", 1)  # what a period says of a component that it lacks
-        found = (Plan.describe(period, label) for period in self.each_period)
-        return next((words for words in found if words != bare), bare)
+        descriptions = (Plan.describe(period, label) for period in self.each_period)
+        return next((words for words in descriptions if words != bare), bare)
 
 
 def _assess(answer: Answer) -> list[Finding]:
@@ -140,8 +140,8 @@ def unmonitored_lines(answer: Answer) -> list[str]:
 
 
 def load_loss_limit(period: Answer) -> float:
-    network, given = period.network, period.study.security.load_loss_limit
-    return max(_DEFAULT_LOSS * network.demand.sum(), network.buses.load.max()) if given is None else given
+    network, limit = period.network, period.study.security.load_loss_limit
+    return max(_DEFAULT_LOSS * network.demand.sum(), network.buses.load.max()) if limit is None else limit
 
 
 def _finding(code: Code, clause: str, more: str = "") -> Finding:
@@ -159,18 +159,18 @@ def _when(period: Answer, whole: Answer) -> str:
 def _load_loss(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     past = []
     for period in solved:
-        outages, dark = period.data.indexes["outage"], period.dark_load.values
+        outages, lost_load = period.data.indexes["outage"], period.dark_load.values
         # One bus may be lost whatever its load, and so may the load alone.
-        is_wider = outages.isin(period.data["shed"].values) | (dark > period.network.buses.load.max() + _ROUND_OFF)
-        is_past = is_wider & (dark > load_loss_limit(period) + _ROUND_OFF)
-        past += [(dark[at], outages[at], period) for at in np.flatnonzero(is_past)]
+        is_wider = outages.isin(period.data["shed"].values) | (lost_load > period.network.buses.load.max() + _ROUND_OFF)
+        is_past = is_wider & (lost_load > load_loss_limit(period) + _ROUND_OFF)
+        past += [(lost_load[at], outages[at], period) for at in np.flatnonzero(is_past)]
     if past:
-        most, outage, period = max(past, key=lambda found: found[0])
+        most, outage, period = max(past, key=lambda case: case[0])
         others = dict.fromkeys(label for _, label, _ in past if label != outage)
         yield _finding(
             Code.LOAD_LOSS,
-            f"losing {period.describe(outage)} leaves {amount(most)} MW of load dark{_when(period, answer)}, above the "
-            f"limit of {amount(load_loss_limit(period))} MW",
+            f"losing {period.describe(outage)} leaves {amount(most)} MW of load de-energised{_when(period, answer)}, "
+            f"above the limit of {amount(load_loss_limit(period))} MW",
             f"Also past it: {listing(others, 5)}. " * bool(others)
             + "No dispatch can prevent that. If it is tolerable, raise security.load_loss_limit.",
         )
@@ -206,8 +206,8 @@ def _broken_limits(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
             kind = _COUPLING.get(limit.partition(":")[0], (Code.OVERLOAD, "limit", "MW"))
             by_kind.setdefault(kind, []).append((excess, limit, outage, period))
     for (code, noun, unit), broken in sorted(by_kind.items()):
-        most, limit, outage, period = max(broken, key=lambda found: found[0])
-        limits, periods = counted(len({found[1] for found in broken}), noun), list({found[3]: None for found in broken})
+        most, limit, outage, period = max(broken, key=lambda case: case[0])
+        limits, periods = counted(len({case[1] for case in broken}), noun), list({case[3]: None for case in broken})
         if period.objective is None:
             clause = f"{limits} broken, by up to {most:,.3f} {unit}"
         else:

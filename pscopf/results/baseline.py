@@ -27,10 +27,12 @@ def unsecured_cost(answer: Answer) -> float | None:
     try:
         for first in range(0, len(periods), together):
             problems = [Problem.of(period, study, outages=False) for period in periods[first : first + together]]
-            found = Screening(problems, clock).optimum([Box.forecast(len(own.network.farms)) for own in problems])
-            if found is None or any(decisions.overload.any() for decisions in found.solved.decisions):
+            optimum = Screening(problems, clock).optimum(
+                [Box.forecast(len(problem.network.farms)) for problem in problems]
+            )
+            if optimum is None or any(decisions.overload.any() for decisions in optimum.solved.decisions):
                 return None
-            total += found.objective
+            total += optimum.objective
     except PscopfError:
         return None
     return total

@@ -18,7 +18,7 @@ from pscopf.results.opening import Point, against
 from pscopf.results.showing import Shown, show_frame
 from pscopf.results.summary import breaking_limits
 from pscopf.results.tables import after_losing
-from pscopf.results.verdict import causes, caveats, clauses, coverage, darkness, denial, grid_size, with_doubts
+from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
 from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.validation import Validation
 from pscopf.words import counted, megawatts, percent, time_text
@@ -65,7 +65,7 @@ class CheckOutcome:
     @property
     def probability(self) -> float | None:
         """That wind errors break any limit in any state. With periods, the highest."""
-        each = [own.validation.probability for own in self.each_period if own.validation]
+        each = [period.validation.probability for period in self.each_period if period.validation]
         return max(each, default=None)
 
 
@@ -92,21 +92,21 @@ def check_verdict(check: CheckOutcome) -> str:
 
 
 def check_sentences(check: CheckOutcome) -> list[str]:
-    """A sentence each on the outages, the load that they leave dark, the corrections and the wind."""
+    """A sentence each on the outages, the load that they leave de-energised, the corrections and the wind."""
     each = check.each_period
-    sentences = [found.detail for found in check.findings if found.code in _BROKEN_LIMITS]
+    sentences = [finding.detail for finding in check.findings if finding.code in _BROKEN_LIMITS]
     if pairs := len(check.violations):
         intact = check.violations.loc[check.violations["outage"] == "base", "limit"].nunique()
         before = f" {counted(intact, 'limit')} fail{'s' * (intact == 1)} even with no outage." if intact else ""
         cut = f" The worst {pairs:,} are kept." if pairs < check.violation_count else ""
         sentences.append(f"{counted(check.violation_count, 'pair')} of a limit and an outage fail.{before}{cut}")
     elif check.answer.data.sizes["outage"] > 1:
-        outages = counted(max(own.answer.data.sizes["outage"] for own in each) - 1, "outage")
+        outages = counted(max(period.answer.data.sizes["outage"] for period in each) - 1, "outage")
         every = "In the DC model, every" if check.ac else "Every"
         limit = "limit that was modelled" if causes(check.findings) else "limit"
         sentences.append(f"{every} {limit} holds in the intact grid and after any one of {outages}.")
-    sentences += filter(None, [darkness(check.answer)])
-    if tried := [(outage, cured) for own in each for outage, cured in (own.curable or {}).items()]:
+    sentences += filter(None, [deenergised_load(check.answer)])
+    if tried := [(outage, cured) for period in each for outage, cured in (period.curable or {}).items()]:
         cured = [outage for outage, is_cured in tried if is_cured]
         named = f": {listing(map(check.answer.describe, dict.fromkeys(cured)), 4)}" if cured else ""
         failing = counted(len(tried), "failing outage") + ", counted in each period" * bool(check.periods)
@@ -145,15 +145,17 @@ def wind_limits(check: CheckOutcome, most: int) -> Shown | None:
 
 
 def _by_period(check: CheckOutcome) -> str:
-    failing = sorted((own for own in check.periods if len(own.overloads)), key=lambda own: -own.overloads.iloc[0])
+    failing = sorted(
+        (period for period in check.periods if len(period.overloads)), key=lambda period: -period.overloads.iloc[0]
+    )
     rows = [
         [
-            time_text(own.answer.time),
-            f"{len(own.overloads):,}",
-            own.answer.describe(own.overloads.index[0]),
-            megawatts(own.overloads.iloc[0]),
+            time_text(period.answer.time),
+            f"{len(period.overloads):,}",
+            period.answer.describe(period.overloads.index[0]),
+            megawatts(period.overloads.iloc[0]),
         ]
-        for own in failing[:_MOST_ROWS]
+        for period in failing[:_MOST_ROWS]
     ]
     return table("Periods that fail", ["period", "limits", "worst limit", "MW over"], rows, len(failing), "worst first")
 
@@ -197,7 +199,7 @@ def _actions(check: CheckOutcome) -> Point:
         for figure, sentence in opening.first_step(check.answer):
             return Point(question, figure, [sentence])
         return Point(question, "No redispatch", ["No limit that was checked calls for a move at the forecast."])
-    tried = [is_cured for own in check.each_period for is_cured in (own.curable or {}).values()]
+    tried = [is_cured for period in check.each_period for is_cured in (period.curable or {}).values()]
     sentences = []
     if tried:
         sentences.append(f"Corrective controls could cure {sum(tried):,} of {counted(len(tried), 'failing outage')}.")
@@ -208,8 +210,8 @@ def _actions(check: CheckOutcome) -> Point:
 
 def _risk(check: CheckOutcome) -> Point:
     question, beyond = "What risk remains?", "Outages beyond the list, such as two at once, were not checked."
-    if tested := [own.validation for own in check.each_period if own.validation]:
-        worst = max(tested, key=lambda own: own.probability)
+    if tested := [period.validation for period in check.each_period if period.validation]:
+        worst = max(tested, key=lambda validation: validation.probability)
         where, (low, high) = ", in the worst period" * bool(check.periods), worst.interval
         sentence = (
             f"As the wind strays from its forecast, a limit is broken in {worst.violations:,} of "

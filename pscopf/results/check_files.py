@@ -50,7 +50,7 @@ class Check(CheckOutcome):
             "ac": self.ac and self.ac.to_dict(),
         }
         if self.periods:
-            each = [{"time": iso_time(own.answer.time), **own.to_dict()} for own in self.periods]
+            each = [{"time": iso_time(period.answer.time), **period.to_dict()} for period in self.periods]
             return whole | {"periods": each}
         return whole | {
             "violations": pairs.astype(object).where(pairs.notna(), None).to_dict("records"),
@@ -70,9 +70,9 @@ class Check(CheckOutcome):
             write_csv(frame, Path(folder) / name)
         if self.ac:
             kinds, rows = (AcCase, AcOverload, AcVoltage), (self.ac.cases, self.ac.overloads, self.ac.voltages)
-            for name, kind, own in zip(_AC_TABLES, kinds, rows, strict=True):
+            for name, kind, items in zip(_AC_TABLES, kinds, rows, strict=True):
                 write_csv(
-                    pd.DataFrame(map(vars, own), columns=[field.name for field in fields(kind)]), Path(folder) / name
+                    pd.DataFrame(map(vars, items), columns=[field.name for field in fields(kind)]), Path(folder) / name
                 )
 
     def to_html(self, path: str | os.PathLike[str]) -> None:

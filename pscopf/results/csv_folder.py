@@ -17,7 +17,7 @@ from pscopf.results.destinations import Destination, make_folder, require_folder
 from pscopf.results.forwarding import forwardable
 from pscopf.results.tables import ONE_PERIOD
 from pscopf.results.timeline import totals
-from pscopf.results.verdict import coverage, darkness, guarantee, verdict
+from pscopf.results.verdict import coverage, deenergised_load, guarantee, verdict
 from pscopf.study.schema import input_paths
 from pscopf.words import iso_time
 
@@ -46,11 +46,11 @@ def _outages(answer: Answer) -> Arrays:
     checked, shed, skipped = (answer.values(name).tolist() for name in ("outage", "shed", "skipped"))
     splits = set(shed)
     treatment = ["shed" if label in splits else "checked" for label in checked[1:]]
-    dark = answer.values("dark_load")[1:].tolist() or [np.nan] * len(treatment)
+    lost_load = answer.values("dark_load")[1:].tolist() or [np.nan] * len(treatment)
     return {
         "outage": checked[1:] + skipped,
         "treatment": treatment + ["skipped"] * len(skipped),
-        "dark_load_mw": dark + [np.nan] * len(skipped),
+        "dark_load_mw": lost_load + [np.nan] * len(skipped),
     }
 
 
@@ -111,7 +111,7 @@ def _summary(answer: Answer) -> Arrays:
         ("objective", answer.objective),
         ("cost", answer.cost),
         *certificate.items(),
-        ("dark_load", darkness(answer)),
+        ("dark_load", deenergised_load(answer)),
         *(("coverage", sentence) for sentence in coverage(answer)),
         *(("cure", cure) for cure in (answer.diagnosis.cures if answer.diagnosis else ())),
         *(("warning", warning) for warning in forwardable(answer).warnings),

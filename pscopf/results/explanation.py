@@ -35,7 +35,7 @@ def wind_arrays(problem: Problem, uncertainty: UncertaintySet) -> Arrays:
 
 
 def explain(secured: SecureSolution, period: int) -> Arrays:
-    scan, worst_outage = secured.findings[period], secured.worst_outages(period)
+    scan, worst_outage = secured.scans[period], secured.worst_outages(period)
     problem, decisions = scan.intact.problem, scan.intact.decisions
     names = (quantity.name for control in CONTROLS for quantity in control.quantities)
     return {
@@ -85,38 +85,38 @@ def scanned(scan: Scan, worst_outage: Ints | None = None) -> Arrays:
     intact, problem = scan.intact, scan.intact.problem
     return {
         "flow": intact.value[problem.elements.lines],
-        "dark_load": problem.states.dark @ intact.value[problem.elements.loads],
+        "dark_load": problem.states.deenergised @ intact.value[problem.elements.loads],
         **_reserves(scan),
         **_loadings(scan, worst_outage),
         **_interfaces(scan),
     }
 
 
-def _worst(found: Scan, measure: Floats, limits: slice, noticeable: float = _NOTICEABLE) -> tuple[Ints, Ints]:
+def _worst(scan: Scan, measure: Floats, limits: slice, noticeable: float = _NOTICEABLE) -> tuple[Ints, Ints]:
     """The first case along `measure` that is as bad as any, and so the intact network first; and its outage.
 
     `measure` is by (phase, side, limit) or a part of that, flattened to (case, limit).
     """
     case = np.argmax(measure >= measure.max(axis=0) - noticeable, axis=0)
-    causes = found.envelope[1][:, :, limits]
+    causes = scan.envelope[1][:, :, limits]
     return case, causes.reshape(2 * len(causes), len(case))[case, np.arange(len(case))]
 
 
-def _reserves(found: Scan) -> Arrays:
-    problem, arrays = found.intact.problem, Arrays()
+def _reserves(scan: Scan) -> Arrays:
+    problem, arrays = scan.intact.problem, Arrays()
     units = problem.elements.generators
     for side, name in enumerate(("up", "down")):
-        move = found.envelope[0][:, :, units] - SIGN[side] * found.intact.value[units]
+        move = scan.envelope[0][:, :, units] - SIGN[side] * scan.intact.value[units]
         move[:, 1 - side] = -np.inf
         move = move.reshape(-1, move.shape[-1])
         arrays[f"reserve_{name}"] = np.maximum(move.max(axis=0), 0.0)
-        arrays[f"reserve_{name}_outage"] = problem.states.label[_worst(found, move, units)[1]]
+        arrays[f"reserve_{name}_outage"] = problem.states.label[_worst(scan, move, units)[1]]
     return arrays
 
 
-def _loadings(found: Scan, worst_outage: Ints | None) -> Arrays:
-    problem, lines = found.intact.problem, found.intact.problem.elements.lines
-    flow, rating = found.envelope[0][:, :, lines], problem.bounds[:, :, lines].copy()
+def _loadings(scan: Scan, worst_outage: Ints | None) -> Arrays:
+    problem, lines = scan.intact.problem, scan.intact.problem.elements.lines
+    flow, rating = scan.envelope[0][:, :, lines], problem.bounds[:, :, lines].copy()
     rating[0] = np.where(problem.network.lines.monitored, problem.network.lines.rating, np.inf)
     limited = np.isfinite(rating).any(axis=(0, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -124,8 +124,8 @@ def _loadings(found: Scan, worst_outage: Ints | None) -> Arrays:
     arrays: Arrays = {}
     if len(flow) > IMMEDIATE:
         arrays["immediate_loading"] = np.where(limited, loading[IMMEDIATE].max(axis=0), np.nan)
-    flow, loading = (own[:IMMEDIATE].reshape(4, np.size(limited)) for own in (flow, loading))
-    case, cause = np.where(limited, _worst(found, loading, lines, 1e-9), _worst(found, flow, lines))
+    flow, loading = (array[:IMMEDIATE].reshape(4, np.size(limited)) for array in (flow, loading))
+    case, cause = np.where(limited, _worst(scan, loading, lines, 1e-9), _worst(scan, flow, lines))
     if worst_outage is not None:
         cause = np.where(limited & (worst_outage[lines] > 0) & (case // 2 == CORRECTED), worst_outage[lines], cause)
     each = np.arange(len(case))
@@ -136,13 +136,13 @@ def _loadings(found: Scan, worst_outage: Ints | None) -> Arrays:
     }
 
 
-def _interfaces(found: Scan) -> Arrays:
-    problem, interfaces = found.intact.problem, found.intact.problem.elements.interfaces
-    reach, cause = (own[:IMMEDIATE, 0, interfaces] for own in found.envelope)
-    after = reach[1] > reach[0] + _NOTICEABLE
+def _interfaces(scan: Scan) -> Arrays:
+    problem, interfaces = scan.intact.problem, scan.intact.problem.elements.interfaces
+    peak, cause = (array[:IMMEDIATE, 0, interfaces] for array in scan.envelope)
+    after = peak[1] > peak[0] + _NOTICEABLE
     return {
-        "interface_flow": found.intact.value[interfaces],
-        "interface_worst": reach.max(axis=0),
+        "interface_flow": scan.intact.value[interfaces],
+        "interface_worst": peak.max(axis=0),
         "interface_outage": problem.states.label[cause[1] * after],
     }
 

@@ -32,16 +32,16 @@ def forwardable(answer: Answer) -> Answer:
     }
     study = study.model_copy(update=tables)
 
-    def cut(own: Answer) -> Answer:
-        if (source := own.wind_source) is not None:
+    def cut(period: Answer) -> Answer:
+        if (source := period.wind_source) is not None:
             source = source.assign_attrs({key: without_folders(value) for key, value in source.attrs.items()})
         return replace(
-            own,
+            period,
             study=study,
-            network=replace(own.network, name=without_folders(own.network.name)),
-            notes=tuple(replace(note, message=without_folders(note.message)) for note in own.notes),
+            network=replace(period.network, name=without_folders(period.network.name)),
+            notes=tuple(replace(note, message=without_folders(note.message)) for note in period.notes),
             wind_source=source,
-            periods=tuple(map(cut, own.periods)),
+            periods=tuple(map(cut, period.periods)),
         )
 
     return cut(answer)

@@ -62,7 +62,7 @@ def cost_parts(answer: Answer) -> dict[str, float]:
 def validation_data(validation: Validation) -> dict[str, Any]:
     scalars = ("samples", "violations", "probability", "interval", "epsilon", "states", "widened", "warnings")
     tables = {name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")}
-    periods = [{"time": iso_time(time), **validation_data(own)} for time, own in validation.periods.items()]
+    periods = [{"time": iso_time(time), **validation_data(period)} for time, period in validation.periods.items()]
     return {name: getattr(validation, name) for name in scalars} | tables | {"periods": periods or None}
 
 

@@ -1,6 +1,7 @@
 """The top of a report, for a reader who is no engineer: a few questions, each with a figure and plain sentences."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,13 +50,13 @@ def meaning(answer: Answer) -> str:
         return "This dispatch keeps the grid within its limits, also after an outage."
     if answer.security == "unproven":
         return "No limit that was checked is broken. But something was left out or guessed that could change that."
-    faults, found = with_effect(answer.findings, "not secure"), []
+    faults, meanings = with_effect(answer.findings, "not secure"), []
     if answer.status != "optimal":
-        found.append(f"No dispatch keeps the grid within its limits{' in every period' * bool(answer.periods)}.")
+        meanings.append(f"No dispatch keeps the grid within its limits{' in every period' * bool(answer.periods)}.")
     for fault in faults:
         if fault.code in _MEANINGS and (fault.code != Code.NO_OUTAGE or len(faults) == 1):
-            found += [_MEANINGS[fault.code], fault.detail * (fault.code != Code.LOAD_LOSS)]
-    return " ".join(filter(None, found))
+            meanings += [_MEANINGS[fault.code], fault.detail * (fault.code != Code.LOAD_LOSS)]
+    return " ".join(filter(None, meanings))
 
 
 def first_step(answer: Answer) -> list[tuple[str, str]]:
@@ -76,7 +77,7 @@ def points(answer: Answer, unsecured: float | None) -> list[Point]:
 def against(answer: Answer) -> Point:
     count, question = answer.data.sizes["outage"] - 1, "Against what?"
     sentences = [f"The loss of any one of {joined(outage_kinds(answer))}." if count else "Only the intact grid."]
-    if any("samples" in own.data for own in answer.each_period):
+    if any("samples" in period.data for period in answer.each_period):
         sentences.append(f"Errors in the forecast of {counted(answer.data.sizes['farm'], 'wind farm')} come on top.")
     left_out = [counted(answer.data.sizes["skipped"], "skipped outage")] * bool(answer.data.sizes["skipped"])
     left_out += ["the excluded outages"] * bool(count and answer.study.security.exclude)
@@ -87,15 +88,15 @@ def against(answer: Answer) -> Point:
 
 
 def _nearest(answer: Answer) -> Point:
-    diagnoses = [own.diagnosis for own in answer.each_period if own.diagnosis]
+    diagnoses = [period.diagnosis for period in answer.each_period if period.diagnosis]
     sentences = []
-    if unmet := [item for own in diagnoses for item in own.unmet]:
+    if unmet := [item for diagnosis in diagnoses for item in diagnosis.unmet]:
         worst, limits = max(unmet, key=lambda item: item.megawatts), len({item.limit for item in unmet})
         sentences.append(
             f"The nearest dispatch still breaks {counted(limits, 'limit')}. The worst is "
             f"{answer.describe(worst.limit)}, by {amount(worst.megawatts)} MW."
         )
-    sentences += ["The ways out are listed below."] * any(own.cures for own in diagnoses)
+    sentences += ["The ways out are listed below."] * any(diagnosis.cures for diagnosis in diagnoses)
     return Point("What must be done?", "Change the study", sentences)
 
 
@@ -112,11 +113,11 @@ def _actions(answer: Answer) -> Point:
         steps.append(("Check the outages", "Check this dispatch against outages before relying on it."))
     if shed:
         steps.append((f"Shed {amount(shed)} {unit}", f"Shed {amount(shed)} {unit} of load."))
-    if limits := {label for own in solved for label in own.values("limit")}:
+    if limits := {label for period in solved for label in period.values("limit")}:
         count = counted(len(limits), "overload")
         steps.append((f"Accept {count}", f"Accept {count}, or find a relief that this study does not offer."))
     if up or down:
-        units = {label for own in solved for label in own.values("generator")[own.values("redispatch") != 0]}
+        units = {label for period in solved for label in period.values("generator")[period.values("redispatch") != 0]}
         ways = joined([f"{amount(size)} {unit} {way}" for way, size in (("up", up), ("down", down)) if size])
         steps.append((f"Move {(count := counted(len(units), 'unit'))}", f"Move {count} from the schedule: {ways}."))
     elif len(answer.network.bids):
@@ -124,7 +125,7 @@ def _actions(answer: Answer) -> Point:
     else:
         count = counted(answer.data.sizes["generator"], "generator")
         steps.append(("Follow this dispatch", f"Run the {count} at the outputs found."))
-    if farms := {label for own in solved for label in own.values("farm")[np.isfinite(binding_caps(own))]}:
+    if farms := {label for period in solved for label in period.values("farm")[np.isfinite(binding_caps(period))]}:
         spilled = f", which is expected to spill {amount(spill)} {unit}" if spill else ""
         steps.append(("", f"Cap {counted(len(farms), 'wind farm')}{spilled}."))
     sizes = {control.noun: answer.data.sizes.get(control.dim) for control in CONTROLS if control.noun}
@@ -140,7 +141,7 @@ def _actions(answer: Answer) -> Point:
 
 def follows_wind(answer: Answer) -> bool:
     control = answer.study.control
-    has_samples = any("samples" in own.data for own in answer.solved_periods)
+    has_samples = any("samples" in period.data for period in answer.solved_periods)
     return has_samples and (control.optimise_shares or control.hvdc_follows_wind)
 
 
@@ -149,12 +150,11 @@ def _money(value: float) -> str:
 
 
 def _cost(answer: Answer, unsecured: float | None) -> Point:
-    solved, parts = answer.solved_periods, dict[str, float]()
-    weights = [period.weight for period in solved]
-    cost = sum(weight * (own.cost or 0.0) for own, weight in zip(solved, weights, strict=True))
-    for own, weight in zip(solved, weights, strict=True):
-        for part, spent in zip(own.values("part"), own.values("part_cost"), strict=True):
-            parts[part] = parts.get(part, 0.0) + weight * spent
+    solved, parts = answer.solved_periods, defaultdict[str, float](float)
+    cost = sum(period.weight * (period.cost or 0.0) for period in solved)
+    for period in solved:
+        for part, paid in zip(period.values("part"), period.values("part_cost"), strict=True):
+            parts[part] += period.weight * paid
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
     sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
     if unsecured is not None:
@@ -168,20 +168,20 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     spent = [f"{_money(cost)} for {_PARTS.get(part, part)}" for part, cost in parts.items() if abs(cost) >= VISIBLE]
     if len(spent) > 1:
         sentences.append(f"The total is made up of {joined(spent)}.")
-    penalty = sum(
-        weight * ((own.objective or 0) - (own.cost or 0)) for own, weight in zip(solved, weights, strict=True)
-    )
-    if any(own.values("overload").size for own in solved):
+    penalty = sum(period.weight * (period.objective or 0.0) for period in solved) - cost
+    if any(period.values("overload").size for period in solved):
         sentences.append(f"The penalty on overloads, {_money(penalty)}, comes on top.")
     return Point("What does it cost?", f"{_money(cost)} {span}", sentences)
 
 
 def _risk(answer: Answer) -> Point:
     solved, question = answer.solved_periods, "What risk remains?"
-    certificates = [own.certificate for own in solved if own.certificate]
-    weakest = max(certificates, key=lambda own: own.epsilon) if len(certificates) == len(solved) else None
+    certificates = [period.certificate for period in solved if period.certificate]
+    weakest = (
+        max(certificates, key=lambda certificate: certificate.epsilon) if len(certificates) == len(solved) else None
+    )
     beyond = "Outages beyond the list, such as two at once, are not covered."
-    if any(own.values("overload").size for own in solved):
+    if any(period.values("overload").size for period in solved):
         return Point(question, "Limits are broken", ["The overloads below are part of the plan.", beyond])
     if answer.data.sizes["outage"] == 1:
         return Point(question, "Any outage", ["No outage was considered, so any one may break a limit."])
@@ -192,7 +192,7 @@ def _risk(answer: Answer) -> Point:
             question, "Not certified", ["The wind samples are not independent, so no guarantee holds.", beyond]
         )
     if weakest is None or weakest.epsilon >= 1:
-        is_sampled = any("samples" in own.data for own in solved)
+        is_sampled = any("samples" in period.data for period in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
         return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
     each = ", in each period taken alone" * (len(solved) > 1)

@@ -47,7 +47,7 @@ def notebook_view(answer: Answer) -> str:
 def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
     from pscopf.results.plots.network import has_coordinates
 
-    times = [time_text(own.time) for own in answer.periods[:1] + answer.periods[1:][-1:]]
+    times = [time_text(period.time) for period in answer.periods[:1] + answer.periods[1:][-1:]]
     answer = unwrapped(answer)
     # The page's content policy lets this one script run, by its hash.
     script = (files("pscopf.results") / "templates" / "tables.js").read_text(encoding="utf-8")
@@ -117,11 +117,11 @@ def _images(answer: Answer, wanted: Collection[str] | None) -> dict[str, list[st
 
 def _settings(answer: Answer) -> list[tuple[str, str]]:
     """The study by dotted key. Farms and links have tables of their own."""
-    found = []
+    settings = []
     for table, keys in answer.study.model_dump(mode="json", exclude={"wind", "hvdc"}, exclude_none=True).items():
         for key, value in keys.items() if isinstance(keys, dict) else enumerate(keys, start=1):
             if (text := json.dumps(value, ensure_ascii=False)) not in ("[]", "{}"):
                 rest = len(text) - _LONGEST_SETTING
                 more = f"… and {rest:,} more characters" if rest > 0 else ""
-                found.append((f"{table}.{key}", text[:_LONGEST_SETTING] + more))
-    return found
+                settings.append((f"{table}.{key}", text[:_LONGEST_SETTING] + more))
+    return settings

@@ -39,7 +39,9 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         data=_stacked(answers),
         objective=sum(answer.weight * (answer.objective or 0.0) for answer in answers) if solved else None,
         cost=sum(answer.weight * (answer.cost or 0.0) for answer in answers) if solved else None,
-        certificate=max(certificates, key=lambda own: own.epsilon) if len(certificates) == len(answers) else None,
+        certificate=max(certificates, key=lambda certificate: certificate.epsilon)
+        if len(certificates) == len(answers)
+        else None,
         diagnosis=next((answer.diagnosis for answer in answers if answer.diagnosis), None),
         notes=tuple(dict.fromkeys([*notes, *distinct([answer.notes for answer in answers])])),
         seconds=seconds,
@@ -52,10 +54,11 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
 def _stacked(answers: Sequence[Answer]) -> xr.Dataset:
     """Infeasible periods hold NaN. xarray's own outer join would sort the labels as text, and is far slower."""
     parts: list[dict[Any, xr.Variable]] = [
-        {name: own for name, own in answer.data.variables.items() if _LISTS.isdisjoint(own.dims)} for answer in answers
+        {name: variable for name, variable in answer.data.variables.items() if _LISTS.isdisjoint(variable.dims)}
+        for answer in answers
     ]
-    examples = {name: own for part in parts for name, own in part.items()}
-    dims = {name for name, own in examples.items() if own.dims == (name,)}
+    examples = {name: variable for part in parts for name, variable in part.items()}
+    dims = {name for name, variable in examples.items() if variable.dims == (name,)}
     index = {dim: _merged([part[dim].values for part in parts if dim in part]) for dim in dims}
     places = [{dim: index[dim].get_indexer(part[dim].values) for dim in dims & set(part)} for part in parts]
     arrays: dict[Any, Any] = {
@@ -72,27 +75,27 @@ def _stacked(answers: Sequence[Answer]) -> xr.Dataset:
             continue
         is_text, shape = example.dtype.kind in "OUT", (len(parts), *(len(index[dim]) for dim in example.dims))
         values = np.full(shape, "", dtype=object) if is_text else np.full(shape, np.nan)
-        for own, part, place in zip(values, parts, places, strict=True):
+        for in_period, part, place in zip(values, parts, places, strict=True):
             if name in part:
-                own[...] = QUANTITIES[name].absent
-                own[np.ix_(*(place[dim] for dim in example.dims))] = part[name].values
+                in_period[...] = QUANTITIES[name].absent
+                in_period[np.ix_(*(place[dim] for dim in example.dims))] = part[name].values
         arrays[name] = (("period", *example.dims), values)
     return xr.Dataset(arrays, {"period": np.array([answer.time for answer in answers])})
 
 
 def _merged(lists: Sequence[np.ndarray]) -> pd.Index:
     """Every label, in an order that agrees with each list. Where none decides, 2 comes before 10."""
-    distinct = dict.fromkeys(tuple(own.tolist()) for own in lists)
+    distinct = dict.fromkeys(tuple(items.tolist()) for items in lists)
     if len(distinct) == 1:
         return pd.Index(lists[0], dtype=lists[0].dtype)
-    graph = TopologicalSorter[Any]({label: () for own in distinct for label in own})
-    for before, after in {pair for own in distinct for pair in pairwise(own)}:
+    graph = TopologicalSorter[Any]({label: () for items in distinct for label in items})
+    for before, after in {pair for items in distinct for pair in pairwise(items)}:
         graph.add(after, before)
     order, ready = list[Any](), list[tuple[int, str, Any]]()
     try:
         graph.prepare()
     except CycleError:
-        order = list(dict.fromkeys(label for own in distinct for label in own))
+        order = list(dict.fromkeys(label for items in distinct for label in items))
     else:
         while graph.is_active():
             for label in graph.get_ready():

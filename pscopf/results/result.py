@@ -25,9 +25,9 @@ class Result(Answer):
 
     @classmethod
     def _of(cls, answer: Answer, versions: dict[str, str] | None = None) -> Result:
-        own = {field.name: getattr(answer, field.name) for field in fields(answer)}
-        own["periods"] = tuple(cls._of(period, versions) for period in answer.periods)
-        result = cls(**own)
+        attributes = {field.name: getattr(answer, field.name) for field in fields(answer)}
+        attributes["periods"] = tuple(cls._of(period, versions) for period in answer.periods)
+        result = cls(**attributes)
         if versions:
             vars(result)["versions"] = versions
         return result
@@ -37,11 +37,11 @@ class Result(Answer):
         """The versions of pscopf and its numerical packages that found this result."""
         from importlib import metadata
 
-        found = {"pscopf": __version__}
+        versions = {"pscopf": __version__}
         for package in _PACKAGES:
             with suppress(metadata.PackageNotFoundError):
-                found[package] = metadata.version(package)
-        return found
+                versions[package] = metadata.version(package)
+        return versions
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""

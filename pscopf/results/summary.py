@@ -12,7 +12,7 @@ from pscopf.results.showing import MOST_ROWS, Shown, show, show_frame
 from pscopf.results.tables import ONE_PERIOD, OVER_PERIODS, UNMET, by_period
 from pscopf.results.verdict import (
     coverage,
-    darkness,
+    deenergised_load,
     grid_size,
     guarantee,
     has_independent_samples,
@@ -30,8 +30,8 @@ _SHARE = "{:.2%}".format
 
 def summary(answer: Answer) -> str:
     shown = answer.periods[0] if len(answer.periods) == 1 else answer
-    sentences = with_doubts(answer, [darkness(answer), guarantee(answer), _cost(answer)])
-    head = [verdict(answer), *(paragraph(own) for own in sentences if own)]
+    sentences = with_doubts(answer, [deenergised_load(answer), guarantee(answer), _cost(answer)])
+    head = [verdict(answer), *(paragraph(line) for line in sentences if line)]
     study, seconds = answer.study, answer.seconds.get("solve", 0.0)
     when = "" if shown.time is None else f" at {time_text(shown.time)}"
     about = [
@@ -59,7 +59,7 @@ def _brief(table: Table, answer: Answer) -> str:
 def _cost(answer: Answer) -> str:
     if answer.cost is None:
         return ""
-    hours = sum(own.hours for own in answer.periods)
+    hours = sum(period.hours for period in answer.periods)
     span = f"over {counted(len(answer.periods), 'period')}, {hours:g} h" if answer.periods else "per hour"
     parts = [f"{part} {cost:,.2f}" for part, cost in cost_parts(answer).items() if abs(cost) >= 0.005]
     made_of = f" ({', '.join(parts)})" if len(parts) > 1 else ""
@@ -72,14 +72,14 @@ def _cost(answer: Answer) -> str:
 
 def _diagnosis(answer: Answer) -> list[str]:
     """With periods, that of the first one at fault."""
-    own = next((period for period in answer.periods if period.diagnosis), answer)
-    if (diagnosis := own.diagnosis) is None:
+    faulty = next((period for period in answer.periods if period.diagnosis), answer)
+    if (diagnosis := faulty.diagnosis) is None:
         return []
-    when = "" if own.time is None else f" at {time_text(own.time)}"
+    when = "" if faulty.time is None else f" at {time_text(faulty.time)}"
     unmet = replace(UNMET, title=UNMET.title.replace(",", f"{when},"))
     cures = ["To go on (in the study file, or with --set)", *(paragraph(cure, "  ") for cure in diagnosis.cures)]
     return [
-        show(unmet, [own], MOST_ROWS, brief=True).text,
+        show(unmet, [faulty], MOST_ROWS, brief=True).text,
         "\n".join(cures) if diagnosis.cures else "",
     ]
 
@@ -102,8 +102,10 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     elif not has_independent_samples(answer):
         head.append(f"Its guarantee of at most {percent_up(epsilon)} does not hold: its samples were not independent.")
     elif periods:
-        found = Counter(map(_finding, periods.values()))
-        head += [f"{own} the certified risk in {counted(found[own], 'period')}." for own in _FINDINGS if found[own]]
+        counts = Counter(map(_finding, periods.values()))
+        head += [
+            f"{words} the certified risk in {counted(counts[words], 'period')}." for words in _FINDINGS if counts[words]
+        ]
     else:
         head.append(f"{_finding(validation)} the certified {percent_up(epsilon)}.")
     if answer.shedding.fillna(0).any():
@@ -138,11 +140,11 @@ def _risk_by_period(periods: dict[Any, Validation]) -> str:
     rows = [
         [
             time_text(time),
-            f"{own.samples:,}",
-            *(f"{share:.2%}" for share in (own.probability, *own.interval)),
-            "-" if own.epsilon is None else percent_up(own.epsilon),
+            f"{period.samples:,}",
+            *(f"{share:.2%}" for share in (period.probability, *period.interval)),
+            "-" if period.epsilon is None else percent_up(period.epsilon),
         ]
-        for time, own in periods.items()
+        for time, period in periods.items()
         if time in riskiest
     ]
     header = ["period", "samples", "violation", "from", "to", "certified"]

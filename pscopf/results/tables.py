@@ -225,7 +225,7 @@ PRICES = Table(
 )
 DARK_LOAD = Table(
     "Outages that cut load off",
-    (Column("outage", "after losing", names=""), Column("dark_load", "MW left dark", form=never_zero)),
+    (Column("outage", "after losing", names=""), Column("dark_load", "MW de-energised", form=never_zero)),
     size=lambda answer: np.where(answer.values("dark_load") > 0, answer.values("dark_load"), np.nan),
     part=Part.REPORT_ONLY,
     keys=1,

@@ -13,7 +13,7 @@ from pscopf.model.controls.curtailment import binding_caps
 from pscopf.results.answer import Answer
 
 _FAULTS = {
-    Code.LOAD_LOSS: "load goes dark",
+    Code.LOAD_LOSS: "load is de-energised",
     Code.INFEASIBLE: "infeasible",
     Code.LOAD_SHED: "sheds load",
     Code.OVERLOAD: "overloaded",
@@ -38,14 +38,15 @@ def standing(period: Answer) -> str:
 
 def totals(answer: Answer) -> pd.DataFrame:
     """A row for each period, in MW, MWh and cost per hour. What an infeasible period did not decide is NaN."""
-    table = pd.DataFrame([_given(own) | _decided(own) for own in answer.each_period])
+    table = pd.DataFrame([_given(period) | _decided(period) for period in answer.each_period])
     return table.reindex(columns=[*_given(answer), *_DECIDED])
 
 
 def by_label(answer: Answer, name: str, dim: str) -> pd.DataFrame:
     """A variable by period and label. NaN where a period is infeasible, or lacks that component."""
     rows = [
-        dict(zip(own.values(dim), own.values(name), strict=True)) if name in own.data else {} for own in answer.periods
+        dict(zip(period.values(dim), period.values(name), strict=True)) if name in period.data else {}
+        for period in answer.periods
     ]
     return pd.DataFrame(rows, dtype=float)
 
@@ -127,14 +128,14 @@ def worst_lines(answer: Answer) -> Ints:
 def hardest(periods: Iterable[Answer]) -> Answer:
     """The period that is furthest from secure; of secure ones, that with the most lines at their ratings."""
 
-    def strain(own: Answer) -> tuple[float, ...]:
+    def strain(period: Answer) -> tuple[float, ...]:
         return (
-            own.status != "optimal",
-            sum(item.megawatts for item in own.diagnosis.unmet) if own.diagnosis else -1,
-            own.values("overload").sum() + own.values("shedding").sum(),
-            int((own.values("loading") > 1 - 1e-4).sum()),
-            own.values("shadow_price").sum(),
-            np.nan_to_num(own.values("loading")).max(initial=0),
+            period.status != "optimal",
+            sum(item.megawatts for item in period.diagnosis.unmet) if period.diagnosis else -1,
+            period.values("overload").sum() + period.values("shedding").sum(),
+            int((period.values("loading") > 1 - 1e-4).sum()),
+            period.values("shadow_price").sum(),
+            np.nan_to_num(period.values("loading")).max(initial=0),
         )
 
     return max(periods, key=strain)

@@ -1,6 +1,6 @@
 """The sentences that every view shares: the headline, the guarantee, and what they cover.
 
-Load is "shed" only by decision, in the intact grid. What an outage cuts off is "left dark".
+Load is "shed" only by decision, in the intact grid. What an outage cuts off is "de-energised".
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ _KINDS = {
 
 
 def verdict(answer: Answer) -> str:
-    """The headline of a solve. Load that goes dark or is shed comes first."""
+    """The headline of a solve. Load that is de-energised or is shed comes first."""
     faults = with_effect(answer.findings, "not secure")
     solved, unproved = ("Optimal", "") if answer.proved else ("Solved", "; not proved cheapest")
     if answer.security == "unproven":
@@ -61,9 +61,9 @@ def causes(findings: Iterable[Finding]) -> str:
 
 def caveats(answer: Answer) -> list[str]:
     """What "secure" leaves out, or rests on."""
-    found = [each.clause or f"though {each.code.cause}" for each in with_effect(answer.findings, "caveat")]
+    phrases = [each.clause or f"though {each.code.cause}" for each in with_effect(answer.findings, "caveat")]
     accepted = with_effect(answer.findings, "accepted")
-    return [*dict.fromkeys(found), *[f"with {counted(len(accepted), 'finding')} accepted"] * bool(accepted)]
+    return [*dict.fromkeys(phrases), *[f"with {counted(len(accepted), 'finding')} accepted"] * bool(accepted)]
 
 
 def acceptance(answer: Answer) -> str:
@@ -79,21 +79,24 @@ def has_independent_samples(answer: Answer) -> bool:
     return all(finding.code != Code.SAMPLES_DEPENDENT for finding in answer.findings)
 
 
-def darkness(answer: Answer) -> str:
-    """The load that outages leave dark, to stand next to the verdict. Empty when there is none."""
+def deenergised_load(answer: Answer) -> str:
+    """The load that outages leave de-energised, to stand next to the verdict. Empty when there is none."""
     if "dark_load" not in answer.data:
         return ""
     for finding in answer.findings:
         if finding.code == Code.LOAD_LOSS:  # the headline has its first sentence
             return finding.detail
-    dark = np.atleast_2d(np.nan_to_num(answer.dark_load.values))
-    if not (count := int((dark > 0).any(axis=0).sum())):
+    lost_load = np.atleast_2d(np.nan_to_num(answer.dark_load.values))
+    if not (count := int((lost_load > 0).any(axis=0).sum())):
         return ""
-    period, outage = np.unravel_index(dark.argmax(), dark.shape)
-    own = answer.periods[period] if answer.periods else answer
-    lost, when = own.describe(answer.data["outage"].values[outage]), f" at {time_text(own.time)}" * (own is not answer)
+    period, outage = np.unravel_index(lost_load.argmax(), lost_load.shape)
+    worst = answer.periods[period] if answer.periods else answer
+    lost, when = (
+        worst.describe(answer.data["outage"].values[outage]),
+        f" at {time_text(worst.time)}" * (worst is not answer),
+    )
     among = f", the most of {count:,} outages that leave any" * (count > 1)
-    return f"Losing {lost} leaves {amount(dark.max())} MW of load dark{when}{among}."
+    return f"Losing {lost} leaves {amount(lost_load.max())} MW of load de-energised{when}{among}."
 
 
 def guarantee(answer: Answer) -> str:
@@ -101,18 +104,18 @@ def guarantee(answer: Answer) -> str:
     if answer.diagnosis or answer.status != "optimal":
         return answer.diagnosis.message if answer.diagnosis else "No dispatch meets every limit."
     periods, certificate = answer.solved_periods, answer.certificate
-    counts = {own.data.sizes["outage"] - 1 for own in periods}
+    counts = {period.data.sizes["outage"] - 1 for period in periods}
     outages = "up to " * (len(counts) > 1) + counted(max(counts), "outage")
     limits = "widened limit" if answer.overloads.size else "limit"
     limits = "monitored " * bool(unmonitored_lines(answer)) + limits
     limits += " that was modelled" * bool(with_effect(answer.findings, "unproven"))
     holds = f"{limits} holds in the intact grid" + (f" and after any one of {outages}" if max(counts) else "")
-    if any(own.shedding.values.any() for own in periods):
+    if any(period.shedding.values.any() for period in periods):
         holds += ", once load is shed"
     if certificate is None:
-        if any("samples" in own.data for own in periods):
-            return f"Every {holds}, over this formulation's wind set; no probability is certified."
-        has_wind = any(len(own.network.farms) for own in periods)
+        if any("samples" in period.data for period in periods):
+            return f"Every {holds}, over this formulation's uncertainty set; no probability is certified."
+        has_wind = any(len(period.network.farms) for period in periods)
         return f"Every {holds}{', at the wind forecast only; forecast errors are not covered' * has_wind}."
     if not has_independent_samples(answer):
         return (
@@ -151,7 +154,7 @@ def coverage(answer: Answer) -> list[str]:
     sentences = [f"Outages: {', '.join(parts)}."] if parts else []
     excluded = answer.study.security.exclude if answer.study.formulation_name != "opf" else ()
     lists: dict[str, Collection[str]] = {
-        "Split the grid, and the smaller side goes dark": answer.data["shed"].values,
+        "Split the grid, and the smaller side is de-energised": answer.data["shed"].values,
         "Split the grid, and NOT checked": answer.data["skipped"].values,
         "Excluded, and NOT checked": excluded,
         "Unmonitored lines, whose ratings are NOT checked": unmonitored_lines(answer),
@@ -159,7 +162,7 @@ def coverage(answer: Answer) -> list[str]:
     sentences += [f"{what}: {listing(labels, 5)}." for what, labels in lists.items() if len(labels)]
     sentences += [each.message for each in answer.findings if each.code == Code.LOSSES and each.clause]
     sentences += [each.message for each in answer.findings if each.code == Code.SECOND_OPINION]
-    outages = sum(own.data.sizes["outage"] - 1 for own in answer.solved_periods)
+    outages = sum(period.data.sizes["outage"] - 1 for period in answer.solved_periods)
     if outages and (verified := answer.size.get("verified")) is not None:
         share = "every outage" if verified == outages else f"{verified:,} of the {outages:,} outages"
         over = ", counted over all periods" * (verified < outages and len(answer.periods) > 1)
@@ -175,8 +178,8 @@ def doubts(answer: Answer) -> list[tuple[str, Finding]]:
 
 def with_doubts(answer: Answer, sentences: list[str]) -> list[str]:
     """For the terminal, where a file's name will do for its path. The doubts lead where they decide the verdict."""
-    found = doubts(forwardable(answer)) if doubts(answer) else []
-    lines = [*(f"{word} [{each.code}]: {each.message}" for word, each in found), *filter(None, [acceptance(answer)])]
+    listed = doubts(forwardable(answer)) if doubts(answer) else []
+    lines = [*(f"{word} [{each.code}]: {each.message}" for word, each in listed), *filter(None, [acceptance(answer)])]
     return [*lines, *sentences] if answer.security == "unproven" else [*sentences, *lines]
 
 

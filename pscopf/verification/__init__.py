@@ -1,1 +1,1 @@
-"""What judges an answer: the independent power flow, validation and diagnosis."""
+"""The independent power flow, in DC and AC. It shares no sensitivity with the model."""

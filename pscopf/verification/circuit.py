@@ -104,9 +104,9 @@ class Circuit:
         move, outage, element = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((move, (outage, element)), shape=(len(network.outages), self.nothing + 1))
 
-    def dead(self, outages: Ints, dark: sparse.csr_array) -> sparse.csr_array:
-        """Positive by (given outage, element) for what is lost, or ends at a dark bus."""
-        dead = self._named[outages] + dark @ self._attached
+    def dead(self, outages: Ints, deenergised: sparse.csr_array) -> sparse.csr_array:
+        """Positive by (given outage, element) for what is lost, or ends at a de-energised bus."""
+        dead = self._named[outages] + deenergised @ self._attached
         return sparse.csr_array(dead + dead @ self._shifter_of_line)
 
     @cached_property
@@ -115,8 +115,8 @@ class Circuit:
         spans = {"line": limits.lines, "generator": limits.generators, "hvdc": limits.links}
         losses, element = network.losses, np.full(len(network.losses), self.nothing)
         for kind, span in (spans | {"wind": self._farms, "load": self._loads}).items():
-            own = losses.kind == kind
-            element[own] = span.start + losses.component[own]
+            is_kind = losses.kind == kind
+            element[is_kind] = span.start + losses.component[is_kind]
         entries = np.ones(len(element)), (losses.outage, element)
         return sparse.csr_array(entries, shape=(len(network.outages), self.nothing + 1))
 

@@ -1,8 +1,8 @@
 """Many outages at once from the intact network's factors, by compensation.
 
-A lost element stays in the circuit, and at each of its lit ends an injection gives back whatever it carries. The lit
-grid then sees nothing of it, nor of anything dark behind it. Each such element costs one solve, here called a layer,
-and an outage's corrections cost one more. Outages go through side by side, in lanes.
+A lost element stays in the circuit, and at each of its live ends an injection gives back whatever it carries. The
+live grid then sees nothing of it, nor of anything de-energised behind it. Each such element costs one solve, here
+called a layer, and an outage's corrections cost one more. Outages go through side by side, in lanes.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,8 +48,8 @@ class Engine(Protocol):
     def solve(self, arriving: Floats) -> None:
         """As `Circuit.solve`."""
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
-        """The limits and lanes where amounts within `radius` of `middle`, by (layer, lane), could use up the room."""
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
+        """The limits and lanes where amounts within `radius` of `middle`, by (layer, lane), could pass a bound."""
 
 
 class PlainEngine:
@@ -62,14 +62,14 @@ class PlainEngine:
     def solve(self, arriving: Floats) -> None:
         self._circuit.solve(arriving[0])
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
         circuit, at = self._circuit, slice(self._circuit.limits.count)
         change, doubt = np.zeros((2, at.stop, unknown.shape[3]))
-        for layer, own in enumerate(unknown[0]):
-            effect = circuit.gain[at, None] * (own[circuit.plus[at]] - own[circuit.minus[at]])
+        for layer, solved in enumerate(unknown[0]):
+            effect = circuit.gain[at, None] * (solved[circuit.plus[at]] - solved[circuit.minus[at]])
             change += effect * middle[layer]
             doubt += np.abs(effect) * radius[layer]
-        limit, lane = np.nonzero(~((doubt + change <= room[0, :, None]) & (doubt - change <= room[1, :, None])))
+        limit, lane = np.nonzero(~((doubt + change <= headroom[0, :, None]) & (doubt - change <= headroom[1, :, None])))
         return limit, lane
 
 
@@ -80,41 +80,41 @@ class Compensation:
         self._circuit, self.values, self.moves = circuit, circuit.values(operation), circuit.moves(operation)
 
     def suspects(
-        self, outages: Ints, dark: sparse.csr_array, stage: int, room: Floats, extent: Extent, engine: Engine
+        self, outages: Ints, deenergised: sparse.csr_array, stage: int, headroom: Floats, extent: Extent, engine: Engine
     ) -> Iterator[tuple[Pairs, Ints]]:
-        """Block by block: the pairs that may use up their room, and the outages that need the plain power flow.
+        """Block by block: the pairs that may use up their headroom, and the outages that need the plain power flow.
 
-        `room` is by (side, limit): how far the limit may move from the intact network's worst wind point.
+        `headroom` is by (side, limit): how far the limit may move from the intact network's worst wind point.
         """
         circuit, count = self._circuit, len(outages)
-        dead = circuit.dead(outages, dark)
+        dead = circuit.dead(outages, deenergised)
         moves = self.moves[outages] if stage == CORRECTED else sparse.csr_array(dead.shape)
-        lost, ends = self._lost(dead, dark)
+        lost, ends = self._lost(dead, deenergised)
         layers, is_moved = (lost != circuit.nothing).sum(axis=1), np.diff(moves.indptr) > 0
         order = np.lexsort([layers, is_moved])
         dead, moves = dead[order], moves[order]
         for first in range(0, count, engine.lanes):
-            own = order[first : first + engine.lanes]
-            used = slice(np.clip(layers[own].max(), 1, _MOST_LAYERS))
-            block = _Block(circuit, lost[own, used], ends[:, own, used], _rows(moves, first, len(own)), engine)
-            unsolved = block.compensate(self.values) | (layers[own] > _MOST_LAYERS)
-            limit, lane, values = block.suspects(_rows(dead, first, len(own)), unsolved, room, extent)
-            yield Pairs(outages[own[lane]], np.full(len(lane), stage), limit, values), outages[own[unsolved]]
+            chunk = order[first : first + engine.lanes]
+            used = slice(np.clip(layers[chunk].max(), 1, _MOST_LAYERS))
+            block = _Block(circuit, lost[chunk, used], ends[:, chunk, used], _rows(moves, first, len(chunk)), engine)
+            unsolved = block.compensate(self.values) | (layers[chunk] > _MOST_LAYERS)
+            limit, lane, values = block.suspects(_rows(dead, first, len(chunk)), unsolved, headroom, extent)
+            yield Pairs(outages[chunk[lane]], np.full(len(lane), stage), limit, values), outages[chunk[unsolved]]
 
-    def _lost(self, dead: sparse.csr_array, dark: sparse.csr_array) -> tuple[Ints, Ints]:
-        """The dead elements with a lit end, by (outage, layer); and their ends, with the ground for a dark one."""
+    def _lost(self, dead: sparse.csr_array, deenergised: sparse.csr_array) -> tuple[Ints, Ints]:
+        """The lost elements with a live end, by (outage, layer); and their ends, with the ground for a dead one."""
         circuit, count = self._circuit, dead.shape[0]
         outage, element, _ = _rows(dead, 0, count)
-        dark_outage, dark_bus, _ = _rows(dark, 0, count)
+        off_outage, off_bus, _ = _rows(deenergised, 0, count)
         ends, stride = np.stack([circuit.start[element], circuit.end[element]]), circuit.ground + 1
-        ends[np.isin(outage * stride + ends, dark_outage * stride + dark_bus)] = circuit.ground
+        ends[np.isin(outage * stride + ends, off_outage * stride + off_bus)] = circuit.ground
         kept = np.flatnonzero(ends[0] != ends[1])
         outage = outage[kept]
         layer = np.minimum(np.arange(len(kept)) - np.searchsorted(outage, outage), _MOST_LAYERS)
         shape = (count, layer.max(initial=0) + 1)
-        lost, lit_ends = np.full(shape, circuit.nothing), np.full((2, *shape), circuit.ground)
-        lost[outage, layer], lit_ends[:, outage, layer] = element[kept], ends[:, kept]
-        return lost, lit_ends
+        lost, live_ends = np.full(shape, circuit.nothing), np.full((2, *shape), circuit.ground)
+        lost[outage, layer], live_ends[:, outage, layer] = element[kept], ends[:, kept]
+        return lost, live_ends
 
 
 Entries: TypeAlias = tuple[Ints, Ints, Floats]  # lane, element, value
@@ -122,8 +122,8 @@ Entries: TypeAlias = tuple[Ints, Ints, Floats]  # lane, element, value
 
 def _rows(matrix: sparse.csr_array, first: int, count: int) -> Entries:
     edges = matrix.indptr[first : first + count + 1]
-    own = slice(edges[0], edges[-1])
-    return np.repeat(np.arange(count), np.diff(edges)), matrix.indices[own], matrix.data[own]
+    entries = slice(edges[0], edges[-1])
+    return np.repeat(np.arange(count), np.diff(edges)), matrix.indices[entries], matrix.data[entries]
 
 
 class _Block:
@@ -132,8 +132,8 @@ class _Block:
         (lanes, layers), (lane, element, move) = lost.shape, moves
         self._lanes = np.arange(lanes)
         self._unknown = engine.zeros(layers + bool(len(move)), lanes)
-        for sign, own, moved in ((-1, ends[0], circuit.start[element]), (1, ends[1], circuit.end[element])):
-            self._unknown[self._cells(np.arange(layers), circuit.row[own], self._lanes[:, None])] = sign
+        for sign, end, moved in ((-1, ends[0], circuit.start[element]), (1, ends[1], circuit.end[element])):
+            self._unknown[self._cells(np.arange(layers), circuit.row[end], self._lanes[:, None])] = sign
             np.add.at(self._unknown, self._cells(-1, circuit.row[moved], lane), -sign * move)
         engine.solve(self._unknown)
         self._moves, self._is_moved = moves, np.zeros(circuit.nothing + 1, dtype=bool)
@@ -179,19 +179,19 @@ class _Block:
             values += effects[..., layer, None] * self._amounts[lane, layer]
         return values
 
-    def suspects(self, dead: Entries, unsolved: Bools, room: Floats, extent: Extent) -> tuple[Ints, Ints, Floats]:
+    def suspects(self, dead: Entries, unsolved: Bools, headroom: Floats, extent: Extent) -> tuple[Ints, Ints, Floats]:
         """Limits, lanes and exact values."""
         limits, lanes = self._circuit.limits, len(self._lanes)
         rise, fall = extent(self._amounts[..., 1:])
         middle, radius = (self._amounts[..., 0] + (rise - fall) / 2).T.copy(), (rise + fall).T.copy() / 2
-        limit, lane = self._engine.doubtful(self._unknown, middle, radius, room)
-        moved, gone = (element.astype(np.intp) * lanes + own for own, element, _ in (self._moves, dead))
+        limit, lane = self._engine.doubtful(self._unknown, middle, radius, headroom)
+        moved, gone = (element.astype(np.intp) * lanes + own_lane for own_lane, element, _ in (self._moves, dead))
         is_summed = (limit >= limits.interfaces.start) & (limit < limits.interfaces.stop)
         limit, lane = np.divmod(np.setdiff1d(np.append((limit * lanes + lane)[~is_summed], moved), gone), lanes)
-        found = [(limit, lane, self._after(limit, lane))]
-        if len(watched := np.flatnonzero(room[0, limits.interfaces] != np.inf)):
-            found.append(self._interfaces(watched, dead))
-        limit, lane, values = map(np.concatenate, zip(*found, strict=True))
+        parts = [(limit, lane, self._after(limit, lane))]
+        if len(watched := np.flatnonzero(headroom[0, limits.interfaces] != np.inf)):
+            parts.append(self._interfaces(watched, dead))
+        limit, lane, values = map(np.concatenate, zip(*parts, strict=True))
         kept = ~unsolved[lane]
         return limit[kept], lane[kept], values[kept]
 

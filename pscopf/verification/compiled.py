@@ -41,23 +41,25 @@ def _solve(lower: Any, upper: Any, scales: Any, arriving: Any) -> None:
 
 
 @compiled
-def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, room: Any, found: Any) -> int:
+def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, headroom: Any, doubtful: Any) -> int:
     """Lists in `found` each part and limit with doubtful lanes, and a bit for each of those. Returns how many."""
     order, plus, minus, gains = readings
-    layers, rows, count, rises, falls = unknown.shape[1], unknown.shape[2], 0, room[0][order], room[1][order]
+    layers, rows, count, rises, falls = unknown.shape[1], unknown.shape[2], 0, headroom[0][order], headroom[1][order]
     for part in range(len(unknown)):
-        own, first = unknown[part], part * layers
+        solved, first = unknown[part], part * layers
         amount, spread = load(middle, first), load(radius, first)
         for at in range(len(order)):
-            effect = filled(gains[at]) * (load(own, plus[at]) - load(own, minus[at]))
+            effect = filled(gains[at]) * (load(solved, plus[at]) - load(solved, minus[at]))
             change, doubt = effect * amount, magnitude(effect) * spread
             for layer in range(1, layers):
-                effect = filled(gains[at]) * (load(own, layer * rows + plus[at]) - load(own, layer * rows + minus[at]))
+                effect = filled(gains[at]) * (
+                    load(solved, layer * rows + plus[at]) - load(solved, layer * rows + minus[at])
+                )
                 change = change + effect * load(middle, first + layer)
                 doubt = doubt + magnitude(effect) * load(radius, first + layer)
             passing = above(doubt + change, filled(rises[at])) | above(doubt - change, filled(falls[at]))
             if passing and not (rises[at] == np.inf and falls[at] == np.inf):
-                found[count, 0], found[count, 1], found[count, 2] = part, order[at], passing
+                doubtful[count, 0], doubtful[count, 1], doubtful[count, 2] = part, order[at], passing
                 count += 1
     return count
 
@@ -76,7 +78,7 @@ class CompiledEngine:
         self._scales = 1 / factors.U.diagonal()
         # In the order of the unknowns, which are then mostly in the cache.
         order = np.argsort(np.minimum(circuit.plus, circuit.minus)[: circuit.limits.count], kind="stable")
-        places = (own.astype(np.uint32) for own in (order, circuit.plus[order], circuit.minus[order]))
+        places = (array.astype(np.uint32) for array in (order, circuit.plus[order], circuit.minus[order]))
         self._readings = (*places, circuit.gain[order])
 
     def zeros(self, layers: int, lanes: int) -> Floats:
@@ -86,12 +88,15 @@ class CompiledEngine:
     def solve(self, arriving: Floats) -> None:
         _solve(self._lower, self._upper, self._scales, arriving)
 
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, room: Floats) -> tuple[Ints, Ints]:
+    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
         (parts, layers), lanes = unknown.shape[:2], middle.shape[1]
-        amounts, found = np.zeros((2, layers, parts * LANES)), np.empty((parts * room.shape[1], 3), dtype=np.intp)
+        amounts, doubtful = (
+            np.zeros((2, layers, parts * LANES)),
+            np.empty((parts * headroom.shape[1], 3), dtype=np.intp),
+        )
         amounts[..., :lanes] = middle, radius
         by_part = amounts.reshape(2, layers, parts, LANES).swapaxes(1, 2).copy()
-        part, limit, bits = found[: _doubt(self._readings, unknown, *by_part, room, found)].T
+        part, limit, bits = doubtful[: _doubt(self._readings, unknown, *by_part, headroom, doubtful)].T
         at, bit = np.nonzero(bits[:, None] >> np.arange(LANES) & 1)
         lane = part[at] * LANES + bit
         return limit[at][lane < lanes], lane[lane < lanes]

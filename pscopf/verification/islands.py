@@ -1,4 +1,4 @@
-"""Which buses each outage leaves dark, by searches that stay near the outage. `removal.py` is the plain form."""
+"""Which buses each outage leaves de-energised, by searches that stay near it. `Graph` is the plain form."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -28,26 +28,26 @@ class Islands:
         self._offshore_ends = set(np.concatenate([network.links.from_bus, network.links.to_bus, network.farms.bus]))
 
         def listing(kind: str, among: Bools | None = None) -> Ints:
-            own = network.losses.kind == kind
-            weights = None if among is None else among[network.losses.component[own]]
-            return np.bincount(network.losses.outage[own], weights, len(network.outages))
+            is_kind = network.losses.kind == kind
+            weights = None if among is None else among[network.losses.component[is_kind]]
+            return np.bincount(network.losses.outage[is_kind], weights, len(network.outages))
 
         self._loses_link_or_farm = listing("hvdc") + listing("wind") > 0
-        self._may_darken = (listing("line") > 1) | (listing("line", self._on_no_loop()) + listing("bus") > 0)
-        self._may_darken |= self._loses_link_or_farm & bool(len(graph.offshore))
+        self._may_deenergise = (listing("line") > 1) | (listing("line", self._on_no_loop()) + listing("bus") > 0)
+        self._may_deenergise |= self._loses_link_or_farm & bool(len(graph.offshore))
         self._found: dict[int, tuple[list[int], bool]] = {}
 
     def splits(self, outages: Ints) -> Bools:
-        splits = self._may_darken[outages]
+        splits = self._may_deenergise[outages]
         splits[splits] = [self._of(outage)[1] for outage in outages[splits].tolist()]
         return splits
 
-    def dark(self, outages: Ints) -> sparse.csr_array:
+    def deenergised(self, outages: Ints) -> sparse.csr_array:
         """Ones by (given outage, bus)."""
-        rows = np.flatnonzero(self._may_darken[outages])
-        found = [self._of(outage)[0] for outage in outages[rows].tolist()]
-        buses = np.array([bus for own in found for bus in own], dtype=np.intp)
-        rows = np.repeat(rows, [len(own) for own in found]) if found else rows
+        rows = np.flatnonzero(self._may_deenergise[outages])
+        cut_off = [self._of(outage)[0] for outage in outages[rows].tolist()]
+        buses = np.array([bus for group in cut_off for bus in group], dtype=np.intp)
+        rows = np.repeat(rows, [len(group) for group in cut_off]) if cut_off else rows
         return sparse.csr_array((np.ones(len(buses)), (rows, buses)), shape=(len(outages), len(self._neighbours)))
 
     def _on_no_loop(self) -> Bools:
@@ -66,9 +66,9 @@ class Islands:
                     tree.append((bus, other, line))
                     mark[line] = 0
         leaving = [0] * len(order)
-        for (start, end), own in zip(self._ends, mark, strict=True):
-            leaving[start] ^= own
-            leaving[end] ^= own
+        for (start, end), line_mark in zip(self._ends, mark, strict=True):
+            leaving[start] ^= line_mark
+            leaving[end] ^= line_mark
         for parent, child, line in reversed(tree):
             mark[line] = leaving[child]
             leaving[parent] ^= leaving[child]
@@ -86,13 +86,17 @@ class Islands:
         starts: dict[int, list[int]] = {}
         for bus in {end for line in lines for end in self._ends[line]} - buses:
             starts.setdefault(graph.area[bus], []).append(bus)
-        dark = list(buses)
-        for area, own in starts.items():
-            dark += self._cut_off(own, lines, self._size[area] - sum(graph.area[bus] == area for bus in buses))
-        if len(graph.offshore) and (self._loses_link_or_farm[outage] or not self._offshore_ends.isdisjoint(dark)):
+        deenergised = list(buses)
+        for area, area_starts in starts.items():
+            deenergised += self._cut_off(
+                area_starts, lines, self._size[area] - sum(graph.area[bus] == area for bus in buses)
+            )
+        if len(graph.offshore) and (
+            self._loses_link_or_farm[outage] or not self._offshore_ends.isdisjoint(deenergised)
+        ):
             survivors = graph.survivors(outage)
             return np.flatnonzero(~survivors.bus).tolist(), survivors.splits
-        return dark, len(dark) > len(buses)
+        return deenergised, len(deenergised) > len(buses)
 
     def _cut_off(self, starts: list[int], lost: set[int], buses: int) -> list[int]:
         """Grows a search from each start in turn, until just one is unfinished and its piece must be the largest."""

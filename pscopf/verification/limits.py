@@ -1,4 +1,4 @@
-"""The judge's own list of limits, with their bounds in each kind of state."""
+"""The verifier's own list of limits, with their bounds in each kind of state."""
 
 from collections.abc import Mapping
 from functools import cached_property

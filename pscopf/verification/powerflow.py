@@ -62,32 +62,34 @@ class Graph:
 
     def named(self, outage: int, kind: str) -> Ints:
         """The components of one kind that the outage lists."""
-        own, losses = slice(*self._first_loss[outage : outage + 2]), self.network.losses
-        return losses.component[own][losses.kind[own] == kind]
+        listed, losses = slice(*self._first_loss[outage : outage + 2]), self.network.losses
+        return losses.component[listed][losses.kind[listed] == kind]
 
     def survivors(self, outage: int) -> Survivors:
         network = self.network
-        lines, links, lit = network.lines, network.links, np.ones(len(self.area), dtype=bool)
-        lit[self.named(outage, "bus")] = False
+        lines, links, energised = network.lines, network.links, np.ones(len(self.area), dtype=bool)
+        energised[self.named(outage, "bus")] = False
 
         def running(kind: str, *buses: Ints) -> Bools:
-            on = np.all([lit[bus] for bus in buses], axis=0)
+            on = np.all([energised[bus] for bus in buses], axis=0)
             on[self.named(outage, kind)] = False
             return on
 
         line_on = running("line", lines.from_bus, lines.to_bus)
-        cut_off = np.zeros_like(lit) if line_on.all() else self._cut_off(line_on, lit)
-        lit &= ~cut_off
+        cut_off = np.zeros_like(energised) if line_on.all() else self._cut_off(line_on, energised)
+        energised &= ~cut_off
         # One offshore connection may take another's link with it.
         while len(
-            ended := self._ended(lit, running("hvdc", links.from_bus, links.to_bus), running("wind", network.farms.bus))
+            ended := self._ended(
+                energised, running("hvdc", links.from_bus, links.to_bus), running("wind", network.farms.bus)
+            )
         ):
-            lit &= ~np.isin(self.area, ended)
+            energised &= ~np.isin(self.area, ended)
         return Survivors(
-            lit,
+            energised,
             running("line", lines.from_bus, lines.to_bus),
             running("generator", network.generators.bus),
-            running("load", np.arange(len(lit))),
+            running("load", np.arange(len(energised))),
             running("hvdc", links.from_bus, links.to_bus),
             running("wind", network.farms.bus),
             bool(cut_off.any()),
@@ -98,15 +100,15 @@ class Graph:
         edges = (np.ones(line_on.sum()), (lines.from_bus[line_on], lines.to_bus[line_on]))
         return connected_components(sparse.coo_array(edges, shape=(buses, buses)), directed=False)[1]
 
-    def _cut_off(self, line_on: Bools, lit: Bools) -> Bools:
+    def _cut_off(self, line_on: Bools, energised: Bools) -> Bools:
         """Buses outside their area's largest piece. Of equal pieces, that with the lowest bus lives."""
-        island, left = self._islands(line_on), np.flatnonzero(lit)
+        island, left = self._islands(line_on), np.flatnonzero(energised)
         best_first = left[np.lexsort([self.rank[left], -np.bincount(island)[island[left]]])]
         living = island[best_first[np.unique(self.area[best_first], return_index=True)[1]]]
-        return lit & ~np.isin(island, living)
+        return energised & ~np.isin(island, living)
 
-    def _ended(self, lit: Bools, link_on: Bools, farm_on: Bools) -> Ints:
-        """Areas of farms alone, still lit, that have lost their last link, or their last farm and all links but one."""
+    def _ended(self, energised: Bools, link_on: Bools, farm_on: Bools) -> Ints:
+        """Live areas of farms alone that have lost their last link, or their last farm and all links but one."""
         links = self.network.links
         ends = self.area[np.stack([links.from_bus, links.to_bus])]
         crossing = ends[0] != ends[1]
@@ -116,16 +118,16 @@ class Graph:
 
         links_left, farms_left = count(ends[:, crossing & link_on]), count(self.area[self.network.farms.bus[farm_on]])
         useless = (links_left == 0) | ((links_left == 1) & (farms_left == 0))
-        return self.offshore[useless & (count(ends[:, crossing]) > 0) & (count(self.area[lit]) > 0)]
+        return self.offshore[useless & (count(ends[:, crossing]) > 0) & (count(self.area[energised]) > 0)]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """In the order of `Limits`. Whatever is lost or dark has the value 0."""
+    """In the order of `Limits`. Whatever is lost or de-energised has the value 0."""
 
     values: Floats  # by (limit, column)
     alive: Bools
-    dark_load: float  # MW that dark buses would have been served
+    dark_load: float  # MW that de-energised buses would have been served
     splits: bool
 
 
@@ -184,7 +186,7 @@ def _sums(group: Ints, rows: Floats, groups: int) -> Floats:
 
 
 def _flows(graph: Graph, on: Survivors, injection: Floats, degrees: Floats) -> Floats:
-    """NaN where there is no unique solution. The first lit bus of an area takes any unanswered mismatch."""
+    """NaN where there is no unique solution. The first energised bus of an area takes any unanswered mismatch."""
     lines = graph.network.lines
     shift = lines.shift.copy()
     shift[graph.network.shifters.line] = np.radians(degrees)
@@ -192,8 +194,8 @@ def _flows(graph: Graph, on: Survivors, injection: Floats, degrees: Floats) -> F
     injection, shifted = injection.copy(), susceptance * shift[on.line]
     injection[:, 0] += np.bincount(start, shifted, len(on.bus)) - np.bincount(end, shifted, len(on.bus))
 
-    lit = np.flatnonzero(on.bus)
-    unknown = np.delete(lit, np.unique(graph.area[lit], return_index=True)[1])
+    energised = np.flatnonzero(on.bus)
+    unknown = np.delete(energised, np.unique(graph.area[energised], return_index=True)[1])
     angle = np.zeros(injection.shape)
     if len(unknown):
         place = np.full(len(on.bus), -1)

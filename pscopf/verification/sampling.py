@@ -33,11 +33,11 @@ class Samples:
         """By (side, ...): the most that any sample raises and lowers the value."""
         extent, moving = np.zeros((2, *slopes.shape[:-1])), slopes.any(axis=-1)
         rows, step = slopes[moving], max(8, _PRODUCT // max(1, self._points.shape[1]))
-        found = np.empty((2, len(rows)))
+        extremes = np.empty((2, len(rows)))
         for first in range(0, len(rows), step):
             rise = rows[first : first + step] @ self._points
-            found[:, first : first + step] = rise.max(axis=1, initial=0.0), -rise.min(axis=1, initial=0.0)
-        extent[:, moving] = found
+            extremes[:, first : first + step] = rise.max(axis=1, initial=0.0), -rise.min(axis=1, initial=0.0)
+        extent[:, moving] = extremes
         return extent
 
     def rough_extent(self, slopes: Floats) -> Floats:
@@ -46,29 +46,33 @@ class Samples:
 
     def breaks(self, pairs: Pairs, settled: Bools | None = None) -> Iterator[Breaks]:
         """NaN counts as broken."""
-        reach = np.abs(pairs.values[:, 1:]) @ self._farthest
+        peak = np.abs(pairs.values[:, 1:]) @ self._farthest
         for side, sign in enumerate((1, -1)):
             with np.errstate(invalid="ignore"):
-                room = self._bounds[pairs.stage, side, pairs.limit] - sign * pairs.values[:, 0]
-            doubtful = np.flatnonzero(~(reach <= room + TOLERANCE))
+                headroom = self._bounds[pairs.stage, side, pairs.limit] - sign * pairs.values[:, 0]
+            doubtful = np.flatnonzero(~(peak <= headroom + TOLERANCE))
             group = (pairs.limit * len(self._bounds) + pairs.stage)[doubtful]
             order = np.argsort(group, kind="stable")
-            for own in np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1) if len(group) else ():
-                slopes = sign * pairs.values[own, 1:]
-                for rows, samples in self._worth_trying(slopes, room[own], settled):
+            for same_limit in (
+                np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1) if len(group) else ()
+            ):
+                slopes = sign * pairs.values[same_limit, 1:]
+                for rows, samples in self._worth_trying(slopes, headroom[same_limit], settled):
                     points = self._points[:, samples]
                     step = max(1, _PRODUCT // max(1, points.shape[1]))
                     for first in range(0, len(rows), step):
                         part = rows[first : first + step]
-                        rise, allowed = slopes[part] @ points, room[own[part]]
+                        rise, allowed = slopes[part] @ points, headroom[same_limit[part]]
                         worst = rise.max(axis=1, initial=-np.inf) - allowed
                         worst[np.isnan(worst)] = np.inf
                         if (failing := worst > TOLERANCE).any():
                             broken = ~(rise[failing] <= allowed[failing, None] + TOLERANCE)
-                            outages = pairs.outage[own[part[failing]]]
-                            yield Breaks(int(pairs.limit[own[0]]), outages, samples, broken, worst[failing])
+                            outages = pairs.outage[same_limit[part[failing]]]
+                            yield Breaks(int(pairs.limit[same_limit[0]]), outages, samples, broken, worst[failing])
 
-    def _worth_trying(self, slopes: Floats, room: Floats, settled: Bools | None) -> Iterator[tuple[Ints, Ints | slice]]:
+    def _worth_trying(
+        self, slopes: Floats, headroom: Floats, settled: Bools | None
+    ) -> Iterator[tuple[Ints, Ints | slice]]:
         """Rows, with the samples that could break them.
 
         Most outages hardly change a limit's slopes, so only the samples that raise it most in a typical state count.
@@ -77,7 +81,7 @@ class Samples:
             yield np.arange(len(slopes)), slice(None)
             return
         typical = np.median(slopes[:: 1 + len(slopes) // 16], axis=0)
-        rise, needed = typical @ self._points, room + TOLERANCE - np.abs(slopes - typical) @ self._farthest
+        rise, needed = typical @ self._points, headroom + TOLERANCE - np.abs(slopes - typical) @ self._farthest
         if np.isnan(rise).any() or np.isnan(needed).any():
             yield np.arange(len(slopes)), slice(None)
             return
@@ -86,7 +90,7 @@ class Samples:
         count = np.searchsorted(-rise[samples], -needed, side="right")
         # Rows that need about as many samples go together.
         size = np.where(count > 0, np.log2(np.maximum(count, 32)) // 2, 0)
-        for own in np.unique(size[size > 0]):
-            rows = np.flatnonzero(size == own)
+        for bucket in np.unique(size[size > 0]):
+            rows = np.flatnonzero(size == bucket)
             most = count[rows].max()
             yield rows, slice(None) if 4 * most > len(rise) else samples[:most]

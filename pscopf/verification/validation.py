@@ -49,7 +49,7 @@ class Validation:
 
 def count_violations(plan: Plan, errors: Floats, listener: Listener | None = None) -> Validation:
     verifier, clock = Verifier.of(plan), Clock(None, listener)
-    outages, label = verifier.judged(), verifier.network.outages.label
+    outages, label = verifier.covered(), verifier.network.outages.label
     by_outage, by_limit, violations = np.zeros(len(label)), Counter[int](), 0
     worst: dict[int, list[tuple[float, int]]] = {}
     for first in range(0, len(errors), _SAMPLES_AT_ONCE):
@@ -59,14 +59,14 @@ def count_violations(plan: Plan, errors: Floats, listener: Listener | None = Non
             done = int(np.searchsorted(outages, batch[0]))
             clock.say(f"validating state {done:,} of {len(outages):,}", done, len(outages))
             broken = np.zeros((len(batch), len(part)), dtype=bool)
-            for found in breaks:
-                rows = np.searchsorted(batch, found.outages)
-                broken[rows if isinstance(found.samples, slice) else rows[:, None], found.samples] |= found.broken
-                limit_broken[found.limit][found.samples] |= found.broken.any(axis=0)
-                as_bad = found.outages[found.worst >= found.worst.max() - TOLERANCE]
-                worst.setdefault(found.limit, []).append((float(found.worst.max()), int(as_bad.min())))
+            for breach in breaks:
+                rows = np.searchsorted(batch, breach.outages)
+                broken[rows if isinstance(breach.samples, slice) else rows[:, None], breach.samples] |= breach.broken
+                limit_broken[breach.limit][breach.samples] |= breach.broken.any(axis=0)
+                as_bad = breach.outages[breach.worst >= breach.worst.max() - TOLERANCE]
+                worst.setdefault(breach.limit, []).append((float(breach.worst.max()), int(as_bad.min())))
             by_outage[batch] += [np.count_nonzero(row) for row in broken]
-        by_limit.update({limit: np.count_nonzero(own) for limit, own in limit_broken.items()})
+        by_limit.update({limit: np.count_nonzero(is_broken) for limit, is_broken in limit_broken.items()})
         violations += int(np.any(list(limit_broken.values()), axis=0).sum())
 
     limit_rows = []
@@ -122,7 +122,9 @@ def pooled(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validatio
 
 def _mean_shares(tables: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFrame:
     """Each label's mean share, with its worst excess in any period."""
-    parts = [own.assign(share=own["share"] * weight) for own, weight in zip(tables, weights, strict=True) if len(own)]
+    parts = [
+        table.assign(share=table["share"] * weight) for table, weight in zip(tables, weights, strict=True) if len(table)
+    ]
     if not parts:
         return tables[0]
     rows = pd.concat(parts)

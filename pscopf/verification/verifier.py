@@ -88,7 +88,7 @@ class Verifier:
         return cls(plan.network, plan.study, operation_of(plan), overloads_of(plan), plain)
 
     def with_operation(self, operation: Operation, overloads: Mapping[str, float] = _NONE) -> "Verifier":
-        """A judge of the same network, which shares this one's islands and factors."""
+        """A verifier of the same network, which shares this one's islands and factors."""
         verifier = copy.copy(self)
         verifier.operation, verifier.bounds = operation, self.limits.bounds(self.study, operation, overloads)
         return verifier
@@ -103,7 +103,7 @@ class Verifier:
         layers = max(1.0, len(network.losses) / len(network.outages))
         return layers * (1e-5 + 1.5e-9 * size + 1e-7 * farms)
 
-    def judged(self, outages: Iterable[int] | None = None) -> Ints:
+    def covered(self, outages: Iterable[int] | None = None) -> Ints:
         """The given outages, or all, in order and without those that the study skips."""
         chosen = np.arange(len(self.network.outages)) if outages is None else np.unique(np.fromiter(outages, np.intp))
         if self.study.security.islanding != "skip":
@@ -123,7 +123,7 @@ class Verifier:
             return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
 
     def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
-        """The most by which any limit is passed over the wind set. When all are kept it is 0, and names nothing."""
+        """The most by which any limit is passed over the uncertainty set. It is 0 when all are kept."""
         worst = Excess(0.0, "", "")
         for pairs, excess in self.breaches(wind, outages, _NEGLIGIBLE):
             if excess.max(initial=0.0) > worst.megawatts:
@@ -145,7 +145,7 @@ class Verifier:
                 return np.zeros((2, *slopes.shape[:-1]))
             return np.stack([wind.margin(slopes), wind.margin(-slopes)])
 
-        for _, pairs in self._suspects(extent, extent, self.judged(outages), above):
+        for _, pairs in self._suspects(extent, extent, self.covered(outages), above):
             excess = -_room(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
             excess[np.isnan(excess)] = np.inf
             yield pairs.take(excess > above), excess[excess > above]
@@ -154,8 +154,8 @@ class Verifier:
         """By sample: whether any limit breaks in any state, with farms producing `min(forecast + error, cap)`."""
         broken = np.zeros(len(errors), dtype=bool)
         for _, batch in self.breaks(errors, settled=broken):
-            for found in batch:
-                broken[found.samples] |= found.broken.any(axis=0)
+            for breach in batch:
+                broken[breach.samples] |= breach.broken.any(axis=0)
             if broken.all():
                 break
         return broken
@@ -164,7 +164,7 @@ class Verifier:
         """Batches of outages, with what the samples break there. Samples may be left out once marked `settled`."""
         output = np.minimum(self.network.farms.forecast + errors, self.operation.cap)
         samples = Samples(output - self.operation.wind, self.bounds)
-        for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.judged(), TOLERANCE):
+        for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.covered(), TOLERANCE):
             yield outages, samples.breaks(pairs, settled)
 
     def _suspects(self, extent: Extent, rough: Extent, outages: Ints, above: float) -> Iterator[tuple[Ints, Pairs]]:
@@ -187,32 +187,34 @@ class Verifier:
         engine, islands = grid.compiled if large else PlainEngine(grid.circuit), grid.islands
         with np.errstate(invalid="ignore"):
             compensation = Compensation(grid.circuit, self.operation)
-        room = _room(self.bounds + above, compensation.values[: self.limits.count], extent)
+        headroom = _room(self.bounds + above, compensation.values[: self.limits.count], extent)
         has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
 
         @np.errstate(invalid="ignore")
-        def judge_batch(batch: Ints) -> tuple[Ints, Pairs]:
+        def verify_batch(batch: Ints) -> tuple[Ints, Pairs]:
             after, parts = batch[batch > 0], []
-            for stage, own in (
+            for stage, in_stage in (
                 (INTACT, batch[batch == 0]),
                 (CORRECTED, after),
                 (IMMEDIATE, after[has_immediate[after]]),
             ):
-                if len(own):
-                    found = compensation.suspects(own, islands.dark(own), stage, room[stage], rough, engine)
-                    for pairs, unsolved in found:
+                if len(in_stage):
+                    suspects = compensation.suspects(
+                        in_stage, islands.deenergised(in_stage), stage, headroom[stage], rough, engine
+                    )
+                    for pairs, unsolved in suspects:
                         parts += [pairs, *(plainly(outage, stage) for outage in unsolved.tolist())]
             return batch, _joined(parts)
 
         batches = [outages[first : first + _BATCH] for first in range(0, len(outages), _BATCH)]
         if not large:
-            yield from map(judge_batch, batches)
+            yield from map(verify_batch, batches)
             return
         with ThreadPoolExecutor(threads := min(cores(), _MOST_THREADS)) as pool:
             # Only a few batches ahead, which bounds both the memory and the wait after an interrupt.
-            ahead = [pool.submit(judge_batch, batch) for batch in batches[:threads]]
+            ahead = [pool.submit(verify_batch, batch) for batch in batches[:threads]]
             for batch in batches[threads:]:
-                ahead.append(pool.submit(judge_batch, batch))
+                ahead.append(pool.submit(verify_batch, batch))
                 yield ahead.pop(0).result()
             yield from (future.result() for future in ahead)
 

@@ -58,12 +58,12 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
     if answer.status != "optimal":
         raise InputError("The result is infeasible, so there is no dispatch to check.")
     clock, checks = Clock(None, listener), []
-    for own in answer.each_period:
-        problem = Problem.of(own.period, own.study)
-        decisions = _planned(problem, operation_of(own))
-        can_draw = own.wind_source is not None and own.wind_source.sizes.get("row", 1) > 0
-        source = own.wind_source if can_draw and own.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
-        checks.append(_checked(problem, decisions, _controlled(own), source, samples, (), clock))
+    for period in answer.each_period:
+        problem = Problem.of(period.period, period.study)
+        decisions = _planned(problem, operation_of(period))
+        can_draw = period.wind_source is not None and period.wind_source.sizes.get("row", 1) > 0
+        source = period.wind_source if can_draw and period.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
+        checks.append(_checked(problem, decisions, _controlled(period), source, samples, (), clock))
     # What was left out of the solve is left out of its check too.
     notes = [
         note
@@ -88,13 +88,13 @@ def with_ac(
     notes = in_scope([*check.answer.notes, *ac.notes], "ac")
     doubts = [note for note in notes if note.code.scope == "ac"]
 
-    def judged(part: Check, found: AcCheck, more: Sequence[Finding]) -> Check:
-        answer = replace(part.answer, notes=(*found.faults, *more))
-        return replace(part, answer=answer, ac=found)
+    def judged(part: Check, in_ac: AcCheck, more: Sequence[Finding]) -> Check:
+        answer = replace(part.answer, notes=(*in_ac.faults, *more))
+        return replace(part, answer=answer, ac=in_ac)
 
     periods = [
-        judged(period, found, [*period.answer.notes, *doubts])
-        for period, found in zip(check.periods, ac.periods, strict=True)
+        judged(period, in_ac, [*period.answer.notes, *doubts])
+        for period, in_ac in zip(check.periods, ac.periods, strict=True)
     ]
     whole = judged(check, ac, notes)
     if periods:
@@ -125,7 +125,7 @@ def _scheduled(problem: Problem) -> Decisions:
     settings[elements.shifters] = case_shifts(network)
     settings[elements.farms] = farms.scheduled_output
     surplus = grid.values(settings)[elements.areas]
-    settings[elements.generators] -= grid.share * surplus[grid.generator_area]
+    settings[elements.generators] -= grid.participation_factor * surplus[grid.generator_area]
     cap = np.where(farms.schedule < farms.forecast - TOLERANCE, farms.scheduled_output, np.inf)
     return replace(problem.idle, settings=settings, cap=cap)
 
@@ -142,21 +142,21 @@ def _checked(
     started = clock.elapsed
     problem = replace(problem, checked_shifts=decisions.settings[problem.elements.shifters])
     intact = IntactState.of(problem, decisions, Box.forecast(len(problem.network.farms)))
-    found = scan(intact, clock)
-    reach, cause = (own.reshape(-1, own.shape[-1]) for own in found.envelope)
-    excess = np.nan_to_num(reach - problem.bounds.reshape(reach.shape), nan=-np.inf)
+    complete = scan(intact, clock)
+    peak, cause = (array.reshape(-1, array.shape[-1]) for array in complete.envelope)
+    excess = np.nan_to_num(peak - problem.bounds.reshape(peak.shape), nan=-np.inf)
     over = np.flatnonzero(excess.max(axis=0) > TOLERANCE)
     over = over[np.argsort(-excess.max(axis=0)[over], kind="stable")]
     amount, label = excess.max(axis=0)[over], problem.elements.label[over]
     outage = problem.states.label[cause[excess.argmax(axis=0)[over], over].astype(np.intp)]
-    arrays = coordinates(problem) | controlled | decided(problem, decisions) | scanned(found)
+    arrays = coordinates(problem) | controlled | decided(problem, decisions) | scanned(complete)
     data = dataset(completed(arrays) | {"limit": label, "overload": amount, "overload_outage": outage})
     answer = Answer.at(problem.period, problem.study, data, wind_source=source)
     if not len(over):
         verifier = Verifier.of(answer)
         answer = replace(answer, size={"verified": confirm(verifier, intact, answer, clock.elapsed - started)})
 
-    pairs, count, failing = failing_pairs(found, clock)
+    pairs, count, failing = failing_pairs(complete, clock)
     cured = None
     if len(problem.movable):
         failing = failing[failing > 0]
@@ -218,12 +218,12 @@ def _whole(checks: list[Check], notes: Sequence[Finding], seconds: dict[str, flo
     answer = replace(combine([check.answer for check in checks], notes, seconds), objective=None, cost=None)
     if not answer.periods:
         return replace(checks[0], answer=answer, seconds=seconds)
-    pairs = pd.concat([own.violations.assign(period=own.answer.time) for own in checks], ignore_index=True)
+    pairs = pd.concat([check.violations.assign(period=check.answer.time) for check in checks], ignore_index=True)
     pairs = pairs[["period", *checks[0].violations]].sort_values(
         "excess", ascending=False, kind="stable", ignore_index=True
     )
-    overloads = pd.concat([own.overloads for own in checks]).groupby(level=0).max().sort_values(ascending=False)
-    count = sum(own.violation_count for own in checks)
+    overloads = pd.concat([check.overloads for check in checks]).groupby(level=0).max().sort_values(ascending=False)
+    count = sum(check.violation_count for check in checks)
     periods = tuple(replace(check, answer=period) for check, period in zip(checks, answer.periods, strict=True))
     return Check(answer, overloads, pairs, count, None, None, seconds, periods)
 
@@ -233,32 +233,32 @@ MOST_PAIRS = 1_000_000
 _PAIRS_AT_ONCE = 4_000_000
 
 
-def failing_pairs(found: Scan, clock: Clock) -> tuple[pd.DataFrame, int, Ints]:
+def failing_pairs(complete: Scan, clock: Clock) -> tuple[pd.DataFrame, int, Ints]:
     """From a complete scan: the pairs, how many there are, and the outages that have any."""
-    intact, problem = found.intact, found.intact.problem
-    broken = np.unique(found.rows.limit[~(found.excess <= TOLERANCE)])
+    intact, problem = complete.intact, complete.intact.problem
+    broken = np.unique(complete.rows.limit[~(complete.excess <= TOLERANCE)])
     columns, count, outages = np.zeros((6, 0)), 0, np.zeros(len(problem.states), dtype=bool)
     for limits in np.array_split(broken, 1 + len(broken) * len(problem.states) // _PAIRS_AT_ONCE):
-        every = scan(intact, clock, limits, np.ones(problem.elements.limits, dtype=bool)) if len(limits) else found
+        every = scan(intact, clock, limits, np.ones(problem.elements.limits, dtype=bool)) if len(limits) else complete
         rows, fails = every.rows, ~(every.excess <= TOLERANCE) & np.isin(every.rows.limit, limits)
         count, outages[rows.outage[fails]] = count + int(fails.sum()), True
-        own = np.stack([rows.limit, rows.outage, rows.side, rows.phase, every.reach, every.excess])[:, fails]
-        columns = np.hstack([columns, own])
+        new_columns = np.stack([rows.limit, rows.outage, rows.side, rows.phase, every.peak, every.excess])[:, fails]
+        columns = np.hstack([columns, new_columns])
         if columns.shape[1] > MOST_PAIRS:
             columns = columns[:, np.argpartition(-columns[-1], MOST_PAIRS)[:MOST_PAIRS]]
     # One whole number for excess, limit and outage sorts several times faster than three keys.
     rank, pair = np.unique(-columns[-1].round(6), return_inverse=True)[1], columns[:2].astype(np.int64)
     columns = columns.take(np.argsort((rank * problem.elements.limits + pair[0]) * len(outages) + pair[1]), axis=1)
-    (limit, outage, side, phase), (reach, excess) = columns[:4].astype(np.intp), columns[4:]
+    (limit, outage, side, phase), (peak, excess) = columns[:4].astype(np.intp), columns[4:]
     bound = problem.bounds[phase, side, limit]
     table = {
         "limit": pd.Categorical.from_codes(limit, problem.elements.label),
         "outage": pd.Categorical.from_codes(outage, problem.states.label),
         "phase": pd.Categorical.from_codes(phase, PHASES),
         "side": pd.Categorical.from_codes(side, SIDES),
-        "value": SIGN[side] * reach,
+        "value": SIGN[side] * peak,
         "bound": SIGN[side] * bound + 0.0,
-        "loading": np.where(bound > 0, reach, np.nan) / np.where(bound > 0, bound, 1),
+        "loading": np.where(bound > 0, peak, np.nan) / np.where(bound > 0, bound, 1),
         "excess": excess,
     }
     return pd.DataFrame(table), count, np.flatnonzero(outages)
@@ -267,23 +267,28 @@ def failing_pairs(found: Scan, clock: Clock) -> tuple[pd.DataFrame, int, Ints]:
 def curable(intact: IntactState, outages: Ints, clock: Clock) -> Bools:
     """By given outage: whether corrections alone could bring every limit back, within any emergency rating."""
     problem, cured = intact.problem, np.zeros(len(outages), dtype=bool)
-    by_element, reach = np.column_stack([intact.value, problem.per_correction]), problem.corrective[problem.movable]
+    by_element, furthest = np.column_stack([intact.value, problem.per_correction]), problem.corrective[problem.movable]
     for at, outage in enumerate(outages.tolist()):
         clock.say(f"trying corrections for outage {at + 1:,} of {len(outages):,}")
         after = SIGN[:, None, None] * problem.states.after(outage, by_element)
-        room = problem.bounds + TOLERANCE - after[..., 0]
-        room[:, :, problem.states.dead_after[[outage]].indices] = np.inf
-        if (room[IMMEDIATE:] >= 0).all():
-            cured[at] = _can_meet(after[..., 1:].reshape(-1, len(reach)), room[CORRECTED].ravel(), reach)
+        headroom = problem.bounds + TOLERANCE - after[..., 0]
+        headroom[:, :, problem.states.dead_after[[outage]].indices] = np.inf
+        if (headroom[IMMEDIATE:] >= 0).all():
+            cured[at] = _can_meet(after[..., 1:].reshape(-1, len(furthest)), headroom[CORRECTED].ravel(), furthest)
     return cured
 
 
-def _can_meet(effect: Floats, room: Floats, reach: Floats) -> bool:
-    """Whether some moves within `reach` keep `effect @ moves <= room`."""
+def _can_meet(effect: Floats, headroom: Floats, furthest: Floats) -> bool:
+    """Whether some moves within `furthest` keep `effect @ moves <= headroom`."""
     from scipy.optimize import linprog
 
-    swing = np.abs(effect) @ np.minimum(reach, 1e9)
-    if (room + swing < 0).any():
+    swing = np.abs(effect) @ np.minimum(furthest, 1e9)
+    if (headroom + swing < 0).any():
         return False
-    found = linprog(np.zeros(len(reach)), effect[room < swing], room[room < swing], bounds=np.stack([-reach, reach], 1))
-    return bool(found.success)
+    moves = linprog(
+        np.zeros(len(furthest)),
+        effect[headroom < swing],
+        headroom[headroom < swing],
+        bounds=np.stack([-furthest, furthest], 1),
+    )
+    return bool(moves.success)

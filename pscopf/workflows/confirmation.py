@@ -26,7 +26,7 @@ _NOT_CONVEX = (
 
 
 def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: float) -> int:
-    """Has the outages judged again, over the whole wind set. Returns how many.
+    """Verifies the outages again, over the whole uncertainty set. Returns how many.
 
     That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
     carry a correction, and as many as fit of the rest, in a seeded random order.

@@ -30,7 +30,9 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
         outcome = setup.formulation.solve(job)
         sets = outcome.sets
         if (secured := outcome.secured) and not is_convex(problems[0], sets[0]):
-            problems = [replace(own, held_caps=found, reference_caps=None) for own, found in secured.by_period]
+            problems = [
+                replace(problem, held_caps=decisions, reference_caps=None) for problem, decisions in secured.by_period
+            ]
         elif secured:
             problems = secured.problems
     if not screened:

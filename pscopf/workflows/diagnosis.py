@@ -46,8 +46,8 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
         constrained, screening = screening, Screening(problems, screening.clock)
         if cheapest(screening, sets):
             message = "The extra constraints are the cause: without them the study has a solution."
-            found = Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
-            return _by_period(found, problems, Relaxation(constrained).solve(sets))
+            diagnosis = Diagnosis("constraints", message, (), ("Loosen the extra constraints.",))
+            return _by_period(diagnosis, problems, Relaxation(constrained).solve(sets))
     proved = is_convex(problems[0], sets[0])
     if not proved:
         sets = [uncertainty.box for uncertainty in sets]
@@ -81,13 +81,17 @@ def _narrowest(screening: Screening) -> tuple[Cause, SecureSolution | None]:
     return ("n-1", Relaxation(calm).solve(forecast)) if calm.secure(forecast) is None else ("wind", None)
 
 
-def _by_period(found: Diagnosis, problems: Sequence[Problem], relaxed: SecureSolution | None) -> list[Diagnosis | None]:
+def _by_period(
+    diagnosis: Diagnosis, problems: Sequence[Problem], relaxed: SecureSolution | None
+) -> list[Diagnosis | None]:
     unmet = [_unmet(problem, relaxed, at) if relaxed else () for at, problem in enumerate(problems)]
-    times = [time_text(problem.period.time) for problem, own in zip(problems, unmet, strict=True) if own]
+    times = [time_text(problem.period.time) for problem, limits in zip(problems, unmet, strict=True) if limits]
     when = f" It fails at {listing(times, 6)}." if times and problems[0].period.time is not None else ""
     return [
-        replace(found, message=found.message + _shortfall(problem, own) + when, unmet=own) if own or not times else None
-        for problem, own in zip(problems, unmet, strict=True)
+        replace(diagnosis, message=diagnosis.message + _shortfall(problem, limits) + when, unmet=limits)
+        if limits or not times
+        else None
+        for problem, limits in zip(problems, unmet, strict=True)
     ]
 
 
@@ -117,8 +121,8 @@ def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosi
     problems, feasible, infeasible = screening.problems, 0, len(screening.problems)
     while infeasible - feasible > 1:
         middle = (feasible + infeasible) // 2
-        found = Relaxation(Screening(problems[:middle], screening.clock)).solve(sets[:middle])
-        feasible, infeasible = (middle, infeasible) if found else (feasible, middle)
+        relaxed = Relaxation(Screening(problems[:middle], screening.clock)).solve(sets[:middle])
+        feasible, infeasible = (middle, infeasible) if relaxed else (feasible, middle)
     when = "" if problems[0].period.time is None else f" at {time_text(problems[feasible].period.time)}"
     message = (
         f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, bid volumes or stored "
@@ -129,7 +133,7 @@ def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosi
 
 def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible: Trial) -> tuple[str, ...]:
     """The operator's own levers first, and wider limits last."""
-    found: list[str] = []
+    offers: list[str] = []
 
     def offer(purpose: str, change: Change) -> bool:
         try:
@@ -140,7 +144,7 @@ def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible
         settings = (
             f"{key}={json.dumps(value, ensure_ascii=False, separators=(',', ':'))}" for key, value in change.items()
         )
-        found.extend([f"{purpose}, set {' and '.join(settings)}."] * works)
+        offers.extend([f"{purpose}, set {' and '.join(settings)}."] * works)
         return works
 
     study, network = screening.study, screening.problems[0].network
@@ -151,20 +155,20 @@ def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible
     if may_shed and not offer("To shed load as a last resort", _SHEDDING) and may_cap and not capped:
         offer("To cap the wind farms and shed load as a last resort", _CAPS | _SHEDDING)
 
-    stiff = any(own.overload[~soft_limits(at.elements)].any() for at, own in relaxed.by_period)
-    soft = any(own.overload[soft_limits(at.elements)].any() for at, own in relaxed.by_period)
+    stiff = any(decisions.overload[~soft_limits(at.elements)].any() for at, decisions in relaxed.by_period)
+    soft = any(decisions.overload[soft_limits(at.elements)].any() for at, decisions in relaxed.by_period)
     penalty = _PENALTY if soft and study.security.overload_penalty is None else {}
     if stiff:
         advice, culprits = _balance(screening, relaxed)
         excluded = {"security.exclude": [*study.security.exclude, *culprits]}
         if not (culprits and offer("To leave out the outages that no dispatch survives", excluded | penalty)):
-            found.append(advice)
+            offers.append(advice)
     elif penalty:
         offer("To price overloads rather than forbid them", penalty)
-    if math.isfinite(ratio := max(_rating_ratio(at, own.overload) for at, own in relaxed.by_period)):
+    if math.isfinite(ratio := max(_rating_ratio(at, decisions.overload) for at, decisions in relaxed.by_period)):
         scale = math.ceil(100 * study.network.rating_scale * (1 + ratio)) / 100
         offer("If the ratings are too cautious", {"network.rating_scale": scale})
-    return tuple(found)
+    return tuple(offers)
 
 
 def _levers(problem: Problem, cause: str) -> Iterator[tuple[str, Change]]:
@@ -202,14 +206,14 @@ def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str
     """For links and areas, which `overload_penalty` does not soften: what is wrong, and any outages to blame."""
     sets = whole.solved.declaration.response.sets
     base = Relaxation(with_outages(screening, lambda label: label == "base")).solve(sets)
-    for found in base.findings if base else ():
-        elements = found.intact.problem.elements
-        if np.abs(found.intact.value[elements.areas]).max() > TOLERANCE:
+    for last_scan in base.scans if base else ():
+        elements = last_scan.intact.problem.elements
+        if np.abs(last_scan.intact.value[elements.areas]).max() > TOLERANCE:
             return (
                 "Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind.",
                 [],
             )
-        if found.intact.decisions.overload[~soft_limits(elements)].any():
+        if last_scan.intact.decisions.overload[~soft_limits(elements)].any():
             return (
                 "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight.",
                 [],
@@ -220,9 +224,9 @@ def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str
     while relaxed and len(culprits) <= _MOST_EXCLUDED:
         blamed = [
             label
-            for period, (at, own) in enumerate(relaxed.by_period)
+            for period, (at, decisions) in enumerate(relaxed.by_period)
             for label in at.states.label[
-                np.unique(relaxed.worst_outages(period)[~soft_limits(at.elements) & (own.overload > 0)])
+                np.unique(relaxed.worst_outages(period)[~soft_limits(at.elements) & (decisions.overload > 0)])
             ]
             if label != "base"
         ]

@@ -65,11 +65,11 @@ class _Stretches:
         self.size, case = len(self.stretches), supplies.cases[0]
         self.coordinates = {"period": np.array([stretch[0].time for stretch in self.stretches])}
         settings = Portable().settings(study, case, any(period.network.buses.losses.any() for period in periods))
-        given = None if callable(samples) else samples
+        errors = None if callable(samples) else samples
         self.identity = {
             "dimensions": [["period", self.size]],
             "first_point": settings,
-            "points": digest([settings, given]),
+            "points": digest([settings, errors]),
         }
         self._study = supplies.sendable(study)
 

@@ -71,8 +71,8 @@ def _solve_together(
     if outcome.secured is not None:
         confirm_coupling(answers)
     elif diagnosed:
-        found = diagnose(setup.job.screening, outcome.sets, partial(_is_feasible, study, periods, inputs, clock))
-        answers = [replace(answer, diagnosis=own) for answer, own in zip(answers, found, strict=True)]
+        diagnoses = diagnose(setup.job.screening, outcome.sets, partial(_is_feasible, study, periods, inputs, clock))
+        answers = [replace(answer, diagnosis=diagnosis) for answer, diagnosis in zip(answers, diagnoses, strict=True)]
     return [replace(answer, seconds={"solve": (clock.elapsed - started) / len(periods)}) for answer in answers]
 
 
@@ -99,7 +99,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         cost=decisions.cost,
         proved=secured.is_proved,
         certificate=outcome.certificates[at] if outcome.certificates else None,
-        size=size | {"verified": confirm(setup.verifier(answer, at), secured.findings[at].intact, answer, seconds)},
+        size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
     return replace(answer, notes=(*answer.notes, *remarks(answer, secured)))
 
@@ -114,10 +114,10 @@ def _is_feasible(
         setup = Setup(changed.study, [each for each in changed.periods if each.time in times], changed.inputs, clock)
         # Another formulation is a cure only if it earns the guarantee that was asked for.
         job, is_other = setup.job, "formulation.name" in change
-        if is_other and not all(own.allowed_risk(job.settings.epsilon, job.settings.beta) for own in job.tests):
+        if is_other and not all(test.allowed_risk(job.settings.epsilon, job.settings.beta) for test in job.tests):
             return False
         outcome = setup.formulation.solve(job)
     except InputError:
         return False
     earned = outcome.certificates if is_other else ()
-    return outcome.secured is not None and all(own.epsilon <= job.settings.epsilon for own in earned)
+    return outcome.secured is not None and all(certificate.epsilon <= job.settings.epsilon for certificate in earned)

@@ -32,15 +32,15 @@ def at_true_reactances(
     angles, tried, best = present, list[list[float]](), list[Answer]()
 
     def moved(to: Sequence[Floats], hold: bool) -> list[Answer]:
-        return solve([_turned(period, taps, own, hold) for period, own in zip(periods, to, strict=True)])
+        return solve([_turned(period, taps, degrees, hold) for period, degrees in zip(periods, to, strict=True)])
 
     while _is_solved(free) and len(tried) < _ROUNDS:
         angles = [_next_taps(answer, taps, before) for answer, before in zip(free, angles, strict=True)]
         if (key := np.concatenate(angles).tolist()) in tried:
             break
         tried.append(key)
-        if _is_solved(held := moved(angles, True)) and not (best and _objective(best) <= _objective(held)):
-            best = held
+        if _is_solved(on_taps := moved(angles, True)) and not (best and _objective(best) <= _objective(on_taps)):
+            best = on_taps
         if best and _objective(best) <= _objective(free) + _NEAR_ENOUGH * abs(_objective(free)):
             break
         free = moved(angles, False)
@@ -49,7 +49,7 @@ def at_true_reactances(
         unmoved = moved(
             [now.clip(each.minimum, each.maximum) for now, each in zip(present, shifters, strict=True)], True
         )
-        best = unmoved if _is_solved(unmoved) else held
+        best = unmoved if _is_solved(unmoved) else on_taps
     return [
         replace(
             answer,

@@ -51,14 +51,14 @@ def validate_answer(
     """`source` takes the place of the wind source kept in the answer."""
     if answer.status != "optimal":
         raise InputError("The study is infeasible, so there is no dispatch to validate.")
-    count, given = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
+    count, supplied = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     source = answer.wind_source if source is None else source
-    if not len(answer.network.farms) or (source is None and given is None):
+    if not len(answer.network.farms) or (source is None and supplied is None):
         raise InputError(_NO_WIND)
     built = answer.data["samples"].values if "samples" in answer.data else None
     if source is None:
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
-    errors, warnings = fresh(source, answer.network.farms, count, seed, given, built)
+    errors, warnings = fresh(source, answer.network.farms, count, seed, supplied, built)
     epsilon = answer.certificate.epsilon if answer.certificate else None
     return replace(count_violations(answer, errors, listener), epsilon=epsilon, warnings=warnings)
 

@@ -35,7 +35,9 @@ def command(capfd, tmp_path, monkeypatch):
 
 def test_the_summary_leads_with_the_verdict_and_the_guarantee(command):
     output = command("solve", "ieee30")
-    assert output.out.startswith("Optimal and secure\nLosing line 34 (25→26) leaves 3.5 MW of load dark.\nWith 99.99%")
+    assert output.out.startswith(
+        "Optimal and secure\nLosing line 34 (25→26) leaves 3.5 MW of load de-energised.\nWith 99.99%"
+    )
     assert "at most 10% (given 153 independent samples)" in " ".join(output.out.split())
     assert all(title in output.out for title in ("Dispatch", "HVDC links", "Link corrections", "Binding limits"))
     assert output.err == ""
@@ -43,7 +45,7 @@ def test_the_summary_leads_with_the_verdict_and_the_guarantee(command):
 
 def test_long_tables_are_cut_and_say_so_and_overloads_are_not_secure(command):
     text = command("solve", REFERENCE / "ieee300-soft.toml").out
-    assert text.startswith("NOT SECURE: losing line 307 (224→225) leaves 1,699.0 MW of load dark")
+    assert text.startswith("NOT SECURE: losing line 307 (224→225) leaves 1,699.0 MW of load de-energised")
     assert "31 limits widened" in text.splitlines()[0]
     assert "8 of 69, largest first" in text
     assert len(text.splitlines()) < 60

@@ -44,11 +44,11 @@ def plain_reach(verifier, wind):
 
     That is so for flows in an area whose mismatch nobody answers, which each method puts at a bus of its own choice.
     """
-    outages, limits, network = verifier.judged(), verifier.limits, verifier.network
-    reach, members = np.full((3, len(outages), 2, limits.count), -np.inf), network.interface_lines
+    outages, limits, network = verifier.covered(), verifier.limits, verifier.network
+    peak, members = np.full((3, len(outages), 2, limits.count), -np.inf), network.interface_lines
     for at, outage in enumerate(outages):
         for stage in verifier.stages(outage):
-            state, own = verifier.state(outage, stage), reach[stage, at]
+            state, own = verifier.state(outage, stage), peak[stage, at]
             own[:] = [values[:, 0] + wind.margin(values[:, 1:]) for values in (state.values, -state.values)]
             unanswered = (np.abs(state.values[limits.areas]) > 1e-9).any(axis=1)[
                 verifier.graph.area[network.lines.from_bus]
@@ -56,7 +56,7 @@ def plain_reach(verifier, wind):
             own[:, np.flatnonzero(unanswered)] = np.nan
             own[:, limits.interfaces.start + members.interface[unanswered[members.line]]] = np.nan
             own[:, ~state.alive] = -np.inf
-    return reach
+    return peak
 
 
 def assert_equal_where_known(found, expected):
@@ -72,15 +72,15 @@ def test_the_scan_finds_what_the_plain_power_flow_does(example):
         example.seed % 3
     ]
     verifier = Verifier(network, study, random_operation(network, rng), plain=True)
-    reach = plain_reach(verifier, wind)
+    peak = plain_reach(verifier, wind)
     for kept_factors in (10**9, 0):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(model_states, "MOST_KEPT_FACTORS", kept_factors)
             intact = intact_of(network, study, verifier.operation, wind)
             states, elements = intact.problem.states, intact.problem.elements
-            assert states.checked.tolist() == verifier.judged().tolist()
+            assert states.checked.tolist() == verifier.covered().tolist()
             order = [verifier.limits.position[label] for label in elements.label[: elements.limits]]
-            expected, every = reach[: len(intact.allowed), ..., order], np.arange(elements.limits)
+            expected, every = peak[: len(intact.allowed), ..., order], np.arange(elements.limits)
 
             # Each pair as a row of the model.
             alive = ~np.isneginf(expected[:2, :, 0]).all(axis=0)

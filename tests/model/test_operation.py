@@ -71,7 +71,7 @@ def assert_controls_in_range(verifier):
 def assert_sound(answer):
     verifier, data = Verifier.of(answer, plain=True), answer.data
     operation, limits, label = verifier.operation, verifier.limits, verifier.network.outages.label
-    outages, wind = [0] if answer.study.formulation_name == "opf" else verifier.judged(), covered(answer, operation)
+    outages, wind = [0] if answer.study.formulation_name == "opf" else verifier.covered(), covered(answer, operation)
     assert data["outage"].values.tolist() == label[outages].tolist()
     assert_controls_in_range(verifier)
     assert verifier.worst_excess(wind, outages).megawatts <= 1e-4

@@ -40,7 +40,7 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     share = np.vstack([rng.random((20, len(box.lower))), rng.integers(2, size=(20, len(box.lower)))])
     verifier = Verifier.of(answer, plain=True)
     points = ScenarioSet(box.lower + share * (box.upper - box.lower))
-    assert verifier.worst_excess(points, verifier.judged())[0] <= TOLERANCE / 10
+    assert verifier.worst_excess(points, verifier.covered())[0] <= TOLERANCE / 10
     area = verifier.graph.area[answer.network.generators.bus]
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pscopf
-from pscopf.results.verdict import coverage, darkness, guarantee, verdict
+from pscopf.results.verdict import coverage, deenergised_load, guarantee, verdict
 from triangle import solved
 
 RELEASED_KEYS = """status secure formulation solver objective cost guarantee dispatch hvdc corrective overloads policy
@@ -47,9 +47,9 @@ def test_an_answer_that_is_not_proved_cheapest_is_not_called_optimal():
 
 def test_dark_load_is_given_in_megawatts_and_not_called_shed():
     hour = solved("hour")
-    assert darkness(hour) == "Losing line 4 (3→4) leaves 5.0 MW of load dark."
-    assert darkness(hour) in repr(hour).splitlines()[:3] and "shed" not in words(hour)
-    assert "7.0 MW of load dark at 2030-01-07 10:30" in darkness(solved("morning"))
+    assert deenergised_load(hour) == "Losing line 4 (3→4) leaves 5.0 MW of load de-energised."
+    assert deenergised_load(hour) in repr(hour).splitlines()[:3] and "shed" not in words(hour)
+    assert "7.0 MW of load de-energised at 2030-01-07 10:30" in deenergised_load(solved("morning"))
     last = solved("shedding day").periods[-1]
     assert float(last.dark_load.max() + last.data["shedding"].sel(bus=4)) == pytest.approx(15)
 

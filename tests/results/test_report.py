@@ -30,7 +30,7 @@ def test_the_opening_answers_a_managers_questions():
     page = Page(html("redispatch"))
     assert page.within("h1") == ["Dispatch report for corridor"] and str(date.today().year) in page.within("time")[0]
     for sentence in (
-        "Losing line 3 (2→3) leaves 5.0 MW of load dark.",
+        "Losing line 3 (2→3) leaves 5.0 MW of load de-energised.",
         "The loss of any one of 3 lines.",
         "Move 2 units from the schedule: 45.0 MW up and 45.0 MW down.",
         "2,130.00 per hour",
@@ -76,7 +76,7 @@ def test_sections_come_in_order():
         "Corrections",
         "Dispatch and reserves",
         "Binding limits",
-        "Load left dark",
+        "De-energised load",
         "Prices",
         "Wind",
         "Discarding path",
@@ -188,7 +188,7 @@ def test_a_calibrated_report_gives_its_test_and_ladder():
 def test_a_check_lists_every_failing_pair():
     page = Page(check_html("corridor"))
     assert page.within("h1") == ["Security check of corridor"] and "secure" not in page.classes
-    assert "NOT SECURE" in page.opening() and "5.0 MW of load dark" in page.opening()
+    assert "NOT SECURE" in page.opening() and "5.0 MW of load de-energised" in page.opening()
     assert [(row["Limit"], row["After losing"], row["Loading"], row["MW over"]) for row in page.table("Failing")] == [
         ("line 1 (1→2)", "line 2 (1→2)", "175.0%", "45.00"),
         ("line 2 (1→2)", "line 1 (1→2)", "175.0%", "45.00"),

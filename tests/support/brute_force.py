@@ -55,7 +55,7 @@ def least_objective(network, study, errors, box=None):
     assert not network.generators.quadratic.any()
     problem = Problem(network, study, errors, box)
     first = len(problem.lp.most)
-    for outage in [0] if study.formulation_name == "opf" else problem.verifier.judged():
+    for outage in [0] if study.formulation_name == "opf" else problem.verifier.covered():
         problem.add_outage(outage)
     farms, capped = network.farms, problem.capped
     return (

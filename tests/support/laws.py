@@ -10,7 +10,7 @@ def assert_lawful(verifier, deviation):
     network, operation, limits, area = verifier.network, verifier.operation, verifier.limits, verifier.graph.area
     lines, units, links, farms, buses = network.lines, network.generators, network.links, network.farms, network.buses
     incidence = np.eye(len(buses))[lines.from_bus] - np.eye(len(buses))[lines.to_bus]
-    for outage in verifier.judged():
+    for outage in verifier.covered():
         on = verifier.graph.survivors(outage)
         for stage in verifier.stages(outage):
             value, acts = verifier.state(outage, stage).values @ np.append(1, deviation), stage == CORRECTED

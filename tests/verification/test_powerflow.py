@@ -57,7 +57,7 @@ def test_of_equal_pieces_that_with_the_lowest_bus_lives(plain, labels, limit):
 @both_routes
 def test_only_outages_that_split_an_area_are_skipped(plain):
     verifier = judge_of(RING, {"security.outages": ["line", "bus"], "security.islanding": "skip"}, plain)
-    assert set(verifier.network.outages.label) - set(verifier.network.outages.label[verifier.judged()]) == {
+    assert set(verifier.network.outages.label) - set(verifier.network.outages.label[verifier.covered()]) == {
         "line:4",
         "bus:3",
     }

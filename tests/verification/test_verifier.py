@@ -29,7 +29,7 @@ def excess_by_sample(verifier, errors):
     """By (outage, limit, sample), from every state and sample."""
     deviation = np.minimum(verifier.network.farms.forecast + errors, verifier.operation.cap) - verifier.operation.wind
     found = np.full((len(verifier.network.outages), verifier.limits.count, len(errors)), -np.inf)
-    for outage in verifier.judged():
+    for outage in verifier.covered():
         for stage in verifier.stages(outage):
             state, bounds = verifier.state(outage, stage), verifier.bounds[stage, :, :, None]
             value = state.values[:, :1] + state.values[:, 1:] @ deviation.T
@@ -45,9 +45,9 @@ def assert_routes_agree(plain, wind):
             patch.setattr(judging, "COMPILED_WORK", work)
             patch.setattr(judging, "_BATCH", 37)
             fast = Verifier(plain.network, plain.study, plain.operation)
-            assert fast.judged().tolist() == plain.judged().tolist()
+            assert fast.covered().tolist() == plain.covered().tolist()
             np.testing.assert_allclose(breaches(fast, wind), expected, atol=1e-7)
-            assert fast.worst_excess(wind, fast.judged()).megawatts == pytest.approx(expected.max(), abs=TOLERANCE)
+            assert fast.worst_excess(wind, fast.covered()).megawatts == pytest.approx(expected.max(), abs=TOLERANCE)
 
 
 @settings(max_examples=20)
@@ -79,7 +79,7 @@ def test_searches_near_an_outage_find_the_islands_of_the_whole_graph(seed):
     network, study = assembled(grid, {"security.outages": ["line", "bus"], "contingency": lists})
     graph, every = Verifier(network, study, operation_for(network)).graph, np.arange(len(network.outages))
     islands, expected = Islands(graph), [graph.survivors(outage) for outage in every]
-    assert (islands.dark(every).toarray() == [~own.bus for own in expected]).all()
+    assert (islands.deenergised(every).toarray() == [~own.bus for own in expected]).all()
     assert islands.splits(every).tolist() == [own.splits for own in expected]
 
 

@@ -155,7 +155,7 @@ def test_load_that_goes_dark_comes_first(chain, run):
     found = run(chain)
     assert codes(found, "not secure") == ["load-loss"]
     assert headline(found).startswith(
-        "NOT SECURE: losing line 2 (1→2) leaves 200.0 MW of load dark, above the limit of 150"
+        "NOT SECURE: losing line 2 (1→2) leaves 200.0 MW of load de-energised, above the limit of 150"
     )
     assert run(pscopf.load_study(chain, {"security.load_loss_limit": 200})).secure
     assert not run(pscopf.load_study(chain, {"security.load_loss_limit": 199.9})).secure

@@ -50,8 +50,10 @@ def _rungs(screening: Screening, allowed: float) -> Iterator[Rung]:
         if (start := start or safest or Relaxation(screening).solve(boxes)) is None:
             return
         pairs = zip(screening.problems, start.solved.decisions, strict=True)
-        held = [replace(own, held_caps=at if own.has_caps else None, held_response=at) for own, at in pairs]
-        screening = Screening(held, screening.clock, screening.extra)
+        fixed = [
+            replace(problem, held_caps=at if problem.has_caps else None, held_response=at) for problem, at in pairs
+        ]
+        screening = Screening(fixed, screening.clock, screening.extra)
 
     def rung(spared: int, stretch: float = 1.0) -> Rung:
         return screening.secure(sets := _quantiles(screening, spared, stretch)), sets
@@ -77,20 +79,20 @@ def _rungs(screening: Screening, allowed: float) -> Iterator[Rung]:
 
 def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[ScenarioSet]:
     return [
-        ScenarioSet(np.clip(stretch * own.errors, -farms.forecast, farms.capacity - farms.forecast), spared)
-        for own in screening.problems
-        for farms in [own.network.farms]
+        ScenarioSet(np.clip(stretch * problem.errors, -farms.forecast, farms.capacity - farms.forecast), spared)
+        for problem in screening.problems
+        for farms in [problem.network.farms]
     ]
 
 
 def _design_risk(secured: SecureSolution) -> float:
     """The share of the design samples that reach the limit of any declared row, in the worst period."""
     shares = []
-    for rows, found in zip(secured.solved.rows, secured.findings, strict=True):
-        reached = _reached(rows, found.intact)
-        if pools := found.intact.problem.pools:  # A pooled row has the room of its tightest member.
-            is_tight = np.isin(found.rows.limit, pools.members) & (found.excess > -TIGHT)
-            reached |= _reached(found.rows.take(np.flatnonzero(is_tight)), found.intact)
+    for rows, scan in zip(secured.solved.rows, secured.scans, strict=True):
+        reached = _reached(rows, scan.intact)
+        if pools := scan.intact.problem.pools:  # A pooled row has the headroom of its tightest member.
+            is_tight = np.isin(scan.rows.limit, pools.members) & (scan.excess > -TIGHT)
+            reached |= _reached(scan.rows.take(np.flatnonzero(is_tight)), scan.intact)
         shares.append(reached.mean())
     return float(max(shares))
 
@@ -99,9 +101,9 @@ def _reached(rows: Rows, intact: IntactState) -> Bools:
     wind = intact.margins.deviations
     assert isinstance(wind, ScenarioSet)
     rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
-    room = rows.pick(intact.allowed) - intact.at_forecast(rows)
-    row, sample = np.divmod(np.flatnonzero(rise > np.maximum(room - 1e-5, 1e-5)[:, None]), rise.shape[1])
+    headroom = rows.pick(intact.allowed) - intact.at_forecast(rows)
+    row, sample = np.divmod(np.flatnonzero(rise > np.maximum(headroom - 1e-5, 1e-5)[:, None]), rise.shape[1])
     # A sample that only touches a cap's own margin breaks nothing, however often it occurs.
-    touches = rise[row, sample] <= room[row] + 1e-5
-    counts = ~touches | (np.bincount(row[touches], minlength=len(room))[row] == 1)
+    touches = rise[row, sample] <= headroom[row] + 1e-5
+    counts = ~touches | (np.bincount(row[touches], minlength=len(headroom))[row] == 1)
     return np.bincount(sample[counts], minlength=rise.shape[1]) > 0

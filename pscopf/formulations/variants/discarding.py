@@ -91,7 +91,7 @@ class _Boxes:
         self.sets = [Box.around(problem.errors) for problem in screening.problems]
 
     def solve(self, box: Box) -> _Trial:
-        sets = [box if at == self.period else own for at, own in enumerate(self.sets)]
+        sets = [box if at == self.period else other for at, other in enumerate(self.sets)]
         secured = self.hard.secure(sets)
         return _Trial(box, secured or self._soft.solve(sets), secured is not None)
 
@@ -99,7 +99,7 @@ class _Boxes:
         """By face: the fall in the score for each MW that it moves in."""
         if trial.secured is None:
             return np.zeros(2 * len(trial.box.lower))
-        solved, intact = trial.secured.solved, trial.secured.findings[self.period].intact
+        solved, intact = trial.secured.solved, trial.secured.scans[self.period].intact
         (rows, price), problem = solved.priced_rows[self.period], intact.problem
         slopes, chooses_caps = rows.slopes(intact.margins.slopes), intact.response.decides_caps
         price = price * (rows.point.reshape(len(rows), -1).any(axis=1) if chooses_caps and len(rows) else 1)

@@ -31,15 +31,15 @@ class FullScenario(Formulation):
         and the answer is tested on samples that were held out.
         """
         screening, sets, beta = job.screening, self.sets(job), job.settings.beta
-        if (found := cheapest(screening, sets)) is None:
+        if (optimum := cheapest(screening, sets)) is None:
             return Outcome(None, sets)
         if job.tests:
-            tested = zip(job.tests, job.broken(found), strict=True)
-            return Outcome(found, sets, [test.certificate(broken, beta) for test, broken in tested])
-        if (unique := screening.break_ties(found, sets)) is None:
+            tested = zip(job.tests, job.broken(optimum), strict=True)
+            return Outcome(optimum, sets, [test.certificate(broken, beta) for test, broken in tested])
+        if (unique := screening.break_ties(optimum, sets)) is None:
             raise SolverError(f"The solver {job.study.solver.name} could not find its own optimum again to break ties.")
         samples = len(screening.problems[0].errors)
-        support = np.isin(np.arange(samples), [*_active_samples(found), *_active_samples(unique)])
+        support = np.isin(np.arange(samples), [*_active_samples(optimum), *_active_samples(unique)])
         earned = epsilon_earned(SupportBound(count := int(support.sum())), samples, beta)
         certificate = Certificate(earned, beta, samples, 0, "a-posteriori", count)
         return Outcome(unique, sets, [certificate], [{"support": support}])
@@ -50,10 +50,10 @@ FORMULATION = FullScenario()
 
 def _active_samples(secured: SecureSolution) -> Ints:
     """Counting too many only weakens the certificate. The forecast comes out as -1."""
-    (rows,), intact = secured.tight_rows(), secured.findings[0].intact
+    (rows,), intact = secured.tight_rows(), secured.scans[0].intact
     slopes, wind = rows.slopes(intact.margins.slopes), intact.margins.deviations
     if not intact.response.rows_have_points:
         return wind.worst(slopes).ravel() - 1
     keys = rows.point.reshape(len(rows), 1)
-    room = rows.pick(intact.allowed) - intact.at_forecast(rows) - (slopes * wind.points(keys)).sum(axis=1)
-    return keys[room < TIGHT, 0] - 1
+    headroom = rows.pick(intact.allowed) - intact.at_forecast(rows) - (slopes * wind.points(keys)).sum(axis=1)
+    return keys[headroom < TIGHT, 0] - 1

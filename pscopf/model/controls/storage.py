@@ -164,8 +164,8 @@ def _levels(store: dict[str, Floats], hours: Floats) -> tuple[Floats, float]:
         [store["energy"], np.full(2 * count, np.inf), inflow.clip(min=0), [start[1], np.inf, np.inf]]
     )
     cost = np.concatenate([np.repeat([0.0, 1, 1, 0], count), [0], np.full(2, _CYCLE_WEIGHT * is_cyclic)])
-    found = linprog(cost, A_eq=rows, b_eq=np.append(gain + inflow, 0), bounds=np.column_stack([lower, upper]))
-    if not found.success:
-        raise SolverError(f"A store's levels could not be worked out ({found.message}). Check its size and power.")
-    within, above, below = found.x[: 3 * count].reshape(3, count)
-    return within + above - below, float(found.x[-2] - found.x[-1]) * is_cyclic
+    optimum = linprog(cost, A_eq=rows, b_eq=np.append(gain + inflow, 0), bounds=np.column_stack([lower, upper]))
+    if not optimum.success:
+        raise SolverError(f"A store's levels could not be worked out ({optimum.message}). Check its size and power.")
+    within, above, below = optimum.x[: 3 * count].reshape(3, count)
+    return within + above - below, float(optimum.x[-2] - optimum.x[-1]) * is_cyclic

@@ -69,5 +69,5 @@ def _dark_load(answer: Answer, network: Network) -> Floats:
     if not answer.data.sizes["shed"]:
         return np.zeros(len(outages))
     states = States(Sensitivities(network), np.ones(len(network.outages), dtype=bool))
-    dark = dict(zip(states.label, states.dark @ network.buses.load, strict=True))
-    return np.array([dark[label] for label in outages])
+    deenergised = dict(zip(states.label, states.deenergised @ network.buses.load, strict=True))
+    return np.array([deenergised[label] for label in outages])

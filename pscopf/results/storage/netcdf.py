@@ -150,14 +150,14 @@ def _encoded(group: str, arrays: Group, attributes: dict[str, Any]) -> xr.Datase
     """Text goes as character arrays, which compress where netCDF's own strings do not."""
     variables, units = {}, _UNITS if group == "/" else {}
     for name, (dims, values) in arrays.items():
-        own: dict[str, Any] = {"zlib": True} if values.size >= _COMPRESSED_FROM and name != "packed" else {}
+        encoding: dict[str, Any] = {"zlib": True} if values.size >= _COMPRESSED_FROM and name != "packed" else {}
         if values.dtype.kind in "OUT":
             values = np.array(values.tolist(), dtype=str).reshape(values.shape)
             if values.size:
                 # h5netcdf fails on a label whose length is a dimension of another group.
                 length = np.char.encode(values, "utf-8").dtype.itemsize
-                own |= {"dtype": "S1", "char_dim_name": f"{group.strip('/')}string{length}"}
-        variables[name] = xr.Variable(dims, values, {"units": units[name]} if name in units else {}, own)
+                encoding |= {"dtype": "S1", "char_dim_name": f"{group.strip('/')}string{length}"}
+        variables[name] = xr.Variable(dims, values, {"units": units[name]} if name in units else {}, encoding)
     return xr.Dataset(variables, attrs=attributes)
 
 
@@ -179,7 +179,9 @@ def _answer(attributes: dict[str, Any], stored: dict[str, xr.Dataset]) -> Answer
         return replace(whole, notes=notes, size=facts["size"])
     facts |= {name: stored["/"].attrs[name].item() if name in attributes else None for name in ("objective", "cost")}
     facts["status"] = stored["/"].attrs["status"]
-    groups = {"data" if name == "/" else name: (_decoded(own), plain_attributes(own)) for name, own in stored.items()}
+    groups = {
+        "data" if name == "/" else name: (_decoded(group), plain_attributes(group)) for name, group in stored.items()
+    }
     if attributes["pscopf_format"] == 1:
         return from_format_1(answer_from(study, facts | FORMAT_1_FACTS, groups))
     return answer_from(study, facts, groups)

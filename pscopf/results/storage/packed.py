@@ -73,7 +73,9 @@ def groups_of(answer: Answer) -> dict[str, tuple[Group, dict[str, Any]]]:
 
 
 def arrays_of(dataset: xr.Dataset) -> Group:
-    return {str(name): (tuple(map(str, own.dims)), own.values) for name, own in dataset.variables.items()}
+    return {
+        str(name): (tuple(map(str, variable.dims)), variable.values) for name, variable in dataset.variables.items()
+    }
 
 
 def plain_attributes(dataset: xr.Dataset) -> dict[str, Any]:
@@ -124,9 +126,9 @@ def _network(name: str, columns: Group) -> Network:
     components: dict[str, Any] = {}
     for group in fields(Network)[1:]:
         kind: Any = group.type
-        stored = {own.name: _column_name(_DIMENSIONS[group.name], own.name) for own in fields(kind)}
-        if given := {own: columns[key][1] for own, key in stored.items() if key in columns}:
-            components[group.name] = kind(**given)
+        stored = {column.name: _column_name(_DIMENSIONS[group.name], column.name) for column in fields(kind)}
+        if present := {column: columns[key][1] for column, key in stored.items() if key in columns}:
+            components[group.name] = kind(**present)
     return Network(name, **components)
 
 
@@ -144,7 +146,7 @@ def pack(answers: Sequence[Answer]) -> bytes:
     ]
     header = json.dumps({"format": FORMAT, "answers": layouts, "arrays": shelf.entries}, allow_nan=False)
     members: dict[str, Any] = {"header": header.encode(), "numbers": shelf.numbers}
-    arrays: dict[str, Any] = {name: np.frombuffer(own, np.uint8) for name, own in members.items()}
+    arrays: dict[str, Any] = {name: np.frombuffer(content, np.uint8) for name, content in members.items()}
     np.savez_compressed(file := io.BytesIO(), **arrays)
     return file.getvalue()
 

@@ -78,9 +78,9 @@ def ac_check(
         if not (model.buses["lowest"] > 0).any():
             notes.append(Code.AC.finding("the grid gives no lower voltage limits, so no voltage counts as too low."))
     where = f"{original.inspection.source}: in the AC check, "
-    found = tuple(replace(note, message=where + note.message) for note in dict.fromkeys(notes))
-    by_period = tuple(part.result(left, found) for part, left in zip(parts, unchecked, strict=False))
-    return replace(whole.result(sum(unchecked), found), periods=by_period)
+    placed = tuple(replace(note, message=where + note.message) for note in dict.fromkeys(notes))
+    by_period = tuple(part.result(left, placed) for part, left in zip(parts, unchecked, strict=False))
+    return replace(whole.result(sum(unchecked), placed), periods=by_period)
 
 
 def _stages(verifier: Verifier, outage: int) -> tuple[int, ...]:
@@ -150,24 +150,32 @@ class _Tally:
         )
         self._note_voltages(model, label, magnitude, when)
         self._note_error(model, label, state, apparent, rating)
-        rated, lit = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
+        rated, energised = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
         losses, loading = float((state.at_start + state.at_end).real.sum()), _most(apparent[rated] / rating[rated])
         self._cases.append(
-            AcCase(label, True, losses, loading, float(lit.min()) if len(lit) else None, _most(lit), *when)
+            AcCase(
+                label,
+                True,
+                losses,
+                loading,
+                float(energised.min()) if len(energised) else None,
+                _most(energised),
+                *when,
+            )
         )
 
     def _note_overloads(self, limits: Any, outage: str, flow: Floats, rating: Floats, dc: Floats, when: When) -> None:
         for at in np.flatnonzero(flow > rating + _MVA):
-            found = AcOverload(limits[at], outage, float(flow[at]), float(rating[at]), float(dc[at]), 1, *when)
-            _keep_worst(self._overloads, found.limit, found, _overload)
+            overload = AcOverload(limits[at], outage, float(flow[at]), float(rating[at]), float(dc[at]), 1, *when)
+            _keep_worst(self._overloads, overload.limit, overload, _overload)
 
     def _note_voltages(self, model: AcGrid, outage: str, magnitude: Floats, when: When) -> None:
         for name, sign in (("lowest", -1), ("highest", 1)):
             limit = model.buses[name]
             limit = (limit if outage == "base" else model.buses[f"{name}_after"].fillna(limit)).to_numpy()
             for at in np.flatnonzero(sign * (magnitude - limit) > _PER_UNIT):
-                found = AcVoltage(model.buses.index[at], outage, float(magnitude[at]), float(limit[at]), 1, *when)
-                _keep_worst(self._voltages, found.bus, found, _departure)
+                voltage = AcVoltage(model.buses.index[at], outage, float(magnitude[at]), float(limit[at]), 1, *when)
+                _keep_worst(self._voltages, voltage.bus, voltage, _departure)
 
     def _note_error(self, model: AcGrid, outage: str, state: AcState, apparent: Floats, rating: Floats) -> None:
         live = np.flatnonzero(state.line_on & model.is_ac)
@@ -196,18 +204,18 @@ def _most(values: Floats) -> float | None:
     return float(values.max()) if len(values) else None
 
 
-def _overload(found: AcOverload) -> float:
-    return (found.flow - found.rating) / max(abs(found.rating), _MVA)
+def _overload(overload: AcOverload) -> float:
+    return (overload.flow - overload.rating) / max(abs(overload.rating), _MVA)
 
 
-def _departure(found: AcVoltage) -> float:
-    return abs(found.voltage - found.limit)
+def _departure(voltage: AcVoltage) -> float:
+    return abs(voltage.voltage - voltage.limit)
 
 
-def _keep_worst(table: dict[str, Any], key: str, found: Any, severity: Any) -> None:
+def _keep_worst(table: dict[str, Any], key: str, case: Any, severity: Any) -> None:
     if (known := table.get(key)) is not None:
-        found = replace(max(known, found, key=severity), cases=known.cases + 1)
-    table[key] = found
+        case = replace(max(known, case, key=severity), cases=known.cases + 1)
+    table[key] = case
 
 
 _LEVELS = (0.8, 0.5, 0.0)  # shares of a rating; the search goes lower only while it has too few outages
@@ -216,7 +224,7 @@ _RISE = 1e-3  # of the rating; an outage that adds less does not load that line
 
 def choose_outages(plan: Plan, verifier: Verifier, count: int | None) -> list[int]:
     """The intact grid, then every binding outage and `count` of the most loaded. None takes all."""
-    every = verifier.judged().tolist()
+    every = verifier.covered().tolist()
     if count is None or count >= len(every) - 1:
         return every
     if count == 0:

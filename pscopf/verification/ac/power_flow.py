@@ -1,4 +1,4 @@
-"""A state's AC power flow. The DC judge says what is left and what each unit gives, and the grid the rest."""
+"""A state's AC power flow. The DC verifier says what is left and what each unit gives, and the grid the rest."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -64,10 +64,10 @@ def solve_area(area: Area, start: Solution) -> Solution | None:
         return area.by_current * (1 - magnitude) + area.by_impedance * (1 - magnitude**2)
 
     for _ in range(_ROUNDS):
-        found = _at_fixed_loads(replace(area, power=area.power + spared(start)), start)
-        if found is None or np.abs(spared(found) - spared(start)).max() < _SETTLED:
-            return found
-        start = found
+        settled = _at_fixed_loads(replace(area, power=area.power + spared(start)), start)
+        if settled is None or np.abs(spared(settled) - spared(start)).max() < _SETTLED:
+            return settled
+        start = settled
     return None
 
 
@@ -84,10 +84,10 @@ def _at_fixed_loads(area: Area, start: Solution) -> Solution | None:
         weight = area.weight * holds if (area.weight * holds).any() else 1.0 * holds
         reactive = np.select([limited > 0, limited < 0], [area.most, area.least], 0)
         guess = np.where(holds, area.voltage * np.exp(1j * np.angle(voltage)), voltage)
-        found = _newton(area.admittance, guess, power + 1j * reactive, weight / weight.sum(), holds)
-        if found is None:
+        converged = _newton(area.admittance, guess, power + 1j * reactive, weight / weight.sum(), holds)
+        if converged is None:
             return None
-        voltage = found
+        voltage = converged
         extra = voltage * (area.admittance @ voltage).conj() - power
         shared = extra.real.sum() * area.weight / total if total else extra.real
         power += shared
@@ -122,7 +122,7 @@ def _newton(admittance: Any, guess: Complexes, power: Complexes, weight: Floats,
 
 @dataclass(frozen=True, eq=False)
 class AcState:
-    """Power is in MVA, into each line. A dark or direct-current bus has the voltage NaN."""
+    """Power is in MVA, into each line. A de-energised or direct-current bus has the voltage NaN."""
 
     voltage: Complexes
     at_start: Complexes
@@ -208,14 +208,14 @@ class AcGrid:
         by_bus = self._injections(values, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
-            if not len(own := np.flatnonzero(on.bus & (verifier.graph.area == area))):
+            if not len(buses := np.flatnonzero(on.bus & (verifier.graph.area == area))):
                 continue
-            problem = Area(matrix[own][:, own].tocsc(), *(column[own] for column in by_bus))
-            warm = self._intact and solve_area(problem, self._intact.at(own))
-            found = warm or solve_area(problem, self._cold_start(own, on.line, flow, shift, problem.voltage))
-            if found is None:
+            problem = Area(matrix[buses][:, buses].tocsc(), *(column[buses] for column in by_bus))
+            warm = self._intact and solve_area(problem, self._intact.at(buses))
+            solution = warm or solve_area(problem, self._cold_start(buses, on.line, flow, shift, problem.voltage))
+            if solution is None:
                 return None
-            voltage[own], limited[own], slack[own] = found.voltage, found.limited, found.slack
+            voltage[buses], limited[buses], slack[buses] = solution.voltage, solution.limited, solution.slack
         if outage == 0:
             self._intact = Solution(voltage, limited, slack)
         near, far = np.nan_to_num(voltage[start]), np.nan_to_num(voltage[end])
@@ -246,14 +246,14 @@ class AcGrid:
         def total(bus: Ints, amounts: Floats) -> Floats:
             return np.bincount(bus, amounts, len(on.bus)).astype(float)
 
-        served, own = network.buses.load - operation.load_relief, buses["load"].to_numpy()
+        served, in_case = network.buses.load - operation.load_relief, buses["load"].to_numpy()
         active = total(units.bus, values[limits.generators]) + total(network.farms.bus, operation.wind * on.wind)
         active = active + total(links.to_bus, transfer) - total(links.from_bus, transfer)
         emulated, lines = values[limits.lines] * self._is_link, network.lines
         active = active + total(lines.to_bus, emulated) - total(lines.from_bus, emulated)
         # The power flow finds its own losses, in place of those that the DC model counted as demand.
         active = active - served * on.load - network.buses.shunt + network.buses.losses + buses["shunt"].to_numpy()
-        scale = on.load * np.divide(served, own, np.ones(len(own)), where=own != 0)
+        scale = on.load * np.divide(served, in_case, np.ones(len(in_case)), where=in_case != 0)
         drawn = buses["reactive_load"].to_numpy() * scale
         running = np.concatenate([on.generator, on.hvdc, on.wind, on.line, [True]])
         sources = self._sources[running[self._sources["owner"].to_numpy(np.intp)]]
@@ -277,25 +277,27 @@ class AcGrid:
         varying = (buses[name].to_numpy() * scale / BASE_MVA for name in ("by_current", "by_impedance"))
         return power, total(units.bus, units.participation * on.generator), voltage, least, most, *varying
 
-    def _cold_start(self, own: Ints, line_on: Bools, flow: Floats, shift: Floats, setpoint: Floats) -> Solution:
+    def _cold_start(self, buses: Ints, line_on: Bools, flow: Floats, shift: Floats, setpoint: Floats) -> Solution:
         """The DC flow's angles, and the magnitudes that the set-points and taps give with no load."""
         lines = self.verifier.network.lines
         place = np.full(len(self.buses), -1)
-        place[own] = np.arange(len(own))
+        place[buses] = np.arange(len(buses))
         used = np.flatnonzero(line_on & (place[lines.from_bus] >= 0))
         ends = np.concatenate([place[lines.from_bus[used]], place[lines.to_bus[used]]])
         signs, stiffness = np.repeat([1.0, -1.0], len(used)), np.abs(lines.susceptance[used])
-        incidence = sparse.csr_array((signs, (ends, np.tile(np.arange(len(used)), 2))), shape=(len(own), len(used)))
+        incidence = sparse.csr_array((signs, (ends, np.tile(np.arange(len(used)), 2))), shape=(len(buses), len(used)))
         laplacian = sparse.csc_array(incidence * stiffness @ incidence.T)
 
-        def fitted(across: Floats, given: Floats) -> Floats:
+        def fitted(across: Floats, known: Floats) -> Floats:
             """Values by bus, as `given` where that is not NaN, whose differences come nearest to `across`."""
-            free, found = np.flatnonzero(np.isnan(given)), np.nan_to_num(given)
-            if 0 < len(free) < len(own):
-                wanted = incidence @ (stiffness * across) - laplacian @ found
-                found[free] = spsolve(laplacian[free][:, free], wanted[free])
-            return found
+            free, fit = np.flatnonzero(np.isnan(known)), np.nan_to_num(known)
+            if 0 < len(free) < len(buses):
+                wanted = incidence @ (stiffness * across) - laplacian @ fit
+                fit[free] = spsolve(laplacian[free][:, free], wanted[free])
+            return fit
 
-        angle = fitted(flow[used] / lines.susceptance[used] + shift[used], np.append(0, np.full(len(own) - 1, np.nan)))
+        angle = fitted(
+            flow[used] / lines.susceptance[used] + shift[used], np.append(0, np.full(len(buses) - 1, np.nan))
+        )
         magnitude = fitted(np.log(np.abs(self.branches["tap"].to_numpy()[used])), np.log(np.abs(setpoint)))
-        return Solution(np.exp(magnitude + 1j * angle), np.zeros(len(own)), np.zeros(len(own)))
+        return Solution(np.exp(magnitude + 1j * angle), np.zeros(len(buses)), np.zeros(len(buses)))
