@@ -29,6 +29,7 @@ nav:
       - wind.md
       - commands.md
       - results.md
+      - quantities.md
       - findings.md
       - python.md
       - upgrading.md
@@ -37,6 +38,7 @@ nav:
       - paper.md
       - performance.md
       - architecture.md
+      - adding-a-control.md
 
 theme:
   name: readthedocs
