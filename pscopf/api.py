@@ -13,9 +13,8 @@ from pscopf.progress import Listener
 from pscopf.results.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
-from pscopf.workflows.declaring import declare_study
 from pscopf.workflows.periods import solve_study
-from pscopf.workflows.setup import Inputs
+from pscopf.workflows.setup import Inputs, declare_study
 from pscopf.workflows.workers.running import Execution
 
 if TYPE_CHECKING:

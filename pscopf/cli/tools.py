@@ -105,8 +105,7 @@ def export(arguments: Namespace) -> int:
 
     from pscopf.solvers.export import require_format, without_idle_columns, write_program
     from pscopf.solvers.translation import from_linopy
-    from pscopf.workflows.declaring import declare_study
-    from pscopf.workflows.setup import Inputs
+    from pscopf.workflows.setup import Inputs, declare_study
 
     require_format(arguments.out)
     try:

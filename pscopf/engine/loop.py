@@ -126,12 +126,8 @@ class Screening:
     def secure(self, sets: UncertaintySets, goal: Goal | None = None) -> SecureSolution | None:
         """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
         goal = goal or self._usual_goal
-        if (
-            response_type(self.problems[0], sets[0]).decides_slopes
-            and self._screens
-            and not any(self._working)
-            and goal is self._usual_goal
-        ):
+        is_first = self._screens and not any(self._working) and goal is self._usual_goal
+        if is_first and response_type(self.problems[0], sets[0]).decides_slopes:
             # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
             fixed = Screening([replace(problem, held_response=problem.idle) for problem in self.problems], self.clock)
             if start := fixed.secure(sets):
@@ -139,7 +135,7 @@ class Screening:
             self.rounds += fixed.rounds
         before = self._model
         declaration, live = self._aimed(sets, goal)
-        rough, scans = self._screens and self._model is not before, 0
+        rough, was_scanned = self._screens and self._model is not before, False
         while True:
             self.rounds += 1
             self.clock.say(f"round {self.rounds}, solving with {sum(map(len, self._working)):,} rows")
@@ -151,10 +147,10 @@ class Screening:
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
             if self._screens and self._add(self._look(intacts)):
                 continue
-            if scans and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
+            if was_scanned and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
                 rough = False
                 continue
-            scans, scans = [self._scanned(at, intact) for at, intact in enumerate(intacts)], scans + 1
+            scans, was_scanned = [self._scanned(at, intact) for at, intact in enumerate(intacts)], True
             if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, scans))):
                 continue
             if not optimum.exact:

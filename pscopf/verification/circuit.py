@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.grid.network import Floats, Ints
-from pscopf.verification.limits import Limits
-from pscopf.verification.powerflow import Graph, Operation, factorise
+from pscopf.verification.powerflow import Graph, Limits, Operation, factorise
 
 
 class Circuit:

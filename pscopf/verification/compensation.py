@@ -14,8 +14,7 @@ from scipy import sparse
 
 from pscopf.grid.network import Bools, Columns, Floats, Ints
 from pscopf.verification.circuit import Circuit
-from pscopf.verification.limits import CORRECTED
-from pscopf.verification.powerflow import Operation
+from pscopf.verification.powerflow import CORRECTED, Operation
 
 # For slopes by (..., farm): the most that the wind can raise the value and the most it can lower it, by (side, ...).
 Extent: TypeAlias = Callable[[Floats], Floats]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.verification.compensation import Pairs
-from pscopf.verification.limits import TOLERANCE
+from pscopf.verification.powerflow import TOLERANCE
 
 _PRODUCT = 200_000  # slopes times samples in one array, which then stays in the cache
 _FEW = 8  # states that are not worth sorting the samples for

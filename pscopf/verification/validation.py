@@ -11,7 +11,7 @@ import pandas as pd
 from pscopf.grid.network import Bools, Floats
 from pscopf.model.quantities import Plan
 from pscopf.progress import Clock, Listener
-from pscopf.verification.limits import TOLERANCE
+from pscopf.verification.powerflow import TOLERANCE
 from pscopf.verification.verifier import Verifier
 
 CONFIDENCE = 0.95

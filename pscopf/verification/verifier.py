@@ -16,9 +16,18 @@ from pscopf.study.schema import Study
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
 from pscopf.verification.islands import Islands
-from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT, TOLERANCE, Limits
 from pscopf.verification.plans import operation_of, overloads_of
-from pscopf.verification.powerflow import Graph, Operation, State, power_flow
+from pscopf.verification.powerflow import (
+    CORRECTED,
+    IMMEDIATE,
+    INTACT,
+    TOLERANCE,
+    Graph,
+    Limits,
+    Operation,
+    State,
+    power_flow,
+)
 from pscopf.verification.sampling import Breaks, Samples
 
 # Limits times outages from which the compiled code repays its loading.

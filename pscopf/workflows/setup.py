@@ -1,10 +1,12 @@
-"""A study's periods with their samples drawn, ready to solve."""
+"""A study's periods with their samples drawn, ready to solve or to take away as a linopy model."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pscopf.engine.loop import Screening, SecureSolution
+import linopy
+
+from pscopf.engine.loop import Screening, SecureSolution, define_flows
 from pscopf.errors import InputError
 from pscopf.findings import Finding
 from pscopf.formulations import names
@@ -14,13 +16,18 @@ from pscopf.grid.network import Bools
 from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.io.cases import read_case
 from pscopf.io.tables.cache import Tables
+from pscopf.model.declaration import Declaration
+from pscopf.model.limits import add_every_limit, add_shifted_angle_limits, require_memory
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.quantities import Plan
+from pscopf.model.responses import is_convex
 from pscopf.progress import Clock, Listener
 from pscopf.results.catalogue import dataset
 from pscopf.results.explanation import coordinates, decided
+from pscopf.solvers.live import LiveModel
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.sets import Box
 from pscopf.uncertainty.sources import Draw, UserSamples, draw
 from pscopf.verification.plans import operation_of, overloads_of
 from pscopf.verification.verifier import Verifier
@@ -99,3 +106,36 @@ def drawn_for(study: Study, period: Period, inputs: Inputs, coupled: bool) -> Dr
     formulation, tables = names.formulation_of(study), (inputs.tables or Tables()).using(study.wind)
     wanted = formulation.samples_wanted(study, farms, coupled) if len(farms) else 0
     return draw(settings, farms, wanted, inputs.samples, tables, formulation.holds_out(farms, coupled))
+
+
+def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linopy.Model:
+    """The model with every row; or, `screened`, with just the rows that decide its optimum.
+
+    It is solved first if that is needed to find its uncertainty sets, or what a non-convex problem holds fixed.
+    """
+    study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
+    prepared = prepare(study, inputs)
+    setup = Setup(prepared.study, prepared.periods, prepared.inputs, prepared.clock)
+    job, problems = setup.job, setup.job.screening.problems
+    if not screened:
+        require_memory(problems, [Box.forecast(len(problem.network.farms)) for problem in problems])
+    sets = None if job.tests else setup.formulation.sets(job)
+    if screened or sets is None or not is_convex(problems[0], sets[0]):
+        outcome = setup.formulation.solve(job)
+        sets = outcome.sets
+        if (secured := outcome.secured) and not is_convex(problems[0], sets[0]):
+            problems = [
+                replace(problem, held_caps=decisions, reference_caps=None) for problem, decisions in secured.by_period
+            ]
+        elif secured:
+            problems = secured.problems
+    if not screened:
+        add_shifted_angle_limits(declaration := Declaration(problems, sets, inputs.constraints))
+        add_every_limit(declaration)
+        return declaration.builder.with_objective()
+    screening = job.screening
+    if problems is not screening.problems:
+        (screening := Screening(problems, screening.clock, screening.extra)).secure(sets)
+    declaration = screening.declare(sets)
+    define_flows(declaration, LiveModel(declaration.model, study.solver))
+    return declaration.builder.with_objective()

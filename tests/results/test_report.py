@@ -8,9 +8,8 @@ import pscopf
 from pscopf.cli.main import main
 from pscopf.findings import Code
 from pscopf.results import tables
-from pscopf.results.baseline import unsecured_cost
 from pscopf.results.opening import odds, points
-from pscopf.results.page import report_page
+from pscopf.results.page import report_page, unsecured_cost
 from pscopf.results.verdict import guarantee, verdict
 from report_pages import Page, check_html, html, on_corridor, result_of, undrawn
 from report_results import ring_case, solved

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from grids import operation_for
-from pscopf.verification.limits import CORRECTED, INTACT
+from pscopf.verification.powerflow import CORRECTED, INTACT
 from pscopf.verification.verifier import Verifier
 
 

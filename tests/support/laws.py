@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pscopf.verification.limits import CORRECTED
+from pscopf.verification.powerflow import CORRECTED
 
 
 def assert_lawful(verifier, deviation):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from grids import any_operated_examples, assembled, network_of, operation_for, random_operation
 from laws import assert_lawful
 from pscopf.uncertainty.sets import Box
-from pscopf.verification.limits import CORRECTED, IMMEDIATE
+from pscopf.verification.powerflow import CORRECTED, IMMEDIATE
 from pscopf.verification.verifier import Verifier
 
 both_routes = pytest.mark.parametrize("plain", [True, False])

@@ -12,7 +12,7 @@ from grids import REFERENCE, any_operated_examples, assembled, network_of, opera
 from pscopf.uncertainty.sets import Box, ScenarioSet
 from pscopf.verification import verifier as judging
 from pscopf.verification.islands import Islands
-from pscopf.verification.limits import TOLERANCE
+from pscopf.verification.powerflow import TOLERANCE
 from pscopf.verification.validation import count_violations
 from pscopf.verification.verifier import Verifier
 

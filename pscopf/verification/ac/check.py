@@ -18,8 +18,8 @@ from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage, FlowError
 from pscopf.verification.ac.power_flow import AcGrid, AcState, engine
-from pscopf.verification.limits import CORRECTED, IMMEDIATE, INTACT
 from pscopf.verification.plans import operation_of
+from pscopf.verification.powerflow import CORRECTED, IMMEDIATE, INTACT
 from pscopf.verification.verifier import Verifier
 from pscopf.words import time_text
 

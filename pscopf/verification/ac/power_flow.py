@@ -15,8 +15,7 @@ from pscopf.grid.network import Bools, Floats, Ints, labels
 from pscopf.io.components import BASE_MVA
 from pscopf.io.electrical import BRANCH, BUS, Electrical, complete
 from pscopf.plugins import import_extra
-from pscopf.verification.limits import CORRECTED
-from pscopf.verification.powerflow import Survivors
+from pscopf.verification.powerflow import CORRECTED, Survivors
 from pscopf.verification.verifier import Verifier
 
 _NO_IMPEDANCE = 1e-9
