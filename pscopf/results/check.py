@@ -21,7 +21,7 @@ from pscopf.results.tables import after_losing
 from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
 from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.validation import Validation
-from pscopf.words import counted, megawatts, percent, time_text
+from pscopf.words import counted, megawatts, never_zero, percent, time_text
 
 _BROKEN_LIMITS = (Code.OVERLOAD, Code.RAMP, Code.STORE_LEVEL)
 _MOST_ROWS = 12
@@ -130,7 +130,7 @@ def pairs(check: CheckOutcome, most: int) -> Shown:
         Column("loading", "loading", form=percent),
         Column("value", "MW"),
         Column("bound", "bound"),
-        Column("excess", "MW over", form="{:,.3f}".format),
+        Column("excess", "MW over", form=lambda excess: f"{excess:,.3f}" if excess >= 0.001 else never_zero(excess)),
         Column("curable", "curable", form=str),
     )
     return show_frame("Failing pairs", columns, frame, check.answer, most, "worst first", check.violation_count)

@@ -66,10 +66,11 @@ def after_losing(answer: Answer, outage: str, phase: str) -> str:
 
 def _corrections_in_binding_states(answer: Answer) -> list[str]:
     moves = defaultdict(list)
-    for quantity in filter(None, (control.corrections for control in CONTROLS)):
-        cells = (read(source, answer) for source in nonzero_cells(quantity))
-        for outage, control, move in zip(*cells, strict=True):
-            moves[outage].append((-abs(move), f"{signed(move)} {quantity.unit} on {control}"))
+    for control in CONTROLS:
+        if quantity := control.corrections:
+            for outage, label, move in zip(*(read(source, answer) for source in nonzero_cells(quantity)), strict=True):
+                words = f"{signed(move)} {quantity.unit} on {answer.describe(f'{control.kind}:{label}')}"
+                moves[outage].append((-abs(move), words))
     return [listing((words for _, words in sorted(moves[outage])), 2) for outage in answer.values("binding_outage")]
 
 

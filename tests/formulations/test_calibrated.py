@@ -110,7 +110,7 @@ def test_a_user_s_ladder_is_certified(monkeypatch):
     assert answer.data["rung_passed"].values.tolist() == [True, True, False]
     assert (answer.certificate.epsilon, *answer.data["box_upper"].values) == pytest.approx((0.1, 9.8, 9.8))
     pscopf.register_formulation("boxes", lambda samples: samples, ladder=True)
-    with pytest.raises(pscopf.InputError, match="must return a list of wind sets"):
+    with pytest.raises(pscopf.InputError, match="must return a list of uncertainty sets"):
         solve_network(SQUARE, SETTINGS | {"formulation.name": "boxes"}, ERRORS)
 
 

@@ -95,7 +95,7 @@ def test_every_control_is_in_the_summary_and_the_tables(tmp_path):
     spill = result.data["samples"].clip(min=0).mean().item()
     for row in (
         f"farm hill (bus 2) 20.00 20.00 20.00 {spill:.2f}",
-        "line 3 (1→3) +6.00 on generator 2",
+        "line 3 (1→3) generator 2 (bus 3) +6.00",
         "to the city 63.00",
     ):
         assert row in words(result)

@@ -84,8 +84,8 @@ def test_sections_come_in_order():
 
 
 def test_a_move_is_shown_with_its_cost_and_what_it_serves():
-    down, up = Page(html("redispatch")).table("Moves")
-    assert (down["Move"], down["Cost per hour"], up["Move"], up["Cost per hour"]) == (
+    down, up = Page(html("redispatch")).table("Redispatch")
+    assert (down["Move"], down["Cost/h"], up["Move"], up["Cost/h"]) == (
         "-45.00",
         "45.00",
         "+45.00",
@@ -97,20 +97,19 @@ def test_a_move_is_shown_with_its_cost_and_what_it_serves():
 def test_shedding_comes_first_and_is_kept_apart_from_load_left_dark():
     page = Page(html("shedding"))
     assert page.within("h2")[0] == "Load shed" and "Shed 16.0 MW" in page.opening()
-    assert sum(float(row["Shed"]) for row in page.table("Load to shed")) == pytest.approx(16)
+    assert sum(float(row["Shed"]) for row in page.table("Load shed")) == pytest.approx(16)
 
 
 def test_every_control_and_limit_has_its_table():
     result, page = result_of("every control"), Page(html("every control"))
-    assert page.table("Caps")[0]["Cap"] == f"{result.caps.item():.2f}"
-    assert page.table("Phase shifters")[0]["Set-point"] == f"{result.shift.item():z.2f}"
-    assert page.table("Interfaces")[0]["Flow at forecast"] == "75.00"
+    assert page.table("Wind caps")[0]["Cap"] == f"{result.caps.item():.2f}"
+    assert page.table("Phase shifters")[0]["Shift"] == f"{result.shift.item():z.2f}"
+    assert page.table("Interfaces")[0]["Flow"] == "75.00"
     assert page.table("Lines")[0]["Of emergency rating"] == "100.0%"
     assert any(row["After losing"].endswith("before corrections") for row in page.table("Binding"))
     move = float(result.corrective_generation.sel(outage="line:1").item())
-    assert {"After losing": "line 1 (1→2)", "Move": "generator 2 (bus 2)", "By": f"{move:+.2f} MW"} in page.table(
-        "Corr"
-    )
+    correction = {"After losing": "line 1 (1→2)", "Generator": "generator 2 (bus 2)", "Move": f"{move:+.2f}"}
+    assert correction in page.table("Generator corrections, MW")
 
 
 def test_a_binding_outage_is_shown_with_its_correction():
@@ -144,19 +143,17 @@ def test_an_infeasible_page_has_the_limits_and_cures_and_no_dispatch():
 
 def test_a_day_shows_each_period_and_names_the_infeasible_one():
     page = Page(html("day with an infeasible hour"))
-    rows = [
-        (row["Period"][-5:], row["Verdict"], row["Cost per hour"], row["Moved up"]) for row in page.table("Periods")
-    ]
+    rows = [(row["Period"][-5:], row["Status"], row["Cost/h"], row["Up MW"]) for row in page.table("By period")]
     assert rows == [
-        ("00:00", "secure", "492.60", "0.40"),
-        ("00:30", "secure", "2,130.00", "45.00"),
-        ("01:00", "infeasible", "", ""),
+        ("00:00", "secure", "492.60", "0.4"),
+        ("00:30", "secure", "2,130.00", "45.0"),
+        ("01:00", "INFEASIBLE", "-", "-"),
     ]
-    assert {row["Period"] for row in page.table("At the least")} == {"2030-01-07 01:00"}
+    assert {row["Period"] for row in page.table("Limits that cannot")} == {"2030-01-07 01:00"}
     # The dear unit runs at 0.4 MW at first, to give its fifth of the 2 MW lost with the spur.
     # Half hours: energy and cost are half the sums.
     assert "22.7 MWh up and 54.2 MWh down" in page.opening() and "1,311.30 over 2 periods" in page.opening()
-    assert [row["Output, MWh"] for row in page.table("Generators over")] == ["50.80", "22.70"]
+    assert [row["Output MWh"] for row in page.table("Generators over")] == ["50.80", "22.70"]
     lines = page.table("Lines")
     assert len(lines) == 3 and (lines[0]["Worst period"], lines[0]["Worst loading"]) == ("2030-01-07 00:30", "100.0%")
 
@@ -171,7 +168,7 @@ def test_a_single_period_is_shown_like_a_study_without_periods():
 
 def test_a_cut_table_of_periods_keeps_those_that_are_not_secure():
     table = tables.by_period(result_of("day with an infeasible hour"), 1)
-    assert (table.rows[0][1], table.total) == ("infeasible", 3)
+    assert (table.rows[0][1], table.total) == ("INFEASIBLE", 3)
 
 
 def test_a_calibrated_report_gives_its_test_and_ladder():
@@ -189,15 +186,15 @@ def test_a_check_lists_every_failing_pair():
     assert page.within("h1") == ["Security check of corridor"] and "secure" not in page.classes
     assert "NOT SECURE" in page.opening() and "5.0 MW of load de-energised" in page.opening()
     assert [(row["Limit"], row["After losing"], row["Loading"], row["MW over"]) for row in page.table("Failing")] == [
-        ("line 1 (1→2)", "line 2 (1→2)", "175.0%", "45.00"),
-        ("line 2 (1→2)", "line 1 (1→2)", "175.0%", "45.00"),
-        ("generator 2 (bus 2)", "line 3 (2→3)", "", "1.00"),  # idle, so it cannot give its fifth of the 5 MW lost
+        ("line 1 (1→2)", "line 2 (1→2)", "175.0%", "45.000"),
+        ("line 2 (1→2)", "line 1 (1→2)", "175.0%", "45.000"),
+        ("generator 2 (bus 2)", "line 3 (2→3)", "-", "1.000"),  # idle, so it cannot give its fifth of the 5 MW lost
     ]
 
 
 def test_a_check_of_a_day_shows_each_period():
     page = Page(check_html("day with an infeasible hour"))
-    assert [row["Worst loading"] for row in page.table("Periods")] == ["91.0%", "175.0%", "203.0%"]
+    assert [row["Worst loading"] for row in page.table("By period")] == ["91.0%", "175.0%", "203.0%"]
     assert page.table("Failing")[0]["Period"] == "2030-01-07 01:00"
 
 
@@ -234,7 +231,7 @@ def test_the_notebook_view_has_the_verdict_and_keeps_names_as_text(name):
 def test_the_notebook_view_of_a_day_lists_its_periods():
     result = result_of("day with a store")
     view = Page(result._repr_html_())
-    assert len(view.table("Periods")) == 3 and f"{result.cost:,.2f}\nin all" in view.text
+    assert len(view.table("By period")) == 3 and f"{result.cost:,.2f}\nin all" in view.text
 
 
 @undrawn()

@@ -47,7 +47,7 @@ class Redispatch(Control):
                 Column(lambda plan: plan.network.generators.name, csv="name"),
                 Column(lambda plan: plan.network.generators.schedule, "schedule", "schedule_mw"),
                 Column("redispatch", "move", "move_mw", signed),
-                Column("redispatch_cost", "cost", "cost"),
+                Column("redispatch_cost", "cost/h", "cost"),
                 Column("redispatch_limit", csv="limit"),
                 Column(lambda plan: _relieved(plan, plan.values("redispatch_limit")), "relieves", names=""),
                 Column("redispatch_outage", "after losing", "outage", names=""),
