@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from pscopf.cli import common
 from pscopf.errors import InputError
 from pscopf.findings import Code
-from pscopf.results.check_files import Check
 
 if TYPE_CHECKING:
     from pscopf.results.result import Result
@@ -151,10 +150,9 @@ def check(arguments: Namespace) -> int:
     common.require_destinations(arguments, study, [arguments.report], CHECK_TABLES)
     with common.progress() as listener:
         count = arguments.samples
-        outcome = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
+        checked = check_answer(result, count, listener) if result else check_study(study, Inputs(), count, listener)
         if arguments.ac is not None:
-            outcome = with_ac(outcome, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
-    checked = Check._of(outcome)
+            checked = with_ac(checked, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
     with common.warning_afterwards(checked.warnings):
         common.write(arguments.csv, checked.to_csv)
         common.write(arguments.report, checked.to_html)
