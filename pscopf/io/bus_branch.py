@@ -89,7 +89,7 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
 
 
 def _with_open_ends(buses: pd.DataFrame, placed: pd.DataFrame) -> pd.DataFrame:
-    """A branch that is on, and has only one of its buses, still draws its charging current there."""
+    """Add the charging of branches that are open at one end to the shunt of the bus at their other end."""
     drawn = open_ended(placed[placed["on"] & ~placed["is_link"]], len(buses))
     return buses.assign(conductance=buses["conductance"] + drawn.real, susceptance=buses["susceptance"] + drawn.imag)
 
@@ -136,31 +136,21 @@ def _buses(inspection: Inspection, buses: pd.DataFrame, links: pd.DataFrame) -> 
 
 
 def _lines(inspection: Inspection, branches: pd.DataFrame) -> Lines:
-    label, unlimited = labels(branches.index), np.full(len(branches), np.inf)
-    reactance = (branches["x"] * branches["tap"]).to_numpy()
-    reactance = np.where(np.abs(reactance) < _ROUND_OFF, 0, reactance)
-    start, end = _columns(branches, "start", "end")
+    label, name, unlimited = labels(branches.index), labels(branches["name"]), np.full(len(branches), np.inf)
+    start, end, degrees = _columns(branches, "start", "end", "shift")
     permanent = branches["rating"].fillna(np.inf)
-    ratings = [branches[name].fillna(permanent).to_numpy(copy=True) for name in _RATINGS]
-    inspection.rating("line", label, "a rating", np.minimum.reduce(ratings))
+    a, b, c = (branches[rating].fillna(permanent).to_numpy(copy=True) for rating in _RATINGS)
+    inspection.rating("line", label, "a rating", np.minimum.reduce([a, b, c]))
+    reactance = (branches["x"] * branches["tap"]).to_numpy()
+    susceptance = inspection.susceptance("line", label, np.where(abs(reactance) < _ROUND_OFF, 0, reactance), BASE_MVA)
+    shift = inspection.finite("line", label, "the phase shift", np.radians(degrees))
     return Lines(
-        label,
-        labels(branches["name"]),
-        start,
-        end,
-        inspection.susceptance("line", label, reactance, BASE_MVA),
-        inspection.finite("line", label, "the phase shift", np.radians(branches["shift"].to_numpy())),
-        ratings[0],
-        ratings[1],
-        ratings[2],
-        -unlimited,
-        unlimited,
-        circuit=labels(branches["circuit"]),
+        label, name, start, end, susceptance, shift, a, b, c, -unlimited, unlimited, labels(branches["circuit"])
     )
 
 
 def _shifters(branches: pd.DataFrame) -> tuple[PhaseShifter, ...]:
-    """Each range takes in the present angle, so that leaving a shifter alone is always allowed."""
+    """Each range includes the present angle, so that leaving a shifter alone is always allowed."""
     movable = branches[branches["least_shift"] < branches["most_shift"]]
     return tuple(
         PhaseShifter(line=label, minimum=min(least, shift), maximum=max(most, shift))

@@ -1,7 +1,9 @@
-"""From `network.case` to the reader that understands it."""
+"""The grid formats, and the way from `network.case` to the reader of its format."""
 
 import os
-from importlib.util import find_spec
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,13 @@ import numpy as np
 
 from pscopf.errors import InputError, suggestion
 from pscopf.grid.case import Case
-from pscopf.io.files import LIBRARIES, find_library_case, is_powsybl
+from pscopf.io.files import Reading, Source, case_path, cgmes_files
 from pscopf.io.inspection import Inspection
-from pscopf.io.matpower.reader import read_m, read_mat
 from pscopf.io.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
 
 READ_WITH = ("snapshot", "wind_carriers", "limit_set", "breakers", "second_opinion")  # the keys that readers use
-_FORMATS = (
+_GIVE_A_GRID = (
     "Give a MATPOWER case (.m, .mat), a PSS/E case (.raw), a CGMES set (.zip, a folder), a UCTE or IIDM file, a "
     "PyPSA network (.nc, a CSV folder), a pandapower network (.json), or a PyPSA, pandapower or pypowsybl object."
 )
@@ -27,118 +28,105 @@ _OTHER_FORMATS = {
     ".pkl": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".h5": "PyPSA's HDF5 files are not read. Save the network with export_to_netcdf.",
     ".csv": "one table is not a grid. For a PyPSA network, give the folder that holds it.",
-    **dict.fromkeys((".xlsx", ".xls"), f"this format is not read. {_FORMATS}"),
+    **dict.fromkeys((".xlsx", ".xls"), f"this format is not read. {_GIVE_A_GRID}"),
 }
+
+_UNSUPPORTED_KEYS = {
+    "limit_set": "only CGMES and IIDM grids have limit sets. Remove network.limit_set.",
+    "snapshot": "only PyPSA networks have snapshots, and CGMES files several times. Remove network.snapshot.",
+    "wind_carriers": "network.wind_carriers is for PyPSA, pandapower and pypowsybl networks. In a MATPOWER or PSS/E "
+    "case, name each farm's `generator` in a [[wind]] table.",
+}
+
+
+@dataclass(frozen=True)
+class Format:
+    """One tool's grids. Its folder holds these modules:
+
+    `reader`, with `read(Source) -> Reading`, which also asks the tool for a second opinion where there is one;
+    `writer`, with `SUFFIXES`, `updated` and `save`; and
+    `electrical`, with `read_electrical`, unless the reader returns an `ElectricalCase`.
+    """
+
+    owner: str
+    folder: str
+    suffixes: tuple[str, ...]
+    keys: tuple[str, ...] = ()  # those of `_UNSUPPORTED_KEYS` that it does support
+    network_class: tuple[str, str] | None = None  # the package and the name of its network objects' class
+    holds_periods: bool = False  # whether a copy can hold several
+
+    def module(self, name: str) -> Any:
+        """Imported late, since most need pandas and a `.m` file does not."""
+        return import_module(f"pscopf.io.{self.folder}.{name}")
+
+
+MATPOWER = Format("MATPOWER", "matpower", (".m", ".mat"))
+PSSE = Format("PSS/E", "psse", (".raw",))
+PANDAPOWER = Format("pandapower", "pandapower", (".json",), ("wind_carriers",), ("pandapower", "pandapowerNet"))
+PYPSA = Format("PyPSA", "pypsa", (".nc", ".nc4"), ("snapshot", "wind_carriers"), ("pypsa", "Network"), True)
+POWSYBL = Format(
+    "pypowsybl",
+    "powsybl",
+    (".xiidm", ".iidm", ".jiidm", ".biidm", ".uct", ".ucte", ".xml", ".zip"),
+    ("limit_set", "snapshot", "wind_carriers"),
+    ("pypowsybl", "Network"),
+)
+FORMATS = (MATPOWER, PSSE, PANDAPOWER, PYPSA, POWSYBL)
+
+
+def format_of_file(path: Path) -> Format:
+    """A file with an unknown suffix is taken to be MATPOWER's."""
+    if path.is_dir():
+        return POWSYBL if cgmes_files(path) and not (path / "buses.csv").exists() else PYPSA
+    if path.name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(POWSYBL.suffixes):
+        return POWSYBL
+    return next((each for each in FORMATS if path.suffix.lower() in each.suffixes), MATPOWER)
+
+
+def format_of_object(network: Any) -> Format | None:
+    ancestry = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__}
+    return next((each for each in FORMATS if each.network_class in ancestry), None)
 
 
 def read_case(settings: NetworkSettings) -> Case:
     """The grid as its source describes it, before the study scales it or adds to it."""
+    return read_grid(settings).case
+
+
+def read_grid(settings: NetworkSettings, time: str | None = None) -> Reading:
+    """`time` is as in `Source`."""
+    format, source = _file_source(settings, time) if isinstance(settings.case, str) else _object_source(settings)
+    for key, problem in _UNSUPPORTED_KEYS.items():
+        if key not in format.keys and getattr(settings, key) not in (None, ()):
+            origin = "network.case" if key == "limit_set" and not source.path else source.inspection.source
+            raise InputError(f"{origin}: {problem}")
     # Readers compute on unchecked numbers, and refuse by name what comes out as NaN or infinite.
     with np.errstate(all="ignore"):
-        case = _read(settings)
-        return with_workable_reactances(settings.case if isinstance(settings.case, str) else case.network.name, case)
+        reading = format.module("reader").read(source)
+        return replace(reading, case=with_workable_reactances(source.inspection.source, reading.case))
 
 
-def _read(settings: NetworkSettings) -> Case:
-    if not isinstance(settings.case, str):
-        return _read_object(settings.case, settings)
-    library, colon, name = settings.case.partition(":")
-    if colon and library.lower() in LIBRARIES:
-        return _read_path(find_library_case(library.lower(), name), settings)
-    return _read_path(_existing(settings.case), settings)
-
-
-def _existing(source: str) -> Path:
-    path = Path(source)
-    if os.path.exists(path):
-        return path
-    try:
-        hint = suggestion(path.name[:100], os.listdir(path.parent))
-    except (OSError, ValueError):
-        hint = ""
-    raise InputError(
-        f"{source}: there is no such file.{hint} A case is a path, or a name such as matpower:case30 or "
-        "pglib:case118_ieee."
-    )
-
-
-# The readers of other tools' networks are imported late, since they need pandas and a `.m` file does not.
-def _read_path(path: Path, settings: NetworkSettings) -> Case:
-    inspection, suffix = Inspection(settings.case), path.suffix.lower()
-    if is_powsybl(path):
-        from pscopf.io.powsybl.reader import read_files
-
-        return read_files(inspection, path, settings)[0]
-    _require_no_limit_set(inspection, settings)
-    if path.is_dir() or suffix in (".nc", ".nc4"):
-        from pscopf.io.pypsa.files import load_pypsa
-
-        return _from_pypsa(inspection, load_pypsa(inspection, path), path.stem, settings)
-    if suffix == ".json":
-        from pscopf.io.pandapower.net import load_tables
-
-        return _from_pandapower(inspection, load_tables(inspection, path), path.stem, settings)
-    if suffix in _OTHER_FORMATS:
-        inspection.fail(_OTHER_FORMATS[suffix])
-    _require_no_snapshot(inspection, settings)
-    if settings.wind_carriers:
+def _file_source(settings: NetworkSettings, time: str | None) -> tuple[Format, Source]:
+    path, inspection = case_path(settings.case), Inspection(settings.case)
+    if not os.path.exists(path):
+        try:
+            hint = suggestion(path.name[:100], os.listdir(path.parent))
+        except (OSError, ValueError):
+            hint = ""
         inspection.fail(
-            "network.wind_carriers is for PyPSA, pandapower and pypowsybl networks. In a MATPOWER or PSS/E case, "
-            "name each farm's `generator` in a [[wind]] table."
+            f"there is no such file.{hint} A case is a path, or a name such as matpower:case30 or pglib:case118_ieee."
         )
-    if suffix == ".raw":
-        from pscopf.io.psse.reader import read_raw
-
-        return read_raw(inspection, path)
-    return (read_mat if suffix == ".mat" else read_m)(path, inspection.source)
+    if path.suffix.lower() in _OTHER_FORMATS and not path.is_dir():
+        inspection.fail(_OTHER_FORMATS[path.suffix.lower()])
+    return format_of_file(path), Source(inspection, settings, path.stem, path, time)
 
 
-def _read_object(network: Any, settings: NetworkSettings) -> Case:
-    ancestry = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__}
-    if ("pypowsybl", "Network") in ancestry:
-        from pscopf.io.powsybl.reader import read_network
-
-        inspection = Inspection(str(network.name or network.id))
-        _require_no_snapshot(inspection, settings)
-        return read_network(inspection, network, inspection.source, settings)
-    _require_no_limit_set(Inspection("network.case"), settings)
-    if ("pypsa", "Network") in ancestry:
-        name = str(network.name or "PyPSA network")
-        return _from_pypsa(Inspection(name), network, name, settings)
-    if ("pandapower", "pandapowerNet") in ancestry:
-        name = str(network.get("name") or "pandapower network")
-        return _from_pandapower(Inspection(name), network, name, settings)
-    raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_FORMATS}")
-
-
-def _from_pandapower(inspection: Inspection, tables: Any, name: str, settings: NetworkSettings) -> Case:
-    from pscopf.io.opinion import with_opinion
-    from pscopf.io.pandapower.opinion import Pandapower
-    from pscopf.io.pandapower.reader import convert_pandapower
-
-    _require_no_snapshot(inspection, settings)
-    case = convert_pandapower(inspection, tables, name, settings.wind_carriers)
-    if settings.second_opinion == "off" or not find_spec("pandapower"):
-        return case
-    return with_opinion(inspection.source, case, Pandapower(tables, case), settings.second_opinion)
-
-
-def _from_pypsa(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
-    from pscopf.io.opinion import with_opinion
-    from pscopf.io.pypsa.opinion import Pypsa
-    from pscopf.io.pypsa.reader import convert_pypsa
-
-    case = convert_pypsa(inspection, network, name, settings)
-    if settings.second_opinion == "off":
-        return case
-    return with_opinion(inspection.source, case, Pypsa(network, case, settings.snapshot), settings.second_opinion)
-
-
-def _require_no_limit_set(inspection: Inspection, settings: NetworkSettings) -> None:
-    if settings.limit_set is not None:
-        inspection.fail("only CGMES and IIDM grids have limit sets. Remove network.limit_set.")
-
-
-def _require_no_snapshot(inspection: Inspection, settings: NetworkSettings) -> None:
-    if settings.snapshot is not None:
-        inspection.fail("only PyPSA networks have snapshots, and CGMES files several times. Remove network.snapshot.")
+def _object_source(settings: NetworkSettings) -> tuple[Format, Source]:
+    network = settings.case
+    if not (format := format_of_object(network)):
+        raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_GIVE_A_GRID}")
+    name = network.get("name") if isinstance(network, Mapping) else network.name or getattr(network, "id", "")
+    name = str(name or f"{format.owner} network")
+    if format is POWSYBL and settings.snapshot is not None:  # only its files hold several times
+        Inspection(name).fail(_UNSUPPORTED_KEYS["snapshot"])
+    return format, Source(Inspection(name), settings, name, None)

@@ -1,7 +1,10 @@
-"""A table of another tool's components, as checked columns, and what their readers share."""
+"""A table of another tool's components, as checked columns, and what the readers of such tables share."""
 
+import logging
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +16,7 @@ from pscopf.errors import listing, suggestion
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
 from pscopf.io.files import MOST_CIRCUITS
-from pscopf.io.inspection import Inspection, ever
+from pscopf.io.inspection import Inspected, Inspection
 
 BASE_MVA = 100.0  # what reactances in per unit refer to
 STAR_WARNING = (
@@ -22,10 +25,9 @@ STAR_WARNING = (
 
 
 @dataclass(frozen=True)
-class Components:
-    inspection: Inspection
-    kind: str
-    label: Labels  # the table's index
+class Components(Inspected):
+    """`label` is the table's index."""
+
     data: dict[str, NDArray[Any]]  # a column that varies in time is by (period, row)
 
     @classmethod
@@ -34,17 +36,8 @@ class Components:
         table.refuse(frame.index.duplicated(), "is listed twice. Give each its own name or index.")
         return table
 
-    def __len__(self) -> int:
-        return len(self.label)
-
     def take(self, rows: Bools | Ints) -> Self:
         return replace(self, label=self.label[rows], data={k: v[..., rows] for k, v in self.data.items()})
-
-    def refuse(self, wrong: Bools, problem: str) -> None:
-        self.inspection.refuse(self.kind, self.label[ever(wrong)], problem)
-
-    def warn(self, code: Code, odd: Bools, problem: str) -> None:
-        self.inspection.warn(code, self.kind, self.label[ever(odd)], problem)
 
     def number(self, column: str, default: float | Floats | None = None) -> Floats:
         """With no default, every row needs a finite number."""
@@ -113,10 +106,9 @@ def circuit_shares(circuits: Floats) -> tuple[Ints, Ints, Floats]:
 
 def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
     """One line for each parallel circuit, so that an outage takes one."""
+    too_many = lines.label[~(circuits <= MOST_CIRCUITS)]
     inspection.refuse(
-        "branch",
-        lines.label[~(circuits <= MOST_CIRCUITS)],
-        f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number.",
+        "branch", too_many, f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number."
     )
     owner, place, share = circuit_shares(circuits)
     split = lines.take(owner)
@@ -130,6 +122,11 @@ def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> L
 def branch_labels(lines: Lines) -> Labels:
     """For each circuit, the label of the whole branch."""
     return labels(label.removesuffix(f"#{mark}") for label, mark in zip(lines.label, lines.circuit, strict=True))
+
+
+def share_of_branch(lines: Lines, branch: Labels) -> Floats:
+    """For each circuit, its share of its branch's susceptance, and so of its flow."""
+    return lines.susceptance / pd.Series(lines.susceptance).groupby(branch).transform("sum").to_numpy()
 
 
 def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
@@ -156,17 +153,12 @@ def plain_lines(
 
 
 def as_farms(inspection: Inspection, units: Generators, forecast: Floats, capacity: Floats) -> Farms:
-    kind = "wind generator"
-    inspection.refuse(
-        kind,
-        units.label[ever(~((forecast >= 0) & (forecast <= capacity) & np.isfinite(capacity)))],
-        "its output is not between 0 and a finite capacity. Correct one of them.",
-    )
+    farms = Inspected(inspection, "wind generator", units.label)
+    is_sound = (forecast >= 0) & (forecast <= capacity) & np.isfinite(capacity)
+    farms.refuse(~is_sound, "its output is not between 0 and a finite capacity. Correct one of them.")
     costly = (units.constant != 0) | (units.linear != 0) | (units.quadratic != 0)
-    inspection.warn(
-        Code.COST, kind, units.label[costly], "its cost is left out, since a farm's output is always taken."
-    )
-    inspection.warn(Code.GRID, kind, units.label[capacity == 0], "has no capacity, so it is left out.")
+    farms.warn(Code.COST, costly, "its cost is left out, since a farm's output is always taken.")
+    farms.warn(Code.GRID, capacity == 0, "has no capacity, so it is left out.")
     return Farms(units.label, units.bus, np.atleast_2d(forecast)[0], capacity).take(capacity > 0)
 
 
@@ -179,3 +171,18 @@ def of_carriers(inspection: Inspection, carrier: Labels, wanted: Sequence[str], 
                 f"{suggestion(word, known)} Those in use: {listing(known) or 'none'}."
             )
     return np.array([word in wanted for word in carrier], dtype=bool)
+
+
+@contextmanager
+def quiet(package: str) -> Iterator[None]:
+    """Keep a tool's remarks off the terminal, and stop it from configuring the user's logging."""
+    logger, root, sink = logging.getLogger(package), logging.getLogger(), logging.NullHandler()
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    root.addHandler(sink)  # logging.basicConfig does nothing while the root has a handler
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        root.removeHandler(sink)
+        logger.setLevel(level)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import Labels, Lines
-from pscopf.io.components import BASE_MVA
+from pscopf.io.components import BASE_MVA, share_of_branch
 
 # Each table's columns, with the value that a reader need not give.
 BUS = {
@@ -40,7 +41,6 @@ SOURCE = {
     "curve": "",  # rows of MW, and of the least and most MVAr at each, in place of those two
     "absorbs": 0.0,  # MVAr for each MW of its link, at a line-commutated converter
 }
-_SCALED = ("r", "x"), ("from_shunt", "to_shunt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Electrical:
     @classmethod
     def of(
         cls, buses: pd.DataFrame, branches: pd.DataFrame, sources: pd.DataFrame, notes: tuple[str, ...] = ()
-    ) -> "Electrical":
+    ) -> Self:
         buses, branches = (table.set_axis(table.index.astype(str)) for table in (buses, branches))
         sources = complete(sources.reset_index(drop=True), SOURCE).astype({"bus": str})
         return cls(complete(buses, BUS), complete(branches, BRANCH), sources, notes)
@@ -63,7 +63,7 @@ class Electrical:
 
 @dataclass(frozen=True, eq=False)
 class ElectricalCase(Case):
-    """A case whose reader found the AC data on its way."""
+    """A case that carries its AC model, because its reader builds the DC model from that."""
 
     electrical: Electrical | None = None
 
@@ -91,12 +91,9 @@ def open_ended(branches: pd.DataFrame, count: int) -> NDArray[np.complex128]:
 
 
 def by_circuit(branches: pd.DataFrame, lines: Lines, keys: Labels) -> pd.DataFrame:
-    """From whole branches to the circuits that `lines` has of them. `keys` gives each circuit's branch."""
-    share = lines.susceptance / pd.Series(lines.susceptance).groupby(keys).transform("sum").to_numpy()
+    """Split whole branches into the circuits that `lines` has of them. `keys` gives each circuit's branch."""
     known = pd.Index(keys).isin(branches.index)
-    table, share = complete(branches, BRANCH).loc[keys[known]].set_axis(lines.label[known]), share[known]
-    series, shunts = (
-        {name: table[name] * factor for name in names}
-        for names, factor in zip(_SCALED, (1 / share, share), strict=True)
-    )
-    return table.assign(**series, **shunts)
+    table, share = complete(branches, BRANCH).loc[keys[known]], share_of_branch(lines, keys)[known]
+    series = {name: table[name] * (1 / share) for name in ("r", "x")}
+    shunts = {name: table[name] * share for name in ("from_shunt", "to_shunt")}
+    return table.assign(**series, **shunts).set_axis(lines.label[known])

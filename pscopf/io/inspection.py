@@ -45,14 +45,10 @@ class Inspection:
         return values
 
     def set_points(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
-        """The case's own dispatch, which most studies do not use."""
-        self.warn(
-            Code.SCHEDULE_DROPPED,
-            kind,
-            label[~np.isfinite(values)],
-            f"{column} is NaN or infinite, so its schedule is 0.",
-        )
-        return np.where(np.isfinite(values), values, 0)
+        """The case's own dispatch. Most studies do not use it, so a bad value is replaced by 0 and not refused."""
+        bad = ~np.isfinite(values)
+        self.warn(Code.SCHEDULE_DROPPED, kind, label[bad], f"{column} is NaN or infinite, so its schedule is 0.")
+        return np.where(bad, 0, values)
 
     def limits(self, kind: str, label: Labels, names: tuple[str, str], low: Floats, high: Floats) -> None:
         for name, values, wrong_end in zip(names, (low, high), (np.inf, -np.inf), strict=True):
@@ -117,17 +113,42 @@ class Inspection:
         return slope, intercept
 
 
+@dataclass(frozen=True)
+class Inspected:
+    """A table of one kind of component. Its checks take masks by row, or by (period, row), and report labels."""
+
+    inspection: Inspection
+    kind: str
+    label: Labels
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    def refuse(self, wrong: Bools, problem: str) -> None:
+        self.inspection.refuse(self.kind, self.label[ever(wrong)], problem)
+
+    def warn(self, code: Code, odd: Bools | bool, problem: str) -> None:
+        """True stands for every row."""
+        self.inspection.warn(code, self.kind, self.label if odd is True else self.label[ever(np.asarray(odd))], problem)
+
+
 def ever(found: Bools) -> Bools:
-    """By component, from an array that may be by (period, component)."""
+    """By component, whether the mask holds in any period. It may be by (period, component)."""
     return np.asarray(found.any(axis=0)) if found.ndim > 1 else found
 
 
 def connected_groups(count: int, start: Ints, end: Ints) -> Ints:
+    """For each of `count` nodes, its connected component in the graph of these edges."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     graph = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.intp)
+
+
+def areas(buses: int, lines: Lines) -> Ints:
+    """By bus, the number of its synchronous area."""
+    return connected_groups(buses, lines.from_bus, lines.to_bus)
 
 
 def joined(parts: Sequence[Parts]) -> Parts:
@@ -150,7 +171,10 @@ def repeated(values: NDArray[Any]) -> Bools:
 def with_idle_costs(
     units: Generators, priced: Callable[[Ints], tuple[Generators, Segments]]
 ) -> tuple[Generators, Segments]:
-    """`priced` gives some rows of `units` their costs, or refuses. A refused unit's linear cost is NaN."""
+    """The costs of units that are off. A fault in one matters only to a study that switches that unit on.
+
+    `priced` gives some rows of `units` their costs, or refuses. A refused unit's linear cost is NaN.
+    """
 
     def halving(rows: Ints) -> list[tuple[Generators, Segments]]:
         try:

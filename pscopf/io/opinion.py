@@ -1,13 +1,14 @@
-"""A second opinion: the DC power flow of the tool that owns a grid, held against what was read from it.
+"""A second opinion: the DC power flow of the tool that owns a grid, compared with what was read from it.
 
 Tools differ in who makes up an imbalance, so their flows are not compared with a power flow of ours. They are tested
-against our two laws: they must follow from angles across our lines, and sum at each bus to our injection there.
+against Kirchhoff's laws: they must follow from angles across our lines, and sum at each bus to our injection there.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pscopf.errors import listing
-from pscopf.findings import Code
+from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case, Trip
 from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
-from pscopf.io.inspection import Inspection, connected_groups
-
-Extent = Literal["sample", "all", "off"]
+from pscopf.io.components import quiet, share_of_branch
+from pscopf.io.files import Source
+from pscopf.io.inspection import connected_groups
 
 _MEGAWATTS, _SHARE = 0.05, 1e-3  # by which flows may differ; a zero reactance is a small one here
 
@@ -34,7 +35,7 @@ class Flows(NamedTuple):
 
 class Tool(Protocol):
     name: str
-    sample: int  # outages of each kind, by how fast it is
+    sample: int  # how many outages of each kind to try; fewer for a slow tool
     branch_keys: Labels  # by line; parallel circuits share one
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool: ...
@@ -48,37 +49,55 @@ class Tool(Protocol):
 class NoOpinion(Exception):
     """Why the tool cannot run this grid."""
 
-    @classmethod
-    def of(cls, error: Exception) -> "NoOpinion":
-        first_line = str(error).strip().partition("\n")[0]
-        return cls(f"it stops with '{first_line[:200]}'")
 
-
-def with_opinion(source: str, case: Case, tool: Tool, extent: Extent) -> Case:
-    inspection = Inspection(source)
+@contextmanager
+def running(package: str) -> Iterator[None]:
+    """Call a tool quietly, and turn its failure into `NoOpinion`."""
     try:
-        intact = tool.intact()
-        if intact.by_branch.dropna().empty:
-            raise NoOpinion("it solves no line")
-        faults, count = [_difference(case.network, tool, intact, "in the intact grid", ())], 0
-        outages = [] if faults[0] else _chosen(case, tool, intact, extent)
-        for (outage, lost), flows in zip(outages, tool.after([outage for outage, _ in outages]), strict=True):
-            if flows is not None:
-                count += 1
-                faults.append(_difference(case.network, tool, flows, f"after the outage {outage}", lost))
+        with quiet(package):
+            yield
+    except Exception as error:  # it raises whatever pandas or SciPy does
+        first_line = str(error).strip().partition("\n")[0]
+        raise NoOpinion(f"it stops with '{first_line[:200]}'") from None
+
+
+def with_opinion(source: Source, case: Case, tool: Tool) -> Case:
+    """The case with one more finding: that the tool agrees, differs, or cannot run the grid."""
+    return replace(case, findings=(*case.findings, _finding(source, case, tool)))
+
+
+def _finding(source: Source, case: Case, tool: Tool) -> Finding:
+    origin = source.inspection.source
+    try:
+        differences, count = _differences(case, tool, source.settings.second_opinion)
     except NoOpinion as reason:
-        inspection.note(Code.GRID, f"{tool.name} gives no second opinion on its flows, since {reason}.")
-        return replace(case, findings=(*case.findings, *inspection.findings))
-    if faults := [fault for fault in faults if fault]:
-        more = f" So it does after {len(faults) - 1:,} more of {count:,} outages." * (len(faults) > 1)
-        inspection.note(Code.FLOWS_DIFFER, f"{tool.name}'s DC power flow differs from ours {faults[0]}.{more}")
-        return replace(case, findings=(*case.findings, *inspection.findings))
+        return Code.GRID.finding(f"{origin}: {tool.name} gives no second opinion on its flows, since {reason}.")
+    if differences:
+        more = f" So it does after {len(differences) - 1:,} more of {count:,} outages." * (len(differences) > 1)
+        problem = f"{tool.name}'s DC power flow differs from ours {differences[0]}.{more}"
+        return Code.FLOWS_DIFFER.finding(f"{origin}: {problem}")
     agreement = f"{tool.name}'s DC power flow agrees on the file's dispatch, intact and after {count:,} outage"
-    return replace(case, findings=(*case.findings, Code.SECOND_OPINION.finding(agreement + "s" * (count != 1) + ".")))
+    return Code.SECOND_OPINION.finding(agreement + "s" * (count != 1) + ".")
 
 
-def _chosen(case: Case, tool: Tool, intact: Flows, extent: Extent) -> list[tuple[str, tuple[str, ...]]]:
-    """Each outage with all that it loses. A sample has the largest of each kind, then some from all over the grid."""
+def _differences(case: Case, tool: Tool, extent: str) -> tuple[list[str], int]:
+    """Each state in which the two differ, in words, and the number of outages that the tool solved."""
+    intact = tool.intact()
+    if intact.by_branch.dropna().empty:
+        raise NoOpinion("it solves no line")
+    if difference := _difference(case.network, tool, intact, "in the intact grid", ()):
+        return [difference], 0
+    outages = _chosen(case, tool, intact, extent)
+    by_outage = [
+        _difference(case.network, tool, flows, f"after the outage {outage}", lost)
+        for (outage, lost), flows in zip(outages.items(), tool.after(list(outages)), strict=True)
+        if flows is not None
+    ]
+    return list(filter(None, by_outage)), len(by_outage)
+
+
+def _chosen(case: Case, tool: Tool, intact: Flows, extent: str) -> dict[str, tuple[str, ...]]:
+    """The outages to compare, each with all that it loses. A sample is spread over each kind, from its largest down."""
     network = case.network
     buses, units, lines = network.buses, network.generators, network.lines
     by_kind = [
@@ -94,10 +113,10 @@ def _chosen(case: Case, tool: Tool, intact: Flows, extent: Extent) -> list[tuple
     chosen: dict[str, tuple[str, ...]] = {}
     for outages in by_kind:
         every = ((outage, trips.get(outage) or Trip((outage,))) for outage in outages)
-        # One in doubt has a finding of its own, if the study has it.
+        # An outage in doubt is skipped: it gets a finding of its own if the study includes it.
         sure = [(outage, lost) for outage, (lost, doubt) in every if not doubt and tool.can_lose(outage, lost)]
         chosen.update(sure if extent == "all" else sure[:: math.ceil(len(sure) / tool.sample) or 1])
-    return list(chosen.items())
+    return chosen
 
 
 def _ranked(outages: Labels, power: Floats) -> list[str]:
@@ -110,7 +129,7 @@ def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Se
     lit = ~_are_lost(lost, "bus", network.buses.label)
     on = ~_are_lost(lost, "line", lines.label) & lit[lines.from_bus] & lit[lines.to_bus]
     island = connected_groups(count, lines.from_bus[on], lines.to_bus[on])
-    share = lines.susceptance / pd.Series(lines.susceptance).groupby(tool.branch_keys).transform("sum").to_numpy()
+    share = share_of_branch(lines, tool.branch_keys)
     theirs = flows.by_branch.reindex(tool.branch_keys, fill_value=0.0).to_numpy(float) * share
     reported = on & ~np.isnan(theirs)
     # A tool leaves alone the islands that it cannot balance.
@@ -149,7 +168,7 @@ def _outflow(network: Network, flow: Floats, at_end: int = -1) -> Floats:
 
 
 def _by_angles(network: Network, used: Bools, flow: Floats) -> Floats:
-    """Every line's flow, at the angles with which the used ones bring each bus what `flow` does."""
+    """Every line's flow, at the bus angles that give the `used` lines the same net flow at each bus as `flow`."""
     lines, count = network.lines, len(network.buses)
     start, end, susceptance = lines.from_bus[used], lines.to_bus[used], lines.susceptance[used]
     places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,144 +12,103 @@ from pscopf.errors import InputError, listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Network, labels
-from pscopf.io.cases import read_case
+from pscopf.io.cases import POWSYBL, Format, format_of_file, format_of_object, read_case, read_grid
 from pscopf.io.electrical import Electrical, ElectricalCase
-from pscopf.io.files import LIBRARIES, find_library_case, is_powsybl
+from pscopf.io.files import LIBRARIES, Reading, case_path
 from pscopf.io.inspection import Inspection
-from pscopf.io.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings, Study
-
-Owner = Literal["MATPOWER", "PyPSA", "pandapower", "pypowsybl", "PSS/E"]
-
-_PACKAGES: dict[str, Owner] = {"pypsa": "PyPSA", "pandapower": "pandapower", "pypowsybl": "pypowsybl"}
-_SUFFIXES: dict[str, Owner] = {".nc": "PyPSA", ".nc4": "PyPSA", ".json": "pandapower", ".raw": "PSS/E"}
-_GIVE_IT = "Give it with --grid FILE, or in Python with grid=."
 
 _OTHER_GRID = "is not as in the grid that this result was found on. Give that grid, or solve again."
 
-NEGLIGIBLE = 1e-9  # MW, or degrees
+LOSSES_ZEROED = "its losses are 0 in the copy, as they were in the study."
+LOSSES_MOVED = "has a new load in the copy, for the change in a link's losses, which the study held fixed."
 
+NEGLIGIBLE = 1e-9  # MW, or degrees
 _ROUNDING = 2e-3  # of a rating; UCTE keeps whole amperes
 
 
-@dataclass(frozen=True, eq=False)
-class Original:
-    owner: Owner
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Original(Reading):
+    """The user's grid, read again. Its `inspection` collects the findings about the copy."""
+
+    format: Format
     inspection: Inspection
     settings: NetworkSettings
-    path: Path | None  # None for an object
-    # The network object; for a file of MATPOWER or pandapower its tables, and for PSS/E nothing.
-    native: Any
-    case: Case
+    path: Path | None  # None for a network object
 
     def electrical(self) -> Electrical:
+        if isinstance(self.case, ElectricalCase) and self.case.electrical:
+            return self.case.electrical
         with np.errstate(all="ignore"):
-            if isinstance(self.case, ElectricalCase) and self.case.electrical:
-                return self.case.electrical
-            if self.owner == "PyPSA":
-                from pscopf.io.pypsa.electrical import pypsa_electrical
-
-                return pypsa_electrical(self.inspection, self.native, self.settings.snapshot, self.case)
-            if self.owner == "pandapower":
-                from pscopf.io.pandapower.electrical import pandapower_electrical
-
-                return pandapower_electrical(self.inspection, self.native, self.case)
-            from pscopf.io.matpower.electrical import matpower_electrical
-
-            return matpower_electrical(self.inspection, self.native)
+            return self.format.module("electrical").read_electrical(self.inspection, self)
 
     def farm_units(self, study: Study) -> dict[str, str]:
-        """By farm, the label of the grid's own unit that it is. The study's new farms are absent."""
+        """By farm, the label of the grid's unit that it stands for. Farms that the study adds are absent."""
         units, aliases = self.case.network.generators.join(self.case.idle), self.case.aliases.get("generator", {})
-        known = dict(zip(units.name, units.label, strict=True)) | {name: own[0] for name, own in aliases.items() if own}
-        known |= {label: label for label in units.label}
+        label_of = dict(zip(units.name, units.label, strict=True))
+        label_of |= {alias: behind[0] for alias, behind in aliases.items() if behind}
+        label_of |= {label: label for label in units.label}
         named = {farm.name: str(farm.generator) for farm in study.wind if farm.generator is not None}
-        self.inspection.refuse("generator", [word for word in named.values() if word not in known], _OTHER_GRID)
-        return {label: label for label in self.case.network.farms.label} | {
-            farm: known[word] for farm, word in named.items()
-        }
+        self.inspection.refuse("generator", [word for word in named.values() if word not in label_of], _OTHER_GRID)
+        of_case = {label: label for label in self.case.network.farms.label}
+        return of_case | {farm: label_of[word] for farm, word in named.items()}
 
 
-def owner_of(source: Any) -> tuple[Owner, Path | None]:
-    if not isinstance(source, str | os.PathLike):
-        packages = (kind.__module__.partition(".")[0] for kind in type(source).__mro__)
-        if owner := next((_PACKAGES[package] for package in packages if package in _PACKAGES), None):
-            return owner, None
-        raise InputError(f"grid: a {type(source).__name__} object is not a grid. Give a file or a network.")
-    library, colon, name = os.fspath(source).partition(":")
-    path = find_library_case(library.lower(), name) if colon and library.lower() in LIBRARIES else Path(source)
-    if not os.path.exists(path):
-        raise InputError(f"{source}: the grid is not here, and a stored result keeps only its name. {_GIVE_IT}")
-    if is_powsybl(path):
-        return "pypowsybl", path
-    return "PyPSA" if path.is_dir() else _SUFFIXES.get(path.suffix.lower(), "MATPOWER"), path
+def owner_of(grid: Any) -> tuple[Format, Path | None]:
+    """The format of a file or a network object, and the file's path."""
+    if not isinstance(grid, str | os.PathLike):
+        if format := format_of_object(grid):
+            return format, None
+        raise InputError(f"grid: a {type(grid).__name__} object is not a grid. Give a file or a network.")
+    if not os.path.exists(path := case_path(os.fspath(grid))):
+        raise InputError(
+            f"{grid}: the grid is not here, and a stored result keeps only its name. Give it with --grid FILE, or in "
+            "Python with grid=."
+        )
+    return format_of_file(path), path
 
 
 def open_original(study: Study, network: Network, grid: Any = None, time: Any = None) -> Original:
     """`grid` stands in for the study's `network.case`. It must be the grid that `network` was made from.
 
-    Of CGMES files with several scenario times, it holds the one that is `time`.
+    Of CGMES files with several scenario times, only `time` is read.
     """
-    source = study.network.case if grid is None else grid
-    if grid is not None and isinstance(grid, str | os.PathLike):
-        source = os.fspath(grid)
-        if not os.path.exists(source) and source.partition(":")[0].lower() not in LIBRARIES:
-            raise InputError(f"{source}: there is no such file. Give the grid that the result was found on.")
-    owner, path = owner_of(source)
-    inspection = Inspection(source if path else network.name)
-    native = source if path is None else None
-    if path and owner == "PyPSA":
-        from pscopf.io.pypsa.files import load_pypsa
-
-        native = source = load_pypsa(inspection, path)
-    settings = study.network.model_copy(update={"case": source, "second_opinion": "off"})
-    if path and owner == "pypowsybl":
-        from pscopf.io.powsybl.files import scenarios
-        from pscopf.io.powsybl.reader import read_files
-
-        if settings.snapshot is None and None not in scenarios(inspection, path):
-            settings = settings.model_copy(update={"snapshot": str(time)})
-        with np.errstate(all="ignore"):
-            case, native = read_files(inspection, path, settings)
-            case = with_workable_reactances(source, case)
-    else:
-        case = read_case(settings)
-    if path and owner == "pandapower":
-        from pscopf.io.pandapower.net import load_tables
-
-        native = load_tables(inspection, path)
-    elif path and owner == "MATPOWER":
-        from pscopf.io.matpower.reader import m_fields, mat_fields
-
-        native = (mat_fields if path.suffix.lower() == ".mat" else m_fields)(inspection, path)[0]
-    # The reader's warnings were given when the study was read.
-    inspection = Inspection(inspection.source)
-    _require_same(inspection, case, network)
-    settings = settings.model_copy(update={"second_opinion": study.network.second_opinion})
-    return Original(owner, inspection, settings, path, native, case)
+    if isinstance(grid, str | os.PathLike):
+        grid = os.fspath(grid)
+        if not os.path.exists(grid) and grid.partition(":")[0].lower() not in LIBRARIES:
+            raise InputError(f"{grid}: there is no such file. Give the grid that the result was found on.")
+    settings = study.network if grid is None else study.network.model_copy(update={"case": grid})
+    format, path = owner_of(settings.case)
+    reading = read_grid(settings.model_copy(update={"second_opinion": "off"}), str(time))
+    # A new inspection, since the reader's findings were reported when the study was read.
+    inspection = Inspection(settings.case if path else network.name)
+    _require_same(inspection, reading.case, network)
+    settings = settings.model_copy(update={"snapshot": reading.snapshot})
+    return Original(**vars(reading), format=format, inspection=inspection, settings=settings, path=path)
 
 
 def _require_same(inspection: Inspection, case: Case, used: Network) -> None:
-    own = case.network
-    buses = labels(own.buses.label), labels(used.buses.label)
-    if len(buses[0]) != len(buses[1]) or (buses[0] != buses[1]).any():
+    buses = labels(case.network.buses.label), labels(used.buses.label)
+    if not np.array_equal(*buses):
         inspection.fail(f"bus {listing(sorted({*buses[0]} ^ {*buses[1]})) or 'order'}: {_OTHER_GRID}")
-    at = pd.Index(own.lines.label).get_indexer(pd.Index(used.lines.label))
+    at = pd.Index(case.network.lines.label).get_indexer(pd.Index(used.lines.label))
     inspection.refuse("line", used.lines.label[at < 0], _OTHER_GRID)
-    lines = own.lines.take(at)
-    same = (lines.from_bus == used.lines.from_bus) & (lines.to_bus == used.lines.to_bus)
-    same &= np.isclose(lines.susceptance, used.lines.susceptance, rtol=1e-9, atol=0) | np.isin(
-        lines.label, [*case.taps]
-    )
-    inspection.refuse("line", used.lines.label[~same], _OTHER_GRID)
+    lines = case.network.lines.take(at)
+    same_ends = (lines.from_bus == used.lines.from_bus) & (lines.to_bus == used.lines.to_bus)
+    same_susceptance = np.isclose(lines.susceptance, used.lines.susceptance, rtol=1e-9, atol=0)
+    varies_by_tap = np.isin(lines.label, [*case.taps])
+    inspection.refuse("line", used.lines.label[~(same_ends & (same_susceptance | varies_by_tap))], _OTHER_GRID)
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Buses are given by label. In `units` and `links`, a row that is `new` is one that the study added."""
+    """What one period of a result changes in the user's grid. Buses are given by label.
 
-    # Every unit of the case, and the study's farms and stores: bus, on, new, is_farm, power, minimum, maximum, and
-    # cap, which is NaN for all but a farm that has one.
+    In `units` and `links`, a row that is `new` is one that the study added.
+    """
+
+    # Every unit of the case, and the study's farms and stores: bus, on, new, is_farm, power, minimum, maximum;
+    # cap, which is NaN for all but a farm that has one; and highest, which is the cap or else the maximum.
     units: pd.DataFrame
     links: pd.DataFrame  # start, end, on, new, power, minimum, maximum
     load: pd.Series  # the MW to add to each bus's load, where that changes
@@ -162,9 +121,14 @@ class Changes:
         running = self.units[self.units["on"]].sort_values(["is_farm", "maximum"], ascending=[True, False])
         return running.assign(area=self.area[running["bus"]].to_numpy())
 
+    def supplied_buses(self) -> list[str]:
+        """The buses of the slack candidates, in their order, and then the ends of the links in service."""
+        links = self.links[self.links["on"]]
+        return [*self.slack_candidates()["bus"], *links["start"], *links["end"]]
+
 
 def free_name(wanted: str, taken: set[str]) -> str:
-    """The wanted name, numbered if need be. It is then taken."""
+    """The wanted name, with a number added if it is in `taken`. The result is added to `taken`."""
     name = next(name for name in (wanted, *(f"{wanted} {n}" for n in range(2, len(taken) + 3))) if name not in taken)
     taken.add(name)
     return name
@@ -178,10 +142,13 @@ def load_factors(change: pd.Series, bus: pd.Series, power: pd.Series) -> tuple[p
 
 
 def review_copy(original: Original, copy: Path, target: Path) -> None:
-    """`copy` is where the file for `target` can be read."""
+    """Read a written copy back, and report where it is not the grid that the result was found on.
+
+    `copy` is where the file for `target` can be read.
+    """
     inspection = Inspection(str(target), original.inspection.findings)
     settings = original.settings.model_copy(update={"case": str(copy), "snapshot": None, "wind_carriers": ()})
-    if settings.second_opinion == "off" and original.owner != "pypowsybl":
+    if settings.second_opinion == "off" and original.format is not POWSYBL:
         return
     try:
         case = read_case(settings)
@@ -192,7 +159,7 @@ def review_copy(original: Original, copy: Path, target: Path) -> None:
     for finding in case.findings:
         if finding.code in (Code.FLOWS_DIFFER, *new):
             inspection.note(Code.COPY, finding.message.removeprefix(f"{copy}: "))
-    if original.owner != "PyPSA":  # whose ratings may vary from one snapshot to the next
+    if not original.format.holds_periods:  # or its ratings may vary from one to the next
         before, after = _ratings(original.case).align(_ratings(case), join="inner")
         changed = ~np.isclose(before, after, rtol=_ROUNDING).all(axis=1)
         lost = np.isinf(after["rating"]) & np.isfinite(before["rating"])

@@ -31,8 +31,9 @@ def with_workable_reactances(source: str, case: Case) -> Case:
 
 
 def _eased(lines: Lines) -> Floats:
-    """Join the buses by their stiffest lines first. The line that closes a loop is then the loop's weakest.
+    """The susceptances, each lowered to at most `_WIDEST_RATIO` times that of the weakest line of its loop.
 
+    Buses are joined by their stiffest lines first, so the line that closes a loop is that loop's weakest.
     Stiff lines that form a loop among themselves are a group with one factor, so that they keep their shares.
     """
     from scipy.cluster.hierarchy import DisjointSet

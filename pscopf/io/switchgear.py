@@ -34,40 +34,44 @@ class Switchgear:
 
     def __init__(self, terminals: Sequence[Terminal], joints: Sequence[Joint], bars: Bars) -> None:
         self._bars, self.faults = bars, cast(Collection[str], {each.fault for each in terminals} - {""})
-        self._section = _groups([each.node for each in terminals], [each[:2] for each in joints if not each.is_breaker])
+        self._section = groups_of(
+            [each.node for each in terminals], [each[:2] for each in joints if not each.is_breaker]
+        )
         self._beyond = defaultdict[int, set[int]](set)
         for joint in joints:
             start, end = (self._section.setdefault(node, len(self._section)) for node in joint[:2])
             if start != end:
                 self._beyond[start].add(end)
                 self._beyond[end].add(start)
-        self._held, self._of_bus, self._of_fault = (defaultdict[Any, list[Terminal]](list) for _ in range(3))
+        self._in_section, self._of_bus, self._of_fault = (defaultdict[Any, list[Terminal]](list) for _ in range(3))
         for each in terminals:
-            self._held[self._section[each.node]].append(each)
+            self._in_section[self._section[each.node]].append(each)
             self._of_bus[each.bus].append(each)
             self._of_fault[each.fault].append(each)
         sections = sorted(set(self._section.values()))
-        self._zone = _groups(sections, [(self._section[each.node], each.device) for each in terminals if each.device])
+        self._zone = groups_of(sections, [(self._section[each.node], each.device) for each in terminals if each.device])
         self._sections = defaultdict[int, set[int]](set)
         for section in sections:
             self._sections[self._zone[section]].add(section)
 
     def without_breakers(self) -> set[Terminal]:
-        """Those in a station for which the file has no breakers, as a bus-branch model has none.
+        """The terminals in a station that the file draws with no breakers, as a bus-branch model does.
 
-        Where only branches meet, that is a junction, such as the tee of a line with three ends.
+        A place where only branches meet is a junction, such as the tee of a line with three ends, and not a station.
         """
-        is_station = {self._section[each.node] for held in self._held.values() for each in held if not each.device}
-        bare = [at for at, held in self._held.items() if held and not self._beyond[at]]
-        is_detailed = any(self._beyond[at] and at not in is_station for at in self._held)
-        return {each for at in bare if at in is_station or not is_detailed for each in self._held[at]}
+        is_station = {
+            self._section[each.node] for held in self._in_section.values() for each in held if not each.device
+        }
+        bare = [at for at, held in self._in_section.items() if held and not self._beyond[at]]
+        is_detailed = any(self._beyond[at] and at not in is_station for at in self._in_section)
+        return {each for at in bare if at in is_station or not is_detailed for each in self._in_section[at]}
 
     def trips(self) -> dict[str, Trip]:
-        """By outage, of those that take more than their own element."""
+        """By outage, what it trips, for those that trip more than their own element."""
         found = {}
         for fault, terminals in self._of_fault.items():
             dead = self._zone_of(each.node for each in terminals)
-            is_alone = all(each.fault == fault for section in dead for each in self._held[section])
+            is_alone = all(each.fault == fault for section in dead for each in self._in_section[section])
             if fault and not (is_alone and all(len(self._beyond[section]) <= 1 for section in dead)):
                 trip = self.together([fault], ())
                 if trip.doubt or set(trip.elements) != {fault}:
@@ -75,7 +79,7 @@ class Switchgear:
         return found
 
     def busbars(self) -> dict[str, Trip]:
-        """Left out are the buses that any of their bars takes, and takes alone."""
+        """By busbar, what a fault on it trips. A bus is left out if each of its bars trips just that bus."""
         bars, found = self._bars, {name: self.together((), [name]) for name in self._bars}
         apart = {bars[name][1] for name, trip in found.items() if trip != Trip((f"bus:{bars[name][1]}",))}
         return {name: trip for name, trip in found.items() if bars[name][1] in apart}
@@ -85,12 +89,13 @@ class Switchgear:
         return set().union(*(self._sections[zone] for zone in zones))
 
     def together(self, faults: Collection[str], busbars: Collection[str]) -> Trip:
+        """What simultaneous faults on these elements and busbars trip."""
         starts = [
             *(each[:2] for fault in faults for each in self._of_fault[fault]),
             *map(self._bars.__getitem__, busbars),
         ]
         dead, buses = self._zone_of(node for node, _ in starts), {bus for _, bus in starts}
-        lost = [each for section in dead for each in self._held[section]]
+        lost = [each for section in dead for each in self._in_section[section]]
         whole = {each.fault for each in lost if each.device}
         branches = {each.element for each in lost if _is_path(each)}
         pieces, gone, doubts = self._pieces(dead), set[str](), list[str]()
@@ -122,7 +127,7 @@ class Switchgear:
         """By bus, the terminals that stay joined once the breakers around the dead sections are open."""
         pieces, seen = defaultdict[str, list[set[Terminal]]](list), set(dead)
         for first in sorted({section for each in dead for section in self._beyond[each]}):
-            if piece := {each for section in self._reached(first, seen) for each in self._held[section]}:
+            if piece := {each for section in self._reached(first, seen) for each in self._in_section[section]}:
                 pieces[next(iter(piece)).bus].append(piece)
         return pieces
 
@@ -139,7 +144,8 @@ def _is_path(terminal: Terminal) -> bool:
     return bool(terminal.bus) and terminal.element.startswith(("line:", "hvdc:"))
 
 
-def _groups(members: Sequence[Hashable], pairs: Sequence[tuple[Hashable, ...]]) -> dict[Hashable, int]:
+def groups_of(members: Sequence[Hashable], pairs: Sequence[tuple[Hashable, ...]]) -> dict[Hashable, int]:
+    """The connected component of each member, and of any other end of the `pairs`."""
     place = {each: at for at, each in enumerate(dict.fromkeys([*members, *(end for pair in pairs for end in pair)]))}
     start, end = np.array([[place[end] for end in pair] for pair in pairs], dtype=np.intp).reshape(-1, 2).T
     return dict(zip(place, connected_groups(len(place), start, end).tolist(), strict=True))

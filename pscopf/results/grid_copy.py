@@ -1,6 +1,5 @@
 """From an answer to a copy of its grid, in the form of the tool that owns the grid."""
 
-import importlib
 import os
 from collections.abc import Sequence
 from numbers import Integral
@@ -15,37 +14,26 @@ from pscopf.files import replacing
 from pscopf.findings import Code, messages
 from pscopf.grid.case import Case
 from pscopf.grid.network import Floats, labels
+from pscopf.io.cases import Format
 from pscopf.io.inspection import connected_groups
-from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of, review_copy
+from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of
 from pscopf.results.answer import Answer
 from pscopf.verification.plans import operation_of
 
-_WRITERS = {
-    "MATPOWER": "matpower",
-    "PyPSA": "pypsa",
-    "pandapower": "pandapower",
-    "pypowsybl": "powsybl",
-    "PSS/E": "psse",
-}
-
-
-def _writer(owner: str) -> Any:
-    return importlib.import_module(f"pscopf.io.{_WRITERS[owner]}.writer")
-
 
 def require_format(source: Any, path: str | os.PathLike[str], several_periods: bool = False) -> None:
-    """Refuse what the grid's owner cannot hold, before the solve that fills it."""
-    owner, _ = owner_of(source)
-    _require_one_period(owner, several_periods)
-    if Path(path).suffix.lower() not in (suffixes := _writer(owner).SUFFIXES):
+    """Refuse what the grid's format cannot hold, before the solve that fills it."""
+    _require_fit(owner_of(source)[0], path, several_periods)
+
+
+def _require_fit(format: Format, path: str | os.PathLike[str] | None, several_periods: bool) -> None:
+    owner = format.owner
+    if several_periods and not format.holds_periods:
+        raise InputError(f"A {owner} grid holds one period. Choose one, as in --period 0, or in Python period=0.")
+    if path is not None and Path(path).suffix.lower() not in (suffixes := format.module("writer").SUFFIXES):
         raise InputError(
             f"{path}: the copy of a {owner} grid is in that tool's form. End its name in {' or '.join(suffixes)}."
         )
-
-
-def _require_one_period(owner: str, several: bool) -> None:
-    if several and owner != "PyPSA":
-        raise InputError(f"A {owner} grid holds one period. Choose one, as in --period 0, or in Python period=0.")
 
 
 def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, period: Any) -> tuple[Any, list[str]]:
@@ -54,24 +42,17 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
         raise InputError("The study is infeasible, so there is no dispatch to write into the grid.")
     periods = _chosen(answer, period)
     original = open_original(answer.study, periods[0].network, grid, periods[0].time)
-    writer, farm_units = _writer(original.owner), original.farm_units(answer.study)
-    _require_one_period(original.owner, len(periods) > 1)
-    if path is not None:
-        require_format(original.path or original.native, path)
-    if original.owner == "PyPSA":
-        positions, times = _snapshots(original, periods)
-        own = original.case.timeline is not None and len(original.case.timeline.times) > 1
-        cases = [original.case.at(at) if own else original.case for at in positions]
-        changes = [changes_of(each, case, farm_units) for each, case in zip(periods, cases, strict=True)]
-        copy = writer.updated(original, changes, positions, times)
+    writer, farm_units = original.format.module("writer"), original.farm_units(answer.study)
+    _require_fit(original.format, path, len(periods) > 1)
+    if original.format.holds_periods:
+        times = [each.time for each in periods]
+        copy = writer.updated(original, times, lambda at, case: changes_of(periods[at], case, farm_units))
     else:
         copy = writer.updated(original, changes_of(periods[0], original.case, farm_units))
     _warn_of_agc(original, periods[0], farm_units)
     if path is not None:
         with replacing(path) as scratch:
             writer.save(original, copy, scratch, Path(path))
-            if original.owner in ("PyPSA", "pandapower"):  # pypowsybl's writer knows which files to read back
-                review_copy(original, scratch, Path(path))
     return copy, list(messages(original.inspection.findings))
 
 
@@ -91,6 +72,7 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     resting = {"bus": bus[known.bus], "power": 0.0, "minimum": known.minimum, "maximum": known.maximum, "cap": np.nan}
     every_unit = _with_the_rest(used, pd.DataFrame(resting | {"is_farm": False}, known.label))
     every_unit["new"] &= ~every_unit.index.isin(own.farms.label)
+    every_unit["highest"] = every_unit["cap"].fillna(every_unit["maximum"])
 
     def links(table: object, power: Floats | float) -> pd.DataFrame:
         start, end, least, most, label = (
@@ -151,18 +133,3 @@ def position_of(period: Any, times: Sequence[Any]) -> int:
     raise InputError(
         f"period: the study has no period {str(period)[:40]}. Give a number from 0 to {len(times) - 1}{known}."
     )
-
-
-def _snapshots(original: Original, periods: Sequence[Answer]) -> tuple[list[int], pd.Index | None]:
-    """The network's own snapshot behind each period, and the periods' times where the network does not have them."""
-    from pscopf.io.pypsa.snapshots import choose_snapshots
-
-    own = choose_snapshots(original.inspection, original.native, original.settings.snapshot)
-    times = [period.time for period in periods]
-    if not own.are_several:
-        return own.positions * len(periods), None if times[0] is None or original.case.timeline else pd.Index(times)
-    positions = pd.Index(own.times).get_indexer(pd.Index(times))
-    original.inspection.refuse(
-        "snapshot", np.array(times)[positions < 0], "is not in the network. Give the one that was solved."
-    )
-    return positions.tolist(), None

@@ -31,7 +31,10 @@ Parts = TypeVar("Parts", bound=Columns)
 
 
 class Additions:
-    """Worked out once, and then made to the case's network of each period."""
+    """Makes the whole network: every unit that could run, with the study's farms, links and stores added.
+
+    The additions are worked out once, and then made to the case's network of each period.
+    """
 
     def __init__(self, case: Case, study: Study) -> None:
         network, self._case = case.network, case
@@ -52,23 +55,18 @@ class Additions:
         self._position = np.full(len(units) + len(self._stores), -1, dtype=np.intp)
         self._position[self._order] = np.arange(len(self._order))
         self.running: Bools = (self._order < len(network.generators)) | (self._order >= len(units))
+        names = [farm.name for farm in study.wind if farm.generator is not None]
         farm_of = dict(
-            zip(units.label[converted], (farm.name for farm in study.wind if farm.generator is not None), strict=True)
+            zip([*units.label[converted], *network.farms.label], [*names, *network.farms.label], strict=True)
         )
-        farm_of |= {label: label for label in network.farms.label}
-        other_names = {
-            **dict(zip(units.name[converted], zip(units.label[converted]), strict=True)),
-            **case.aliases.get("generator", {}),
-        }
+        unit_of = dict(zip(units.name[converted], units.label[converted], strict=True))
+        unit_of |= {alias: behind[0] for alias, behind in case.aliases.get("generator", {}).items() if behind}
         # The farm behind each word by which the case knew it as a unit.
-        self._farm_words = {label: (farm,) for label, farm in farm_of.items()} | {
-            word: (farm_of[behind[0]],)
-            for word, behind in other_names.items()
-            if word and behind and behind[0] in farm_of
-        }
+        self._farm_words = {label: (farm,) for label, farm in farm_of.items()}
+        self._farm_words |= {word: (farm_of[unit],) for word, unit in unit_of.items() if word and unit in farm_of}
 
     def lookup(self) -> Lookup:
-        """Of the whole network. Among generators, the name of a farm is known, and stands for none."""
+        """A lookup in the whole network. As a generator, a farm's name is known but matches nothing."""
         case, whole = self._case, self.made_to(self._case.network)
         farms = dict.fromkeys(sorted({*self._farm_words, *whole.farms.label} - {*whole.generators.name}), ())
         aliases = {
@@ -94,12 +92,12 @@ class Additions:
 
 
 def positions(kept: Bools) -> Ints:
-    """Where each component is once the others have gone, or -1."""
+    """The position of each component among those that are kept, or -1."""
     return np.where(kept, np.cumsum(kept) - 1, -1)
 
 
 def renumbered(parts: Parts, column: str, position: Ints) -> Parts:
-    """The rows whose `column` still has a position, pointing to it."""
+    """The rows whose `column` points to a component that is kept, with that column set to its new position."""
     if not len(parts):
         return parts
     moved: dict[str, Any] = {column: position[getattr(parts, column)]}
@@ -107,7 +105,7 @@ def renumbered(parts: Parts, column: str, position: Ints) -> Parts:
 
 
 def _file_order(units: Generators, running: int) -> Ints:
-    """Labels that count the file's rows put idle units back among the others. Otherwise they come last."""
+    """Idle units go back among the others where labels are the file's row numbers. Otherwise they come last."""
     if running < len(units) and all(label.isdecimal() and len(label) < 10 for label in units.label):
         rows = units.label.astype(np.int64)
         if (np.diff(rows[:running]) > 0).all():
@@ -116,7 +114,7 @@ def _file_order(units: Generators, running: int) -> Ints:
 
 
 def _capacities(case: Case) -> Mapping[str, float]:
-    """Of the units whose maximum in the first period may be less."""
+    """By label, the capacity as a farm of the units whose maximum in the first period may be less."""
     if case.timeline is None or (maxima := case.timeline.columns.get(("generators", "maximum"))) is None:
         return case.idle_capacity
     return {**dict(zip(case.network.generators.label, maxima.max(axis=0).tolist(), strict=True)), **case.idle_capacity}
@@ -218,7 +216,7 @@ def make_interfaces(lookup: Lookup, entries: Sequence[Interface]) -> tuple[Inter
 
 
 def _side_by_side(lookup: Lookup, word: str, key: str) -> list[int]:
-    """One name may stand for the sections of a line or the legs of a star, whose flows it makes no sense to add."""
+    """The lines behind a name. Lines in series, such as sections or a star's legs, are refused."""
     lines, found = lookup.network.lines, lookup.every("line", word, key)
     corridors = {frozenset((lines.from_bus[at], lines.to_bus[at])) for at in found}
     if len(frozenset().union(*corridors)) < 2 * len(corridors):

@@ -20,7 +20,6 @@ from pscopf.io.assembly.additions import (
 from pscopf.io.assembly.balance import (
     agc_weights,
     dwarfing_warning,
-    find_areas,
     is_short,
     listed_weights,
     require_supply,
@@ -31,6 +30,7 @@ from pscopf.io.assembly.lists import gather_lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import OutageList, can_fail
 from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
+from pscopf.io.inspection import areas
 from pscopf.io.tables.cache import Tables
 from pscopf.study.schema import Study
 
@@ -61,7 +61,7 @@ def assemble_periods(
 def _as_they_matter(
     findings: Sequence[Finding], periods: list[Period], study: Study, is_checked: bool
 ) -> list[Finding]:
-    """A reader cannot know whether what it left out bears on this study."""
+    """Set each finding's effect for this study, since a reader cannot know whether what it left out matters."""
     findings = in_scope(findings, "schedule") if is_checked else findings
     findings = in_scope(findings, "periods") if len(periods) > 1 else findings
     every = {id(period.network.lines): period.network.lines for period in periods}.values()
@@ -88,7 +88,7 @@ class Assembler:
         self._monitored = monitored_lines(lookup, lists.monitored, study.security.unmonitored)
         self._interfaces = make_interfaces(lookup, lists.interfaces)
         self._shifters = make_shifters(lookup, case.phase_shifters, study.phase_shifter, self.findings)
-        # What moves would cost is no news to a check.
+        # A check moves no unit, so it drops the findings about the prices of moves.
         self._bids = make_bids(
             lookup.network, rules, study.schedule, case.has_costs, [] if is_checked else self.findings
         )
@@ -97,7 +97,7 @@ class Assembler:
         self._weights = np.where(rules.is_store, 0.0, weights)
         self._lines: dict[Hashable, tuple[Lines, Ints]] = {}
         self._is_checked, self._by_period = is_checked, list[list[Finding]]()
-        # Units by what is to be said of them, over all periods.
+        # The labels of the units that each finding of `_about_units` names, over all periods.
         self._dwarfing, self._off_but_scheduled, self._unscheduled, self._stopped = (
             dict[str, None]() for _ in range(4)
         )
@@ -144,9 +144,9 @@ class Assembler:
             )
 
     def _network(self, now: Conditions) -> tuple[Network, Masks, Masks]:
-        """All but its outages; then the components that it has, and those of them that can fail."""
+        """The period's network without its outages, the components that it has, and those of them that can fail."""
         case, study = self._case, self._study
-        whole = self.lookup.network if now.own is None else self._additions.made_to(case.at(now.own).network)
+        whole = self.lookup.network if now.in_case is None else self._additions.made_to(case.at(now.in_case).network)
         present = {kind: np.ones(len(getattr(whole, group)), dtype=bool) for kind, group in GROUPS.items()}
         for kind, at in now.planned:
             present[kind][at] = False
@@ -185,7 +185,7 @@ class Assembler:
         return replace(network, generators=replace(network.generators, participation=weights)), present, failing
 
     def _with_losses(self, network: Network, area: Ints) -> Network:
-        """A solve that prices no move has no use for the schedule, and so none for its losses."""
+        """Add the schedule's AC losses, unless this is a solve with no bids, which ignores the schedule."""
         if not (self._is_checked or len(network.bids)):
             return network
         network, findings = with_losses(network, area, self._study.counts_losses, self._is_checked)
@@ -227,13 +227,13 @@ class Assembler:
 
     def _lines_of(self, whole: Network, now: Conditions, present: Bools) -> tuple[Lines, Ints]:
         """The period's lines, and the area of each bus."""
-        columns = self._case.timeline.columns if self._case.timeline and now.own is not None else {}
-        varying = [values[now.own] for (group, _), values in columns.items() if group == "lines"]
+        columns = self._case.timeline.columns if self._case.timeline and now.in_case is not None else {}
+        varying = [values[now.in_case] for (group, _), values in columns.items() if group == "lines"]
         key = tuple(values.tobytes() for values in (present, now.rating, *varying) if values is not None)
         if key not in self._lines:
             lines = rated(whole.lines, now.rating, self._study.network.rating_scale)
             lines = replace(lines, monitored=self._monitored).take(present)
-            self._lines[key] = lines, find_areas(lines, len(whole.buses))
+            self._lines[key] = lines, areas(len(whole.buses), lines)
         return self._lines[key]
 
     def _farms(self, farms: Farms, now: Conditions) -> Farms:
@@ -245,7 +245,7 @@ class Assembler:
             if farm.curtailment_price is not None:
                 given[at] = farm.curtailment_price
         price = overlaid(farms.curtailment_price, given)
-        # The grid file's own dispatch of a farm is its schedule only where no file takes the place of that.
+        # A schedule file replaces the grid file's dispatch of every farm, even of one that it has no column for.
         schedule = overlaid(farms.schedule if now.schedule is None else np.full(len(farms), np.inf), now.farm_schedule)
         return replace(
             farms, forecast=overlaid(farms.forecast, now.forecast), curtailment_price=price, schedule=schedule

@@ -6,7 +6,7 @@ import numpy as np
 
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, Finding
-from pscopf.grid.network import Bools, Floats, Ints, Lines, Network
+from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.io.assembly.names import Lookup, require_unique
 from pscopf.study.schema import Control
 
@@ -17,16 +17,8 @@ _ROUNDING = 1e-3  # MW
 _NOTICEABLE = 1e-3  # of the demand; a smaller gap may come from rounding each column
 
 
-def find_areas(lines: Lines, buses: int) -> Ints:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(buses, buses))
-    return np.asarray(connected_components(graph.tocsr(), directed=False)[1], dtype=np.intp)
-
-
 def require_supply(network: Network, area: Ints) -> None:
-    """An area with no generator, link, shedding or cap has nothing that could balance it."""
+    """Refuse an area whose imbalance no generator, link, shedding or curtailment can make up."""
     links, farms, count = network.links, network.farms, area.max(initial=-1) + 1
 
     def has(buses: Ints | Bools) -> Bools:
@@ -50,7 +42,7 @@ def require_supply(network: Network, area: Ints) -> None:
 
 
 def listed_weights(lookup: Lookup, control: Control, may_respond: Bools) -> Floats:
-    """The table under `control.participation`, in which the rest get 0; NaN throughout when there is none."""
+    """The participation factors of a table under `control.participation`, and 0 for other units; NaN with no table."""
     units, key = lookup.network.generators, "control.participation"
     if not isinstance(control.participation, dict):
         return np.full(len(units), np.nan)
@@ -64,7 +56,10 @@ def listed_weights(lookup: Lookup, control: Control, may_respond: Bools) -> Floa
 
 
 def agc_weights(network: Network, area: Ints, control: Control, given: Floats) -> tuple[Floats, Bools]:
-    """The weights, which are `given` where that is not NaN, and the units whose range swamps them."""
+    """The participation factors, not yet normalised, and which units have a range so large that it dominates them.
+
+    `given` holds the study's factors, and NaN where it gives none.
+    """
     units, unset = network.generators, np.isnan(given)
     demand = np.bincount(area, network.demand)[area[units.bus]]
     maximum = np.where(np.isinf(units.maximum), demand, units.maximum)

@@ -23,7 +23,7 @@ _STORE_PRICES = ("charge_price", "discharge_price", "level_price", "spill_price"
 
 
 class Rules:
-    """Each entry comes with its place, for messages. Later entries win."""
+    """The `[[generator]]` entries, as one value of each setting for each unit. Later entries win."""
 
     def __init__(self, lookup: Lookup, entries: Sequence[tuple[str, GeneratorRule]]) -> None:
         count = len(lookup.network.generators)
@@ -67,7 +67,7 @@ class Rules:
 def make_bids(
     network: Network, rules: Rules, schedule: Schedule | None, has_costs: bool, findings: list[Finding]
 ) -> Bids:
-    """For every unit of the whole network but the stores, once the study prices or caps any move."""
+    """The bids of every unit but the stores. There are some only if the study prices or limits any move."""
     usual = {"up": schedule.up_price if schedule else 0.0, "down": schedule.down_price if schedule else 0.0}
     most = {way: rules.value(f"most_{way}", np.inf) for way in usual}
     is_priced = any(usual.values()) or any(rules.steps.values())
@@ -95,7 +95,7 @@ def make_bids(
 
 
 def _capped(steps: Steps, most: float) -> list[tuple[float, float]]:
-    """The first step stays even when it is empty, since a unit with no bids would move freely."""
+    """The steps up to `most` MW. The first stays even when it is empty, since a unit with no bids moves freely."""
     kept = []
     for volume, price in steps:
         kept.append((min(volume, most), price))
@@ -106,7 +106,7 @@ def _capped(steps: Steps, most: float) -> list[tuple[float, float]]:
 
 
 def require_reach(network: Network) -> None:
-    """Each unit's bids can bring it from its schedule to within its limits."""
+    """Refuse a unit whose bids cannot bring it from its schedule to within its limits."""
     units, bids = network.generators, network.bids
     bidding = np.bincount(bids.generator, minlength=len(units)) > 0
     for way, sign, gap in (("up", 1, units.minimum - units.schedule), ("down", -1, units.schedule - units.maximum)):

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
@@ -13,6 +13,9 @@ from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
 from pscopf.study.operation import Contingency, GeneratorRule, Interface
 from pscopf.study.schema import Security, Study
+from pscopf.study.generators import GeneratorRule
+from pscopf.study.operation import Contingency, Interface
+from pscopf.study.schema import Study
 from pscopf.text import name_key
 
 Named = TypeVar("Named", Contingency, Interface)
@@ -34,7 +37,7 @@ def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Findin
         try:
             entries, doubts = tables.once((reader.__name__, path, sheet), lambda: reader(path, sheet))
         except InputError as error:
-            raise InputError(_with_own_cures(str(error), key)) from None
+            raise InputError(_with_list_keys(str(error), key)) from None
         findings.extend(doubts)
         return entries
 
@@ -45,7 +48,10 @@ def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Findin
     monitored = None if security.monitored is None else [("security.monitored", word) for word in security.monitored]
     unchecked: tuple[str, ...] = ()
     if con or mon:
-        found = _psse_lists(case, security, con, mon, tables)
+        from pscopf.io.psse.lists import read_lists
+
+        files = con, mon, security.subsystem_file, security.exclude
+        found = tables.once((case, *files), lambda: read_lists(case, *files))
         findings.extend(found.findings)
         unchecked = found.unchecked
         contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in found.contingencies]
@@ -54,22 +60,16 @@ def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Findin
             monitored = [*(monitored or ()), *((str(mon), label) for label in found.monitored)]
     elif security.subsystem_file:
         raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
-    if security.contingency_file and not con:
-        contingencies += read(
-            read_contingencies, security.contingency_file, security.contingency_sheet, "contingency_sheet"
-        )
-    if security.monitored_file and not mon:
-        monitored = [
-            *(monitored or ()),
-            *read(read_monitored, security.monitored_file, security.monitored_sheet, "monitored_sheet"),
-        ]
+    if (path := security.contingency_file) and not con:
+        contingencies += read(read_contingencies, path, security.contingency_sheet, "contingency_sheet")
+    if (path := security.monitored_file) and not mon:
+        monitored = (monitored or []) + read(read_monitored, path, security.monitored_sheet, "monitored_sheet")
     rules = []
     for number, rule in enumerate(study.generator, start=1):
-        rules += (
-            read(read_rules, rule.file, rule.sheet, "sheet")
-            if rule.file is not None
-            else [(f"generator.{number}", rule)]
-        )
+        if rule.file is None:
+            rules.append((f"generator.{number}", rule))
+        else:
+            rules += read(read_rules, rule.file, rule.sheet, "sheet")
     contingencies = _overridden(contingencies, study.contingency, "contingency", findings)
     findings += _alike(entry.name for entry in study.contingency)
     interfaces = _overridden(interfaces, study.interface, "interface", findings)
@@ -92,7 +92,7 @@ def _overridden(
 
 
 def _alike(names: Iterable[str]) -> Iterator[Finding]:
-    """A study may not use one name twice, so two entries that differ only in its typing were meant as one."""
+    """Report two contingencies whose names differ only in how they are typed, and so were probably meant as one."""
     first: dict[str, str] = {}
     for name in names:
         if (other := first.setdefault(name_key(name), name)) != name:
@@ -102,8 +102,8 @@ def _alike(names: Iterable[str]) -> Iterator[Finding]:
             )
 
 
-def _with_own_cures(message: str, sheet_key: str) -> str:
-    """The readers' cures name keys that the wind's tables have, and lists do not."""
+def _with_list_keys(message: str, sheet_key: str) -> str:
+    """Reword a table reader's advice, which names keys of [uncertainty] that lists do not have."""
     message = message.replace("under [uncertainty]: `sheet", f"in the study: `{sheet_key}")
     message = re.sub(r"Set `decimal.*", "Write it with four decimals, or with no mark.", message)
     return message.partition(" If it marks missing data")[0]
@@ -111,10 +111,3 @@ def _with_own_cures(message: str, sheet_key: str) -> str:
 
 def _with_suffix(path: str | None, suffix: str) -> str | None:
     return path if path and os.path.splitext(path)[1].lower() == suffix else None
-
-
-def _psse_lists(case: Case, security: Security, con: str | None, mon: str | None, tables: Tables) -> Any:
-    from pscopf.io.psse.lists import read_lists
-
-    files = con, mon, security.subsystem_file, security.exclude
-    return tables.once((case, *files), lambda: read_lists(case, *files))

@@ -14,6 +14,8 @@ from pscopf.text import name_key, plain
 
 GROUPS = {"line": "lines", "generator": "generators", "load": "buses", "hvdc": "links", "wind": "farms", "bus": "buses"}
 _NOUNS = {"hvdc": "link", "wind": "farm", "load": "bus"}
+
+_NAMED_AS = {"load": ("load", "bus")}  # a load is also found by its bus's names
 _LONGEST_ENDS = 500  # characters
 
 
@@ -37,11 +39,11 @@ class Lookup:
         return self._search(kind, self._as_spelled(kind, str(given)), key) if found is None else found
 
     def _as_spelled(self, kind: str, word: str) -> str:
-        """The grid's own spelling of a name that a reader would take for this one, if there is just one such."""
+        """The grid's spelling of a name that differs from the word only in how it is typed, if there is just one."""
         if kind not in self._spellings:
             self._spellings[kind] = spellings = defaultdict[str, set[str]](set)
             known = [self._index(kind, "label"), self._index(kind, "name")]
-            for each in ("load", "bus") if kind == "load" else (kind,):
+            for each in _NAMED_AS.get(kind, (kind,)):
                 known += [self._aliases.get(each, {}), self._off.get(each, {})]  # type: ignore[list-item]
             for name in chain(*known):
                 spellings[name_key(name)].add(name)
@@ -52,7 +54,7 @@ class Lookup:
         by_label = self._index(kind, "label")
         if word in by_label:
             return by_label[word]
-        kinds = ("load", "bus") if kind == "load" else (kind,)
+        kinds = _NAMED_AS.get(kind, (kind,))
         for each in kinds:
             if word in self._aliases.get(each, {}):
                 return [at for label in self._aliases[each][word] for at in by_label.get(label, ())]
@@ -95,11 +97,12 @@ class Lookup:
         return list(dict.fromkeys(found))
 
     def kind_of(self, kind: str, name: str) -> str:
+        """A link in AC emulation is named as `hvdc`, and is a line."""
         return "line" if kind == "hvdc" and name in self._aliases.get("emulating", {}) else kind
 
     @cached_property
     def emulating(self) -> Bools:
-        """By line: whether it is a link."""
+        """By line: whether it is an HVDC link in AC emulation."""
         links = [label for label, *_ in self._aliases.get("emulating", {}).values()]
         return np.isin(self.network.lines.label, links) if links else np.zeros(len(self.network.lines), dtype=bool)
 

@@ -1,9 +1,9 @@
 """Which outages a study covers, single ones and contingencies, and all that their breakers take with them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, combinations
+from itertools import chain, combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,10 @@ _SHARED = "and all behind its breakers"
 
 
 class Faults:
-    """A busbar is an element of the kind "busbar" until `alone` or `tripped` puts what it takes in its place."""
+    """From the elements that a study names as lost to all that their breakers take with them.
+
+    A busbar is an element of the kind "busbar" until `alone` or `tripped` replaces it by what it takes.
+    """
 
     def __init__(self, lookup: Lookup, case: Case, with_breakers: bool) -> None:
         self._case, self._bar_names, self._with_breakers = case, list(case.busbars), with_breakers
@@ -47,7 +50,7 @@ class Faults:
         return [*self._lookup.elements([word for word in words if self.busbar(word) is None], key), *bars]
 
     def tripped(self, faults: Sequence[Element]) -> tuple[list[Element], str]:
-        """All that they take, and what more happens than the model can hold."""
+        """All that the faults take out, and any effect of theirs that the model cannot hold, in words."""
         trips = [self._trips[fault] for fault in faults if fault in self._trips]
         bars = [self._bar_names[at] for kind, at in faults if kind == "busbar"]
         if len(faults) > 1 and (breakers := self._case.breakers):
@@ -68,7 +71,7 @@ class Faults:
 
     @cached_property
     def _with_additions(self) -> set[int]:
-        """The buses of what the file's switchgear does not know."""
+        """The buses of the farms, stores and links that the study added, which the file's switchgear does not know."""
         network = self._lookup.network
         places = (
             ("wind", network.farms.bus),
@@ -86,17 +89,8 @@ class Faults:
     def spreads(self, faults: Sequence[Element]) -> bool:
         return any(fault in self._trips for fault in faults) or bool(len(faults) > 1 and self._case.breakers)
 
-    def strands_a_link(self, lost: Sequence[Element]) -> bool:
-        """Whether a link in AC emulation is left between grids that are no longer synchronous."""
-        lines, is_link = self._lookup.network.lines, self._lookup.emulating
-        buses = [at for kind, at in lost if kind == "bus"]
-        on = ~np.isin(lines.from_bus, buses) & ~np.isin(lines.to_bus, buses)
-        on[[at for kind, at in lost if kind == "line"]] = False
-        area = connected_groups(len(self.has_busbars), lines.from_bus[on & ~is_link], lines.to_bus[on & ~is_link])
-        return bool((area[lines.from_bus] != area[lines.to_bus])[on].any())
-
     def _known(self, words: Iterable[str]) -> list[Element]:
-        """Less what the reader left out, with a finding."""
+        """The elements behind these words, without those that the reader left out and has reported."""
         parts = (word.partition(":") for word in words)
         known = [f"{kind}:{name}" for kind, _, name in parts if self._lookup.search(kind, name, "") is not None]
         return self._lookup.elements(known, "")
@@ -118,7 +112,7 @@ def can_fail(network: Network) -> dict[str, Bools]:
 class _Outage(NamedTuple):
     label: str
     faults: list[Element]
-    needed: int = 1  # of the faults, that must be in service for it to be itself
+    needed: int = 1  # how many of the faults must be in service for a period to have this outage
     taken_along: Sequence[Element] = ()
 
 
@@ -157,13 +151,7 @@ class OutageList:
             items, prefix = list(listed.items()), "bus" if kind == "busbar" else "contingency"
             needed = 2 if kind == "parallel" else 1
             entries += [_Outage(f"{prefix}:{items[at][0]}", items[at][1], needed) for at in chosen[kind]]
-        entries = self._with_trips(entries)
-        self._stranding = [
-            at
-            for at, (label, named, _, along) in enumerate(entries if lookup.emulating.any() else ())
-            # The reader answers for the loss of one line.
-            if not label.startswith(("line:", "generator:", "load:")) and faults.strands_a_link([*named, *along])
-        ]
+        self._entries = entries = self._with_trips(entries)
         self.outages = Outages(labels(e.label for e in entries), labels(e.label.partition(":")[0] for e in entries))
         lost = [
             (at, *element, is_fault)
@@ -212,34 +200,22 @@ class OutageList:
         moved = LostElements(positions(kept)[losses.outage], losses.kind, component)
         return self.outages.take(kept), moved.take(counts & kept[losses.outage])
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> Iterator[Finding]:
         """About the listed outages that no period has had, and those that take more than their own elements."""
-        idle = [
-            *self._idle,
-            *self.outages.label[~self._ever & (self._needed == 1) & (self.outages.kind == "contingency")],
-        ]
-        note = f"Left out, since all that they would lose is out of service: {listing(idle)}."
-        spread = [label for label in self.outages.label[self._ever] if label.endswith(_SHARED)]
-        shared = f"Elements that share breakers are also lost together: {listing(spread, 3)}. See network.breakers."
-        doubts = [f"{self.outages.label[at]} ({why})" for at, why in self._doubts.items() if self._ever[at]]
-        split = (
-            f"A station is one bus here, so these outages are not checked as they would happen: {listing(doubts)}. "
-            "Check the grid as it is after them, or exclude them."
-        )
-        stranding = [self.outages.label[at] for at in self._stranding if self._ever[at]]
-        unlimited = self._lookup.network.lines.label[self._lookup.emulating & self._has_emergency]
-        early = f"link {listing(unlimited)}: in AC emulation, its range is not checked before corrections act."
-        stranded = (
-            f"A link in AC emulation goes on as a line, though no AC path is left beside it: {listing(stranding)}."
-        )
-        said = (
-            (Code.LIST, note, idle),
-            (Code.GRID, shared, spread),
-            (Code.STATION_SPLIT, split, doubts),
-            (Code.FLOWS_DIFFER, stranded, stranding),
-            (Code.FLOWS_DIFFER, early, unlimited),
-        )
-        return [code.finding(message) for code, message, culprits in said if len(culprits)]
+        label = self.outages.label
+        if idle := [*self._idle, *label[~self._ever & (self._needed == 1) & (self.outages.kind == "contingency")]]:
+            yield Code.LIST.finding(f"Left out, since all that they would lose is out of service: {listing(idle)}.")
+        if spread := [each for each in label[self._ever] if each.endswith(_SHARED)]:
+            yield Code.GRID.finding(
+                f"Elements that share breakers are also lost together: {listing(spread, 3)}. See network.breakers."
+            )
+        if doubts := [f"{label[at]} ({why})" for at, why in self._doubts.items() if self._ever[at]]:
+            yield Code.STATION_SPLIT.finding(
+                f"A station is one bus here, so these outages are not checked as they would happen: {listing(doubts)}. "
+                "Check the grid as it is after them, or exclude them."
+            )
+        if self._lookup.emulating.any():
+            yield from _about_emulation(self._lookup, compress(self._entries, self._ever), self._has_emergency)
 
     def _parallel_pairs(self) -> Contingencies:
         corridors, label = self._lookup.corridors.values(), self._lookup.network.lines.label
@@ -295,3 +271,26 @@ class OutageList:
                     f"'line:12'.{suggestion(word, OUTAGE_KINDS)}"
                 )
         return matched
+
+
+def _about_emulation(lookup: Lookup, outages: Iterable[_Outage], has_emergency_rating: bool) -> Iterator[Finding]:
+    """Where a link in AC emulation does not behave as the line that stands for it."""
+    lines, is_link = lookup.network.lines, lookup.emulating
+
+    def strands_a_link(lost: Sequence[Element]) -> bool:
+        buses = [at for kind, at in lost if kind == "bus"]
+        on = ~np.isin(lines.from_bus, buses) & ~np.isin(lines.to_bus, buses)
+        on[[at for kind, at in lost if kind == "line"]] = False
+        area = connected_groups(len(lookup.network.buses), lines.from_bus[on & ~is_link], lines.to_bus[on & ~is_link])
+        return bool((area[lines.from_bus] != area[lines.to_bus])[on].any())
+
+    # The reader has already reported the links that the loss of one line can strand.
+    others = (each for each in outages if not each.label.startswith(("line:", "generator:", "load:")))
+    if stranding := [each.label for each in others if strands_a_link([*each.faults, *each.taken_along])]:
+        yield Code.FLOWS_DIFFER.finding(
+            f"A link in AC emulation goes on as a line, though no AC path is left beside it: {listing(stranding)}."
+        )
+    if has_emergency_rating:
+        yield Code.FLOWS_DIFFER.finding(
+            f"link {listing(lines.label[is_link])}: in AC emulation, its range is not checked before corrections act."
+        )

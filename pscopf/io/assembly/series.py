@@ -37,6 +37,14 @@ class Calendar:
     def take(self, rows: Ints | Bools) -> "Calendar":
         return Calendar(self.origin, self.times and self.times.take(rows), self.numbers[rows])
 
+    def shifted(self, by: Any) -> "Calendar":
+        """Later by these durations. Without times it stays as it is."""
+        if self.times is None:
+            return self
+        return replace(
+            self, times=Times(self.times.clock + by, None if self.times.utc is None else self.times.utc + by)
+        )
+
     def before(self, when: str | int) -> Bools:
         if self.times is None and isinstance(when, int):
             return self.numbers < when
@@ -127,7 +135,7 @@ def require_same_periods(sources: Sequence[Source]) -> None:
 
 
 def rows_by_period(actuals: PowerTable, periods: Source) -> list[Ints]:
-    """A period lasts one step of its table, or until the next begins."""
+    """The rows of `actuals` in each period, which lasts one step of its table, or until the next begins."""
     instants = _instants(periods.table, actuals)
     if instants is None:
         return list(periods.rows[:, None])

@@ -34,12 +34,15 @@ _HOUR, _SECOND = np.timedelta64(3600, "s"), np.timedelta64(1, "s")
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """One period. Each array is by component of the whole network, with NaN where its table has no column."""
+    """What the tables and planned outages say of one period.
+
+    Each array is by component of the whole network, with NaN where its table has no column.
+    """
 
     time: Any = None
     hours: float = 1.0
     weight: float = 1.0
-    own: int | None = None  # its position among the case's own periods
+    in_case: int | None = None  # its position among the case's own periods
     region_load: Mapping[str, float] = field(default_factory=dict)
     bus_load: Floats | None = None
     forecast: Floats | None = None
@@ -51,11 +54,12 @@ class Conditions:
 
 
 def overlaid(own: Floats, given: Floats | None) -> Floats:
+    """`given` where there is one and it is not NaN, and else `own`."""
     return own if given is None else np.where(np.isnan(given), own, given)
 
 
 def loaded(buses: Buses, regions: Labels, study: Study, now: Conditions) -> Buses:
-    """Regions' totals, then single buses, then the scale. Shedding follows the load that results."""
+    """The buses with the period's load: the regions' totals, then single buses, then the scale."""
     load = buses.load.copy()
     for region, total in {**study.network.region_load, **now.region_load}.items():
         inside = regions == region
@@ -90,7 +94,7 @@ class Feed:
     most: Any = np.inf
 
     def at(self, period: int) -> Any:
-        """A table of one row holds throughout."""
+        """The field's value in a period. A table of one row holds throughout."""
         rows = self.source.rows
         row = self.source.megawatts[rows[period if len(rows) > 1 else 0]]
         if self.usual is None:
@@ -107,7 +111,7 @@ class Feed:
 
 @contextmanager
 def keys_under(table: str) -> Iterator[None]:
-    """The readers' cures name the table under which the wind's files have these keys."""
+    """Reword a table reader's advice, which names [uncertainty], to name this table of the study."""
     try:
         yield
     except InputError as error:
@@ -115,6 +119,7 @@ def keys_under(table: str) -> Iterator[None]:
 
 
 def table_format(own: TableFormat, *others: TableFormat | None) -> TableFormat:
+    """The format of `own`. How files are written, as in `_HABITS`, falls back on the first of `others` that says."""
     given = {key: getattr(own, key) for key in TableFormat.model_fields}
     for key in _HABITS:
         given[key] = next((getattr(form, key) for form in (own, *others) if getattr(form, key, None) is not None), None)
@@ -122,6 +127,8 @@ def table_format(own: TableFormat, *others: TableFormat | None) -> TableFormat:
 
 
 class PeriodTables:
+    """Reads the tables under `[periods]` and `[schedule]`, and finds the component that each column is for."""
+
     def __init__(self, case: Case, study: Study, lookup: Lookup, tables: Tables, findings: list[Finding]) -> None:
         self._case, self._study, self._lookup, self._tables, self._findings = case, study, lookup, tables, findings
         self._warnings: list[str] = []
@@ -151,7 +158,10 @@ class PeriodTables:
         return feeds
 
     def _unused(self, feeds: dict[str, Feed]) -> Iterator[Finding]:
-        """Power that no table read, though one file may serve as several. Forecasts often come with other farms'."""
+        """Report columns of power that no table read. One file may serve as several tables.
+
+        Spare forecasts are harmless once every farm has one.
+        """
         unused: dict[str, list[str]] = {}
         for feed in feeds.values():
             table = feed.source.table
@@ -241,7 +251,7 @@ class PeriodTables:
 
 
 def _with_the_rest_unused(feed: Feed, whole: PowerTable, *elsewhere: list[str]) -> Feed:
-    """The columns of `whole` that hold power, for what the case knows but has out of service."""
+    """The feed, with the columns of `whole` that give power to components out of service marked as unused."""
     table = feed.source.table
     used, has_power = {*table.names}.union(*elsewhere), np.count_nonzero(whole.values, axis=0)
     rest = [f"'{name}'" for name, counts in zip(whole.names, has_power, strict=True) if counts and name not in used]
@@ -250,18 +260,17 @@ def _with_the_rest_unused(feed: Feed, whole: PowerTable, *elsewhere: list[str]) 
 
 @dataclass(frozen=True, eq=False)
 class _Span:
+    """When the periods start, how long they last, and what their costs are multiplied by."""
+
     calendar: Calendar
     hours: Floats
     weights: Floats
-    own: Ints | None = None  # positions among the case's own periods
+    in_case: Ints | None = None  # positions among the case's own periods
 
     def overlaps(self, outage: PlannedOutage) -> Bools:
-        first = last = self.calendar
-        if (times := first.times) is not None:
-            length = np.rint(self.hours * 3600).astype("timedelta64[s]") - _SECOND
-            last = replace(first, times=Times(times.clock + length, None if times.utc is None else times.utc + length))
+        last = self.calendar.shifted(np.rint(self.hours * 3600).astype("timedelta64[s]") - _SECOND)
         begun = np.ones(len(self.hours), dtype=bool) if outage.start is None else ~last.before(outage.start)
-        return begun if outage.end is None else begun & first.before(outage.end)
+        return begun if outage.end is None else begun & self.calendar.before(outage.end)
 
 
 def list_conditions(
@@ -280,7 +289,7 @@ def list_conditions(
             if span.calendar.times is not None and len(case.timeline.times) > 1 and (periods.start or periods.end):
                 _warn_if_short(span.calendar, np.diff(np.sort(case.timeline.times)).max(), periods, findings)
             stores = case.network.stores
-            if span.own is not None and span.own[0] and (known := ~np.isnan(stores.initial)).any():
+            if span.in_case is not None and span.in_case[0] and (known := ~np.isnan(stores.initial)).any():
                 stale = listing(case.network.generators.label[stores.generator[known]])
                 late = (
                     f"store {stale}: starts at the level of the case's first snapshot, though the study starts later."
@@ -309,8 +318,8 @@ def _conditions(span: _Span | None, feeds: dict[str, Feed], planned: list[list[t
         now = Conditions(planned=tuple(out), **{key: feed.at(at) for key, feed in feeds.items()})
         if span is not None:
             time = span.calendar.labels[at] if span.calendar.times else int(span.calendar.numbers[at])
-            own = None if span.own is None else int(span.own[at])
-            now = replace(now, time=time, hours=float(span.hours[at]), weight=float(span.weights[at]), own=own)
+            own = None if span.in_case is None else int(span.in_case[at])
+            now = replace(now, time=time, hours=float(span.hours[at]), weight=float(span.weights[at]), in_case=own)
         found.append(now)
     return found
 
@@ -370,16 +379,14 @@ def _span_of(sources: list[Source], periods: Periods, findings: list[Finding]) -
 
 
 def _warn_if_short(calendar: Calendar, step: Any, periods: Periods, findings: list[Finding]) -> None:
-    """The period before the first, and the one after the last, should lie outside what the study asks for."""
-    ends = calendar.take(np.array([0, -1]))
-    assert ends.times is not None
-    clock, utc, outwards = ends.times.clock, ends.times.utc, np.array([-1, 1]) * step
-    beyond = replace(ends, times=Times(clock + outwards, None if utc is None else utc + outwards))
+    """Report periods that do not cover the study's `start` to `end`."""
+    assert calendar.times is not None
+    clock, beyond = calendar.times.clock, calendar.take(np.array([0, -1])).shifted(np.array([-1, 1]) * step)
     if periods.start is not None and not beyond.before(periods.start)[0]:
         late = f"{calendar.origin}: begins at {clock[0]}, so the periods begin after `start`."
         findings.append(Code.PERIODS_MISSING.finding(late))
     if periods.end is not None and beyond.before(periods.end)[1]:
-        short = f"{calendar.origin}: its last row is {clock[1]}, so the periods stop short of `end`."
+        short = f"{calendar.origin}: its last row is {clock[-1]}, so the periods stop short of `end`."
         findings.append(Code.PERIODS_MISSING.finding(short))
 
 
@@ -393,14 +400,14 @@ def _own_span(timeline: Timeline, name: str, periods: Periods) -> _Span:
 def _matched(source: Source, timeline: Timeline, span: _Span, has_zone: bool) -> Source:
     """The table's row for each of the case's own periods."""
     origin, times = source.table.origin, source.calendar.times
-    assert span.own is not None
+    assert span.in_case is not None
     if times is None or span.calendar.times is None:
         if len(source.rows) != len(timeline.times):
             raise InputError(
                 f"{origin}: its {len(source.rows):,} rows do not pair off with the case's {len(timeline.times):,} "
                 "periods. Give it a row for each, or give both times."
             )
-        return replace(source, rows=source.rows[span.own])
+        return replace(source, rows=source.rows[span.in_case])
     if times.utc is not None and not has_zone:
         raise InputError(
             f"{origin}: its times have a zone, and the case's have none. Name the case's under [periods], such as "

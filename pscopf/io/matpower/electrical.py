@@ -7,20 +7,22 @@ import pandas as pd
 
 from pscopf.io.components import BASE_MVA
 from pscopf.io.electrical import Electrical
+from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
 from pscopf.io.matpower.tables import BUS_TYPES, CaseTable
 
 _BUS = {"load": "PD", "reactive_load": "QD", "conductance": "GS", "shunt": "GS", "susceptance": "BS"}
 
 
-def matpower_electrical(inspection: Inspection, fields: dict[str, Any]) -> Electrical:
+def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
+    fields = reading.native
     bus, gen, branch, dcline = (CaseTable.read(inspection, fields, name) for name in ("bus", "gen", "branch", "dcline"))
     bus, scale = bus.take(bus["BUS_TYPE"] != BUS_TYPES["NONE"]), BASE_MVA / float(fields["baseMVA"].item())
     buses = pd.DataFrame({name: bus.finite(column) for name, column in _BUS.items()}, bus["BUS_I"].astype(np.int64))
-    buses = buses.assign(lowest=_given(bus["VMIN"]), highest=_given(bus["VMAX"]))
+    buses = buses.assign(lowest=_unless_zero(bus["VMIN"]), highest=_unless_zero(bus["VMAX"]))
     branch = branch.take(branch["BR_STATUS"] != 0)
     charging = 0.5j * branch.finite("BR_B") / scale
-    series = {"r": branch.finite("BR_R") * scale, "x": branch["BR_X"] * scale, "tap": _given(branch["TAP"])}
+    series = {"r": branch.finite("BR_R") * scale, "x": branch["BR_X"] * scale, "tap": _unless_zero(branch["TAP"])}
     branches = pd.DataFrame(series | {"from_shunt": charging, "to_shunt": charging}, branch.label)
     holding = bus["BUS_I"][np.isin(bus["BUS_TYPE"], (BUS_TYPES["PV"], BUS_TYPES["REF"]))]
     units = _sources("generator", gen, "GEN_BUS", "VG", "QG", "QMIN", "QMAX")
@@ -31,11 +33,15 @@ def matpower_electrical(inspection: Inspection, fields: dict[str, Any]) -> Elect
     return Electrical.of(buses, branches, pd.concat([units, *ends]) if len(dcline) else units)
 
 
-def _given(values: Any) -> Any:
+def _unless_zero(values: Any) -> Any:
     return np.where(values == 0, np.nan, values)
 
 
 def _sources(kind: str, table: CaseTable, bus: str, voltage: str, *columns: str) -> pd.DataFrame:
     reactive = {name: table[column] for name, column in zip(("reactive", "least", "most"), columns, strict=True)}
-    places = {"owner": f"{kind}:" + table.label, "bus": table[bus].astype(np.int64), "voltage": _given(table[voltage])}
+    places = {
+        "owner": f"{kind}:" + table.label,
+        "bus": table[bus].astype(np.int64),
+        "voltage": _unless_zero(table[voltage]),
+    }
     return pd.DataFrame(places | reactive)

@@ -119,11 +119,13 @@ def cell_content(value: Index) -> str | float:
 
 
 class Calculator:
+    """MATLAB's operations on arrays. Each first charges the numbers that it will produce to the file's budget."""
+
     def __init__(self) -> None:
         self.work = 0.0
 
     def spend(self, *shape: float) -> None:
-        # An empty array pays for its other side, which a later colon would have to count out.
+        # An empty array is charged for its other dimension, which a later colon index would enumerate.
         size = math.prod(max(length, 1) for length in shape)
         self.work += size
         if not size <= MOST_NUMBERS or self.work > MOST_WORK:
@@ -402,7 +404,7 @@ class Interpreter:
             return
         array = holder.get(name, np.empty((0, 0)))
         if target.braces:
-            value = _cell(value)
+            value = _cells(value)
         if not isinstance(array, np.ndarray) or not isinstance(value, np.ndarray):
             raise ScriptError("only numbers and cell arrays can be set by index. Assign the whole value.")
         indices = self._indices(array, target.indices)
@@ -478,14 +480,14 @@ class Interpreter:
 
     def _row(self, values: list[Value], is_cell: bool, line: int) -> Array:
         if is_cell:
-            return np.array([[cell_content(value) for value in values]], dtype=object)
+            return _cells(*values)
         if len(values) == 1 and isinstance(values[0], str):
-            return _cell(values[0])  # a column of padded names, as in ['North'; 'East ']
+            return _cells(values[0])  # a column of padded names, as in ['North'; 'East ']
         arrays = [value for value in values if isinstance(value, np.ndarray)]
         if len(arrays) < len(values):
             raise ScriptError("a text or a struct stands among numbers. Remove it, or use {} for names.")
         return arrays[0] if len(arrays) == 1 else self.calculator.join(arrays, 1, [line] * len(arrays))
 
 
-def _cell(value: Value) -> Array:
-    return np.array([[cell_content(value)]], dtype=object)
+def _cells(*values: Value) -> Array:
+    return np.array([[cell_content(value) for value in values]], dtype=object)

@@ -3,17 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pscopf.errors import InputError, listing, with_warnings
-from pscopf.findings import Code, messages
+from pscopf.errors import listing
+from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
-from pscopf.io.files import read_bytes, read_case_text
-from pscopf.io.inspection import Inspection, absent, connected_groups, with_idle_costs
+from pscopf.io.files import Reading, Source, read_bytes, read_case_text
+from pscopf.io.inspection import Inspection, absent, areas, joined, with_idle_costs
 from pscopf.io.matpower.interpreter import run_script
 from pscopf.io.matpower.mat_file import read_variables
 from pscopf.io.matpower.syntax import ScriptError
@@ -55,32 +54,22 @@ _HOLDS_VOLTAGE, _DROOP = 2, 3  # values of type_dc
 Headers = Mapping[str, list[str]]
 
 
-def read_m(path: Path, source: str) -> Case:
-    inspection = Inspection(source)
-    return build_case(inspection, path.stem, *m_fields(inspection, path))
-
-
-def m_fields(inspection: Inspection, path: Path) -> tuple[dict[str, Any], Headers]:
-    source, text = inspection.source, read_case_text(inspection, path)
-    try:
-        variables, outputs = run_script(text)
-    except ScriptError as error:
-        raise InputError(
-            with_warnings(f"{source}, line {error.line}: {error}", messages(inspection.findings))
-        ) from None
-    return _case_fields(inspection, variables, outputs), column_headers(text)
-
-
-def read_mat(path: Path, source: str) -> Case:
-    inspection = Inspection(source)
-    return build_case(inspection, path.stem, *mat_fields(inspection, path))
-
-
-def mat_fields(inspection: Inspection, path: Path) -> tuple[dict[str, Any], Headers]:
-    return _case_fields(inspection, read_variables(inspection, read_bytes(path)), []), {}
+def read(source: Source) -> Reading:
+    inspection, path = source.inspection, source.path
+    assert path
+    if path.suffix.lower() == ".mat":
+        fields, headers = _case_fields(inspection, read_variables(inspection, read_bytes(path)), []), {}
+    else:
+        text = read_case_text(inspection, path)
+        try:
+            fields, headers = _case_fields(inspection, *run_script(text)), _column_headers(text)
+        except ScriptError as error:
+            replace(inspection, source=f"{inspection.source}, line {error.line}").fail(str(error))
+    return Reading(_case(inspection, source.name, fields, headers), fields)
 
 
 def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: list[str]) -> dict[str, Any]:
+    """The case among a file's variables. `outputs` are the names that its function returns."""
     if len(outputs) >= 4:
         fields = _VERSION_1_OUTPUTS if len(outputs) > 5 else (*_VERSION_1_OUTPUTS[:4], "gencost")
         returned = zip(fields, outputs, strict=False)
@@ -98,8 +87,8 @@ def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: lis
     return variables
 
 
-def build_case(inspection: Inspection, name: str, fields: dict[str, Any], headers: Headers) -> Case:
-    inspect_extensions(inspection, fields)
+def _case(inspection: Inspection, name: str, fields: dict[str, Any], headers: Headers) -> Case:
+    _inspect_extensions(inspection, fields)
     bus, gen, branch, dcline = (
         CaseTable.read(inspection, fields, table) for table in ("bus", "gen", "branch", "dcline")
     )
@@ -121,16 +110,14 @@ def build_case(inspection: Inspection, name: str, fields: dict[str, Any], header
         "hvdc": absent(dcline.label, links.label),
     }
     case = Case(network, idle, regions, tuple(inspection.findings), idle_segments, off, has_costs=_has_costs(fields))
-    return with_dc_grid(inspection, case, places, fields, headers)
+    return _with_dc_grid(inspection, case, places, fields, headers)
 
 
 def _in_service(bus: CaseTable) -> Bools:
     """Only type 4 matters to a DC model."""
     kind = bus.finite("BUS_TYPE")
     odd = ~np.isin(kind, list(BUS_TYPES.values()))
-    bus.inspection.warn(
-        Code.GRID, bus.kind, bus.label[odd], "BUS_TYPE is not 1, 2, 3 or 4. The bus is taken as in service."
-    )
+    bus.warn(Code.GRID, odd, "BUS_TYPE is not 1, 2, 3 or 4. The bus is taken as in service.")
     if (kind == BUS_TYPES["NONE"]).all():
         bus.inspection.fail("`bus` has no bus in service. Add one whose type is not 4.")
     return kind != BUS_TYPES["NONE"]
@@ -161,20 +148,11 @@ def _lines(branch: CaseTable, places: BusPlaces, base: float, has_angle_limits: 
     described = branch.label.copy()
     for row in np.flatnonzero(reactance == 0):
         described[row] += " (bus {:.0f} to {:.0f})".format(*branch.values[row, :2])
-    unlimited = np.full(len(branch), np.inf)
-    rating = branch.rating("RATE_A", unlimited)
-    lines = Lines(
-        branch.label,
-        branch.name,
-        start,
-        end,
-        inspection.susceptance(branch.kind, described, reactance, base),
-        np.radians(branch.finite("SHIFT")),
-        rating,
-        branch.rating("RATE_B", rating),
-        branch.rating("RATE_C", rating),
-        *(_angle_limits(branch) if has_angle_limits else (-unlimited, unlimited)),
-    )
+    ratings, unlimited = branch.ratings("RATE_"), np.full(len(branch), np.inf)
+    susceptance = inspection.susceptance(branch.kind, described, reactance, base)
+    shift = np.radians(branch.finite("SHIFT"))
+    angle_limits = _angle_limits(branch) if has_angle_limits else (-unlimited, unlimited)
+    lines = Lines(branch.label, branch.name, start, end, susceptance, shift, *ratings, *angle_limits)
     return inspection.without_loops(branch.kind, lines)
 
 
@@ -190,12 +168,9 @@ def _angle_limits(branch: CaseTable) -> tuple[Floats, Floats]:
 
 def _links(dcline: CaseTable, places: BusPlaces, fields: dict[str, Any]) -> Links:
     dcline, start, end = places.ends(dcline, dcline.finite("BR_STATUS") > 0)
-    inspection, low, high = dcline.inspection, dcline["PMIN"], dcline["PMAX"]
-    inspection.limits(dcline.kind, dcline.label, ("PMIN", "PMAX"), low, high)
+    inspection, (low, high) = dcline.inspection, dcline.limits("PMIN", "PMAX")
     lossy = (dcline["LOSS0"] != 0) | (dcline["LOSS1"] != 0)
-    inspection.warn(
-        Code.LINK_LOSSES, dcline.kind, dcline.label[lossy], "its losses are left out, since links are lossless."
-    )
+    dcline.warn(Code.LINK_LOSSES, lossy, "its losses are left out, since links are lossless.")
     if len(dcline) and np.size(fields.get("dclinecost", ())):
         inspection.note(Code.COST, "`dclinecost` is left out, since links are free to use.")
     flow = inspection.set_points(dcline.kind, dcline.label, "PF", dcline["PF"])
@@ -212,7 +187,7 @@ def _generators(
     free, output = np.zeros(len(gen)), np.where(switched_on, gen["PG"], 0)
     every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"], output)
     units, idle = every.take(running), every.take(off)
-    inspection.limits(gen.kind, units.label, ("PMIN", "PMAX"), units.minimum, units.maximum)
+    gen.take(running).limits("PMIN", "PMAX")
     inspection.finite(gen.kind, units.label, "APF", units.participation)
     units = replace(units, schedule=inspection.set_points(gen.kind, units.label, "PG", units.schedule))
     if not len(gen) or not _has_costs(fields):
@@ -223,15 +198,15 @@ def _generators(
         inspection.fail(f"{mismatch} Give each generator a row, in the same order.")
     if len(costs) not in (len(gen), 2 * len(gen)):
         inspection.note(Code.COST, f"{mismatch} The first {len(gen)} are used; check that they belong to these units.")
-    priced = with_costs(units, costs.take(running))
-    return priced, with_idle_costs(idle, lambda rows: with_costs(idle.take(rows), costs.take(off[rows])))
+    priced = _with_costs(units, costs.take(running))
+    return priced, with_idle_costs(idle, lambda rows: _with_costs(idle.take(rows), costs.take(off[rows])))
 
 
 def _has_costs(fields: dict[str, Any]) -> bool:
     return bool(np.size(fields.get("gencost", ())))
 
 
-def inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
+def _inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
     """Report the fields that change a case's optimum in other tools, and that pscopf does not model."""
     if found := _present(fields, _THREE_PHASE):
         inspection.fail(f"the case has a three-phase network ({found}), which is not modelled. Remove these tables.")
@@ -244,8 +219,8 @@ def _present(fields: dict[str, Any], names: Sequence[str]) -> str:
     return ", ".join(f"`{name}`" for name in names if name in fields and np.size(fields[name]))
 
 
-def with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segments]:
-    """`costs` has one row for each of `units`."""
+def _with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segments]:
+    """The `gencost` table as polynomial terms and straight segments. `costs` has one row for each of `units`."""
     model, count = costs["MODEL"], costs["NCOST"]
     costs.refuse(
         ~np.isin(model, list(COST_MODELS.values())),
@@ -270,28 +245,20 @@ def with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segment
     constant, linear, quadratic = (np.where(order == power, data, 0).sum(axis=1) for power in range(3))
     units = replace(units, constant=constant, linear=linear, quadratic=quadratic)
     costs.inspection.convex_costs(costs.kind, units)
-    return units, _segments(costs, np.flatnonzero(piecewise))
+    curves = [Segments.empty()]
+    for row in np.flatnonzero(piecewise):
+        power, cost = data[row, : 2 * int(count[row])].reshape(-1, 2).T
+        slope, intercept = costs.inspection.segments(costs.kind, costs.label[row], power, cost)
+        curves.append(Segments(np.full(len(slope), row), slope, intercept))
+    return units, joined(curves)
 
 
-def _segments(costs: CaseTable, piecewise: Ints) -> Segments:
-    if not len(piecewise):
-        return Segments.empty()
-    count, data = costs["NCOST"].astype(int), costs.values[:, GENCOST["COST"] - 1 :]
-    curves = [
-        costs.inspection.segments(costs.kind, costs.label[row], *data[row, : 2 * count[row]].reshape(-1, 2).T)
-        for row in piecewise
-    ]
-    slopes, intercepts = zip(*curves, strict=True)
-    generator = np.repeat(piecewise, [len(slope) for slope in slopes])
-    return Segments(generator, np.concatenate(slopes), np.concatenate(intercepts))
-
-
-def column_headers(text: str) -> Headers:
+def _column_headers(text: str) -> Headers:
     """These tables' columns differ from file to file, and a comment above each names them."""
     return {table: names.replace(",", " ").split() for names, table in _HEADER.findall(text)}
 
 
-def with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dict[str, Any], headers: Headers) -> Case:
+def _with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dict[str, Any], headers: Headers) -> Case:
     """Add the DC areas, joined to AC buses by lossless converters."""
     bus, converter, branch = (_dc_table(inspection, fields, headers, name) for name in _DC_TABLES)
     if not (len(bus) or len(converter) or len(branch)):
@@ -304,7 +271,7 @@ def with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dict
         labels(f"dc{number:.0f}" for number in bus["busdc_i"]), nameless, bus.finite("Pdc"), np.zeros(len(bus))
     )
     lines = _dc_lines(branch, places, float(fields["baseMVA"].item()))
-    area = connected_groups(len(bus), lines.from_bus, lines.to_bus)
+    area = areas(len(bus), lines)
     links = _converters(converter, ac, places, area, buses.load)
     network = replace(
         network,
@@ -338,7 +305,7 @@ def _dc_table(inspection: Inspection, fields: dict[str, Any], headers: Headers, 
         )
     columns = {word: number for number, word in enumerate(names, start=1)}
     rows = len(values)
-    return CaseTable(inspection, name, columns, values, labels(range(1, rows + 1)), labels([""] * rows))
+    return CaseTable(inspection, name, labels(range(1, rows + 1)), columns, values, labels([""] * rows))
 
 
 def _dc_lines(branch: CaseTable, places: BusPlaces, base: float) -> Lines:
@@ -348,9 +315,7 @@ def _dc_lines(branch: CaseTable, places: BusPlaces, base: float) -> Lines:
     # Between DC buses, power divides by resistance as it does by reactance between AC buses.
     conductance = inspection.susceptance(branch.kind, branch.label, branch["r"], base, "resistance")
     unlimited, no_shift = np.full(len(branch), np.inf), np.zeros(len(branch))
-    rating = branch.rating("rateA", unlimited)
-    ratings = rating, branch.rating("rateB", rating), branch.rating("rateC", rating)
-    ends = start[on], end[on]
+    ends, ratings = (start[on], end[on]), branch.ratings("rate")
     lines = Lines("dc" + branch.label, branch.name, *ends, conductance, no_shift, *ratings, -unlimited, unlimited)
     return inspection.without_loops(branch.kind, lines)
 
@@ -360,11 +325,8 @@ def _converters(table: CaseTable, ac: BusPlaces, dc: BusPlaces, area: Ints, load
     start, end = ac.of(table, "busac_i"), dc.of(table, "busdc_i")
     on = (table.finite("status") > 0) & (start >= 0)
     table, start, end, inspection = table.take(on), start[on], end[on], table.inspection
-    low, high = table["Pacmin"], table["Pacmax"]
-    inspection.limits(table.kind, table.label, ("Pacmin", "Pacmax"), low, high)
-    inspection.warn(
-        Code.LINK_LOSSES, table.kind, table.label, "is a lossless link, and the DC branches have no losses either."
-    )
+    low, high = table.limits("Pacmin", "Pacmax")
+    table.warn(Code.LINK_LOSSES, True, "is a lossless link, and the DC branches have no losses either.")
     # P_g is what enters the AC grid. As in a power flow, the converters that hold the voltage balance their area.
     flow, own = -inspection.set_points(table.kind, table.label, "P_g", table["P_g"]), area[end]
     rank = np.select([table["type_dc"] == _HOLDS_VOLTAGE, table["type_dc"] == _DROOP], [2, 1], 0)

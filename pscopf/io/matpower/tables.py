@@ -8,7 +8,7 @@ import numpy as np
 from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
-from pscopf.io.inspection import Inspection, repeated
+from pscopf.io.inspection import Inspected, Inspection, repeated
 
 _NO_RATING = 1e10
 _LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
@@ -62,12 +62,9 @@ _LAYOUTS = {
 
 
 @dataclass(frozen=True)
-class CaseTable:
-    inspection: Inspection
-    kind: str
+class CaseTable(Inspected):
     columns: dict[str, int]
     values: Floats
-    label: Labels
     name: Labels
 
     @classmethod
@@ -87,10 +84,7 @@ class CaseTable:
             )
         rows = len(values)
         names = _names(inspection, fields, table, rows)
-        return cls(inspection, kind, columns, values.astype(float), labels(range(1, rows + 1)), names)
-
-    def __len__(self) -> int:
-        return len(self.values)
+        return cls(inspection, kind, labels(range(1, rows + 1)), columns, values.astype(float), names)
 
     def __getitem__(self, column: str) -> Floats:
         """A column, or zeros where the table stops short of it."""
@@ -102,12 +96,16 @@ class CaseTable:
     def finite(self, column: str) -> Floats:
         return self.inspection.finite(self.kind, self.label, column, self[column])
 
-    def rating(self, column: str, otherwise: Floats) -> Floats:
-        rating = self.inspection.rating(self.kind, self.label, column, self[column])
-        return np.where(rating == 0, otherwise, np.where(rating >= _NO_RATING, np.inf, rating))
+    def limits(self, low: str, high: str) -> tuple[Floats, Floats]:
+        self.inspection.limits(self.kind, self.label, (low, high), self[low], self[high])
+        return self[low], self[high]
 
-    def refuse(self, wrong: Bools, problem: str) -> None:
-        self.inspection.refuse(self.kind, self.label[wrong], problem)
+    def ratings(self, prefix: str) -> tuple[Floats, Floats, Floats]:
+        """A, B and C. A rating of 0 means no limit for A, and the same as A for the others."""
+        columns = [self.inspection.rating(self.kind, self.label, prefix + each, self[prefix + each]) for each in "ABC"]
+        a, b, c = (np.where(column >= _NO_RATING, np.inf, column) for column in columns)
+        a = np.where(a == 0, np.inf, a)
+        return a, np.where(b == 0, a, b), np.where(c == 0, a, c)
 
     def take(self, rows: Bools | Ints) -> Self:
         return replace(self, values=self.values[rows], label=self.label[rows], name=self.name[rows])

@@ -1,4 +1,4 @@
-"""A MATPOWER case with the answer in it, as a dictionary of its fields, and as a `.m` or `.mat` file."""
+"""A MATPOWER case with the result in it, as a dictionary of its fields, and as a `.m` or `.mat` file."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import pandas as pd
 
 from pscopf.findings import Code
 from pscopf.io.matpower.tables import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
-from pscopf.io.originals import Changes, Original
+from pscopf.io.originals import LOSSES_ZEROED, Changes, Original
 
 SUFFIXES = (".m", ".mat")
 # Each table's columns, and the last that is data. Those after it hold an earlier solution.
@@ -63,28 +63,22 @@ def _units(gen: pd.DataFrame, units: pd.DataFrame, base: float) -> pd.DataFrame:
     own, new = units[~units["new"]], units[units["new"]]
     gen.loc[own.index, "PG"], gen.loc[own.index, "GEN_STATUS"] = own["power"], own["on"].astype(float)
     farms = own[own["is_farm"]]
-    gen.loc[farms.index, "PMIN"], gen.loc[farms.index, "PMAX"] = 0.0, farms["cap"].fillna(farms["maximum"])
+    gen.loc[farms.index, "PMIN"], gen.loc[farms.index, "PMAX"] = 0.0, farms["highest"]
     # Every unit at a bus must name one voltage.
     voltage = new["bus"].astype(float).map(gen.groupby("GEN_BUS")["VG"].first()).fillna(1.0)
-    limits = {"PMIN": new["minimum"], "PMAX": new["cap"].fillna(new["maximum"])}
+    limits = {"PMIN": new["minimum"], "PMAX": new["highest"]}
     return _appended(
         gen, new, GEN_BUS=new["bus"].astype(float), PG=new["power"], VG=voltage, MBASE=base, GEN_STATUS=1, **limits
     )
 
 
 def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltage: pd.Series) -> pd.DataFrame:
-    """`voltage` is what units hold their buses at. MATPOWER lets a link's end overrule that, so it gets the same."""
+    """`voltage` is the units' set-point by bus. A link's end gets the same, since MATPOWER lets it overrule them."""
     own, new = links[~links["new"]], links[links["new"]]
     lossy = own.index[dcline.loc[own.index, ["LOSS0", "LOSS1"]].any(axis=1)]
-    original.inspection.warn(Code.COPY, "dcline", lossy, "its losses are 0 in the copy, as they were in the study.")
-    for column, values in {
-        "PF": own["power"],
-        "PT": own["power"],
-        "BR_STATUS": own["on"],
-        "LOSS0": 0,
-        "LOSS1": 0,
-    }.items():
-        dcline.loc[own.index, column] = values * 1.0
+    original.inspection.warn(Code.COPY, "dcline", lossy, LOSSES_ZEROED)
+    dcline.update(pd.DataFrame({"PF": own["power"], "PT": own["power"], "BR_STATUS": own["on"]}, dtype=float))
+    dcline.loc[own.index, ["LOSS0", "LOSS1"]] = 0.0
     ends = {"F_BUS": new["start"].astype(float), "T_BUS": new["end"].astype(float)}
     ends |= {"VF": ends["F_BUS"].map(voltage).fillna(1.0), "VT": ends["T_BUS"].map(voltage).fillna(1.0)}
     flows = {"PF": new["power"], "PT": new["power"], "PMIN": new["minimum"], "PMAX": new["maximum"]}
@@ -92,13 +86,12 @@ def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltag
 
 
 def _choose_references(bus: pd.DataFrame, changes: Changes) -> None:
-    """MATPOWER wants one in each area, at a unit or a link's end. Two in one area would fix both their angles."""
-    links = changes.links[changes.links["on"]]
-    fed = pd.Index([*changes.slack_candidates()["bus"], *links["start"], *links["end"], *changes.area.index]).unique()
-    supplied = fed.isin(changes.slack_candidates()["bus"])
-    was = bus["BUS_TYPE"] == BUS_TYPES["REF"]
-    ranked = fed[np.argsort(~(supplied & was[fed].to_numpy()), kind="stable")]
-    bus.loc[was, "BUS_TYPE"] = BUS_TYPES["PV"]
+    """MATPOWER needs one reference bus in each area, at a unit or a link's end. A second would fix its angle too."""
+    candidates = pd.Index([*changes.supplied_buses(), *changes.area.index]).unique()
+    has_unit = candidates.isin(changes.slack_candidates()["bus"])
+    was_reference = bus["BUS_TYPE"] == BUS_TYPES["REF"]
+    ranked = candidates[np.argsort(~(has_unit & was_reference[candidates].to_numpy()), kind="stable")]
+    bus.loc[was_reference, "BUS_TYPE"] = BUS_TYPES["PV"]
     bus.loc[changes.area[ranked].drop_duplicates().index, "BUS_TYPE"] = BUS_TYPES["REF"]
 
 
@@ -140,7 +133,7 @@ def save(original: Original, fields: dict[str, Any], scratch: Path, target: Path
 
 
 def _storable(fields: dict[str, Any]) -> dict[str, Any]:
-    """Without what the reader passed over, such as function handles."""
+    """Without the values that the reader skipped, such as function handles."""
     plain = {name: value for name, value in fields.items() if isinstance(value, dict | str | float | np.ndarray)}
     return {name: _storable(value) if isinstance(value, dict) else value for name, value in plain.items()}
 

@@ -10,14 +10,13 @@ from pscopf.findings import Code
 from pscopf.grid.network import Columns, Floats, Ints, Lines, Links, labels
 from pscopf.io.components import BASE_MVA, Components, plain_lines, single_circuits, unique_labels
 from pscopf.io.inspection import connected_groups, joined
-from pscopf.io.pandapower.net import Net
+from pscopf.io.pandapower.net import SIDES, Net
 
 _NO_RATING = 1e10
 _AFTER_OUTAGE = "max_loading_percent_nminus1"
 _SWITCH_REACTANCE = 1 / np.hypot(1, 0.5)  # the share of z_ohm, at rundcopp's R/X of 0.5
 _Ratings = tuple[Floats, Floats]  # in the intact grid, and after an outage
 
-SIDES = ("hv", "mv", "lv")
 _CLOCK_HOUR = 30  # degrees; a vector group shifts by a whole number of these
 
 
@@ -38,7 +37,7 @@ def read_lines(net: Net, stars: Components) -> Lines:
     every_name = net.names("line", "trafo", "impedance")
     every_name += [f"{name} {side}" for name in net.names("trafo3w") for side in SIDES]
     label = unique_labels(lines.label, lines.name, every_name)
-    closes = cancelling(lines, details.hours, len(net.kept) + len(stars))
+    closes = _cancelling(lines, details.hours, len(net.kept) + len(stars))
     net.inspection.warn(
         Code.GRID,
         "transformer",
@@ -65,7 +64,7 @@ def _part(
     lines = plain_lines(table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift)
     table.inspection.rating(table.kind, table.label, _AFTER_OUTAGE, after)
     lines = replace(lines, label=table.text("name"), rating_b=after, rating_c=after, keeps_b=after != rating)
-    return lines, _Details(circuits, vector_group_hours(table))
+    return lines, _Details(circuits, _vector_group_hours(table))
 
 
 def _rating(table: Components, nominal: Floats) -> _Ratings:
@@ -96,9 +95,7 @@ def _lines(net: Net) -> _Part:
 
 
 def _transformers(net: Net) -> _Part:
-    table, ends = _closed(net, "trafo", "t", "hv_bus", "lv_bus")
-    reactance, shift = reactance_and_shift(table, net.voltage(table, "hv_bus"), net.voltage(table, "lv_bus"))
-    return _part(table, ends, reactance, _rating(table, table.number("sn_mva")), shift)
+    return _transformer_part(net, *_closed(net, "trafo", "t", "hv_bus", "lv_bus"), "lv_bus")
 
 
 def _windings(net: Net, stars: Components, side: str) -> _Part:
@@ -106,8 +103,12 @@ def _windings(net: Net, stars: Components, side: str) -> _Part:
     closed = (net.at(stars, column) >= 0) & ~net.is_cut(stars, "t3", column)
     table, star = winding(stars.take(closed), side), len(net.kept) + np.flatnonzero(closed)
     ends = (net.at(table, column), star) if side == "hv" else (star, net.at(table, column))
-    reactance, shift = reactance_and_shift(table, net.voltage(table, "hv_bus"), net.voltage(table, column))
-    return _part(table, ends, reactance, _rating(table, table.number("sn_mva")), shift)
+    return _transformer_part(net, table, ends, column)
+
+
+def _transformer_part(net: Net, table: Components, ends: tuple[Ints, Ints], low_bus: str) -> _Part:
+    pi = pi_circuit(table, net.voltage(table, "hv_bus"), net.voltage(table, low_bus))
+    return _part(table, ends, pi["x"] * pi["tap"], _rating(table, table.number("sn_mva")), pi["shift"])
 
 
 def _impedances(net: Net) -> _Part:
@@ -119,8 +120,7 @@ def _impedances(net: Net) -> _Part:
 
 
 def _switches(net: Net) -> _Part:
-    table = net.couplers()
-    table = table.take(table.number("z_ohm", 0) > 0)
+    table = net.couplers(ideal=False)
     reactance = table.number("z_ohm") * _SWITCH_REACTANCE * BASE_MVA / net.voltage(table, "bus") ** 2
     unlimited = np.full(len(table), np.inf)
     return _part(table, (net.at(table, "bus"), net.at(table, "element")), reactance, (unlimited, unlimited))
@@ -130,10 +130,9 @@ def read_links(net: Net) -> Links:
     table = net.in_service("dcline", "from_bus", "to_bus")
     most = net.inspection.rating(table.kind, table.label, "max_p_mw", table.number("max_p_mw", np.inf))
     forward = table.number("p_mw") > 0
-    net.inspection.warn(
+    table.warn(
         Code.GRID,
-        table.kind,
-        table.label,
+        True,
         "carries power one way only, by the sign of p_mw, as in pandapower. For both ways, take it out of "
         "service and add it to the study as [[hvdc]].",
     )
@@ -141,26 +140,16 @@ def read_links(net: Net) -> Links:
     table.warn(Code.LINK_LOSSES, lossy, "its losses are left out, since links are lossless.")
     key = "dcline " + table.label
     label = unique_labels(table.text("name"), key, net.names("dcline"))
+    name = np.where(label == key, table.text("name"), key)
+    start, end = net.at(table, "from_bus"), net.at(table, "to_bus")
     links = Links(
-        label,
-        np.where(label == key, table.text("name"), key),
-        net.at(table, "from_bus"),
-        net.at(table, "to_bus"),
-        np.where(forward, 0, -most),
-        np.where(forward, most, 0),
-        table.number("p_mw"),
+        label, name, start, end, np.where(forward, 0, -most), np.where(forward, most, 0), table.number("p_mw")
     )
     return net.inspection.without_loops(table.kind, links)
 
 
-def reactance_and_shift(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> tuple[Floats, Floats]:
-    """For one circuit: reactance times ratio, in per unit, and the shift that the taps add, in degrees."""
-    found = pi_circuit(table, high_bus_kv, low_bus_kv)
-    return found["x"] * found["tap"], found["shift"]
-
-
 def pi_circuit(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> dict[str, NDArray[Any]]:
-    """One circuit in per unit, behind a tap on its high side."""
+    """One circuit of a transformer in per unit, behind a tap on its high side. `shift` is the taps', in degrees."""
     for column, version in (("tap_dependency_table", ""), ("tap_dependent_impedance", " of pandapower 2")):
         table.refuse(
             table.flag(column, False),
@@ -232,13 +221,13 @@ def winding(table: Components, side: str) -> Components:
     return replace(table, label=table.label + f" {side}", data=table.data | columns)
 
 
-def vector_group_hours(table: Components) -> Floats:
+def _vector_group_hours(table: Components) -> Floats:
     """The shift in clock hours where it is a whole number of them, and otherwise 0."""
     hours = table.number("shift_degree", 0) / _CLOCK_HOUR
     return np.where(hours == np.round(hours), hours, 0)
 
 
-def cancelling(lines: Lines, hours: Floats, buses: int) -> NDArray[np.bool_]:
+def _cancelling(lines: Lines, hours: Floats, buses: int) -> NDArray[np.bool_]:
     """Which lines lie in an area whose vector groups add up to whole turns around every loop.
 
     Make twelve copies of each bus, one for each hour, and let a line join copies that differ by its shift.

@@ -7,73 +7,43 @@ import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
-from pscopf.grid.case import Case
-from pscopf.grid.network import Floats, Labels, labels
-from pscopf.io.components import BASE_MVA, Components, branch_labels
+from pscopf.grid.network import Labels, labels
+from pscopf.io.components import BASE_MVA, Components
 from pscopf.io.electrical import Electrical, by_circuit, open_ended
+from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.pandapower.branches import SIDES, pi_circuit, winding
-from pscopf.io.pandapower.net import Net
+from pscopf.io.pandapower.branches import pi_circuit, winding
+from pscopf.io.pandapower.net import SIDES, Net
 
 _SWITCH = (2 + 1j) / np.hypot(2, 1)  # z_ohm's direction, at runpp's R/X of 2
 _AT_STAR = {"hv_bus": "to_rated", "mv_bus": "from_rated", "lv_bus": "from_rated"}
-_UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
 
 
-def keys_of(net: Net, label: Labels, name: Labels, *kinds: str) -> Labels:
-    """Each component's table and index, as in "gen 3", which is either its label or its further name."""
-    known = {f"{kind} {index}" for kind in kinds for index in net.every(kind).label}
-    known |= {f"{key} {side}" for key in known if key.startswith("trafo3w ") for side in SIDES}
-    return labels(own if own in known else other for own, other in zip(label, name, strict=True))
-
-
-def line_keys(net: Net, case: Case) -> Labels:
-    lines = case.network.lines
-    return keys_of(net, branch_labels(lines), lines.name, "line", "trafo", "trafo3w", "impedance", "switch")
-
-
-def unit_keys(net: Net, case: Case) -> dict[str, str]:
-    """By label, for units that are off or are farms too."""
-    units, farms = case.network.generators.join(case.idle), case.network.farms.label
-    named = {
-        name: f"{kind} {index}"
-        for kind in _UNITS[:3]
-        for name, index in zip(net.names(kind), net.every(kind).label, strict=True)
-    }
-    label, name = np.concatenate([units.label, farms]), labels([*units.name, *(named.get(farm, "") for farm in farms)])
-    return dict(zip(label, keys_of(net, label, name, *_UNITS), strict=True))
-
-
-def link_keys(net: Net, case: Case) -> dict[str, str]:
-    links = case.network.links
-    return dict(zip(links.label, keys_of(net, links.label, links.name, "dcline"), strict=True))
-
-
-def pandapower_electrical(inspection: Inspection, tables: Mapping[str, Any], case: Case) -> Electrical:
-    net, own = Net(inspection, tables), case.network.buses
-    reactive, susceptance = np.zeros((2, len(own)))
-    for total, parts in ((reactive, _reactive_loads(net)), (susceptance, _susceptances(net))):
+def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
+    net, network = Net(inspection, reading.native), reading.case.network
+    dc, keys = network.buses, net.keys(reading.case)
+    reactive, absorbed = np.zeros((2, len(dc)))
+    for total, parts in ((reactive, net.demand(reactive=True)), (absorbed, net.shunts(reactive=True))):
         for table, values in parts:
             np.add.at(total, net.at(table, "bus"), values)
-    columns = {"load": own.load, "reactive_load": reactive, "conductance": own.shunt, "shunt": own.shunt}
-    buses = pd.DataFrame(columns | {"susceptance": susceptance}, own.label)
+    buses = pd.DataFrame({"load": dc.load, "reactive_load": reactive, "shunt": dc.shunt}, dc.label)
     for name, column, tightest in (("lowest", "min_vm_pu", np.fmax), ("highest", "max_vm_pu", np.fmin)):
-        limits = np.full(len(own), np.nan)
+        limits = np.full(len(dc), np.nan)
         tightest.at(limits, net.position[net.live], net.bus.number(column, np.nan)[net.live])
         buses[name] = limits
     omitted = [f"{kind} {index}" for kind in ("svc", "ssc", "xward") for index in net.in_service(kind).label]
     notes = (f"{listing(omitted)}: its voltage control is left out.",) if omitted else ()
     every = pd.concat(_branches(net))
-    charging = open_ended(every.dropna(subset="start"), len(own))
-    buses = buses.assign(conductance=own.shunt + charging.real, susceptance=susceptance + charging.imag)
-    branches = by_circuit(every, case.network.lines, line_keys(net, case))
-    return Electrical.of(buses.assign(**_by_voltage(net, len(own))), branches, pd.concat(_sources(net, case)), notes)
+    charging = open_ended(every.dropna(subset="start"), len(dc))
+    buses = buses.assign(conductance=dc.shunt + charging.real, susceptance=charging.imag - absorbed)
+    branches = by_circuit(every, network.lines, labels(map(keys.get, "line:" + network.lines.label)))
+    sources = pd.concat(_sources(net, dc.label, {key: element for element, key in keys.items()}))
+    return Electrical.of(buses.assign(**_by_voltage(net, len(dc))), branches, sources, notes)
 
 
 def _by_voltage(net: Net, count: int) -> dict[str, Any]:
-    """Each load by its own shares, where `runpp` takes the mean of those at a bus."""
-    loads = net.in_service("load", "bus")
-    loads, parts = loads.take(~loads.flag("controllable", False)), {}
+    """The load that depends on voltage. Each load counts by its own shares; `runpp` averages those at a bus."""
+    loads, parts = net.fixed("load"), {}
     for name, mark in (("by_current", "i"), ("by_impedance", "z")):
         both = loads.number(f"const_{mark}_percent", 0)  # before pandapower 3.1
         active, reactive = (loads.number(f"const_{mark}_{part}_percent", both) / 100 for part in "pq")
@@ -89,26 +59,6 @@ def _ends(net: Net, table: Components, switch_kind: str, *columns: str) -> dict[
     return dict(zip(("start", "end"), ends, strict=True))
 
 
-def _reactive_loads(net: Net) -> Iterator[tuple[Components, Floats]]:
-    for kind in ("load", "storage"):
-        table = net.in_service(kind, "bus")
-        table = table.take(~table.flag("controllable", False))
-        yield table, table.number("q_mvar", 0) * table.number("scaling", 1)
-    motors = net.in_service("motor", "bus")
-    shaft = motors.number("pn_mech_mw") * motors.number("loading_percent", 100) * motors.number("scaling", 1)
-    yield motors, shaft / motors.number("efficiency_percent", 100) * np.tan(np.arccos(motors.number("cos_phi", 1)))
-    for table in (net.in_service(kind, "bus") for kind in ("ward", "xward")):
-        yield table, table.number("qs_mvar", 0)
-
-
-def _susceptances(net: Net) -> Iterator[tuple[Components, Floats]]:
-    shunts = net.in_service("shunt", "bus")
-    kv = net.voltage(shunts, "bus")
-    yield shunts, -shunts.number("q_mvar", 0) * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
-    for table in (net.in_service(kind, "bus") for kind in ("ward", "xward")):
-        yield table, -table.number("qz_mvar", 0)
-
-
 def _whole(table: Components, series: Any, near: Any = 0j, far: Any = 0j, **more: Any) -> pd.DataFrame:
     """All the parallel circuits of each branch, from one of them."""
     count = table.number("parallel", 1)
@@ -120,9 +70,8 @@ def _branches(net: Net) -> Iterator[pd.DataFrame]:
     lines = net.in_service("line")
     ohms, length = net.voltage(lines, "from_bus") ** 2 / BASE_MVA, lines.number("length_km")
     per_km = lines.number("r_ohm_per_km") + 1j * lines.number("x_ohm_per_km")
-    siemens = lines.number("g_us_per_km", 0) * 1e-6 + 2e-9j * np.pi * float(net.tables.get("f_hz", 50)) * lines.number(
-        "c_nf_per_km", 0
-    )
+    hertz = float(net.tables.get("f_hz", 50))
+    siemens = lines.number("g_us_per_km", 0) * 1e-6 + 2e-9j * np.pi * hertz * lines.number("c_nf_per_km", 0)
     ends = _ends(net, lines, "l", "from_bus", "to_bus")
     yield _whole(lines, per_km * length / ohms, *[siemens * length * ohms / 2] * 2, by_current=True, **ends)
     stars, two = net.in_service("trafo3w"), net.in_service("trafo", "hv_bus", "lv_bus")
@@ -142,10 +91,7 @@ def _branches(net: Net) -> Iterator[pd.DataFrame]:
     yield _whole(switches, switches.number("z_ohm", 0) * _SWITCH * BASE_MVA / net.voltage(switches, "bus") ** 2)
 
 
-def _sources(net: Net, case: Case) -> Iterator[pd.DataFrame]:
-    owners = {key: f"generator:{label}" for label, key in unit_keys(net, case).items()}
-    owners |= {key: f"hvdc:{label}" for label, key in link_keys(net, case).items()}
-
+def _sources(net: Net, bus_label: Labels, owners: Mapping[str, str]) -> Iterator[pd.DataFrame]:
     def sources(kind: str, bus: str, **columns: tuple[str, float]) -> pd.DataFrame:
         table = net.every(kind)
         table = table.take(np.array([f"{kind} {index}" in owners for index in table.label], dtype=bool))
@@ -153,7 +99,7 @@ def _sources(net: Net, case: Case) -> Iterator[pd.DataFrame]:
         if "reactive" in values:
             values["reactive"] *= table.number("scaling", 1) * (1 if kind == "sgen" else -1)
         place = {"owner": labels(owners[f"{kind} {index}"] for index in table.label)}
-        return pd.DataFrame(place | {"bus": labels(case.network.buses.label[net.at(table, bus)])} | values)
+        return pd.DataFrame(place | {"bus": labels(bus_label[net.at(table, bus)])} | values)
 
     yield sources("ext_grid", "bus", voltage=("vm_pu", 1))
     yield sources("gen", "bus", voltage=("vm_pu", 1), least=("min_q_mvar", -np.inf), most=("max_q_mvar", np.inf))

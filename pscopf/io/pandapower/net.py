@@ -1,7 +1,7 @@
 """The tables of a pandapower network, from a network object or a JSON file, with its switches applied."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
-from pscopf.io.components import Components
+from pscopf.io.components import Components, branch_labels
 from pscopf.io.files import read_case_text
 from pscopf.io.inspection import Inspection, connected_groups
 
 _WRITE_AGAIN = "Write it again with pandapower.to_json."
 
+GENERATORS = ("ext_grid", "gen", "sgen")
 CONSUMERS = ("load", "storage")  # pandapower counts their power as drawn from the grid
+
+SIDES = ("hv", "mv", "lv")
 
 
 def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None:
@@ -68,23 +72,72 @@ class Net:
         return self.bus.take(table.rows_in(self.bus, column)).positive("vn_kv")
 
     def is_cut(self, table: Components, switch_kind: str, column: str) -> Bools:
-        """Which branches an open switch parts from the bus in this column."""
+        """Which branches an open switch disconnects from the bus in this column."""
         switch = self.switch.take((self.switch.text("et") == switch_kind) & ~self.switch.flag("closed", True))
         elements = labels(word.removesuffix(".0") for word in switch.text("element"))
         opened = set(zip(elements, switch.rows_in(self.bus, "bus"), strict=True))
         ends = zip(table.label, table.rows_in(self.bus, column), strict=True)
         return np.array([end in opened for end in ends], dtype=bool)
 
-    def couplers(self) -> Components:
-        """The closed switches between two buses in service."""
+    def couplers(self, ideal: bool | None = None) -> Components:
+        """The closed switches between two buses in service: those with no impedance, those with one, or all."""
         switch = self.switch.take((self.switch.text("et") == "b") & self.switch.flag("closed", True))
         start, end = switch.rows_in(self.bus, "bus"), switch.rows_in(self.bus, "element")
-        return switch.take(self.live[start] & self.live[end])
+        switch = switch.take(self.live[start] & self.live[end])
+        return switch if ideal is None else switch.take((switch.number("z_ohm", 0) <= 0) == ideal)
+
+    def fixed(self, kind: str) -> Components:
+        """The loads or the storage in service that are not controllable, and so count as demand."""
+        table = self.in_service(kind, "bus")
+        return table.take(~table.flag("controllable", False))
+
+    def demand(self, reactive: bool = False) -> Iterator[tuple[Components, Floats]]:
+        """The tables that draw constant power, each with its MW or its MVAr."""
+        for table in map(self.fixed, CONSUMERS):
+            yield table, (table.number("q_mvar", 0) if reactive else table.number("p_mw")) * table.number("scaling", 1)
+        motors = self.in_service("motor", "bus")
+        shaft = motors.number("pn_mech_mw") * motors.number("loading_percent", 100) * motors.number("scaling", 1)
+        power = shaft / motors.number("efficiency_percent", 100)
+        yield motors, power * np.tan(np.arccos(motors.number("cos_phi", 1))) if reactive else power
+        for wards in (self.in_service(kind, "bus") for kind in ("ward", "xward")):
+            yield wards, wards.number("qs_mvar", 0) if reactive else wards.number("ps_mw")
+
+    def shunts(self, reactive: bool = False) -> Iterator[tuple[Components, Floats]]:
+        """The tables of constant impedance, each with the MW or the MVAr that it draws at 1 per unit."""
+        shunts = self.in_service("shunt", "bus")
+        kv, power = self.voltage(shunts, "bus"), shunts.number("q_mvar", 0) if reactive else shunts.number("p_mw")
+        yield shunts, power * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
+        for wards in (self.in_service(kind, "bus") for kind in ("ward", "xward")):
+            yield wards, wards.number("qz_mvar", 0) if reactive else wards.number("pz_mw")
+
+    def keys(self, case: Case) -> dict[str, str]:
+        """By element of the case, such as "generator:G1", its table and index, such as "gen 3"."""
+        lines, links, farms = case.network.lines, case.network.links, case.network.farms.label
+        units = case.network.generators.join(case.idle)
+        by_name = {
+            name: key for kind in GENERATORS for name, key in zip(self.names(kind), self._keys(kind), strict=True)
+        }
+
+        def of(kind: str, label: Labels, stem: Labels, name: Iterable[str], *tables: str) -> dict[str, str]:
+            """The key is either the component's label, less any circuit, or its further name."""
+            known = {key for table in tables for key in self._keys(table)}
+            known |= {f"{key} {side}" for key in known if key.startswith("trafo3w ") for side in SIDES}
+            keys = (first if first in known else second for first, second in zip(stem, name, strict=True))
+            return dict(zip(f"{kind}:" + label, keys, strict=True))
+
+        return (
+            of("line", lines.label, branch_labels(lines), lines.name, "line", "trafo", "trafo3w", "impedance", "switch")
+            | of("generator", units.label, units.label, units.name, *GENERATORS, *CONSUMERS)
+            | of("generator", farms, farms, (by_name.get(farm, "") for farm in farms), *GENERATORS, *CONSUMERS)
+            | of("hvdc", links.label, links.label, links.name, "dcline")
+        )
+
+    def _keys(self, kind: str) -> Labels:
+        return f"{kind} " + self.every(kind).label
 
     def _fuse_buses(self) -> tuple[Ints, Ints]:
         """For each row of `bus` its position, and for each position the row that stands for it."""
-        ideal = self.couplers()
-        ideal = ideal.take(ideal.number("z_ohm", 0) <= 0)
+        ideal = self.couplers(ideal=True)
         group = connected_groups(len(self.bus), ideal.rows_in(self.bus, "bus"), ideal.rows_in(self.bus, "element"))
         first = np.unique(group, return_index=True)[1][group]
         kept = np.unique(first[self.live])

@@ -1,19 +1,17 @@
 """pandapower's `rundcpp`, on a network made from the same tables, so that a file still runs no code."""
 
-import logging
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.io.inspection import Inspection
-from pscopf.io.opinion import Flows, NoOpinion
-from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
+from pscopf.grid.network import labels
+from pscopf.io.inspection import Inspection, repeated
+from pscopf.io.opinion import Flows, NoOpinion, running
 from pscopf.io.pandapower.net import Net
 
-_FLOWS = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw", "switch": "p_from_mw"}
+_FLOW_ENDS = {"line": "from", "trafo": "hv", "impedance": "from", "switch": "from"}  # where each table's flow is read
 _WINDINGS = {"hv": 1, "mv": -1, "lv": -1}  # power flows from hv to the star point, and on from there
 _OBJECTS = ("controller", "protection", "characteristic", "group")
 
@@ -22,30 +20,28 @@ class Pandapower:
     name, sample = "pandapower", 2
 
     def __init__(self, tables: Mapping[str, Any], case: Case) -> None:
-        net, lines, buses = Net(Inspection(""), tables), case.network.lines, case.network.buses
-        self._tables, self.branch_keys = tables, line_keys(net, case)
-        single = ~pd.Index(self.branch_keys).duplicated(keep=False)
-        self._rows = {
-            f"line:{label}": [key] for label, key in zip(lines.label[single], self.branch_keys[single], strict=True)
-        }
-        self._rows |= {f"generator:{label}": [key] for label, key in unit_keys(net, case).items()}
-        self._rows |= {f"hvdc:{label}": [key] for label, key in link_keys(net, case).items()}
+        net, buses = Net(Inspection(""), tables), case.network.buses
+        keys = net.keys(case)
+        self._tables, self.branch_keys = tables, labels(map(keys.get, "line:" + case.network.lines.label))
+        parallel = set(self.branch_keys[repeated(self.branch_keys)])
+        # By outage, the keys of the rows to switch off.
+        self._rows = {outage: [key] for outage, key in keys.items() if key not in parallel}
         for star, index in zip(case.star_points, net.in_service("trafo3w").label, strict=True):
             self._rows[f"bus:{buses.label[star]}"] = [f"trafo3w {index}"]
-        loads = net.in_service("load", "bus")
-        loads = loads.take(~loads.flag("controllable", False))
+        loads = net.fixed("load")
         drawn = pd.Series(loads.number("p_mw") * loads.number("scaling", 1), "load " + loads.label)
         for bus, power in drawn.groupby(net.at(loads, "bus")):
             if power.sum() == buses.load[bus]:  # and not also motors or wards
                 self._rows[f"load:{buses.label[bus]}"] = list(power.index)
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
-        """Not a winding alone, nor a switch, nor the slack, without which pandapower drops the grid."""
+        """All but a single winding, a switch, and the slack, without which pandapower drops the grid."""
         words = self._rows.get(outage, ["switch"])[0].split()
         return len(words) == 2 and words[0] not in ("switch", "ext_grid")
 
     def intact(self) -> Flows:
-        self._net = self._run(self._build)
+        with running("pandapower"):
+            self._net = self._build()
         # The reader gives the slacks their output.
         return Flows(self._flows(), pd.Series(dtype=float))
 
@@ -62,7 +58,9 @@ class Pandapower:
         for kind, index in map(str.split, self._rows[outage]):
             self._net[kind].loc[int(index), "in_service"] = on
 
-    def _build(self, pandapower: Any) -> Any:
+    def _build(self) -> Any:
+        import pandapower
+
         net = pandapower.create_empty_network()
         for name, table in self._tables.items():
             if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_", *_OBJECTS)):
@@ -75,40 +73,25 @@ class Pandapower:
         return net
 
     def _flows(self) -> pd.Series:
+        import pandapower
+
         net = self._net
-        # A switch's impedance is split as in `rundcopp`, which the reader follows.
-        self._run(lambda pandapower: pandapower.rundcpp(net, switch_rx_ratio=0.5))
+        with running("pandapower"):
+            # A switch's impedance is split as in `rundcopp`, which the reader follows.
+            pandapower.rundcpp(net, switch_rx_ratio=0.5)
         # What has no path to a slack gets no angle, and flows of 0.
         solved = net.res_bus.index[net.res_bus["va_degree"].notna()]
-        bus = {"line": "from_bus", "impedance": "from_bus", "trafo": "hv_bus", "switch": "bus"}
-        parts = [
-            net[f"res_{kind}"]
-            .reindex(net[kind].index[net[kind][bus[kind]].isin(solved)])[column]
-            .add_prefix(f"{kind} ")
-            for kind, column in _FLOWS.items()
-            if column in net[f"res_{kind}"]
-        ]
+        parts = []
+        for kind, end in _FLOW_ENDS.items():
+            if (power := net[f"res_{kind}"].get(f"p_{end}_mw")) is not None:
+                is_solved = net[kind]["bus" if kind == "switch" else f"{end}_bus"].isin(solved)
+                parts.append(power.reindex(net[kind].index[is_solved]).add_prefix(f"{kind} "))
         for side, sign in _WINDINGS.items():
             power = net.res_trafo3w[f"p_{side}_mw"][net.trafo3w[f"{side}_bus"].isin(solved)]
             parts.append(sign * power.add_prefix("trafo3w ").add_suffix(f" {side}"))
         flows = pd.concat([part.astype(float) for part in parts]).dropna()
         # A closed switch at a branch's end reports that branch's flow.
         return flows[~flows.index.str.startswith("switch") | flows.index.isin(self.branch_keys)]
-
-    @staticmethod
-    def _run(step: Any) -> Any:
-        logger = logging.getLogger("pandapower")
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                import pandapower
-
-                return step(pandapower)
-        except Exception as error:  # it raises whatever pandas or SciPy does
-            raise NoOpinion.of(error) from None
-        finally:
-            logger.setLevel(level)
 
 
 def _typed(table: pd.DataFrame, model: Any) -> pd.DataFrame:

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from pscopf.grid.network import (
     Bools,
     Buses,
     Columns,
-    Farms,
     Floats,
     Generators,
     Labels,
@@ -27,16 +27,14 @@ from pscopf.grid.network import (
     labels,
 )
 from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
-from pscopf.io.inspection import Inspection, connected_groups, joined, repeated, with_idle_costs
-from pscopf.io.pandapower.branches import SIDES, read_lines, read_links
-from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
-from pscopf.io.pandapower.net import CONSUMERS, Net, coordinates
+from pscopf.io.files import Reading, Source
+from pscopf.io.inspection import Inspection, areas, joined, repeated, with_idle_costs
+from pscopf.io.opinion import with_opinion
+from pscopf.io.pandapower.branches import read_lines, read_links
+from pscopf.io.pandapower.net import CONSUMERS, GENERATORS, SIDES, Net, coordinates, load_tables
+from pscopf.io.pandapower.opinion import Pandapower
 from pscopf.io.switchgear import Joint, Switchgear, Terminal
 
-_MODELLED = {
-    *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch"),
-    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward"),
-}
 _REACTIVE_ONLY = {"svc", "ssc"}
 _NO_POWER = {"controller", "protection"}  # rundcpp runs neither
 # Leaving out one of these would make it another grid.
@@ -44,23 +42,31 @@ _REFUSED = {"tcsc", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "b2b_vsc
 
 _TERMS = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
 
+_LOADS = (*CONSUMERS, "motor", "ward", "xward")
+# By table, the columns that name its buses.
 _ENDS = {
     **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
-    **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "motor", "ward", "xward"), ("bus",)),
+    **dict.fromkeys((*GENERATORS, *_LOADS), ("bus",)),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": tuple(f"{side}_bus" for side in SIDES),
     "switch": ("bus", "element"),
 }
-_LOADS = ("load", "storage", "motor", "ward", "xward")
+_MODELLED = {"bus", "shunt", *_ENDS}
 
 
-def convert_pandapower(
-    inspection: Inspection, tables: Mapping[str, Any], name: str, wind_types: tuple[str, ...]
-) -> Case:
-    net = Net(inspection, tables)
+def read(source: Source) -> Reading:
+    inspection, settings = source.inspection, source.settings
+    tables = load_tables(inspection, source.path) if source.path else settings.case
+    case = _case(Net(inspection, tables), source.name, settings.wind_carriers)
+    if settings.second_opinion != "off" and find_spec("pandapower"):
+        case = with_opinion(source, case, Pandapower(tables, case))
+    return Reading(case, tables)
+
+
+def _case(net: Net, name: str, wind_types: tuple[str, ...]) -> Case:
     _inspect_other_tables(net)
     stars = net.in_service("trafo3w")
-    inspection.warn(Code.GRID, "trafo3w", stars.label, STAR_WARNING)
+    net.inspection.warn(Code.GRID, "trafo3w", stars.label, STAR_WARNING)
     closed = net.switch.take(net.switch.flag("closed", True))
     closed.warn(
         Code.LIMIT_DROPPED,
@@ -70,32 +76,27 @@ def convert_pandapower(
     lines = read_lines(net, stars)
     buses = _buses(net, stars)
     _inspect_external_grids(net, lines, len(buses))
-    units = read_units(net, wind_types)
-    network = Network(name, buses, lines, units.running, units.segments, read_links(net), units.farms)
+    case = _with_units(net, Network(name, buses, lines, Generators.empty()), wind_types)
+    network = replace(case.network, links=read_links(net))
     zones = [zone.removesuffix(".0") for zone in net.bus.text("zone")[net.kept]] + [""] * len(stars)
-    case = Case(
-        _with_slack_output(net, network),
-        units.idle,
-        labels(zones if any(zones) else ()),
-        tuple(inspection.findings),
-        units.idle_segments,
-        out_of_service(net, network),
-        other_names(net, network, units.idle),
-        has_costs=any(map(len, cost_tables(net))),
-        idle_capacity=units.idle_capacity,
-        period_stores=units.stores,
+    case = replace(
+        case,
+        network=_with_slack_output(net, network),
+        regions=labels(zones if any(zones) else ()),
+        findings=tuple(net.inspection.findings),
+        out_of_service=_out_of_service(net, network),
+        aliases=_other_names(net, network, case.idle),
         star_points=tuple(range(len(net.kept), len(buses))),
     )
-    return with_busbars(net, case)
+    return _with_busbars(net, case)
 
 
 def _with_slack_output(net: Net, network: Network) -> Network:
     """As in a power flow, the slacks of each area make up what its other units leave."""
-    units, lines = network.generators, network.lines
-    gen = net.every("gen")
+    units, gen = network.generators, net.every("gen")
     keys = {*("ext_grid " + net.every("ext_grid").label), *("gen " + gen.label[gen.flag("slack", False)])}
     slack = np.array([bool({*names} & keys) for names in zip(units.label, units.name, strict=True)], dtype=bool)
-    area = connected_groups(len(network.buses), lines.from_bus, lines.to_bus)
+    area = areas(len(network.buses), network.lines)
     short, weight = -network.scheduled_excess(area), np.where(units.participation > 0, units.participation, 1) * slack
     share = np.where(slack, weight / np.bincount(area[units.bus], weight, len(short))[area[units.bus]], 0)
     return replace(network, generators=replace(units, schedule=units.schedule + share * short[area[units.bus]]))
@@ -116,7 +117,7 @@ def _inspect_other_tables(net: Net) -> None:
 
 def _inspect_external_grids(net: Net, lines: Lines, buses: int) -> None:
     grids = net.in_service("ext_grid", "bus")
-    area = connected_groups(buses, lines.from_bus, lines.to_bus)[net.at(grids, "bus")]
+    area = areas(buses, lines)[net.at(grids, "bus")]
     grids.warn(
         Code.FLOWS_DIFFER,
         repeated(area),
@@ -141,40 +142,16 @@ def _buses(net: Net, stars: Components) -> Buses:
     net.inspection.refuse("bus", label[repeated(label)], "is also the label of a star point. Rename it.")
     if all(re.fullmatch("0|[1-9][0-9]{0,17}", word) for word in label):
         label = label.astype(np.int64)
+    shunts = net.in_service("shunt", "bus")
+    stepped = shunts.flag("step_dependency_table", False)
+    shunts.warn(Code.VALUE_GUESSED, stepped, "its step table is not read; p_mw × step is used.")
     load, shunt = np.zeros((2, len(label)))
-    for total, parts in ((load, _loads(net)), (shunt, _shunts(net))):
+    for total, parts in ((load, net.demand()), (shunt, net.shunts())):
         for table, power in parts:
             net.inspection.finite(table.kind, table.label, "its power", power)
             np.add.at(total, net.at(table, "bus"), power)
     x, y = np.concatenate([coordinates(net)[net.kept], np.full((len(stars), 2), np.nan)]).T
     return Buses(label, np.concatenate([name[net.kept], labels([""] * len(stars))]), load, shunt, x=x, y=y)
-
-
-def _loads(net: Net) -> Iterator[tuple[Components, Floats]]:
-    for kind in CONSUMERS:
-        table = net.in_service(kind, "bus")
-        table = table.take(~table.flag("controllable", False))
-        yield table, table.number("p_mw") * table.number("scaling", 1)
-    motors = net.in_service("motor", "bus")
-    shaft = motors.number("pn_mech_mw") * motors.number("loading_percent", 100) * motors.number("scaling", 1)
-    yield motors, shaft / motors.number("efficiency_percent", 100)
-    for kind in ("ward", "xward"):
-        table = net.in_service(kind, "bus")
-        yield table, table.number("ps_mw")
-
-
-def _shunts(net: Net) -> Iterator[tuple[Components, Floats]]:
-    shunts = net.in_service("shunt", "bus")
-    shunts.warn(
-        Code.VALUE_GUESSED,
-        shunts.flag("step_dependency_table", False),
-        "its step table is not read; p_mw × step is used.",
-    )
-    kv = net.voltage(shunts, "bus")
-    yield shunts, shunts.number("p_mw") * shunts.number("step", 1) * (kv / shunts.number("vn_kv", kv)) ** 2
-    for kind in ("ward", "xward"):
-        table = net.in_service(kind, "bus")
-        yield table, table.number("pz_mw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,20 +165,11 @@ class _Details(Columns):
     capacity: Floats
 
 
-class Units(NamedTuple):
-    running: Generators
-    segments: Segments
-    farms: Farms
-    idle: Generators
-    idle_segments: Segments
-    idle_capacity: dict[str, float]
-    stores: Stores
-
-
-def read_units(net: Net, wind_types: tuple[str, ...]) -> Units:
-    parts = [_units(net, kind) for kind in ("ext_grid", "gen", "sgen", *CONSUMERS)]
+def _with_units(net: Net, network: Network, wind_types: tuple[str, ...]) -> Case:
+    """A case with the external grids, generators and controllable loads, and their costs."""
+    parts = [_units(net, kind) for kind in (*GENERATORS, *CONSUMERS)]
     every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
-    label = unique_labels(every.label, every.name, net.names("ext_grid", "gen", "sgen"))
+    label = unique_labels(every.label, every.name, net.names(*GENERATORS))
     every = replace(every, label=label, name=np.where(label == every.name, every.label, every.name))
     off = ~details.running & (details.sign > 0)
     idle, idle_details = every.take(off), details.take(off)
@@ -210,24 +178,28 @@ def read_units(net: Net, wind_types: tuple[str, ...]) -> Units:
     wind = of_carriers(net.inspection, np.where(details.sign > 0, details.type, ""), wind_types, "type")
     units, segments = _with_costs(net, net.inspection, units, details, wind)
     unheard = Inspection(net.inspection.source)
-    idle_costs = with_idle_costs(
+    priced_idle, idle_segments = with_idle_costs(
         idle, lambda rows: _with_costs(net, unheard, idle.take(rows), idle_details.take(rows), rows < 0)
     )
     farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
     segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
-    capacities = dict(zip(idle.label, idle_details.capacity.tolist(), strict=True))
-    return Units(units.take(~wind), segments, farms, *idle_costs, capacities, _stores(net, details.key[~wind]))
+    return Case(
+        replace(network, generators=units.take(~wind), segments=segments, farms=farms),
+        priced_idle,
+        idle_segments=idle_segments,
+        has_costs=any(map(len, _cost_tables(net))),
+        idle_capacity=dict(zip(idle.label, idle_details.capacity.tolist(), strict=True)),
+        period_stores=_stores(net, details.key[~wind]),
+    )
 
 
 def _stores(net: Net, keys: Labels) -> Stores:
     """Controllable storage has a level once a study has periods. In one instant, as in rundcopp, it has none."""
     table, place = net.every("storage"), {key: at for at, key in enumerate(keys)}
     table = table.take(np.array([f"storage {index}" in place for index in table.label], dtype=bool))
-    least, most, percent = (
-        table.number("min_e_mwh", 0),
-        table.number("max_e_mwh", np.nan),
-        table.number("soc_percent", np.nan),
-    )
+    least = table.number("min_e_mwh", 0)
+    most = table.number("max_e_mwh", np.nan)
+    percent = table.number("soc_percent", np.nan)
     usable = (least <= most) & np.isfinite(most) & ~((percent < 0) | (percent > 100))
     table.warn(
         Code.PERIOD_LIMIT_DROPPED,
@@ -247,7 +219,7 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     # An external grid's `controllable` is about its voltage.
     free = table.flag("controllable", kind == "gen") | (kind == "ext_grid")
     low, high = table.number("min_p_mw", -np.inf), table.number("max_p_mw", np.inf)
-    table.take(running & ~free).number("p_mw")
+    table.take(running & ~free).number("p_mw")  # refuses a fixed unit that has no output
     output, scaling = table.number("p_mw", np.nan), table.number("scaling", 1)
     scheduled = output * scaling
     if kind == "sgen":  # as `rundcopp` does
@@ -266,7 +238,7 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
 
 
-def cost_tables(net: Net) -> tuple[Components, Components]:
+def _cost_tables(net: Net) -> tuple[Components, Components]:
     piecewise = net.every("pwl_cost")
     return net.every("poly_cost"), piecewise.take(piecewise.text("power_type") != "q")
 
@@ -274,7 +246,7 @@ def cost_tables(net: Net) -> tuple[Components, Components]:
 def _with_costs(
     net: Net, inspection: Inspection, units: Generators, details: _Details, wind: Bools
 ) -> tuple[Generators, Segments]:
-    polynomial, piecewise = cost_tables(net)
+    polynomial, piecewise = _cost_tables(net)
     if not len(polynomial) and not len(piecewise):
         return units, Segments.empty()
     owners = Counter([*_owners(polynomial), *_owners(piecewise)])
@@ -330,7 +302,8 @@ def _points(cost: Components) -> tuple[Floats, Floats]:
     )
 
 
-def other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict[str, tuple[str, ...]]]:
+def _other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict[str, tuple[str, ...]]]:
+    """The names by which a study may ask for components, beside their labels."""
     lines, units, links = network.lines, network.generators.join(idle), network.links
     branch = branch_labels(lines)
     # A winding is also found by the name of its transformer.
@@ -346,7 +319,7 @@ def other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict[
     }
 
 
-def out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
+def _out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
     """By name, and by table and index, since either could have been the label."""
 
     def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
@@ -360,36 +333,36 @@ def out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
     return {
         "bus": tuple(net.bus_labels()[0][~net.live]),
         "line": missing(network.lines, "line", "trafo", "trafo3w", "impedance"),
-        "generator": missing(network.generators, "ext_grid", "gen", "sgen"),
+        "generator": missing(network.generators, *GENERATORS),
         "hvdc": missing(network.links, "dcline"),
     }
 
 
-def with_busbars(net: Net, case: Case) -> Case:
-    """Every switch opens, as pandapower's own outages take one element whatever its switches are."""
-    couplers = net.couplers()
-    ideal = couplers.take(couplers.number("z_ohm", 0) <= 0)
+def _with_busbars(net: Net, case: Case) -> Case:
+    """Each of the buses that closed switches merge is a busbar that can fail alone.
+
+    Every switch counts as a breaker, since pandapower's own outages take one element whatever its switches are.
+    """
+    ideal = net.couplers(ideal=True)
     if not len(ideal):
         return case
     pairs = list(zip(*(ideal.rows_in(net.bus, end).tolist() for end in _ENDS["switch"]), strict=True))
-    terminals = list(_terminals(net, case, couplers))
-    joints = [Joint(start, end, True) for start, end in pairs] + [
-        Joint(each.node, row, True) for each, row in terminals
-    ]
+    terminals = list(_terminals(net, case))
+    joints = [Joint(start, end, True) for start, end in pairs]
+    joints += [Joint(each.node, row, True) for each, row in terminals]
     names, label = net.bus_labels()[0], case.network.buses.label[net.position]
     bars = {names[row]: (row, str(label[row])) for row in np.unique(pairs).tolist()}
     switchgear = Switchgear([each for each, _ in terminals], joints, bars)
     return replace(case, busbars=switchgear.busbars(), breakers=switchgear)
 
 
-def _terminals(net: Net, case: Case, couplers: Components) -> Iterator[tuple[Terminal, int]]:
+def _terminals(net: Net, case: Case) -> Iterator[tuple[Terminal, int]]:
     """Each with its row of `bus`."""
-    words: dict[str, list[str]] = {key: [f"generator:{label}"] for label, key in unit_keys(net, case).items()}
-    words |= {key: [f"hvdc:{label}"] for label, key in link_keys(net, case).items()}
-    for label, key in zip(case.network.lines.label, line_keys(net, case), strict=True):
-        words.setdefault(key, []).append(f"line:{label}")
+    words: dict[str, list[str]] = {}  # by key; parallel circuits share one
+    for word, key in net.keys(case).items():
+        words.setdefault(key, []).append(word)
     for kind, columns in _ENDS.items():
-        table = couplers if kind == "switch" else net.in_service(kind)
+        table = net.couplers() if kind == "switch" else net.in_service(kind)
         for column in columns:
             for index, row in zip(table.label, table.rows_in(net.bus, column).tolist(), strict=True):
                 key = f"{kind} {index}" + f" {column[:2]}" * (kind == "trafo3w")

@@ -1,8 +1,9 @@
-"""A pandapower network with the answer as its set-points."""
+"""A pandapower network with the result as its set-points."""
 
 import copy
 import json
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import pandas as pd
 from pscopf.findings import Code
 from pscopf.grid.network import labels
 from pscopf.io.files import read_case_text
-from pscopf.io.originals import Changes, Original, load_factors
-from pscopf.io.pandapower.electrical import line_keys, link_keys, unit_keys
+from pscopf.io.inspection import Inspection
+from pscopf.io.originals import LOSSES_ZEROED, Changes, Original, load_factors, review_copy
 from pscopf.io.pandapower.net import CONSUMERS, Net
 from pscopf.plugins import import_extra
 
@@ -34,27 +35,13 @@ def updated(original: Original, changes: Changes) -> Any:
     original.inspection.refuse(
         "bus", needed.difference(bus.index), "is a star point, where pandapower can hold nothing."
     )
-    keys = (
-        unit_keys(tables, case),
-        link_keys(tables, case),
-        dict(zip(case.network.lines.label, line_keys(tables, case), strict=True)),
-    )
-    _loads(
-        pandapower,
-        net,
-        changes,
-        bus,
-        pd.Series(labels(case.network.buses.label)[tables.position], net.bus.index)[tables.live],
-    )
-    _units(pandapower, net, changes, bus, keys[0])
-    _links(pandapower, original, net, changes, bus, keys[1])
-    _branches(original, net, changes, keys[2])
-    couplers = tables.couplers()
-    couplers.warn(
-        Code.COPY,
-        couplers.number("z_ohm", 0) > 0,
-        "for the study's flows through it, run rundcpp with switch_rx_ratio=0.5, as rundcopp does.",
-    )
+    editor = _Editor(pandapower, original.inspection, net, bus, tables.keys(case))
+    editor.loads(changes, pd.Series(labels(case.network.buses.label)[tables.position], net.bus.index)[tables.live])
+    editor.units(changes)
+    editor.links(changes)
+    editor.branches(changes)
+    advice = "for the study's flows through it, run rundcpp with switch_rx_ratio=0.5, as rundcopp does."
+    tables.couplers(ideal=False).warn(Code.COPY, True, advice)
     pandapower.reset_results(net)
     return net
 
@@ -63,9 +50,11 @@ def save(original: Original, net: Any, scratch: Path, target: Path) -> None:
     import pandapower
 
     pandapower.to_json(net, str(scratch))
+    review_copy(original, scratch, target)
 
 
 def _loaded(pandapower: Any, original: Original, path: Path) -> Any:
+    """Load the file with pandapower, once every object that it names is known to be plain data."""
     text = read_case_text(original.inspection, path)
     waiting: list[Any] = [text]
     while waiting:
@@ -86,107 +75,97 @@ def _loaded(pandapower: Any, original: Original, path: Path) -> Any:
     return pandapower.from_json_string(text, convert=True)
 
 
-def _place(net: Any, key: str) -> tuple[str, Any]:
-    kind, index = key.split(" ")[:2]
-    return kind, int(index) if net[kind].index.dtype.kind in "iu" else index
+@dataclass(frozen=True)
+class _Editor:
+    pandapower: Any
+    inspection: Inspection
+    net: Any
+    bus: pd.Series  # pandapower's index, by label
+    keys: dict[str, str]  # as from `Net.keys`, and of the units that are added
 
+    def place(self, element: str) -> tuple[str, Any]:
+        """Its table, and its index there."""
+        kind, index = self.keys[element].split(" ")[:2]
+        return kind, int(index) if self.net[kind].index.dtype.kind in "iu" else index
 
-def _loads(pandapower: Any, net: Any, changes: Changes, bus: pd.Series, label: pd.Series) -> None:
-    loads = net.load[net.load["in_service"] & net.load["bus"].isin(label.index)]
-    loads = loads[~loads["controllable"].eq(True).fillna(False)] if "controllable" in loads else loads
-    factor, added = load_factors(changes.load, loads["bus"].map(label), loads["p_mw"] * loads["scaling"])
-    for column in ("p_mw", "q_mvar"):
-        net.load.loc[loads.index, column] *= factor
-    for place, power in added.items():
-        pandapower.create_load(net, bus[place], power)
+    def voltage(self, bus: str, *kinds: str) -> float:
+        """The set-point of these tables at a bus, since pandapower refuses two different ones."""
+        tables = (self.net[kind] for kind in kinds)
+        at_bus = (table["vm_pu"][table["in_service"] & (table["bus"] == self.bus[bus])] for table in tables)
+        return next((float(voltages.iloc[0]) for voltages in at_bus if len(voltages)), 1.0)
 
+    def loads(self, changes: Changes, label: pd.Series) -> None:
+        """`label` is by the index of each bus in service."""
+        net = self.net
+        loads = net.load[net.load["in_service"] & net.load["bus"].isin(label.index)]
+        loads = loads[~loads["controllable"].eq(True).fillna(False)] if "controllable" in loads else loads
+        factor, added = load_factors(changes.load, loads["bus"].map(label), loads["p_mw"] * loads["scaling"])
+        for column in ("p_mw", "q_mvar"):
+            net.load.loc[loads.index, column] *= factor
+        for bus, power in added.items():
+            self.pandapower.create_load(net, self.bus[bus], power)
 
-def _units(pandapower: Any, net: Any, changes: Changes, bus: pd.Series, keys: dict[str, str]) -> None:
-    places = {label: _place(net, key) for label, key in keys.items()}
-    for label, unit in changes.units.iterrows():
-        most = unit["maximum"] if np.isnan(unit["cap"]) else unit["cap"]
-        if unit["new"]:
-            limits = {"min_p_mw": unit["minimum"], "max_p_mw": most, "controllable": False}
-            places[label] = "sgen", pandapower.create_sgen(net, bus[unit["bus"]], unit["power"], name=label, **limits)
-            continue
-        kind, index = places[label]
-        net[kind].loc[index, "in_service"] = unit["on"]
-        if kind != "ext_grid":
-            net[kind].loc[index, ["p_mw", "scaling"]] = -unit["power"] if kind in CONSUMERS else unit["power"], 1.0
-        if not np.isnan(unit["cap"]):
-            net[kind].loc[index, "max_p_mw"] = most
-    _choose_slacks(pandapower, net, changes, bus, places)
+    def units(self, changes: Changes) -> None:
+        net = self.net
+        for label, unit in changes.units.iterrows():
+            if unit["new"]:
+                limits = {"min_p_mw": unit["minimum"], "max_p_mw": unit["highest"], "controllable": False}
+                index = self.pandapower.create_sgen(net, self.bus[unit["bus"]], unit["power"], name=label, **limits)
+                self.keys[f"generator:{label}"] = f"sgen {index}"
+                continue
+            kind, index = self.place(f"generator:{label}")
+            net[kind].loc[index, "in_service"] = unit["on"]
+            if kind != "ext_grid":
+                net[kind].loc[index, ["p_mw", "scaling"]] = -unit["power"] if kind in CONSUMERS else unit["power"], 1.0
+            if not np.isnan(unit["cap"]):
+                net[kind].loc[index, "max_p_mw"] = unit["cap"]
+        self._choose_slacks(changes)
 
+    def _choose_slacks(self, changes: Changes) -> None:
+        """One in each area. An external grid has no set-point, so a second one becomes a generator."""
+        net, supplied = self.net, set()
+        for label, unit in changes.slack_candidates().iterrows():
+            kind, index = self.place(f"generator:{label}")
+            if kind == "ext_grid" and unit["area"] in supplied:
+                net.ext_grid.loc[index, "in_service"] = False
+                grid = net.ext_grid.loc[index]
+                self.pandapower.create_gen(net, grid["bus"], unit["power"], grid["vm_pu"], name=label)
+            elif kind == "ext_grid" or (kind == "gen" and net.gen.loc[index, "slack"]):
+                if kind == "gen":
+                    net.gen.loc[index, "slack"] = unit["area"] not in supplied
+                supplied.add(unit["area"])
+        area = changes.area[changes.supplied_buses()].drop_duplicates()
+        for bus in area.index[~area.isin(supplied)]:
+            self.pandapower.create_gen(net, self.bus[bus], 0.0, self.voltage(bus, "gen"), name="slack", slack=True)
 
-def _choose_slacks(
-    pandapower: Any, net: Any, changes: Changes, bus: pd.Series, places: dict[str, tuple[str, Any]]
-) -> None:
-    """One in each area. An external grid has no set-point, so a second one becomes a generator."""
-    supplied = set()
-    for label, unit in changes.slack_candidates().iterrows():
-        kind, index = places[label]
-        if kind == "ext_grid" and unit["area"] in supplied:
-            net.ext_grid.loc[index, "in_service"] = False
-            own = net.ext_grid.loc[index]
-            pandapower.create_gen(net, own["bus"], unit["power"], own["vm_pu"], name=label)
-        elif kind == "ext_grid" or (kind == "gen" and net.gen.loc[index, "slack"]):
-            if kind == "gen":
-                net.gen.loc[index, "slack"] = unit["area"] not in supplied
-            supplied.add(unit["area"])
-    links = changes.links[changes.links["on"]]
-    ends = changes.area[[*changes.slack_candidates()["bus"], *links["start"], *links["end"]]].drop_duplicates()
-    for place in ends.index[~ends.isin(supplied)]:
-        held = net.gen["vm_pu"][net.gen["in_service"] & (net.gen["bus"] == bus[place])]
-        pandapower.create_gen(net, bus[place], 0.0, held.iloc[0] if len(held) else 1.0, name="slack", slack=True)
+    def links(self, changes: Changes) -> None:
+        net, lossy, losses = self.net, [], ["loss_percent", "loss_mw"]
+        for label, link in changes.links.iterrows():
+            if link["new"]:
+                ends = [link["start"], link["end"]] if link["power"] >= 0 else [link["end"], link["start"]]
+                voltages = [self.voltage(bus, "ext_grid", "gen") for bus in ends]
+                self.pandapower.create_dcline(
+                    net, *self.bus[ends], abs(link["power"]), 0.0, 0.0, *voltages, name=label, max_p_mw=link["maximum"]
+                )
+            else:
+                _, index = self.place(f"hvdc:{label}")
+                lossy += [label] * bool(net.dcline.loc[index, losses].any())
+                net.dcline.loc[index, ["p_mw", *losses, "in_service"]] = link["power"], 0.0, 0.0, link["on"]
+        self.inspection.warn(Code.COPY, "dcline", lossy, LOSSES_ZEROED)
 
-
-def _links(
-    pandapower: Any, original: Original, net: Any, changes: Changes, bus: pd.Series, keys: dict[str, str]
-) -> None:
-    def voltage(place: str) -> float:
-        """pandapower refuses two set-points at one bus."""
-        tables = (net[kind][net[kind]["in_service"] & (net[kind]["bus"] == bus[place])] for kind in ("ext_grid", "gen"))
-        return next((float(table["vm_pu"].iloc[0]) for table in tables if len(table)), 1.0)
-
-    lossy = []
-    for label, link in changes.links.iterrows():
-        if link["new"]:
-            start, end = (link["start"], link["end"]) if link["power"] >= 0 else (link["end"], link["start"])
-            ends, voltages = (bus[start], bus[end]), (voltage(start), voltage(end))
-            pandapower.create_dcline(
-                net, *ends, abs(link["power"]), 0.0, 0.0, *voltages, name=label, max_p_mw=link["maximum"]
-            )
-        else:
-            index = _place(net, keys[label])[1]
-            lossy += [label] * bool(net.dcline.loc[index, ["loss_percent", "loss_mw"]].any())
-            net.dcline.loc[index, ["p_mw", "loss_percent", "loss_mw", "in_service"]] = (
-                link["power"],
-                0.0,
-                0.0,
-                link["on"],
-            )
-    original.inspection.warn(Code.COPY, "dcline", lossy, "its losses are 0 in the copy, as they were in the study.")
-
-
-def _branches(original: Original, net: Any, changes: Changes, keys: dict[str, str]) -> None:
-    import pandapower
-
-    refuse = original.inspection.refuse
-    for label, degrees in changes.turn.items():
-        kind, index = _place(net, keys[label])
-        column = {"trafo": "shift_degree", "trafo3w": f"shift_{keys[label][-2:]}_degree"}.get(kind, "")
-        alone = kind != "trafo" or net.trafo.loc[index, "parallel"] == 1
-        refuse(
-            "line",
-            [label] * (column not in net[kind] or not alone),
-            "has no shift of its own in pandapower. Make it a trafo.",
-        )
-        net[kind].loc[index, column] += degrees
-    for label in changes.lines_off:
-        kind, index = _place(net, keys[label])
-        if kind == "trafo3w":
-            pandapower.create_switch(net, net.trafo3w.loc[index, f"{keys[label][-2:]}_bus"], index, "t3", closed=False)
-        elif "parallel" in net[kind] and net[kind].loc[index, "parallel"] > 1:
-            net[kind].loc[index, "parallel"] -= 1
-        else:
-            net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
+    def branches(self, changes: Changes) -> None:
+        net = self.net
+        for label, degrees in changes.turn.items():
+            (kind, index), side = self.place(f"line:{label}"), self.keys[f"line:{label}"][-2:]
+            column = {"trafo": "shift_degree", "trafo3w": f"shift_{side}_degree"}.get(kind, "")
+            if column not in net[kind] or (kind == "trafo" and net.trafo.loc[index, "parallel"] != 1):
+                self.inspection.refuse("line", [label], "has no shift of its own in pandapower. Make it a trafo.")
+            net[kind].loc[index, column] += degrees
+        for label in changes.lines_off:
+            (kind, index), side = self.place(f"line:{label}"), self.keys[f"line:{label}"][-2:]
+            if kind == "trafo3w":
+                self.pandapower.create_switch(net, net.trafo3w.loc[index, f"{side}_bus"], index, "t3", closed=False)
+            elif "parallel" in net[kind] and net[kind].loc[index, "parallel"] > 1:
+                net[kind].loc[index, "parallel"] -= 1
+            else:
+                net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False

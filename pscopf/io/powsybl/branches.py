@@ -44,7 +44,7 @@ def read_branches(network: Any, kv: pd.Series, limits: pd.DataFrame) -> pd.DataF
 
 
 def _per_unit(table: pd.DataFrame, **parts: Any) -> pd.DataFrame:
-    """From an ideal ratio at the start, then ohms and siemens.
+    """Branches in per unit, from an ideal ratio at the start, then ohms and siemens.
 
     `owner1` and `side1`, and the same for the other end, say whose limits hold there.
     """
@@ -105,12 +105,9 @@ def _tie_lines(ties: pd.DataFrame, boundary: pd.DataFrame, kv: pd.Series) -> pd.
 
 
 def tap_steps(network: Any) -> pd.DataFrame:
-    """The steps of the phase tap changers that can move on load, each with the identifier of its `branch`."""
-    changers, steps = (
-        network.get_phase_tap_changers().reset_index(),
-        network.get_phase_tap_changer_steps().reset_index(),
-    )
-    steps = steps.merge(changers[["id", "side", "tap", "oltc"]], on=["id", "side"])
+    """The steps of the phase tap changers, each with the identifier of its `branch`."""
+    changers = network.get_phase_tap_changers().reset_index()[["id", "side", "tap", "oltc"]]
+    steps = network.get_phase_tap_changer_steps().reset_index().merge(changers, on=["id", "side"])
     endings = {name: f"#{side}" for side, name in SIDES.items()}
     return steps.assign(
         branch=[key + endings.get(side, "") for key, side in zip(steps["id"], steps["side"], strict=True)]
@@ -195,7 +192,10 @@ def _every_selected(network: Any) -> Iterator[tuple[str, str, str]]:
 
 
 def emulating_links(inspection: Inspection, network: Any, links: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
-    """As rows of `branches`. One between two synchronous areas has no angle to follow, and keeps its set-point."""
+    """The links in AC emulation, as rows of `branches`: their flow follows the angles across them, as a line's does.
+
+    One between two synchronous areas has no angle to follow, and keeps its set-point.
+    """
     control = network.get_extensions("hvdcAngleDroopActivePowerControl")
     control = control[control["enabled"].astype(bool)].astype(float).join(links)
     paths = pd.Series([_paths(branches, *ends) for ends in control[["start", "end"]].to_numpy()], control.index)
@@ -218,7 +218,7 @@ def emulating_links(inspection: Inspection, network: Any, links: pd.DataFrame, b
 
 
 def link_ranges(lines: pd.DataFrame) -> tuple[Interface, ...]:
-    """As interfaces, since a study may scale a rating or leave it unmonitored, and a link saturates all the same."""
+    """The ranges of links in AC emulation, as interfaces: unlike a rating, a study cannot scale or unmonitor those."""
     found = []
     for label, link in lines.iterrows():
         for way, ending, limit in (("lines", "", link["maximum"]), ("reversed", " reversed", -link["minimum"])):

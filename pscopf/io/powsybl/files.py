@@ -64,7 +64,7 @@ def import_pypowsybl(source: str) -> Any:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """As it loads a native library, pypowsybl's Java runtime writes four lines about itself to standard error."""
+    """Silence standard error, where pypowsybl's Java runtime writes four lines as it loads a native library."""
     sys.stderr.flush()
     kept, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
@@ -77,15 +77,20 @@ def quietly() -> Iterator[None]:
 
 
 def copied(network: Any) -> Any:
-    """In ohms and volts, whatever the network is in."""
+    """A copy in ohms and volts, even of a network in per unit."""
     with quietly():
         network = copy.deepcopy(network)
     network.per_unit = False
     return network
 
 
-def scenarios(inspection: Inspection, path: Path, wanted: int | str | None = None) -> dict[Any, Files]:
-    """The files that make up the grid, by scenario time. `wanted` chooses one, by time or position."""
+def shown(table: pd.DataFrame) -> list[str]:
+    """Each element as a message shows it: by its name, or else its identifier."""
+    return [name or key for key, name in table["name"].items()]
+
+
+def scenarios(inspection: Inspection, path: Path) -> dict[Any, Files]:
+    """The files that make up the grid, by scenario time. A grid with one time has the one key None."""
     import_pypowsybl(inspection.source)
     files = _unpacked(inspection, path)
     profiles = {name: data for name, data in files.items() if _is_profile(data)}
@@ -95,9 +100,11 @@ def scenarios(inspection: Inspection, path: Path, wanted: int | str | None = Non
         )
     if not profiles and len(files) != 1:
         inspection.fail("holds no CGMES profiles, and not just one other grid. Give one grid's files.")
-    found: dict[Any, Files] = by_time(inspection, profiles) if profiles else {None: files}
-    if wanted is None:
-        return found
+    return _by_time(inspection, profiles) if profiles else {None: files}
+
+
+def one_scenario(inspection: Inspection, found: dict[Any, Files], wanted: int | str) -> dict[Any, Files]:
+    """`wanted` is a time or a position."""
     if None in found:
         inspection.fail("has the set-points of one time alone. Remove network.snapshot.")
     moment = pd.to_datetime(str(wanted), utc=True, errors="coerce", format="ISO8601")
@@ -107,11 +114,6 @@ def scenarios(inspection: Inspection, path: Path, wanted: int | str | None = Non
     inspection.fail(f"network.snapshot: it has no time '{wanted}'. Give one of {listing(found)} (UTC), or a position.")
 
 
-def load_powsybl(inspection: Inspection, path: Path) -> Any:
-    """A grid with one scenario time."""
-    return load_files(inspection, path, scenarios(inspection, path)[None])
-
-
 def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
     pypowsybl, is_cgmes = import_pypowsybl(inspection.source), any(map(_is_profile, files.values()))
     report = pypowsybl.report.ReportNode()
@@ -119,7 +121,7 @@ def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
         # One flat archive, so that pypowsybl reads these files and none of their neighbours.
         if is_cgmes:
             with zipfile.ZipFile(target := Path(folder, "grid.zip"), "w") as archive:
-                for number, data in enumerate(disconnected(files).values()):
+                for number, data in enumerate(_disconnected(files).values()):
                     archive.writestr(f"grid_{number}.xml", data)
         else:
             [(name, data)] = files.items()
@@ -141,11 +143,11 @@ def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
         inspection.note(code, f"pypowsybl reports: {listing(alike, _MOST_REMARKS)}.")
     # IIDM is pypowsybl's own form, so only the converted formats can lose equipment.
     if is_cgmes:
-        name_omissions(inspection, network, files)
+        _report_omissions(inspection, network, files)
     elif suffix == ".uct":
         blocks = re.findall(r"(?ms)^##[LT][ \r]*$(.*?)(?=^##|\Z)", data.decode("latin-1"))
         lines = (line for block in blocks for line in block.splitlines() if line.strip())
-        name_missing(inspection, network, {line[:19]: "branch" for line in lines})
+        _report_missing(inspection, network, {line[:19]: "branch" for line in lines})
     return network
 
 
@@ -198,6 +200,8 @@ def _remarks(report: dict[str, Any]) -> Iterator[str]:
 
 
 class Header(NamedTuple):
+    """The header of a CGMES file."""
+
     identifier: str
     kind: tuple[Any, ...]  # its profiles and its author: files of one kind follow each other in time
     time: Any
@@ -224,7 +228,7 @@ class Header(NamedTuple):
         return any(profile in each for each in self.kind[0])
 
 
-def by_time(inspection: Inspection, profiles: Files) -> dict[Any, Files]:
+def _by_time(inspection: Inspection, profiles: Files) -> dict[Any, Files]:
     """The files of each scenario time, in order. A set with one SSH for each of its grids has the one key None."""
     headers = {name: Header.of(data) for name, data in profiles.items()}
     superseded = {key for header in headers.values() for key in header.supersedes - {header.identifier}}
@@ -255,8 +259,8 @@ def by_time(inspection: Inspection, profiles: Files) -> dict[Any, Files]:
     return {moment: {name: profiles[name] for name in headers if holds(name, moment)} for moment in sorted(moments)}
 
 
-def disconnected(profiles: Files) -> Files:
-    """With the terminals of all that is not `inService` disconnected, which pypowsybl does read."""
+def _disconnected(profiles: Files) -> Files:
+    """The profiles with all that is not `inService` disconnected, since pypowsybl reads terminals but not that flag."""
     idle = {name: _not_in_service(data) for name, data in profiles.items()}
     if not any(idle.values()):
         return profiles
@@ -287,9 +291,9 @@ def limit_set_names(profiles: Files) -> dict[str, str]:
     return {key: name for key, name, _ in _statements(sets, "IdentifiedObject.name")}
 
 
-def name_omissions(inspection: Inspection, network: Any, profiles: Files) -> None:
+def _report_omissions(inspection: Inspection, network: Any, profiles: Files) -> None:
     written = {_text(key): kind.decode() for data in profiles.values() for kind, key in _EQUIPMENT.findall(data)}
-    name_missing(inspection, network, written)
+    _report_missing(inspection, network, written)
     owners = _references(profiles, "Terminal.ConductingEquipment")
     limited = {owners.get(terminal) for terminal in _references(profiles, "OperationalLimitSet.Terminal").values()}
     limited |= {*_references(profiles, "OperationalLimitSet.Equipment").values()}
@@ -303,19 +307,19 @@ def name_omissions(inspection: Inspection, network: Any, profiles: Files) -> Non
         "is not in service, yet it is connected and carries power here. Open its switches or terminals in the SSH.",
     )
     switches = network.get_switches()
-    name_switch_limits(inspection, switches[switches.index.isin(limited)])
+    report_switch_limits(inspection, switches[switches.index.isin(limited)])
 
 
-def name_switch_limits(inspection: Inspection, switches: pd.DataFrame) -> None:
+def report_switch_limits(inspection: Inspection, switches: pd.DataFrame) -> None:
     inspection.warn(
         Code.LIMIT_DROPPED,
         "switch",
-        [name or key for key, name in switches["name"][~switches["open"]].items()],
+        shown(switches[~switches["open"]]),
         "has a limit, but a closed switch merges its buses, so its flow is not checked. To check it, make it a line.",
     )
 
 
-def name_missing(inspection: Inspection, network: Any, written: Mapping[str, str]) -> None:
+def _report_missing(inspection: Inspection, network: Any, written: Mapping[str, str]) -> None:
     """`written` gives the kind of each identifier in the files."""
     found = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
     # The injection at a boundary point becomes the set-point of the line that ends there.

@@ -8,8 +8,9 @@ import pandas as pd
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
 from pscopf.io.powsybl.branches import NO_LIMIT
+from pscopf.io.powsybl.files import shown
 
-_FORWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+FORWARD, BACKWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
 # These formats hold no range for a link, and pypowsybl makes one up as a multiple of the set-point.
 _INVENTED_RANGE = {"CGMES": 1.2, "PSS/E": 1.2}
 # What it puts in place of a unit's limit where these formats give none.
@@ -35,7 +36,7 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     )
 
     def total(table: pd.DataFrame, column: str) -> pd.Series:
-        """NaN where a part is, so that a missing set-point is refused."""
+        """The sum by bus. It is infinite where a part is missing, so that the bus is refused."""
         sums = table.groupby("bus_id")[column].sum().mask(table[column].isna().groupby(table["bus_id"]).any(), np.inf)
         return sums.reindex(own.index, fill_value=0.0)
 
@@ -50,7 +51,7 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def _bus_names(own: pd.DataFrame, level: pd.DataFrame, stations: pd.Series) -> list[str]:
-    """CGMES's identifiers mean nothing to a reader, so where the file names a place, that names its buses."""
+    """Named after their substation or voltage level where the file names that, since CGMES identifiers are opaque."""
     given = stations[stations != stations.index].to_dict()
     places = zip(own["voltage_level_id"], level["name"], level["substation_id"], level["nominal_v"], strict=True)
     names = pd.Series(
@@ -164,7 +165,7 @@ def _without_invented_limits(inspection: Inspection, units: pd.DataFrame, source
     inspection.warn(
         Code.GRID,
         "generator",
-        [name or key for key, name in units["name"][invented.any(axis=1) & units["on"]].items()],
+        shown(units[invented.any(axis=1) & units["on"]]),
         "the file leaves a limit of its output blank, so its set-point is that limit. To free it, give `minimum` and "
         "`maximum` in a [[generator]] entry.",
     )
@@ -178,7 +179,7 @@ def read_links(network: Any) -> pd.DataFrame:
     kinds = (network.get_vsc_converter_stations(), network.get_lcc_converter_stations())
     stations = pd.concat([kind[["bus_id", "loss_factor"]] for kind in kinds])
     first, second = (stations.loc[table[f"converter_station{end}_id"]].set_axis(table.index) for end in "12")
-    forward, sent = table["converters_mode"] == _FORWARD, table["target_p"]
+    forward, sent = table["converters_mode"] == FORWARD, table["target_p"]
     rectified = sent * (1 - first["loss_factor"].where(forward, second["loss_factor"]) / 100)
     arriving = rectified - table["r"] * (rectified / table["nominal_v"]) ** 2
     received = arriving * (1 - second["loss_factor"].where(forward, first["loss_factor"]) / 100)
@@ -195,10 +196,8 @@ def read_links(network: Any) -> pd.DataFrame:
 
 def other_sources(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
     """Converters, with the identifier of their `link`, and static var compensators."""
-    vsc, lcc = (
-        network.get_vsc_converter_stations(all_attributes=True),
-        network.get_lcc_converter_stations(all_attributes=True),
-    )
+    vsc = network.get_vsc_converter_stations(all_attributes=True)
+    lcc = network.get_lcc_converter_stations(all_attributes=True)
     svc = network.get_static_var_compensators(all_attributes=True)
     svc = svc[svc["regulating"].astype(bool)]
     square = svc["bus_id"].map(buses["kv"]).astype(float) ** 2

@@ -22,7 +22,7 @@ class Powsybl:
     name, sample = "pypowsybl", 3
 
     def __init__(self, network: Any, model: BusBranch, case: Case, alone: Collection[str], is_borrowed: bool) -> None:
-        """`alone` are the outages that are not to spread as far as pypowsybl would take them."""
+        """`alone` are the outages to run without pypowsybl's propagation through switches."""
         self._network, self._alone = copied(network) if is_borrowed else network, alone
         self.branch_keys = labels(model.branches["key"][case.network.lines.label])
         self._bus = dict(zip(model.buses["key"], model.buses.index, strict=True))
@@ -37,7 +37,7 @@ class Powsybl:
         loads = network.get_loads()
         for key, bus in loads["bus_id"][(loads["bus_id"] != "") & (loads["p0"] != 0)].items():
             self._elements.setdefault(f"load:{self._bus[bus]}", []).append(key)
-        # A bus's fictitious load, and a link's losses, outlast an outage in one of the two models alone.
+        # Skip the outages of fictitious loads and of lossy links: only one of the two models keeps that power.
         fictitious = network.get_buses(attributes=["fictitious_p0"])["fictitious_p0"].fillna(0)
         for bus in fictitious.index[fictitious != 0]:
             self._elements.pop(f"load:{self._bus[bus]}", None)
@@ -51,7 +51,7 @@ class Powsybl:
         return outage in self._elements and is_comparable and self._lossy.isdisjoint(lost)
 
     def intact(self) -> Flows:
-        if keys := list(self._emulating):  # their ranges are limits of ours, which an answer keeps
+        if keys := list(self._emulating):  # our model has their ranges as limits, so they must not saturate here
             self._network.update_hvdc_lines(id=keys, max_p=[_UNLIMITED] * len(keys))
             self._network.remove_extensions("hvdcOperatorActivePowerRange", keys)
         with _running():

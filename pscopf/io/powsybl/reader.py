@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,38 +14,51 @@ from pscopf.grid.case import Case, Timeline, Trip
 from pscopf.grid.network import Generators, labels
 from pscopf.io.bus_branch import BusBranch, case_of
 from pscopf.io.components import STAR_WARNING, unique_labels
+from pscopf.io.files import Reading, Source
 from pscopf.io.inspection import Inspection
 from pscopf.io.opinion import with_opinion
 from pscopf.io.powsybl.branches import SIDES, emulating_links, link_ranges, read_branches, read_limits
-from pscopf.io.powsybl.files import copied, limit_set_names, load_files, name_switch_limits, scenarios
+from pscopf.io.powsybl.files import (
+    copied,
+    limit_set_names,
+    load_files,
+    one_scenario,
+    report_switch_limits,
+    scenarios,
+    shown,
+)
 from pscopf.io.powsybl.injections import other_sources, read_buses, read_links, read_units
 from pscopf.io.powsybl.stations import read_stations
-from pscopf.study.schema import NetworkSettings
 
 _GROUPS = ("buses", "lines", "generators", "links", "farms")
 
 Aliases = dict[str, tuple[str, ...]]
 
 
-def read_network(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
-    """The user's network is never changed."""
-    return convert_powsybl(inspection, copied(network) if network.per_unit else network, name, settings, {})
-
-
-def read_files(inspection: Inspection, path: Path, settings: NetworkSettings) -> tuple[Case, Any]:
-    """With the network of its last period."""
-    cases, by_time = list[Case](), scenarios(inspection, path, settings.snapshot)
+def read(source: Source) -> Reading:
+    """The user's network object is never changed. Of files with several times, the last one's network is returned."""
+    inspection, settings, path = source.inspection, source.settings, source.path
+    if path is None:
+        network = settings.case
+        return Reading(_case(source, copied(network) if network.per_unit else network, {}), network)
+    by_time, snapshot = scenarios(inspection, path), settings.snapshot
+    if snapshot is None and None not in by_time:
+        snapshot = source.time
+    if snapshot is not None:
+        by_time = one_scenario(inspection, by_time, snapshot)
+    cases = []
     for files in by_time.values():
-        noted = Inspection(inspection.source)
-        network = load_files(noted, path, files)
-        cases.append(convert_powsybl(noted, network, path.stem, settings, limit_set_names(files)))
+        one_time = replace(source, inspection=Inspection(inspection.source), settings=settings)
+        network = load_files(one_time.inspection, path, files)
+        cases.append(_case(one_time, network, limit_set_names(files)))
         if settings.second_opinion == "sample":
             settings = settings.model_copy(update={"second_opinion": "off"})
-    return cases[0] if len(cases) == 1 else _as_periods(inspection, cases, np.array(list(by_time))), network
+    case = cases[0] if len(cases) == 1 else _as_periods(inspection, cases, np.array(list(by_time)))
+    return Reading(case, network, snapshot, files)
 
 
 def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Case:
-    """Each lasts until the next. A unit that is off in some periods has no range in those."""
+    """One case with a period for each time, which lasts until the next. A unit that is off in one is held at 0."""
     running = cases[0].network.generators
     for case in cases[1:]:
         running = running.join(case.network.generators.take(~np.isin(case.network.generators.label, running.label)))
@@ -79,6 +91,7 @@ def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Ca
 
 
 def _among(every: Generators, running: Generators) -> Generators:
+    """`every` unit, with its values from `running` or else held at 0."""
     none = np.zeros(len(every))
     both = running.join(replace(every, minimum=none, maximum=none, schedule=none, participation=none))
     at = pd.Index(running.label).get_indexer(pd.Index(every.label))
@@ -86,6 +99,8 @@ def _among(every: Generators, running: Generators) -> Generators:
 
 
 def _switched(first: Any, other: Any) -> list[str]:
+    """The labels of what is in only one of the two networks, or at other buses."""
+
     def places(network: Any) -> list[tuple[Any, ...]]:
         tables = [getattr(network, group).columns() for group in _GROUPS]
         placing = ("label", "bus", "from_bus", "to_bus")
@@ -96,7 +111,7 @@ def _switched(first: Any, other: Any) -> list[str]:
 
 
 def _at_every_time(by_time: Sequence[Mapping[str, Trip]]) -> dict[str, Trip]:
-    """What a fault takes can differ, if only since a load is 0 at times."""
+    """The trips of the first time, in doubt where another time differs, as it does if a load is 0 at times."""
     merged = {}
     for word in dict.fromkeys(word for trips in by_time for word in trips):
         first, *others = (trips.get(word, Trip(())) for trips in by_time)
@@ -104,18 +119,17 @@ def _at_every_time(by_time: Sequence[Mapping[str, Trip]]) -> dict[str, Trip]:
     return merged
 
 
-def convert_powsybl(
-    inspection: Inspection, network: Any, name: str, settings: NetworkSettings, set_names: Mapping[str, str]
-) -> Case:
-    """The network is not in per unit. One that came from a file is left with the second opinion's flows."""
+def _case(source: Source, network: Any, set_names: Mapping[str, str]) -> Case:
+    """The network must not be in per unit. Unless it is the user's object, the second opinion leaves flows in it."""
     from pypowsybl import PyPowsyblError
 
     from pscopf.io.powsybl.opinion import Powsybl
 
+    inspection, settings = source.inspection, source.settings
     try:
-        _name_omissions(inspection, network)
+        _report_omissions(inspection, network)
         model = bus_branch(inspection, network, settings.limit_set, set_names)
-        case = case_of(inspection, name, model, settings.wind_carriers)
+        case = case_of(inspection, source.name, model, settings.wind_carriers)
         stations = read_stations(network, model, case)
     except PyPowsyblError as error:
         inspection.fail(f"pypowsybl loads it, but cannot hand it over ({str(error)[:200]}). Save it without that.")
@@ -125,8 +139,7 @@ def convert_powsybl(
     if settings.second_opinion == "off":
         return case
     alone = {*stations.stopped_early, *(stations.trips.keys() - case.trips.keys())}
-    tool = Powsybl(network, model, case, alone, is_borrowed=network is settings.case)
-    return with_opinion(inspection.source, case, tool, settings.second_opinion)
+    return with_opinion(source, case, Powsybl(network, model, case, alone, is_borrowed=network is settings.case))
 
 
 def bus_branch(
@@ -158,12 +171,14 @@ def bus_branch(
     aliases = {"bus": _by_key(buses) | _bus_aliases(network, label), "line": _line_aliases(network, branches)}
     aliases |= {"generator": _by_key(units), "hvdc": _by_key(links)}
     aliases["emulating"] = {word: (own,) for own, key in as_lines["key"].items() for word in (own, key)}
-    branches, units, links, sources = (
-        table.assign(**{end: table[end].map(label) for end in ("bus", "start", "end") if end in table})
-        for table in (branches, units, links, sources)
-    )
+    branches, units, links, sources = (with_buses_as(table, label) for table in (branches, units, links, sources))
     notes = (note,) * bool(len(remote)) + tuple(_ac_omissions(network, as_lines.index))
     return BusBranch(buses, branches, units, links, sources, aliases, notes, link_ranges(as_lines))
+
+
+def with_buses_as(table: pd.DataFrame, new_name: Mapping[str, str] | pd.Series) -> pd.DataFrame:
+    """From pypowsybl's identifiers of buses to their labels, or back."""
+    return table.assign(**{end: table[end].map(new_name) for end in ("bus", "start", "end") if end in table})
 
 
 def _ac_omissions(network: Any, emulating: pd.Index) -> Iterator[str]:
@@ -207,7 +222,7 @@ def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
     return _by_key(branches) | whole
 
 
-def _name_omissions(inspection: Inspection, network: Any) -> None:
+def _report_omissions(inspection: Inspection, network: Any) -> None:
     if network.source_format == "PSS/E":
         inspection.note(
             Code.READER_REMARK,
@@ -217,7 +232,7 @@ def _name_omissions(inspection: Inspection, network: Any) -> None:
         inspection.note(Code.VALUE_GUESSED, "its format gives units no limits, so pypowsybl made them up.")
     switches = network.get_switches(all_attributes=True)
     if "currentLimit" in switches:  # of a UCTE coupler
-        name_switch_limits(inspection, switches[pd.to_numeric(switches["currentLimit"], errors="coerce") > 0])
+        report_switch_limits(inspection, switches[pd.to_numeric(switches["currentLimit"], errors="coerce") > 0])
     if hasattr(network, "get_overload_management_systems"):  # from pypowsybl 1.17
         systems = network.get_overload_management_systems()
         problem = "opens a branch at a threshold of its own, which is not modelled. Make that the line's limit."
@@ -229,17 +244,12 @@ def _name_omissions(inspection: Inspection, network: Any) -> None:
         elements.index[elements.isin(["VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"])],
         "belongs to a DC grid, which is not modelled, so its power is left out. Give its MW as a load.",
     )
-    inspection.warn(
-        Code.GRID,
-        "transformer",
-        [name or key for key, name in network.get_3_windings_transformers()["name"].items()],
-        STAR_WARNING,
-    )
+    inspection.warn(Code.GRID, "transformer", shown(network.get_3_windings_transformers()), STAR_WARNING)
     shunts = network.get_shunt_compensators()
     inspection.warn(
         Code.GRID,
         "shunt",
-        [name or key for key, name in shunts["name"][(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")].items()],
+        shown(shunts[(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")]),
         "its conductance is left out, as in pypowsybl's DC load flow. The AC check has it.",
     )
     inspection.warn(

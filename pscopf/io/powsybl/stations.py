@@ -16,7 +16,7 @@ class Stations(NamedTuple):
     trips: Mapping[str, Trip] = {}
     busbars: Mapping[str, Trip] = {}
     switchgear: Switchgear | None = None
-    # The outages that go further in pypowsybl, which takes a station that is drawn without breakers to have none.
+    # The outages that spread further in pypowsybl than here, where a station drawn without breakers is given some.
     stopped_early: Collection[str] = ()
 
 

@@ -3,7 +3,7 @@
 import re
 import tempfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,14 @@ import pandas as pd
 from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
-from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
+from pscopf.io.originals import LOSSES_MOVED, Changes, Original, free_name, load_factors, review_copy
 from pscopf.io.powsybl.branches import SIDES, tap_steps
-from pscopf.io.powsybl.files import Header, copied, load_powsybl, quietly, scenarios
-from pscopf.io.powsybl.injections import read_links
-from pscopf.io.powsybl.reader import bus_branch
+from pscopf.io.powsybl.files import Header, copied, load_files, quietly, scenarios
+from pscopf.io.powsybl.injections import BACKWARD, FORWARD, read_links
+from pscopf.io.powsybl.reader import bus_branch, with_buses_as
 
 _STEP = ("rho", "r", "x", "g", "b")
 
-_MODES = {True: "SIDE_1_RECTIFIER_SIDE_2_INVERTER", False: "SIDE_1_INVERTER_SIDE_2_RECTIFIER"}
 
 _FORMATS = {
     ".xiidm": "XIIDM",
@@ -79,7 +78,7 @@ class Editor:
         return key
 
     def switch(self, key: str, on: bool) -> None:
-        """What goes off has the set-point 0 already, so no flow depends on its having a breaker."""
+        """Failing to disconnect is no error: the element's set-point is already 0, so no flow depends on it."""
         if not (self.network.connect if on else self.network.disconnect)(key) and on:
             self.inspection.fail(f"{key}: the study runs it, but no breaker connects it. Connect it in the grid.")
 
@@ -92,7 +91,7 @@ class Editor:
             self.inspection.fail(f"{key}: is out in this period, but no breaker opens it. Open it in the grid.")
 
     def shift(self, label: str, key: str, alpha: float) -> None:
-        """The study's angle is continuous, unless the reactance varies by tap. The nearest tap gets that angle."""
+        """Move to the nearest tap. If the study's angle lies between taps, give that tap this very angle."""
         steps = tap_steps(self.network)
         steps = steps[steps["branch"] == key]
         if steps.empty:
@@ -130,11 +129,10 @@ def updated(original: Original, changes: Changes) -> Any:
     network = copied(original.native)
     model, editor = bus_branch(Inspection(""), network), Editor(original.inspection, network)
     keys = model.buses["key"]
-    changes = replace(
-        changes, load=changes.load.rename(keys), units=_by_key(changes.units, keys), links=_by_key(changes.links, keys)
-    )
+    units, links = with_buses_as(changes.units, keys), with_buses_as(changes.links, keys)
+    changes = replace(changes, load=changes.load.rename(keys), units=units, links=links)
     _loads(editor, changes)
-    _links(editor, changes, _by_key(model.links, keys))
+    _links(editor, changes, with_buses_as(model.links, keys))
     for label, degrees in changes.turn.items():
         branch = model.branches.loc[label]
         editor.shift(label, branch["key"], -(branch["shift"] + degrees))
@@ -149,18 +147,17 @@ def updated(original: Original, changes: Changes) -> Any:
     return network
 
 
-def _by_key(table: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
-    """With its buses as pypowsybl's identifiers."""
-    return table.assign(**{end: table[end].map(keys) for end in ("bus", "start", "end") if end in table})
+def _update(update: Callable[..., None], attribute: str, values: pd.Series) -> None:
+    if len(values):
+        update(id=values.index.tolist(), **{attribute: values.tolist()})
 
 
 def _loads(editor: Editor, changes: Changes) -> None:
     network = editor.network
     loads, boundary = network.get_loads(), network.get_boundary_lines()
     at_boundary = changes.load.index.isin(boundary.index)
-    if at_boundary.any():
-        own = boundary["p0"][changes.load.index[at_boundary]]
-        network.update_boundary_lines(id=own.index.tolist(), p0=(own + changes.load[at_boundary]).tolist())
+    more = changes.load[at_boundary]
+    _update(network.update_boundary_lines, "p0", boundary["p0"][more.index] + more)
     factor, added = load_factors(changes.load[~at_boundary], loads["bus_id"], loads["p0"])
     if len(scaled := loads.loc[factor != 1, ["p0", "q0"]].mul(factor[factor != 1], axis=0)):
         network.update_loads(scaled)
@@ -172,9 +169,8 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
     network, own = editor.network, changes.links[~changes.links["new"]]
     if len(own):
         keys, power = before.loc[own.index, "key"].tolist(), own["power"]
-        network.update_hvdc_lines(
-            id=keys, target_p=power.abs().tolist(), converters_mode=(power >= 0).map(_MODES).tolist()
-        )
+        modes = np.where(power >= 0, FORWARD, BACKWARD).tolist()
+        network.update_hvdc_lines(id=keys, target_p=power.abs().tolist(), converters_mode=modes)
         emulating = network.get_extensions("hvdcAngleDroopActivePowerControl").index.intersection(keys).tolist()
         if emulating:
             network.update_extensions(
@@ -185,12 +181,7 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
         # The study held each link's losses where the file had them, and pypowsybl works them out anew.
         moved = _losses(before.loc[own.index]).sub(_losses(after), fill_value=0.0)
         moved = moved[moved.abs() > 1e-9]
-        editor.inspection.warn(
-            Code.COPY,
-            "bus",
-            moved.index,
-            "has a new load in the copy, for the change in a link's losses, which the study held fixed.",
-        )
+        editor.inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
         for bus, power in moved.items():
             editor.add("loads", f"{bus} link losses", bus, p0=power, q0=0.0, type="FICTITIOUS")
     for label, link in changes.links[changes.links["new"]].iterrows():
@@ -206,22 +197,18 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
             nominal_v=editor.nominal_voltage(link["start"]),
             max_p=link["maximum"],
             target_p=abs(link["power"]),
-            converters_mode=_MODES[bool(link["power"] >= 0)],
+            converters_mode=FORWARD if link["power"] >= 0 else BACKWARD,
         )
 
 
 def _set_converter_flows(network: Any, links: pd.DataFrame) -> None:
-    """pypowsybl's CGMES export takes a link's losses from these, and an earlier solution's would spoil it."""
+    """Update the converters' solved flows, from which pypowsybl's CGMES export takes a link's losses."""
     stations, sent = network.get_hvdc_lines().loc[links.index], links["schedule"]
     first = (sent + links["loss"] * (sent < 0)).set_axis(stations["converter_station1_id"].tolist())
     drawn = pd.concat([first, (links["loss"].to_numpy() - first).set_axis(stations["converter_station2_id"].tolist())])
     is_vsc = drawn.index.isin(network.get_vsc_converter_stations().index)
-    for update, own in (
-        (network.update_vsc_converter_stations, drawn[is_vsc]),
-        (network.update_lcc_converter_stations, drawn[~is_vsc]),
-    ):
-        if len(own):
-            update(id=own.index.tolist(), p=own.tolist())
+    _update(network.update_vsc_converter_stations, "p", drawn[is_vsc])
+    _update(network.update_lcc_converter_stations, "p", drawn[~is_vsc])
 
 
 def _losses(links: pd.DataFrame) -> pd.Series:
@@ -231,8 +218,8 @@ def _losses(links: pd.DataFrame) -> pd.Series:
 def _units(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
     network, units = editor.network, changes.units
     for label, unit in units[units["new"]].iterrows():
-        most = unit["maximum"] if pd.isna(unit["cap"]) else unit["cap"]
-        limits = {"min_p": unit["minimum"], "max_p": most, "energy_source": "WIND" if unit["is_farm"] else "OTHER"}
+        energy_source = "WIND" if unit["is_farm"] else "OTHER"
+        limits = {"min_p": unit["minimum"], "max_p": unit["highest"], "energy_source": energy_source}
         key = editor.add(
             "generators", label, unit["bus"], target_p=unit["power"], target_q=0.0, voltage_regulator_on=False, **limits
         )
@@ -240,16 +227,11 @@ def _units(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
     own = units[~units["new"]]
     own, generators = own.set_axis(before.loc[own.index, "key"].tolist()), network.get_generators()
     is_generator = own.index.isin(generators.index)
-    for update, table in (
-        (network.update_generators, own[is_generator]),
-        (network.update_batteries, own[~is_generator]),
-    ):
-        if len(table):
-            update(id=table.index.tolist(), target_p=table["power"].tolist())
+    _update(network.update_generators, "target_p", own["power"][is_generator])
+    _update(network.update_batteries, "target_p", own["power"][~is_generator])
     own = own[is_generator]
-    if len(farms := own[own["is_farm"]]):
-        network.update_generators(id=farms.index.tolist(), min_p=[0.0] * len(farms))
-        network.update_generators(id=farms.index.tolist(), max_p=farms["cap"].fillna(farms["maximum"]).tolist())
+    _update(network.update_generators, "min_p", pd.Series(0.0, own.index[own["is_farm"]]))
+    _update(network.update_generators, "max_p", own["highest"][own["is_farm"]])
     was_on = before["on"].set_axis(before["key"].tolist())[own.index].astype(bool)
     for key in own.index[(own["on"] & ~generators["connected"][own.index]) | (~own["on"] & was_on)]:
         editor.switch(key, bool(own.loc[key, "on"]))
@@ -260,8 +242,7 @@ def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
     import pypowsybl
 
     kind, inspection = _FORMATS[target.suffix.lower()], replace(original.inspection, source=str(target))
-    source = scenarios(inspection, original.path, original.settings.snapshot).popitem()[1] if original.path else {}
-    profiles = {name: data for name, data in source.items() if Header.of(data).identifier}
+    profiles = {name: data for name, data in original.files.items() if Header.of(data).identifier}
     with tempfile.TemporaryDirectory() as folder, quietly():
         written = Path(folder, "grid" + (target.suffix.lower() if kind != "XIIDM" else ".xiidm"))
         try:
@@ -271,9 +252,10 @@ def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
             elif kind == "CGMES":
                 content = _whole_set(inspection, network, written, profiles)
             else:
-                content = _in_its_version(inspection, network, written, kind, source)
+                content = _in_its_version(inspection, network, written, kind, original.files)
             if "IIDM" not in kind:
-                _compare(inspection, network, load_powsybl(Inspection(kind), written))
+                [files] = scenarios(Inspection(kind), written).values()
+                _compare(inspection, network, load_files(Inspection(kind), written, files))
         except (pypowsybl.PyPowsyblError, InputError) as error:
             inspection.fail(
                 f"pypowsybl cannot write this grid as {kind} and read it back ({str(error)[:300]}). "
@@ -284,7 +266,7 @@ def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
 
 
 def _in_its_version(inspection: Inspection, network: Any, path: Path, kind: str, source: Mapping[str, bytes]) -> bytes:
-    """An older release refuses a newer schema."""
+    """Write IIDM in the version of the user's file, since an older pypowsybl refuses a newer schema."""
     import pypowsybl
 
     found = _VERSION.search(next(iter(source.values()), b"")[:2000]) if "IIDM" in kind else None
@@ -300,7 +282,7 @@ def _in_its_version(inspection: Inspection, network: Any, path: Path, kind: str,
 
 
 def _whole_set(inspection: Inspection, network: Any, path: Path, profiles: Mapping[str, bytes]) -> bytes:
-    """With no SV profile, which would be the state of the old dispatch. pypowsybl does not export a boundary."""
+    """The EQ, TP and SSH profiles, and the user's boundary set. An SV profile would hold the old dispatch's state."""
     network.save(path, "CGMES", {"iidm.export.cgmes.profiles": "EQ,TP,SSH"})
     _append(path, {name: data for name, data in profiles.items() if Header.of(data).has("Boundary")})
     if profiles:
@@ -313,7 +295,7 @@ def _whole_set(inspection: Inspection, network: Any, path: Path, profiles: Mappi
 
 
 def _set_points_alone(network: Any, path: Path, profiles: Mapping[str, bytes]) -> bytes:
-    """`path` is left as a whole set, with the user's own equipment."""
+    """The SSH profile alone. `path` is left as a whole set, with the user's own equipment, to be read back."""
     network.save(path, "CGMES", {"iidm.export.cgmes.profiles": "SSH"})
     with zipfile.ZipFile(path) as archive:
         [content] = map(archive.read, archive.namelist())
@@ -337,7 +319,7 @@ def _append(path: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _compare(inspection: Inspection, network: Any, reread: Any) -> None:
-    """CGMES and UCTE cannot hold any angle at a tap, and an SSH profile no new equipment."""
+    """Report flows that the format changed: CGMES and UCTE restrict a tap's angle, and SSH holds no new equipment."""
     from pypowsybl import loadflow
 
     flows = []
@@ -346,9 +328,6 @@ def _compare(inspection: Inspection, network: Any, reread: Any) -> None:
         flows.append(each.get_branches()["p1"].fillna(0).abs())
     gap = (flows[0] - flows[1]).abs().dropna()
     if gap.empty or gap.max() > _VISIBLE:
-        moved = (
-            "its branches get new identifiers"
-            if gap.empty
-            else f"the flow on {gap.idxmax()} moves by {gap.max():.2f} MW"
-        )
+        renamed = "its branches get new identifiers"
+        moved = renamed if gap.empty else f"the flow on {gap.idxmax()} moves by {gap.max():.2f} MW"
         inspection.note(Code.COPY, f"in this format {moved}. A .xiidm file holds the answer exactly.")

@@ -44,6 +44,11 @@ def transformer_label(transformer: Row) -> str:
     return branch_label(*(winding["bus"] for winding in transformer["windings"]), _circuit(transformer))
 
 
+def leg_labels(transformer: str) -> tuple[str, ...]:
+    """The labels of the three lines that a three-winding transformer becomes."""
+    return tuple(f"{transformer}#{side}" for side in "123")
+
+
 def read_branches(records: Records, tables: Row) -> Iterator[Row]:
     """Each row's `by_current` follows the file's header, which says how its ratings are meant."""
     scale = BASE_MVA / tables["base_mva"]
@@ -101,7 +106,7 @@ def _two_ended(branch: Row, scale: float) -> Row:
         "from_shunt": complex(shunts["g_fr"], shunts["b_fr"]) / scale,
         "to_shunt": complex(shunts["g_to"], shunts["b_to"]) / scale,
         "later_ratings": [each["rate_mva"] for each in branch.get("rating_sets") or ()],
-        # A transformer's are its iron losses.
+        # The MW of a line's shunts. A transformer's conductance is its iron losses, and does not count.
         "drawn": 0 if branch["tap"] else (abs(shunts["g_fr"]) + abs(shunts["g_to"])) / scale * BASE_MVA,
     }
 
@@ -142,12 +147,12 @@ class MultiSection:
     buses: tuple[int, ...]  # from one end to the other
     circuit: str
     sections: tuple[str, ...]
-    inner: tuple[int, ...]  # the buses on the way that no other branch reaches, which go dark with it
+    inner: tuple[int, ...]  # the buses on the way that no other branch reaches, which are de-energised with it
     metered: int  # the section at its metered end, by position
 
     @property
     def names(self) -> list[str]:
-        """Its label first. Then from either end, also as a table's columns give it."""
+        """Its label first. Then the other ways to write it: from either end, and with # before the circuit."""
         ends = self.buses[0], self.buses[-1]
         return [f"{branch_label(*pair)}{mark}{self.circuit}" for mark in "-#" for pair in (ends, ends[::-1])]
 

@@ -18,6 +18,7 @@ from pscopf.io.psse.branches import (
     FIRST_STAR,
     MultiSection,
     Row,
+    leg_labels,
     read_branches,
     read_multi_sections,
     three_winding,
@@ -70,7 +71,7 @@ class Lists:
 def read_lists(
     case: Case, contingency_file: File, monitored_file: File, subsystem_file: File, excluded: Collection[str] = ()
 ) -> Lists:
-    """`excluded` is the study's `security.exclude`: what it names may be unreadable without casting a doubt."""
+    """`excluded` is the study's `security.exclude`: what it names may be unreadable without a finding."""
     findings = list[Finding]()
 
     def opened(file: str | os.PathLike[str]) -> tuple[Inspection, str]:
@@ -91,10 +92,10 @@ def read_lists(
         names.read_subsystems(*opened(subsystem_file))
     lists = Lists()
     if contingency_file is not None:
-        contingencies, unchecked = read_contingencies(names, *opened(contingency_file), excluded)
+        contingencies, unchecked = _read_contingencies(names, *opened(contingency_file), excluded)
         lists = replace(lists, contingencies=contingencies, unchecked=unchecked)
     if monitored_file is not None:
-        monitored, interfaces = read_monitored(names, *opened(monitored_file))
+        monitored, interfaces = _read_monitored(names, *opened(monitored_file))
         lists = replace(lists, monitored=monitored, interfaces=interfaces)
     return replace(lists, findings=tuple(findings))
 
@@ -115,7 +116,7 @@ class Branch:
 
     @property
     def elements(self) -> list[str]:
-        """Losing only the lines would leave the inner buses islands, and `islanding = "skip"` would skip that."""
+        """What its outage loses, inner buses included: left as islands, `islanding = "skip"` would skip the outage."""
         lines = self.lines if len(self.buses) == 2 else ()
         return [f"line:{label}" for label in lines] + [f"bus:{bus}" for bus in self.inner if self.lines]
 
@@ -124,17 +125,15 @@ class Names:
     """Finds the case's labels for the buses, circuits and subsystems that a list names."""
 
     def __init__(self, case: RawCase) -> None:
-        inspection = Inspection(case.network.name)
-        records = Records.of(inspection, case.text)
-        _, tables = parse(inspection, records.for_powerio(), "psse")
+        records = Records.of(Inspection(case.network.name), case.text)
+        _, tables = records.parsed()
         self._buses, self._subsystems = tables["buses"], dict[str, list[Row]]()
         self.kv = {bus["id"]: bus["base_kv"] for bus in tables["buses"]}
         self.live_buses = set(case.network.buses.label.tolist())
         self.links = {label.upper(): label for label in case.network.links.label}
         self.blocked_links = {label.upper() for label in case.out_of_service["hvdc"]}
-        self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)
-        for key, branch in self._branches(records, tables, set(case.network.lines.label)):
-            self._circuits[key].append(branch)
+        self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)  # by its sorted buses and its circuit
+        self._add_branches(records, tables, set(case.network.lines.label))
         self._live = [branch for found in self._circuits.values() for branch in found if branch.lines]
         self.units, self.loads, self.shunts = (defaultdict[int, dict[str, Row]](dict) for _ in range(3))
         for unit, label in zip(tables["generators"], unit_labels(records), strict=True):
@@ -153,24 +152,22 @@ class Names:
             for section in branch.lines
         }
 
-    def _branches(self, records: Records, tables: Row, live: set[str]) -> Iterator[tuple[tuple[object, ...], Branch]]:
-        def entry(
-            label: str, buses: tuple[int, ...], lines: list[str], *inner: int
-        ) -> tuple[tuple[object, ...], Branch]:
-            circuit = label.split("-", len(buses))[-1].partition("#")[0]
-            lit = tuple(bus for bus in inner if bus in self.live_buses)
-            return (*sorted(buses), circuit), Branch(label, buses, tuple(line for line in lines if line in live), lit)
+    def _add_branches(self, records: Records, tables: Row, live: set[str]) -> None:
+        def add(branch: Branch) -> None:
+            circuit = branch.label.split("-", len(branch.buses))[-1].partition("#")[0]
+            lines = tuple(line for line in branch.lines if line in live)
+            inner = tuple(bus for bus in branch.inner if bus in self.live_buses)
+            self._circuits[*sorted(branch.buses), circuit].append(replace(branch, lines=lines, inner=inner))
 
         rows = list(read_branches(records, tables))
         self.starts = {row["label"]: row["start"] for row in rows}
         for row in (row for row in rows if row["end"] < FIRST_STAR):
-            yield entry(row["label"], (row["start"], row["end"]), [row["label"]])
+            add(Branch(row["label"], (row["start"], row["end"]), (row["label"],)))
         for chain in read_multi_sections(records, rows):
-            key, branch = entry(chain.names[0], (chain.buses[0], chain.buses[-1]), [*chain.sections], *chain.inner)
-            yield key, replace(branch, chain=chain)
+            add(Branch(chain.names[0], (chain.buses[0], chain.buses[-1]), chain.sections, chain.inner, chain))
         for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
             label, buses = transformer_label(transformer), tuple(winding["bus"] for winding in transformer["windings"])
-            yield entry(label, buses, [f"{label}#{side}" for side in "123"], star)
+            add(Branch(label, buses, leg_labels(label), (star,)))
 
     def circuits(self, buses: list[int], circuit: str) -> list[Branch]:
         return self._circuits.get((*sorted(buses), circuit.strip().upper()), [])
@@ -208,7 +205,7 @@ class Names:
         return buses
 
     def _group(self, group: Row) -> set[int]:
-        """Selectors add up, but a JOIN wants one of each kind met. powerio's own choice takes every group as a JOIN."""
+        """The union of the selectors, or in a JOIN the intersection over their kinds. powerio takes all as JOINs."""
         by_kind = defaultdict[str, set[int]](set)
         for selector in group.get("selectors", []):
             by_kind[selector["kind"] if "join" in group else ""] |= self._selected(selector)
@@ -240,7 +237,7 @@ class Names:
 
 
 def with_named_scopes(text: str) -> str:
-    """powerio knows only subsystems, so IN AREA 1 becomes one that `Names.subsystem` makes when asked."""
+    """Rewrite IN AREA 1 and its like as subsystems, since powerio knows only those. `Names.subsystem` makes them."""
     return _INLINE_SCOPE.sub(lambda found: f"{found[1]} SUBSYSTEM '={found[2]} {found[3]}'", text)
 
 
@@ -248,14 +245,14 @@ def as_written(statement: str) -> str:
     return re.sub(r"SUBSYSTEM '=([^']*)'", r"\1", " ".join(statement.split()))[:100]
 
 
-def read_contingencies(
+def _read_contingencies(
     names: Names, inspection: Inspection, text: str, excluded: Collection[str]
 ) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
     """The contingencies of a `.con` file, and the names of those left out because a part cannot be followed."""
     _, tables = parse(inspection, with_named_scopes(text), "psse-con")
     found, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
     unchecked, unwanted = list[str](), set(map(name_key, excluded))
-    for case in tables.get("cases", []):
+    for case in (cases := tables.get("cases", [])):
         name = case["name"].strip() or "unnamed"
         try:
             elements = _elements(names, case.get("actions", []))
@@ -295,11 +292,7 @@ def read_contingencies(
     inspection.warn(
         Code.AC_DATA_DROPPED,
         "contingency",
-        [
-            case["name"]
-            for case in tables.get("cases", [])
-            if any("shunt" in a["kind"] for a in case.get("actions", []))
-        ],
+        [case["name"] for case in cases if any("shunt" in action["kind"] for action in case.get("actions", []))],
         "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service.",
     )
     if not found and (reasons or unchecked):
@@ -400,10 +393,13 @@ def _chosen(at_bus: dict[str, Row], action: Row, kind: str) -> dict[str, Row]:
     return {mark: at_bus[mark]}
 
 
-def read_monitored(
+def _read_monitored(
     names: Names, inspection: Inspection, text: str
 ) -> tuple[tuple[str, ...] | None, tuple[Interface, ...]]:
-    """The lines are None, for all, where a statement that may have meant more of them cannot be followed."""
+    """The monitored lines and the interfaces of a `.mon` file.
+
+    The lines are None, meaning all, if a statement that may have selected more of them cannot be followed.
+    """
     for found in _SEVERAL_RATINGS.finditer(text):
         if others := [float(word) for word in re.findall(r"\d+\.?\d*", found[4])]:
             is_tightest = all(float(found[3]) <= other for other in others if other)
@@ -468,7 +464,7 @@ def _kept_as_text(names: Names, words: str, line: Row) -> list[Branch]:
 
 
 def _interfaces(inspection: Inspection, names: Names, statement: Row) -> list[Interface]:
-    """The rating holds in both directions, and after outages too. An interface of ours has one direction."""
+    """One for each direction, since PSS/E's rating holds in both. It holds after outages too."""
     name, rating = statement["name"].strip() or "unnamed", statement.get("rating_mw")
     along, against = list[str](), list[str]()
     try:

@@ -4,7 +4,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,20 +14,22 @@ from pscopf.findings import Code
 from pscopf.io.bus_branch import BusBranch, case_of
 from pscopf.io.components import STAR_WARNING
 from pscopf.io.electrical import ElectricalCase
-from pscopf.io.files import read_case_text
-from pscopf.io.inspection import Inspection, connected_groups
+from pscopf.io.files import Reading, Source, read_case_text
+from pscopf.io.inspection import Inspection
 from pscopf.io.psse.branches import (
     FIRST_STAR,
     Row,
+    leg_labels,
     read_branches,
     read_links,
     read_multi_sections,
     three_winding,
     transformer_label,
 )
-from pscopf.io.psse.records import Records, parse
+from pscopf.io.psse.records import Records
+from pscopf.io.switchgear import groups_of
 
-# Of these sections, powerio's remark is replaced: the first two are read here, and the others are named one by one.
+# powerio's remarks on these sections are dropped: VSC and multi-section lines are read here, and the rest reported.
 _HANDLED = re.compile("VOLTAGE SOURCE|VSC|MULTI-SECTION|MULTI-TERMINAL|FACTS|INDUCTION|GNE")
 _MOST_REMARKS = 20
 _LOSSES = 1.0  # MW; a line shunt that draws no more is a reactor with its losses
@@ -41,20 +42,21 @@ class RawCase(ElectricalCase):
     text: str = ""
 
 
-def read_raw(inspection: Inspection, path: Path) -> RawCase:
-    return case_from_text(inspection, path.stem, read_case_text(inspection, path))
+def read(source: Source) -> Reading:
+    assert source.path
+    return Reading(case_from_text(source.inspection, source.name, read_case_text(source.inspection, source.path)))
 
 
 def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     records = Records.of(inspection, text)
-    module, tables = parse(inspection, records.for_powerio(), "psse")
-    require_every_element(records, tables)
-    pass_on(records, module.diagnostics)
-    name_omissions(records, tables)
+    module, tables = records.parsed()
+    _require_every_element(records, tables)
+    _pass_on_diagnostics(records, module.diagnostics)
+    _report_omissions(records, tables)
     model = bus_branch(records, tables)
-    name_unused_fields(records, tables, model)
-    stars = {label: list(model.aliases["line"][label]) for label in map(transformer_label, three_winding(tables))}
-    in_service = [label for label, legs in stars.items() if model.branches.loc[legs, "on"].any()]
+    _report_unused_fields(records, tables, model)
+    stars = map(transformer_label, three_winding(tables))
+    in_service = [label for label in stars if model.branches.loc[list(leg_labels(label)), "on"].any()]
     inspection.warn(Code.GRID, "transformer", in_service, STAR_WARNING)
     twins = [
         label for label in model.branches.index if "#" in label and label.partition("#")[0] in model.branches.index
@@ -88,7 +90,7 @@ def bus_branch(records: Records, tables: Row) -> BusBranch:
         _table(link for link, _ in links),
         pd.concat([sources, converters]) if len(converters) else sources,
         {
-            "line": {label: tuple(f"{label}#{side}" for side in "123") for label in whole}
+            "line": {label: leg_labels(label) for label in whole}
             | {name: chain.sections for name, chain in chains.items()},
             "bus": {label: (str(star),) for star, label in enumerate(whole, FIRST_STAR)}
             | {name: tuple(map(str, chain.inner)) for name, chain in chains.items() if chain.inner},
@@ -146,18 +148,17 @@ def _buses(records: Records, tables: Row) -> pd.DataFrame:
         buses[column] = 0j
         for load in (load for load in tables["loads"] if load["in_service"] and load.get("voltage_model")):
             buses.at[load["bus"], column] += complex(*(load["voltage_model"][f"{power}_{part}"] for power in "pq"))
-    return buses.assign(shunt=buses["conductance"]).join(_coordinates(tables.get("detailed_connectivity") or {}))
+    return buses.assign(shunt=buses["conductance"]).join(_coordinates(tables))
 
 
-def _coordinates(detail: Row) -> pd.DataFrame:
+def _coordinates(tables: Row) -> pd.DataFrame:
     places = {
-        entry["component"]["local_id"]: [float(entry["properties"].get(key, 0)) for key in ("psse_long", "psse_lati")]
-        for entry in detail.get("component_metadata", [])
-        if entry["component"]["component_type"] == "substation"
+        name: [float(substation.get(key, 0)) for key in ("psse_long", "psse_lati")]
+        for name, substation in _properties(tables, "substation").items()
     }
     found = {
         bus: places[station]
-        for level in detail.get("voltage_levels", [])
+        for level in _substations(tables).get("voltage_levels", [])
         if any(places.get(station := level.get("substation", {}).get("local_id"), ()))
         for bus in level["buses"]
     }
@@ -220,7 +221,9 @@ def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.S
     return by_factor & (factor.abs() != 1)
 
 
-def require_every_element(records: Records, tables: Row) -> None:
+def _require_every_element(records: Records, tables: Row) -> None:
+    """Count what powerio read against the file's records."""
+
     def count(*sections: str) -> int:
         return sum(len(records.records(section)) for section in sections)
 
@@ -244,7 +247,7 @@ def require_every_element(records: Records, tables: Row) -> None:
             )
 
 
-def pass_on(records: Records, diagnostics: list[Any]) -> None:
+def _pass_on_diagnostics(records: Records, diagnostics: list[Any]) -> None:
     """Every diagnostic, with those on names, owners and the solver's settings gathered into one line."""
     unused, others = list[str](), list[str]()
     for diagnostic in diagnostics:
@@ -267,7 +270,7 @@ def pass_on(records: Records, diagnostics: list[Any]) -> None:
         )
 
 
-def name_omissions(records: Records, tables: Row) -> None:
+def _report_omissions(records: Records, tables: Row) -> None:
     def in_service(section: str, status: int, default: str = "1") -> list[list[str]]:
         rows = (records.fields(lines[0], 5) for lines in records.records(section))
         return [row for row in rows if (row[status] or default) != "0"]
@@ -304,39 +307,35 @@ def name_omissions(records: Records, tables: Row) -> None:
     warn(
         Code.FLOWS_DIFFER,
         "bus",
-        _split_buses(tables.get("detailed_connectivity") or {}),
+        list(_equipment_by_part(_substations(tables), across_breakers=True)),
         "open switches in its substation part its equipment, yet it is read as one bus. Save the case from PSS/E "
         "as version 33, which has a bus for each part.",
     )
+    # A bus that is one part has no breakers in the file, though the real station may have some.
+    between_breakers = _equipment_by_part(_substations(tables), across_breakers=False)
     warn(
         Code.CONTINGENCY_DROPPED,
         "bus",
-        _shared_breakers(tables.get("detailed_connectivity") or {}),
+        [bus for bus, counts in between_breakers.items() if max(counts.values()) > 1],
         "elements in its substation share a breaker, yet each is lost alone. List them as one contingency.",
     )
 
 
-def name_unused_fields(records: Records, tables: Row, model: BusBranch) -> None:
-    """The fields that could change a flow or a limit, of elements that are read."""
+def _report_unused_fields(records: Records, tables: Row, model: BusBranch) -> None:
+    """The fields that are not read, though they could change a flow or a limit."""
     warn, lines = records.inspection.warn, model.branches.to_dict("index")
     lines = {label: row for label, row in lines.items() if row["on"]}
     if records.header()[0]:
         problem = "its first field (IC) says that it only changes another case. Save the whole case, with IC = 0."
         records.inspection.note(Code.ELEMENT_DROPPED, problem)
-    later = {label: min(filter(None, row["later_ratings"]), default=np.inf) for label, row in lines.items()}
-    tighter = [
-        label
-        for label, least in later.items()
-        if least < np.nan_to_num(lines[label]["rating"], nan=np.inf, posinf=np.inf)
-    ]
+    first = {label: np.fmin(row["rating"], np.inf) for label, row in lines.items()}  # NaN is no limit
+    tighter = [label for label, row in lines.items() if any(r and r < first[label] for r in row["later_ratings"])]
     problem = "one of RATE4 to RATE12 is tighter than RATE1, and only the first three are used. Put it among those."
     warn(Code.LIMIT_DROPPED, "line", tighter, problem)
     rated = [
-        entry["component"]["local_id"]
-        for entry in (tables.get("detailed_connectivity") or {}).get("component_metadata", [])
-        if entry["component"]["component_type"] == "switch"
-        and entry["properties"].get("psse_stat") != "0"
-        and any(float(entry["properties"].get(f"psse_rate{number}", 0)) for number in "123")
+        name
+        for name, switch in _properties(tables, "switch").items()
+        if switch.get("psse_stat") != "0" and any(float(switch.get(f"psse_rate{number}", 0)) for number in "123")
     ]
     problem = "is inside a bus, so its rating is not checked. Give it as a system switching device between two buses."
     warn(Code.LIMIT_DROPPED, "substation switch", rated, problem)
@@ -370,34 +369,35 @@ def name_unused_fields(records: Records, tables: Row, model: BusBranch) -> None:
     )
 
 
-def _split_buses(detail: Row) -> list[int]:
-    return [bus for bus, parts in _equipment_by_part(detail, across_breakers=True).items() if len(parts) > 1]
-
-
-def _shared_breakers(detail: Row) -> list[int]:
-    """A bus that is one part has no breakers in the file, which does not say that it has none."""
-    by_bus = _equipment_by_part(detail, across_breakers=False)
-    return [bus for bus, parts in by_bus.items() if len(parts) > 1 and max(parts.values()) > 1]
-
-
 def _equipment_by_part(detail: Row, across_breakers: bool) -> dict[int, Counter[int]]:
-    """By bus, how many elements are on each set of nodes that closed switches join."""
-    nodes, parts = detail.get("connectivity_nodes", []), defaultdict[int, Counter[int]](Counter)
-    if not nodes:
+    """By bus that has several sets of nodes joined by closed switches, how many elements are on each."""
+    bus_of = {
+        node["component"]["local_id"]: node.get("calculated_bus") for node in detail.get("connectivity_nodes", [])
+    }
+    if not bus_of:
         return {}
-    place = {node["component"]["local_id"]: at for at, node in enumerate(nodes)}
     closed = [
-        each for each in detail["switches"] if not each["open"] and (across_breakers or each["kind"] != "breaker")
+        (switch["endpoint1"]["component"]["local_id"], switch["endpoint2"]["component"]["local_id"])
+        for switch in detail["switches"]
+        if not switch["open"] and (across_breakers or switch["kind"] != "breaker")
     ]
-    start, end = (
-        np.array([place[switch[side]["component"]["local_id"]] for switch in closed], dtype=np.intp)
-        for side in ("endpoint1", "endpoint2")
-    )
-    part = connected_groups(len(nodes), start, end)
+    part, parts = groups_of(list(bus_of), closed), defaultdict[int, Counter[int]](Counter)
     ignored = ("busbar_section",) if across_breakers else ("busbar_section", "shunt")
     for terminal in detail["terminals"]:
-        is_element = terminal["equipment"]["component_type"] not in ignored
-        if is_element and terminal.get("connected") and "node" in terminal:
-            at = place[terminal["node"]["local_id"]]
-            parts[nodes[at].get("calculated_bus")][part[at]] += 1
-    return parts
+        if terminal["equipment"]["component_type"] not in ignored and terminal.get("connected") and "node" in terminal:
+            node = terminal["node"]["local_id"]
+            parts[bus_of[node]][part[node]] += 1
+    return {bus: counts for bus, counts in parts.items() if len(counts) > 1}
+
+
+def _substations(tables: Row) -> Row:
+    return tables.get("detailed_connectivity") or {}
+
+
+def _properties(tables: Row, kind: str) -> dict[str, Row]:
+    """By identifier, the PSS/E fields of each substation, or of each switch in one."""
+    return {
+        entry["component"]["local_id"]: entry["properties"]
+        for entry in _substations(tables).get("component_metadata", [])
+        if entry["component"]["component_type"] == kind
+    }

@@ -34,6 +34,8 @@ def unquoted(field: str) -> str:
 
 @dataclass(frozen=True)
 class Records:
+    """The text of a RAW file, by section. Lines are given by their position."""
+
     inspection: Inspection
     lines: list[str]
     version: int
@@ -74,7 +76,7 @@ class Records:
         return ([unquoted(field) for field in split_fields(self.lines[at])] + [""] * count)[:count]
 
     def numbers(self, at: int, *defaults: float) -> list[float]:
-        """The first fields of a line as numbers. A default of NaN passes over a field that is text."""
+        """The first fields of a line as numbers. A field whose default is NaN is skipped, and may be text."""
         try:
             pairs = zip(self.fields(at, len(defaults)), defaults, strict=True)
             return [float(field) if field and default == default else default for field, default in pairs]
@@ -111,7 +113,7 @@ class Records:
         return {"STAT": 14, "PT": 16, "PB": 17}[name] + (self.version >= 35)
 
     def for_powerio(self) -> str:
-        """powerio refuses the minus that marks a metered end, and some omitted fields it misreads or takes as 0."""
+        """The text, mended for powerio: it refuses the minus of a metered end, and misreads some omitted fields."""
         lines = list(self.lines)
 
         def fill(at: int, defaults: dict[int, str]) -> None:
@@ -139,13 +141,16 @@ class Records:
                     fill(at, {0: kv.get(bus, "") if ratio_code == "2" else "1"})
         return "\n".join(lines)
 
+    def parsed(self) -> tuple[Any, dict[str, Any]]:
+        return parse(self.inspection, self.for_powerio(), "psse")
+
 
 def _has_data(line: str) -> bool:
     return bool(line.strip()) and not line.lstrip().startswith(("@!", "/"))
 
 
 def parse(inspection: Inspection, text: str, kind: str) -> tuple[Any, dict[str, Any]]:
-    """The module, with its `value` and `diagnostics`, and its tables. Only those hold circuits and `.mon` rules."""
+    """powerio's module, with its `diagnostics`, and its JSON tables, which alone hold circuits and `.mon` rules."""
     powerio = import_extra("powerio", "psse", f"{inspection.source}: reading a PSS/E file")
     try:
         module = powerio.parse(io.StringIO(text), format=kind)

@@ -1,15 +1,14 @@
-"""The text of a RAW file with the answer in it. Every record that the answer does not change stays as it is."""
+"""The text of a RAW file with the result in it. Every record that the result does not change stays as it is."""
 
 from collections import Counter, defaultdict
 from itertools import count
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
-from pscopf.io.originals import Changes, Original, load_factors
+from pscopf.io.originals import LOSSES_MOVED, Changes, Original, load_factors
 from pscopf.io.psse.branches import FIRST_STAR, branch_label, numbered
 from pscopf.io.psse.reader import RawCase, case_from_text, unit_labels
 from pscopf.io.psse.records import Records, split_fields, unquoted
@@ -65,7 +64,7 @@ def updated(original: Original, changes: Changes) -> str:
     _loads(text, changes, pd.Series(case.network.buses.load, changes.area.index))
     _branches(text, changes)
     _links(text, changes, pd.Series(case.network.links.schedule, case.network.links.label))
-    return _with_the_study_s_flows(inspection, str(text), case, changes)
+    return _with_fixed_link_losses(inspection, str(text), case, changes)
 
 
 def save(original: Original, text: str, scratch: Path, target: Path) -> None:
@@ -77,22 +76,21 @@ def _units(text: _Text, changes: Changes) -> None:
     line = dict(zip(unit_labels(records), records.sections["generator"], strict=True))
     status, most, least = map(records.generator_column, ("STAT", "PT", "PB"))
     for label, unit in units.iterrows():
-        highest = unit["maximum"] if np.isnan(unit["cap"]) else unit["cap"]
         if unit["new"]:
             head = [unit["bus"], text.free_mark("generator", unit["bus"]), unit["power"], 0, 0, 0, 1, 0]
             head += [0] * (records.version >= 35) + [100, 0, 1, 0, 0, 1]
-            text.add("generator", *head, 1, 100, highest, unit["minimum"], *[0] * (records.version >= 35), 1, 1)
+            text.add("generator", *head, 1, 100, unit["highest"], unit["minimum"], *[0] * (records.version >= 35), 1, 1)
             continue
         text.put(line[label], status, unit["on"])
         if unit["on"]:
             text.put(line[label], 2, unit["power"])
         if unit["is_farm"]:
-            text.put(line[label], most, highest)
+            text.put(line[label], most, unit["highest"])
             text.put(line[label], least, 0)
 
 
 def _bus_types(text: _Text, changes: Changes) -> None:
-    """PSS/E takes a unit's power only at a bus of type 2 or 3, and each island needs one that runs at type 3."""
+    """PSS/E uses a unit only at a bus of type 2 or 3, and each island needs a running unit at a bus of type 3."""
     records, running = text.records, changes.slack_candidates()
     line = {records.fields(at, 1)[0]: at for at in records.sections["bus"]}
     kind, supplied = {bus: records.fields(at, 4)[3] for bus, at in line.items()}, set(running["bus"])
@@ -175,30 +173,14 @@ def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
     for label, link in links[links["new"]].iterrows():
         name = "".join(letter for letter in label if letter not in "'\"" and letter.isprintable())[:12]
         text.add("VSC DC", f"'{name}'", 1, 0, 1, 1)
+        # The first converter sets the MW, and the second holds 320 kV. Both are lossless, at a power factor of 1.
+        regulated = [0, 0] if records.version >= 35 else [0]  # the bus, and from version 35 its node
         for bus, control, setting in ((link["start"], 2, -link["power"]), (link["end"], 1, 320)):
-            text.add(
-                "VSC DC",
-                bus,
-                control,
-                2,
-                setting,
-                1,
-                0,
-                0,
-                0,
-                link["maximum"],
-                0,
-                1,
-                0,
-                0,
-                0,
-                *[0] * (records.version >= 35),
-                100,
-            )
+            text.add("VSC DC", bus, control, 2, setting, 1, 0, 0, 0, link["maximum"], 0, 1, 0, 0, *regulated, 100)
 
 
-def _with_the_study_s_flows(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
-    """Reads the copy back. The study held each link's losses fixed, and new loads make up for how they moved."""
+def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
+    """Add loads that offset the change in the links' losses, which the study held fixed and PSS/E works out anew."""
     copy, own = case_from_text(Inspection(inspection.source), "", written).network, case.network
     bus, running = copy.buses.label.astype(str), changes.links[changes.links["on"]]
     wanted = [
@@ -214,12 +196,7 @@ def _with_the_study_s_flows(inspection: Inspection, written: str, case: RawCase,
     ]
     moved = pd.concat([*wanted, *found]).groupby(level=0).sum()
     moved = moved[moved.abs() > 1e-7]
-    inspection.warn(
-        Code.COPY,
-        "bus",
-        moved.index,
-        "has a new load in the copy, for the change in a link's losses, which the study held fixed.",
-    )
+    inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
     text = _Text(inspection, written)
     _add_loads(text, moved)
     return str(text)

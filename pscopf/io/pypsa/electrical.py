@@ -8,18 +8,18 @@ import pandas as pd
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import Labels, labels
-from pscopf.io.components import BASE_MVA, Components, branch_labels
+from pscopf.io.components import BASE_MVA, Components, branch_labels, quiet
 from pscopf.io.electrical import Electrical, by_circuit
+from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.pypsa.files import quiet
 from pscopf.io.pypsa.snapshots import choose_snapshots
 
 
 def pypsa_copy(network: Any) -> Any:
-    """PyPSA's own `copy` refuses a network that it has solved."""
+    """A copy, by way of netCDF for a solved network, which PyPSA's own `copy` refuses."""
     import pypsa
 
-    with quiet(), pypsa.option_context("general.allow_network_requests", False):
+    with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):
         try:
             return network.copy()
         except ValueError:
@@ -35,23 +35,19 @@ def branch_keys(network: Any, case: Case) -> Labels:
     return labels(label if label in shared else own.get(label, label) for label in branch_labels(case.network.lines))
 
 
-def pypsa_electrical(inspection: Inspection, network: Any, snapshot: int | str | None, case: Case) -> Electrical:
-    network = pypsa_copy(network)
-    with quiet():
+def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
+    network, case = pypsa_copy(reading.native), reading.case
+    with quiet("pypsa"):
         network.calculate_dependent_values()
-    chosen = choose_snapshots(inspection, network, snapshot)
+    chosen = choose_snapshots(inspection, network, reading.snapshot)
     now = replace(chosen, positions=chosen.positions[:1])
     table, loads, shunts = now.every("Bus"), now.active("Load"), now.active("ShuntImpedance")
 
     def total(parts: Components, column: str) -> Any:
         return np.bincount(parts.rows_in(table, "bus"), -parts.number("sign") * parts.number(column, 0), len(table))
 
-    columns = {
-        "load": total(loads, "p_set"),
-        "reactive_load": total(loads, "q_set"),
-        "susceptance": total(shunts, "b_pu"),
-    }
-    columns |= dict.fromkeys(("conductance", "shunt"), total(shunts, "g_pu"))
+    columns = {"load": total(loads, "p_set"), "reactive_load": total(loads, "q_set")}
+    columns |= {"susceptance": total(shunts, "b_pu")} | dict.fromkeys(("conductance", "shunt"), total(shunts, "g_pu"))
     columns |= {"lowest": table.number("v_mag_pu_min", np.nan), "highest": table.number("v_mag_pu_max", np.nan)}
     lines = now.active("Line")
     lines = lines.take(table.text("carrier")[lines.rows_in(table, "bus0")] != "DC")
@@ -81,11 +77,8 @@ def _sources(table: Components, buses: Components, case: Case) -> pd.DataFrame:
     known = set(case.network.generators.label)
     label = labels(f"{table.kind} {name}" if f"{table.kind} {name}" in known else name for name in table.label)
     voltage = buses.number("v_mag_pu_set", 1)[table.rows_in(buses, "bus")]
-    columns = {
-        "owner": "generator:" + label,
-        "bus": table.text("bus"),
-        "reactive": table.number("q_set", 0) * table.number("sign"),
-    }
+    voltage = np.where(np.isin(table.text("control"), ("PV", "Slack")), voltage, np.nan)
+    reactive = table.number("q_set", 0) * table.number("sign")
     return pd.DataFrame(
-        columns | {"voltage": np.where(np.isin(table.text("control"), ("PV", "Slack")), voltage, np.nan)}
+        {"owner": "generator:" + label, "bus": table.text("bus"), "reactive": reactive, "voltage": voltage}
     )

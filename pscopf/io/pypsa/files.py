@@ -2,18 +2,16 @@
 
 import csv
 import io
-import logging
 import math
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pscopf.errors import InputError
 from pscopf.findings import Code
+from pscopf.io.components import quiet
 from pscopf.io.files import MOST_PYPSA_BYTES, read_bytes, require_modest_size
 from pscopf.io.inspection import Inspection
 from pscopf.text import decode, marked_encoding
@@ -37,21 +35,21 @@ _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
 
 def load_pypsa(inspection: Inspection, path: Path) -> Any:
-    if path.is_dir() and (path / "sweep.json").is_file() and not (path / "buses.csv").is_file():
-        inspection.fail(_SWEEP)
     if path.is_dir() and not (path / "buses.csv").is_file():
+        if (path / "sweep.json").is_file():
+            inspection.fail(_SWEEP)
         inspection.fail("is a folder without buses.csv. Give a case file, or a folder that PyPSA exported.")
     try:
-        with quiet():
+        with quiet("pypsa"):
             import pypsa
     except ImportError:
         inspection.fail("reading a PyPSA network needs PyPSA. Run `pip install pypsa`.")
     # PyPSA asks the internet for its newest version when it loads a file, unless told not to.
-    with quiet(), pypsa.option_context("general.allow_network_requests", False):
+    with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
         try:
             if path.is_dir():
-                check_folder(inspection, path, network)
+                _check_folder(inspection, path, network)
                 network.import_from_csv_folder(path.absolute(), encoding="utf-8-sig")
             else:
                 _import_netcdf(inspection, path, network)
@@ -62,21 +60,6 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
             cure = AS_EXPORTED if path.is_dir() else "Export it again with network.export_to_netcdf."
             raise InputError(f"{inspection.source}: PyPSA cannot load it ({reason}). {cure}") from error
     return network
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Keep PyPSA's remarks off the terminal, and stop it from configuring the user's logging."""
-    logger, root, sink = logging.getLogger("pypsa"), logging.getLogger(), logging.NullHandler()
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    root.addHandler(sink)  # logging.basicConfig does nothing while the root has a handler
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        root.removeHandler(sink)
-        logger.setLevel(level)
 
 
 def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
@@ -95,7 +78,7 @@ def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
         network.import_from_netcdf(dataset)
 
 
-def check_folder(inspection: Inspection, folder: Path, network: Any) -> None:
+def _check_folder(inspection: Inspection, folder: Path, network: Any) -> None:
     files = sorted(file for file in folder.glob("*.csv") if file.is_file())
     require_modest_size(folder, sum(file.stat().st_size for file in files), MOST_PYPSA_BYTES)
     snapshots = _checked_snapshots(inspection, folder / "snapshots.csv") if folder / "snapshots.csv" in files else []
@@ -107,7 +90,7 @@ def check_folder(inspection: Inspection, folder: Path, network: Any) -> None:
         _require_spelling(file, "attribute", [series], defaults)
         if not series:
             _check_components(inspection, file, defaults)
-        elif (rows := _first_column(file)) != snapshots and sorted(rows) == sorted(snapshots):
+        elif (rows := [row[0] for _, row in _rows(file)][1:]) != snapshots and sorted(rows) == sorted(snapshots):
             # PyPSA pairs rows with snapshots by position.
             raise InputError(f"{file}: the rows are not in the order of snapshots.csv. Sort them alike.")
 
@@ -128,10 +111,6 @@ def _checked_snapshots(inspection: Inspection, file: Path) -> list[str]:
                 Code.GRID, f"{file.name}: PyPSA reads '{cell[:40]}' month first where it can. Write 2030-01-31."
             )
     return [row[0] for row in rows]
-
-
-def _first_column(file: Path) -> list[str]:
-    return [row[0] for _, row in _rows(file)][1:]
 
 
 def _rows(file: Path) -> Iterator[tuple[int, list[str]]]:

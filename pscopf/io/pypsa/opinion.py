@@ -8,10 +8,9 @@ import pandas as pd
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
-from pscopf.io.components import branch_labels
+from pscopf.io.components import branch_labels, quiet
 from pscopf.io.inspection import Inspection
-from pscopf.io.opinion import Flows, NoOpinion
-from pscopf.io.pypsa.files import quiet
+from pscopf.io.opinion import Flows, running
 from pscopf.io.pypsa.snapshots import Snapshots, choose_snapshots
 
 _BRANCHES = ("Line", "Transformer")
@@ -44,7 +43,7 @@ class Pypsa:
         return outage in self._rows
 
     def intact(self) -> Flows:
-        with quiet():
+        with quiet("pypsa"):
             self._network = self._dispatched()
         flows = self._flows(True)
         slacks = self._network.sub_networks["slack_bus"]
@@ -77,7 +76,7 @@ class Pypsa:
                 table["p_set"] = source.solved(source.every(kind), _DISPATCH[kind])
             if len(table):
                 network.add(kind, table.index, overwrite=True, **table)
-        # What has a finding of its own is as it was read: links lose nothing, and no load is shed.
+        # Follow the reader where it already reports a difference: links lose nothing, and no load is shed.
         units, grid = network.generators, self._case.network
         units.loc[~units.index.isin(grid.generators.label), "p_set"] = 0.0
         units.loc[grid.farms.label, "p_set"] = grid.farms.scheduled_output / units.loc[grid.farms.label, "sign"]
@@ -85,11 +84,8 @@ class Pypsa:
         return network
 
     def _flows(self, is_rewired: bool) -> pd.Series:
-        try:
-            with quiet():
-                self._network.lpf(skip_pre=not is_rewired)
-        except Exception as error:  # it raises whatever pandas or SciPy does
-            raise NoOpinion.of(error) from None
+        with running("pypsa"):
+            self._network.lpf(skip_pre=not is_rewired)
         parts = []
         for kind in _BRANCHES:
             component = self._network.components[kind]

@@ -21,7 +21,11 @@ from pscopf.io.components import (
     single_circuits,
     unique_labels,
 )
-from pscopf.io.inspection import Inspection, absent, connected_groups, ever, with_idle_costs
+from pscopf.io.files import Reading, Source
+from pscopf.io.inspection import Inspection, absent, areas, ever, with_idle_costs
+from pscopf.io.opinion import with_opinion
+from pscopf.io.pypsa.files import load_pypsa
+from pscopf.io.pypsa.opinion import Pypsa
 from pscopf.io.pypsa.snapshots import (
     RAMPS,
     Snapshots,
@@ -45,6 +49,15 @@ _DEAR = 500  # for each MWh; a cheaper unit of boundless size is more likely an 
 _SHEDDING_NAME = re.compile(r"shed|voll|unserved|lost.?load|^load$", re.IGNORECASE)
 
 
+def read(source: Source) -> Reading:
+    inspection, settings = source.inspection, source.settings
+    network = load_pypsa(inspection, source.path) if source.path else settings.case
+    case = convert_pypsa(inspection, network, source.name, settings)
+    if settings.second_opinion != "off":
+        case = with_opinion(source, case, Pypsa(network, case, settings.snapshot))
+    return Reading(case, network, settings.snapshot)
+
+
 def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
     snapshots = choose_snapshots(inspection, network, settings.snapshot)
     inspection.refuse(
@@ -58,9 +71,9 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     if not len(table):
         inspection.fail("the network has no buses. Give a PyPSA network that has.")
     table = table.take(~np.isin(table.label, housing.stores.text("bus")[housing.is_housed]))
-    units, farms, buses = read_units(snapshots, table, _buses(snapshots, table), settings.wind_carriers)
-    lines, line_names = read_lines(snapshots, table)
-    links = read_links(snapshots, table, housing.links, np.concatenate([housing.charger, housing.discharger]))
+    units, farms, buses = _read_units(snapshots, table, _buses(snapshots, table), settings.wind_carriers)
+    lines, line_names = _read_lines(snapshots, table)
+    links = _read_links(snapshots, table, housing.links, np.concatenate([housing.charger, housing.discharger]))
     storage, stores = read_storage(snapshots, table, housing)
     groups: dict[str, Varying[Any]] = {
         "buses": buses,
@@ -73,18 +86,18 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     grid = Network(name, **{group: parts.first for group, parts in groups.items()})
     return Case(
         grid,
-        read_idle(snapshots, table),
+        _read_idle(snapshots, table),
         table.text("country") if "country" in table.data else labels(),
         tuple(inspection.findings),
         out_of_service=_out_of_service(snapshots, grid, line_names),
         aliases={"line": line_names, "generator": aliases(grid.generators.label, grid.generators.name)},
         timeline=_timeline(snapshots, groups),
-        idle_capacity=farm_capacities(snapshots, units),
+        idle_capacity=_farm_capacities(snapshots, units),
     )
 
 
 def _timeline(snapshots: Snapshots, groups: dict[str, Varying[Any]]) -> Timeline | None:
-    """One snapshot is one hour, unless storage makes its length matter."""
+    """None for a single snapshot, which counts as one hour, unless storage makes its length matter."""
     if not snapshots.are_several and not (len(groups["stores"].first) and snapshots.hours[0] != 1):
         return None
     columns = {(group, name): values for group, parts in groups.items() for name, values in parts.moving().items()}
@@ -120,7 +133,7 @@ def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, A
     }
 
 
-def read_lines(snapshots: Snapshots, buses: Components) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
+def _read_lines(snapshots: Snapshots, buses: Components) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
     """Each circuit, and the labels behind the names that are no labels."""
     inspection, lines, transformers = snapshots.inspection, snapshots.active("Line"), snapshots.active("Transformer")
     unbuilt = (lines.text("type") != "") & (lines.number("num_parallel") == 0)
@@ -156,8 +169,8 @@ def _inspect_shifts(snapshots: Snapshots, table: Components) -> None:
 
 
 def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Components, lines: int) -> None:
-    """PyPSA goes by the carrier of an area's first bus. Only in a loop does the choice show."""
-    carrier, area = buses.text("carrier"), connected_groups(len(buses), branches.from_bus, branches.to_bus)
+    """Report where PyPSA divides flows otherwise: it goes by the carrier of an area's first bus. Only loops show it."""
+    carrier, area = buses.text("carrier"), areas(len(buses), branches)
     own, first_bus = area[branches.from_bus], np.unique(area, return_index=True)[1]
     meshed = np.bincount(own, minlength=len(first_bus)) >= np.bincount(area)
     by_resistance = (carrier[branches.from_bus] == "DC") & (np.arange(len(branches)) < lines)
@@ -222,7 +235,7 @@ def _passive(table: Components, buses: Components, reactance: Floats, nominal: F
     return Varying(lines, {}).changed(rating=rating, rating_b=rating, rating_c=rating, shift=np.radians(shift))
 
 
-def read_links(snapshots: Snapshots, buses: Components, links: Components, of_stores: Ints) -> Varying[Links]:
+def _read_links(snapshots: Snapshots, buses: Components, links: Components, of_stores: Ints) -> Varying[Links]:
     links = links.take(~np.isin(np.arange(len(links)), of_stores))
     (low, high), (start, end) = link_limits(links), _ends(links, buses)
     electric = np.isin(buses.text("carrier"), ("AC", "DC", ""))
@@ -240,7 +253,7 @@ def read_links(snapshots: Snapshots, buses: Components, links: Components, of_st
     return found.take(np.isin(links.label, snapshots.inspection.without_loops(links.kind, found.first).label))
 
 
-def read_units(
+def _read_units(
     snapshots: Snapshots, table: Components, buses: Varying[Buses], carriers: tuple[str, ...]
 ) -> tuple[Varying[Generators], Varying[Farms], Varying[Buses]]:
     """`table` holds the buses. Those returned have their shedding prices."""
@@ -320,7 +333,7 @@ def _with_ramps(table: Components, units: Varying[Generators], snapshots: Snapsh
 
 
 def _stands_for_shedding(table: Components, units: Varying[Generators], buses: Varying[Buses]) -> Bools:
-    """Those counted in kW or of boundless size, which are dearer than every other unit."""
+    """The generators that model load shedding: counted in kW or of boundless size, and dearer than all others."""
     demand = np.maximum(buses["load"], 0).sum(axis=-1).max()
     price, size = np.atleast_2d(units["linear"]), np.atleast_2d(units["maximum"]).max(axis=0)
     suspect = np.isclose(table.number("sign"), _KILOWATT) | ((size >= _HUGE * demand) & (demand > 0))
@@ -351,7 +364,7 @@ def _with_shedding(inspection: Inspection, buses: Varying[Buses], units: Varying
     return buses.changed(shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
 
 
-def read_idle(snapshots: Snapshots, buses: Components) -> Generators:
+def _read_idle(snapshots: Snapshots, buses: Components) -> Generators:
     """The inactive generators."""
     table = snapshots.every("Generator")
     table = replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))
@@ -369,7 +382,7 @@ def read_idle(snapshots: Snapshots, buses: Components) -> Generators:
     return with_idle_costs(bare, priced)[0]
 
 
-def farm_capacities(snapshots: Snapshots, running: Varying[Generators]) -> dict[str, float]:
+def _farm_capacities(snapshots: Snapshots, running: Varying[Generators]) -> dict[str, float]:
     """What each generator could make as a farm. p_max_pu and p_set only say what it makes now."""
     table = snapshots.every("Generator")
     found = dict(zip(table.label, (table.number("p_nom", np.inf) * table.number("sign", 1)).tolist(), strict=True))

@@ -35,7 +35,7 @@ class Snapshots:
 
     @property
     def energy_code(self) -> Code:
-        """For a limit on a sum over all snapshots. Where there is only one, it binds in a study without periods."""
+        """The code for a dropped limit on energy. With one snapshot it would bind even in a study without periods."""
         return Code.PERIOD_LIMIT_DROPPED if len(self.network.snapshots) > 1 else Code.LIMIT_DROPPED
 
     @property
@@ -196,7 +196,7 @@ def capacity(table: Components, column: str) -> Floats:
 
 
 def share_of(nominal: Floats, share: Floats) -> Floats:
-    """No share of an infinite capacity is 0, and not NaN."""
+    """The product, in which a share of 0 gives 0 even of an infinite capacity."""
     return np.where(share == 0, 0, share * nominal)
 
 
@@ -209,7 +209,7 @@ def shares(table: Components, letter: str) -> tuple[Floats, Floats]:
 
 
 def unless_set(table: Components, column: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The limits, closed on the value of this column wherever it has one."""
+    """The limits, both replaced by this column's value wherever it has one."""
     fixed = table.number(column, np.nan)
     table.refuse(
         np.isinf(fixed) | (fixed < low - 1e-6) | (fixed > high + 1e-6),

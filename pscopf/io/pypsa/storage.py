@@ -93,6 +93,7 @@ def _usable(snapshots: Snapshots, table: Components, is_fixed: Bools) -> Bools:
 
 
 def _storage_units(snapshots: Snapshots, buses: Components) -> _Storage:
+    """PyPSA's StorageUnits."""
     table = snapshots.active("StorageUnit")
     is_fixed = is_set(table, "p_set") | (is_set(table, "p_store_set") & is_set(table, "p_dispatch_set"))
     table = table.take(_usable(snapshots, table, is_fixed))
@@ -111,6 +112,8 @@ def _storage_units(snapshots: Snapshots, buses: Components) -> _Storage:
 
 
 def _stores(snapshots: Snapshots, buses: Components, housing: Housing) -> _Storage:
+    """PyPSA's Stores, each together with its charging and discharging links."""
+
     def picked(values: Floats, rows: Ints, otherwise: float) -> Floats:
         return side_by_side(values, np.array([otherwise]))[..., rows]
 
@@ -162,7 +165,7 @@ def _storage(
     table.refuse(table.number("sign") != 1, "sign is not 1. Give its sizes in MW and MWh, with the sign 1.")
     table.refuse((charge.efficiency < 0) | (discharge.efficiency <= 0), "an efficiency is not above 0. Correct it.")
     table.refuse((loss < 0) | (loss >= 1), "standing_loss is not a share below 1. Correct it.")
-    # PyPSA may charge and discharge at once. Only where that is free does the net output say all.
+    # PyPSA may charge and discharge at once. One net output can stand for that only where it is lossless and free.
     is_free = np.isclose(charge.efficiency * discharge.efficiency, 1) & np.isclose(charge.price, -discharge.price)
     charges, discharges = (charge.least > 0) & ~is_free, (discharge.least > 0) & ~is_free
     table.refuse(charges & discharges, "is made to charge and discharge at once. Keep one.")

@@ -1,6 +1,6 @@
-"""A PyPSA network with the answer as its `p_set`. Its snapshots are the answer's periods, and no others."""
+"""A PyPSA network with the result as its `p_set`. Its snapshots are the result's periods, and no others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,21 +10,25 @@ import pandas as pd
 
 from pscopf.files import netcdf_bytes
 from pscopf.findings import Code
-from pscopf.io.originals import Changes, Original, free_name, load_factors
+from pscopf.grid.case import Case
+from pscopf.io.components import quiet
+from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
 from pscopf.io.pypsa.electrical import branch_keys, pypsa_copy
-from pscopf.io.pypsa.files import quiet
-from pscopf.io.pypsa.snapshots import Snapshots
+from pscopf.io.pypsa.snapshots import Snapshots, choose_snapshots
 from pscopf.io.pypsa.storage import find_housing
 
 SUFFIXES = (".nc", ".nc4")
 _SUPPLIERS = ("Generator", "StorageUnit", "Store")
 
 
-def updated(original: Original, periods: Sequence[Changes], positions: list[int], times: pd.Index | None) -> Any:
-    """Each period starts from the snapshot at its position. `times` names them anew, or is None to keep their names."""
+def updated(original: Original, times: list[Any], changes_in: Callable[[int, Case], Changes]) -> Any:
+    """`changes_in` gives the changes of the period at a position in `times`, against the case at its snapshot."""
+    case, (positions, new_names) = original.case, _snapshots(original, times)
+    has_periods = case.timeline is not None and len(case.timeline.times) > 1
+    periods = [changes_in(at, case.at(snapshot) if has_periods else case) for at, snapshot in enumerate(positions)]
     network = pypsa_copy(original.native)
-    with quiet():
-        _keep_snapshots(network, positions, times)
+    with quiet("pypsa"):
+        _keep_snapshots(network, positions, new_names)
         for kind in (*_SUPPLIERS, "Link"):
             # What the study did not use, such as a generator that stands for shedding, gives nothing.
             _set(network, kind, "p_set", pd.DataFrame(0.0, network.snapshots, network.components[kind].static.index))
@@ -36,8 +40,21 @@ def updated(original: Original, periods: Sequence[Changes], positions: list[int]
 
 
 def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
-    with quiet():
+    with quiet("pypsa"):
         scratch.write_bytes(netcdf_bytes({"/": network.export_to_netcdf()}))
+    review_copy(original, scratch, target)
+
+
+def _snapshots(original: Original, times: list[Any]) -> tuple[list[int], pd.Index | None]:
+    """The network's snapshot behind each period, and the periods' times where the network does not have them."""
+    snapshots = choose_snapshots(original.inspection, original.native, original.snapshot)
+    if not snapshots.are_several:
+        return snapshots.positions * len(times), None if times[0] is None or original.case.timeline else pd.Index(times)
+    positions = pd.Index(snapshots.times).get_indexer(pd.Index(times))
+    original.inspection.refuse(
+        "snapshot", np.array(times)[positions < 0], "is not in the network. Give the one that was solved."
+    )
+    return positions.tolist(), None
 
 
 def _keep_snapshots(network: Any, positions: list[int], times: pd.Index | None) -> None:
@@ -52,13 +69,9 @@ def _keep_snapshots(network: Any, positions: list[int], times: pd.Index | None) 
     network.set_snapshots(index)
     for (kind, name), table in series.items():
         network.components[kind].dynamic[name] = table.set_axis(network.snapshots)
-    hours = (
-        (index[1] - index[0]) / pd.Timedelta(hours=1)
-        if isinstance(times, pd.DatetimeIndex) and len(times) > 1
-        else None
-    )
-    columns = network.snapshot_weightings.columns
-    network.snapshot_weightings = pd.DataFrame(weights if hours is None else hours, network.snapshots, columns)
+    if isinstance(times, pd.DatetimeIndex) and len(times) > 1:
+        weights = (times[1] - times[0]) / pd.Timedelta(hours=1)
+    network.snapshot_weightings = pd.DataFrame(weights, network.snapshots, network.snapshot_weightings.columns)
 
 
 def _set(network: Any, kind: str, attribute: str, values: pd.DataFrame) -> None:
@@ -68,13 +81,19 @@ def _set(network: Any, kind: str, attribute: str, values: pd.DataFrame) -> None:
     dynamic[attribute] = both.rename_axis(columns=dynamic[attribute].columns.name)
 
 
-def _by_period(tables: Sequence[pd.DataFrame | pd.Series], column: str | None = None) -> pd.DataFrame:
-    return pd.DataFrame([table if column is None else table[column] for table in tables]).reset_index(drop=True)
+def _by_period(rows: Iterable[pd.Series]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows)).reset_index(drop=True)
+
+
+def _over_periods(tables: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each unit or link as it first appears, `on` if it ever is; and its power by period."""
+    every = pd.concat(tables)
+    first = every[~every.index.duplicated()].assign(on=every["on"].groupby(level=0).any())
+    return first, _by_period(table["power"] for table in tables).fillna(0)
 
 
 def _links(original: Original, network: Any, periods: Sequence[Changes]) -> None:
-    links = pd.concat([period.links for period in periods])
-    links = links[~links.index.duplicated()]
+    links, power = _over_periods([period.links for period in periods])
     own, new, taken = links.index[~links["new"]], links[links["new"]], set(network.links.index)
     efficiency = network.get_switchable_as_dense("Link", "efficiency")[own]
     lossy = own[(efficiency != 1).any()]
@@ -84,28 +103,12 @@ def _links(original: Original, network: Any, periods: Sequence[Changes]) -> None
     names = {label: free_name(label, taken) for label in new.index}
     for label, link in new.iterrows():
         network.add("Link", names[label], bus0=link["start"], bus1=link["end"], p_nom=link["maximum"], p_min_pu=-1.0)
-    _set(
-        network,
-        "Link",
-        "p_set",
-        _by_period([period.links for period in periods], "power").fillna(0).rename(columns=names),
-    )
-    _switch(network, "Link", _by_period([period.links for period in periods], "on").eq(True).any()[own])
-
-
-def _switch(network: Any, kind: str, ever_on: pd.Series) -> None:
-    network.components[kind].static.loc[ever_on.index, "active"] = ever_on
+    _set(network, "Link", "p_set", power.rename(columns=names))
+    network.links.loc[own, "active"] = links["on"][own]
 
 
 def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None:
-    tables = [period.units for period in periods]
-    power, cap, ever_on = (
-        _by_period(tables, "power").fillna(0),
-        _by_period(tables, "cap"),
-        _by_period(tables, "on").eq(True).any(),
-    )
-    units = pd.concat(tables)
-    units = units[~units.index.duplicated()]
+    units, power = _over_periods([period.units for period in periods])
     places = {kind: set(network.components[kind].static.index) for kind in _SUPPLIERS}
     names: dict[str, dict[str, str]] = {kind: {} for kind in _SUPPLIERS}
     for label in units.index[~units["new"]]:
@@ -122,15 +125,12 @@ def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None
             given = _through_links(original, network, given)
         _set(network, kind, "p_set", given / network.components[kind].static["sign"][given.columns])
     own = names["Generator"]
-    _switch(network, "Generator", ever_on[list(own)].rename(own))
-    # A farm may give up to its cap, and a new one that has none up to its schedule.
+    network.generators.loc[list(own.values()), "active"] = units["on"][list(own)].rename(own)
+    # A farm may produce up to its cap, and a new farm with no cap up to its schedule.
+    cap = _by_period(period.units["cap"] for period in periods)
     most = cap.loc[:, cap.notna().any() | (units["new"] & units["is_farm"])].fillna(power).rename(columns=own)
-    _set(
-        network,
-        "Generator",
-        "p_max_pu",
-        most / (network.generators["p_nom"] * network.generators["sign"])[most.columns],
-    )
+    nominal = network.generators["p_nom"] * network.generators["sign"]
+    _set(network, "Generator", "p_max_pu", most / nominal[most.columns])
 
 
 def _through_links(original: Original, network: Any, power: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The tables that a study reads, parsed once and held against the farms' sizes."""
+"""The tables that a study reads, each parsed once, and the check of their values against the farms' capacities."""
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
@@ -22,12 +22,11 @@ _FILES: dict[str | None, dict[str, Kind]] = {
 }
 _MOST_DERIVED = 16
 
-# MW. Even a whole country's idle turbines draw less.
-_MOST_DRAWN = 90
+_MOST_DRAWN = 90  # MW; even a whole country's idle turbines draw less
 
 
 class Tables:
-    """A cache that can be pickled, so that workers need no disk. It never looks at a file twice."""
+    """A cache that can be pickled, so that workers need no disk. It never reads a file twice."""
 
     def __init__(self) -> None:
         self._read: dict[Hashable, Any] = {}
@@ -38,7 +37,7 @@ class Tables:
         return vars(self) | {"_derived": {}}
 
     def using(self, wind: Sequence[Wind]) -> "Tables":
-        """The same cache, reading these farms by their columns and recorded capacities."""
+        """The same cache, with the `column`, `where` and `recorded_capacity` of these farms."""
         view = Tables()
         view._read, view._derived, view._wind = self._read, self._derived, {farm.name: farm for farm in wind}
         return view
@@ -73,13 +72,13 @@ class Tables:
         return self.once((path, tuple(names), keys, every), lambda: read_table(path, names, form, every))
 
     def once(self, key: Hashable, read: Callable[[], T]) -> T:
-        """What `read` finds in a file, kept for good."""
+        """The result of `read`, which is called only the first time that `key` is asked for."""
         if key not in self._read:
             self._read[key] = read()
         return cast(T, self._read[key])
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
-        """What `make` gives, remembered under `key` while it is among the few most recently used."""
+        """The result of `make`, cached under `key` while it is among the few most recently used."""
         value = self._derived.pop(key, None)
         self._derived[key] = value = make() if value is None else value
         for stale in list(self._derived)[:-_MOST_DERIVED]:
@@ -87,12 +86,12 @@ class Tables:
         return value
 
     def megawatts(self, table: PowerTable, farms: Farms, of_errors: bool = False) -> tuple[Floats, list[str]]:
-        """The table's values, once they are seen to suit the farms and are scaled to them, and its warnings."""
+        """The table's values, checked against the farms' capacities and scaled to them, and its warnings."""
         given = [getattr(self._wind.get(name), "recorded_capacity", None) or 0 for name in table.names]
         recorded = np.where(given, given, farms.capacity)
 
         def scaled() -> tuple[Floats, list[str]]:
-            values, doubts = checked(table, recorded, of_errors)
+            values, doubts = _checked(table, recorded, of_errors)
             return values * np.where(given, farms.capacity / recorded, 1) if any(given) else values, doubts
 
         key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
@@ -118,12 +117,12 @@ def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Boo
     return inside, later
 
 
-def checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:
+def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:
     """The values in MW, and warnings. `capacity` is that of what was recorded."""
     values = table.megawatts(capacity)
     largest = np.abs(values).max(axis=0)
     unstated = np.array([unit is None for unit in table.units])
-    # A small farm's errors may well stay within 1 MW, so all farms must look alike before they are doubted.
+    # A small farm's errors may well stay within 1 MW, so errors count as per unit only if all farms' do.
     small = unstated & (largest <= 1.05)
     doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 2))
     if doubted.any() and (small.all() or not of_errors):

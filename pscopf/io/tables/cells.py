@@ -52,7 +52,7 @@ def cell_text(cell: Any) -> str:
 
 
 def loose(name: str) -> str:
-    """What is left of a name once case and spacing are set aside."""
+    """A name without its case and spacing, for comparing."""
     folded = _BETWEEN_DIGITS.sub("~", plain(name).casefold())
     return _SPACING.sub("", folded).strip("#*:\"'")
 
@@ -130,7 +130,7 @@ def parse_numbers(
 ) -> tuple[Floats, list[str | None]]:
     """Row × column values, NaN where a cell is empty or marked `missing`, and the unit that each column's cells carry.
 
-    `point_is_usual` says that 1.234 needs no second thought, as in a file whose cells commas separate.
+    With `point_is_usual`, as in a comma-separated file, the point in 1.234 is taken as a decimal mark.
     """
     words = {mark.strip().casefold() for mark in missing}
     if words:
@@ -173,7 +173,7 @@ def _is_marked(cell: Any, words: set[str], numbers: set[float | None]) -> bool:
 
 
 def _plain(columns: Sequence[Sequence[Any]]) -> Floats | None:
-    """The values of a clean table, which is the usual one, at NumPy's speed."""
+    """The fast path, through NumPy, for a table of bare numbers. None for any other."""
     for column in columns:
         if not isinstance(column, np.ndarray):
             text = "\n".join([cell for cell in column if isinstance(cell, str)])

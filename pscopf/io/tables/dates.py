@@ -303,7 +303,7 @@ def _localised(readings: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools) -> ND
 
 
 def _all_year_or_not(name: str, readings: pd.DatetimeIndex, key: str | None, place: str) -> tzinfo:
-    """Some operators write CET or EST for one offset all year, and others for a clock that changes."""
+    """The zone that a name such as CET means here: a fixed offset all year, or a clock with summer time."""
     fixed, local = timezone(timedelta(hours=_HOURS[name])), ZoneInfo(_PLACE_OF[name])
     if key:
         seasons = [datetime(2020, month, 1, tzinfo=ZoneInfo(key)) for month in (1, 7)]

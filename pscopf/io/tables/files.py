@@ -40,7 +40,7 @@ _OTHER_KINDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class FileRows:
     """Every row of a text file, or of a sheet when `delimiter` is None."""
 
     origin: str
@@ -58,13 +58,13 @@ def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
     return cells
 
 
-def read_rows(path: str, names: Names, form: TableFormat) -> Rows:
+def read_rows(path: str, names: Names, form: TableFormat) -> FileRows:
     if isinstance(found := _read(path, names, form), Cells):
         raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
     return found
 
 
-def _read(path: str, names: Names, form: TableFormat) -> Rows | Cells:
+def _read(path: str, names: Names, form: TableFormat) -> FileRows | Cells:
     data = _read_bytes(path)
     for start, kind in _OTHER_KINDS.items():
         if data.startswith(start):
@@ -110,8 +110,7 @@ def _check_size(origin: str, rows: int, columns: int, cells: int) -> None:
 @contextmanager
 def _damaged(path: str, kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
             yield
     except PscopfError:
         raise
@@ -127,7 +126,7 @@ def _text(data: bytes, path: str, names: Names, encoding: str | None) -> str:
     except InputError as error:
         if encoding or marked_encoding(data) or b"\0" in data:
             raise
-        # Digits read alike in every code page, so one that spells out all the names reads the table right.
+        # Digits are the same in every code page, so any page under which all the names are found will do.
         for page in _CODE_PAGES:
             head = decode(data[: 2**20].decode(page, "replace").encode(), path)
             if _delimiter(head, names)[1] >= max(len(names.names), 1):
@@ -169,7 +168,7 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
     return splits[0] if splits and not scores[best].names else best, scores[best].names
 
 
-def _delimited(text: str, path: str, names: Names) -> Rows:
+def _delimited(text: str, path: str, names: Names) -> FileRows:
     # A quote in a comment opens no cell.
     text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
     delimiter = _delimiter(text, names)[0]
@@ -191,7 +190,7 @@ def _delimited(text: str, path: str, names: Names) -> Rows:
         raise InputError(f"{path}, line {last + 1}: {error}. Look for a quote that is not closed.") from None
     widest = max(map(len, rows), default=0)
     _check_size(path, len(rows), widest, len(rows) * widest)
-    return Rows(path, rows, numbers, delimiter)
+    return FileRows(path, rows, numbers, delimiter)
 
 
 def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
@@ -201,7 +200,7 @@ def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
         raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
 
 
-def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Rows:
+def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> FileRows:
     import zipfile
 
     import openpyxl
@@ -229,7 +228,7 @@ def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> Rows:
             )
         origin = path if len(sheets) == 1 else f"{path}, sheet '{title}'"
         rows = list(_sheet_rows(sheets[title], origin))
-    cells = Rows(origin, rows, range(1, len(rows) + 1), None)
+    cells = FileRows(origin, rows, range(1, len(rows) + 1), None)
     if others := [other for other, score in scores.items() if score.cells and other != title]:
         cells.warnings.append(f"{path}: read the sheet '{title}', and not {listing(others)}.")
     return cells

@@ -22,7 +22,7 @@ _SUMMARY = re.compile(
 
 
 class Header(NamedTuple):
-    """The likeliest header among some rows. Of two, the greater is the likelier."""
+    """A row's score as a header. The greater tuple is the likelier header."""
 
     names: int = 0  # how many of those wanted it has
     fits: bool = False  # it is as wide as the rows of numbers
@@ -53,7 +53,7 @@ def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
         is_text = not seems_data and len(filled) > 2 * numeric
         fits = len(row) >= width - 1 and len(filled) >= min(width, 2) - 1 and not seems_data
         score = Header(len(found), fits, is_text, min(len(filled), width if not found else len(filled)), position)
-        # Of equals, the nearest to the data is the header, unless it is a row of units.
+        # Among equal scores, the row nearest to the data wins, unless it is a row of units.
         if score[:4] > best[:4] or (
             score[:4] == best[:4] and not (data_since or seems_data or any(map(unit_alone, row)))
         ):
@@ -65,7 +65,7 @@ def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
 
 
 def is_data(row: Sequence[Any]) -> bool:
-    """It has numbers and nothing else, or a date that is not all there is to it."""
+    """Whether a row holds only numbers, or a date together with other cells."""
     texts = [text for text in map(cell_text, row[:12]) if text]
     if any(map(looks_like_date, texts)):
         return (looks_like_date(texts[0]) and len(texts) > 1) or any(map(looks_numeric, texts))
@@ -77,7 +77,7 @@ def is_comment(row: Sequence[Any]) -> bool:
 
 
 class Unsettled(InputError):
-    """A question that a table leaves open, with the keys of [uncertainty] that most likely settle it."""
+    """An ambiguity in a table, with the keys of [uncertainty] that most likely settle it."""
 
     def __init__(self, message: str, keys: dict[str, Any] | None = None) -> None:
         super().__init__(message)
@@ -105,10 +105,9 @@ class Cells:
         return f"'{self.header[column]}'" if self.header[column] else str(column + 1)
 
     def key(self, column: int) -> str | int:
-        """How a study names the column."""
-        return (
-            self.header[column] if self.header.count(self.header[column]) == 1 and self.header[column] else column + 1
-        )
+        """How a study names the column: by its header if that is unique, and else by its position."""
+        header = self.header[column]
+        return header if header and self.header.count(header) == 1 else column + 1
 
     def heading(self, column: int) -> str:
         return f"{self.header[column]} {self.below.get(column, '')}"
@@ -187,7 +186,7 @@ def arrange(
             row = [*row[:width], *[""] * (width - len(row))]
         kept.append(row)
         kept_numbers.append(number)
-    # Only at the foot is a line of prose a note. Further up it may stand for data, and is refused later.
+    # Prose counts as a note only below the last row. Further up it may replace data, and is refused later.
     while notes and notes.pop() == len(kept) - 1:
         prose.append(kept.pop())
         left_out["notes below the table"].append(kept_numbers.pop())

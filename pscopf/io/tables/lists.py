@@ -77,7 +77,7 @@ class Records:
     findings: list[Finding]
 
 
-def read_records(
+def _read_records(
     path: str, sheet: str | None, headers: Mapping[str, Sequence[str]], matters: Matters, lists: Sequence[str] = ()
 ) -> Records:
     """`headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1"."""
@@ -150,7 +150,7 @@ def _unused_columns(
     place: str,
     matters: Matters,
 ) -> list[Finding]:
-    """A column of remarks cannot matter. One that names elements, or is headed nearly as a known one is, may."""
+    """A finding on the unread columns. It is a doubt if one names elements or has a nearly known header."""
     unused = [at for at, role in enumerate(roles) if role is None]
     if not unused:
         return []
@@ -172,7 +172,7 @@ def _unused_columns(
 def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     """Rows with one name make one contingency. With no column of names, each row is one."""
     headers = {"name": ("contingency", "contingency name"), "element": ("elements",), "kind": ("type",)}
-    table = read_records(path, sheet, headers | _KINDS | _ENDS, _may_group, lists=("element", "line", "generator"))
+    table = _read_records(path, sheet, headers | _KINDS | _ENDS, _may_group, lists=("element", "line", "generator"))
     found: dict[str, tuple[str, str, list[str]]] = {}  # by the name's key: its place, first spelling and elements
     name, continued, respelled = "", [], []
     for row in table.rows:
@@ -203,7 +203,7 @@ def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
 
 
 def _may_group(header: set[str], cells: list[str], roles: list[str | None]) -> bool:
-    """With no column of names, one whose cells repeat may be meant to join rows."""
+    """Whether an unread column may be meant to join rows: its cells repeat, and there is no column of names."""
     return "name" not in roles and len(set(cells)) < len(cells) and header.isdisjoint(DESCRIBING - _NAMING)
 
 
@@ -229,7 +229,7 @@ def _nearly_alike(table: Records, names: list[str]) -> Iterator[Finding]:
 
 
 def read_monitored(path: str, sheet: str | None) -> Listed[str]:
-    table = read_records(
+    table = _read_records(
         path, sheet, {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}, _may_rate, lists=("line",)
     )
     found = []
@@ -243,7 +243,7 @@ def read_monitored(path: str, sheet: str | None) -> Listed[str]:
 def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
     """A row is a `[[generator]]` entry, and an empty cell a key that it leaves out."""
     keys = [key for key in GeneratorRule.model_fields if key not in ("match", "file", "sheet")]
-    table = read_records(
+    table = _read_records(
         path, sheet, {"match": (*_KINDS["generator"], "generator", "name", "label")} | dict.fromkeys(keys, ()), _may_set
     )
     if "match" not in table.roles or len(table.roles) < 2:

@@ -43,10 +43,10 @@ class PowerTable:
     lines: Ints  # row × name, or × 1 where they share them: as an editor or spreadsheet numbers them
     counted_in: str
     warnings: tuple[str, ...]
-    # Faults in the times are kept for whoever needs them, so that they stop nobody else.
+    # A fault in the times is raised only when they are asked for, since many uses need none.
     _times: Times | InputError | None
     _clash: InputError | None = None  # two rows have one time
-    unused: tuple[str, ...] = ()  # what holds power that nobody asked for: columns by title, or a long table's rows
+    unused: tuple[str, ...] = ()  # power that was not asked for: columns by title, or a long table's rows
     zeros: tuple[str, ...] = ()  # those of them that are 0 throughout
 
     @property
@@ -55,7 +55,7 @@ class PowerTable:
 
     @property
     def times(self) -> Times | None:
-        """None when the table tells no time. Raises when it does and that cannot be read."""
+        """None when the table has no times. Raises when it has some that cannot be read."""
         if isinstance(self._times, InputError):
             raise self._times
         return self._times
@@ -112,18 +112,15 @@ def require_one_clock(first: PowerTable, second: PowerTable) -> None:
 
 
 def value_columns(cells: Cells, taken: Collection[int] = ()) -> list[int]:
-    """The columns that hold numbers and tell no time."""
-    timed = {column for columns in time_roles(cells, taken).values() for column in columns}
-    spread = slice(None, None, 1 + len(cells.numbers) // 200)
-    return [
-        at
-        for at, column in enumerate(cells.columns)
-        if at not in timed and at not in taken and _are_numbers([cell_text(cell) for cell in column[spread]])
-    ]
+    """The columns that hold numbers and are no part of a time."""
+    others = {*taken, *(column for columns in time_roles(cells, taken).values() for column in columns)}
+    return [at for at in range(len(cells.columns)) if at not in others and _holds_numbers(cells, at)]
 
 
-def _are_numbers(texts: list[str]) -> bool:
-    filled = [text for text in texts if text.casefold() not in MISSING]
+def _holds_numbers(cells: Cells, column: int) -> bool:
+    """Whether most of the filled cells are numbers, in a sample of about 200."""
+    sample = map(cell_text, cells.columns[column][:: 1 + len(cells.numbers) // 200])
+    filled = [text for text in sample if text.casefold() not in MISSING]
     return 2 * sum(map(looks_numeric, filled)) > len(filled)
 
 
@@ -138,7 +135,7 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
         form.missing or (),
     )
     for index, column in enumerate(columns if form.missing != () else ()):
-        refuse_marks(values[:, index], partial(cells.place, column))
+        _refuse_marks(values[:, index], partial(cells.place, column))
     used, empty = {*columns, *keys}, np.isnan(values)
     times: Times | InputError | None
     try:
@@ -163,18 +160,18 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
             raise times
         if clash and times and times.lengths is None and times.take(rows).repeat:
             raise clash
-        return row_hours(times, cells.origin) if times else None
+        return _row_hours(times, cells.origin) if times else None
 
-    unit_columns = [column for column in spare if is_unit(cells.first(column))]
+    unit_columns = [column for column in spare if _is_unit(cells.first(column))]
     units = []
     for index, (name, column) in enumerate(found.items()):
         written = [*filter(None, [cell_units[index]]), *_beside(cells, column, unit_columns)]
-        unit, factor = to_megawatts(cells, column, name, written, form.unit, hours)
+        unit, factor = _to_megawatts(cells, column, name, written, form.unit, hours)
         values[:, index] *= factor
         units.append(unit)
     lines = np.asarray(cells.numbers, dtype=np.intp)[rows, None]
     if not isinstance(times, Times):
-        refuse_total(values[rows], f"{cells.origin}, {cells.counted_in} {lines[-1, 0]}")
+        _refuse_total(values[rows], f"{cells.origin}, {cells.counted_in} {lines[-1, 0]}")
     unused = [at for at in spare if at not in unit_columns and (cells.header[at] or any(cells.texts(at)))]
     if unused:
         warnings.append(f"{cells.origin}: columns not used: {listing(map(cells.title, unused))}.")
@@ -188,10 +185,9 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
 
 def _holds_values(cells: Cells, column: int) -> bool:
     """Numbers that are neither the table's total nor the row numbers that pandas writes first."""
-    title, cells_below = set(words(cells.header[column])), cells.columns[column]
-    if (title & _TOTALS and title <= _TOTALS | _OF_A_TOTAL) or (column == 0 and not cells.header[column]):
-        return False
-    return _are_numbers([cell_text(cell) for cell in cells_below[:: 1 + len(cells_below) // 200]])
+    title = set(words(cells.header[column]))
+    is_total = title & _TOTALS and title <= _TOTALS | _OF_A_TOTAL
+    return not is_total and bool(column or cells.header[column]) and _holds_numbers(cells, column)
 
 
 def _is_zero(cells: Cells, column: int) -> bool:
@@ -202,14 +198,14 @@ def _beside(cells: Cells, column: int, unit_columns: list[int]) -> list[str]:
     """The units in a column of their own: the next one to the right, or else the last to the left."""
     for own in [at for at in unit_columns if at > column][:1] or unit_columns[-1:]:
         texts = cells.texts(own)
-        if odd := [text for text in dict.fromkeys(texts) if text and not is_unit(text)]:
+        if odd := [text for text in dict.fromkeys(texts) if text and not _is_unit(text)]:
             raise InputError(f"{cells.place(own, texts.index(odd[0]))}: '{odd[0][:40]}' is no unit of power or energy.")
         return [text for text in dict.fromkeys(texts) if text]
     return []
 
 
 def _clash(cells: Cells, times: Times, rows: Ints, spare: list[int]) -> InputError | None:
-    """What to say of two rows for one time, going by how they differ."""
+    """The error for two rows with one time, if there are any. Its advice depends on how they differ."""
     order = rows[np.argsort(times.instants[rows], kind="stable")]
     if not len(twice := np.flatnonzero(np.diff(times.instants[order]).astype(np.int64) == 0)):
         return None
@@ -235,8 +231,8 @@ def _clash(cells: Cells, times: Times, rows: Ints, spare: list[int]) -> InputErr
     )
 
 
-def refuse_marks(values: Floats, place: Callable[[int], str]) -> None:
-    """Stop at a value such as -999 that stands apart from the rest of its column, or that recurs as none does."""
+def _refuse_marks(values: Floats, place: Callable[[int], str]) -> None:
+    """Refuse a likely mark for missing data, such as -999, that is far from the column's other values or recurs."""
     is_nines = np.isin(np.abs(values).round(2), _NINES.round(2))
     if not is_nines.any():
         return
@@ -276,8 +272,8 @@ def complete_rows(empty: Bools, skip: bool, place: Callable[[int, int], str], wa
     return np.flatnonzero(~empty.any(axis=1))
 
 
-def refuse_total(values: Floats, place: str) -> None:
-    """A total with no label would pass for one more sample, and an extreme one."""
+def _refuse_total(values: Floats, place: str) -> None:
+    """Refuse an unlabelled total in the last row, which would pass for one more sample, and an extreme one."""
     sums = values[:-1].sum(axis=0)
     # One column may match by chance, so there the last value must also stand out.
     is_telling = np.count_nonzero(sums) > 1 or np.abs(sums).max() > np.abs(values[:-1]).max(initial=0)
@@ -285,11 +281,11 @@ def refuse_total(values: Floats, place: str) -> None:
         raise InputError(f"{place}: is the total of the rest. Delete it.")
 
 
-def is_unit(text: str) -> bool:
+def _is_unit(text: str) -> bool:
     return _UNIT.fullmatch(text.strip("()[] ")) is not None
 
 
-def to_megawatts(
+def _to_megawatts(
     cells: Cells, column: int, name: str, written: list[str], key: str | None, hours: Callable[[], Floats | None]
 ) -> tuple[str | None, Floats | float]:
     """The column's unit as MW or pu, and the factor that leads there; None and 1 when none is stated.
@@ -331,7 +327,7 @@ def to_megawatts(
     return "MW", factor if lengths is None else factor / lengths
 
 
-def row_hours(times: Times, origin: str) -> Floats | None:
+def _row_hours(times: Times, origin: str) -> Floats | None:
     if times.lengths is not None:
         return times.lengths / 3600
     seconds = times.instants[~np.isnat(times.instants)].astype(np.int64)

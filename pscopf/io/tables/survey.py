@@ -59,7 +59,7 @@ def survey(paths: dict[Kind, str], keys: dict[str, Any]) -> Survey:
 
 
 def _settle(path: str, kind: Kind, found: Survey) -> None:
-    """Read the table, giving each question its likely answer until one has none."""
+    """Read the table, settling each ambiguity in its likeliest way. Raises at one that has no such way."""
     while True:
         try:
             found.tables[kind] = table = read_table(path, found.series[kind], found.form(kind))
@@ -83,6 +83,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _offers(path: str, kind: Kind, found: Survey) -> list[Series]:
+    """The series in a table that may be farms."""
     try:
         cells = read_cells(path, Names([]), found.form(kind))
     except Unsettled as question:

@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class Series:
         return self.column or (None if self.where else self.name)
 
 
-def naming_column(cells: Cells, name: str) -> int | None:
+def _naming_column(cells: Cells, name: str) -> int | None:
     """A column that holds the name in some of its rows."""
     for column, own in enumerate(cells.columns):
         if isinstance(own[0], str) and not own[0][:1].isdigit():
@@ -46,23 +46,23 @@ def naming_column(cells: Cells, name: str) -> int | None:
     return None
 
 
-def whole_header(cells: Cells) -> str:
+def _whole_header(cells: Cells) -> str:
     if not any(cells.header):
         return f"It has {len(cells.header)} columns."
     return f"Its header has {listing((f'{at + 1} {header!r}' for at, header in enumerate(cells.header)), 100)}."
 
 
-def missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
+def _missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
     first = absent[0]
     spare = [header for column, header in enumerate(cells.header) if column not in taken]
     cure = (
         f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
     )
-    if first.key and not first.column and (column := naming_column(cells, first.name)) is not None:
+    if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
         cure = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
     return MissingColumn(
         f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
-        f"{whole_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
+        f"{_whole_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
     )
 
 
@@ -80,17 +80,17 @@ def read_table(
     if form.farm_column and form.farm_column not in found:  # the key serves several tables, and this one is wide
         return read_table(path, names, form.model_copy(update={"farm_column": None}), every)
     for key in [key for key in keys if key not in found][:1]:
-        raise MissingColumn(f"{cells.origin}: has no column {key!r}, which `where` names. {whole_header(cells)}")
+        raise MissingColumn(f"{cells.origin}: has no column {key!r}, which `where` names. {_whole_header(cells)}")
     absent = [each for each in series if each.place and each.place not in found]
     if absent and (every or len(absent) == len(series)):
-        raise missing_column(cells, absent, set(found.values()))
+        raise _missing_column(cells, absent, set(found.values()))
     series = [each for each in series if not each.place or each.place in found]
     if shared:
-        rows = row_finder(cells, found)(shared)
+        rows = _row_finder(cells, found)(shared)
         cells.warnings.append(f"{cells.origin}: `where` keeps {len(rows):,} of {len(cells.numbers):,} rows.")
         cells = cells.take(rows)
     if any(each.where for each in series):
-        return read_long(cells, series, found, form, every)
+        return _read_long(cells, series, found, form, every)
     for each in series:
         if isinstance(each.column, int) and each.name in cells.header and each.name != cells.header[each.column - 1]:
             cells.warnings.append(f"{cells.origin}: read column {each.column} for '{each.name}', and not its namesake.")
@@ -102,7 +102,7 @@ def read_table(
 
 
 def _located(series: Series, form: TableFormat) -> Series:
-    """With its rows under `farm_column`, unless its own `where` speaks of that column."""
+    """The series with `farm_column` added to its `where`, unless that already names the column."""
     where = _positioned(series.where, form)
     if form.farm_column and all(loose(str(key)) != loose(str(form.farm_column)) for key, _ in where):
         where = ((form.farm_column, series.name), *where)
@@ -118,8 +118,8 @@ def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> tu
 
 
 def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
-    """One column that runs through several farms' rows would pass for the record of each."""
-    if (column := naming_column(cells, series[0].name)) is not None:
+    """Refuse a long table that is read as a wide one: its column would pass for the record of every farm."""
+    if (column := _naming_column(cells, series[0].name)) is not None:
         raise InputError(
             f"{cells.origin}: column {cells.title(column)} names the farm of each row. Set "
             f"`farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
@@ -128,7 +128,7 @@ def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
         table.time_order()
 
 
-def row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
+def _row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
     """A function from columns and their words to the rows that have them all."""
 
     @cache
@@ -153,11 +153,11 @@ def row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable[
     return find
 
 
-def read_long(
+def _read_long(
     cells: Cells, series: list[Series], found: dict[str | int, int], form: TableFormat, every: bool
 ) -> PowerTable:
-    """Each farm's rows are read as a table of their own, and those are joined by time."""
-    find, keys = row_finder(cells, found), {found[key] for each in series for key, _ in each.where}
+    """A table with a row for each time and farm. Each farm's rows are read alone, and then joined by time."""
+    find, keys = _row_finder(cells, found), {found[key] for each in series for key, _ in each.where}
     parts, used = list[PowerTable](), set[int]()
     for each in series:
         try:
@@ -178,7 +178,11 @@ def read_long(
     times = [part.required_times("matching the farms' rows") for part in parts]
     instants = np.unique(np.concatenate([each.instants for each in times]))
     at = np.column_stack([pd.Index(each.instants).get_indexer(instants) for each in times])
-    at = at[complete_rows(at < 0, form.skip_incomplete, partial(_absence, parts, instants), warnings)].T
+
+    def place(row: int, farm: int) -> str:
+        return f"{cells.origin}, '{parts[farm].names[0]}' at {instants[row]}"
+
+    at = at[complete_rows(at < 0, form.skip_incomplete, place, warnings)].T
     return PowerTable(
         cells.origin,
         tuple(part.names[0] for part in parts),
@@ -192,16 +196,12 @@ def read_long(
     )
 
 
-def _absence(parts: list[PowerTable], instants: np.ndarray, row: int, farm: int) -> str:
-    return f"{parts[farm].origin}, '{parts[farm].names[0]}' at {instants[row]}"
-
-
 def _only_value(cells: Cells, series: Series, keys: set[int]) -> int:
     if named := Names([series.name]).columns(cells.header, cells.origin):
         return named[series.name]
     if len(columns := value_columns(cells, keys)) != 1:
         raise InputError(
-            f"{cells.origin}: does not show which column has the values of '{series.name}'. {whole_header(cells)} "
+            f"{cells.origin}: does not show which column has the values of '{series.name}'. {_whole_header(cells)} "
             f"Give a farm `{series.key or 'column'}`, a header or a position from 1."
         )
     return columns[0]

@@ -127,6 +127,8 @@ def marks(cells: Cells, column: int) -> str | None:
 
 
 class TimeReader:
+    """Reads the cells of time columns as the start of each row, allowing for period ends and clock changes."""
+
     def __init__(self, cells: Cells, zones: list[int], ends: list[int], filled: Bools, form: TableFormat) -> None:
         self._cells, self._zones, self._ends, self._filled, self._form = cells, zones, ends, filled, form
         self._parsed: dict[int, Readings] = {}
@@ -231,7 +233,7 @@ class TimeReader:
         elif "period" in layout:
             return [(clock, _periods(cells, column, zoned, warnings))], False
         elif mark != "start" and len(clock) > 2:
-            # Midnight may close its day as 00:00 under that day's date.
+            # The midnight that ends a day may be written as 00:00 with that day's date.
             steps = np.diff(clock)
             since = np.append(0, -steps) if np.median(np.sign(steps)) >= 0 else np.append(steps, 0)
             closes = (clock % DAY == 0) & (since >= DAY - 3600) & (since < DAY)
@@ -303,7 +305,10 @@ def time_roles(cells: Cells, taken: Collection[int]) -> dict[str, list[int]]:
 def read_times(
     cells: Cells, taken: Collection[int], filled: Bools, form: TableFormat, warnings: list[str]
 ) -> tuple[Times | None, set[int]]:
-    """The rows' times, NaT for an empty row that the clocks skipped, and the columns that were understood."""
+    """The rows' times, NaT for an empty row that the clocks skipped, and the columns that were understood.
+
+    Where the columns give two different times, the study must choose.
+    """
     roles = time_roles(cells, taken)
     named = _named(cells, roles, taken, form)
     ends = [at for at in roles["date"] + roles["clock"] if marks(cells, at) == "end" and at not in named]
@@ -347,7 +352,7 @@ def _named(cells: Cells, roles: dict[str, list[int]], taken: Collection[int], fo
 
 
 def _is_local_twin(cells: Cells, column: int, other: int) -> bool:
-    """Whether the headers name one time, as HourDK and HourUTC do, and the other has the plainer clock."""
+    """Whether `column` is the local version of `other`'s time, as HourDK is of HourUTC."""
 
     def stem(at: int) -> tuple[object, ...]:
         own = [word for word in words(cells.header[at]) if word not in _PLAIN_WORDS and not zone_in(word)]
