@@ -174,15 +174,15 @@ def _generators(inspection: Inspection, running: pd.DataFrame) -> Generators:
 def _links(inspection: Inspection, links: pd.DataFrame) -> Links:
     label = labels(links.index)
     schedule = inspection.finite("link", label, "its set-point", links["schedule"].to_numpy(copy=True))
-    held = (links["minimum"].isna() | links["maximum"].isna()).to_numpy()
+    has_no_range = (links["minimum"].isna() | links["maximum"].isna()).to_numpy()
     inspection.warn(
         Code.GRID,
         "link",
-        label[held],
+        label[has_no_range],
         "the file gives no range of power, so it is held at its set-point. To free it, take it out of service in "
         "the file and add it to the study as [[hvdc]].",
     )
-    least, most = (np.where(held, schedule, links[name]) for name in ("minimum", "maximum"))
+    least, most = (np.where(has_no_range, schedule, links[name]) for name in ("minimum", "maximum"))
     inspection.limits("link", label, ("its least flow", "its most flow"), least, most)
     start, end = _columns(links, "start", "end")
     return Links(label, labels(links["name"]), start, end, least, most, schedule)

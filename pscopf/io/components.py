@@ -41,9 +41,9 @@ class Components(Inspected):
 
     def number(self, column: str, default: float | Floats | None = None) -> Floats:
         """With no default, every row needs a finite number."""
-        given = self.data.get(column, np.full(len(self), np.nan))
-        if given.dtype.kind in "fiub":
-            values = given.astype(float)
+        cells = self.data.get(column, np.full(len(self), np.nan))
+        if cells.dtype.kind in "fiub":
+            values = cells.astype(float)
         else:
             words = self.text(column)
             values = pd.to_numeric(words, errors="coerce").astype(float)
@@ -63,8 +63,8 @@ class Components(Inspected):
         return values
 
     def text(self, column: str) -> Labels:
-        given = self.data.get(column, np.full(len(self), np.nan))
-        return labels("" if absent else value for value, absent in zip(given, pd.isna(given), strict=True))
+        cells = self.data.get(column, np.full(len(self), np.nan))
+        return labels("" if absent else value for value, absent in zip(cells, pd.isna(cells), strict=True))
 
     def flag(self, column: str, default: bool) -> Bools:
         words = labels(word.lower().removesuffix(".0") for word in self.text(column))
@@ -76,8 +76,8 @@ class Components(Inspected):
         """For each row, the row of the other table that this column names."""
         wanted, known = self.text(column), {label: row for row, label in enumerate(other.label)}
         # A column of indices turns into floats once pandas has seen a gap in it.
-        found = [known.get(word, known.get(word.removesuffix(".0"), -1)) for word in wanted]
-        rows = np.array(found, dtype=np.intp)
+        places = [known.get(word, known.get(word.removesuffix(".0"), -1)) for word in wanted]
+        rows = np.array(places, dtype=np.intp)
         if missing := list(dict.fromkeys(f"'{word[:40]}'" for word in wanted[rows < 0])):
             hint = suggestion(missing[0].strip("'"), known) or " Correct it."
             self.refuse(rows < 0, f"{column} names {other.kind} {listing(missing)}, which is unknown.{hint}")
@@ -92,7 +92,9 @@ def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str]
     uses = Counter(preferred)
     uses |= Counter(every_name)
     uses.update(fallback[fallback != preferred])
-    return labels(own if own and uses[own] == 1 else other for own, other in zip(preferred, fallback, strict=True))
+    return labels(
+        label if label and uses[label] == 1 else other for label, other in zip(preferred, fallback, strict=True)
+    )
 
 
 def circuit_shares(circuits: Floats) -> tuple[Ints, Ints, Floats]:
@@ -131,13 +133,13 @@ def share_of_branch(lines: Lines, branch: Labels) -> Floats:
 
 def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
     """The labels behind each name that is not itself a label."""
-    found: dict[str, dict[str, None]] = {}
+    labels_of: dict[str, dict[str, None]] = {}
     taken = {"", *map(str, label)}
     for column in names:
-        for own, name in zip(label, column, strict=True):
+        for each, name in zip(label, column, strict=True):
             if name not in taken:
-                found.setdefault(name, {})[str(own)] = None
-    return {name: tuple(behind) for name, behind in found.items()}
+                labels_of.setdefault(name, {})[str(each)] = None
+    return {name: tuple(behind) for name, behind in labels_of.items()}
 
 
 def plain_lines(

@@ -72,8 +72,8 @@ def complete(table: pd.DataFrame, defaults: Mapping[str, object]) -> pd.DataFram
     """Exactly these columns, with their defaults wherever a value is absent."""
     columns = {}
     for name, default in defaults.items():
-        given = table[name] if name in table else pd.Series(default, index=table.index)
-        columns[name] = given.where(given.notna(), default).astype(object if default == "" else type(default))
+        column = table[name] if name in table else pd.Series(default, index=table.index)
+        columns[name] = column.where(column.notna(), default).astype(object if default == "" else type(default))
     return pd.DataFrame(columns, index=table.index)
 
 

@@ -132,9 +132,9 @@ class Inspected:
         self.inspection.warn(code, self.kind, self.label if odd is True else self.label[ever(np.asarray(odd))], problem)
 
 
-def ever(found: Bools) -> Bools:
+def ever(mask: Bools) -> Bools:
     """By component, whether the mask holds in any period. It may be by (period, component)."""
-    return np.asarray(found.any(axis=0)) if found.ndim > 1 else found
+    return np.asarray(mask.any(axis=0)) if mask.ndim > 1 else mask
 
 
 def connected_groups(count: int, start: Ints, end: Ints) -> Ints:

@@ -126,8 +126,8 @@ def _ranked(outages: Labels, power: Floats) -> list[str]:
 def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Sequence[str]) -> str:
     """In words, or "" where the two agree."""
     lines, count = network.lines, len(network.buses)
-    lit = ~_are_lost(lost, "bus", network.buses.label)
-    on = ~_are_lost(lost, "line", lines.label) & lit[lines.from_bus] & lit[lines.to_bus]
+    energised = ~_are_lost(lost, "bus", network.buses.label)
+    on = ~_are_lost(lost, "line", lines.label) & energised[lines.from_bus] & energised[lines.to_bus]
     island = connected_groups(count, lines.from_bus[on], lines.to_bus[on])
     share = share_of_branch(lines, tool.branch_keys)
     theirs = flows.by_branch.reindex(tool.branch_keys, fill_value=0.0).to_numpy(float) * share
@@ -139,7 +139,7 @@ def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Se
     unknown = flows.by_branch[~flows.by_branch.index.isin(tool.branch_keys)].dropna()
     on_lines = pd.concat([_beyond_round_off(lines.label, theirs - ours, theirs), unknown[unknown.abs() > _MEGAWATTS]])
 
-    gap = _outflow(network, theirs) - _injection(network, lost, lit)
+    gap = _outflow(network, theirs) - _injection(network, lost, energised)
     if flows.slack is None:
         gap[pd.Series(np.abs(gap)).groupby(island).idxmax().to_numpy()] = 0
     else:
@@ -147,9 +147,9 @@ def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Se
     gap[~solved | _fed_by_a_stranded_link(network, lost, island, solved)] = 0
     at_buses = _beyond_round_off(labels(network.buses.label), gap, _outflow(network, np.abs(theirs), 1))
     parts = [
-        f"{place} {listing(found.abs().sort_values(ascending=False).index, 5)} (by up to {found.abs().max():,.1f} MW)"
-        for place, found in (("on line", on_lines), ("in the power at bus", at_buses))
-        if len(found)
+        f"{place} {listing(gaps.abs().sort_values(ascending=False).index, 5)} (by up to {gaps.abs().max():,.1f} MW)"
+        for place, gaps in (("on line", on_lines), ("in the power at bus", at_buses))
+        if len(gaps)
     ]
     return f"{state}: {' and '.join(parts)}" if parts else ""
 
@@ -180,14 +180,16 @@ def _by_angles(network: Network, used: Bools, flow: Floats) -> Floats:
     return lines.susceptance * (angle[lines.from_bus] - angle[lines.to_bus] - lines.shift)
 
 
-def _injection(network: Network, lost: Sequence[str], lit: Bools) -> Floats:
+def _injection(network: Network, lost: Sequence[str], energised: Bools) -> Floats:
     buses, units, farms, links = network.buses, network.generators, network.farms, network.links
-    carried = links.schedule * (~_are_lost(lost, "hvdc", links.label) & lit[links.from_bus] & lit[links.to_bus])
+    carried = links.schedule * (
+        ~_are_lost(lost, "hvdc", links.label) & energised[links.from_bus] & energised[links.to_bus]
+    )
     power = -buses.shunt - buses.load * ~_are_lost(lost, "load", buses.label)
     np.add.at(power, units.bus, units.schedule * ~_are_lost(lost, "generator", units.label))
     np.add.at(power, farms.bus, farms.scheduled_output * ~_are_lost(lost, "generator", farms.label))
     np.add.at(power, np.concatenate([links.to_bus, links.from_bus]), np.concatenate([carried, -carried]))
-    return power * lit
+    return power * energised
 
 
 def _fed_by_a_stranded_link(network: Network, lost: Sequence[str], island: Ints, solved: Bools) -> Bools:

@@ -43,24 +43,24 @@ def _eased(lines: Lines) -> Floats:
     pieces = DisjointSet(bus for pair in ends for bus in pair)
     groups: dict[int, list[list[int]]] = {}  # by piece; each group ends with its weakest line
 
-    def ease(found: list[list[int]], beside: float) -> None:
-        for group in found:
+    def ease(stiff_groups: list[list[int]], beside: float) -> None:
+        for group in stiff_groups:
             if (factor := _WIDEST_RATIO * beside / size[group[-1]]) < 1:
                 size[group] *= factor
 
     for line in np.argsort(-size, kind="stable").tolist():
         start, end = ends[line]
-        found, more = sorted((groups.pop(pieces[start], []), groups.pop(pieces[end], [])), key=len, reverse=True)
+        joined, more = sorted((groups.pop(pieces[start], []), groups.pop(pieces[end], [])), key=len, reverse=True)
         stiff = size[line] > _WIDEST_RATIO * weakest
         if pieces.merge(start, end):
-            found += [*more, [line]] if stiff else more
+            joined += [*more, [line]] if stiff else more
         else:
-            ease(found, size[line])
-            found.sort(key=len, reverse=True)
-            meshed = found[0] if found else []
-            meshed += [*(member for group in found[1:] for member in group), line]
-            found = [meshed] if stiff else []
-        groups[pieces[start]] = found
-    for found in groups.values():
-        ease(found, weakest)
+            ease(joined, size[line])
+            joined.sort(key=len, reverse=True)
+            meshed = joined[0] if joined else []
+            meshed += [*(member for group in joined[1:] for member in group), line]
+            joined = [meshed] if stiff else []
+        groups[pieces[start]] = joined
+    for joined in groups.values():
+        ease(joined, weakest)
     return size

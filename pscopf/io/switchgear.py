@@ -60,29 +60,29 @@ class Switchgear:
         A place where only branches meet is a junction, such as the tee of a line with three ends, and not a station.
         """
         is_station = {
-            self._section[each.node] for held in self._in_section.values() for each in held if not each.device
+            self._section[each.node] for terminals in self._in_section.values() for each in terminals if not each.device
         }
-        bare = [at for at, held in self._in_section.items() if held and not self._beyond[at]]
+        bare = [at for at, terminals in self._in_section.items() if terminals and not self._beyond[at]]
         is_detailed = any(self._beyond[at] and at not in is_station for at in self._in_section)
         return {each for at in bare if at in is_station or not is_detailed for each in self._in_section[at]}
 
     def trips(self) -> dict[str, Trip]:
         """By outage, what it trips, for those that trip more than their own element."""
-        found = {}
+        trips = {}
         for fault, terminals in self._of_fault.items():
             dead = self._zone_of(each.node for each in terminals)
             is_alone = all(each.fault == fault for section in dead for each in self._in_section[section])
             if fault and not (is_alone and all(len(self._beyond[section]) <= 1 for section in dead)):
                 trip = self.together([fault], ())
                 if trip.doubt or set(trip.elements) != {fault}:
-                    found[str(fault)] = trip
-        return found
+                    trips[str(fault)] = trip
+        return trips
 
     def busbars(self) -> dict[str, Trip]:
         """By busbar, what a fault on it trips. A bus is left out if each of its bars trips just that bus."""
-        bars, found = self._bars, {name: self.together((), [name]) for name in self._bars}
-        apart = {bars[name][1] for name, trip in found.items() if trip != Trip((f"bus:{bars[name][1]}",))}
-        return {name: trip for name, trip in found.items() if bars[name][1] in apart}
+        bars, trips = self._bars, {name: self.together((), [name]) for name in self._bars}
+        apart = {bars[name][1] for name, trip in trips.items() if trip != Trip((f"bus:{bars[name][1]}",))}
+        return {name: trip for name, trip in trips.items() if bars[name][1] in apart}
 
     def _zone_of(self, nodes: Iterable[Hashable]) -> set[int]:
         zones = {self._zone[self._section[node]] for node in nodes if node in self._section}

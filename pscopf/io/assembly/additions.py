@@ -217,14 +217,14 @@ def make_interfaces(lookup: Lookup, entries: Sequence[Interface]) -> tuple[Inter
 
 def _side_by_side(lookup: Lookup, word: str, key: str) -> list[int]:
     """The lines behind a name. Lines in series, such as sections or a star's legs, are refused."""
-    lines, found = lookup.network.lines, lookup.every("line", word, key)
-    corridors = {frozenset((lines.from_bus[at], lines.to_bus[at])) for at in found}
+    lines, named = lookup.network.lines, lookup.every("line", word, key)
+    corridors = {frozenset((lines.from_bus[at], lines.to_bus[at])) for at in named}
     if len(frozenset().union(*corridors)) < 2 * len(corridors):
         raise InputError(
-            f"{key}: '{word}' stands for the lines {listing(lines.label[found])}, through which the same power "
+            f"{key}: '{word}' stands for the lines {listing(lines.label[named])}, through which the same power "
             "passes. Name the one at which the flow is measured."
         )
-    return found
+    return named
 
 
 def make_shifters(

@@ -240,11 +240,11 @@ class Assembler:
         """A farm's own price comes first, then that of `[control]`, then the case's."""
         study = self._study
         usual = np.nan if study.control.curtailment_price is None else study.control.curtailment_price
-        given = np.full(len(farms), usual)
+        of_study = np.full(len(farms), usual)
         for at, farm in enumerate(study.wind, start=len(farms) - len(study.wind)):
             if farm.curtailment_price is not None:
-                given[at] = farm.curtailment_price
-        price = overlaid(farms.curtailment_price, given)
+                of_study[at] = farm.curtailment_price
+        price = overlaid(farms.curtailment_price, of_study)
         # A schedule file replaces the grid file's dispatch of every farm, even of one that it has no column for.
         schedule = overlaid(farms.schedule if now.schedule is None else np.full(len(farms), np.inf), now.farm_schedule)
         return replace(

@@ -55,18 +55,18 @@ def listed_weights(lookup: Lookup, control: Control, may_respond: Bools) -> Floa
     return weights
 
 
-def agc_weights(network: Network, area: Ints, control: Control, given: Floats) -> tuple[Floats, Bools]:
+def agc_weights(network: Network, area: Ints, control: Control, of_study: Floats) -> tuple[Floats, Bools]:
     """The participation factors, not yet normalised, and which units have a range so large that it dominates them.
 
-    `given` holds the study's factors, and NaN where it gives none.
+    `of_study` holds the study's factors, and NaN where it gives none.
     """
-    units, unset = network.generators, np.isnan(given)
+    units, unset = network.generators, np.isnan(of_study)
     demand = np.bincount(area, network.demand)[area[units.bus]]
     maximum = np.where(np.isinf(units.maximum), demand, units.maximum)
     minimum = np.where(np.isinf(units.minimum), -demand, units.minimum)
     span = np.where(units.maximum > 0, np.maximum(maximum - minimum, 0.0), 0.0)
     usual = (span > 0).astype(float) if control.participation == "equal" else span
-    weights = np.where(unset, units.participation if control.participation == "case" else usual, given)
+    weights = np.where(unset, units.participation if control.participation == "case" else usual, of_study)
     if control.participation == "case" and (not weights.any() or not (weights >= 0).all()):
         raise InputError(
             f"control.participation: the factors (APF) in {network.name} are all 0, or some are negative. "

@@ -50,13 +50,13 @@ class Rules:
 
     def _matching(self, lookup: Lookup, word: str, place: str) -> list[int]:
         units = lookup.network.generators
-        found = lookup.search("generator", word, place)
-        if found is None and re.search(r"[*?\[]", word):
+        named = lookup.search("generator", word, place)
+        if named is None and re.search(r"[*?\[]", word):
             fits = re.compile(translate(plain(word))).match
-            found = [at for at, name in enumerate(units.name.tolist()) if fits(plain(name or units.label[at]))]
-        if matched := [at for at in found or () if not self.is_store[at]]:
+            named = [at for at, name in enumerate(units.name.tolist()) if fits(plain(name or units.label[at]))]
+        if matched := [at for at in named or () if not self.is_store[at]]:
             return matched
-        if found or lookup.search("generator", word, place) is not None:
+        if named or lookup.search("generator", word, place) is not None:
             cause = " Stores, units that became farms and units at dead buses are not matched. Remove it."
         else:
             known = [name or label for label, name in zip(units.label, units.name, strict=True)]

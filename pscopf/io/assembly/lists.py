@@ -51,13 +51,13 @@ def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Findin
         from pscopf.io.psse.lists import read_lists
 
         files = con, mon, security.subsystem_file, security.exclude
-        found = tables.once((case, *files), lambda: read_lists(case, *files))
-        findings.extend(found.findings)
-        unchecked = found.unchecked
-        contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in found.contingencies]
-        interfaces += [(str(mon), entry) for entry in found.interfaces]
-        if found.monitored is not None:
-            monitored = [*(monitored or ()), *((str(mon), label) for label in found.monitored)]
+        psse = tables.once((case, *files), lambda: read_lists(case, *files))
+        findings.extend(psse.findings)
+        unchecked = psse.unchecked
+        contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in psse.contingencies]
+        interfaces += [(str(mon), entry) for entry in psse.interfaces]
+        if psse.monitored is not None:
+            monitored = [*(monitored or ()), *((str(mon), label) for label in psse.monitored)]
     elif security.subsystem_file:
         raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
     if (path := security.contingency_file) and not con:

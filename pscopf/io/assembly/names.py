@@ -33,10 +33,10 @@ class Lookup:
         self._indexes: dict[tuple[str, str], dict[str, list[int]]] = {}
         self._spellings: dict[str, dict[str, set[str]]] = {}
 
-    def search(self, kind: str, given: int | str, key: str) -> list[int] | None:
+    def search(self, kind: str, name: int | str, key: str) -> list[int] | None:
         """None for an unknown word, and [] for what is out of service. Only an alias gives several."""
-        found = self._search(kind, str(given), key)
-        return self._search(kind, self._as_spelled(kind, str(given)), key) if found is None else found
+        matches = self._search(kind, str(name), key)
+        return self._search(kind, self._as_spelled(kind, str(name)), key) if matches is None else matches
 
     def _as_spelled(self, kind: str, word: str) -> str:
         """The grid's spelling of a name that differs from the word only in how it is typed, if there is just one."""
@@ -60,24 +60,24 @@ class Lookup:
                 return [at for label in self._aliases[each][word] for at in by_label.get(label, ())]
         if any(word in self._off.get(each, ()) for each in kinds):
             return []
-        found = self._index(kind, "name").get(word) or (self._by_ends(word)[0] if kind == "line" else [])
-        if len(found) > 1:
-            raise self._several(kind, word, key, found)
-        return found or None
+        matches = self._index(kind, "name").get(word) or (self._by_ends(word)[0] if kind == "line" else [])
+        if len(matches) > 1:
+            raise self._several(kind, word, key, matches)
+        return matches or None
 
-    def every(self, kind: str, given: int | str, key: str) -> list[int]:
-        found = self.search(kind, given, key)
-        if found is None:
-            raise self._unknown(kind, given, key)
-        return found
+    def every(self, kind: str, word: int | str, key: str) -> list[int]:
+        matches = self.search(kind, word, key)
+        if matches is None:
+            raise self._unknown(kind, word, key)
+        return matches
 
-    def one(self, kind: str, given: int | str, key: str) -> int:
-        found = self.every(kind, given, key)
-        if len(found) > 1:
-            raise self._several(kind, str(given), key, found)
-        if not found:
-            raise self._unknown(kind, given, key)
-        return found[0]
+    def one(self, kind: str, word: int | str, key: str) -> int:
+        matches = self.every(kind, word, key)
+        if len(matches) > 1:
+            raise self._several(kind, str(word), key, matches)
+        if not matches:
+            raise self._unknown(kind, word, key)
+        return matches[0]
 
     def buses(self, wanted: Iterable[tuple[str, int | str]]) -> Ints:
         """The bus of each (key, word)."""
@@ -85,7 +85,7 @@ class Lookup:
 
     def elements(self, words: Iterable[str], key: str, kinds: Sequence[str] = tuple(GROUPS)) -> list[tuple[str, int]]:
         """Words such as "line:25" as (kind, position), each once, less what is out of service."""
-        found = []
+        elements = []
         for word in words:
             kind, colon, name = word.partition(":")
             if not colon or kind not in kinds:
@@ -93,8 +93,8 @@ class Lookup:
                     f"{key}: '{word[:80]}' does not start with one of {', '.join(f'{each}:' for each in kinds)}. "
                     f"Write it as in 'line:12'.{suggestion(kind, kinds)}"
                 )
-            found += self.resolved(kind, name, key)
-        return list(dict.fromkeys(found))
+            elements += self.resolved(kind, name, key)
+        return list(dict.fromkeys(elements))
 
     def kind_of(self, kind: str, name: str) -> str:
         """A link in AC emulation is named as `hvdc`, and is a line."""
@@ -109,14 +109,14 @@ class Lookup:
     def resolved(self, kind: str, name: str, key: str) -> list[tuple[str, int]]:
         """As `every`, with the kind. A unit that became a farm is that farm, and a link in AC emulation a line."""
         kind = self.kind_of(kind, name)
-        found = self.every(kind, name, key)
-        if kind == "generator" and not found:
-            kind, found = "wind", self.search("wind", name, key) or []
-        return [(kind, at) for at in found]
+        matches = self.every(kind, name, key)
+        if kind == "generator" and not matches:
+            kind, matches = "wind", self.search("wind", name, key) or []
+        return [(kind, at) for at in matches]
 
-    def is_backwards(self, given: int | str) -> bool:
+    def is_backwards(self, name: int | str) -> bool:
         """Whether the word names a line by its ends, to-bus first."""
-        word = str(given)
+        word = str(name)
         word = word if self._search("line", word, "") is not None else self._as_spelled("line", word)
         named = self._index("line", "label"), self._aliases.get("line", {}), self._index("line", "name")
         return not any(word in names for names in named) and self._by_ends(word)[1]
@@ -137,11 +137,11 @@ class Lookup:
     @cached_property
     def corridors(self) -> dict[tuple[int, int], list[int]]:
         """The lines between each pair of buses, the lower position first."""
-        lines, found = self.network.lines, defaultdict(list)
+        lines, by_pair = self.network.lines, defaultdict(list)
         ends = np.sort([lines.from_bus, lines.to_bus], axis=0).tolist()
         for at, pair in enumerate(zip(*ends, strict=True)):
-            found[pair].append(at)
-        return dict(found)
+            by_pair[pair].append(at)
+        return dict(by_pair)
 
     def _index(self, kind: str, column: str) -> dict[str, list[int]]:
         if (GROUPS[kind], column) not in self._indexes:
@@ -162,12 +162,12 @@ class Lookup:
     def _buses_called(self, word: str) -> list[int]:
         by_label = self._index("bus", "label")
         merged = [at for label in self._aliases.get("bus", {}).get(word, ()) for at in by_label.get(label, ())]
-        found = by_label.get(word) or merged or self._index("bus", "name").get(word, [])
-        return found or (self._buses_called(other) if (other := self._as_spelled("bus", word)) != word else [])
+        buses = by_label.get(word) or merged or self._index("bus", "name").get(word, [])
+        return buses or (self._buses_called(other) if (other := self._as_spelled("bus", word)) != word else [])
 
     def _by_ends(self, word: str) -> tuple[list[int], bool]:
         """The lines that "15-21" or "15-21#2" may mean, and whether they run the other way."""
-        found: dict[int, bool] = {}
+        runs_backwards: dict[int, bool] = {}
         readings = [(word, ""), word.rpartition("#")[::2]] if len(word) <= _LONGEST_ENDS else []
         for ends, circuit in readings:
             # A bus's own label may hold a dash, so every one is tried.
@@ -177,8 +177,8 @@ class Lookup:
                         corridor = self.corridors.get((min(start, end), max(start, end)), [])
                         for at, mark in zip(corridor, self._circuits(corridor), strict=True):
                             if circuit.strip() in ("", mark):
-                                found[at] = bool(self.network.lines.from_bus[at] != start)
-        return list(found), any(found.values())
+                                runs_backwards[at] = bool(self.network.lines.from_bus[at] != start)
+        return list(runs_backwards), any(runs_backwards.values())
 
     def _every_pair_of_ends(self) -> list[str]:
         label = self.network.buses.label
@@ -189,15 +189,15 @@ class Lookup:
             for mark in ("", *(f"#{mark}" for mark in self._circuits(corridor)))
         ]
 
-    def _several(self, kind: str, word: str, key: str, found: list[int]) -> InputError:
-        candidates = listing(self._group(kind).label[found])
-        if kind == "line" and self._by_ends(word)[0] == found:
-            marks = listing(f"'{word}#{mark}'" for mark in self._circuits(found))
+    def _several(self, kind: str, word: str, key: str, matches: list[int]) -> InputError:
+        candidates = listing(self._group(kind).label[matches])
+        if kind == "line" and self._by_ends(word)[0] == matches:
+            marks = listing(f"'{word}#{mark}'" for mark in self._circuits(matches))
             return InputError(f"{key}: '{word}' may be any of the lines {candidates}. Use a label, or one of {marks}.")
         return InputError(f"{key}: {GROUPS[kind]} {candidates} are all named '{word}'. Use a label.")
 
-    def _unknown(self, kind: str, given: int | str, key: str) -> InputError:
-        word, group = str(given)[:80], self._group(kind)
+    def _unknown(self, kind: str, name: int | str, key: str) -> InputError:
+        word, group = str(name)[:80], self._group(kind)
         known = f" Its {GROUPS[kind]} are {listing(group.label)}." if len(group) else ""
         if GROUPS[kind] == "buses":
             return InputError(f"{key}: the case has no bus {word} in service.{known}{self.hint(kind, word)}")

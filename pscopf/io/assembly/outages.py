@@ -261,9 +261,9 @@ class OutageList:
                         f"the entry or correct its label.{self._lookup.hint(kind, name)}"
                     )
                 # A standing list may name what is out of service today.
-                found = [(group, at) for group, at in self._lookup.resolved(kind, name, key) if every[group][at]]
-                self._idle += [word] * (key == "outages" and not found)
-                for group, at in found:
+                in_service = [(group, at) for group, at in self._lookup.resolved(kind, name, key) if every[group][at]]
+                self._idle += [word] * (key == "outages" and not in_service)
+                for group, at in in_service:
                     matched[group][at] = True
             else:
                 raise InputError(

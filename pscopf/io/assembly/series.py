@@ -50,8 +50,10 @@ class Calendar:
             return self.numbers < when
         if self.times is not None and isinstance(when, str):
             return self.times.before(when, self.origin)
-        cure = "Give a time such as 2020-07-01T12:00:00." if self.times else "Give a period's number, or add times."
-        raise InputError(f"{self.origin}: has {'' if self.times else 'no '}times, so {when} is no start or end. {cure}")
+        advice = "Give a time such as 2020-07-01T12:00:00." if self.times else "Give a period's number, or add times."
+        raise InputError(
+            f"{self.origin}: has {'' if self.times else 'no '}times, so {when} is no start or end. {advice}"
+        )
 
     def between(self, start: When, end: When) -> Bools:
         """From the start to before the end; at least one."""
@@ -125,11 +127,11 @@ def read_forecasts(
 
 def require_same_periods(sources: Sequence[Source]) -> None:
     for second in sources[1:]:
-        for own, other in ((sources[0], second), (second, sources[0])):
-            if instants := _instants(own.table, other.table):
-                for row in own.rows[~np.isin(instants[0][own.rows], instants[1][other.rows])]:
+        for one, other in ((sources[0], second), (second, sources[0])):
+            if instants := _instants(one.table, other.table):
+                for row in one.rows[~np.isin(instants[0][one.rows], instants[1][other.rows])]:
                     raise InputError(
-                        f"{own.table.place(row)}: {other.table.origin} has no row for {instants[0][row]}. Give "
+                        f"{one.table.place(row)}: {other.table.origin} has no row for {instants[0][row]}. Give "
                         "both the same times, or a start and an end that both cover."
                     )
 

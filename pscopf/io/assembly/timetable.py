@@ -53,9 +53,9 @@ class Conditions:
     planned: tuple[tuple[str, int], ...] = ()  # (kind, position) of what is out
 
 
-def overlaid(own: Floats, given: Floats | None) -> Floats:
-    """`given` where there is one and it is not NaN, and else `own`."""
-    return own if given is None else np.where(np.isnan(given), own, given)
+def overlaid(default: Floats, override: Floats | None) -> Floats:
+    """`override` where there is one and it is not NaN, and else `default`."""
+    return default if override is None else np.where(np.isnan(override), default, override)
 
 
 def loaded(buses: Buses, regions: Labels, study: Study, now: Conditions) -> Buses:
@@ -118,12 +118,12 @@ def keys_under(table: str) -> Iterator[None]:
         raise InputError(re.sub(r"(?<=[Uu]nder )\[uncertainty\]", f"[{table}]", str(error))) from None
 
 
-def table_format(own: TableFormat, *others: TableFormat | None) -> TableFormat:
-    """The format of `own`. How files are written, as in `_HABITS`, falls back on the first of `others` that says."""
-    given = {key: getattr(own, key) for key in TableFormat.model_fields}
+def table_format(main: TableFormat, *others: TableFormat | None) -> TableFormat:
+    """The format of `main`. How files are written, as in `_HABITS`, falls back on the first of `others` that says."""
+    keys = {key: getattr(main, key) for key in TableFormat.model_fields}
     for key in _HABITS:
-        given[key] = next((getattr(form, key) for form in (own, *others) if getattr(form, key, None) is not None), None)
-    return TableFormat(**given)
+        keys[key] = next((getattr(form, key) for form in (main, *others) if getattr(form, key, None) is not None), None)
+    return TableFormat(**keys)
 
 
 class PeriodTables:
@@ -222,16 +222,18 @@ class PeriodTables:
         if wind and path == wind.forecast_file:
             form = format_of(wind, "forecast").overlaid(form)
         source = read_forecasts(path, farms, form, self._tables, self._warnings, every=False)
-        found: Bools = np.isin(farms.label, source.table.names)
-        if len(needed := farms.label[~found & np.isnan(farms.forecast)]):
+        has_column: Bools = np.isin(farms.label, source.table.names)
+        if len(needed := farms.label[~has_column & np.isnan(farms.forecast)]):
             raise InputError(
                 f"{source.table.origin}: has no column for {listing(map(repr, needed))}. Name the columns as the "
                 "study names its farms, or give each of these a `forecast`."
             )
-        if not found.all():
-            kept = listing(farms.label[~found])
+        if not has_column.all():
+            kept = listing(farms.label[~has_column])
             self._warnings.append(f"{source.table.origin}: farms with no column keep their forecast: {kept}.")
-        return Feed(source, np.full(len(farms), np.nan), tuple(np.flatnonzero(found)), 0, farms.capacity[found])
+        return Feed(
+            source, np.full(len(farms), np.nan), tuple(np.flatnonzero(has_column)), 0, farms.capacity[has_column]
+        )
 
     def _schedule(self, path: str, form: TableFormat) -> dict[str, Feed]:
         """A column is a unit's, a store's or a farm's."""
@@ -285,7 +287,7 @@ def list_conditions(
     span = None
     with keys_under("periods"):
         if case.timeline is not None:
-            span = _own_span(case.timeline, case.network.name, periods)
+            span = _span_of_case(case.timeline, case.network.name, periods)
             if span.calendar.times is not None and len(case.timeline.times) > 1 and (periods.start or periods.end):
                 _warn_if_short(span.calendar, np.diff(np.sort(case.timeline.times)).max(), periods, findings)
             stores = case.network.stores
@@ -313,15 +315,15 @@ def list_conditions(
 
 
 def _conditions(span: _Span | None, feeds: dict[str, Feed], planned: list[list[tuple[str, int]]]) -> list[Conditions]:
-    found = []
+    conditions = []
     for at, out in enumerate(planned):
         now = Conditions(planned=tuple(out), **{key: feed.at(at) for key, feed in feeds.items()})
         if span is not None:
             time = span.calendar.labels[at] if span.calendar.times else int(span.calendar.numbers[at])
-            own = None if span.in_case is None else int(span.in_case[at])
-            now = replace(now, time=time, hours=float(span.hours[at]), weight=float(span.weights[at]), in_case=own)
-        found.append(now)
-    return found
+            in_case = None if span.in_case is None else int(span.in_case[at])
+            now = replace(now, time=time, hours=float(span.hours[at]), weight=float(span.weights[at]), in_case=in_case)
+        conditions.append(now)
+    return conditions
 
 
 def _planned(study: Study, lookup: Lookup, span: _Span | None, findings: list[Finding]) -> list[list[tuple[str, int]]]:
@@ -390,11 +392,11 @@ def _warn_if_short(calendar: Calendar, step: Any, periods: Periods, findings: li
         findings.append(Code.PERIODS_MISSING.finding(short))
 
 
-def _own_span(timeline: Timeline, name: str, periods: Periods) -> _Span:
+def _span_of_case(timeline: Timeline, name: str, periods: Periods) -> _Span:
     times = timeline.times
     calendar = Calendar(name, Times(times, None) if times.dtype.kind == "M" else None, times)
-    own = np.flatnonzero(calendar.between(periods.start, periods.end))
-    return _Span(calendar.take(own), timeline.hours[own], timeline.weights[own], own)
+    in_case = np.flatnonzero(calendar.between(periods.start, periods.end))
+    return _Span(calendar.take(in_case), timeline.hours[in_case], timeline.weights[in_case], in_case)
 
 
 def _matched(source: Source, timeline: Timeline, span: _Span, has_zone: bool) -> Source:
@@ -413,14 +415,14 @@ def _matched(source: Source, timeline: Timeline, span: _Span, has_zone: bool) ->
             f"{origin}: its times have a zone, and the case's have none. Name the case's under [periods], such as "
             '`time_zone = "UTC"`.'
         )
-    own, wanted = times.clock.astype("datetime64[s]"), span.calendar.labels.astype("datetime64[s]")
-    for lacking in wanted[~np.isin(wanted, own)][:1]:
+    of_table, wanted = times.clock.astype("datetime64[s]"), span.calendar.labels.astype("datetime64[s]")
+    for lacking in wanted[~np.isin(wanted, of_table)][:1]:
         raise InputError(f"{origin}: has no row for {lacking}, a period of the case. Add it, or set `start` and `end`.")
-    inside = np.flatnonzero((own >= wanted.min()) & (own <= wanted.max()))
+    inside = np.flatnonzero((of_table >= wanted.min()) & (of_table <= wanted.max()))
     if len(inside) > len(np.unique(wanted)):
         raise InputError(
             f"{origin}: has {len(inside):,} rows from {wanted.min()} to {wanted.max()}, where the case has "
             f"{len(wanted):,} periods. Give it the case's times."
         )
-    order = inside[np.argsort(own[inside])]
-    return replace(source, rows=source.rows[order[np.searchsorted(own[order], wanted)]])
+    order = inside[np.argsort(of_table[inside])]
+    return replace(source, rows=source.rows[order[np.searchsorted(of_table[order], wanted)]])

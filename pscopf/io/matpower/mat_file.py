@@ -32,8 +32,8 @@ def read_variables(inspection: Inspection, data: bytes) -> dict[str, Any]:
     """Values as the interpreter makes them. One that no case needs, such as a sparse matrix, is None."""
     order = _BYTE_ORDERS.get(data[_HEADER - 4 : _HEADER])
     if order is None:
-        found = "is a MAT-file of version 7.3" if data.startswith(b"MATLAB 7.3") else "is not a MAT-file"
-        inspection.fail(f"{found}; versions 5 to 7 are read. {_SAVE_AGAIN}")
+        problem = "is a MAT-file of version 7.3" if data.startswith(b"MATLAB 7.3") else "is not a MAT-file"
+        inspection.fail(f"{problem}; versions 5 to 7 are read. {_SAVE_AGAIN}")
     try:
         return dict(_Decoder(inspection, order).variables(memoryview(data)[_HEADER:]))
     except (ValueError, KeyError, struct.error, zlib.error):

@@ -208,11 +208,11 @@ def _has_costs(fields: dict[str, Any]) -> bool:
 
 def _inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
     """Report the fields that change a case's optimum in other tools, and that pscopf does not model."""
-    if found := _present(fields, _THREE_PHASE):
-        inspection.fail(f"the case has a three-phase network ({found}), which is not modelled. Remove these tables.")
+    if tables := _present(fields, _THREE_PHASE):
+        inspection.fail(f"the case has a three-phase network ({tables}), which is not modelled. Remove these tables.")
     for meaning, (code, *names) in _IGNORED.items():
-        if found := _present(fields, names):
-            inspection.note(Code(code), f"the case has {meaning} ({found}), which are not modelled and are left out.")
+        if tables := _present(fields, names):
+            inspection.note(Code(code), f"the case has {meaning} ({tables}), which are not modelled and are left out.")
 
 
 def _present(fields: dict[str, Any], names: Sequence[str]) -> str:
@@ -288,16 +288,16 @@ def _with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dic
 
 def _dc_table(inspection: Inspection, fields: dict[str, Any], headers: Headers, name: str) -> CaseTable:
     other, usual = _DC_TABLES[name]
-    given = [field for field in (name, other) if np.size(fields.get(field, ()))]
-    if len(given) > 1:
+    present = [field for field in (name, other) if np.size(fields.get(field, ()))]
+    if len(present) > 1:
         inspection.fail(f"the case has both `{name}` and `{other}`, which are one table. Keep one.")
-    name, names = (given or [name])[0], usual.split()
+    name, names = (present or [name])[0], usual.split()
     try:
-        values = fields[name].astype(float) if given else np.empty((0, len(names)))  # some files write { } for [ ]
+        values = fields[name].astype(float) if present else np.empty((0, len(names)))  # some files write { } for [ ]
     except (AttributeError, TypeError, ValueError):
         inspection.fail(f"`{name}` is not a table of real numbers. Write it as numbers between [ and ].")
     spelling = {word.lower(): word for word in names}
-    names = [spelling.get(word.lower(), word) for word in headers[name]] if given and name in headers else names
+    names = [spelling.get(word.lower(), word) for word in headers[name]] if present and name in headers else names
     if values.shape[1] < len(names):
         inspection.fail(
             f"`{name}` has {values.shape[1]} columns, where {len(names)} are expected. Name its columns on the line "
@@ -328,11 +328,11 @@ def _converters(table: CaseTable, ac: BusPlaces, dc: BusPlaces, area: Ints, load
     low, high = table.limits("Pacmin", "Pacmax")
     table.warn(Code.LINK_LOSSES, True, "is a lossless link, and the DC branches have no losses either.")
     # P_g is what enters the AC grid. As in a power flow, the converters that hold the voltage balance their area.
-    flow, own = -inspection.set_points(table.kind, table.label, "P_g", table["P_g"]), area[end]
+    flow, dc_area = -inspection.set_points(table.kind, table.label, "P_g", table["P_g"]), area[end]
     rank = np.select([table["type_dc"] == _HOLDS_VOLTAGE, table["type_dc"] == _DROOP], [2, 1], 0)
     highest = np.zeros(len(area), dtype=int)
-    np.maximum.at(highest, own, rank)
-    slack = rank == highest[own]
-    short = np.bincount(area, load, len(area)) - np.bincount(own, flow, len(area))
-    flow = flow + slack * short[own] / np.bincount(own, slack)[own]
+    np.maximum.at(highest, dc_area, rank)
+    slack = rank == highest[dc_area]
+    short = np.bincount(area, load, len(area)) - np.bincount(dc_area, flow, len(area))
+    flow = flow + slack * short[dc_area] / np.bincount(dc_area, slack)[dc_area]
     return Links("conv" + table.label, table.name, start, end, low, high, flow)

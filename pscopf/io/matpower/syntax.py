@@ -421,9 +421,9 @@ class Parser:
         if kind == "eof" or value == "\n":
             return ScriptError("the statement ends too early. Complete it, or continue it with `...`.", line)
         if kind in ("number", "rows"):
-            found = "a number"
+            what = "a number"
         elif len(value) == 1 and not value.isascii():
-            found = f"the character {value!r} (U+{ord(value):04X}, perhaps pasted from a document)"
+            what = f"the character {value!r} (U+{ord(value):04X}, perhaps pasted from a document)"
         else:
-            found = repr(value[:40])
-        return ScriptError(f"{found} is not expected here. Correct the line, or put % before it.", line)
+            what = repr(value[:40])
+        return ScriptError(f"{what} is not expected here. Correct the line, or put % before it.", line)

@@ -128,11 +128,11 @@ class BusPlaces:
 
     def of(self, table: CaseTable, column: str) -> Ints:
         wanted = table[column]
-        found = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
-        unknown = self._numbers[found] != wanted
+        at = np.searchsorted(self._numbers, wanted).clip(max=len(self._numbers) - 1)
+        unknown = self._numbers[at] != wanted
         missing = listing(f"{number:.15g}" for number in np.unique(wanted[unknown]))
         table.refuse(unknown, f"{column} names bus {missing}, which is not in `{self._table}`. Correct it, or add it.")
-        return self._positions[found]
+        return self._positions[at]
 
     def ends(self, table: CaseTable, switched_on: Bools) -> tuple[CaseTable, Ints, Ints]:
         """The rows in service, with their end buses."""

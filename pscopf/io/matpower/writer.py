@@ -48,10 +48,10 @@ def updated(original: Original, changes: Changes) -> dict[str, Any]:
 
 def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
     columns, last = _TABLES[name]
-    given, width = np.asarray(fields.get(name, np.empty((0, 0)))), columns[last]
-    values = np.zeros((len(given) if given.size else 0, width))
-    if given.size:
-        values[:, : given.shape[1]] = given[:, :width]
+    numbers, width = np.asarray(fields.get(name, np.empty((0, 0)))), columns[last]
+    values = np.zeros((len(numbers) if numbers.size else 0, width))
+    if numbers.size:
+        values[:, : numbers.shape[1]] = numbers[:, :width]
     return pd.DataFrame(values, [str(row + 1) for row in range(len(values))], list(columns)[:width])
 
 
@@ -60,9 +60,12 @@ def _appended(table: pd.DataFrame, new: pd.DataFrame, **columns: Any) -> pd.Data
 
 
 def _units(gen: pd.DataFrame, units: pd.DataFrame, base: float) -> pd.DataFrame:
-    own, new = units[~units["new"]], units[units["new"]]
-    gen.loc[own.index, "PG"], gen.loc[own.index, "GEN_STATUS"] = own["power"], own["on"].astype(float)
-    farms = own[own["is_farm"]]
+    existing, new = units[~units["new"]], units[units["new"]]
+    gen.loc[existing.index, "PG"], gen.loc[existing.index, "GEN_STATUS"] = (
+        existing["power"],
+        existing["on"].astype(float),
+    )
+    farms = existing[existing["is_farm"]]
     gen.loc[farms.index, "PMIN"], gen.loc[farms.index, "PMAX"] = 0.0, farms["highest"]
     # Every unit at a bus must name one voltage.
     voltage = new["bus"].astype(float).map(gen.groupby("GEN_BUS")["VG"].first()).fillna(1.0)
@@ -74,11 +77,13 @@ def _units(gen: pd.DataFrame, units: pd.DataFrame, base: float) -> pd.DataFrame:
 
 def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltage: pd.Series) -> pd.DataFrame:
     """`voltage` is the units' set-point by bus. A link's end gets the same, since MATPOWER lets it overrule them."""
-    own, new = links[~links["new"]], links[links["new"]]
-    lossy = own.index[dcline.loc[own.index, ["LOSS0", "LOSS1"]].any(axis=1)]
+    existing, new = links[~links["new"]], links[links["new"]]
+    lossy = existing.index[dcline.loc[existing.index, ["LOSS0", "LOSS1"]].any(axis=1)]
     original.inspection.warn(Code.COPY, "dcline", lossy, LOSSES_ZEROED)
-    dcline.update(pd.DataFrame({"PF": own["power"], "PT": own["power"], "BR_STATUS": own["on"]}, dtype=float))
-    dcline.loc[own.index, ["LOSS0", "LOSS1"]] = 0.0
+    dcline.update(
+        pd.DataFrame({"PF": existing["power"], "PT": existing["power"], "BR_STATUS": existing["on"]}, dtype=float)
+    )
+    dcline.loc[existing.index, ["LOSS0", "LOSS1"]] = 0.0
     ends = {"F_BUS": new["start"].astype(float), "T_BUS": new["end"].astype(float)}
     ends |= {"VF": ends["F_BUS"].map(voltage).fillna(1.0), "VT": ends["T_BUS"].map(voltage).fillna(1.0)}
     flows = {"PF": new["power"], "PT": new["power"], "PMIN": new["minimum"], "PMAX": new["maximum"]}

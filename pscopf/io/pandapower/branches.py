@@ -60,7 +60,7 @@ def _part(
     """From the reactance and the ratings of one circuit."""
     circuits = table.number("parallel", 1)
     table.refuse(circuits < 1, "parallel is below 1. Give the number of circuits.")
-    rating, after = (np.where((own == 0) | (own >= _NO_RATING), np.inf, own) * circuits for own in ratings)
+    rating, after = (np.where((each == 0) | (each >= _NO_RATING), np.inf, each) * circuits for each in ratings)
     lines = plain_lines(table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift)
     table.inspection.rating(table.kind, table.label, _AFTER_OUTAGE, after)
     lines = replace(lines, label=table.text("name"), rating_b=after, rating_c=after, keeps_b=after != rating)

@@ -107,12 +107,12 @@ def _inspect_other_tables(net: Net) -> None:
         is_component = isinstance(frame, pd.DataFrame) and "in_service" in frame.columns
         if not is_component or kind in _MODELLED | _REACTIVE_ONLY or kind.startswith(("res_", "_")):
             continue
-        found = net.in_service(kind).label
+        in_service = net.in_service(kind).label
         if kind in _REFUSED or kind.startswith("vsc"):
-            cure = "an impedance" if kind == "tcsc" else "a dcline"
-            net.inspection.refuse(kind, found, f"is not modelled. Take it out of service, or make it {cure}.")
+            advice = "an impedance" if kind == "tcsc" else "a dcline"
+            net.inspection.refuse(kind, in_service, f"is not modelled. Take it out of service, or make it {advice}.")
         code = Code.GRID if kind in _NO_POWER else Code.ELEMENT_DROPPED
-        net.inspection.warn(code, kind, found, "is not modelled, so it is left out.")
+        net.inspection.warn(code, kind, in_service, "is not modelled, so it is left out.")
 
 
 def _inspect_external_grids(net: Net, lines: Lines, buses: int) -> None:

@@ -48,8 +48,8 @@ def _per_unit(table: pd.DataFrame, **parts: Any) -> pd.DataFrame:
 
     `owner1` and `side1`, and the same for the other end, say whose limits hold there.
     """
-    given = {"ratio": 1.0, "shift": 0.0, "y1": 0j, "y2": 0j, "owner1": table.index, "owner2": table.index}
-    frame = pd.DataFrame(given | {"side1": "ONE", "side2": "TWO", "name": table["name"]} | parts, index=table.index)
+    defaults = {"ratio": 1.0, "shift": 0.0, "y1": 0j, "y2": 0j, "owner1": table.index, "owner2": table.index}
+    frame = pd.DataFrame(defaults | {"side1": "ONE", "side2": "TWO", "name": table["name"]} | parts, index=table.index)
     ohms = frame["kv2"] ** 2 / BASE_MVA
     return frame.assign(
         r=frame["r"] / ohms,
@@ -133,10 +133,10 @@ def _ratings(limits: pd.DataFrame, branches: pd.DataFrame, end: str) -> pd.DataF
         {"element_id": branches[f"owner{end}"], "side": branches[f"side{end}"], "kv": branches[f"kv{end}"]}
     )
     keys = {"element_id": object, "side": object}
-    found = wanted.rename_axis("branch").reset_index().astype(keys).merge(limits.astype(keys), on=list(keys))
-    found["by_current"] = found["type"] == "CURRENT"
-    found[RATINGS] = found[RATINGS].mul(np.where(found["by_current"], np.sqrt(3) * found["kv"] / 1000, 1), axis=0)
-    grouped = found.sort_values("rating").groupby("branch")
+    at_end = wanted.rename_axis("branch").reset_index().astype(keys).merge(limits.astype(keys), on=list(keys))
+    at_end["by_current"] = at_end["type"] == "CURRENT"
+    at_end[RATINGS] = at_end[RATINGS].mul(np.where(at_end["by_current"], np.sqrt(3) * at_end["kv"] / 1000, 1), axis=0)
+    grouped = at_end.sort_values("rating").groupby("branch")
     tightest = grouped[RATINGS].min().reindex(branches.index).astype(float)
     return tightest.assign(by_current=grouped["by_current"].first().reindex(branches.index, fill_value=False))
 
@@ -219,13 +219,15 @@ def emulating_links(inspection: Inspection, network: Any, links: pd.DataFrame, b
 
 def link_ranges(lines: pd.DataFrame) -> tuple[Interface, ...]:
     """The ranges of links in AC emulation, as interfaces: unlike a rating, a study cannot scale or unmonitor those."""
-    found = []
+    interfaces = []
     for label, link in lines.iterrows():
         for way, ending, limit in (("lines", "", link["maximum"]), ("reversed", " reversed", -link["minimum"])):
             if np.isfinite(limit):
                 members: dict[str, Any] = {way: (label,)}
-                found.append(Interface(name=f"range of {label}{ending}", limit=limit, outage_limit=limit, **members))
-    return tuple(found)
+                interfaces.append(
+                    Interface(name=f"range of {label}{ending}", limit=limit, outage_limit=limit, **members)
+                )
+    return tuple(interfaces)
 
 
 def _paths(branches: pd.DataFrame, start: str, end: str) -> int:

@@ -103,15 +103,17 @@ def scenarios(inspection: Inspection, path: Path) -> dict[Any, Files]:
     return _by_time(inspection, profiles) if profiles else {None: files}
 
 
-def one_scenario(inspection: Inspection, found: dict[Any, Files], wanted: int | str) -> dict[Any, Files]:
+def one_scenario(inspection: Inspection, by_time: dict[Any, Files], wanted: int | str) -> dict[Any, Files]:
     """`wanted` is a time or a position."""
-    if None in found:
+    if None in by_time:
         inspection.fail("has the set-points of one time alone. Remove network.snapshot.")
     moment = pd.to_datetime(str(wanted), utc=True, errors="coerce", format="ISO8601")
-    for position, time in enumerate(found):
+    for position, time in enumerate(by_time):
         if position == wanted or (isinstance(wanted, str) and pd.Timestamp(time, tz="UTC") == moment):
-            return {time: found[time]}
-    inspection.fail(f"network.snapshot: it has no time '{wanted}'. Give one of {listing(found)} (UTC), or a position.")
+            return {time: by_time[time]}
+    inspection.fail(
+        f"network.snapshot: it has no time '{wanted}'. Give one of {listing(by_time)} (UTC), or a position."
+    )
 
 
 def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
@@ -134,8 +136,8 @@ def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
                 network = pypowsybl.network.load(target, report_node=report)
         except pypowsybl.PyPowsyblError as error:
             reason = " ".join(str(error).replace(str(target), path.name).split())[:300]
-            cure = "Give the EQ, SSH and TP profiles with their boundary set" if is_cgmes else "Check its format"
-            inspection.fail(f"pypowsybl cannot load it ({reason}). {cure}.")
+            advice = "Give the EQ, SSH and TP profiles with their boundary set" if is_cgmes else "Check its format"
+            inspection.fail(f"pypowsybl cannot load it ({reason}). {advice}.")
     remarks = defaultdict[Code, list[str]](list)
     for remark in dict.fromkeys(_remarks(json.loads(report.to_json()))):
         remarks[next(code for code, words in _REMARKS.items() if re.search(words, remark))].append(remark)
@@ -217,7 +219,7 @@ class Header(NamedTuple):
 
         time = pd.to_datetime(min(values("scenarioTime"), default=None), utc=True, errors="coerce", format="ISO8601")
         return cls(
-            _text(found[1]) if (found := _SUBJECT.search(head)) else "",
+            _text(subject[1]) if (subject := _SUBJECT.search(head)) else "",
             (values("profile"), values("modelingAuthoritySet")),
             None if pd.isna(time) else np.datetime64(time.tz_convert(None), "s"),
             values("DependentOn"),
@@ -271,9 +273,9 @@ def _disconnected(profiles: Files) -> Files:
     terminals, patched = {terminal for terminal, owner in owners.items() if owner in equipment}, dict(profiles)
     for name in (name for name in profiles if idle[name]):
         text, unsaid = bytearray(profiles[name]), {terminal for terminal in terminals if owners[terminal] in idle[name]}
-        for key, _, found in reversed(list(_statements(profiles[name], "ACDCTerminal.connected"))):
+        for key, _, match in reversed(list(_statements(profiles[name], "ACDCTerminal.connected"))):
             if key in terminals:
-                text[slice(*found.span(2))] = b"false"
+                text[slice(*match.span(2))] = b"false"
                 unsaid.discard(key)
         end = text.rfind(b"</rdf:RDF>")
         patched[name] = bytes(text[:end] + "".join(map(_DISCONNECTED.format, sorted(unsaid))).encode() + text[end:])
@@ -286,8 +288,8 @@ def _not_in_service(data: bytes) -> set[str]:
 
 def limit_set_names(profiles: Files) -> dict[str, str]:
     """By identifier, which is all that pypowsybl keeps of a set."""
-    found = re.compile(rb"(?s)<cim:OperationalLimitSet\s.*?</cim:OperationalLimitSet>")
-    sets = b"".join(each for data in profiles.values() for each in found.findall(data))
+    pattern = re.compile(rb"(?s)<cim:OperationalLimitSet\s.*?</cim:OperationalLimitSet>")
+    sets = b"".join(each for data in profiles.values() for each in pattern.findall(data))
     return {key: name for key, name, _ in _statements(sets, "IdentifiedObject.name")}
 
 
@@ -321,11 +323,11 @@ def report_switch_limits(inspection: Inspection, switches: pd.DataFrame) -> None
 
 def _report_missing(inspection: Inspection, network: Any, written: Mapping[str, str]) -> None:
     """`written` gives the kind of each identifier in the files."""
-    found = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
+    converted = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
     # The injection at a boundary point becomes the set-point of the line that ends there.
-    found |= set(network.get_boundary_lines(all_attributes=True).get("CGMES.EquivalentInjection", ()))
-    found |= {key.replace("+", " ") for key in found} | {key.replace(" ", "+") for key in found}
-    if missing := [f"{kind} {key}" for key, kind in written.items() if key not in found]:
+    converted |= set(network.get_boundary_lines(all_attributes=True).get("CGMES.EquivalentInjection", ()))
+    converted |= {key.replace("+", " ") for key in converted} | {key.replace(" ", "+") for key in converted}
+    if missing := [f"{kind} {key}" for key, kind in written.items() if key not in converted]:
         inspection.note(
             Code.ELEMENT_DROPPED,
             f"{len(missing):,} of its {len(written):,} pieces of equipment are left out, since pypowsybl did not "
@@ -340,12 +342,12 @@ def _text(identifier: bytes) -> str:
 def _statements(data: bytes, name: str) -> Iterator[tuple[str, str, re.Match[bytes]]]:
     """The identifier and the value of each object that has this property. A reference's value is an identifier."""
     pattern = rb":%b(?:\s+rdf:resource=%b|\s*>\s*([^<\s][^<]*)</)" % (re.escape(name.encode()), _IDENTIFIER)
-    for found in re.finditer(pattern, data):
-        at = found.start()
+    for match in re.finditer(pattern, data):
+        at = match.start()
         while at >= 0 and not _SUBJECT.match(data, at):
             at = data.rfind(b"rdf:", 0, at)
         if at >= 0 and (subject := _SUBJECT.match(data, at)):
-            yield _text(subject[1]), _text(found[1]) if found[1] else found[2].decode(errors="replace"), found
+            yield _text(subject[1]), _text(match[1]) if match[1] else match[2].decode(errors="replace"), match
 
 
 def _references(profiles: Files, name: str) -> dict[str, str]:

@@ -19,15 +19,15 @@ _INVENTED_LIMIT = {"UCTE": 9999, "CGMES": np.inf}
 
 def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     """The buses of the bus view, then the star points and the boundary points."""
-    own = network.get_buses(all_attributes=True)
-    level = levels.loc[own["voltage_level_id"]].set_axis(own.index)
+    view = network.get_buses(all_attributes=True)
+    level = levels.loc[view["voltage_level_id"]].set_axis(view.index)
     station, kv = level["substation_id"], level["nominal_v"]
     places = network.get_extensions("substationPosition")
     buses = pd.DataFrame(
         {
-            "name": _bus_names(own, level, network.get_substations()["name"]),
+            "name": _bus_names(view, level, network.get_substations()["name"]),
             "kv": kv,
-            "voltage": own["v_mag"] / kv,
+            "voltage": view["v_mag"] / kv,
             "lowest": level["low_voltage_limit"] / kv,
             "highest": level["high_voltage_limit"] / kv,
             "region": station.map(network.get_substations()["country"]),
@@ -38,11 +38,11 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     def total(table: pd.DataFrame, column: str) -> pd.Series:
         """The sum by bus. It is infinite where a part is missing, so that the bus is refused."""
         sums = table.groupby("bus_id")[column].sum().mask(table[column].isna().groupby(table["bus_id"]).any(), np.inf)
-        return sums.reindex(own.index, fill_value=0.0)
+        return sums.reindex(view.index, fill_value=0.0)
 
     loads, shunts = network.get_loads(), network.get_shunt_compensators()
-    buses["load"] = total(loads, "p0") + own["fictitious_p0"].fillna(0)
-    buses["reactive_load"] = total(loads, "q0") + own["fictitious_q0"].fillna(0)
+    buses["load"] = total(loads, "p0") + view["fictitious_p0"].fillna(0)
+    buses["reactive_load"] = total(loads, "q0") + view["fictitious_q0"].fillna(0)
     buses["conductance"] = total(shunts.fillna({"g": 0}), "g") * kv**2
     buses["shunt"] = 0.0  # as in pypowsybl's DC load flow
     buses["susceptance"] = total(shunts, "b") * kv**2
@@ -50,13 +50,13 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([part.dropna(axis=1, how="all") for part in parts if len(part)] or [buses])
 
 
-def _bus_names(own: pd.DataFrame, level: pd.DataFrame, stations: pd.Series) -> list[str]:
+def _bus_names(view: pd.DataFrame, level: pd.DataFrame, stations: pd.Series) -> list[str]:
     """Named after their substation or voltage level where the file names that, since CGMES identifiers are opaque."""
-    given = stations[stations != stations.index].to_dict()
-    places = zip(own["voltage_level_id"], level["name"], level["substation_id"], level["nominal_v"], strict=True)
+    station_name = stations[stations != stations.index].to_dict()
+    places = zip(view["voltage_level_id"], level["name"], level["substation_id"], level["nominal_v"], strict=True)
     names = pd.Series(
         [
-            f"{given[station]} {kv:g} kV" if given.get(station) else name * (name != key)
+            f"{station_name[station]} {kv:g} kV" if station_name.get(station) else name * (name != key)
             for key, name, station, kv in places
         ],
         dtype=object,
@@ -154,8 +154,8 @@ def read_units(inspection: Inspection, network: Any, buses: pd.DataFrame) -> pd.
         batteries.index[batteries["bus_id"] != ""],
         "the file gives no energy, so it is a generator that is held at its set-point.",
     )
-    held = dict.fromkeys(("schedule", "minimum", "maximum"), batteries["target_p"])
-    stores = {"name": batteries["name"], "bus": batteries["bus_id"], "reactive": batteries["target_q"], **held}
+    fixed = dict.fromkeys(("schedule", "minimum", "maximum"), batteries["target_p"])
+    stores = {"name": batteries["name"], "bus": batteries["bus_id"], "reactive": batteries["target_q"], **fixed}
     return pd.concat([units, pd.DataFrame(stores).assign(on=True, remote=False)])
 
 
@@ -169,9 +169,9 @@ def _without_invented_limits(inspection: Inspection, units: pd.DataFrame, source
         "the file leaves a limit of its output blank, so its set-point is that limit. To free it, give `minimum` and "
         "`maximum` in a [[generator]] entry.",
     )
-    held = limits.mask(invented, units["schedule"], axis=0)
-    least = held["minimum"].mask(invented["minimum"], held.min(axis=1))
-    return units.assign(minimum=least, maximum=held["maximum"].mask(invented["maximum"], held.max(axis=1)))
+    clamped = limits.mask(invented, units["schedule"], axis=0)
+    least = clamped["minimum"].mask(invented["minimum"], clamped.min(axis=1))
+    return units.assign(minimum=least, maximum=clamped["maximum"].mask(invented["maximum"], clamped.max(axis=1)))
 
 
 def read_links(network: Any) -> pd.DataFrame:

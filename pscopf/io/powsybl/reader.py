@@ -170,7 +170,7 @@ def bus_branch(
     label = dict(zip(buses["key"], buses.index, strict=True))
     aliases = {"bus": _by_key(buses) | _bus_aliases(network, label), "line": _line_aliases(network, branches)}
     aliases |= {"generator": _by_key(units), "hvdc": _by_key(links)}
-    aliases["emulating"] = {word: (own,) for own, key in as_lines["key"].items() for word in (own, key)}
+    aliases["emulating"] = {word: (line,) for line, key in as_lines["key"].items() for word in (line, key)}
     branches, units, links, sources = (with_buses_as(table, label) for table in (branches, units, links, sources))
     notes = (note,) * bool(len(remote)) + tuple(_ac_omissions(network, as_lines.index))
     return BusBranch(buses, branches, units, links, sources, aliases, notes, link_ranges(as_lines))
@@ -194,7 +194,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     names = labels(name.strip() for name in table.get("name", [""] * len(table)))
     label = unique_labels(names, keys)
     return table.assign(
-        key=keys, name=labels("" if own == name else name for own, name in zip(label, names, strict=True))
+        key=keys, name=labels("" if each == name else name for each, name in zip(label, names, strict=True))
     ).set_axis(pd.Index(label, dtype=object))
 
 

@@ -166,9 +166,9 @@ def _loads(editor: Editor, changes: Changes) -> None:
 
 
 def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
-    network, own = editor.network, changes.links[~changes.links["new"]]
-    if len(own):
-        keys, power = before.loc[own.index, "key"].tolist(), own["power"]
+    network, existing = editor.network, changes.links[~changes.links["new"]]
+    if len(existing):
+        keys, power = before.loc[existing.index, "key"].tolist(), existing["power"]
         modes = np.where(power >= 0, FORWARD, BACKWARD).tolist()
         network.update_hvdc_lines(id=keys, target_p=power.abs().tolist(), converters_mode=modes)
         emulating = network.get_extensions("hvdcAngleDroopActivePowerControl").index.intersection(keys).tolist()
@@ -179,7 +179,7 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
         after = read_links(network).loc[keys]
         _set_converter_flows(network, after)
         # The study held each link's losses where the file had them, and pypowsybl works them out anew.
-        moved = _losses(before.loc[own.index]).sub(_losses(after), fill_value=0.0)
+        moved = _losses(before.loc[existing.index]).sub(_losses(after), fill_value=0.0)
         moved = moved[moved.abs() > 1e-9]
         editor.inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
         for bus, power in moved.items():
@@ -224,17 +224,17 @@ def _units(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
             "generators", label, unit["bus"], target_p=unit["power"], target_q=0.0, voltage_regulator_on=False, **limits
         )
         network.create_extensions("activePowerControl", id=key, participate=False)  # it has no part in AGC
-    own = units[~units["new"]]
-    own, generators = own.set_axis(before.loc[own.index, "key"].tolist()), network.get_generators()
-    is_generator = own.index.isin(generators.index)
-    _update(network.update_generators, "target_p", own["power"][is_generator])
-    _update(network.update_batteries, "target_p", own["power"][~is_generator])
-    own = own[is_generator]
-    _update(network.update_generators, "min_p", pd.Series(0.0, own.index[own["is_farm"]]))
-    _update(network.update_generators, "max_p", own["highest"][own["is_farm"]])
-    was_on = before["on"].set_axis(before["key"].tolist())[own.index].astype(bool)
-    for key in own.index[(own["on"] & ~generators["connected"][own.index]) | (~own["on"] & was_on)]:
-        editor.switch(key, bool(own.loc[key, "on"]))
+    existing = units[~units["new"]]
+    existing, generators = existing.set_axis(before.loc[existing.index, "key"].tolist()), network.get_generators()
+    is_generator = existing.index.isin(generators.index)
+    _update(network.update_generators, "target_p", existing["power"][is_generator])
+    _update(network.update_batteries, "target_p", existing["power"][~is_generator])
+    existing = existing[is_generator]
+    _update(network.update_generators, "min_p", pd.Series(0.0, existing.index[existing["is_farm"]]))
+    _update(network.update_generators, "max_p", existing["highest"][existing["is_farm"]])
+    was_on = before["on"].set_axis(before["key"].tolist())[existing.index].astype(bool)
+    for key in existing.index[(existing["on"] & ~generators["connected"][existing.index]) | (~existing["on"] & was_on)]:
+        editor.switch(key, bool(existing.loc[key, "on"]))
 
 
 def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
@@ -269,8 +269,8 @@ def _in_its_version(inspection: Inspection, network: Any, path: Path, kind: str,
     """Write IIDM in the version of the user's file, since an older pypowsybl refuses a newer schema."""
     import pypowsybl
 
-    found = _VERSION.search(next(iter(source.values()), b"")[:2000]) if "IIDM" in kind else None
-    version = found and f"1.{found[found.lastindex or 0].decode()}"
+    match = _VERSION.search(next(iter(source.values()), b"")[:2000]) if "IIDM" in kind else None
+    version = match and f"1.{match[match.lastindex or 0].decode()}"
     try:
         network.save(path, kind, {"iidm.export.xml.version": version} if version else {})
     except pypowsybl.PyPowsyblError as error:

@@ -164,7 +164,7 @@ def read_multi_sections(records: Records, branches: Iterable[Row]) -> list[Multi
     for branch in branches:
         at_bus[branch["start"]].append(branch)
         at_bus[branch["end"]].append(branch)
-    found, broken = list[MultiSection](), list[str]()
+    chains, broken = list[MultiSection](), list[str]()
     for at in records.sections["multi-section line"]:
         start, end, circuit, metered, *between = records.fields(at, 13)
         circuit, words = circuit.upper() or "&1", [start, *(bus for bus in between if bus not in ("", "0")), end]
@@ -178,10 +178,10 @@ def read_multi_sections(records: Records, branches: Iterable[Row]) -> list[Multi
             continue
         inner = tuple(bus for bus in buses[1:-1] if len(at_bus[bus]) == 2)
         last = len(steps) - 1 if metered not in ("", "0", "1") or end.startswith("-") else 0
-        found.append(MultiSection(buses, circuit, tuple(step[0] for step in steps), inner, last))
+        chains.append(MultiSection(buses, circuit, tuple(step[0] for step in steps), inner, last))
     problem = "exactly one branch must join each of its buses to the next. Correct that, or no list can name it."
     records.inspection.warn(Code.GRID, "multi-section line", broken, problem)
-    return found
+    return chains
 
 
 def read_links(records: Records, tables: Row) -> Iterator[tuple[Row, list[Row]]]:

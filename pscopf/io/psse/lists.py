@@ -79,11 +79,11 @@ def read_lists(
         read_bytes(Path(file), MOST_LIST_BYTES)
         return inspection, read_case_text(inspection, Path(file)).replace("\xa0", " ")
 
-    given = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
-    if not given:
+    files = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
+    if not files:
         return Lists()
     if not isinstance(case, RawCase):
-        Inspection(os.fspath(given[0])).fail(
+        Inspection(os.fspath(files[0])).fail(
             "a PSS/E list names the circuits of a RAW file, and network.case is not one. Write the list in the "
             "study, as [[contingency]], [[interface]] and security.monitored."
         )
@@ -134,7 +134,7 @@ class Names:
         self.blocked_links = {label.upper() for label in case.out_of_service["hvdc"]}
         self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)  # by its sorted buses and its circuit
         self._add_branches(records, tables, set(case.network.lines.label))
-        self._live = [branch for found in self._circuits.values() for branch in found if branch.lines]
+        self._live = [branch for parallel in self._circuits.values() for branch in parallel if branch.lines]
         self.units, self.loads, self.shunts = (defaultdict[int, dict[str, Row]](dict) for _ in range(3))
         for unit, label in zip(tables["generators"], unit_labels(records), strict=True):
             self.units[unit["bus"]][label.partition("-")[2]] = unit | {"label": label}
@@ -173,10 +173,10 @@ class Names:
         return self._circuits.get((*sorted(buses), circuit.strip().upper()), [])
 
     def branch(self, buses: list[int], circuit: str) -> Branch:
-        if len(found := self.circuits(buses, circuit)) != 1:
-            amount = "several of" if found else "no"
+        if len(matches := self.circuits(buses, circuit)) != 1:
+            amount = "several of" if matches else "no"
             raise Unresolved(f"the case has {amount} branch {'-'.join(map(str, buses))}-{circuit}")
-        return found[0]
+        return matches[0]
 
     def read_subsystems(self, inspection: Inspection, text: str) -> None:
         module, tables = parse(inspection, _ONE_VOLTAGE.sub(r"KVRANGE \1 \1", text), "psse-sub")
@@ -198,8 +198,8 @@ class Names:
         elif key in self._subsystems:
             buses = set[int]().union(*map(self._group, self._subsystems[key]))
         else:
-            cure = "" if self._subsystems else "; give its file as security.subsystem_file"
-            raise Unresolved(f"there is no subsystem {key}{cure}")
+            advice = "" if self._subsystems else "; give its file as security.subsystem_file"
+            raise Unresolved(f"there is no subsystem {key}{advice}")
         if not buses:
             raise Unresolved(f"the subsystem {key.lstrip('=')} has no bus")
         return buses
@@ -238,7 +238,7 @@ class Names:
 
 def with_named_scopes(text: str) -> str:
     """Rewrite IN AREA 1 and its like as subsystems, since powerio knows only those. `Names.subsystem` makes them."""
-    return _INLINE_SCOPE.sub(lambda found: f"{found[1]} SUBSYSTEM '={found[2]} {found[3]}'", text)
+    return _INLINE_SCOPE.sub(lambda match: f"{match[1]} SUBSYSTEM '={match[2]} {match[3]}'", text)
 
 
 def as_written(statement: str) -> str:
@@ -250,7 +250,7 @@ def _read_contingencies(
 ) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
     """The contingencies of a `.con` file, and the names of those left out because a part cannot be followed."""
     _, tables = parse(inspection, with_named_scopes(text), "psse-con")
-    found, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
+    listed, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
     unchecked, unwanted = list[str](), set(map(name_key, excluded))
     for case in (cases := tables.get("cases", [])):
         name = case["name"].strip() or "unnamed"
@@ -261,17 +261,17 @@ def _read_contingencies(
             if unwanted.isdisjoint(["contingency", name_key(f"contingency:{name}")]):
                 reasons["contingency"].append(f"{name} ({reason})")
             continue
-        found.append((name, elements))
+        listed.append((name, elements))
         # Whether a section trips alone or with its whole line is an option of PSS/E that no file records.
         tapped = (names.tapped.get(element.removeprefix("line:")) for element in elements)
         rest = [each for line in tapped if line for each in line.elements if each not in elements]
         if rest and name_key(f"contingency:{name}") not in unwanted:
-            found.append((f"{name} (whole line)", elements + rest))
+            listed.append((f"{name} (whole line)", elements + rest))
     skips = (names.circuits([skip["from"], skip["to"]], skip["circuit"]) for skip in tables.get("skips", []))
-    skipped = {found[0].label for found in skips if len(found) == 1}
+    skipped = {matches[0].label for matches in skips if len(matches) == 1}
     for rule in tables.get("automatic", []):
         try:
-            found += _expanded(inspection, names, rule, skipped, MOST_CONTINGENCIES - len(found))
+            listed += _expanded(inspection, names, rule, skipped, MOST_CONTINGENCIES - len(listed))
         except Unresolved as reason:
             reasons["statement"].append(f"{rule['order']} {rule['target']}".upper() + f" ({reason})")
     for line in tables.get("retained", []):
@@ -282,11 +282,11 @@ def _read_contingencies(
     for kind, culprits in reasons.items():
         # Every one is named, however many: these are outages that nobody will check.
         inspection.note(Code.CONTINGENCY_DROPPED, f"left out whole, and not checked: {kind} {', '.join(culprits)}.")
-    _require_few(inspection, len(found), MOST_CONTINGENCIES)
+    _require_few(inspection, len(listed), MOST_CONTINGENCIES)
     inspection.warn(
         Code.LIST,
         "contingency",
-        [name for name, elements in found if not elements],
+        [name for name, elements in listed if not elements],
         "loses nothing that is in service and carries MW, so it is the intact grid.",
     )
     inspection.warn(
@@ -295,24 +295,24 @@ def _read_contingencies(
         [case["name"] for case in cases if any("shunt" in action["kind"] for action in case.get("actions", []))],
         "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service.",
     )
-    if not found and (reasons or unchecked):
+    if not listed and (reasons or unchecked):
         inspection.fail("none of its contingencies can be followed. Check that it belongs to this case.")
-    if not found:
+    if not listed:
         inspection.fail("holds no contingency. Give a PSS/E contingency file.")
-    return tuple(_distinct([(name, elements) for name, elements in found if elements])), tuple(unchecked)
+    return tuple(_distinct([(name, elements) for name, elements in listed if elements])), tuple(unchecked)
 
 
-def _distinct(found: list[tuple[str, Elements]]) -> Iterator[Contingency]:
+def _distinct(listed: list[tuple[str, Elements]]) -> Iterator[Contingency]:
     """A name that comes again is numbered, unless it loses the same elements."""
-    uses, taken, seen = Counter[str](), {name for name, _ in found}, set()
-    for name, elements in found:
+    uses, taken, seen = Counter[str](), {name for name, _ in listed}, set()
+    for name, elements in listed:
         if (key := (name, frozenset(elements))) not in seen:
             seen.add(key)
             uses[name] += 1
             while uses[name] > 1 and f"{name} ({uses[name]})" in taken:
                 uses[name] += 1
-            own = name if uses[name] == 1 else f"{name} ({uses[name]})"
-            yield Contingency(name=own, elements=tuple(dict.fromkeys(elements)))
+            unique = name if uses[name] == 1 else f"{name} ({uses[name]})"
+            yield Contingency(name=unique, elements=tuple(dict.fromkeys(elements)))
 
 
 def _require_few(inspection: Inspection, count: int, most: int) -> None:
@@ -374,10 +374,10 @@ def _elements(names: Names, actions: list[Row]) -> Elements:
 def _understood(action: Row) -> Row:
     """Other spellings of a loss, and the few that powerio keeps as text."""
     text = action.get("text", "").partition(" /")[0].strip()
-    if found := _BUS.fullmatch(text):
-        return {"kind": "disconnect_bus", "bus": int(found[1])}
-    if found := _LINK.fullmatch(text):
-        return {"kind": "block", "name": found[1].upper()}
+    if match := _BUS.fullmatch(text):
+        return {"kind": "disconnect_bus", "bus": int(match[1])}
+    if match := _LINK.fullmatch(text):
+        return {"kind": "block", "name": match[1].upper()}
     if action["kind"] == "change_load" and any(each.items() <= action["change"].items() for each in _ALL_OF_IT):
         return {"kind": "remove_load", "bus": action["bus"]}
     return action
@@ -400,11 +400,11 @@ def _read_monitored(
 
     The lines are None, meaning all, if a statement that may have selected more of them cannot be followed.
     """
-    for found in _SEVERAL_RATINGS.finditer(text):
-        if others := [float(word) for word in re.findall(r"\d+\.?\d*", found[4])]:
-            is_tightest = all(float(found[3]) <= other for other in others if other)
+    for match in _SEVERAL_RATINGS.finditer(text):
+        if others := [float(word) for word in re.findall(r"\d+\.?\d*", match[4])]:
+            is_tightest = all(float(match[3]) <= other for other in others if other)
             problem = "has several ratings, and the first holds in every state."
-            inspection.warn(Code.LIST if is_tightest else Code.MONITOR_DROPPED, "interface", [found[2]], problem)
+            inspection.warn(Code.LIST if is_tightest else Code.MONITOR_DROPPED, "interface", [match[2]], problem)
     _, tables = parse(inspection, _SEVERAL_RATINGS.sub(r"\1 RATING \3 MW", with_named_scopes(text)), "psse-mon")
     statements = tables.get("statements", [])
     branches, interfaces, absent, unknown = list[Branch](), list[Interface](), list[str](), list[str]()
@@ -455,10 +455,10 @@ def _read_monitored(
 
 
 def _kept_as_text(names: Names, words: str, line: Row) -> list[Branch]:
-    if found := _TIES_BETWEEN.fullmatch(words):
-        return names.ties(names.subsystem(found[1]), names.subsystem(found[2]))
-    if found := _THREE_WINDING.fullmatch(words):
-        return [names.branch([int(bus) for bus in found.groups()[:3]], (found[4] or "1").strip("'\""))]
+    if match := _TIES_BETWEEN.fullmatch(words):
+        return names.ties(names.subsystem(match[1]), names.subsystem(match[2]))
+    if match := _THREE_WINDING.fullmatch(words):
+        return [names.branch([int(bus) for bus in match.groups()[:3]], (match[4] or "1").strip("'\""))]
     problem = "is after the last END" if line["after_end"] else "is not understood"
     raise Unresolved(f"line {line['line']} ({as_written(words)}) {problem}")
 
@@ -494,6 +494,6 @@ def _interfaces(inspection: Inspection, names: Names, statement: Row) -> list[In
         return []
     directions = {name: (along, against), f"{name} reversed": (against, along)}
     return [
-        Interface(name=own, lines=tuple(lines), reversed=tuple(others), limit=rating, outage_limit=rating)
-        for own, (lines, others) in directions.items()
+        Interface(name=label, lines=tuple(lines), reversed=tuple(others), limit=rating, outage_limit=rating)
+        for label, (lines, others) in directions.items()
     ]

@@ -115,7 +115,7 @@ def _require_buses(records: Records, kind: str, named: pd.Series, buses: pd.Data
 
 
 def _buses(records: Records, tables: Row) -> pd.DataFrame:
-    own = {
+    rows = {
         bus["id"]: {
             "name": (bus.get("name") or "").strip(),
             "on": bus["kind"] != "ISOLATED",
@@ -130,15 +130,15 @@ def _buses(records: Records, tables: Row) -> pd.DataFrame:
         }
         for bus in tables["buses"]
     }
-    if len(own) < len(tables["buses"]) or not own or max(own) >= FIRST_STAR:
+    if len(rows) < len(tables["buses"]) or not rows or max(rows) >= FIRST_STAR:
         records.inspection.fail("the bus data must give each bus its own number, of up to six digits. Correct them.")
     for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
-        ends = [own.get(winding["bus"], {}) for winding in transformer["windings"]]
+        ends = [rows.get(winding["bus"], {}) for winding in transformer["windings"]]
         closed = transformer["extras"].get("winding_in_service", [True] * 3)
         on = transformer["in_service"] and any(end.get("on") and live for end, live in zip(ends, closed, strict=True))
         name = f"star of {transformer_label(transformer)}"
-        own[star] = {"name": name, "on": bool(on), "region": ends[0].get("region", ""), "is_star": True}
-    buses = pd.DataFrame.from_dict(own, orient="index")
+        rows[star] = {"name": name, "on": bool(on), "region": ends[0].get("region", ""), "is_star": True}
+    buses = pd.DataFrame.from_dict(rows, orient="index")
     totals = {"loads": {"p": "load", "q": "reactive_load"}, "shunts": {"g": "conductance", "b": "susceptance"}}
     for kind, columns in totals.items():
         table = pd.DataFrame([row for row in tables[kind] if row["in_service"]], columns=["bus", *columns])
@@ -156,13 +156,13 @@ def _coordinates(tables: Row) -> pd.DataFrame:
         name: [float(substation.get(key, 0)) for key in ("psse_long", "psse_lati")]
         for name, substation in _properties(tables, "substation").items()
     }
-    found = {
+    by_bus = {
         bus: places[station]
         for level in _substations(tables).get("voltage_levels", [])
         if any(places.get(station := level.get("substation", {}).get("local_id"), ()))
         for bus in level["buses"]
     }
-    return pd.DataFrame.from_dict(found, orient="index", columns=["longitude", "latitude"], dtype=float)
+    return pd.DataFrame.from_dict(by_bus, orient="index", columns=["longitude", "latitude"], dtype=float)
 
 
 def _units(records: Records, tables: Row, buses: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
@@ -188,8 +188,8 @@ def _units(records: Records, tables: Row, buses: pd.DataFrame) -> tuple[pd.DataF
         "regulates another bus, and here holds its own at the file's voltage": remote & holds,
         "its power factor WPF sets its MVAr by the file's MW, whatever the dispatch": _renewables(records, units, at),
     }
-    named = {note: units.index[on & found] for note, found in notes.items()}
-    return units, tuple(f"generator {listing(found)}: {note}." for note, found in named.items() if len(found))
+    named = {note: units.index[on & applies] for note, applies in notes.items()}
+    return units, tuple(f"generator {listing(culprits)}: {note}." for note, culprits in named.items() if len(culprits))
 
 
 def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.Series:
@@ -207,14 +207,16 @@ def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.S
     units["reactive"] = units["reactive"].mask(mode == 3, reactive)
     units["voltage"] = units["voltage"].mask(mode >= 3)
     # PT is what is installed. Only PG says what the weather gives, so no more can be counted on.
-    held = (mode > 0) & units["on"].astype(bool) & ~at["is_swing"].astype(bool) & (units["minimum"] < units["maximum"])
-    units["capacity"] = units["maximum"].where(held)
+    is_fixed = (
+        (mode > 0) & units["on"].astype(bool) & ~at["is_swing"].astype(bool) & (units["minimum"] < units["maximum"])
+    )
+    units["capacity"] = units["maximum"].where(is_fixed)
     fixed = power.clip(units["minimum"], units["maximum"])
-    units["minimum"], units["maximum"] = (units[end].mask(held, fixed) for end in ("minimum", "maximum"))
+    units["minimum"], units["maximum"] = (units[end].mask(is_fixed, fixed) for end in ("minimum", "maximum"))
     records.inspection.warn(
         Code.GRID,
         "generator",
-        units.index[held],
+        units.index[is_fixed],
         "is renewable or an infeed (WMOD), so it is held at the file's output and takes no part in AGC. To free it, "
         "give it `minimum` and `maximum` in a [[generator]] entry, or name it in [[wind]].",
     )

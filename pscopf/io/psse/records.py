@@ -49,8 +49,8 @@ class Records:
         fields = split_fields(lines[header])
         version = fields[2].partition(".")[0] if len(fields) > 2 else ""
         if version not in map(str, VERSIONS):
-            found = f"gives the version {version[:20]}" if version.isdigit() else "gives no version"
-            inspection.fail(f"line {header + 1} {found}. Save the case from PSS/E as a RAW file of version 32 to 35.")
+            problem = f"gives the version {version[:20]}" if version.isdigit() else "gives no version"
+            inspection.fail(f"line {header + 1} {problem}. Save the case from PSS/E as a RAW file of version 32 to 35.")
         data = [at for at in range(header + 3, len(lines)) if _has_data(lines[at])]
         names = [name for name in _SECTIONS if name != "switching device" or int(version) >= 34]
         if int(version) < 34 or (data and re.match(r"\s*[1-9]", lines[data[0]])):
@@ -118,7 +118,7 @@ class Records:
 
         def fill(at: int, defaults: dict[int, str]) -> None:
             pairs = zip_longest(split_fields(lines[at]), (defaults.get(n, "") for n in range(max(defaults) + 1)))
-            lines[at] = ",".join(own or other or "" for own, other in pairs)
+            lines[at] = ",".join(field or other or "" for field, other in pairs)
 
         for section, at in self.ends.items():  # powerio knows a section only by the comment on the line before it
             if "END OF" not in lines[at].upper():

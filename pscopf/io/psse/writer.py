@@ -52,7 +52,7 @@ class _Text:
         return next(f"'{mark}'" for mark in count(1) if str(mark) not in taken)
 
     def __str__(self) -> str:
-        return "\n".join(line for at, own in enumerate(self._lines) for line in (*self._added.get(at, ()), own))
+        return "\n".join(line for at, kept in enumerate(self._lines) for line in (*self._added.get(at, ()), kept))
 
 
 def updated(original: Original, changes: Changes) -> str:
@@ -110,9 +110,9 @@ def _bus_types(text: _Text, changes: Changes) -> None:
     records.inspection.warn(Code.COPY, "bus", stranded, problem)
 
 
-def _loads(text: _Text, changes: Changes, own: pd.Series) -> None:
+def _loads(text: _Text, changes: Changes, bus_load: pd.Series) -> None:
     records = text.records
-    factor, added = load_factors(changes.load, pd.Series(own.index, own.index), own)
+    factor, added = load_factors(changes.load, pd.Series(bus_load.index, bus_load.index), bus_load)
     for at in records.sections["load"] if len(changes.load) else ():
         fields = records.fields(at, max(_LOAD_COLUMNS) + 1)
         if fields[2] != "0" and factor.get(fields[0], 1) != 1:
@@ -181,20 +181,20 @@ def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
 
 def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
     """Add loads that offset the change in the links' losses, which the study held fixed and PSS/E works out anew."""
-    copy, own = case_from_text(Inspection(inspection.source), "", written).network, case.network
+    copy, studied = case_from_text(Inspection(inspection.source), "", written).network, case.network
     bus, running = copy.buses.label.astype(str), changes.links[changes.links["on"]]
     wanted = [
-        pd.Series(own.buses.shunt, changes.area.index),
+        pd.Series(studied.buses.shunt, changes.area.index),
         running["power"].set_axis(running["start"]),
         -running["power"].set_axis(running["end"]),
     ]
     links = copy.links
-    found = [
+    in_copy = [
         pd.Series(-copy.buses.shunt, bus),
         pd.Series(-links.schedule, bus[links.from_bus]),
         pd.Series(links.schedule, bus[links.to_bus]),
     ]
-    moved = pd.concat([*wanted, *found]).groupby(level=0).sum()
+    moved = pd.concat([*wanted, *in_copy]).groupby(level=0).sum()
     moved = moved[moved.abs() > 1e-7]
     inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
     text = _Text(inspection, written)

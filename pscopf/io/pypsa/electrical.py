@@ -30,9 +30,11 @@ def pypsa_copy(network: Any) -> Any:
 
 def branch_keys(network: Any, case: Case) -> Labels:
     """For each of the case's lines, its component and name, as in "Line 7"."""
-    own = {name: f"{kind} {name}" for kind in ("Line", "Transformer") for name in network.components[kind].static.index}
+    key_of = {
+        name: f"{kind} {name}" for kind in ("Line", "Transformer") for name in network.components[kind].static.index
+    }
     shared = set(network.lines.index) & set(network.transformers.index)
-    return labels(label if label in shared else own.get(label, label) for label in branch_labels(case.network.lines))
+    return labels(label if label in shared else key_of.get(label, label) for label in branch_labels(case.network.lines))
 
 
 def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:

@@ -57,8 +57,8 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
             raise
         except Exception as error:  # PyPSA, pandas and the netCDF libraries each raise their own
             reason = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-            cure = AS_EXPORTED if path.is_dir() else "Export it again with network.export_to_netcdf."
-            raise InputError(f"{inspection.source}: PyPSA cannot load it ({reason}). {cure}") from error
+            advice = AS_EXPORTED if path.is_dir() else "Export it again with network.export_to_netcdf."
+            raise InputError(f"{inspection.source}: PyPSA cannot load it ({reason}). {advice}") from error
     return network
 
 

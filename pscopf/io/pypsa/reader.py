@@ -171,13 +171,13 @@ def _inspect_shifts(snapshots: Snapshots, table: Components) -> None:
 def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Components, lines: int) -> None:
     """Report where PyPSA divides flows otherwise: it goes by the carrier of an area's first bus. Only loops show it."""
     carrier, area = buses.text("carrier"), areas(len(buses), branches)
-    own, first_bus = area[branches.from_bus], np.unique(area, return_index=True)[1]
-    meshed = np.bincount(own, minlength=len(first_bus)) >= np.bincount(area)
+    branch_area, first_bus = area[branches.from_bus], np.unique(area, return_index=True)[1]
+    meshed = np.bincount(branch_area, minlength=len(first_bus)) >= np.bincount(area)
     by_resistance = (carrier[branches.from_bus] == "DC") & (np.arange(len(branches)) < lines)
     inspection.warn(
         Code.FLOWS_DIFFER,
         "branch",
-        branches.label[meshed[own] & (by_resistance != (carrier[first_bus] != "AC")[own])],
+        branches.label[meshed[branch_area] & (by_resistance != (carrier[first_bus] != "AC")[branch_area])],
         "flows will differ from PyPSA's, which divides them by resistance wherever the buses' carrier is not \"AC\". "
         'Here only lines between "DC" buses do that. Set the carrier of the area\'s buses to "AC" or "DC".',
     )
@@ -210,8 +210,8 @@ def _transformers(table: Components, buses: Components, types: Components) -> Va
     for name, standard in _standard_values(typed, types.take(typed.rows_in(types, "type"))).items():
         values[name][..., has_type] = standard
     table.refuse(values["s_nom"] <= 0, "s_nom is not above 0, yet it is the base of x. Give it in MVA.")
-    own_base = values["x"] * values["tap_ratio"]
-    return _passive(table, buses, own_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
+    on_its_base = values["x"] * values["tap_ratio"]
+    return _passive(table, buses, on_its_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
 
 
 def _standard_values(typed: Components, standard: Components) -> dict[str, Floats]:
@@ -249,8 +249,8 @@ def _read_links(snapshots: Snapshots, buses: Components, links: Components, of_s
     costly = (links.number("marginal_cost") != 0) | (links.number("marginal_cost_quadratic") != 0)
     links.warn(Code.COST, costly, "its marginal cost is left out, since links are free to use.")
     columns = {"label": links.label, "name": labels([""] * len(links)), "from_bus": start, "to_bus": end}
-    found = Varying.of(Links, **columns, minimum=low, maximum=high, schedule=snapshots.solved(links, "p0"))
-    return found.take(np.isin(links.label, snapshots.inspection.without_loops(links.kind, found.first).label))
+    hvdc = Varying.of(Links, **columns, minimum=low, maximum=high, schedule=snapshots.solved(links, "p0"))
+    return hvdc.take(np.isin(links.label, snapshots.inspection.without_loops(links.kind, hvdc.first).label))
 
 
 def _read_units(
@@ -385,6 +385,8 @@ def _read_idle(snapshots: Snapshots, buses: Components) -> Generators:
 def _farm_capacities(snapshots: Snapshots, running: Varying[Generators]) -> dict[str, float]:
     """What each generator could make as a farm. p_max_pu and p_set only say what it makes now."""
     table = snapshots.every("Generator")
-    found = dict(zip(table.label, (table.number("p_nom", np.inf) * table.number("sign", 1)).tolist(), strict=True))
+    capacities = dict(zip(table.label, (table.number("p_nom", np.inf) * table.number("sign", 1)).tolist(), strict=True))
     most = np.atleast_2d(running["maximum"]).max(axis=0).tolist()
-    return found | {label: max(found[label], own) for label, own in zip(running.first.label, most, strict=True)}
+    return capacities | {
+        label: max(capacities[label], highest) for label, highest in zip(running.first.label, most, strict=True)
+    }

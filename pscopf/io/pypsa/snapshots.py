@@ -96,11 +96,11 @@ class Snapshots:
 
     def solved(self, table: Components, attribute: str, otherwise: float = 0.0) -> Floats:
         """The set-point, or else what an earlier solve or power flow left in the network."""
-        series, found = self.network.components[table.kind].dynamic[attribute], np.full(len(table), otherwise)
+        series, result = self.network.components[table.kind].dynamic[attribute], np.full(len(table), otherwise)
         if not series.empty:
             cells = series.iloc[self.positions].reindex(columns=table.label).to_numpy(float)
-            found = np.where(np.isfinite(cells), cells, otherwise)[slice(None) if self.are_several else 0]
-        return table.number("p_set", found)
+            result = np.where(np.isfinite(cells), cells, otherwise)[slice(None) if self.are_several else 0]
+        return table.number("p_set", result)
 
 
 def choose_snapshots(inspection: Inspection, network: Any, wanted: int | str | None) -> Snapshots:
@@ -111,21 +111,21 @@ def choose_snapshots(inspection: Inspection, network: Any, wanted: int | str | N
         inspection.fail("the network has investment periods. Pass a network that holds one period alone.")
     if not len(snapshots):
         inspection.fail("the network has no snapshot. Add one with network.set_snapshots.")
-    found = _positions(snapshots, wanted)
-    if wanted is not None and len(found) != 1:
+    positions = _positions(snapshots, wanted)
+    if wanted is not None and len(positions) != 1:
         by_position = "" if snapshots.dtype.kind in "iu" else ", or to a position counted from 0"
         inspection.fail(
-            f"the network has {len(snapshots):,} snapshots ({listing(snapshots, 3)}), and {len(found) or 'none'} of "
+            f"the network has {len(snapshots):,} snapshots ({listing(snapshots, 3)}), and {len(positions) or 'none'} of "
             f"them match '{wanted}'. Set network.snapshot to one, as in snapshot = \"{snapshots[0]}\"{by_position}."
         )
     tables = [network.components[kind] for kind in network.all_components]
     varying = sum(len(t.static) for t in tables for name, cells in t.dynamic.items() if name in t.static and cells.size)
-    if len(found) * varying > MOST_SERIES:
+    if len(positions) * varying > MOST_SERIES:
         inspection.fail(
-            f"its {len(found):,} snapshots hold more than the limit of {MOST_SERIES:,} values. Choose one with "
+            f"its {len(positions):,} snapshots hold more than the limit of {MOST_SERIES:,} values. Choose one with "
             "network.snapshot, or keep fewer with PyPSA's set_snapshots."
         )
-    return Snapshots(inspection, network, found)
+    return Snapshots(inspection, network, positions)
 
 
 def _positions(snapshots: pd.Index, wanted: int | str | None) -> list[int]:
@@ -188,10 +188,10 @@ def capacity(table: Components, column: str) -> Floats:
     chosen = table.number(f"{column}_set", table.number(f"{column}_opt", nominal))
     allowed = np.minimum(np.maximum(chosen, table.number(f"{column}_min", 0)), table.number(f"{column}_max", np.inf))
     differs = ~np.isclose(allowed, nominal)
-    cure = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
-    table.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {cure}")
+    advice = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
+    table.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {advice}")
     problem = f"is extendable, and stays at {column}, though {column}_opt, _set, _min or _max gives another capacity."
-    table.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {cure}")
+    table.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {advice}")
     return table.inspection.rating(table.kind, table.label, column, nominal)
 
 

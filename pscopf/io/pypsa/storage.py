@@ -59,10 +59,15 @@ def find_housing(snapshots: Snapshots) -> Housing:
     one_way = ~ever(links.number("p_min_pu", 0) < 0)
     charger, discharger = np.full((2, len(stores)), -1, dtype=np.intp)
     grid_bus = bus.copy()
-    for row, own in enumerate(bus):
-        into, out_of = np.flatnonzero(end == own), np.flatnonzero(start == own)
+    for row, store_bus in enumerate(bus):
+        into, out_of = np.flatnonzero(end == store_bus), np.flatnonzero(start == store_bus)
         beyond = {*start[into], *end[out_of]}
-        alone = own not in shared and (bus == own).sum() == 1 and len(beyond) == 1 and not beyond <= {*bus} - shared
+        alone = (
+            store_bus not in shared
+            and (bus == store_bus).sum() == 1
+            and len(beyond) == 1
+            and not beyond <= {*bus} - shared
+        )
         if alone and len(into) < 2 and len(out_of) < 2 and one_way[into].all() and one_way[out_of].all():
             charger[row], discharger[row], grid_bus[row] = into.max(initial=-1), out_of.max(initial=-1), beyond.pop()
     return Housing(stores, links, charger, discharger, grid_bus)
@@ -134,13 +139,13 @@ def _stores(snapshots: Snapshots, buses: Components, housing: Housing) -> _Stora
         links, place = housing.links.take(rows[rows >= 0]), np.where(rows >= 0, np.cumsum(rows >= 0) - 1, -1)
         links.warn(Code.COST, links.number("marginal_cost_quadratic") != 0, "its quadratic cost is left out.")
         columns = *link_limits(links), links.number("efficiency"), links.number("marginal_cost")
-        found = _Way(*(picked(values, place, rest) for values, rest in zip(columns, (0, 0, 1, 0), strict=True)))
-        return found._replace(most=np.where(housed, found.most, reach))
+        through = _Way(*(picked(values, place, rest) for values, rest in zip(columns, (0, 0, 1, 0), strict=True)))
+        return through._replace(most=np.where(housed, through.most, reach))
 
     # A link's limits and cost are for what enters it, and the Store's cost is for what leaves the Store.
-    into, out, own_cost = way(housing.charger[usable]), way(housing.discharger[usable]), table.number("marginal_cost")
-    charge, kept = into._replace(price=into.price - own_cost * into.efficiency), out.efficiency
-    discharge = _Way(out.least * kept, out.most * kept, kept, (out.price + own_cost) / kept)
+    into, out, store_cost = way(housing.charger[usable]), way(housing.discharger[usable]), table.number("marginal_cost")
+    charge, kept = into._replace(price=into.price - store_cost * into.efficiency), out.efficiency
+    discharge = _Way(out.least * kept, out.most * kept, kept, (out.price + store_cost) / kept)
     leaving = table.number("p_set", np.nan)
     set_point = np.where(leaving >= 0, leaving * kept, leaving / into.efficiency)
     table.data["bus"] = housing.grid_bus[usable]

@@ -94,9 +94,9 @@ def _over_periods(tables: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, pd.Data
 
 def _links(original: Original, network: Any, periods: Sequence[Changes]) -> None:
     links, power = _over_periods([period.links for period in periods])
-    own, new, taken = links.index[~links["new"]], links[links["new"]], set(network.links.index)
-    efficiency = network.get_switchable_as_dense("Link", "efficiency")[own]
-    lossy = own[(efficiency != 1).any()]
+    existing, new, taken = links.index[~links["new"]], links[links["new"]], set(network.links.index)
+    efficiency = network.get_switchable_as_dense("Link", "efficiency")[existing]
+    lossy = existing[(efficiency != 1).any()]
     original.inspection.warn(Code.COPY, "Link", lossy, "its efficiency is 1 in the copy, as it was in the study.")
     network.links.loc[lossy, "efficiency"] = 1.0
     _set(network, "Link", "efficiency", efficiency[lossy.intersection(network.links_t.efficiency.columns)] * 0 + 1)
@@ -104,7 +104,7 @@ def _links(original: Original, network: Any, periods: Sequence[Changes]) -> None
     for label, link in new.iterrows():
         network.add("Link", names[label], bus0=link["start"], bus1=link["end"], p_nom=link["maximum"], p_min_pu=-1.0)
     _set(network, "Link", "p_set", power.rename(columns=names))
-    network.links.loc[own, "active"] = links["on"][own]
+    network.links.loc[existing, "active"] = links["on"][existing]
 
 
 def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None:
@@ -119,16 +119,16 @@ def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None
         name = names["Generator"][label] = free_name(label, places["Generator"])
         size = unit["maximum"] or 1.0
         network.add("Generator", name, bus=unit["bus"], p_nom=size, p_min_pu=unit["minimum"] / size)
-    for kind, own in names.items():
-        given = power[list(own)].rename(columns=own)
+    for kind, name_of in names.items():
+        output = power[list(name_of)].rename(columns=name_of)
         if kind == "Store":
-            given = _through_links(original, network, given)
-        _set(network, kind, "p_set", given / network.components[kind].static["sign"][given.columns])
-    own = names["Generator"]
-    network.generators.loc[list(own.values()), "active"] = units["on"][list(own)].rename(own)
+            output = _through_links(original, network, output)
+        _set(network, kind, "p_set", output / network.components[kind].static["sign"][output.columns])
+    name_of = names["Generator"]
+    network.generators.loc[list(name_of.values()), "active"] = units["on"][list(name_of)].rename(name_of)
     # A farm may produce up to its cap, and a new farm with no cap up to its schedule.
     cap = _by_period(period.units["cap"] for period in periods)
-    most = cap.loc[:, cap.notna().any() | (units["new"] & units["is_farm"])].fillna(power).rename(columns=own)
+    most = cap.loc[:, cap.notna().any() | (units["new"] & units["is_farm"])].fillna(power).rename(columns=name_of)
     nominal = network.generators["p_nom"] * network.generators["sign"]
     _set(network, "Generator", "p_max_pu", most / nominal[most.columns])
 
@@ -157,10 +157,10 @@ def _loads(network: Any, periods: Sequence[Changes]) -> None:
         return
     loads = network.loads[network.loads["active"]]
     active, reactive = (network.get_switchable_as_dense("Load", name)[loads.index] for name in ("p_set", "q_set"))
-    found = [
+    changes = [
         load_factors(period.load, loads["bus"], -loads["sign"] * active.iloc[at]) for at, period in enumerate(periods)
     ]
-    factors, added = (_by_period(parts).fillna(0) for parts in zip(*found, strict=True))
+    factors, added = (_by_period(parts).fillna(0) for parts in zip(*changes, strict=True))
     _set(network, "Load", "p_set", active * factors.to_numpy())
     _set(network, "Load", "q_set", (reactive * factors.to_numpy()).loc[:, reactive.any()])
     taken = set(network.loads.index)

@@ -87,12 +87,12 @@ class Tables:
 
     def megawatts(self, table: PowerTable, farms: Farms, of_errors: bool = False) -> tuple[Floats, list[str]]:
         """The table's values, checked against the farms' capacities and scaled to them, and its warnings."""
-        given = [getattr(self._wind.get(name), "recorded_capacity", None) or 0 for name in table.names]
-        recorded = np.where(given, given, farms.capacity)
+        stated = [getattr(self._wind.get(name), "recorded_capacity", None) or 0 for name in table.names]
+        recorded = np.where(stated, stated, farms.capacity)
 
         def scaled() -> tuple[Floats, list[str]]:
             values, doubts = _checked(table, recorded, of_errors)
-            return values * np.where(given, farms.capacity / recorded, 1) if any(given) else values, doubts
+            return values * np.where(stated, farms.capacity / recorded, 1) if any(stated) else values, doubts
 
         key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
         values, doubts = self.derived(key, scaled)
@@ -101,7 +101,7 @@ class Tables:
 
 def format_of(form: TableFormat, kind: Kind) -> TableFormat:
     """With the keys of [uncertainty.forecast] or [uncertainty.actual], where `form` has them."""
-    return form.overlaid(own) if (own := getattr(form, kind, None)) else form
+    return form.overlaid(override) if (override := getattr(form, kind, None)) else form
 
 
 def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Bools]:

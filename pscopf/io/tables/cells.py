@@ -67,12 +67,12 @@ def as_toml(value: object) -> str:
 
 
 def unit_alone(cell: Any) -> str | None:
-    found = _UNIT_ALONE.fullmatch(cell_text(cell))
-    return found[1] if found else None
+    match = _UNIT_ALONE.fullmatch(cell_text(cell))
+    return match[1] if match else None
 
 
 def _before(unit: re.Pattern[str], header: str) -> str:
-    return header[: found.start()].rstrip(" ,/") if (found := unit.search(header)) else header
+    return header[: match.start()].rstrip(" ,/") if (match := unit.search(header)) else header
 
 
 class Names:
@@ -89,21 +89,21 @@ class Names:
 
     def candidates(self, row: Sequence[Any]) -> dict[str, list[int]]:
         """The columns that may be each name's. A header that fits two names equally fits neither."""
-        found, longer = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+        exact, longer = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
         for column, header in enumerate(map(cell_text, row)):
             # A header with words after its unit, as in "w7 [MW] day ahead", counts only where no other does.
-            spellings = (header, found), (_before(_UNIT_AFTER, header), found), (_before(_UNIT_WITHIN, header), longer)
+            spellings = (header, exact), (_before(_UNIT_AFTER, header), exact), (_before(_UNIT_WITHIN, header), longer)
             for spelling, kind in spellings if header else ():
                 fits = [spelling] if spelling in self._exact else self._loose.get(loose(spelling), [])
                 if len(fits) == 1:
                     kind[fits[0]].append(column)
                     break
-        return longer | found
+        return longer | exact
 
     def columns(self, header: Sequence[str], place: str) -> dict[str | int, int]:
         """The column of each name and position that has one."""
-        found = self.candidates(header)
-        for name, columns in found.items():
+        candidates = self.candidates(header)
+        for name, columns in candidates.items():
             if len(columns) > 1:
                 first, second = columns[:2]
                 raise InputError(
@@ -111,7 +111,7 @@ class Names:
                     f"stand for '{name}'. Rename one, or give a farm its position, as in `column = {first + 1}`."
                 )
         placed = [(position, position - 1) for position in self.positions if position <= len(header)]
-        return dict([*((name, found[name][0]) for name in self.names if name in found), *placed])
+        return dict([*((name, candidates[name][0]) for name in self.names if name in candidates), *placed])
 
 
 def looks_numeric(cell: Any) -> bool:
@@ -208,12 +208,12 @@ def _decimal_mark(firsts: list[dict[str, int]], place: Place, point_is_usual: bo
             text = _tidy(cell)[0]
             fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
             if len(fits) == 1:
-                found, mark = proofs, fits[0]
+                evidence, mark = proofs, fits[0]
             elif fits and ("." in text or "," in text):
-                found, mark = doubts, "." if "." in text else ","
+                evidence, mark = doubts, "." if "." in text else ","
             else:
                 continue
-            found[mark] = min(found.get(mark, (row, index, cell)), (row, index, cell))
+            evidence[mark] = min(evidence.get(mark, (row, index, cell)), (row, index, cell))
     if len(proofs) == 2:
         (first, (row0, index0, cell0)), (second, (row, index, cell)) = sorted(
             proofs.items(), key=lambda proof: proof[1]

@@ -91,9 +91,9 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_clock(text: str) -> Clock | None:
-    if not (found := _CLOCK.fullmatch(_plain(text))):
+    if not (match := _CLOCK.fullmatch(_plain(text))):
         return None
-    hours, round_, minutes, seconds, half, rest = found.groups()
+    hours, round_, minutes, seconds, half, rest = match.groups()
     hour, second = int(hours), round(float((seconds or "0").replace(",", ".")))
     if half:
         if not 1 <= hour <= 12:
@@ -114,7 +114,7 @@ def parse_clock(text: str) -> Clock | None:
 def parse_clocks(texts: Sequence[str], place: Callable[[int], str]) -> Readings:
     codes, spellings = pd.factorize(np.array(texts, dtype=object))
     # In "04:00-05:00" the dash may begin an offset, but a column has no more than two of those.
-    are_spans = len({found[1] for text in spellings if (found := _DASH.search(text))}) > 2
+    are_spans = len({match[1] for text in spellings if (match := _DASH.search(text))}) > 2
     clocks = []
     for text in spellings:
         if (clock := parse_clock(_DASH.sub(" - ", text) if are_spans else text) if text else Clock(0)) is None:
@@ -198,12 +198,12 @@ def _days(texts: list[str], place: Callable[[str], str], day_first: bool | None)
     for text, (style, first, second, third) in dates.items():
         day, month = (first, second) if day_first else (second, first)
         try:
-            found = date(first, second, third) if style == "known" else date(_century(third), month, day)
+            day_of = date(first, second, third) if style == "known" else date(_century(third), month, day)
         except (ValueError, OverflowError):
             order = "" if style == "known" else f" with the {'day' if day_first else 'month'} first"
-            cure = "Correct it." if style == "known" else "Correct it, or `day_first` under [uncertainty]."
-            raise InputError(f"{place(text)}: '{text}' is no date{order}. {cure}") from None
-        days[text] = (found - date(1970, 1, 1)).days
+            advice = "Correct it." if style == "known" else "Correct it, or `day_first` under [uncertainty]."
+            raise InputError(f"{place(text)}: '{text}' is no date{order}. {advice}") from None
+        days[text] = (day_of - date(1970, 1, 1)).days
     return days
 
 
@@ -227,11 +227,11 @@ def zone_in(header: str) -> str:
     """The zone that a header names, understood or not; "" when it names none."""
     if spelled := _SPELLED.search(header):
         return spelled[0]
-    found = [word.upper() for word in words(re.sub(r"(?i)CE\(S\)T", "CET/CEST", header))]
+    tokens = [word.upper() for word in words(re.sub(r"(?i)CE\(S\)T", "CET/CEST", header))]
     # Two letters may be a word, as in "Date et heure".
-    known = [word for word in found if word in _HOURS | _PLACE_OF and (2 < len(word) < 5 or word == found[-1])]
-    known += ["UTC" for word in found if re.search("^(UTC|GMT).|.(UTC|GMT)$", word)]
-    unknown = [word for word in found if _UNKNOWN.fullmatch(word.lower())]
+    known = [word for word in tokens if word in _HOURS | _PLACE_OF and (2 < len(word) < 5 or word == tokens[-1])]
+    known += ["UTC" for word in tokens if re.search("^(UTC|GMT).|.(UTC|GMT)$", word)]
+    unknown = [word for word in tokens if _UNKNOWN.fullmatch(word.lower())]
     return "/".join(dict.fromkeys(known or unknown or re.findall(r"[(\[]([A-Z]{2,3}T)[)\]]", header)))
 
 
@@ -239,12 +239,12 @@ def zones_in_notes(notes: str, header: str) -> list[str]:
     """The zones that titles and comments give to the times. One that follows a time is that time's own."""
     notes = re.sub(r"\d:\d\d(:\d\d)? ?([AP]M )?\(?[A-Z]+\S*", "", notes)
     pattern = rf"{_SPELLED.pattern}|\b[A-Z]{{3,4}}(?:/[A-Z]{{3,4}})?\b"
-    if header and (own := re.search(rf"\b{re.escape(header)}\W+(?:in )?({pattern})", notes)) and is_zone(own[1]):
-        return [own[1]]
+    if header and (beside := re.search(rf"\b{re.escape(header)}\W+(?:in )?({pattern})", notes)) and is_zone(beside[1]):
+        return [beside[1]]
     lines = [line for line in notes.splitlines() if re.search("(?i:time|zeit|hour|heure|date)|UTC|GMT|CET", line)]
-    found = [each[0] for line in lines for each in re.finditer(pattern, line)]
-    found = [label for label in found if is_zone(label) or _SPELLED.search(label)]
-    return list(dict.fromkeys(found or re.findall(r"(?i)(?:time ?zone|zeitzone)[:=,] *(\w+)", notes)))
+    zones = [each[0] for line in lines for each in re.finditer(pattern, line)]
+    zones = [label for label in zones if is_zone(label) or _SPELLED.search(label)]
+    return list(dict.fromkeys(zones or re.findall(r"(?i)(?:time ?zone|zeitzone)[:=,] *(\w+)", notes)))
 
 
 def is_zone(label: str) -> bool:

@@ -51,17 +51,17 @@ class FileRows:
 
 
 def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
-    if isinstance(found := _read(path, names, form), Cells):
-        return found
-    cells = arrange(found.rows, found.numbers, names, found.origin, found.delimiter, form.header)
-    cells.warnings.extend(found.warnings)
+    if isinstance(content := _read(path, names, form), Cells):
+        return content
+    cells = arrange(content.rows, content.numbers, names, content.origin, content.delimiter, form.header)
+    cells.warnings.extend(content.warnings)
     return cells
 
 
 def read_rows(path: str, names: Names, form: TableFormat) -> FileRows:
-    if isinstance(found := _read(path, names, form), Cells):
+    if isinstance(content := _read(path, names, form), Cells):
         raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
-    return found
+    return content
 
 
 def _read(path: str, names: Names, form: TableFormat) -> FileRows | Cells:

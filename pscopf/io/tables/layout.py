@@ -43,16 +43,16 @@ def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
         filled = [cell for cell in row if cell_text(cell)]
         if not filled or (is_comment(row) and not any(map(is_data, rows[position + 1 : position + 2]))):
             continue
-        found, numeric = names.candidates(row), sum(map(looks_numeric, filled))
+        matched, numeric = names.candidates(row), sum(map(looks_numeric, filled))
         # A name may be a number, as a region's is, or stand in a row of data, as a farm's does in a long table.
-        has_values = numeric > len(found) and any(map(looks_numeric, found))
-        seems_data = is_data(row) and (numeric < len(filled) or numeric > len(found))
-        seems_data &= not (found and not position and not cell_text(row[0]))  # pandas leaves its index unnamed
+        has_values = numeric > len(matched) and any(map(looks_numeric, matched))
+        seems_data = is_data(row) and (numeric < len(filled) or numeric > len(matched))
+        seems_data &= not (matched and not position and not cell_text(row[0]))  # pandas leaves its index unnamed
         if seems_data or (has_values and best.names):
-            found = {}
+            matched = {}
         is_text = not seems_data and len(filled) > 2 * numeric
         fits = len(row) >= width - 1 and len(filled) >= min(width, 2) - 1 and not seems_data
-        score = Header(len(found), fits, is_text, min(len(filled), width if not found else len(filled)), position)
+        score = Header(len(matched), fits, is_text, min(len(filled), width if not matched else len(filled)), position)
         # Among equal scores, the row nearest to the data wins, unless it is a row of units.
         if score[:4] > best[:4] or (
             score[:4] == best[:4] and not (data_since or seems_data or any(map(unit_alone, row)))

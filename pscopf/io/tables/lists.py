@@ -54,7 +54,7 @@ _SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr"), True) | dict.fromkey
 
 def label_text(cell: Any) -> str:
     """pandas writes the label 25 as 25.0 in any column that has a gap."""
-    return found[1] if (found := re.fullmatch(r"(\d+)\.0", cell_text(cell))) else cell_text(cell)
+    return match[1] if (match := re.fullmatch(r"(\d+)\.0", cell_text(cell))) else cell_text(cell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +88,10 @@ def _read_records(
         numbered = spellings.get(word.rstrip("0123456789"))
         return spellings.get(word) or (numbered if numbered in lists else None)
 
-    found = read_rows(path, Names(list(spellings)), TableFormat(sheet=sheet))
-    origin, word = found.origin, "row" if found.delimiter is None else "line"
-    findings = Code.LIST_UNREAD.findings(f"{sheets} If that is right, name the sheet." for sheets in found.warnings)
-    rows = [(number, row) for number, row in zip(found.numbers, found.rows, strict=True) if _holds_data(row)]
+    file = read_rows(path, Names(list(spellings)), TableFormat(sheet=sheet))
+    origin, word = file.origin, "row" if file.delimiter is None else "line"
+    findings = Code.LIST_UNREAD.findings(f"{sheets} If that is right, name the sheet." for sheets in file.warnings)
+    rows = [(number, row) for number, row in zip(file.numbers, file.rows, strict=True) if _holds_data(row)]
     if len(rows) > MOST_RECORDS:
         raise InputError(f"{origin}: is past the limit of {MOST_RECORDS:,} rows. Keep only the part you need.")
     known = [sum(role_of(cell) is not None for cell in row) for _, row in rows[:_HEADER_WITHIN]]
@@ -127,7 +127,7 @@ def _read_records(
         records.append(Record(place, cells))
     if not records:
         raise InputError(f"{origin}: has a header in {word} {rows[top][0]} but no rows below it.")
-    return Records(origin, {role for role in roles if role}, records, found.delimiter == ",", findings)
+    return Records(origin, {role for role in roles if role}, records, file.delimiter == ",", findings)
 
 
 def _holds_data(row: Sequence[Any]) -> bool:
@@ -173,7 +173,7 @@ def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     """Rows with one name make one contingency. With no column of names, each row is one."""
     headers = {"name": ("contingency", "contingency name"), "element": ("elements",), "kind": ("type",)}
     table = _read_records(path, sheet, headers | _KINDS | _ENDS, _may_group, lists=("element", "line", "generator"))
-    found: dict[str, tuple[str, str, list[str]]] = {}  # by the name's key: its place, first spelling and elements
+    by_name: dict[str, tuple[str, str, list[str]]] = {}  # by the name's key: its place, first spelling and elements
     name, continued, respelled = "", [], []
     for row in table.rows:
         elements = _elements(row)
@@ -185,10 +185,10 @@ def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
             continued.append(name)  # as a sheet's merged cells leave it
         else:
             raise InputError(f"{row.place}: has no name. Give the contingency one.")
-        _, first, lost = found.setdefault(name_key(name) if "name" in table.roles else name, (row.place, name, []))
+        _, first, lost = by_name.setdefault(name_key(name) if "name" in table.roles else name, (row.place, name, []))
         lost += elements
         respelled += [first] * (first != name)
-    if len(found) > MOST_CONTINGENCIES:
+    if len(by_name) > MOST_CONTINGENCIES:
         raise InputError(f"{table.origin}: is past the limit of {MOST_CONTINGENCIES:,} contingencies. Split the list.")
     if continued:
         names = listing(dict.fromkeys(continued))
@@ -197,8 +197,8 @@ def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     if respelled:
         names = listing(dict.fromkeys(respelled))
         table.findings.append(Code.LIST.finding(f"{table.origin}: typed in several ways, and taken as one: {names}."))
-    table.findings.extend(_nearly_alike(table, [name for _, name, _ in found.values()]))
-    entries = [(place, Contingency(name=name, elements=tuple(words))) for place, name, words in found.values()]
+    table.findings.extend(_nearly_alike(table, [name for _, name, _ in by_name.values()]))
+    entries = [(place, Contingency(name=name, elements=tuple(words))) for place, name, words in by_name.values()]
     return entries, table.findings
 
 
@@ -232,12 +232,12 @@ def read_monitored(path: str, sheet: str | None) -> Listed[str]:
     table = _read_records(
         path, sheet, {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}, _may_rate, lists=("line",)
     )
-    found = []
+    entries = []
     for row in table.rows:
         if not (words := _words(row, "line") or _by_ends(row) or _words(row, "name")):
             raise InputError(f"{row.place}: names no line. Fill in `line`, or `from_bus` and `to_bus`.")
-        found += [(row.place, word.removeprefix("line:")) for word in words]
-    return found, table.findings
+        entries += [(row.place, word.removeprefix("line:")) for word in words]
+    return entries, table.findings
 
 
 def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
@@ -248,7 +248,7 @@ def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
     )
     if "match" not in table.roles or len(table.roles) < 2:
         raise InputError(f"{table.origin}: needs a column `match`, and one or more of {listing(keys, 20)}.")
-    numbers, found = _numbers(table), []
+    numbers, rules = _numbers(table), []
     for row in table.rows:
         if "match" not in row.cells:
             raise InputError(f"{row.place}: names no unit. Fill in `match`, or delete the row.")
@@ -262,10 +262,10 @@ def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
             elif not values or not math.isnan(values[0]):
                 entry[key] = values[0] if values else "schedule"
         try:
-            found.append((row.place, GeneratorRule.model_validate(entry)))
+            rules.append((row.place, GeneratorRule.model_validate(entry)))
         except ValidationError as error:
             raise InputError(explain(error, entry, {("",): row.place})) from None
-    return found, table.findings
+    return rules, table.findings
 
 
 def _words(row: Record, role: str) -> list[str]:
@@ -283,29 +283,29 @@ def _by_ends(row: Record) -> list[str]:
 
 def _elements(row: Record) -> list[str]:
     """A line's ends count only where the row names no line in another way."""
-    found = [f"{kind}:{word}" for kind in _KINDS for word in _words(row, kind)]
+    elements = [f"{kind}:{word}" for kind in _KINDS for word in _words(row, kind)]
     for cell in row.cells.get("element", ()):
         for part in filter(None, (part.strip(";,| \t\n") for part in _BEFORE_KIND.split(label_text(cell)))):
             kind, colon, name = part.partition(":")
             if colon and loose(kind) in _KIND_OF:
-                found.append(f"{_KIND_OF[loose(kind)]}:{name.strip()}")
+                elements.append(f"{_KIND_OF[loose(kind)]}:{name.strip()}")
             elif stated := _KIND_OF.get(loose(row.text("kind"))):
-                found += [f"{stated}:{word.strip()}" for word in _SEPARATOR.split(part) if word.strip()]
+                elements += [f"{stated}:{word.strip()}" for word in _SEPARATOR.split(part) if word.strip()]
             else:
                 raise InputError(
                     f"{row.place}: '{part[:80]}' has no kind. Write it as in 'line:12', or give one of "
                     f"{', '.join(_KINDS)} in a column `kind`."
                 )
-    if not any(word.startswith("line:") for word in found):
-        found += [f"line:{word}" for word in _by_ends(row)]
-    if "bus" in row.cells and not all(word.startswith("bus:") for word in found):
+    if not any(word.startswith("line:") for word in elements):
+        elements += [f"line:{word}" for word in _by_ends(row)]
+    if "bus" in row.cells and not all(word.startswith("bus:") for word in elements):
         raise InputError(
             f"{row.place}: it is unclear whether the bus is lost too, or is only where the rest stand. Give a lost "
             "bus a row of its own under the same name, or rename the column."
         )
-    if not found:
+    if not elements:
         raise InputError(f"{row.place}: names no element. Fill in `element`, as in 'line:12', or delete the row.")
-    return found
+    return elements
 
 
 def _numerals(row: Record, key: str) -> list[Any]:

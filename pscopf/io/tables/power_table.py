@@ -95,17 +95,17 @@ class PowerTable:
 
 def require_one_clock(first: PowerTable, second: PowerTable) -> None:
     """Stop unless the times of two tables can be compared."""
-    own, other = first.required_times(f"matching {second.origin}"), second.required_times(f"matching {first.origin}")
-    if (own.utc is None) != (other.utc is None):
-        bare, zoned = (first, second) if own.utc is None else (second, first)
+    times, other = first.required_times(f"matching {second.origin}"), second.required_times(f"matching {first.origin}")
+    if (times.utc is None) != (other.utc is None):
+        bare, zoned = (first, second) if times.utc is None else (second, first)
         raise InputError(
             f"{bare.origin}: its times have no zone, but those of {zoned.origin} have. Name the first "
             'one\'s under [uncertainty], such as `time_zone = "UTC"`.'
         )
-    apart = (own.instants.min() - other.instants.min()) % np.timedelta64(1, "D")
-    if apart and (own.may_end or other.may_end):
+    apart = (times.instants.min() - other.instants.min()) % np.timedelta64(1, "D")
+    if apart and (times.may_end or other.may_end):
         raise InputError(
-            f"{(first if own.may_end else second).origin}: its times run from one step after midnight to midnight, "
+            f"{(first if times.may_end else second).origin}: its times run from one step after midnight to midnight, "
             'as if each ended its period. Set `time_marks = "end"` or "start" under [uncertainty], or for one '
             "table alone under [uncertainty.forecast] or [uncertainty.actual]."
         )
@@ -124,9 +124,9 @@ def _holds_numbers(cells: Cells, column: int) -> bool:
     return 2 * sum(map(looks_numeric, filled)) > len(filled)
 
 
-def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: Collection[int] = ()) -> PowerTable:
+def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, keys: Collection[int] = ()) -> PowerTable:
     """`keys` are the columns by which these rows were chosen."""
-    columns, warnings = list(found.values()), list(cells.warnings)
+    columns, warnings = list(column_of.values()), list(cells.warnings)
     values, cell_units = parse_numbers(
         [cells.columns[column] for column in columns],
         lambda index, row: cells.place(columns[index], row),
@@ -164,7 +164,7 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
 
     unit_columns = [column for column in spare if _is_unit(cells.first(column))]
     units = []
-    for index, (name, column) in enumerate(found.items()):
+    for index, (name, column) in enumerate(column_of.items()):
         written = [*filter(None, [cell_units[index]]), *_beside(cells, column, unit_columns)]
         unit, factor = _to_megawatts(cells, column, name, written, form.unit, hours)
         values[:, index] *= factor
@@ -177,7 +177,15 @@ def read_columns(cells: Cells, found: dict[str, int], form: TableFormat, keys: C
         warnings.append(f"{cells.origin}: columns not used: {listing(map(cells.title, unused))}.")
     kept = times.take(rows) if isinstance(times, Times) else times
     table = PowerTable(
-        cells.origin, tuple(found), values[rows], tuple(units), lines, cells.counted_in, tuple(warnings), kept, clash
+        cells.origin,
+        tuple(column_of),
+        values[rows],
+        tuple(units),
+        lines,
+        cells.counted_in,
+        tuple(warnings),
+        kept,
+        clash,
     )
     is_zero = {cells.title(at): _is_zero(cells, at) for at in unused if _holds_values(cells, at)}
     return replace(table, unused=tuple(is_zero), zeros=tuple(title for title, zero in is_zero.items() if zero))
@@ -196,10 +204,12 @@ def _is_zero(cells: Cells, column: int) -> bool:
 
 def _beside(cells: Cells, column: int, unit_columns: list[int]) -> list[str]:
     """The units in a column of their own: the next one to the right, or else the last to the left."""
-    for own in [at for at in unit_columns if at > column][:1] or unit_columns[-1:]:
-        texts = cells.texts(own)
+    for unit_column in [at for at in unit_columns if at > column][:1] or unit_columns[-1:]:
+        texts = cells.texts(unit_column)
         if odd := [text for text in dict.fromkeys(texts) if text and not _is_unit(text)]:
-            raise InputError(f"{cells.place(own, texts.index(odd[0]))}: '{odd[0][:40]}' is no unit of power or energy.")
+            raise InputError(
+                f"{cells.place(unit_column, texts.index(odd[0]))}: '{odd[0][:40]}' is no unit of power or energy."
+            )
         return [text for text in dict.fromkeys(texts) if text]
     return []
 
@@ -210,24 +220,24 @@ def _clash(cells: Cells, times: Times, rows: Ints, spare: list[int]) -> InputErr
     if not len(twice := np.flatnonzero(np.diff(times.instants[order]).astype(np.int64) == 0)):
         return None
     first, second = order[twice[0] : twice[0] + 2].tolist()
-    cure = "Keep one row for each time."
+    advice = "Keep one row for each time."
     differ = [at for at in spare if cells.columns[at][first] != cells.columns[at][second]]
     differ.sort(key=lambda at: (looks_numeric(cells.first(at)), len(set(cells.columns[at]))))
     if differ and times.take(rows).repeat:
         key, text = as_toml(cells.key(differ[0])), as_toml(cell_text(cells.columns[differ[0]][first]))
-        cure = (
+        advice = (
             f"They differ in column {cells.title(differ[0])}. If that names the farm, set `farm_column = {key}` "
             f"under [uncertainty], or keep some rows with `where = {{{key} = {text}}}`. If it is part of the time, "
             "list it with the date in `time_column`."
         )
     elif times.utc is None and not times.take(rows).repeat:
-        cure = (
+        advice = (
             "If the clocks went back then, name the zone under [uncertainty], such as "
             '`time_zone = "Europe/Berlin"`. If not, delete one of the rows.'
         )
     return InputError(
         f"{cells.origin}, {cells.counted_in} {cells.numbers[second]}: the time {times.clock[second].item()} is also "
-        f"that of {cells.counted_in} {cells.numbers[first]}. {cure}"
+        f"that of {cells.counted_in} {cells.numbers[first]}. {advice}"
     )
 
 
@@ -296,7 +306,7 @@ def _to_megawatts(
     in_header, doubts = _in_header(header, name)
     stated = {_plain(unit): unit for unit in [*written, *in_header, *_UNIT.findall(cells.below.get(column, ""))]}
     if not stated and not key:
-        notes = [found[0] for found in _UNIT.finditer(cells.notes) if not _follows_number(found)]
+        notes = [match[0] for match in _UNIT.finditer(cells.notes) if not _follows_number(match)]
         doubts = [unit for unit in doubts + notes if _plain(unit) != "mw"]
         if doubts and all(_plain(unit) == "mwh" or _ENERGY.match(unit) for unit in doubts):
             lengths = hours()
@@ -340,24 +350,24 @@ def _in_header(header: str, name: str) -> tuple[list[str], list[str]]:
     """The unit that a header plainly states, and what else in it bears on the unit."""
     if loose(header) == loose(name):
         # A name is no unit, as in "KW Nord", unless it brackets one, speaks of energy or ends in kW.
-        found = [each for each in _UNIT.finditer(header) if _is_bracketed(each) or _plain(each[0]).endswith("h")]
-        if not found and re.search(r"(?<!\d)[ _]kW$", header):
+        matches = [each for each in _UNIT.finditer(header) if _is_bracketed(each) or _plain(each[0]).endswith("h")]
+        if not matches and re.search(r"(?<!\d)[ _]kW$", header):
             return ["kW"], []
-        return [each[0] for each in found if not _follows_number(each) or each.end() == len(header)][-1:], []
+        return [each[0] for each in matches if not _follows_number(each) or each.end() == len(header)][-1:], []
     header = re.sub(rf"(?i)^{re.escape(name)}(?![^\W\d_])", "x", header)
-    found = list(_UNIT.finditer(header))
-    plain = [each for each in found if _is_bracketed(each)] or [each for each in found if not _follows_number(each)]
+    matches = list(_UNIT.finditer(header))
+    plain = [each for each in matches if _is_bracketed(each)] or [each for each in matches if not _follows_number(each)]
     if len({_plain(each[0]) for each in plain}) == 1 and not _NO_POWER.search(header):
         return [plain[0][0]], []
-    return [], _NO_POWER.findall(header) + [each[0] for each in found] + _ENERGY.findall(header)
+    return [], _NO_POWER.findall(header) + [each[0] for each in matches] + _ENERGY.findall(header)
 
 
-def _is_bracketed(found: re.Match[str]) -> bool:
-    return found.string[: found.start()].rstrip().removesuffix("in").rstrip().endswith(("(", "["))
+def _is_bracketed(match: re.Match[str]) -> bool:
+    return match.string[: match.start()].rstrip().removesuffix("in").rstrip().endswith(("(", "["))
 
 
-def _follows_number(found: re.Match[str]) -> bool:
-    return _AFTER_NUMBER.search(found.string[max(found.start() - 20, 0) : found.start()]) is not None
+def _follows_number(match: re.Match[str]) -> bool:
+    return _AFTER_NUMBER.search(match.string[max(match.start() - 20, 0) : match.start()]) is not None
 
 
 def _plain(unit: str) -> str:

@@ -40,41 +40,41 @@ class Survey:
 
 def survey(paths: dict[Kind, str], keys: dict[str, Any]) -> Survey:
     """`keys` are those that the user has already settled."""
-    found = Survey(dict(keys))
-    found.series = {kind: _offers(path, kind, found) for kind, path in paths.items()}
+    result = Survey(dict(keys))
+    result.series = {kind: _offers(path, kind, result) for kind, path in paths.items()}
     if "forecast" in paths:
-        actual, forecast = found.series["actual"], found.series["forecast"]
-        found.series["forecast"] = [_partner(each, at, forecast) for at, each in enumerate(actual)]
+        actual, forecast = result.series["actual"], result.series["forecast"]
+        result.series["forecast"] = [_partner(each, at, forecast) for at, each in enumerate(actual)]
     for kind, path in paths.items():
         try:
-            _settle(path, kind, found)
+            _settle(path, kind, result)
         except InputError as doubt:
-            found.doubts.append(str(doubt))
-    if len(found.tables) == 2 and not found.doubts:
+            result.doubts.append(str(doubt))
+    if len(result.tables) == 2 and not result.doubts:
         try:
-            require_one_clock(*found.tables.values())
+            require_one_clock(*result.tables.values())
         except InputError as doubt:
-            found.doubts.append(str(doubt))
-    return found
+            result.doubts.append(str(doubt))
+    return result
 
 
-def _settle(path: str, kind: Kind, found: Survey) -> None:
+def _settle(path: str, kind: Kind, result: Survey) -> None:
     """Read the table, settling each ambiguity in its likeliest way. Raises at one that has no such way."""
     while True:
         try:
-            found.tables[kind] = table = read_table(path, found.series[kind], found.form(kind))
+            result.tables[kind] = table = read_table(path, result.series[kind], result.form(kind))
             if kind != "errors":
                 table.time_order()
             if None in table.units and abs(table.values).max() <= 1.05:
                 raise InputError(f'{table.origin}: no value passes 1. Set `unit = "pu"` or "MW" under [uncertainty].')
             return
         except Unsettled as question:
-            before = dict(found.keys)
+            before = dict(result.keys)
             for key, value in question.keys.items():
                 if key in ("missing", "time_column") and key in before:  # another mark, or the other table's column
                     value = list(dict.fromkeys([*_listed(before[key]), *_listed(value)]))
-                found.keys[key] = value
-            if found.keys == before:
+                result.keys[key] = value
+            if result.keys == before:
                 raise
 
 
@@ -82,13 +82,13 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _offers(path: str, kind: Kind, found: Survey) -> list[Series]:
+def _offers(path: str, kind: Kind, result: Survey) -> list[Series]:
     """The series in a table that may be farms."""
     try:
-        cells = read_cells(path, Names([]), found.form(kind))
+        cells = read_cells(path, Names([]), result.form(kind))
     except Unsettled as question:
-        found.keys |= question.keys
-        cells = read_cells(path, Names([]), found.form(kind))
+        result.keys |= question.keys
+        cells = read_cells(path, Names([]), result.form(kind))
     if not (columns := value_columns(cells)):
         raise InputError(f"{cells.origin}: has no column of numbers beside its times. Give a table of power.")
     groups = _groups(cells, columns)
@@ -106,7 +106,7 @@ def _offers(path: str, kind: Kind, found: Survey) -> list[Series]:
             name = " ".join(parts) if " ".join(parts) not in offers else f"{' '.join(parts)} {at + 1}"
             offers[name] = Series(name, cells.key(at), where)
     if len(offers) > MOST_FARMS and kind != "forecast":
-        found.doubts.append(f"{cells.origin}: has {len(offers):,} series. Only the first {MOST_FARMS} became farms.")
+        result.doubts.append(f"{cells.origin}: has {len(offers):,} series. Only the first {MOST_FARMS} became farms.")
     return list(offers.values())[: None if kind == "forecast" else MOST_FARMS]
 
 
@@ -137,10 +137,10 @@ def _partner(actual: Series, position: int, forecasts: list[Series]) -> Series:
     """The forecast whose rows and header are most like those of the actual output."""
 
     def likeness(at: int) -> tuple[bool, int, bool, bool]:
-        own, other = (set(words(f"{each.name} {each.column}")) for each in (actual, forecasts[at]))
+        mine, other = (set(words(f"{each.name} {each.column}")) for each in (actual, forecasts[at]))
         return (
             forecasts[at].column == actual.column and forecasts[at].where == actual.where,
-            len(own & other),
+            len(mine & other),
             "ahead" in other,
             at == position,
         )

@@ -38,9 +38,9 @@ class Series:
 
 def _naming_column(cells: Cells, name: str) -> int | None:
     """A column that holds the name in some of its rows."""
-    for column, own in enumerate(cells.columns):
-        if isinstance(own[0], str) and not own[0][:1].isdigit():
-            texts = {loose(text) for text in set(own) if isinstance(text, str)}
+    for column, values in enumerate(cells.columns):
+        if isinstance(values[0], str) and not values[0][:1].isdigit():
+            texts = {loose(text) for text in set(values) if isinstance(text, str)}
             if loose(name) in texts and len(texts) > 1:
                 return column
     return None
@@ -55,14 +55,14 @@ def _whole_header(cells: Cells) -> str:
 def _missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
     first = absent[0]
     spare = [header for column, header in enumerate(cells.header) if column not in taken]
-    cure = (
+    advice = (
         f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
     )
     if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
-        cure = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
+        advice = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
     return MissingColumn(
         f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
-        f"{_whole_header(cells)} {cure}{suggestion(str(first.column or first.name), spare)}"
+        f"{_whole_header(cells)} {advice}{suggestion(str(first.column or first.name), spare)}"
     )
 
 
@@ -76,26 +76,26 @@ def read_table(
     keys = [key for where in (shared, *(each.where for each in series)) for key, _ in where]
     wanted = Names([*filter(None, (each.place for each in series)), *keys])
     cells = read_cells(path, wanted, form.model_copy(update={"header": None}) if wanted.names else form)
-    found = wanted.columns(cells.header, cells.origin)
-    if form.farm_column and form.farm_column not in found:  # the key serves several tables, and this one is wide
+    column_of = wanted.columns(cells.header, cells.origin)
+    if form.farm_column and form.farm_column not in column_of:  # the key serves several tables, and this one is wide
         return read_table(path, names, form.model_copy(update={"farm_column": None}), every)
-    for key in [key for key in keys if key not in found][:1]:
+    for key in [key for key in keys if key not in column_of][:1]:
         raise MissingColumn(f"{cells.origin}: has no column {key!r}, which `where` names. {_whole_header(cells)}")
-    absent = [each for each in series if each.place and each.place not in found]
+    absent = [each for each in series if each.place and each.place not in column_of]
     if absent and (every or len(absent) == len(series)):
-        raise _missing_column(cells, absent, set(found.values()))
-    series = [each for each in series if not each.place or each.place in found]
+        raise _missing_column(cells, absent, set(column_of.values()))
+    series = [each for each in series if not each.place or each.place in column_of]
     if shared:
-        rows = _row_finder(cells, found)(shared)
+        rows = _row_finder(cells, column_of)(shared)
         cells.warnings.append(f"{cells.origin}: `where` keeps {len(rows):,} of {len(cells.numbers):,} rows.")
         cells = cells.take(rows)
     if any(each.where for each in series):
-        return _read_long(cells, series, found, form, every)
+        return _read_long(cells, series, column_of, form, every)
     for each in series:
         if isinstance(each.column, int) and each.name in cells.header and each.name != cells.header[each.column - 1]:
             cells.warnings.append(f"{cells.origin}: read column {each.column} for '{each.name}', and not its namesake.")
-    columns = {each.name: found[each.column or each.name] for each in series}
-    table = read_columns(cells, columns, form, [found[key] for key in keys])
+    columns = {each.name: column_of[each.column or each.name] for each in series}
+    table = read_columns(cells, columns, form, [column_of[key] for key in keys])
     if any(each.column for each in series):
         _refuse_long(cells, series, table)
     return table
@@ -128,7 +128,9 @@ def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
         table.time_order()
 
 
-def _row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
+def _row_finder(
+    cells: Cells, column_of: dict[str | int, int]
+) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
     """A function from columns and their words to the rows that have them all."""
 
     @cache
@@ -141,12 +143,12 @@ def _row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable
     def find(where: Iterable[tuple[str | int, str]]) -> list[int]:
         rows: set[int] | None = None
         for key, text in where:
-            own = rows_by_text(found[key]).get(loose(text), set())
-            if not (rows := own if rows is None else rows & own):
-                held = listing(map(repr, dict.fromkeys(cells.texts(found[key]))), 30)
+            matching = rows_by_text(column_of[key]).get(loose(text), set())
+            if not (rows := matching if rows is None else rows & matching):
+                texts = listing(map(repr, dict.fromkeys(cells.texts(column_of[key]))), 30)
                 raise MissingColumn(
-                    f"{cells.origin}: has no row for '{text}' in column {cells.title(found[key])}, which holds {held}. "
-                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(found[key]))}}}`."
+                    f"{cells.origin}: has no row for '{text}' in column {cells.title(column_of[key])}, which holds {texts}. "
+                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(column_of[key]))}}}`."
                 )
         return list(range(len(cells.numbers))) if rows is None else sorted(rows)
 
@@ -154,10 +156,10 @@ def _row_finder(cells: Cells, found: dict[str | int, int]) -> Callable[[Iterable
 
 
 def _read_long(
-    cells: Cells, series: list[Series], found: dict[str | int, int], form: TableFormat, every: bool
+    cells: Cells, series: list[Series], column_of: dict[str | int, int], form: TableFormat, every: bool
 ) -> PowerTable:
     """A table with a row for each time and farm. Each farm's rows are read alone, and then joined by time."""
-    find, keys = _row_finder(cells, found), {found[key] for each in series for key, _ in each.where}
+    find, keys = _row_finder(cells, column_of), {column_of[key] for each in series for key, _ in each.where}
     parts, used = list[PowerTable](), set[int]()
     for each in series:
         try:
@@ -166,9 +168,9 @@ def _read_long(
             if every or (each is series[-1] and not parts):
                 raise
             continue
-        own = cells.take(rows)
-        column = found[each.place] if each.place else _only_value(own, each, keys)
-        parts.append(read_columns(own, {each.name: column}, form, keys))
+        farm_cells = cells.take(rows)
+        column = column_of[each.place] if each.place else _only_value(farm_cells, each, keys)
+        parts.append(read_columns(farm_cells, {each.name: column}, form, keys))
         used.update(rows)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if others := len(cells.numbers) - len(used):

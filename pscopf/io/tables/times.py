@@ -122,8 +122,10 @@ def even_step(seconds: NDArray[np.int64], origin: str, purpose: str) -> int:
 
 def marks(cells: Cells, column: int) -> str | None:
     """What a header says that its times mark: "start" or "end"."""
-    found = words(cells.heading(column))
-    return next((mark for mark, pattern in _MARKS.items() if any(re.fullmatch(pattern, word) for word in found)), None)
+    heading = words(cells.heading(column))
+    return next(
+        (mark for mark, pattern in _MARKS.items() if any(re.fullmatch(pattern, word) for word in heading)), None
+    )
 
 
 class TimeReader:
@@ -150,17 +152,17 @@ class TimeReader:
         if zone and (unknown := [label for label in pd.unique(labels) if label and not is_zone(label)]):
             warnings.append(f"{cells.origin}: the zone '{unknown[0][:40]}' is not known, and is taken to be {zone}.")
         ways, may_end = self._starts(layout, read, bool(zone or labels.any()), warnings)
-        found = []
+        attempts = []
         for clock, elapsed in ways:
             utc = to_utc(clock, labels, read.late, self._filled, zone, place)
             if utc is None:
                 return Times(_moments(clock + elapsed), None, self._lengths(read), may_end)
             utc = utc + np.asarray(elapsed).astype("timedelta64[s]")
             faults = (np.isnat(utc) | pd.Index(utc).duplicated())[self._filled].sum()
-            found.append((faults, clock + elapsed, utc))
+            attempts.append((faults, clock + elapsed, utc))
             if not faults:
                 break
-        _, clock, utc = min(found, key=lambda way: way[0])
+        _, clock, utc = min(attempts, key=lambda way: way[0])
         if len(skipped := np.flatnonzero(np.isnat(utc) & self._filled)):
             raise InputError(
                 f"{place(skipped[0])}: the clocks of {labels[skipped[0]] or zone} skipped "
@@ -182,8 +184,10 @@ class TimeReader:
             read = Readings.of(days.astype(np.int64))
         if "clock" not in layout:
             return read
-        own = parse_clocks(cells.texts(layout["clock"]), partial(cells.place, layout["clock"]))
-        return own._replace(seconds=read.seconds + own.seconds, zone=np.where(own.zone == "", read.zone, own.zone))
+        clocks = parse_clocks(cells.texts(layout["clock"]), partial(cells.place, layout["clock"]))
+        return clocks._replace(
+            seconds=read.seconds + clocks.seconds, zone=np.where(clocks.zone == "", read.zone, clocks.zone)
+        )
 
     def _dates(self, column: int, once_a_day: bool) -> Readings:
         if column in self._parsed:
@@ -198,8 +202,8 @@ class TimeReader:
         """The zone written for each row: beside its time, in a column, in a header, or in the titles."""
         cells, labels = self._cells, read.zone
         for column in self._zones[:1]:
-            own = [re.sub(r"^\+?(\d\d?)$", r"+\1", text) for text in cells.texts(column)]
-            labels = np.where(labels == "", np.array(own, dtype=object), labels)
+            offsets = [re.sub(r"^\+?(\d\d?)$", r"+\1", text) for text in cells.texts(column)]
+            labels = np.where(labels == "", np.array(offsets, dtype=object), labels)
         written = [zone for column in reversed(layout.values()) if (zone := zone_in(cells.heading(column)))][:1]
         if not written and not labels.any():
             written = zones_in_notes(cells.notes, cells.header[next(iter(layout.values()))])
@@ -355,8 +359,8 @@ def _is_local_twin(cells: Cells, column: int, other: int) -> bool:
     """Whether `column` is the local version of `other`'s time, as HourDK is of HourUTC."""
 
     def stem(at: int) -> tuple[object, ...]:
-        own = [word for word in words(cells.header[at]) if word not in _PLAIN_WORDS and not zone_in(word)]
-        return marks(cells, at), ":" in cells.first(at), *(word for word in own if len(word) > 2 or word.isdigit())
+        telling = [word for word in words(cells.header[at]) if word not in _PLAIN_WORDS and not zone_in(word)]
+        return marks(cells, at), ":" in cells.first(at), *(word for word in telling if len(word) > 2 or word.isdigit())
 
     def rank(at: int) -> int:
         return 2 if zone_in(cells.heading(at)) in ("UTC", "GMT") else "local" not in words(cells.header[at])
@@ -384,10 +388,10 @@ def _layouts(roles: dict[str, list[int]], named: set[int], reader: TimeReader) -
 
 def _agrees(times: Times, other: Times) -> bool:
     """Whether `other` tells the same times, or only their days or hours. Days on which clocks change may differ."""
-    own, coarse = (times.clock, other.clock) if times.utc is None or other.utc is None else (times.utc, other.utc)
+    fine, coarse = (times.clock, other.clock) if times.utc is None or other.utc is None else (times.utc, other.utc)
     if len(ticks := np.unique(coarse[~np.isnat(coarse)])) < 2:
-        return len(np.unique(own)) > 1 or own[0] == coarse[0]
-    return bool(np.mean((own >= coarse) & (own < coarse + usual_step(ticks, ""))) > 0.95)
+        return len(np.unique(fine)) > 1 or fine[0] == coarse[0]
+    return bool(np.mean((fine >= coarse) & (fine < coarse + usual_step(ticks, ""))) > 0.95)
 
 
 def _choice(cells: Cells, layouts: list[Layout], issued: list[int]) -> Unsettled:
@@ -425,13 +429,13 @@ def _whole(cells: Cells, column: int, least: int, most: int) -> Seconds:
     texts, known = cells.texts(column), {}
     for text in dict.fromkeys(texts):
         # An hour may be a span, or carry a mark for when the clocks repeat it.
-        found = re.fullmatch(r"(\d{1,4})(?:[.,]0*|[ABXabx*]|\s?-\s?\d\d?)?", text)
-        if not found or not least <= int(found[1]) <= most:
+        match = re.fullmatch(r"(\d{1,4})(?:[.,]0*|[ABXabx*]|\s?-\s?\d\d?)?", text)
+        if not match or not least <= int(match[1]) <= most:
             raise InputError(
                 f"{cells.place(column, texts.index(text))}: '{text[:40]}' is not a whole number from {least} "
                 f"to {most}. Correct the cell."
             )
-        known[text] = int(found[1])
+        known[text] = int(match[1])
     return np.array([known[text] for text in texts], dtype=np.int64)
 
 
