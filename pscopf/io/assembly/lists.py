@@ -12,9 +12,6 @@ from pscopf.grid.case import Case
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
 from pscopf.study.operation import Contingency, GeneratorRule, Interface
-from pscopf.study.schema import Security, Study
-from pscopf.study.generators import GeneratorRule
-from pscopf.study.operation import Contingency, Interface
 from pscopf.study.schema import Study
 from pscopf.text import name_key
 

@@ -111,21 +111,21 @@ def choose_snapshots(inspection: Inspection, network: Any, wanted: int | str | N
         inspection.fail("the network has investment periods. Pass a network that holds one period alone.")
     if not len(snapshots):
         inspection.fail("the network has no snapshot. Add one with network.set_snapshots.")
-    positions = _positions(snapshots, wanted)
-    if wanted is not None and len(positions) != 1:
+    chosen = _positions(snapshots, wanted)
+    if wanted is not None and len(chosen) != 1:
         by_position = "" if snapshots.dtype.kind in "iu" else ", or to a position counted from 0"
         inspection.fail(
-            f"the network has {len(snapshots):,} snapshots ({listing(snapshots, 3)}), and {len(positions) or 'none'} of "
+            f"the network has {len(snapshots):,} snapshots ({listing(snapshots, 3)}), and {len(chosen) or 'none'} of "
             f"them match '{wanted}'. Set network.snapshot to one, as in snapshot = \"{snapshots[0]}\"{by_position}."
         )
     tables = [network.components[kind] for kind in network.all_components]
     varying = sum(len(t.static) for t in tables for name, cells in t.dynamic.items() if name in t.static and cells.size)
-    if len(positions) * varying > MOST_SERIES:
+    if len(chosen) * varying > MOST_SERIES:
         inspection.fail(
-            f"its {len(positions):,} snapshots hold more than the limit of {MOST_SERIES:,} values. Choose one with "
+            f"its {len(chosen):,} snapshots hold more than the limit of {MOST_SERIES:,} values. Choose one with "
             "network.snapshot, or keep fewer with PyPSA's set_snapshots."
         )
-    return Snapshots(inspection, network, positions)
+    return Snapshots(inspection, network, chosen)
 
 
 def _positions(snapshots: pd.Index, wanted: int | str | None) -> list[int]:

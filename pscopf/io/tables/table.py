@@ -143,12 +143,13 @@ def _row_finder(
     def find(where: Iterable[tuple[str | int, str]]) -> list[int]:
         rows: set[int] | None = None
         for key, text in where:
-            matching = rows_by_text(column_of[key]).get(loose(text), set())
+            column = column_of[key]
+            matching = rows_by_text(column).get(loose(text), set())
             if not (rows := matching if rows is None else rows & matching):
-                texts = listing(map(repr, dict.fromkeys(cells.texts(column_of[key]))), 30)
+                texts = listing(map(repr, dict.fromkeys(cells.texts(column))), 30)
                 raise MissingColumn(
-                    f"{cells.origin}: has no row for '{text}' in column {cells.title(column_of[key])}, which holds {texts}. "
-                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(column_of[key]))}}}`."
+                    f"{cells.origin}: has no row for '{text}' in column {cells.title(column)}, which holds {texts}. "
+                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(column))}}}`."
                 )
         return list(range(len(cells.numbers))) if rows is None else sorted(rows)
 
