@@ -159,9 +159,9 @@ def _shifters(branches: pd.DataFrame) -> tuple[PhaseShifter, ...]:
 
 
 def _units(units: pd.DataFrame) -> Generators:
-    bus, least, most, weight, schedule = _columns(units, "bus", "minimum", "maximum", "participation", "schedule")
+    bus, least, most, factor, schedule = _columns(units, "bus", "minimum", "maximum", "participation", "schedule")
     free = np.zeros(len(units))
-    return Generators(labels(units.index), labels(units["name"]), bus, least, most, free, free, free, weight, schedule)
+    return Generators(labels(units.index), labels(units["name"]), bus, least, most, free, free, free, factor, schedule)
 
 
 def _generators(inspection: Inspection, running: pd.DataFrame) -> Generators:

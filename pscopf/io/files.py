@@ -79,8 +79,8 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
 
 def read_case_text(inspection: Inspection, path: Path) -> str:
     data = read_bytes(path)
-    if not marked_encoding(data) and not _is_utf8(data):
-        # Code pages agree on ASCII, so a wrong guess can spoil a name but never a number.
+    if not marked_encoding(data) and not data.isascii():
+        # Bytes that are not UTF-8 are guessed. Code pages agree on ASCII, so that can spoil a name but no number.
         text = data.decode("utf-8", "surrogateescape")
         if stray := _STRAY_OUTSIDE_COMMENT.search(text):
             line = text.count("\n", 0, stray.start()) + 1
@@ -90,14 +90,6 @@ def read_case_text(inspection: Inspection, path: Path) -> str:
             )
         data = _STRAYS.sub(lambda run: run[0].translate(_WINDOWS_1252), text).encode("utf-8")
     return decode(data, inspection.source)
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def case_path(case: str) -> Path:

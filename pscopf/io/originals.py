@@ -19,7 +19,6 @@ from pscopf.io.inspection import Inspection
 from pscopf.study.schema import NetworkSettings, Study
 
 _OTHER_GRID = "is not as in the grid that this result was found on. Give that grid, or solve again."
-
 LOSSES_ZEROED = "its losses are 0 in the copy, as they were in the study."
 LOSSES_MOVED = "has a new load in the copy, for the change in a link's losses, which the study held fixed."
 
@@ -112,7 +111,7 @@ class Changes:
     units: pd.DataFrame
     links: pd.DataFrame  # start, end, on, new, power, minimum, maximum
     load: pd.Series  # the MW to add to each bus's load, where that changes
-    turn: pd.Series  # the degrees to add to each line's shift, where that changes
+    added_shift: pd.Series  # the degrees to add to each line's shift, where that changes
     lines_off: list[str]
     area: pd.Series  # by bus
 

@@ -96,9 +96,10 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     )
 
 
-def _with_the_rest(used: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
-    rest = own[~own.index.isin(used.index)].assign(on=False, new=False)
-    return pd.concat([used.assign(on=True, new=~used.index.isin(own.index)), rest])
+def _with_the_rest(used: pd.DataFrame, of_case: pd.DataFrame) -> pd.DataFrame:
+    """The rows that the study used, which are `on`, and then the case's other rows."""
+    rest = of_case[~of_case.index.isin(used.index)].assign(on=False, new=False)
+    return pd.concat([used.assign(on=True, new=~used.index.isin(of_case.index)), rest])
 
 
 def _warn_of_agc(original: Original, period: Answer, farm_units: dict[str, str]) -> None:

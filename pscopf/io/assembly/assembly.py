@@ -18,14 +18,14 @@ from pscopf.io.assembly.additions import (
     renumbered,
 )
 from pscopf.io.assembly.balance import (
-    agc_weights,
     dwarfing_warning,
     is_short,
-    listed_weights,
+    listed_factors,
+    participation_factors,
     require_supply,
     with_losses,
 )
-from pscopf.io.assembly.generators import Rules, make_bids, require_reach, without_costs
+from pscopf.io.assembly.generators import Rules, make_bids, require_enough_bids, without_costs
 from pscopf.io.assembly.lists import gather_lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import OutageList, can_fail
@@ -93,8 +93,8 @@ class Assembler:
             lookup.network, rules, study.schedule, case.has_costs, [] if is_checked else self.findings
         )
         may_respond = rules.value("on", self._additions.running | self._commits).astype(bool) & ~rules.is_store
-        weights = rules.value("participation", listed_weights(lookup, study.control, may_respond))
-        self._weights = np.where(rules.is_store, 0.0, weights)
+        factors = rules.value("participation", listed_factors(lookup, study.control, may_respond))
+        self._participation = np.where(rules.is_store, 0.0, factors)
         self._lines: dict[Hashable, tuple[Lines, Ints]] = {}
         self._is_checked, self._by_period = is_checked, list[list[Finding]]()
         # The labels of the units that each finding of `_about_units` names, over all periods.
@@ -178,11 +178,11 @@ class Assembler:
         if now.schedule is not None and is_short(network, area):
             self._unscheduled.update(dict.fromkeys(units.label[np.isnan(now.schedule) & on & ~self._rules.is_store]))
         require_supply(network, area)
-        require_reach(network)
-        weights, dwarfing = agc_weights(network, area, study.control, self._weights[on])
+        require_enough_bids(network)
+        factors, dwarfing = participation_factors(network, area, study.control, self._participation[on])
         self._dwarfing.update(dict.fromkeys(network.generators.label[dwarfing]))
         failing = {kind: mask & present[kind] for kind, mask in can_fail(whole).items()}
-        return replace(network, generators=replace(network.generators, participation=weights)), present, failing
+        return replace(network, generators=replace(network.generators, participation=factors)), present, failing
 
     def _with_losses(self, network: Network, area: Ints) -> Network:
         """Add the schedule's AC losses, unless this is a solve with no bids, which ignores the schedule."""

@@ -41,7 +41,7 @@ def require_supply(network: Network, area: Ints) -> None:
         raise InputError(f"{network.name}: no generator is in service, so there is nothing to dispatch.")
 
 
-def listed_weights(lookup: Lookup, control: Control, may_respond: Bools) -> Floats:
+def listed_factors(lookup: Lookup, control: Control, may_respond: Bools) -> Floats:
     """The participation factors of a table under `control.participation`, and 0 for other units; NaN with no table."""
     units, key = lookup.network.generators, "control.participation"
     if not isinstance(control.participation, dict):
@@ -50,12 +50,12 @@ def listed_weights(lookup: Lookup, control: Control, may_respond: Bools) -> Floa
     require_unique(key, units.label[named].tolist(), "generator")
     for label in units.label[named][~may_respond[named]]:
         raise InputError(f"{key}: the case has no generator '{label}' that is on and is no store. Remove it.")
-    weights = np.zeros(len(units))
-    weights[named] = list(control.participation.values())
-    return weights
+    factors = np.zeros(len(units))
+    factors[named] = list(control.participation.values())
+    return factors
 
 
-def agc_weights(network: Network, area: Ints, control: Control, of_study: Floats) -> tuple[Floats, Bools]:
+def participation_factors(network: Network, area: Ints, control: Control, of_study: Floats) -> tuple[Floats, Bools]:
     """The participation factors, not yet normalised, and which units have a range so large that it dominates them.
 
     `of_study` holds the study's factors, and NaN where it gives none.
@@ -66,13 +66,13 @@ def agc_weights(network: Network, area: Ints, control: Control, of_study: Floats
     minimum = np.where(np.isinf(units.minimum), -demand, units.minimum)
     span = np.where(units.maximum > 0, np.maximum(maximum - minimum, 0.0), 0.0)
     usual = (span > 0).astype(float) if control.participation == "equal" else span
-    weights = np.where(unset, units.participation if control.participation == "case" else usual, of_study)
-    if control.participation == "case" and (not weights.any() or not (weights >= 0).all()):
+    factors = np.where(unset, units.participation if control.participation == "case" else usual, of_study)
+    if control.participation == "case" and (not factors.any() or not (factors >= 0).all()):
         raise InputError(
             f"control.participation: the factors (APF) in {network.name} are all 0, or some are negative. "
             'Use "range", "equal" or a table of weights.'
         )
-    return weights, unset & (weights > 0) & (demand > 0) & (span > _DWARFING * demand)
+    return factors, unset & (factors > 0) & (demand > 0) & (span > _DWARFING * demand)
 
 
 def dwarfing_warning(name: str, units: list[str]) -> str:

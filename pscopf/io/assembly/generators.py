@@ -105,16 +105,16 @@ def _capped(steps: Steps, most: float) -> list[tuple[float, float]]:
     return kept
 
 
-def require_reach(network: Network) -> None:
+def require_enough_bids(network: Network) -> None:
     """Refuse a unit whose bids cannot bring it from its schedule to within its limits."""
     units, bids = network.generators, network.bids
     bidding = np.bincount(bids.generator, minlength=len(units)) > 0
     for way, sign, gap in (("up", 1, units.minimum - units.schedule), ("down", -1, units.schedule - units.maximum)):
-        reach = np.bincount(bids.generator, np.where(bids.direction == sign, bids.volume, 0.0), len(units))
-        for at in np.flatnonzero(bidding & (gap > reach + 1e-9)):
+        movable = np.bincount(bids.generator, np.where(bids.direction == sign, bids.volume, 0.0), len(units))
+        for at in np.flatnonzero(bidding & (gap > movable + 1e-9)):
             raise InputError(
                 f"generator: unit {units.label[at]} is scheduled at {units.schedule[at]:g} MW and may move {way} by "
-                f"{reach[at]:g} MW, which does not reach its limits of {units.minimum[at]:g} to "
+                f"{movable[at]:g} MW, which does not reach its limits of {units.minimum[at]:g} to "
                 f"{units.maximum[at]:g} MW. Raise most_{way} or {way}_bids, or change the limits."
             )
 

@@ -23,8 +23,7 @@ from pscopf.study.uncertainty import TableFormat
 
 # How a user's tables are written seldom differs from one to the next, unlike their units and sheets.
 _HABITS = ("encoding", "decimal", "day_first", "time_zone")
-
-_LIMITS = ("available", "rating")  # in these tables a 0 matters too
+_LIMITS = ("available", "rating")  # the tables in which an unused column of zeros matters too
 
 MOST_PERIODS = 110_000  # a year in steps of five minutes
 MOST_COMPONENT_PERIODS = 20_000_000  # periods times buses, lines and units

@@ -57,8 +57,9 @@ Headers = Mapping[str, list[str]]
 def read(source: Source) -> Reading:
     inspection, path = source.inspection, source.path
     assert path
+    headers: Headers = {}
     if path.suffix.lower() == ".mat":
-        fields, headers = _case_fields(inspection, read_variables(inspection, read_bytes(path)), []), {}
+        fields = _case_fields(inspection, read_variables(inspection, read_bytes(path)), [])
     else:
         text = read_case_text(inspection, path)
         try:

@@ -27,7 +27,7 @@ def updated(original: Original, changes: Changes) -> dict[str, Any]:
     served = bus["PD"] + changes.load.reindex(bus.index, fill_value=0.0)
     bus["QD"] *= (served / bus["PD"]).where(bus["PD"] != 0, 1.0)
     bus["PD"] = served
-    branch.loc[changes.turn.index, "SHIFT"] += changes.turn
+    branch.loc[changes.added_shift.index, "SHIFT"] += changes.added_shift
     branch.loc[changes.lines_off, "BR_STATUS"] = 0
     lines = original.case.network.lines
     if np.isinf(lines.angle_min).all() and np.isinf(lines.angle_max).all():  # version 1 has flows there

@@ -97,8 +97,8 @@ def _with_slack_output(net: Net, network: Network) -> Network:
     keys = {*("ext_grid " + net.every("ext_grid").label), *("gen " + gen.label[gen.flag("slack", False)])}
     slack = np.array([bool({*names} & keys) for names in zip(units.label, units.name, strict=True)], dtype=bool)
     area = areas(len(network.buses), network.lines)
-    short, weight = -network.scheduled_excess(area), np.where(units.participation > 0, units.participation, 1) * slack
-    share = np.where(slack, weight / np.bincount(area[units.bus], weight, len(short))[area[units.bus]], 0)
+    short, factor = -network.scheduled_excess(area), np.where(units.participation > 0, units.participation, 1) * slack
+    share = np.where(slack, factor / np.bincount(area[units.bus], factor, len(short))[area[units.bus]], 0)
     return replace(network, generators=replace(units, schedule=units.schedule + share * short[area[units.bus]]))
 
 

@@ -155,7 +155,7 @@ class _Editor:
 
     def branches(self, changes: Changes) -> None:
         net = self.net
-        for label, degrees in changes.turn.items():
+        for label, degrees in changes.added_shift.items():
             (kind, index), side = self.place(f"line:{label}"), self.keys[f"line:{label}"][-2:]
             column = {"trafo": "shift_degree", "trafo3w": f"shift_{side}_degree"}.get(kind, "")
             if column not in net[kind] or (kind == "trafo" and net.trafo.loc[index, "parallel"] != 1):

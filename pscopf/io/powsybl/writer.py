@@ -133,7 +133,7 @@ def updated(original: Original, changes: Changes) -> Any:
     changes = replace(changes, load=changes.load.rename(keys), units=units, links=links)
     _loads(editor, changes)
     _links(editor, changes, with_buses_as(model.links, keys))
-    for label, degrees in changes.turn.items():
+    for label, degrees in changes.added_shift.items():
         branch = model.branches.loc[label]
         editor.shift(label, branch["key"], -(branch["shift"] + degrees))
     # Switching comes last, since it can rename the buses.

@@ -35,13 +35,14 @@ def numbered(label: str, uses: Counter[str]) -> str:
     return label if uses[label] == 1 else f"{label}#{uses[label]}"
 
 
-def three_winding(tables: Row) -> list[Row]:
-    """powerio wraps a transformer that has a winding out of service."""
-    return [transformer.get("value", transformer) for transformer in tables["transformers_3w"]]
-
-
-def transformer_label(transformer: Row) -> str:
-    return branch_label(*(winding["bus"] for winding in transformer["windings"]), _circuit(transformer))
+def three_winding(tables: Row) -> dict[int, Row]:
+    """The three-winding transformers by the number of their star point, each with its `label`."""
+    # powerio wraps a transformer that has a winding out of service.
+    transformers = (each.get("value", each) for each in tables["transformers_3w"])
+    return {
+        star: each | {"label": branch_label(*(winding["bus"] for winding in each["windings"]), _circuit(each))}
+        for star, each in enumerate(transformers, FIRST_STAR)
+    }
 
 
 def leg_labels(transformer: str) -> tuple[str, ...]:
@@ -61,7 +62,7 @@ def read_branches(records: Records, tables: Row) -> Iterator[Row]:
     for switch in tables["switches"]:
         row = _switch(switch, scale)
         yield row | {"label": numbered(row["label"], uses), "by_current": lines_by_current}
-    for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
+    for star, transformer in three_winding(tables).items():
         for leg in _legs(transformer, star, scale):
             yield leg | {"by_current": transformers_by_current}
 
@@ -132,7 +133,7 @@ def _legs(transformer: Row, star: int, scale: float) -> Iterator[Row]:
         yield {
             **_row(winding["bus"], star, _circuit(transformer), (winding[f"rate_{set}"] for set in "abc")),
             **_winding(winding, impedances[side], extras.get("impedance_correction", [None] * 3)[side]),
-            "label": f"{transformer_label(transformer)}#{side + 1}",
+            "label": leg_labels(transformer["label"])[side],
             "name": transformer.get("name") or "",
             "on": transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[side],
             "later_ratings": [each["rate_mva"] for each in extras.get("winding_rating_sets", [()] * 3)[side]],

@@ -22,7 +22,6 @@ from pscopf.io.psse.branches import (
     read_branches,
     read_multi_sections,
     three_winding,
-    transformer_label,
 )
 from pscopf.io.psse.reader import RawCase, unit_labels
 from pscopf.io.psse.records import Records, parse
@@ -32,20 +31,20 @@ from pscopf.text import name_key
 MOST_LIST_BYTES = 50_000_000
 
 File = str | os.PathLike[str] | None
+Elements = list[str]
 
 _INLINE_SCOPE = re.compile(r"(?im)\b(IN|FROM|TO)[ \t]+(AREA|ZONE|OWNER|KV)[ \t]+(\d+(?:\.\d*)?)(?!\S)")
 _ONE_VOLTAGE = re.compile(r"(?im)(?<![\w'\"])KV[ \t]+(\d+(?:\.\d*)?)(?!\S)")
 
+# Of a `.con` file.
 MOST_CONTINGENCIES = 200_000
 _BUS = re.compile(r"(?i)(?:TRIP|OPEN)\s+BUS\s+(\d+)")
 _LINK = re.compile(r"""(?i)BLOCK\s+(?:TWOTERMDC|VSCDC|DCLINE)\s+['"]?(.*?)\s*['"]?""")
 _ALL_OF_IT = ({"op": "set", "amount": 0}, {"op": "decrease", "amount": 100, "unit": "percent"})
-
-Elements = list[str]
-
 _AT_A_BUS = ("disconnect_bus", "remove_machine", "remove_load", "remove_shunt", "remove_switched_shunt")
 _NO_LOSS = "it adds a unit or moves a set-point, and a contingency here only loses elements"
 
+# Of a `.mon` file.
 _SEVERAL_RATINGS = re.compile(
     r"(?im)^(\s*MONITOR\s+INTERFACE\s+(.+?))\s+RATINGS?\s+(\d+\.?\d*)((?:[ \t]+[\d.]+)*)[ \tMW]*$"
 )
@@ -93,7 +92,7 @@ def read_lists(
     lists = Lists()
     if contingency_file is not None:
         contingencies, unchecked = _read_contingencies(names, *opened(contingency_file), excluded)
-        lists = replace(lists, contingencies=contingencies, unchecked=unchecked)
+        lists = Lists(contingencies, unchecked=unchecked)
     if monitored_file is not None:
         monitored, interfaces = _read_monitored(names, *opened(monitored_file))
         lists = replace(lists, monitored=monitored, interfaces=interfaces)
@@ -165,8 +164,8 @@ class Names:
             add(Branch(row["label"], (row["start"], row["end"]), (row["label"],)))
         for chain in read_multi_sections(records, rows):
             add(Branch(chain.names[0], (chain.buses[0], chain.buses[-1]), chain.sections, chain.inner, chain))
-        for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
-            label, buses = transformer_label(transformer), tuple(winding["bus"] for winding in transformer["windings"])
+        for star, transformer in three_winding(tables).items():
+            label, buses = transformer["label"], tuple(winding["bus"] for winding in transformer["windings"])
             add(Branch(label, buses, leg_labels(label), (star,)))
 
     def circuits(self, buses: list[int], circuit: str) -> list[Branch]:
@@ -321,7 +320,7 @@ def _require_few(inspection: Inspection, count: int, most: int) -> None:
 
 
 def _expanded(
-    inspection: Inspection, names: Names, rule: Row, skipped: set[str], room: int
+    inspection: Inspection, names: Names, rule: Row, skipped: set[str], most: int
 ) -> list[tuple[str, Elements]]:
     buses = names.subsystem(rule["subsystem"])
     if rule["target"] == "unit":
@@ -332,7 +331,7 @@ def _expanded(
         singles = [(each.label, each.elements) for each in branches if each.label not in skipped]
     if rule["order"] == "single":
         return singles
-    _require_few(inspection, comb(len(singles), 2), room)
+    _require_few(inspection, comb(len(singles), 2), most)
     return [(f"{first} + {second}", one + other) for (first, one), (second, other) in combinations(singles, 2)]
 
 

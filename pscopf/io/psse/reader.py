@@ -24,7 +24,6 @@ from pscopf.io.psse.branches import (
     read_links,
     read_multi_sections,
     three_winding,
-    transformer_label,
 )
 from pscopf.io.psse.records import Records
 from pscopf.io.switchgear import groups_of
@@ -55,7 +54,7 @@ def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     _report_omissions(records, tables)
     model = bus_branch(records, tables)
     _report_unused_fields(records, tables, model)
-    stars = map(transformer_label, three_winding(tables))
+    stars = (transformer["label"] for transformer in three_winding(tables).values())
     in_service = [label for label in stars if model.branches.loc[list(leg_labels(label)), "on"].any()]
     inspection.warn(Code.GRID, "transformer", in_service, STAR_WARNING)
     twins = [
@@ -80,7 +79,7 @@ def bus_branch(records: Records, tables: Row) -> BusBranch:
     units, notes = _units(records, tables, buses)
     converters = pd.DataFrame([source for _, sources in links for source in sources])
     sources = units.assign(owner="generator:" + units.index.astype(str))
-    whole = list(map(transformer_label, three_winding(tables)))
+    stars = {star: transformer["label"] for star, transformer in three_winding(tables).items()}
     branches = list(read_branches(records, tables))
     chains = {name: chain for chain in read_multi_sections(records, branches) for name in chain.names}
     model = BusBranch(
@@ -90,9 +89,9 @@ def bus_branch(records: Records, tables: Row) -> BusBranch:
         _table(link for link, _ in links),
         pd.concat([sources, converters]) if len(converters) else sources,
         {
-            "line": {label: leg_labels(label) for label in whole}
+            "line": {label: leg_labels(label) for label in stars.values()}
             | {name: chain.sections for name, chain in chains.items()},
-            "bus": {label: (str(star),) for star, label in enumerate(whole, FIRST_STAR)}
+            "bus": {label: (str(star),) for star, label in stars.items()}
             | {name: tuple(map(str, chain.inner)) for name, chain in chains.items() if chain.inner},
         },
         notes,
@@ -132,11 +131,11 @@ def _buses(records: Records, tables: Row) -> pd.DataFrame:
     }
     if len(rows) < len(tables["buses"]) or not rows or max(rows) >= FIRST_STAR:
         records.inspection.fail("the bus data must give each bus its own number, of up to six digits. Correct them.")
-    for star, transformer in enumerate(three_winding(tables), FIRST_STAR):
+    for star, transformer in three_winding(tables).items():
         ends = [rows.get(winding["bus"], {}) for winding in transformer["windings"]]
         closed = transformer["extras"].get("winding_in_service", [True] * 3)
         on = transformer["in_service"] and any(end.get("on") and live for end, live in zip(ends, closed, strict=True))
-        name = f"star of {transformer_label(transformer)}"
+        name = f"star of {transformer['label']}"
         rows[star] = {"name": name, "on": bool(on), "region": ends[0].get("region", ""), "is_star": True}
     buses = pd.DataFrame.from_dict(rows, orient="index")
     totals = {"loads": {"p": "load", "q": "reactive_load"}, "shunts": {"g": "conductance", "b": "susceptance"}}
@@ -349,8 +348,8 @@ def _report_unused_fields(records: Records, tables: Row, model: BusBranch) -> No
     problem = "is an asymmetric shifter (COD 5), whose ratio here does not follow its angle. To hold it, set COD to 0."
     warn(Code.FLOWS_DIFFER, "line", asymmetric, problem)
     between_buses = [
-        transformer_label(each)
-        for each in three_winding(tables)
+        each["label"]
+        for each in three_winding(tables).values()
         if each["in_service"] and each["extras"].get("psse_zcod") and "impedance_correction" in each["extras"]
     ]
     problem = "its table corrects a winding here, and not the impedances between buses (ZCOD 1). Give it for ZCOD 0."

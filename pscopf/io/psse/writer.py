@@ -9,7 +9,7 @@ import pandas as pd
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
 from pscopf.io.originals import LOSSES_MOVED, Changes, Original, load_factors
-from pscopf.io.psse.branches import FIRST_STAR, branch_label, numbered
+from pscopf.io.psse.branches import FIRST_STAR, branch_label, leg_labels, numbered
 from pscopf.io.psse.reader import RawCase, case_from_text, unit_labels
 from pscopf.io.psse.records import Records, split_fields, unquoted
 
@@ -130,8 +130,8 @@ def _add_loads(text: _Text, power: pd.Series) -> None:
 
 
 def _branches(text: _Text, changes: Changes) -> None:
-    records, off, turn = text.records, set(changes.lines_off), changes.turn.to_dict()
-    if not off and not turn:
+    records, off, added_shift = text.records, set(changes.lines_off), changes.added_shift.to_dict()
+    if not off and not added_shift:
         return
     uses = Counter[str]()
 
@@ -146,16 +146,16 @@ def _branches(text: _Text, changes: Changes) -> None:
     for lines in records.records("transformer"):
         *buses, circuit = records.fields(lines[0], 4)
         whole = branch_label(*buses[: len(lines) - 2], circuit.upper() or 1)
-        windings = {f"{whole}#{side}": side for side in "123"} if len(lines) == 5 else {numbered(whole, uses): "1"}
+        windings = {leg: leg[-1] for leg in leg_labels(whole)} if len(lines) == 5 else {numbered(whole, uses): "1"}
         for label, side in windings.items():
-            if label in turn:
+            if label in added_shift:
                 at = lines[1 + int(side)]
-                text.put(at, 2, records.numbers(at, 1, 0, 0)[2] + turn.pop(label))
+                text.put(at, 2, records.numbers(at, 1, 0, 0)[2] + added_shift.pop(label))
         if lost := [side for label, side in windings.items() if label in off]:
             one_of_three = len(lost) == 1 and len(windings) == 3 and records.fields(lines[0], 12)[11] in ("", "1")
             text.put(lines[0], 11, _WINDING_OUT[lost[0]] if one_of_three else 0)
     switch_off("switching device", 16)
-    records.inspection.refuse("line", list(turn), "is no transformer, so it has no angle in PSS/E. Make it one.")
+    records.inspection.refuse("line", list(added_shift), "is no transformer, so it has no angle in PSS/E. Make it one.")
 
 
 def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import Labels, labels
-from pscopf.io.components import BASE_MVA, Components, branch_labels, quiet
+from pscopf.grid.network import labels
+from pscopf.io.components import BASE_MVA, Components, quiet
 from pscopf.io.electrical import Electrical, by_circuit
 from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.pypsa.snapshots import choose_snapshots
+from pscopf.io.pypsa.snapshots import branch_keys, choose_snapshots
 
 
 def pypsa_copy(network: Any) -> Any:
@@ -26,15 +26,6 @@ def pypsa_copy(network: Any) -> Any:
             copy = pypsa.Network()
             copy.import_from_netcdf(network.export_to_netcdf())
             return copy
-
-
-def branch_keys(network: Any, case: Case) -> Labels:
-    """For each of the case's lines, its component and name, as in "Line 7"."""
-    key_of = {
-        name: f"{kind} {name}" for kind in ("Line", "Transformer") for name in network.components[kind].static.index
-    }
-    shared = set(network.lines.index) & set(network.transformers.index)
-    return labels(label if label in shared else key_of.get(label, label) for label in branch_labels(case.network.lines))
 
 
 def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:

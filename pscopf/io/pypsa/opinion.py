@@ -11,9 +11,8 @@ from pscopf.grid.network import labels
 from pscopf.io.components import branch_labels, quiet
 from pscopf.io.inspection import Inspection
 from pscopf.io.opinion import Flows, running
-from pscopf.io.pypsa.snapshots import Snapshots, choose_snapshots
+from pscopf.io.pypsa.snapshots import BRANCHES, Snapshots, branch_keys, choose_snapshots
 
-_BRANCHES = ("Line", "Transformer")
 _DISPATCH = {"Generator": "p", "StorageUnit": "p", "Store": "p", "Link": "p0", "Load": "p"}
 
 
@@ -23,15 +22,11 @@ class Pypsa:
     def __init__(self, network: Any, case: Case, snapshot: int | str | None) -> None:
         first = choose_snapshots(Inspection(""), network, snapshot).positions[:1]
         self._source, self._case = Snapshots(Inspection(""), network, first), case
-        grid, lines = case.network, network.lines.index[network.lines["active"]]
-        names = branch_labels(grid.lines)
-        known = {f"{kind} {name}" for kind in _BRANCHES for name in network.components[kind].static.index}
-        self.branch_keys = labels(
-            f"Line {name}" if name in lines else name if name in known else f"Transformer {name}" for name in names
-        )
+        grid, self.branch_keys = case.network, branch_keys(network, case)
+        # By outage, the kind and the names of the components to switch off.
         self._rows = {
             f"line:{name}": (key.partition(" ")[0], [key.partition(" ")[2]])
-            for name, key in zip(names, self.branch_keys, strict=True)
+            for name, key in zip(branch_labels(grid.lines), self.branch_keys, strict=True)
         }
         self._rows |= {f"generator:{name}": ("Generator", [name]) for name in network.generators.index}
         self._rows |= {f"hvdc:{name}": ("Link", [name]) for name in grid.links.label}
@@ -52,13 +47,13 @@ class Pypsa:
     def after(self, outages: Sequence[str]) -> Iterator[Flows]:
         is_rewired = False
         for kind, names in (self._rows[outage] for outage in outages):
-            column = "active" if kind in _BRANCHES else "p_set"
+            column = "active" if kind in BRANCHES else "p_set"
             table = self._network.components[kind].static
             before = table.loc[names, column].copy()
-            table.loc[names, column] = False if kind in _BRANCHES else 0.0
-            flows = self._flows(is_rewired or kind in _BRANCHES)
+            table.loc[names, column] = False if kind in BRANCHES else 0.0
+            flows = self._flows(is_rewired or kind in BRANCHES)
             self._network.components[kind].static.loc[names, column] = before
-            is_rewired = kind in _BRANCHES
+            is_rewired = kind in BRANCHES
             yield Flows(flows)
 
     def _dispatched(self) -> Any:
@@ -66,7 +61,7 @@ class Pypsa:
         import pypsa
 
         source, network = self._source, pypsa.Network()
-        for kind in ("LineType", "TransformerType", "Bus", *_BRANCHES, "ShuntImpedance", *_DISPATCH):
+        for kind in ("LineType", "TransformerType", "Bus", *BRANCHES, "ShuntImpedance", *_DISPATCH):
             component = source.network.components[kind]
             inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
             table = component.static.filter(items=inputs)
@@ -87,7 +82,7 @@ class Pypsa:
         with running("pypsa"):
             self._network.lpf(skip_pre=not is_rewired)
         parts = []
-        for kind in _BRANCHES:
+        for kind in BRANCHES:
             component = self._network.components[kind]
             active = component.static.index[component.static["active"]]
             parts.append(component.dynamic["p0"].iloc[0].reindex(active).astype(float).add_prefix(f"{kind} "))

@@ -12,7 +12,6 @@ from pscopf.grid.case import Case, Timeline
 from pscopf.grid.network import Bools, Buses, Farms, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
 from pscopf.io.components import (
     BASE_MVA,
-    Components,
     aliases,
     as_farms,
     circuit_shares,
@@ -29,15 +28,11 @@ from pscopf.io.pypsa.opinion import Pypsa
 from pscopf.io.pypsa.snapshots import (
     RAMPS,
     Snapshots,
+    Table,
     Varying,
     by_bus,
-    capacity,
     choose_snapshots,
-    is_set,
-    link_limits,
-    power_limits,
     share_of,
-    warn_if_set,
 )
 from pscopf.io.pypsa.storage import find_housing, read_storage
 from pscopf.study.schema import NetworkSettings
@@ -104,7 +99,7 @@ def _timeline(snapshots: Snapshots, groups: dict[str, Varying[Any]]) -> Timeline
     return Timeline(snapshots.times, snapshots.hours, snapshots.weights, columns)
 
 
-def _buses(snapshots: Snapshots, buses: Components) -> Varying[Buses]:
+def _buses(snapshots: Snapshots, buses: Table) -> Varying[Buses]:
     buses.warn(
         Code.GRID,
         ~np.isin(buses.text("carrier"), ("AC", "DC", "")),
@@ -133,7 +128,7 @@ def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, A
     }
 
 
-def _read_lines(snapshots: Snapshots, buses: Components) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
+def _read_lines(snapshots: Snapshots, buses: Table) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
     """Each circuit, and the labels behind the names that are no labels."""
     inspection, lines, transformers = snapshots.inspection, snapshots.active("Line"), snapshots.active("Transformer")
     unbuilt = (lines.text("type") != "") & (lines.number("num_parallel") == 0)
@@ -155,7 +150,7 @@ def _read_lines(snapshots: Snapshots, buses: Components) -> tuple[Varying[Lines]
     return Varying(first, series).take(kept), names
 
 
-def _inspect_shifts(snapshots: Snapshots, table: Components) -> None:
+def _inspect_shifts(snapshots: Snapshots, table: Table) -> None:
     table = table.take(table.number("phase_shift_min", 0) < table.number("phase_shift_max", 0))
     if not len(table):
         return
@@ -168,7 +163,7 @@ def _inspect_shifts(snapshots: Snapshots, table: Components) -> None:
     table.warn(Code.SCHEDULE_DROPPED, np.abs(solved - shift) > 1e-6, problem)
 
 
-def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Components, lines: int) -> None:
+def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Table, lines: int) -> None:
     """Report where PyPSA divides flows otherwise: it goes by the carrier of an area's first bus. Only loops show it."""
     carrier, area = buses.text("carrier"), areas(len(buses), branches)
     branch_area, first_bus = area[branches.from_bus], np.unique(area, return_index=True)[1]
@@ -183,11 +178,11 @@ def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Components
     )
 
 
-def _ends(table: Components, buses: Components) -> tuple[Ints, Ints]:
+def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
     return table.rows_in(buses, "bus0"), table.rows_in(buses, "bus1")
 
 
-def _lines(lines: Components, buses: Components, types: Components) -> Varying[Lines]:
+def _lines(lines: Table, buses: Table, types: Table) -> Varying[Lines]:
     start = lines.rows_in(buses, "bus0")
     has_type = lines.text("type") != ""
     typed = lines.take(has_type)
@@ -199,12 +194,12 @@ def _lines(lines: Components, buses: Components, types: Components) -> Varying[L
     # Between DC buses, power divides by resistance as it does by reactance between AC buses.
     impedance = np.where(buses.text("carrier")[start] == "DC", ohms["r"], ohms["x"])
     reactance = impedance * BASE_MVA / buses.positive("v_nom")[start] ** 2
-    return _passive(lines, buses, reactance, capacity(lines, "s_nom"), np.zeros(len(lines)))
+    return _passive(lines, buses, reactance, lines.capacity("s_nom"), np.zeros(len(lines)))
 
 
-def _transformers(table: Components, buses: Components, types: Components) -> Varying[Lines]:
+def _transformers(table: Table, buses: Table, types: Table) -> Varying[Lines]:
     values = {name: table.number(name) for name in ("x", "tap_ratio", "phase_shift")}
-    values["s_nom"] = capacity(table, "s_nom")
+    values["s_nom"] = table.capacity("s_nom")
     has_type = table.text("type") != ""
     typed = table.take(has_type)
     for name, standard in _standard_values(typed, types.take(typed.rows_in(types, "type"))).items():
@@ -214,7 +209,7 @@ def _transformers(table: Components, buses: Components, types: Components) -> Va
     return _passive(table, buses, on_its_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
 
 
-def _standard_values(typed: Components, standard: Components) -> dict[str, Floats]:
+def _standard_values(typed: Table, standard: Table) -> dict[str, Floats]:
     percent = np.sqrt(standard.number("vsc") ** 2 - standard.number("vscr") ** 2)
     steps = typed.number("tap_position") - standard.number("tap_neutral")
     return {
@@ -225,7 +220,7 @@ def _standard_values(typed: Components, standard: Components) -> dict[str, Float
     }
 
 
-def _passive(table: Components, buses: Components, reactance: Floats, nominal: Floats, shift: Floats) -> Varying[Lines]:
+def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shift: Floats) -> Varying[Lines]:
     rating = share_of(nominal, table.number("s_max_pu"))
     table.inspection.rating(table.kind, table.label, "the rating", rating)
     table.warn(Code.GRID, rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
@@ -235,9 +230,9 @@ def _passive(table: Components, buses: Components, reactance: Floats, nominal: F
     return Varying(lines, {}).changed(rating=rating, rating_b=rating, rating_c=rating, shift=np.radians(shift))
 
 
-def _read_links(snapshots: Snapshots, buses: Components, links: Components, of_stores: Ints) -> Varying[Links]:
+def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Ints) -> Varying[Links]:
     links = links.take(~np.isin(np.arange(len(links)), of_stores))
-    (low, high), (start, end) = link_limits(links), _ends(links, buses)
+    (low, high), (start, end) = links.link_limits(), _ends(links, buses)
     electric = np.isin(buses.text("carrier"), ("AC", "DC", ""))
     lossy = links.number("efficiency") != 1
     links.refuse(
@@ -254,7 +249,7 @@ def _read_links(snapshots: Snapshots, buses: Components, links: Components, of_s
 
 
 def _read_units(
-    snapshots: Snapshots, table: Components, buses: Varying[Buses], carriers: tuple[str, ...]
+    snapshots: Snapshots, table: Table, buses: Varying[Buses], carriers: tuple[str, ...]
 ) -> tuple[Varying[Generators], Varying[Farms], Varying[Buses]]:
     """`table` holds the buses. Those returned have their shedding prices."""
     inspection, generators = snapshots.inspection, snapshots.active("Generator")
@@ -279,22 +274,22 @@ def _read_units(
         "sheds load in the network's own dispatch, and a check serves that load by AGC.",
     )
     buses, units = _with_shedding(inspection, buses, units.take(shedding)), units.take(ordinary)
-    warn_if_set(generators, ("e_sum_min", "e_sum_max"), "is not modelled", snapshots.energy_code)
+    generators.warn_if_set(("e_sum_min", "e_sum_max"), "is not modelled", snapshots.energy_code)
     if not snapshots.are_several:
-        warn_if_set(generators, RAMPS, "needs several snapshots")
-        if snapshots.positions == [0] and is_set(generators, "p_init").any():
+        generators.warn_if_set(RAMPS, "needs several snapshots")
+        if snapshots.positions == [0] and generators.is_set("p_init").any():
             reached = _with_ramps(generators.take(ordinary), units, snapshots).first
             units = units.changed(minimum=reached.minimum, maximum=reached.maximum)
         return units, farms, buses
-    warn_if_set(generators.take(~ordinary), RAMPS, "is not modelled for farms and shedding")
+    generators.take(~ordinary).warn_if_set(RAMPS, "is not modelled for farms and shedding")
     return _with_ramps(generators.take(ordinary), units, snapshots), farms, buses
 
 
-def _units(table: Components, buses: Components) -> Varying[Generators]:
+def _units(table: Table, buses: Table) -> Varying[Generators]:
     # PyPSA injects `sign * p` at the bus, and prices `p`.
     sign = table.number("sign")
     table.refuse(sign == 0, "sign is 0. Give 1 for a generator, or -1 for a flexible load.")
-    ends = [limit * sign for limit in power_limits(table)]
+    ends = [limit * sign for limit in table.power_limits()]
     units = Varying.of(
         Generators,
         label=table.label,
@@ -311,7 +306,7 @@ def _units(table: Components, buses: Components) -> Varying[Generators]:
     return units
 
 
-def _with_ramps(table: Components, units: Varying[Generators], snapshots: Snapshots) -> Varying[Generators]:
+def _with_ramps(table: Table, units: Varying[Generators], snapshots: Snapshots) -> Varying[Generators]:
     """PyPSA's ramp limits are shares of p_nom for each snapshot, however long it lasts."""
     sign, nominal, before = table.number("sign"), table.number("p_nom", np.nan), table.number("p_init", np.nan)
     steps = [share_of(nominal * np.abs(sign), table.number(column, np.inf)) for column in RAMPS]
@@ -332,7 +327,7 @@ def _with_ramps(table: Components, units: Varying[Generators], snapshots: Snapsh
     return units.changed(minimum=low, maximum=high)
 
 
-def _stands_for_shedding(table: Components, units: Varying[Generators], buses: Varying[Buses]) -> Bools:
+def _stands_for_shedding(table: Table, units: Varying[Generators], buses: Varying[Buses]) -> Bools:
     """The generators that model load shedding: counted in kW or of boundless size, and dearer than all others."""
     demand = np.maximum(buses["load"], 0).sum(axis=-1).max()
     price, size = np.atleast_2d(units["linear"]), np.atleast_2d(units["maximum"]).max(axis=0)
@@ -364,7 +359,7 @@ def _with_shedding(inspection: Inspection, buses: Varying[Buses], units: Varying
     return buses.changed(shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
 
 
-def _read_idle(snapshots: Snapshots, buses: Components) -> Generators:
+def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
     """The inactive generators."""
     table = snapshots.every("Generator")
     table = replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))

@@ -11,12 +11,79 @@ from numpy.typing import NDArray
 
 from pscopf.errors import listing
 from pscopf.findings import Code
-from pscopf.grid.network import Bools, Floats, Ints, labels
-from pscopf.io.components import Components
+from pscopf.grid.case import Case
+from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
+from pscopf.io.components import Components, branch_labels
 from pscopf.io.files import MOST_SERIES
 from pscopf.io.inspection import Inspection, Parts
 
+BRANCHES = ("Line", "Transformer")
 RAMPS = ("ramp_limit_up", "ramp_limit_down")
+
+
+class Table(Components):
+    """A table of PyPSA's components, with the limits that its attributes give them."""
+
+    def is_set(self, column: str) -> Bools:
+        return np.isfinite(self.number(column, np.nan))
+
+    def warn_if_set(self, columns: tuple[str, ...], reason: str, code: Code = Code.PERIOD_LIMIT_DROPPED) -> None:
+        for column in columns:
+            self.warn(code, self.is_set(column), f"{column} {reason}, so it is left out.")
+
+    def capacity(self, column: str) -> Floats:
+        nominal, extendable = self.number(column, np.nan), self.flag(f"{column}_extendable", False)
+        chosen = self.number(f"{column}_set", self.number(f"{column}_opt", nominal))
+        allowed = np.minimum(np.maximum(chosen, self.number(f"{column}_min", 0)), self.number(f"{column}_max", np.inf))
+        differs = ~np.isclose(allowed, nominal)
+        advice = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
+        self.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {advice}")
+        problem = (
+            f"is extendable, and stays at {column}, though {column}_opt, _set, _min or _max gives another capacity."
+        )
+        self.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {advice}")
+        return self.inspection.rating(self.kind, self.label, column, nominal)
+
+    def limits_of(self, letter: str) -> tuple[Floats, Floats]:
+        """The limits of power ("p") or of energy ("e")."""
+        nominal, names = self.capacity(f"{letter}_nom"), (f"{letter}_min_pu", f"{letter}_max_pu")
+        low, high = (share_of(nominal, self.number(name)) for name in names)
+        self.inspection.limits(self.kind, self.label, names, low, high)
+        return low, high
+
+    def unless_set(self, column: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The limits, both replaced by this column's value wherever it has one."""
+        fixed = self.number(column, np.nan)
+        self.refuse(
+            np.isinf(fixed) | (fixed < low - 1e-6) | (fixed > high + 1e-6),
+            f"{column} is outside its limits. Correct it, or set it to NaN to leave it free.",
+        )
+        return self.number(column, low), self.number(column, high)
+
+    def power_limits(self) -> tuple[Floats, Floats]:
+        limits = self.unless_set("p_set", *self.limits_of("p"))
+        self.warn(Code.GRID, self.is_set("p_set"), "p_set fixes its power. Set p_set to NaN to have it optimised.")
+        committable, rested = self.flag("committable", False), self.number("down_time_before", 0)
+        self.warn(Code.GRID, committable, "is taken as switched on; commitment is not optimised.")
+        is_slow = (self.number("up_time_before", 1) == 0) & (self.number("ramp_limit_start_up", 1) < 1)
+        self.warn(
+            Code.LIMIT_DROPPED,
+            committable & (is_slow | ((rested > 0) & (rested < self.number("min_down_time", 0)))),
+            "starts from off, and its min_down_time or ramp_limit_start_up is left out. Give their effect as p_max_pu.",
+        )
+        problem = "is taken as available; maintenance is not scheduled. Give its outage as p_max_pu."
+        self.warn(Code.PERIOD_LIMIT_DROPPED, self.flag("maintainable", False), problem)
+        return limits
+
+    def link_limits(self) -> tuple[Floats, Floats]:
+        for column in self.data:
+            if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
+                self.refuse(self.text(column) != "", f"has a third end ({column}), and HVDC has two. Remove it.")
+        self.warn(Code.FLOWS_DIFFER, self.number("delay", 0) != 0, "its delay is left out.")
+        self.warn_if_set(RAMPS, "is not modelled for links")
+        is_tied = self.is_set("p_init") & (self.is_set(RAMPS[0]) | self.is_set(RAMPS[1]))
+        self.warn(Code.LIMIT_DROPPED, is_tied, "its ramp from p_init is left out. Give it as p_min_pu and p_max_pu.")
+        return self.power_limits()
 
 
 @dataclass(frozen=True)
@@ -54,17 +121,17 @@ class Snapshots:
         return self._weighting("objective")
 
     def _weighting(self, column: str) -> Floats:
-        table = Components.of(self.inspection, "snapshot", self.network.snapshot_weightings.rename(index=str))
+        table = Table.of(self.inspection, "snapshot", self.network.snapshot_weightings.rename(index=str))
         values = table.number(column)
         table.refuse(values <= 0, f"the weighting `{column}` is not above 0. Correct it, or remove the snapshot.")
         return values
 
-    def every(self, kind: str) -> Components:
+    def every(self, kind: str) -> Table:
         """Static attributes, overridden by time series where there are any."""
         if kind not in self.network.all_components:
-            return Components.of(self.inspection, kind, pd.DataFrame())
+            return Table.of(self.inspection, kind, pd.DataFrame())
         component = self.network.components[kind]
-        table = Components.of(self.inspection, kind, component.static)
+        table = Table.of(self.inspection, kind, component.static)
         # Before a solve, an optimised capacity of 0 means none.
         data = {k: v for k, v in table.data.items() if not k.endswith("_nom_opt") or self.network.is_solved or v.any()}
         for attribute, series in component.dynamic.items():
@@ -72,12 +139,10 @@ class Snapshots:
                 data[attribute] = self._overlaid(table, attribute, table.number(attribute, np.nan))
         return replace(table, data=data)
 
-    def _overlaid(self, table: Components, attribute: str, static: Floats) -> Floats:
+    def _overlaid(self, table: Table, attribute: str, static: Floats) -> Floats:
         """An empty cell stays NaN: "not set" in an optional series, and refused where a number is needed."""
         series, place = self.network.components[table.kind].dynamic[attribute], f"the time series {attribute}"
-        named = Components.of(
-            self.inspection, table.kind, pd.DataFrame({place: labels(series.columns)}, series.columns)
-        )
+        named = Table.of(self.inspection, table.kind, pd.DataFrame({place: labels(series.columns)}, series.columns))
         cells = series.iloc[self.positions].to_numpy()
         if cells.dtype.kind not in "fiub":
             cells = np.array([replace(named, data={attribute: row}).number(attribute, np.nan) for row in cells])
@@ -85,7 +150,7 @@ class Snapshots:
         values[:, named.rows_in(table, place)] = cells
         return values if self.are_several else values[0]
 
-    def active(self, kind: str) -> Components:
+    def active(self, kind: str) -> Table:
         table = self.every(kind)
         table = table.take(table.flag("active", True))
         if len(table):
@@ -94,7 +159,7 @@ class Snapshots:
                 table.refuse(curved, f"a piecewise {attribute} is not read. Give it as one number.")
         return table
 
-    def solved(self, table: Components, attribute: str, otherwise: float = 0.0) -> Floats:
+    def solved(self, table: Table, attribute: str, otherwise: float = 0.0) -> Floats:
         """The set-point, or else what an earlier solve or power flow left in the network."""
         series, result = self.network.components[table.kind].dynamic[attribute], np.full(len(table), otherwise)
         if not series.empty:
@@ -141,6 +206,13 @@ def _positions(snapshots: pd.Index, wanted: int | str | None) -> list[int]:
     return [position for position, snapshot in enumerate(snapshots) if str(snapshot) == str(wanted)]
 
 
+def branch_keys(network: Any, case: Case) -> Labels:
+    """For each of the case's lines, its component and name, as in "Line 7"."""
+    key_of = {name: f"{kind} {name}" for kind in BRANCHES for name in network.components[kind].static.index}
+    # Where a line and a transformer share a name, their labels are already their keys.
+    return labels(key_of.get(label, label) for label in branch_labels(case.network.lines))
+
+
 @dataclass(frozen=True, eq=False)
 class Varying(Generic[Parts]):
     """Columns of which some change from one snapshot to the next."""
@@ -183,74 +255,6 @@ def by_bus(values: Floats, bus: Ints, buses: int, combine: np.ufunc = np.add, st
     return totals
 
 
-def capacity(table: Components, column: str) -> Floats:
-    nominal, extendable = table.number(column, np.nan), table.flag(f"{column}_extendable", False)
-    chosen = table.number(f"{column}_set", table.number(f"{column}_opt", nominal))
-    allowed = np.minimum(np.maximum(chosen, table.number(f"{column}_min", 0)), table.number(f"{column}_max", np.inf))
-    differs = ~np.isclose(allowed, nominal)
-    advice = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
-    table.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {advice}")
-    problem = f"is extendable, and stays at {column}, though {column}_opt, _set, _min or _max gives another capacity."
-    table.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {advice}")
-    return table.inspection.rating(table.kind, table.label, column, nominal)
-
-
 def share_of(nominal: Floats, share: Floats) -> Floats:
     """The product, in which a share of 0 gives 0 even of an infinite capacity."""
     return np.where(share == 0, 0, share * nominal)
-
-
-def shares(table: Components, letter: str) -> tuple[Floats, Floats]:
-    """The limits of power ("p") or of energy ("e")."""
-    nominal, names = capacity(table, f"{letter}_nom"), (f"{letter}_min_pu", f"{letter}_max_pu")
-    low, high = (share_of(nominal, table.number(name)) for name in names)
-    table.inspection.limits(table.kind, table.label, names, low, high)
-    return low, high
-
-
-def unless_set(table: Components, column: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The limits, both replaced by this column's value wherever it has one."""
-    fixed = table.number(column, np.nan)
-    table.refuse(
-        np.isinf(fixed) | (fixed < low - 1e-6) | (fixed > high + 1e-6),
-        f"{column} is outside its limits. Correct it, or set it to NaN to leave it free.",
-    )
-    return table.number(column, low), table.number(column, high)
-
-
-def power_limits(table: Components) -> tuple[Floats, Floats]:
-    limits = unless_set(table, "p_set", *shares(table, "p"))
-    table.warn(Code.GRID, is_set(table, "p_set"), "p_set fixes its power. Set p_set to NaN to have it optimised.")
-    committable, rested = table.flag("committable", False), table.number("down_time_before", 0)
-    table.warn(Code.GRID, committable, "is taken as switched on; commitment is not optimised.")
-    is_slow = (table.number("up_time_before", 1) == 0) & (table.number("ramp_limit_start_up", 1) < 1)
-    table.warn(
-        Code.LIMIT_DROPPED,
-        committable & (is_slow | ((rested > 0) & (rested < table.number("min_down_time", 0)))),
-        "starts from off, and its min_down_time or ramp_limit_start_up is left out. Give their effect as p_max_pu.",
-    )
-    problem = "is taken as available; maintenance is not scheduled. Give its outage as p_max_pu."
-    table.warn(Code.PERIOD_LIMIT_DROPPED, table.flag("maintainable", False), problem)
-    return limits
-
-
-def link_limits(links: Components) -> tuple[Floats, Floats]:
-    for column in links.data:
-        if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
-            links.refuse(links.text(column) != "", f"has a third end ({column}), and HVDC has two. Remove it.")
-    links.warn(Code.FLOWS_DIFFER, links.number("delay", 0) != 0, "its delay is left out.")
-    warn_if_set(links, RAMPS, "is not modelled for links")
-    is_tied = is_set(links, "p_init") & (is_set(links, RAMPS[0]) | is_set(links, RAMPS[1]))
-    links.warn(Code.LIMIT_DROPPED, is_tied, "its ramp from p_init is left out. Give it as p_min_pu and p_max_pu.")
-    return power_limits(links)
-
-
-def is_set(table: Components, column: str) -> Bools:
-    return np.isfinite(table.number(column, np.nan))
-
-
-def warn_if_set(
-    table: Components, columns: tuple[str, ...], reason: str, code: Code = Code.PERIOD_LIMIT_DROPPED
-) -> None:
-    for column in columns:
-        table.warn(code, is_set(table, column), f"{column} {reason}, so it is left out.")

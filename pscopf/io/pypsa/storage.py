@@ -7,18 +7,14 @@ import numpy as np
 
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores, labels
-from pscopf.io.components import Components, unique_labels
+from pscopf.io.components import unique_labels
 from pscopf.io.inspection import ever
 from pscopf.io.pypsa.snapshots import (
     Snapshots,
+    Table,
     Varying,
-    capacity,
-    is_set,
-    link_limits,
     share_of,
-    shares,
     side_by_side,
-    unless_set,
 )
 
 _Storage = tuple[Varying[Generators], Varying[Stores]]
@@ -31,8 +27,8 @@ _NO_LEVEL = (
 class Housing:
     """The Stores that have a bus to themselves, behind a charging link, a discharging link or both."""
 
-    stores: Components
-    links: Components
+    stores: Table
+    links: Table
     charger: Ints  # by store: the row in `links`, or -1
     discharger: Ints
     grid_bus: Labels  # by store: where it meets the grid
@@ -73,7 +69,7 @@ def find_housing(snapshots: Snapshots) -> Housing:
     return Housing(stores, links, charger, discharger, grid_bus)
 
 
-def read_storage(snapshots: Snapshots, buses: Components, housing: Housing) -> _Storage:
+def read_storage(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
     """Its units, and their stores. `generator` counts from the first of these units."""
     parts = _storage_units(snapshots, buses), _stores(snapshots, buses, housing)
     units, stores = parts[0][0].join(parts[1][0]), parts[0][1].join(parts[1][1])
@@ -89,7 +85,7 @@ def read_storage(snapshots: Snapshots, buses: Components, housing: Housing) -> _
     return units.changed(constant=cost), Varying(Stores.empty(), {})
 
 
-def _usable(snapshots: Snapshots, table: Components, is_fixed: Bools) -> Bools:
+def _usable(snapshots: Snapshots, table: Table, is_fixed: Bools) -> Bools:
     usable = ever(is_fixed) | snapshots.are_all
     is_running = ever(snapshots.solved(table, "p") != 0)
     table.warn(Code.GRID, ~usable & ~is_running, _NO_LEVEL)
@@ -97,18 +93,18 @@ def _usable(snapshots: Snapshots, table: Components, is_fixed: Bools) -> Bools:
     return usable
 
 
-def _storage_units(snapshots: Snapshots, buses: Components) -> _Storage:
+def _storage_units(snapshots: Snapshots, buses: Table) -> _Storage:
     """PyPSA's StorageUnits."""
     table = snapshots.active("StorageUnit")
-    is_fixed = is_set(table, "p_set") | (is_set(table, "p_store_set") & is_set(table, "p_dispatch_set"))
+    is_fixed = table.is_set("p_set") | (table.is_set("p_store_set") & table.is_set("p_dispatch_set"))
     table = table.take(_usable(snapshots, table, is_fixed))
-    nominal, zero = capacity(table, "p_nom"), np.zeros(len(table))
+    nominal, zero = table.capacity("p_nom"), np.zeros(len(table))
     draw, give = -share_of(nominal, table.number("p_min_pu")), share_of(nominal, table.number("p_max_pu"))
     table.refuse((draw < 0) | (give < 0), "p_min_pu is above 0, or p_max_pu below it. Correct it.")
-    charge = _Way(*unless_set(table, "p_store_set", zero, draw), table.number("efficiency_store"), zero)
-    limits = unless_set(table, "p_dispatch_set", zero, give)
+    charge = _Way(*table.unless_set("p_store_set", zero, draw), table.number("efficiency_store"), zero)
+    limits = table.unless_set("p_dispatch_set", zero, give)
     discharge = _Way(*limits, table.number("efficiency_dispatch"), table.number("marginal_cost"))
-    levels = unless_set(table, "state_of_charge_set", zero, share_of(nominal, table.number("max_hours")))
+    levels = table.unless_set("state_of_charge_set", zero, share_of(nominal, table.number("max_hours")))
     initial = np.where(table.flag("cyclic_state_of_charge", False), np.nan, table.number("state_of_charge_initial"))
     ways, set_point = (charge, discharge), table.number("p_set", np.nan)
     units, stores = _storage(snapshots, table, table.rows_in(buses, "bus"), ways, levels, initial, set_point)
@@ -116,31 +112,31 @@ def _storage_units(snapshots: Snapshots, buses: Components) -> _Storage:
     return units, stores.changed(inflow=table.number("inflow"), spill_price=table.number("spill_cost"))
 
 
-def _stores(snapshots: Snapshots, buses: Components, housing: Housing) -> _Storage:
+def _stores(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
     """PyPSA's Stores, each together with its charging and discharging links."""
 
     def picked(values: Floats, rows: Ints, otherwise: float) -> Floats:
         return side_by_side(values, np.array([otherwise]))[..., rows]
 
-    table, link_is_set = housing.stores, is_set(housing.links, "p_set").astype(float)
+    table, link_is_set = housing.stores, housing.links.is_set("p_set").astype(float)
     both_set = picked(link_is_set, housing.charger, 1) * picked(link_is_set, housing.discharger, 1) > 0
-    usable = _usable(snapshots, table, is_set(table, "p_set") | (both_set & housing.is_housed))
+    usable = _usable(snapshots, table, table.is_set("p_set") | (both_set & housing.is_housed))
     table, housed = table.take(usable), housing.is_housed[usable]
     table.warn(
         Code.GRID, housed, "it and the links to its bus become one unit of its name, whose loss is a generator outage."
     )
-    levels = unless_set(table, "e_set", *(extremes := shares(table, "e")))
+    levels = table.unless_set("e_set", *(extremes := table.limits_of("e")))
     initial = np.where(table.flag("e_cyclic", False), np.nan, table.number("e_initial"))
     # With no link, only its size limits its power.
     highest, lowest = np.atleast_2d(extremes[1]).max(axis=0), np.atleast_2d(extremes[0]).min(axis=0)
-    reach = (np.fmax(highest, initial) - np.fmin(np.minimum(lowest, 0), initial)) / snapshots.hours.min()
+    most_power = (np.fmax(highest, initial) - np.fmin(np.minimum(lowest, 0), initial)) / snapshots.hours.min()
 
     def way(rows: Ints) -> _Way:
         links, place = housing.links.take(rows[rows >= 0]), np.where(rows >= 0, np.cumsum(rows >= 0) - 1, -1)
         links.warn(Code.COST, links.number("marginal_cost_quadratic") != 0, "its quadratic cost is left out.")
-        columns = *link_limits(links), links.number("efficiency"), links.number("marginal_cost")
+        columns = *links.link_limits(), links.number("efficiency"), links.number("marginal_cost")
         through = _Way(*(picked(values, place, rest) for values, rest in zip(columns, (0, 0, 1, 0), strict=True)))
-        return through._replace(most=np.where(housed, through.most, reach))
+        return through._replace(most=np.where(housed, through.most, most_power))
 
     # A link's limits and cost are for what enters it, and the Store's cost is for what leaves the Store.
     into, out, store_cost = way(housing.charger[usable]), way(housing.discharger[usable]), table.number("marginal_cost")
@@ -159,7 +155,7 @@ def _stores(snapshots: Snapshots, buses: Components, housing: Housing) -> _Stora
 
 def _storage(
     snapshots: Snapshots,
-    table: Components,
+    table: Table,
     bus: Ints,
     ways: tuple[_Way, _Way],
     levels: tuple[Floats, Floats],
@@ -184,7 +180,7 @@ def _storage(
     low = discharge.least - np.where(discharges, 0, charge.most)
     high = np.where(charges, 0, discharge.most) - charge.least
     table.data["p_set"] = set_point
-    low, high = unless_set(table, "p_set", low, high)
+    low, high = table.unless_set("p_set", low, high)
     costs = dict.fromkeys(("constant", "linear", "quadratic", "participation"), zero)
     names = {"label": table.label, "name": labels(f"{table.kind} {label}" for label in table.label)}
     units = Varying.of(

@@ -13,8 +13,8 @@ from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.io.components import quiet
 from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
-from pscopf.io.pypsa.electrical import branch_keys, pypsa_copy
-from pscopf.io.pypsa.snapshots import Snapshots, choose_snapshots
+from pscopf.io.pypsa.electrical import pypsa_copy
+from pscopf.io.pypsa.snapshots import Snapshots, branch_keys, choose_snapshots
 from pscopf.io.pypsa.storage import find_housing
 
 SUFFIXES = (".nc", ".nc4")
@@ -178,8 +178,8 @@ def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> N
     inspection.refuse(
         "line", sorted(changing), "is out in some periods only, which PyPSA cannot hold. Write one period."
     )
-    turn = _by_period([period.turn for period in periods]).fillna(0)
-    touched = pd.Index([*off, *turn.columns])
+    added_shift = _by_period([period.added_shift for period in periods]).fillna(0)
+    touched = pd.Index([*off, *added_shift.columns])
     inspection.refuse(
         "line",
         touched[circuits[touched] > 1],
@@ -187,7 +187,7 @@ def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> N
     )
     for kind, _, name in (keys[label].partition(" ") for label in off):
         network.components[kind].static.loc[name, "active"] = False
-    for label in turn:
+    for label in added_shift:
         kind, _, name = keys[label].partition(" ")
         inspection.refuse(
             "line", [label] * (kind == "Line"), "a Line has no phase shift in PyPSA. Make it a Transformer."
@@ -195,7 +195,7 @@ def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> N
         if network.transformers.loc[name, "type"]:  # or its type would set the shift again
             network.calculate_dependent_values()
             network.transformers.loc[name, "type"] = ""
-        _turn(original, network, name, turn[label].to_numpy())
+        _turn(original, network, name, added_shift[label].to_numpy())
 
 
 def _turn(original: Original, network: Any, name: str, degrees: Any) -> None:
