@@ -11,7 +11,7 @@ import numpy as np
 
 from pscopf.errors import InputError, suggestion
 from pscopf.grid.case import Case
-from pscopf.io.files import Reading, Source, case_path, cgmes_files
+from pscopf.io.files import GridSource, Reading, case_path, cgmes_files
 from pscopf.io.inspection import Inspection
 from pscopf.io.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
@@ -43,7 +43,7 @@ _UNSUPPORTED_KEYS = {
 class Format:
     """One tool's grids. Its folder holds these modules:
 
-    `reader`, with `read(Source) -> Reading`, which also asks the tool for a second opinion where there is one;
+    `reader`, with `read(GridSource) -> Reading`, which also asks the tool for a second opinion where there is one;
     `writer`, with `SUFFIXES`, `updated` and `save`; and
     `electrical`, with `read_electrical`, unless the reader returns an `ElectricalCase`.
     """
@@ -94,7 +94,7 @@ def read_case(settings: NetworkSettings) -> Case:
 
 
 def read_grid(settings: NetworkSettings, time: str | None = None) -> Reading:
-    """`time` is as in `Source`."""
+    """`time` is as in `GridSource`."""
     format, source = _file_source(settings, time) if isinstance(settings.case, str) else _object_source(settings)
     for key, problem in _UNSUPPORTED_KEYS.items():
         if key not in format.keys and getattr(settings, key) not in (None, ()):
@@ -106,7 +106,7 @@ def read_grid(settings: NetworkSettings, time: str | None = None) -> Reading:
         return replace(reading, case=with_workable_reactances(source.inspection.source, reading.case))
 
 
-def _file_source(settings: NetworkSettings, time: str | None) -> tuple[Format, Source]:
+def _file_source(settings: NetworkSettings, time: str | None) -> tuple[Format, GridSource]:
     path, inspection = case_path(settings.case), Inspection(settings.case)
     if not os.path.exists(path):
         try:
@@ -118,10 +118,10 @@ def _file_source(settings: NetworkSettings, time: str | None) -> tuple[Format, S
         )
     if path.suffix.lower() in _OTHER_FORMATS and not path.is_dir():
         inspection.fail(_OTHER_FORMATS[path.suffix.lower()])
-    return format_of_file(path), Source(inspection, settings, path.stem, path, time)
+    return format_of_file(path), GridSource(inspection, settings, path.stem, path, time)
 
 
-def _object_source(settings: NetworkSettings) -> tuple[Format, Source]:
+def _object_source(settings: NetworkSettings) -> tuple[Format, GridSource]:
     network = settings.case
     if not (format := format_of_object(network)):
         raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_GIVE_A_GRID}")
@@ -129,4 +129,4 @@ def _object_source(settings: NetworkSettings) -> tuple[Format, Source]:
     name = str(name or f"{format.owner} network")
     if format is POWSYBL and settings.snapshot is not None:  # only its files hold several times
         Inspection(name).fail(_UNSUPPORTED_KEYS["snapshot"])
-    return format, Source(Inspection(name), settings, name, None)
+    return format, GridSource(Inspection(name), settings, name, None)

@@ -37,7 +37,7 @@ LIBRARIES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class GridSource:
     """What a format's reader is given."""
 
     inspection: Inspection

@@ -21,7 +21,7 @@ Parts = TypeVar("Parts", bound=Columns)
 
 @dataclass
 class Inspection:
-    """Collects the findings about one source, and words its errors."""
+    """Collects the findings about one source, and raises its errors with those findings attached."""
 
     source: str
     findings: list[Finding] = field(default_factory=list)

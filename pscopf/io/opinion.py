@@ -20,7 +20,7 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case, Trip
 from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
 from pscopf.io.components import quiet, share_of_branch
-from pscopf.io.files import Source
+from pscopf.io.files import GridSource
 from pscopf.io.inspection import connected_groups
 
 _MEGAWATTS, _SHARE = 0.05, 1e-3  # by which flows may differ; a zero reactance is a small one here
@@ -61,12 +61,12 @@ def running(package: str) -> Iterator[None]:
         raise NoOpinion(f"it stops with '{first_line[:200]}'") from None
 
 
-def with_opinion(source: Source, case: Case, tool: Tool) -> Case:
+def with_opinion(source: GridSource, case: Case, tool: Tool) -> Case:
     """The case with one more finding: that the tool agrees, differs, or cannot run the grid."""
     return replace(case, findings=(*case.findings, _finding(source, case, tool)))
 
 
-def _finding(source: Source, case: Case, tool: Tool) -> Finding:
+def _finding(source: GridSource, case: Case, tool: Tool) -> Finding:
     origin = source.inspection.source
     try:
         differences, count = _differences(case, tool, source.settings.second_opinion)
@@ -124,7 +124,7 @@ def _ranked(outages: Labels, power: Floats) -> list[str]:
 
 
 def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Sequence[str]) -> str:
-    """In words, or "" where the two agree."""
+    """How the tool's flows differ from ours in one state, in words, or "" where they agree."""
     lines, count = network.lines, len(network.buses)
     energised = ~_are_lost(lost, "bus", network.buses.label)
     on = ~_are_lost(lost, "line", lines.label) & energised[lines.from_bus] & energised[lines.to_bus]
@@ -193,6 +193,6 @@ def _injection(network: Network, lost: Sequence[str], energised: Bools) -> Float
 
 
 def _fed_by_a_stranded_link(network: Network, lost: Sequence[str], island: Ints, solved: Bools) -> Bools:
-    """Tools differ on whether a link runs on once an outage leaves its other end in an island."""
+    """The buses of islands that a link joins to an unsolved one. Tools differ on whether that link still runs."""
     ends = np.stack([network.links.from_bus, network.links.to_bus])
     return np.isin(island, island[ends[:, ~solved[ends].all(axis=0) & bool(lost)]])

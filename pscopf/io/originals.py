@@ -167,7 +167,7 @@ def review_copy(original: Original, copy: Path, target: Path) -> None:
 
 
 def _ratings(case: Case) -> pd.DataFrame:
-    """By identifier, since a copy may name its lines anew."""
+    """The ratings by line identifier, since a copy may give its lines new labels."""
     lines = case.network.lines
     aliases = reversed(list(case.aliases.get("line", {}).items()))  # a line's own identifier comes first
     identifiers = {labels[0]: key for key, labels in aliases if len(labels) == 1}

@@ -111,7 +111,7 @@ class Switchgear:
                     doubts.append(f"it splits bus {bus}")
                 else:
                     lost += piece
-        # An element at a bus that is gone goes with it. A line that only ends in a spur leaves that an island.
+        # Elements at a de-energised bus are lost with that bus. Where one line alone is lost, its spur is an island.
         at_gone = {each.element for bus in gone for each in self._of_bus[bus]}
         elements = {each.element for each in lost if each.bus} - at_gone
         for load in sorted(word for word in elements if word.startswith("load:")):

@@ -45,7 +45,7 @@ def assemble(case: Case, study: Study, tables: Tables | None = None) -> Network:
 def assemble_periods(
     case: Case, study: Study, tables: Tables | None = None, is_checked: bool = False
 ) -> tuple[list[Period], list[Finding]]:
-    """The study's periods, and all that reading them found. `is_checked`: the schedule will stand as it is."""
+    """The study's periods and their findings. `is_checked`: the schedule is to be checked, and not optimised."""
     tables = tables or Tables()
     if study.periods and len(case.period_stores):
         case = replace(case, network=replace(case.network, stores=case.period_stores))

@@ -88,7 +88,7 @@ def is_short(network: Network, area: Ints) -> bool:
 
 
 def with_losses(network: Network, area: Ints, wanted: bool | None, is_checked: bool) -> tuple[Network, list[Finding]]:
-    """If `wanted`, each area's excess becomes demand that no outage loses. None means that the study does not say."""
+    """If `wanted`, count each area's scheduled excess as AC losses, a fixed demand. None: the study does not say."""
     buses, excess, demand = network.buses, network.scheduled_excess(area), np.bincount(area, network.demand)
     load = buses.load.clip(min=0)
     area_load = np.bincount(area, load)

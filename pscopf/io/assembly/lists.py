@@ -20,7 +20,7 @@ Named = TypeVar("Named", Contingency, Interface)
 
 @dataclass(frozen=True, eq=False)
 class Lists:
-    """Entries come with their place, for messages."""
+    """An entry in a pair comes after its place in the study or in a file, for messages."""
 
     contingencies: list[tuple[str, Contingency]]
     interfaces: list[Interface]
@@ -76,7 +76,7 @@ def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Findin
 def _overridden(
     listed: list[tuple[str, Named]], of_study: Sequence[Named], table: str, findings: list[Finding]
 ) -> list[tuple[str, Named]]:
-    """The study's entry replaces any of its name, however that is typed."""
+    """The study's entry replaces a listed one of the same name, whatever its case or spacing."""
     by_name = {entry.name: (place, entry) for place, entry in listed}
     spelled = {name_key(name): name for name in by_name}
     for entry in of_study:

@@ -20,7 +20,7 @@ _LONGEST_ENDS = 500  # characters
 
 
 class Lookup:
-    """Positions in one network. `key` is where the study gave the word, and starts any message."""
+    """Turns a study's words into positions in one network. `key` is the study's key, which starts any message."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Lookup:
         self._spellings: dict[str, dict[str, set[str]]] = {}
 
     def search(self, kind: str, name: int | str, key: str) -> list[int] | None:
-        """None for an unknown word, and [] for what is out of service. Only an alias gives several."""
+        """The positions of a name: None if it is unknown, [] if out of service, and several only for an alias."""
         matches = self._search(kind, str(name), key)
         return self._search(kind, self._as_spelled(kind, str(name)), key) if matches is None else matches
 
@@ -122,7 +122,7 @@ class Lookup:
         return not any(word in names for names in named) and self._by_ends(word)[1]
 
     def words(self, kind: str) -> list[str]:
-        """All that may head a column for a component of this kind."""
+        """Every header that a table may use for a component of this kind."""
         named = [*self._index(kind, "label"), *self._aliases.get(kind, {}), *self._index(kind, "name")]
         return list(dict.fromkeys(named + (self._every_pair_of_ends() if kind == "line" else [])))
 
@@ -131,7 +131,7 @@ class Lookup:
         if kind == "line" and (corridor := self._by_ends(word.rpartition("#")[0])[0]):
             return f" The circuits between those buses are {listing(self._circuits(corridor))}."
         named = [*self._index(kind, "label"), *self._index(kind, "name"), *self._aliases.get(kind, {})]
-        # Numbers that look alike have nothing to do with each other.
+        # No hint for a number, since a similar number is an unrelated component.
         return "" if word in named or not any(map(str.isalpha, word)) else suggestion(word, named)
 
     @cached_property
@@ -156,7 +156,7 @@ class Lookup:
         return getattr(self.network, GROUPS[kind])
 
     def _circuits(self, corridor: list[int]) -> list[str]:
-        """The file's own marks, or else 1, 2, ... in its order."""
+        """The circuit identifiers of parallel lines: the file's, or else 1, 2, ... in its order."""
         return [str(self.network.lines.circuit[at] or place) for place, at in enumerate(corridor, start=1)]
 
     def _buses_called(self, word: str) -> list[int]:
@@ -170,7 +170,7 @@ class Lookup:
         runs_backwards: dict[int, bool] = {}
         readings = [(word, ""), word.rpartition("#")[::2]] if len(word) <= _LONGEST_ENDS else []
         for ends, circuit in readings:
-            # A bus's own label may hold a dash, so every one is tried.
+            # A bus's own label may hold a dash, so every dash is tried as the separator.
             for cut in (at for at, letter in enumerate(ends) if letter == "-"):
                 for start in self._buses_called(ends[:cut].strip()):
                     for end in self._buses_called(ends[cut + 1 :].strip()):

@@ -56,7 +56,7 @@ class Calendar:
         )
 
     def between(self, start: When, end: When) -> Bools:
-        """From the start to before the end; at least one."""
+        """Which periods lie from `start` to before `end`. Refuses a range that has none."""
         inside = np.ones(len(self.numbers), dtype=bool) if start is None else ~self.before(start)
         if not (inside := inside if end is None else inside & self.before(end)).any():
             every = self.numbers if self.times is None else self.times.clock

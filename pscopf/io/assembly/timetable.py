@@ -21,7 +21,7 @@ from pscopf.study.operation import Periods, PlannedOutage
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import TableFormat
 
-# How a user's tables are written seldom differs from one to the next, unlike their units and sheets.
+# The format keys that one table inherits from another, since a user's files seldom differ in them.
 _HABITS = ("encoding", "decimal", "day_first", "time_zone")
 _LIMITS = ("available", "rating")  # the tables in which an unused column of zeros matters too
 
@@ -134,7 +134,7 @@ class PeriodTables:
         self.form = table_format(study.periods or Periods(), study.uncertainty)
 
     def read(self) -> dict[str, Feed]:
-        """By the field of `Conditions` that each gives."""
+        """The feeds, by the field of `Conditions` that each gives."""
         periods, network, feeds = self._study.periods or Periods(), self._lookup.network, {}
         with keys_under("periods"):
             if periods.loads:
@@ -185,7 +185,7 @@ class PeriodTables:
         return _with_the_rest_unused(feed, table) if kind == "bus" else feed
 
     def _about_farms(self, table: PowerTable) -> list[Finding]:
-        """A farm's availability is its forecast, which another table may give."""
+        """Report farms in a table of generators' availability. A farm's is its forecast, from another table."""
         farms = [name for name in table.names if dict(self._lookup.resolved("generator", name, "")).keys() == {"wind"}]
         code = Code.TABLE if self._study.periods and self._study.periods.forecasts else Code.COLUMN_UNUSED
         unread = f"{table.origin}: {listing(farms)} is a farm, whose column is read only from periods.forecasts."
@@ -235,7 +235,7 @@ class PeriodTables:
         )
 
     def _schedule(self, path: str, form: TableFormat) -> dict[str, Feed]:
-        """A column is a unit's, a store's or a farm's."""
+        """The feeds of a schedule file, whose columns may be of units, stores and farms."""
         network, table = self._lookup.network, self._read(path, "generator", form)
         units, names = network.generators, {"generator": list[str](), "wind": list[str]()}
         for name in table.names:
@@ -354,7 +354,7 @@ def _planned(study: Study, lookup: Lookup, span: _Span | None, findings: list[Fi
 
 
 def _span_of(sources: list[Source], periods: Periods, findings: list[Finding]) -> _Span:
-    """A period lasts one step of the tables, and an hour where they show none."""
+    """The periods of these tables. Each lasts one time step, or an hour where they have no times."""
     if not sources:
         raise InputError("periods: names no table, and the case has no periods of its own. Give `loads`, for one.")
     require_same_periods(sources)

@@ -295,7 +295,7 @@ class Calculator:
 
 
 def extents(array: Array, indices: int) -> tuple[int, ...]:
-    """What `end` stands for in each of so many indices."""
+    """The value of `end` in each index, when the array is given this many indices."""
     return (array.size,) if indices == 1 else (*array.shape, *[1] * indices)[:indices]
 
 

@@ -11,7 +11,7 @@ from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
-from pscopf.io.files import Reading, Source, read_bytes, read_case_text
+from pscopf.io.files import GridSource, Reading, read_bytes, read_case_text
 from pscopf.io.inspection import Inspection, absent, areas, joined, with_idle_costs
 from pscopf.io.matpower.interpreter import run_script
 from pscopf.io.matpower.mat_file import read_variables
@@ -22,7 +22,7 @@ _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 _FULL_TURN = 360
 
-# Without these the grid itself would be another one.
+# Refused, since leaving them out would change the grid itself.
 _THREE_PHASE = ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink")
 _IGNORED = {
     "user constraints": (Code.LIMIT_DROPPED, "A", "user_constraints", "userfcn"),
@@ -54,7 +54,7 @@ _HOLDS_VOLTAGE, _DROOP = 2, 3  # values of type_dc
 Headers = Mapping[str, list[str]]
 
 
-def read(source: Source) -> Reading:
+def read(source: GridSource) -> Reading:
     inspection, path = source.inspection, source.path
     assert path
     headers: Headers = {}
@@ -115,7 +115,7 @@ def _case(inspection: Inspection, name: str, fields: dict[str, Any], headers: He
 
 
 def _in_service(bus: CaseTable) -> Bools:
-    """Only type 4 matters to a DC model."""
+    """Which buses are in service: all but those of type 4. The other types do not matter to a DC model."""
     kind = bus.finite("BUS_TYPE")
     odd = ~np.isin(kind, list(BUS_TYPES.values()))
     bus.warn(Code.GRID, odd, "BUS_TYPE is not 1, 2, 3 or 4. The bus is taken as in service.")
@@ -255,7 +255,7 @@ def _with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segmen
 
 
 def _column_headers(text: str) -> Headers:
-    """These tables' columns differ from file to file, and a comment above each names them."""
+    """By DC table, the column names in the comment above it. They differ from file to file."""
     return {table: names.replace(",", " ").split() for names, table in _HEADER.findall(text)}
 
 

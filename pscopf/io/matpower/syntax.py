@@ -43,7 +43,7 @@ _BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function")
 
 
 class ScriptError(Exception):
-    """A fault in a `.m` file. Whoever knows the line or the file's name adds it."""
+    """A fault in a `.m` file. Callers add the line, if it is missing, and the file's name."""
 
     def __init__(self, problem: str, line: int = 0) -> None:
         super().__init__(problem)

@@ -42,7 +42,7 @@ DCLINE = _numbered(
 BUS_TYPES = _numbered("PQ PV REF NONE")
 COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
 
-# What each function returns, in its order, which for two of them is not the order of the columns.
+# The outputs of each of MATPOWER's index functions, in order. For two of them that is not the columns' order.
 INDEX_FUNCTIONS = {
     "idx_bus": BUS_TYPES | BUS,
     "idx_gen": _moved(GEN, "MU_PMAX", "MU_QMIN", before="PC1"),

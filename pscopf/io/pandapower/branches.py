@@ -57,7 +57,7 @@ def read_lines(net: Net, stars: Components) -> Lines:
 def _part(
     table: Components, ends: tuple[Ints, Ints], reactance: Floats, ratings: _Ratings, tap_shift: Floats | int = 0
 ) -> _Part:
-    """From the reactance and the ratings of one circuit."""
+    """Whole branches, from the reactance and the ratings of one of their parallel circuits."""
     circuits = table.number("parallel", 1)
     table.refuse(circuits < 1, "parallel is below 1. Give the number of circuits.")
     rating, after = (np.where((each == 0) | (each >= _NO_RATING), np.inf, each) * circuits for each in ratings)

@@ -25,7 +25,7 @@ SIDES = ("hv", "mv", "lv")
 
 
 def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None:
-    """Version 1 counts in kW, and its generators' power is negative."""
+    """Refuse version 1, which counts in kW, and whose generators' power is negative."""
     version = tables.get("version")
     version = str(version.get("_object") if isinstance(version, dict) else version)[:20]
     in_kw = any(isinstance(table, pd.DataFrame) and "p_kw" in table for table in tables.values())
@@ -54,7 +54,7 @@ class Net:
         return Components.of(self.inspection, kind, frame)
 
     def in_service(self, kind: str, *bus_columns: str) -> Components:
-        """The components that are switched on, at buses that are."""
+        """The components that are in service, and whose buses are too."""
         table = self.every(kind)
         on = table.flag("in_service", True)
         for column in bus_columns:
@@ -188,7 +188,7 @@ def _is_table(entry: Any) -> bool:
 
 
 def _has_levels(entry: Any) -> bool:
-    """Users keep data of their own in tables with several index levels. No component's table has them."""
+    """Whether a table has several index levels. Such a table holds a user's own data, and never components."""
     return _is_table(entry) and bool(entry.get("is_multiindex") or entry.get("is_multicolumn"))
 
 

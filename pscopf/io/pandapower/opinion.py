@@ -42,7 +42,7 @@ class Pandapower:
     def intact(self) -> Flows:
         with running("pandapower"):
             self._net = self._build()
-        # The reader gives the slacks their output.
+        # No slack power is added, since the reader already gave the slacks their output.
         return Flows(self._flows(), pd.Series(dtype=float))
 
     def after(self, outages: Sequence[str]) -> Iterator[Flows | None]:
@@ -95,7 +95,7 @@ class Pandapower:
 
 
 def _typed(table: pd.DataFrame, model: Any) -> pd.DataFrame:
-    """A file's cells are plain objects. `model` is pandapower's own empty table, if it has one."""
+    """A table from a file, with the column types of `model`, which is pandapower's own empty table if it has one."""
     table = table.set_axis(table.index.astype(int)).infer_objects()
     floats = list(model.select_dtypes("float")) if isinstance(model, pd.DataFrame) else []
     table = table.assign(**{name: float("nan") for name in floats if name not in table})

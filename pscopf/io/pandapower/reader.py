@@ -27,7 +27,7 @@ from pscopf.grid.network import (
     labels,
 )
 from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
-from pscopf.io.files import Reading, Source
+from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, areas, joined, repeated, with_idle_costs
 from pscopf.io.opinion import with_opinion
 from pscopf.io.pandapower.branches import read_lines, read_links
@@ -37,7 +37,7 @@ from pscopf.io.switchgear import Joint, Switchgear, Terminal
 
 _REACTIVE_ONLY = {"svc", "ssc"}
 _NO_POWER = {"controller", "protection"}  # rundcpp runs neither
-# Leaving out one of these would make it another grid.
+# Refused, since leaving one out would change the grid itself.
 _REFUSED = {"tcsc", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "b2b_vsc", "bi_vsc"}
 
 _TERMS = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
@@ -54,7 +54,7 @@ _ENDS = {
 _MODELLED = {"bus", "shunt", *_ENDS}
 
 
-def read(source: Source) -> Reading:
+def read(source: GridSource) -> Reading:
     inspection, settings = source.inspection, source.settings
     tables = load_tables(inspection, source.path) if source.path else settings.case
     case = _case(Net(inspection, tables), source.name, settings.wind_carriers)
@@ -194,7 +194,7 @@ def _with_units(net: Net, network: Network, wind_types: tuple[str, ...]) -> Case
 
 
 def _stores(net: Net, keys: Labels) -> Stores:
-    """Controllable storage has a level once a study has periods. In one instant, as in rundcopp, it has none."""
+    """The energy limits of controllable storage, for a study with periods. Without periods, rundcopp has none."""
     table, place = net.every("storage"), {key: at for at, key in enumerate(keys)}
     table = table.take(np.array([f"storage {index}" in place for index in table.label], dtype=bool))
     least = table.number("min_e_mwh", 0)
@@ -288,7 +288,7 @@ def _owners(costs: Components) -> Labels:
 
 
 def _points(cost: Components) -> tuple[Floats, Floats]:
-    """The corners of one curve, given as ranges [from, to, slope]. The first one's line meets 0."""
+    """The corners of one curve, given as ranges [from, to, slope]. The first range's line passes through 0."""
     try:
         start, stop, slope = np.array(cost.data["points"][0], dtype=float, ndmin=2).T
         if start.ndim == 1 and (start[1:] == stop[:-1]).all():
@@ -320,7 +320,7 @@ def _other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict
 
 
 def _out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
-    """By name, and by table and index, since either could have been the label."""
+    """What is out of service: by name, and by table and index, since either could have been the label."""
 
     def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
         known = {*present.name, *(branch_labels(present) if isinstance(present, Lines) else present.label)}
@@ -357,7 +357,7 @@ def _with_busbars(net: Net, case: Case) -> Case:
 
 
 def _terminals(net: Net, case: Case) -> Iterator[tuple[Terminal, int]]:
-    """Each with its row of `bus`."""
+    """The terminals of the elements in service, each with its row of `bus`."""
     words: dict[str, list[str]] = {}  # by key; parallel circuits share one
     for word, key in net.keys(case).items():
         words.setdefault(key, []).append(word)

@@ -115,7 +115,7 @@ def tap_steps(network: Any) -> pd.DataFrame:
 
 
 def _shift_ranges(network: Any, reactance: pd.Series) -> pd.DataFrame:
-    """A step's ratio counts in its reactance, as it does in a DC power flow."""
+    """Each phase shifter's range, and its reactance by tap. A step's ratio counts in that, as in a DC power flow."""
     steps, by_tap = tap_steps(network), {}
     steps = steps.assign(factor=(1 + steps["x"] / 100) / steps["rho"], degrees=0 - steps["alpha"])
     for key, taps in steps.sort_values("degrees").groupby("branch"):
@@ -183,7 +183,7 @@ def _in_force(
 
 
 def _every_selected(network: Any) -> Iterator[tuple[str, str, str]]:
-    """IIDM may select several sets. pypowsybl enforces them all, yet its tables mark only the last."""
+    """Each selected (element, side, limit set), from the XML: pypowsybl enforces all, but its tables mark one."""
     for _, element in iterparse(io.StringIO(network.save_to_string("XIIDM"))):
         for side, word in (SIDES | {"": "NONE"}).items():
             for key in next(csv.reader([element.get(f"selectedOperationalLimitsGroupIds{side}", "")]), ()):

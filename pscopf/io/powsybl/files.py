@@ -33,7 +33,7 @@ from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 2_000_000_000  # unpacked; CGMES is wordy
 _MOST_REMARKS = 20
-# A solved state's voltages are no input, and only the AC check holds voltages.
+# The code for each of pypowsybl's remarks. Solved voltages are not used, and voltage controls only by the AC check.
 _REMARKS = {
     Code.GRID: "invalid value for voltage and/or angle",
     Code.AC_DATA_DROPPED: "(?i)regulating control|target ?(V|voltage|deadband)\\b|voltage limit",
@@ -287,7 +287,7 @@ def _not_in_service(data: bytes) -> set[str]:
 
 
 def limit_set_names(profiles: Files) -> dict[str, str]:
-    """By identifier, which is all that pypowsybl keeps of a set."""
+    """The names of the limit sets by identifier, which is all that pypowsybl keeps of a set."""
     pattern = re.compile(rb"(?s)<cim:OperationalLimitSet\s.*?</cim:OperationalLimitSet>")
     sets = b"".join(each for data in profiles.values() for each in pattern.findall(data))
     return {key: name for key, name, _ in _statements(sets, "IdentifiedObject.name")}
@@ -322,7 +322,7 @@ def report_switch_limits(inspection: Inspection, switches: pd.DataFrame) -> None
 
 
 def _report_missing(inspection: Inspection, network: Any, written: Mapping[str, str]) -> None:
-    """`written` gives the kind of each identifier in the files."""
+    """Report the equipment that pypowsybl did not convert. `written` gives the kind of each in the files."""
     converted = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
     # The injection at a boundary point becomes the set-point of the line that ends there.
     converted |= set(network.get_boundary_lines(all_attributes=True).get("CGMES.EquivalentInjection", ()))

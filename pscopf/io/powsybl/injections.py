@@ -115,7 +115,7 @@ def _reactive_range(network: Any, table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def read_units(inspection: Inspection, network: Any, buses: pd.DataFrame) -> pd.DataFrame:
-    """Generators and batteries. One that is disconnected keeps its bus if its voltage level leaves no choice."""
+    """Generators and batteries. A disconnected generator has a bus only if its voltage level has just one."""
     table, batteries = network.get_generators(all_attributes=True), network.get_batteries()
     control = network.get_extensions("activePowerControl").reindex(table.index)
     resting = (table["target_p"] == 0) & (table["min_p"] > 0) & ~table["condenser"] & (table["bus_id"] != "")

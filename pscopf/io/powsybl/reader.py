@@ -14,7 +14,7 @@ from pscopf.grid.case import Case, Timeline, Trip
 from pscopf.grid.network import Generators, labels
 from pscopf.io.bus_branch import BusBranch, case_of
 from pscopf.io.components import STAR_WARNING, unique_labels
-from pscopf.io.files import Reading, Source
+from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection
 from pscopf.io.opinion import with_opinion
 from pscopf.io.powsybl.branches import SIDES, emulating_links, link_ranges, read_branches, read_limits
@@ -35,7 +35,7 @@ _GROUPS = ("buses", "lines", "generators", "links", "farms")
 Aliases = dict[str, tuple[str, ...]]
 
 
-def read(source: Source) -> Reading:
+def read(source: GridSource) -> Reading:
     """The user's network object is never changed. Of files with several times, the last one's network is returned."""
     inspection, settings, path = source.inspection, source.settings, source.path
     if path is None:
@@ -119,7 +119,7 @@ def _at_every_time(by_time: Sequence[Mapping[str, Trip]]) -> dict[str, Trip]:
     return merged
 
 
-def _case(source: Source, network: Any, set_names: Mapping[str, str]) -> Case:
+def _case(source: GridSource, network: Any, set_names: Mapping[str, str]) -> Case:
     """The network must not be in per unit. Unless it is the user's object, the second opinion leaves flows in it."""
     from pypowsybl import PyPowsyblError
 
@@ -145,7 +145,7 @@ def _case(source: Source, network: Any, set_names: Mapping[str, str]) -> Case:
 def bus_branch(
     inspection: Inspection, network: Any, limit_set: str | None = None, set_names: Mapping[str, str] | None = None
 ) -> BusBranch:
-    """Everything is labelled by name where that tells it apart. `key` keeps the identifier."""
+    """The network as a bus-branch model. A label is the name if that is unique, and `key` keeps the identifier."""
     levels = network.get_voltage_levels()
     buses = read_buses(network, levels)
     limits = read_limits(inspection, network, limit_set, set_names or {})

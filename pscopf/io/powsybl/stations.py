@@ -67,7 +67,7 @@ def _joints(network: Any, closed: pd.DataFrame, detailed: pd.Index) -> Iterator[
 
 
 def _terminals(network: Any, model: BusBranch, case: Case, label: Mapping[str, str]) -> Iterator[tuple[Terminal, str]]:
-    """Each with the file's own bus that it is connected to, in a voltage level that has no nodes."""
+    """Every terminal. In a bus-breaker voltage level it comes with the file's bus that it is connected to."""
     live = {*case.network.lines.label}
     lines = {key: f"line:{name}" for name, key in model.branches["key"].items() if name in live}
     units = {key: f"generator:{name}" for name, key in model.units["key"].items()}

@@ -30,7 +30,7 @@ def branch_label(*parts: object) -> str:
 
 
 def numbered(label: str, uses: Counter[str]) -> str:
-    """Converters often give a line and a transformer beside it one circuit. The second is then 101-102-1#2."""
+    """A repeated label gets a number, as in 101-102-1#2. Converted files often give two branches one circuit."""
     uses[label] += 1
     return label if uses[label] == 1 else f"{label}#{uses[label]}"
 
@@ -199,7 +199,7 @@ def read_links(records: Records, tables: Row) -> Iterator[tuple[Row, list[Row]]]
 
 
 def _line_commutated(records: Records, label: str, lines: list[int]) -> Row:
-    """The inverter's DC voltage is VSCHD less the current times RCOMP, which powerio leaves out."""
+    """A two-terminal line's flow and losses. The inverter is at VSCHD less current × RCOMP, which powerio omits."""
     _, mode, ohms, order, kv, least_kv, compounding = records.numbers(lines[0], np.nan, 0, 0, 0, 0, 0, 0)
     if not mode:
         return {"on": False}
@@ -221,7 +221,7 @@ def _line_commutated(records: Records, label: str, lines: list[int]) -> Row:
 
 
 def _voltage_source_link(records: Records, lines: list[int], kv: dict[int, float]) -> tuple[Row, list[Row]]:
-    """powerio leaves these out. The losses are the converters' fixed ones and those of the DC current."""
+    """A VSC line, which powerio leaves out. Its losses are the converters' and those of the DC current."""
     label, (_, status, ohms) = records.fields(lines[0], 1)[0], records.numbers(lines[0], np.nan, 1, 0)
     ends = [records.numbers(line, 0, 0, 1, 0, 1, 0, 0, 0, 0, 0, 1, 9999, -9999) for line in lines[1:]]
     bus, control, mode, dc_set, ac_set, fixed_kw, kw_per_amp, least_kw, mva, amps, _, most, least = np.array(ends).T

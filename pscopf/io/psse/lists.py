@@ -59,7 +59,7 @@ _THREE_WINDING = re.compile(
 
 
 @dataclass(frozen=True)
-class Lists:
+class RawLists:
     contingencies: tuple[Contingency, ...] = ()
     monitored: tuple[str, ...] | None = None  # None: every line
     interfaces: tuple[Interface, ...] = ()
@@ -69,7 +69,7 @@ class Lists:
 
 def read_lists(
     case: Case, contingency_file: File, monitored_file: File, subsystem_file: File, excluded: Collection[str] = ()
-) -> Lists:
+) -> RawLists:
     """`excluded` is the study's `security.exclude`: what it names may be unreadable without a finding."""
     findings = list[Finding]()
 
@@ -80,19 +80,19 @@ def read_lists(
 
     files = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
     if not files:
-        return Lists()
+        return RawLists()
     if not isinstance(case, RawCase):
         Inspection(os.fspath(files[0])).fail(
             "a PSS/E list names the circuits of a RAW file, and network.case is not one. Write the list in the "
             "study, as [[contingency]], [[interface]] and security.monitored."
         )
-    names = Names(case)
+    names = RawNames(case)
     if subsystem_file is not None:
         names.read_subsystems(*opened(subsystem_file))
-    lists = Lists()
+    lists = RawLists()
     if contingency_file is not None:
         contingencies, unchecked = _read_contingencies(names, *opened(contingency_file), excluded)
-        lists = Lists(contingencies, unchecked=unchecked)
+        lists = RawLists(contingencies, unchecked=unchecked)
     if monitored_file is not None:
         monitored, interfaces = _read_monitored(names, *opened(monitored_file))
         lists = replace(lists, monitored=monitored, interfaces=interfaces)
@@ -120,7 +120,7 @@ class Branch:
         return [f"line:{label}" for label in lines] + [f"bus:{bus}" for bus in self.inner if self.lines]
 
 
-class Names:
+class RawNames:
     """Finds the case's labels for the buses, circuits and subsystems that a list names."""
 
     def __init__(self, case: RawCase) -> None:
@@ -217,7 +217,7 @@ class Names:
         return {bus["id"] for bus, value in zip(self._buses, values, strict=True) if low <= value <= high}
 
     def within(self, buses: set[int], by_low_voltage: bool) -> list[Branch]:
-        """A three-winding transformer is where its highest voltage is, and also its lowest under 3WLOWVOLTAGE."""
+        """The branches inside. Three windings go by their highest kV, or with 3WLOWVOLTAGE by their lowest too."""
 
         def is_inside(branch: Branch) -> bool:
             if len(branch.buses) == 2:
@@ -236,7 +236,7 @@ class Names:
 
 
 def with_named_scopes(text: str) -> str:
-    """Rewrite IN AREA 1 and its like as subsystems, since powerio knows only those. `Names.subsystem` makes them."""
+    """Rewrite IN AREA 1 and its like as subsystems, since powerio knows only those. `RawNames.subsystem` makes them."""
     return _INLINE_SCOPE.sub(lambda match: f"{match[1]} SUBSYSTEM '={match[2]} {match[3]}'", text)
 
 
@@ -245,7 +245,7 @@ def as_written(statement: str) -> str:
 
 
 def _read_contingencies(
-    names: Names, inspection: Inspection, text: str, excluded: Collection[str]
+    names: RawNames, inspection: Inspection, text: str, excluded: Collection[str]
 ) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
     """The contingencies of a `.con` file, and the names of those left out because a part cannot be followed."""
     _, tables = parse(inspection, with_named_scopes(text), "psse-con")
@@ -302,7 +302,7 @@ def _read_contingencies(
 
 
 def _distinct(listed: list[tuple[str, Elements]]) -> Iterator[Contingency]:
-    """A name that comes again is numbered, unless it loses the same elements."""
+    """The contingencies, without exact repeats. A name that is used for different elements gets a number."""
     uses, taken, seen = Counter[str](), {name for name, _ in listed}, set()
     for name, elements in listed:
         if (key := (name, frozenset(elements))) not in seen:
@@ -320,7 +320,7 @@ def _require_few(inspection: Inspection, count: int, most: int) -> None:
 
 
 def _expanded(
-    inspection: Inspection, names: Names, rule: Row, skipped: set[str], most: int
+    inspection: Inspection, names: RawNames, rule: Row, skipped: set[str], most: int
 ) -> list[tuple[str, Elements]]:
     buses = names.subsystem(rule["subsystem"])
     if rule["target"] == "unit":
@@ -335,7 +335,7 @@ def _expanded(
     return [(f"{first} + {second}", one + other) for (first, one), (second, other) in combinations(singles, 2)]
 
 
-def _elements(names: Names, actions: list[Row]) -> Elements:
+def _elements(names: RawNames, actions: list[Row]) -> Elements:
     elements, lost_loads = Elements(), defaultdict[int, set[str]](set)
     for action in map(_understood, actions):
         kind, bus = action["kind"], action.get("bus", 0)
@@ -371,7 +371,7 @@ def _elements(names: Names, actions: list[Row]) -> Elements:
 
 
 def _understood(action: Row) -> Row:
-    """Other spellings of a loss, and the few that powerio keeps as text."""
+    """The action in its standard form, also for the few kinds of outage that powerio keeps as text."""
     text = action.get("text", "").partition(" /")[0].strip()
     if match := _BUS.fullmatch(text):
         return {"kind": "disconnect_bus", "bus": int(match[1])}
@@ -383,7 +383,7 @@ def _understood(action: Row) -> Row:
 
 
 def _chosen(at_bus: dict[str, Row], action: Row, kind: str) -> dict[str, Row]:
-    """The one that the action names, or with no name all at its bus."""
+    """The element that the action names, or all at its bus if it names none."""
     if "id" not in action:
         return at_bus
     mark = action["id"].strip().upper()
@@ -393,7 +393,7 @@ def _chosen(at_bus: dict[str, Row], action: Row, kind: str) -> dict[str, Row]:
 
 
 def _read_monitored(
-    names: Names, inspection: Inspection, text: str
+    names: RawNames, inspection: Inspection, text: str
 ) -> tuple[tuple[str, ...] | None, tuple[Interface, ...]]:
     """The monitored lines and the interfaces of a `.mon` file.
 
@@ -453,7 +453,7 @@ def _read_monitored(
     return None if unknown or everything else lines, tuple(interfaces)
 
 
-def _kept_as_text(names: Names, words: str, line: Row) -> list[Branch]:
+def _kept_as_text(names: RawNames, words: str, line: Row) -> list[Branch]:
     if match := _TIES_BETWEEN.fullmatch(words):
         return names.ties(names.subsystem(match[1]), names.subsystem(match[2]))
     if match := _THREE_WINDING.fullmatch(words):
@@ -462,7 +462,7 @@ def _kept_as_text(names: Names, words: str, line: Row) -> list[Branch]:
     raise Unresolved(f"line {line['line']} ({as_written(words)}) {problem}")
 
 
-def _interfaces(inspection: Inspection, names: Names, statement: Row) -> list[Interface]:
+def _interfaces(inspection: Inspection, names: RawNames, statement: Row) -> list[Interface]:
     """One for each direction, since PSS/E's rating holds in both. It holds after outages too."""
     name, rating = statement["name"].strip() or "unnamed", statement.get("rating_mw")
     along, against = list[str](), list[str]()

@@ -14,7 +14,7 @@ from pscopf.findings import Code
 from pscopf.io.bus_branch import BusBranch, case_of
 from pscopf.io.components import STAR_WARNING
 from pscopf.io.electrical import ElectricalCase
-from pscopf.io.files import Reading, Source, read_case_text
+from pscopf.io.files import GridSource, Reading, read_case_text
 from pscopf.io.inspection import Inspection
 from pscopf.io.psse.branches import (
     FIRST_STAR,
@@ -41,7 +41,7 @@ class RawCase(ElectricalCase):
     text: str = ""
 
 
-def read(source: Source) -> Reading:
+def read(source: GridSource) -> Reading:
     assert source.path
     return Reading(case_from_text(source.inspection, source.name, read_case_text(source.inspection, source.path)))
 
@@ -205,7 +205,7 @@ def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.S
     units["most"] = units["most"].mask(mode == 2, reactive.abs())
     units["reactive"] = units["reactive"].mask(mode == 3, reactive)
     units["voltage"] = units["voltage"].mask(mode >= 3)
-    # PT is what is installed. Only PG says what the weather gives, so no more can be counted on.
+    # A renewable unit is fixed at PG, which is what the weather gives. PT is only what is installed.
     is_fixed = (
         (mode > 0) & units["on"].astype(bool) & ~at["is_swing"].astype(bool) & (units["minimum"] < units["maximum"])
     )

@@ -109,7 +109,7 @@ class Records:
         return self.numbers(next(at for at, line in enumerate(self.lines) if _has_data(line)), 0, 0, 0, 0, 0)
 
     def generator_column(self, name: str) -> int:
-        """Version 35 puts the regulated node ahead of these."""
+        """The position of a generator's field. Version 35 puts the regulated node ahead of these."""
         return {"STAT": 14, "PT": 16, "PB": 17}[name] + (self.version >= 35)
 
     def for_powerio(self) -> str:

@@ -57,7 +57,7 @@ class Pypsa:
             yield Flows(flows)
 
     def _dispatched(self) -> Any:
-        """Made anew, since PyPSA will not copy a network that it has just optimised."""
+        """A new network with the snapshot's dispatch as `p_set`. PyPSA will not copy one that it has optimised."""
         import pypsa
 
         source, network = self._source, pypsa.Network()

@@ -20,7 +20,7 @@ from pscopf.io.components import (
     single_circuits,
     unique_labels,
 )
-from pscopf.io.files import Reading, Source
+from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, absent, areas, ever, with_idle_costs
 from pscopf.io.opinion import with_opinion
 from pscopf.io.pypsa.files import load_pypsa
@@ -44,7 +44,7 @@ _DEAR = 500  # for each MWh; a cheaper unit of boundless size is more likely an 
 _SHEDDING_NAME = re.compile(r"shed|voll|unserved|lost.?load|^load$", re.IGNORECASE)
 
 
-def read(source: Source) -> Reading:
+def read(source: GridSource) -> Reading:
     inspection, settings = source.inspection, source.settings
     network = load_pypsa(inspection, source.path) if source.path else settings.case
     case = convert_pypsa(inspection, network, source.name, settings)
@@ -129,7 +129,7 @@ def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, A
 
 
 def _read_lines(snapshots: Snapshots, buses: Table) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
-    """Each circuit, and the labels behind the names that are no labels."""
+    """One line for each circuit, and the aliases of those lines."""
     inspection, lines, transformers = snapshots.inspection, snapshots.active("Line"), snapshots.active("Transformer")
     unbuilt = (lines.text("type") != "") & (lines.number("num_parallel") == 0)
     lines.warn(Code.GRID, unbuilt, "num_parallel is 0, so it is left out.")
@@ -251,7 +251,7 @@ def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Int
 def _read_units(
     snapshots: Snapshots, table: Table, buses: Varying[Buses], carriers: tuple[str, ...]
 ) -> tuple[Varying[Generators], Varying[Farms], Varying[Buses]]:
-    """`table` holds the buses. Those returned have their shedding prices."""
+    """The generators as units, as farms, and as shedding at the buses. `table` is the table of buses."""
     inspection, generators = snapshots.inspection, snapshots.active("Generator")
     sign = generators.number("sign")
     units = _units(generators, table).changed(schedule=snapshots.solved(generators, "p") * sign)

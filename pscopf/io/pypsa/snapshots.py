@@ -140,7 +140,7 @@ class Snapshots:
         return replace(table, data=data)
 
     def _overlaid(self, table: Table, attribute: str, static: Floats) -> Floats:
-        """An empty cell stays NaN: "not set" in an optional series, and refused where a number is needed."""
+        """The static values under their time series. An empty cell stays NaN, which means "not set"."""
         series, place = self.network.components[table.kind].dynamic[attribute], f"the time series {attribute}"
         named = Table.of(self.inspection, table.kind, pd.DataFrame({place: labels(series.columns)}, series.columns))
         cells = series.iloc[self.positions].to_numpy()

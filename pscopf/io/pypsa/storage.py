@@ -70,7 +70,7 @@ def find_housing(snapshots: Snapshots) -> Housing:
 
 
 def read_storage(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
-    """Its units, and their stores. `generator` counts from the first of these units."""
+    """The storage as units, and their stores, whose `generator` counts from the first of these units."""
     parts = _storage_units(snapshots, buses), _stores(snapshots, buses, housing)
     units, stores = parts[0][0].join(parts[1][0]), parts[0][1].join(parts[1][1])
     every_name = [name for kind in ("Generator", "StorageUnit", "Store") for name in snapshots.every(kind).label]

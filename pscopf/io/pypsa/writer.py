@@ -195,11 +195,11 @@ def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> N
         if network.transformers.loc[name, "type"]:  # or its type would set the shift again
             network.calculate_dependent_values()
             network.transformers.loc[name, "type"] = ""
-        _turn(original, network, name, added_shift[label].to_numpy())
+        _add_shift(original, network, name, added_shift[label].to_numpy())
 
 
-def _turn(original: Original, network: Any, name: str, degrees: Any) -> None:
-    """PyPSA's power flow reads only the static shift. Its newer optimiser reads a series too."""
+def _add_shift(original: Original, network: Any, name: str, degrees: Any) -> None:
+    """Add degrees by period. PyPSA's power flow reads only the static shift, and its optimiser a series too."""
     series = network.transformers_t.get("phase_shift")
     has_series = series is not None and name in series
     shift = degrees + (series[name].to_numpy() if has_series else network.transformers.loc[name, "phase_shift"])

@@ -58,7 +58,7 @@ def loose(name: str) -> str:
 
 
 def words(header: str) -> list[str]:
-    """In lower case, so that "HourUTC" and "hour_utc" give the same two."""
+    """A header's words in lower case, so that "HourUTC" and "hour_utc" give the same two."""
     return re.findall(r"[^\W\d_]+|\d+", _WORD_BREAK.sub(" ", unicodedata.normalize("NFC", header)).casefold())
 
 
@@ -75,7 +75,7 @@ def _before(unit: re.Pattern[str], header: str) -> str:
     return header[: match.start()].rstrip(" ,/") if (match := unit.search(header)) else header
 
 
-class Names:
+class WantedColumns:
     """The wanted headers, and positions from 1, ready to be looked for in many rows."""
 
     def __init__(self, wanted: Iterable[str | int]) -> None:

@@ -107,7 +107,7 @@ def parse_clock(text: str) -> Clock | None:
     if end is None:
         return None
     zone = zone.strip("()[] ") or end.zone
-    # ERCOT marks the second round with DST.
+    # ERCOT writes DST after the second pass of the hour that the clocks repeat.
     return Clock(clock, "" if zone == "DST" else zone, round_ in ("B", "b") or zone == "DST", end.seconds)
 
 
@@ -125,7 +125,7 @@ def parse_clocks(texts: Sequence[str], place: Callable[[int], str]) -> Readings:
 
 
 def parse_stamps(texts: Sequence[str], place: Callable[[int], str], day_first: bool | None) -> Readings:
-    """With seconds since 1970."""
+    """Dates with their times of day, in seconds since 1970."""
     if _ISO_COLUMN.fullmatch("\n".join(texts) + "\n"):
         with suppress(ValueError):
             return Readings.of(np.array(texts, dtype="datetime64[s]").astype(np.int64))

@@ -14,7 +14,7 @@ from itertools import islice
 from typing import Any
 
 from pscopf.errors import InputError, PscopfError, listing, suggestion
-from pscopf.io.tables.cells import Names
+from pscopf.io.tables.cells import WantedColumns
 from pscopf.io.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
 from pscopf.study.uncertainty import TableFormat
 from pscopf.text import decode, marked_encoding
@@ -50,7 +50,7 @@ class FileRows:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
+def read_cells(path: str, names: WantedColumns, form: TableFormat) -> Cells:
     if isinstance(content := _read(path, names, form), Cells):
         return content
     cells = arrange(content.rows, content.numbers, names, content.origin, content.delimiter, form.header)
@@ -58,13 +58,13 @@ def read_cells(path: str, names: Names, form: TableFormat) -> Cells:
     return cells
 
 
-def read_rows(path: str, names: Names, form: TableFormat) -> FileRows:
+def read_rows(path: str, names: WantedColumns, form: TableFormat) -> FileRows:
     if isinstance(content := _read(path, names, form), Cells):
         raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
     return content
 
 
-def _read(path: str, names: Names, form: TableFormat) -> FileRows | Cells:
+def _read(path: str, names: WantedColumns, form: TableFormat) -> FileRows | Cells:
     data = _read_bytes(path)
     for start, kind in _OTHER_KINDS.items():
         if data.startswith(start):
@@ -120,7 +120,7 @@ def _damaged(path: str, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _text(data: bytes, path: str, names: Names, encoding: str | None) -> str:
+def _text(data: bytes, path: str, names: WantedColumns, encoding: str | None) -> str:
     try:
         return decode(data, path, encoding)
     except InputError as error:
@@ -142,7 +142,7 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _delimiter(text: str, names: Names) -> tuple[str, int]:
+def _delimiter(text: str, names: WantedColumns) -> tuple[str, int]:
     """The delimiter under which a header holds the most names, and how many that is."""
     if declared := _DECLARED_DELIMITER.match(text):
         choices = [declared[1]] if declared[1] != '"' else [","]
@@ -164,11 +164,11 @@ def _delimiter(text: str, names: Names) -> tuple[str, int]:
             scores[delimiter] = score
             splits += [delimiter] * (body_width(rows) > 1)
     best = max(scores, key=lambda delimiter: scores[delimiter][:4])
-    # With no name to go by, commas come last, since they stand in dates and numbers too.
+    # If no name is found, take the first that splits the rows. Commas come late, since numbers hold them too.
     return splits[0] if splits and not scores[best].names else best, scores[best].names
 
 
-def _delimited(text: str, path: str, names: Names) -> FileRows:
+def _delimited(text: str, path: str, names: WantedColumns) -> FileRows:
     # A quote in a comment opens no cell.
     text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
     delimiter = _delimiter(text, names)[0]
@@ -194,13 +194,13 @@ def _delimited(text: str, path: str, names: Names) -> FileRows:
 
 
 def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
-    """A cell may span lines, but a stray quote would swallow rows of data in the same way."""
+    """Refuse a cell that spans lines of data, as one does after a stray quote."""
     data = re.compile(rf"\n[^\n]{{0,200}}?\d{re.escape(delimiter)} ?[-+]?\d")
     if any(data.search(cell) for cell in row):
         raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
 
 
-def _workbook(data: bytes, path: str, names: Names, sheet: str | None) -> FileRows:
+def _workbook(data: bytes, path: str, names: WantedColumns, sheet: str | None) -> FileRows:
     import zipfile
 
     import openpyxl

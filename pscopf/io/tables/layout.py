@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pscopf.errors import InputError, listing
-from pscopf.io.tables.cells import MISSING, Names, cell_text, looks_numeric, unit_alone
+from pscopf.io.tables.cells import MISSING, WantedColumns, cell_text, looks_numeric, unit_alone
 from pscopf.io.tables.dates import looks_like_date
 
 HEADER_WITHIN = 100  # rows
@@ -37,7 +37,7 @@ def body_width(rows: Sequence[Sequence[Any]]) -> int:
     return max(reversed(widths), key=widths.__getitem__, default=1)
 
 
-def find_header(rows: Sequence[Sequence[Any]], names: Names) -> Header:
+def find_header(rows: Sequence[Sequence[Any]], names: WantedColumns) -> Header:
     best, data_since, width = Header(), False, body_width(rows)
     for position, row in enumerate(rows[:HEADER_WITHIN]):
         filled = [cell for cell in row if cell_text(cell)]
@@ -126,7 +126,7 @@ class Cells:
 def arrange(
     rows: Sequence[Sequence[Any]],
     numbers: Sequence[int],
-    names: Names,
+    names: WantedColumns,
     origin: str,
     delimiter: str | None,
     has_header: bool | None,
@@ -203,12 +203,12 @@ def arrange(
     return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings)
 
 
-def _starts_data(row: Sequence[Any], names: Names) -> bool:
+def _starts_data(row: Sequence[Any], names: WantedColumns) -> bool:
     has_all = len(row) >= max(names.positions, default=len(row) + 1)
     return not is_comment(row) and (is_data(row) or (has_all and looks_numeric(row[max(names.positions) - 1])))
 
 
-def _has_value(header: list[str], names: Names) -> bool:
+def _has_value(header: list[str], names: WantedColumns) -> bool:
     """Whether a number stands where the header of a wanted position should. A small whole one may be a region."""
     texts = [header[position - 1] for position in names.positions if position <= len(header)]
     return any(looks_numeric(text) and not re.fullmatch(r"\d\d?", text) for text in texts)

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
-from pscopf.io.tables.cells import Names, cell_text, looks_numeric, loose, parse_numbers, words
+from pscopf.io.tables.cells import WantedColumns, cell_text, looks_numeric, loose, parse_numbers, words
 from pscopf.io.tables.files import read_rows
 from pscopf.study.loading import explain
 from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, GeneratorRule
@@ -53,7 +53,7 @@ _SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr"), True) | dict.fromkey
 
 
 def label_text(cell: Any) -> str:
-    """pandas writes the label 25 as 25.0 in any column that has a gap."""
+    """A cell as a label. pandas writes the label 25 as 25.0 in any column that has a gap."""
     return match[1] if (match := re.fullmatch(r"(\d+)\.0", cell_text(cell))) else cell_text(cell)
 
 
@@ -67,7 +67,7 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class WordTable:
     """A table of words, as one record for each row. Unlike a table of numbers, it has no totals or notes to skip."""
 
     origin: str
@@ -79,7 +79,7 @@ class Records:
 
 def _read_records(
     path: str, sheet: str | None, headers: Mapping[str, Sequence[str]], matters: Matters, lists: Sequence[str] = ()
-) -> Records:
+) -> WordTable:
     """`headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1"."""
     spellings = {loose(word): role for role, words in headers.items() for word in (role, *words)}
 
@@ -88,7 +88,7 @@ def _read_records(
         numbered = spellings.get(word.rstrip("0123456789"))
         return spellings.get(word) or (numbered if numbered in lists else None)
 
-    file = read_rows(path, Names(list(spellings)), TableFormat(sheet=sheet))
+    file = read_rows(path, WantedColumns(list(spellings)), TableFormat(sheet=sheet))
     origin, word = file.origin, "row" if file.delimiter is None else "line"
     findings = Code.LIST_UNREAD.findings(f"{sheets} If that is right, name the sheet." for sheets in file.warnings)
     rows = [(number, row) for number, row in zip(file.numbers, file.rows, strict=True) if _holds_data(row)]
@@ -98,7 +98,7 @@ def _read_records(
     if not any(known):
         raise InputError(f"{origin}: has no header that names a column such as {listing(headers, 5)}. Add one.")
     top = next(at for at, count in enumerate(known) if count)
-    # A title may be one such word, and a cell of data may be one too.
+    # A row with one known word is a title if a row just below it has several.
     if known[top] == 1 and max(known[top + 1 : top + 4], default=0) > 1:
         top = next(at for at, count in enumerate(known) if count > 1)
     header = [cell_text(cell) for cell in rows[top][1]]
@@ -127,7 +127,7 @@ def _read_records(
         records.append(Record(place, cells))
     if not records:
         raise InputError(f"{origin}: has a header in {word} {rows[top][0]} but no rows below it.")
-    return Records(origin, {role for role in roles if role}, records, file.delimiter == ",", findings)
+    return WordTable(origin, {role for role in roles if role}, records, file.delimiter == ",", findings)
 
 
 def _holds_data(row: Sequence[Any]) -> bool:
@@ -216,8 +216,8 @@ def _may_set(header: set[str], cells: list[str], roles: list[str | None]) -> boo
     return header.isdisjoint({*DESCRIBING, "bus", "year"}) and any(is_setting)
 
 
-def _nearly_alike(table: Records, names: list[str]) -> Iterator[Finding]:
-    """Such as "towers north" and "towers-north", which may be one contingency or two."""
+def _nearly_alike(table: WordTable, names: list[str]) -> Iterator[Finding]:
+    """Report names such as "towers north" and "towers-north", which may be one contingency or two."""
     first: dict[str, str] = {}
     others = (first.setdefault(loose(_MARKUP.sub("", name).translate(_MISTAKEN).rstrip(". ")), name) for name in names)
     pairs = [f"'{other}' and '{name}'" for other, name in zip(others, names, strict=True) if other != name]
@@ -282,7 +282,7 @@ def _by_ends(row: Record) -> list[str]:
 
 
 def _elements(row: Record) -> list[str]:
-    """A line's ends count only where the row names no line in another way."""
+    """The elements that a row loses. A line's ends count only where the row names no line in another way."""
     elements = [f"{kind}:{word}" for kind in _KINDS for word in _words(row, kind)]
     for cell in row.cells.get("element", ()):
         for part in filter(None, (part.strip(";,| \t\n") for part in _BEFORE_KIND.split(label_text(cell)))):
@@ -319,7 +319,7 @@ def _numerals(row: Record, key: str) -> list[Any]:
     return [part.strip() for step in steps for part in step]
 
 
-def _numbers(table: Records) -> dict[Any, float]:
+def _numbers(table: WordTable) -> dict[Any, float]:
     """The value of each spelling. They are read together, since the whole table shows its decimal mark."""
     places: dict[Any, str] = {}
     for row in table.rows:

@@ -125,7 +125,7 @@ def _holds_numbers(cells: Cells, column: int) -> bool:
 
 
 def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, keys: Collection[int] = ()) -> PowerTable:
-    """`keys` are the columns by which these rows were chosen."""
+    """The named columns as a table of power. `keys` are the columns by which these rows were chosen."""
     columns, warnings = list(column_of.values()), list(cells.warnings)
     values, cell_units = parse_numbers(
         [cells.columns[column] for column in columns],
@@ -262,7 +262,7 @@ def _refuse_marks(values: Floats, place: Callable[[int], str]) -> None:
 
 
 def complete_rows(empty: Bools, skip: bool, place: Callable[[int, int], str], warnings: list[str]) -> Ints:
-    """`empty` is row × column, as are the arguments of `place`."""
+    """The rows with no gap. Others are refused unless `skip`. `empty` and `place` are by row and column."""
     gaps = np.flatnonzero(empty.any(axis=1))
     if len(gaps):
         first = place(int(gaps[0]), int(empty[gaps[0]].argmax()))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pscopf.errors import InputError
-from pscopf.io.tables.cells import Names, words
+from pscopf.io.tables.cells import WantedColumns, words
 from pscopf.io.tables.files import read_cells
 from pscopf.io.tables.layout import Cells, Unsettled
 from pscopf.io.tables.power_table import PowerTable, require_one_clock, value_columns
@@ -39,7 +39,7 @@ class Survey:
 
 
 def survey(paths: dict[Kind, str], keys: dict[str, Any]) -> Survey:
-    """`keys` are those that the user has already settled."""
+    """Guess the farms and the format of these tables. `keys` are those that the user has already given."""
     result = Survey(dict(keys))
     result.series = {kind: _offers(path, kind, result) for kind, path in paths.items()}
     if "forecast" in paths:
@@ -85,10 +85,10 @@ def _listed(value: Any) -> list[Any]:
 def _offers(path: str, kind: Kind, result: Survey) -> list[Series]:
     """The series in a table that may be farms."""
     try:
-        cells = read_cells(path, Names([]), result.form(kind))
+        cells = read_cells(path, WantedColumns([]), result.form(kind))
     except Unsettled as question:
         result.keys |= question.keys
-        cells = read_cells(path, Names([]), result.form(kind))
+        cells = read_cells(path, WantedColumns([]), result.form(kind))
     if not (columns := value_columns(cells)):
         raise InputError(f"{cells.origin}: has no column of numbers beside its times. Give a table of power.")
     groups = _groups(cells, columns)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.errors import InputError, listing, suggestion
-from pscopf.io.tables.cells import Names, as_toml, loose
+from pscopf.io.tables.cells import WantedColumns, as_toml, loose
 from pscopf.io.tables.files import read_cells
 from pscopf.io.tables.layout import Cells
 from pscopf.io.tables.power_table import PowerTable, complete_rows, read_columns, value_columns
@@ -74,7 +74,7 @@ def read_table(
     series = [_located(name if isinstance(name, Series) else Series(str(name), key=""), form) for name in names]
     shared = _positioned((form.where or {}).items(), form)
     keys = [key for where in (shared, *(each.where for each in series)) for key, _ in where]
-    wanted = Names([*filter(None, (each.place for each in series)), *keys])
+    wanted = WantedColumns([*filter(None, (each.place for each in series)), *keys])
     cells = read_cells(path, wanted, form.model_copy(update={"header": None}) if wanted.names else form)
     column_of = wanted.columns(cells.header, cells.origin)
     if form.farm_column and form.farm_column not in column_of:  # the key serves several tables, and this one is wide
@@ -110,7 +110,7 @@ def _located(series: Series, form: TableFormat) -> Series:
 
 
 def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> tuple[tuple[str | int, str], ...]:
-    """With no header, `where` names positions, though a key in TOML is text."""
+    """`where` with its keys as positions if the table has no header. In TOML they can only be text."""
     return tuple(
         (int(key) if form.header is False and str(key).isdecimal() and 0 < float(key) < 1e6 else key, text)
         for key, text in where
@@ -200,7 +200,7 @@ def _read_long(
 
 
 def _only_value(cells: Cells, series: Series, keys: set[int]) -> int:
-    if named := Names([series.name]).columns(cells.header, cells.origin):
+    if named := WantedColumns([series.name]).columns(cells.header, cells.origin):
         return named[series.name]
     if len(columns := value_columns(cells, keys)) != 1:
         raise InputError(

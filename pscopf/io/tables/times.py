@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pscopf.errors import InputError, listing
 from pscopf.grid.network import Bools, Ints
-from pscopf.io.tables.cells import Names, as_toml, cell_text, loose, words
+from pscopf.io.tables.cells import WantedColumns, as_toml, cell_text, loose, words
 from pscopf.io.tables.dates import (
     DAY,
     Readings,
@@ -106,7 +106,7 @@ def usual_step(times: NDArray[Any], origin: str) -> Any:
 
 
 def even_step(seconds: NDArray[np.int64], origin: str, purpose: str) -> int:
-    """The one step of a table that may have gaps, but may not change its resolution."""
+    """A table's time step in seconds. Gaps are allowed, and a change of resolution is refused."""
     ticks = np.unique(seconds)
     step, steps = usual_step(ticks, origin), np.diff(ticks)
     odd = steps < 0.9 * step
@@ -276,7 +276,7 @@ class TimeReader:
 
 
 def time_roles(cells: Cells, taken: Collection[int]) -> dict[str, list[int]]:
-    """The columns that bear on time, by what they hold."""
+    """The columns that are part of a time, by role: "date", "clock", "zone", "hour" and so on."""
     roles = defaultdict(list)
     for column, header in enumerate(cells.header):
         if column in taken or not (first := cells.first(column)):
@@ -345,7 +345,7 @@ def _named(cells: Cells, roles: dict[str, list[int]], taken: Collection[int], fo
     """The columns of `time_column`. One key serves several tables, so a table need not have them."""
     known = {at for role, columns in roles.items() if role != "unreadable" for at in columns}
     named = set()
-    for key, column in Names(form.time_columns).columns(cells.header, cells.origin).items():
+    for key, column in WantedColumns(form.time_columns).columns(cells.header, cells.origin).items():
         is_counter = re.fullmatch(r"\d{1,3}", cells.first(column)) is not None
         if column in known:
             named.add(column)
