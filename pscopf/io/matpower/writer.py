@@ -80,9 +80,7 @@ def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltag
     existing, new = links[~links["new"]], links[links["new"]]
     lossy = existing.index[dcline.loc[existing.index, ["LOSS0", "LOSS1"]].any(axis=1)]
     original.inspection.warn(Code.COPY, "dcline", lossy, LOSSES_ZEROED)
-    dcline.update(
-        pd.DataFrame({"PF": existing["power"], "PT": existing["power"], "BR_STATUS": existing["on"]}, dtype=float)
-    )
+    dcline.loc[existing.index, ["PF", "PT", "BR_STATUS"]] = existing[["power", "power", "on"]].to_numpy(float)
     dcline.loc[existing.index, ["LOSS0", "LOSS1"]] = 0.0
     ends = {"F_BUS": new["start"].astype(float), "T_BUS": new["end"].astype(float)}
     ends |= {"VF": ends["F_BUS"].map(voltage).fillna(1.0), "VT": ends["T_BUS"].map(voltage).fillna(1.0)}
