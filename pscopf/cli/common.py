@@ -16,6 +16,7 @@ from pscopf.progress import Listener, Progress
 from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
+    from pscopf.grid.case import Case
     from pscopf.results.check_files import Check
     from pscopf.results.result import Result
     from pscopf.study.schema import Study
@@ -161,7 +162,8 @@ def progress() -> Iterator[Listener | None]:
         yield listener
 
 
-def solved(study: Study, arguments: Namespace | None = None) -> Result:
+def solved(study: Study, arguments: Namespace | None = None, case: Case | None = None) -> Result:
+    """`case` is the study's grid, if it has been read already."""
     from pscopf.results.result import Result
     from pscopf.workflows.periods import solve_study
     from pscopf.workflows.setup import Inputs
@@ -169,7 +171,7 @@ def solved(study: Study, arguments: Namespace | None = None) -> Result:
 
     with progress() as listener:
         resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
-        return Result._of(solve_study(study, Inputs(), Execution(resume, workers, scheduler, listener)))
+        return Result._of(solve_study(study, Inputs(case=case), Execution(resume, workers, scheduler, listener)))
 
 
 def stored_result(arguments: Namespace) -> Result | None:

@@ -12,6 +12,7 @@ from pscopf.errors import InputError
 from pscopf.findings import Code
 
 if TYPE_CHECKING:
+    from pscopf.grid.case import Case
     from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
@@ -60,11 +61,10 @@ def solve(arguments: Namespace) -> int:
         from pscopf.results.grid_copy import require_format
 
         require_format(study.network.case, arguments.write_grid, bool(study.periods) and arguments.period is None)
-        if arguments.period is not None:
-            _require_period(study, arguments.period)
     elif arguments.period is not None:
         raise InputError("--period chooses what --write-grid writes. Give that too.")
-    result = common.solved(study, arguments)
+    case = None if arguments.period is None else _case_with_period(study, arguments.period)
+    result = common.solved(study, arguments, case)
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
     try:
         common.write(arguments.out, result.save)
@@ -89,13 +89,15 @@ def _period(word: str | None) -> int | str | None:
     return int(word) if word and word.isdecimal() else word
 
 
-def _require_period(study: Study, word: str) -> None:
+def _case_with_period(study: Study, word: str) -> Case:
+    """The grid, read early so that a period that the study lacks is refused before the solve."""
     from pscopf.io.assembly.assembly import assemble_periods
     from pscopf.io.cases import read_case
     from pscopf.results.grid_copy import position_of
 
-    case = read_case(study.network.model_copy(update={"second_opinion": "off"}))
+    case = read_case(study.network)
     position_of(_period(word), [period.time for period in assemble_periods(case, study)[0]])
+    return case
 
 
 def _write_grid(result: Result, path: Path, period: str | None) -> None:

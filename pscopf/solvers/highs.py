@@ -1,13 +1,13 @@
 """HiGHS: one instance for a whole solve, which is handed what is new and goes on from its basis.
 
-Rows that are slack are taken out of it, and put back when an answer breaks them. Its own quadratic solver cycles or
-stalls on these programs, so it gets tangents instead.
+Its own quadratic solver cycles or stalls on these programs, so it gets tangents instead.
 """
 
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import highspy
@@ -16,14 +16,15 @@ from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.solvers.program import FEASIBLE, Program, Solution, Status, optimality_fault
+from pscopf.machine import cores
+from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, Status, optimality_fault
 from pscopf.solvers.substitution import Substitution
 
 _BASIS = highspy.HighsBasisStatus
-PLACES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
-_LONG_SOLVE_ENTRIES = 50_000
-# Fewer new definitions than this are pivoted into the basis sooner than a basis can be handed over.
-_FEW_DEFINITIONS = 50
+_STATUSES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
+_LONG_SOLVE_ENTRIES = 50_000  # of the matrix, from which HiGHS polls for Ctrl-C
+_MANY_ROWS = 10_000  # new at once: the periods are worth taking apart
+_FEW_ROWS = 10  # new for each period: screening has nearly settled, and longer runs are due
 
 
 class Basis(NamedTuple):
@@ -37,7 +38,7 @@ class Basis(NamedTuple):
     def resting(cls, program: Program) -> "Basis":
         """Every row slack, and every column where its cost puts it."""
         slack = np.zeros(len(program.row_lower), dtype=int)
-        return cls(PLACES[np.where(program.cost < 0, 2, 1)], PLACES[slack], slack == 0)
+        return cls(_STATUSES[np.where(program.cost < 0, 2, 1)], _STATUSES[slack], slack == 0)
 
     def extended(self, program: Program) -> "Basis":
         """For a program that has grown since."""
@@ -51,6 +52,8 @@ class Basis(NamedTuple):
 
 
 class Instance:
+    """One HiGHS object that holds a growing program, with most of its free columns substituted."""
+
     def __init__(self, substitutes: bool = True) -> None:
         self.highs: Any = highspy.Highs()
         self.substitution = Substitution(substitutes)
@@ -78,20 +81,11 @@ class Instance:
         self._change(cost, program.lower, program.upper, row_lower[self.rows], row_upper[self.rows])
         self._cost, self._lower, self._upper = cost, program.lower.copy(), program.upper.copy()
 
-        rows = _without(wanted, self.rows, substitution.rows)
-        part = substitution.reduced(program.matrix[rows])
-        # A column in none of HiGHS's rows stays out, unless its cost would drive it to infinity.
-        needed = np.isinf(self._resting())
-        needed[known:] |= np.bincount(program.matrix[:, known:][self.rows].indices, minlength=len(cost) - known) > 0
-        needed[part.indices] = True
-        columns = _without(needed, self.columns, substitution.columns)
-        self._add_columns(program, columns, known)
-        self._add_rows(rows, part[:, self.columns], row_lower[rows], row_upper[rows])
+        rows = np.setdiff1d(np.flatnonzero(wanted), np.concatenate([self.rows, substitution.rows]))
+        self._add_columns(program, np.setdiff1d(np.arange(known, len(cost)), substitution.columns))
+        part = substitution.reduced(program.matrix[rows])[:, self.columns]
+        self._add_rows(rows, part, row_lower[rows], row_upper[rows])
         self._row_lower, self._row_upper = row_lower[self.rows], row_upper[self.rows]
-        free = np.isinf(self._lower[columns]) & np.isinf(self._upper[columns])
-        equal = row_lower[rows] == row_upper[rows]
-        if min(free.sum(), equal.sum()) >= _FEW_DEFINITIONS:
-            self._crash(free, equal)
 
     def drop(self, unwanted: Bools) -> None:
         """Take out those of these rows whose slack is basic, which leaves the basis as it is."""
@@ -107,7 +101,7 @@ class Instance:
 
     def values(self, program: Program, highs_values: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""
-        values = self._resting()
+        values = np.zeros(len(program.cost))
         values[self.columns] = highs_values
         return self.substitution.values(program, values)
 
@@ -166,12 +160,6 @@ class Instance:
                 stopped = True
                 raise
 
-    def _resting(self) -> Floats:
-        """Where its cost alone puts each column."""
-        return np.select(
-            [self._cost > 0, self._cost < 0], [self._lower, self._upper], np.clip(0, self._lower, self._upper)
-        )
-
     def _change(self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats) -> None:
         highs, columns = self.highs, self.columns
         if len(at := _where(cost[columns] != self._cost[columns])):
@@ -181,14 +169,14 @@ class Instance:
         if len(at := _where((row_lower != self._row_lower) | (row_upper != self._row_upper))):
             _accepted(highs.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]), "a right-hand side")
 
-    def _add_columns(self, program: Program, columns: Ints, known: int) -> None:
+    def _add_columns(self, program: Program, columns: Ints) -> None:
         if not len(columns):
             return
-        # Only a column that the last program lacked can have terms in the rows that HiGHS already has.
-        part = program.matrix[:, columns[columns >= known]][self.rows].tocsc()
-        starts = np.concatenate([np.zeros((columns < known).sum(), dtype=np.int32), part.indptr[:-1]])
+        part = program.matrix[:, columns][self.rows].tocsc()
         cost, lower, upper = self._cost[columns], self._lower[columns], self._upper[columns]
-        status = self.highs.addCols(len(columns), cost, lower, upper, part.nnz, starts, part.indices, part.data)
+        status = self.highs.addCols(
+            len(columns), cost, lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data
+        )
         _accepted(status, "a cost or a bound")
         self.columns = np.concatenate([self.columns, columns])
 
@@ -197,23 +185,6 @@ class Instance:
             status = self.highs.addRows(len(rows), lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data)
             _accepted(status, "a coefficient or a right-hand side")
             self.rows = np.concatenate([self.rows, rows])
-
-    def _crash(self, free: Bools, equal: Bools) -> None:
-        """A new free column comes with the new equality that defines it, and takes that row's place in the basis."""
-        basis = self.highs.getBasis()
-        if not basis.valid:
-            return
-        columns, rows = np.array(basis.col_status, dtype=object), np.array(basis.row_status, dtype=object)
-        columns[-len(free) :][free], rows[-len(equal) :][equal] = _BASIS.kBasic, _BASIS.kLower
-        basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
-        basis.alien = True  # HiGHS mends a basis that is singular or of the wrong size
-        self.highs.setBasis(basis)
-
-
-def _without(mask: Bools, *taken: Ints) -> Ints:
-    left = mask.copy()
-    left[np.concatenate(taken)] = False
-    return np.flatnonzero(left)
 
 
 def _where(mask: Bools) -> np.ndarray:
@@ -252,14 +223,17 @@ _RESCUES: tuple[tuple[bool, dict[str, Any]], ...] = (
 _MOST_DRIFT = 1e-5
 
 
-def optimise(instance: Instance, program: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
-    """`program` has no bounds on the rows that `instance` lacks."""
+def _optimise(instance: Instance, program: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
+    """Runs the simplex method to an accurate optimum, with other settings whenever it gives up.
+
+    `program` has no bounds on the rows that `instance` lacks.
+    """
     # A warm start that needs more pivots than this is slower than the interior-point method from nothing.
     patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6}
     instance.configure({**_SETTINGS, **patience, **options})
     solution, rescue = _run(instance, program, deadline), dict[str, Any]()
     for warm, settings in _RESCUES:
-        if is_settled(program, solution):
+        if _is_settled(program, solution):
             break
         if warm and instance.highs.getModelStatus() == _MODEL.kIterationLimit:
             continue
@@ -272,13 +246,14 @@ def optimise(instance: Instance, program: Program, deadline: float, options: Map
     return solution
 
 
-def is_settled(program: Program, solution: Solution) -> bool:
-    return (
-        drift(program, solution.values) <= _MOST_DRIFT if solution.status == "optimal" else solution.status != "failed"
-    )
+def _is_settled(program: Program, solution: Solution) -> bool:
+    """Whether HiGHS has an accurate optimum, or a reason why there is none."""
+    if solution.status == "optimal":
+        return _drift(program, solution.values) <= _MOST_DRIFT
+    return solution.status != "failed"
 
 
-def drift(program: Program, values: Floats) -> float:
+def _drift(program: Program, values: Floats) -> float:
     """The most by which the values pass the bound of a row or a column."""
     return -float(np.concatenate([program.room(values), program.upper - values, values - program.lower]).min())
 
@@ -290,13 +265,18 @@ def _run(instance: Instance, program: Program, deadline: float) -> Solution:
         return Solution(_STATUS.get(status, "failed"), message=instance.highs.modelStatusToString(status))
     highs_values = np.array(highs_solution.col_value)
     values = instance.values(program, highs_values)
-    if (passed := drift(program, values)) > _MOST_DRIFT / 100:
+    if (passed := _drift(program, values)) > _MOST_DRIFT / 100:
         refined = instance.values(program, highs_values + instance.refinement(program, values))
         # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
-        values = refined if drift(program, refined) < passed else values
+        values = refined if _drift(program, refined) < passed else values
     return Solution("optimal", values, instance.duals(program, np.array(highs_solution.row_dual)))
 
 
+# The interior-point start acts only from about 65,000 buses, where its gain has not been measured on its own.
+# With so many angles a pivot takes about 10 ms, and each new row about one pivot.
+_HUGE_FREE_COLUMNS, _MANY_NEW_ROWS = 150_000, 2000
+# An interior point leaves columns of a smaller cost, such as corrections, midway: each would take a pivot.
+_TINY_COST = 1e-4
 # Tight enough to tell which rows and bounds hold at the optimum. The simplex method does the rest.
 _INTERIOR_SETTINGS = {
     "tol_gap_rel": 1e-11,
@@ -310,7 +290,7 @@ _INTERIOR_SETTINGS = {
 }
 
 
-def interior_point(program: Program, seconds: float) -> Solution:
+def _interior_point(program: Program, seconds: float) -> Solution:
     """Clarabel's answer to a program in which some rows may have no finite side."""
     from pscopf.solvers.clarabel import Clarabel
 
@@ -324,27 +304,26 @@ def interior_point(program: Program, seconds: float) -> Solution:
     return Solution("optimal", np.clip(point.values, program.lower, program.upper), duals)
 
 
-def basis_near(program: Program, point: Solution, near: float) -> Basis:
+def _basis_near(program: Program, point: Solution) -> Basis:
     """A guess at an optimal basis: whatever is further from its bounds than its price is from zero."""
     reduced, margin = program.cost - point.duals @ program.matrix, program.room(point.values)
     inside = np.minimum(point.values - program.lower, program.upper - point.values) > np.abs(reduced)
     slack = (margin > np.abs(point.duals)) & (program.row_lower < program.row_upper)
-    columns = PLACES[np.select([inside, reduced > 0], [0, 1], 2)]
-    rows = PLACES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)]
-    return Basis(columns, rows, margin < near)
+    columns = _STATUSES[np.select([inside, reduced > 0], [0, 1], 2)]
+    rows = _STATUSES[np.select([slack, np.isfinite(program.row_lower)], [0, 1], 2)]
+    return Basis(columns, rows, margin < _NEAR)
 
 
 _NEAR = 1.0  # MW of slack, below which a row counts as tight
 _GRACE, _LONG_GRACE = 1, 5  # solves for which a row may be slack; longer once it has had to come back
+# Without dropping rows, 24 coupled hours at 2,869 buses take 1.3 times as long.
 _WORTH_DROPPING = 500  # rows
 _FEW_BROKEN = 20  # rows that a rough answer may break, and that wait for the next solve
-# With so many angles a pivot takes about 10 ms, and each new row about one pivot.
-_HUGE_FREE_COLUMNS, _MANY_NEW_ROWS = 150_000, 2000
-# An interior point leaves columns of a smaller cost, such as corrections, midway: each would take a pivot.
-_LEAST_FELT = 1e-4
 
 
 class Highs:
+    """Solves a growing program. Slack rows are taken out of HiGHS, and put back when an answer breaks them."""
+
     def __init__(self, start: Basis | None = None) -> None:
         self._instance, self._start = Instance(), start
         self._grace = np.empty(0, dtype=int)  # by row
@@ -356,8 +335,8 @@ class Highs:
         new = len(program.row_lower) - len(self._grace)
         self._grace = np.concatenate([self._grace, np.full(new, _GRACE)])
         start, self._start = self._start, None
-        if "solver" not in options and (point := self._interior_point(program, new, start, deadline)):
-            self._instance, start = Instance(), basis_near(program, point, _NEAR)
+        if "solver" not in options and (point := self._interior_start(program, new, start, deadline)):
+            self._instance, start = Instance(), _basis_near(program, point)
             if program.rough:
                 self._start = start
                 return replace(point, rough=True)
@@ -390,14 +369,14 @@ class Highs:
         """For the program that was solved last."""
         return self._instance.basis(program)
 
-    def _interior_point(self, program: Program, new_rows: int, start: Basis | None, deadline: float) -> Solution | None:
+    def _interior_start(self, program: Program, new_rows: int, start: Basis | None, deadline: float) -> Solution | None:
         """An optimum that is no vertex, where that is much the faster."""
         is_huge = program.free_columns().sum() >= _HUGE_FREE_COLUMNS * program.period_count
         if not is_huge or (new_rows < _MANY_NEW_ROWS and (start or len(self._instance.rows))):
             return None
-        if ((program.cost > 0) & (program.cost < _LEAST_FELT)).sum() >= _MANY_NEW_ROWS:
+        if ((program.cost > 0) & (program.cost < _TINY_COST)).sum() >= _MANY_NEW_ROWS:
             return None
-        point = interior_point(program, deadline - time.perf_counter())
+        point = _interior_point(program, deadline - time.perf_counter())
         return None if optimality_fault(program, point) else point
 
     def _solve_part(
@@ -411,9 +390,9 @@ class Highs:
             instance.start_from(start)
         lower, upper = np.where(wanted, program.row_lower, -np.inf), np.where(wanted, program.row_upper, np.inf)
         part = replace(program, row_lower=lower, row_upper=upper)
-        solution = optimise(instance, part, deadline, options)
+        solution = _optimise(instance, part, deadline, options)
         is_whole = np.array_equal([lower, upper], [program.row_lower, program.row_upper])
-        return solution if (is_whole and not len(instance.substitution.rows)) or is_settled(part, solution) else None
+        return solution if (is_whole and not len(instance.substitution.rows)) or _is_settled(part, solution) else None
 
     def _drop(self, slack: Bools) -> None:
         grace, instance = np.where(slack, self._grace - 1, np.maximum(self._grace, _GRACE)), self._instance
@@ -421,3 +400,128 @@ class Highs:
             instance.drop(grace <= 0)
         grace[instance.rows] = np.maximum(grace[instance.rows], 1)
         self._grace = grace
+
+
+class HighsByPeriods:
+    """The back-end. It solves many coupled periods each alone at first, then in ever longer runs, and at last together.
+
+    A pivot costs in proportion to the whole program, so most are far cheaper in a few periods. The bases of
+    neighbouring runs start the longer run, which then needs only the pivots that the ties between them cause.
+    Without this, 24 coupled hours at 2,869 buses take more than 2.4 times as long.
+    """
+
+    quadratic = False
+    incremental = True
+
+    def __init__(self) -> None:
+        self._whole, self._known_rows = Highs(), 0
+        self._runs: _Runs | None = None
+        self._last: Solution | None = None
+
+    def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+        deadline, count = time.perf_counter() + (time_limit or np.inf), program.period_count
+        new, self._known_rows = len(program.row_lower) - self._known_rows, len(program.row_lower)
+        if not self._runs and count > 1 and new >= _MANY_ROWS and self._last and self._last.status == "optimal":
+            self._runs = _Runs(count, self._last.values)
+        while runs := self._runs:
+            if runs.solvers and (new < _FEW_ROWS * count or not program.rough):
+                runs.lengthen(program)
+            if len(runs.edges) == 2 or (rough := runs.solve(program, deadline, options)).status != "optimal":
+                # A run may be infeasible or unbounded where the whole is not.
+                self._whole, self._runs = Highs(runs.start), None
+            elif program.rough:
+                return rough
+        self._last = self._whole.solve(program, _left(deadline), options)
+        return self._last
+
+
+class _Runs:
+    """Runs of consecutive periods, each with a solver of its own.
+
+    Between two runs an inequality, such as a ramp limit, is left out. An equality, such as a store's balance, goes to
+    the later run, and its columns in the earlier one are fixed at their last values.
+    """
+
+    def __init__(self, count: int, values: Floats) -> None:
+        self.edges, self._values = list(range(count + 1)), values
+        self.solvers: dict[tuple[int, int], _Run] = {}
+        self.start: Basis | None = None  # for runs that have no solver yet
+        self._period: Ints = np.empty(0, dtype=np.intp)  # by column
+
+    def lengthen(self, program: Program) -> None:
+        """Join the runs in pairs."""
+        self.start = Basis.resting(program)
+        for run in self.solvers.values():
+            run.write_basis(self.start)
+        self.edges = [*self.edges[:-1:2], self.edges[-1]]
+
+    def solve(self, program: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
+        """A rough optimum, which may break the ties."""
+        first, last = self._periods_of_rows(program)
+        run_of = np.searchsorted(self.edges, np.arange(self.edges[-1]), side="right") - 1
+        of_column, of_row = run_of[self._period], run_of[last]
+        is_tie, is_equality = run_of[first] != of_row, program.row_lower == program.row_upper
+        entries = program.matrix[ties := np.flatnonzero(is_tie & is_equality)].tocoo()
+        foreign = of_column[entries.col] != of_row[ties[entries.row]]
+        values = np.pad(self._values, (0, len(program.cost) - len(self._values)))
+        is_fixed = np.isin(np.arange(len(values)), entries.col[foreign])
+        fixed_terms = np.bincount(ties[entries.row[foreign]], (entries.data * values[entries.col])[foreign], len(last))
+        apart = replace(
+            program,
+            lower=np.where(is_fixed, values, program.lower),
+            upper=np.where(is_fixed, values, program.upper),
+            row_lower=program.row_lower - fixed_terms,
+            row_upper=program.row_upper - fixed_terms,
+        )
+        before, self.solvers = self.solvers, {}
+        for at, span in enumerate(pairwise(self.edges)):
+            part = np.flatnonzero(of_column == at), np.flatnonzero((of_row == at) & (is_equality | ~is_tie))
+            self.solvers[span] = before.get(span) or _Run(Highs(self.start and self.start.part(*part)))
+            self.solvers[span].columns, self.solvers[span].rows = part
+
+        runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
+        with ThreadPoolExecutor(cores()) as pool:
+            try:
+                for run, solution in zip(
+                    runs, pool.map(lambda run: run.solve(apart, deadline, options), runs), strict=True
+                ):
+                    if solution.status != "optimal":
+                        return solution
+                    values[run.columns], duals[run.rows] = solution.values, solution.duals
+            finally:
+                pool.shutdown(cancel_futures=True)
+        self._values, self.start = values, None
+        return Solution("optimal", values, duals, rough=True)
+
+    def _periods_of_rows(self, program: Program) -> tuple[Ints, Ints]:
+        """Each row's first and last period. A column with no period takes that of a column in one of its rows."""
+        entries = program.matrix.tocoo()
+
+        def by_row(extreme: np.ufunc, empty: int) -> Ints:
+            periods = np.full(entries.shape[0], empty)
+            extreme.at(periods, entries.row, self._period[entries.col])
+            return periods
+
+        self._period = np.concatenate([self._period, program.periods[len(self._period) :]])
+        unplaced = self._period[entries.col] == NO_PERIOD
+        np.maximum.at(self._period, entries.col[unplaced], by_row(np.maximum, 0)[entries.row[unplaced]])
+        self._period[self._period == NO_PERIOD] = 0
+        return by_row(np.minimum, self.edges[-1] - 1), by_row(np.maximum, 0)
+
+
+class _Run:
+    def __init__(self, solver: Highs) -> None:
+        self.columns = self.rows = np.empty(0, dtype=np.intp)  # among the whole program's
+        self._solver = solver
+
+    def solve(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
+        part, growing = whole.part(self.columns, self.rows), np.flatnonzero(np.isin(self.rows, whole.growing_rows))
+        self._part = replace(part, growing_rows=growing, periods=whole.periods[self.columns])
+        return self._solver.solve(self._part, _left(deadline), options)
+
+    def write_basis(self, whole: Basis) -> None:
+        whole.columns[self.columns], whole.rows[self.rows], whole.included[self.rows] = self._solver.basis(self._part)
+
+
+def _left(deadline: float) -> float:
+    return max(deadline - time.perf_counter(), 1e-3)

@@ -62,6 +62,7 @@ class Program:
     # The only rows in which later columns may have terms.
     growing_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     # Whether an inexact answer will do: one that is no vertex, or breaks a few rows or the ties between periods.
+    # Without rough solves, the solver takes 1.4 times as long on case30000_goc-full.
     rough: bool = False
     periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # by column, where known
 

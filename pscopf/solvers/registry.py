@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
 _PLAIN = {
-    "highs": ("highs_periods", "HighsByPeriods"),
+    "highs": ("highs", "HighsByPeriods"),
     "scipy": ("linprog", "Linprog"),
     "clarabel": ("clarabel", "Clarabel"),
 }

@@ -1,7 +1,8 @@
 """Substitutes free columns by the equalities that define them, for as long as the rows stay sparse.
 
 On a power flow this is Kron reduction: most angles and bus balances go. Every simplex pivot solves with all that is
-left, so it is several times faster. A solver's own presolve does the same, but only on a start without a basis.
+left. A solver's own presolve does the same, but only on a start without a basis.
+Without this, case9241_pegase-full takes 1.5 times as long.
 """
 
 import numpy as np
