@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 from pscopf.formulations.ladder import descend
 from pscopf.progress import Clock
-from pscopf.uncertainty.holdout import Pool, TestPart, hold_out_rows
+from pscopf.uncertainty.holdout import SamplePool, TestPart, hold_out_rows
 
 EPSILON, BETA, FARMS = 0.1, 0.1, 8
 
@@ -27,7 +27,9 @@ def true_risk(
     shocks = rng.standard_normal((rows + 100, FARMS))
     record = lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[100:]
     day = np.arange(rows) // 24 if by_days else None
-    design, tested, _ = hold_out_rows(Pool("record", record, np.arange(rows), day=day), None, int(rng.integers(2**31)))
+    design, tested, _ = hold_out_rows(
+        SamplePool("record", record, np.arange(rows), day=day), None, int(rng.integers(2**31))
+    )
     test = TestPart(record[tested], None if day is None else day[tested], len(design))
     ranked = -np.sort(-record[tested if leak else design], axis=0)
     ladder = [

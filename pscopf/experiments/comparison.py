@@ -124,7 +124,7 @@ def _add_violations(
 ) -> None:
     """Runs on one source are tested on the same samples: those that none of them has used.
 
-    A run that holds out a test part may use up a whole record, so it keeps its own reserve and leaves the others'.
+    A run that holds out a test part may use up a whole record, so it is validated on its own unused rows.
     """
     sources: dict[str, tuple[int, xr.Dataset]] = {}
     testable = {

@@ -36,17 +36,15 @@ def inventory() -> list[Entry]:
     output = model.add_variables(0, 10, name="output")
     model.add_constraints(output >= 1, name="demand")
     entries = []
-    for name, (about, cure) in {
-        **_KNOWN,
-        **dict.fromkeys(registry.added.names(), ("added by a plug-in", "check it")),
-    }.items():
+    plugins = dict.fromkeys(registry.added.names(), ("added by a plug-in", "check it"))
+    for name, (about, advice) in (_KNOWN | plugins).items():
         try:
             live = LiveModel(model, SolverSettings(name=name))
             live.minimise([(output, 2.0)])
             live.solve(Clock(30))
             entries.append(Entry(name, True, about))
         except (InputError, ImportError):
-            entries.append(Entry(name, False, cure))
+            entries.append(Entry(name, False, advice))
         except SolverError as error:
             entries.append(Entry(name, False, f"installed, but fails: {error.__cause__ or error}"))
     return entries

@@ -20,7 +20,7 @@ _NO_LABEL = -1
 
 
 class Session:
-    """Keeps the program as it grows. HiGHS is handed what is new, and other back-ends the whole of it each time."""
+    """Keeps the program as it grows. An incremental back-end sees the same arrays grow; others get a copy."""
 
     def __init__(self, settings: SolverSettings, model: linopy.Model) -> None:
         self.name, self._options, self._model = settings.name, settings.options, model

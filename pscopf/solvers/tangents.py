@@ -21,7 +21,7 @@ EXACT, ROUGH, ACCEPTED = 1e-14, 1e-11, 1e-8
 _MOST_ROUNDS = 60
 _NEW_POINTS = np.array([-2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2])
 _FIRST_POINTS = np.linspace(0, 1, 5)
-_UNBOUNDED_REACH = 1e4
+_UNBOUNDED_RANGE = 1e4  # MW over which a cost with no bound gets its first tangents
 
 
 class Tangents:
@@ -33,7 +33,7 @@ class Tangents:
         # By curve: its column, the row that makes it the sum of its pieces, and its true cost and bounds.
         self._curved, self._sums = none, none
         self._linear, self._quadratic, self._lower, self._upper = np.empty((4, 0))
-        # By tangent, in order of curve and point. The lasting ones keep every parabola's far ends steep.
+        # By tangent, in order of curve and point. Lasting ones span the whole range, and are never thinned out.
         self._owner, self._column = none, none
         self._point: Floats = np.empty(0)
         self._lasting = np.empty(0, dtype=bool)
@@ -55,13 +55,13 @@ class Tangents:
         widened = np.ones(len(at), dtype=bool)
         widened[:known] = (lower[at[:known]] < self._lower) | (upper[at[:known]] > self._upper)
         self._linear, self._quadratic, self._lower, self._upper = linear[at], quadratic[at], lower[at], upper[at]
-        # The pieces hold the bounds, so that the sum's dual is the price that the column really faces.
+        # The bounds move to the pieces, so that the dual of their sum is the column's true price.
         session.change_bounds(self._curved, -np.inf, np.inf)
         session.change_costs(self._curved, 0.0)
         self._span(np.flatnonzero(widened))
 
     def solve(self, clock: Clock, rough: bool) -> tuple[Solution | None, bool]:
-        """The optimum, and whether it is exact. A rough solve is one linear solve, which refines for the next."""
+        """The optimum, and whether it is exact. A rough solve solves once, and adds tangents for the next."""
         best, stalled = np.inf, 0
         for _ in range(_MOST_ROUNDS):
             self._lay_pieces()
@@ -110,12 +110,12 @@ class Tangents:
     def _span(self, curves: Ints) -> None:
         """Lasting tangents from one bound to the other."""
         lower, upper = self._lower[curves], self._upper[curves]
-        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - _UNBOUNDED_REACH)
-        high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + _UNBOUNDED_REACH)
+        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - _UNBOUNDED_RANGE)
+        high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + _UNBOUNDED_RANGE)
         self._add(curves, low[:, None] + (high - low)[:, None] * _FIRST_POINTS, lasting=True)
 
     def _add(self, curves: Ints, points: Floats, lasting: bool = False) -> None:
-        """A row of points for each curve."""
+        """Add tangents at `points`, which has a row for each of the `curves`."""
         if not points.size:
             return
         owner = np.concatenate([self._owner, np.repeat(curves, points.shape[1])])

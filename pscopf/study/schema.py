@@ -125,7 +125,7 @@ class Security(Table):
     exclude: Words = ()
     """Kinds of outage, single outages and contingencies to leave out."""
     islanding: Literal["shed", "skip"] = "shed"
-    """Whether an outage that splits the grid darkens its smaller parts, or is skipped."""
+    """Whether an outage that splits the grid de-energises its smaller parts, or is skipped."""
     overload_penalty: Positive | None = None
     """The price of each MW by which a limit is widened; without it, limits are hard."""
     contingency_file: FilePath | None = None
@@ -147,7 +147,7 @@ class Security(Table):
     verify: Annotated[float, Field(ge=0, le=1)] | None = None
     """The share of outages that the independent power flow checks; without it, the study's size decides."""
     load_loss_limit: NonNegative | None = None
-    """The most MW that splitting the grid may leave dark; by default a twentieth of the demand, or the largest load."""
+    """The most MW that islanding may de-energise; by default a twentieth of the demand, or the largest load."""
     accept: Annotated[Words, AfterValidator(_acceptable)] = ()
     """Codes of findings that you judge harmless. They no longer make the verdict unproven, and it lists them."""
 

@@ -24,7 +24,7 @@ _ONE_IN = 4  # of a record's rows or days, for the design
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class SamplePool:
     """Candidate samples, as rows of a record."""
 
     origin: str
@@ -35,8 +35,8 @@ class Pool:
     day: Ints | None = None  # the calendar day of each row of `record`, counted from 1970; None with no times
 
 
-def split(pool: Pool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:
-    """The rows that build the result (all of them, in order, when `count` is None), and the reserve."""
+def split(pool: SamplePool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:
+    """The rows that build the result (all, in order, when `count` is None), and the rest, to store for validation."""
     rng = generator(seed, Stream.BUILD)
     order = pool.rows if count is None else rng.permutation(pool.rows)
     used, spare = order[:count], order[len(order[:count]) :]
@@ -49,8 +49,8 @@ def split(pool: Pool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:
     return used, xr.Dataset({"held_out": (("row", "farm"), pool.record[spare])}, attrs=attrs)
 
 
-def held_out(reserve: xr.Dataset, count: int, rng: np.random.Generator) -> tuple[Floats, list[str]]:
-    rows, origin = reserve["held_out"].values, reserve.attrs["origin"]
+def held_out(wind_source: xr.Dataset, count: int, rng: np.random.Generator) -> tuple[Floats, list[str]]:
+    rows, origin = wind_source["held_out"].values, wind_source.attrs["origin"]
     if not len(rows):
         raise InputError(
             f"{origin}: every row built the result, so none is left to validate it. Give other samples, or "
@@ -58,10 +58,10 @@ def held_out(reserve: xr.Dataset, count: int, rng: np.random.Generator) -> tuple
         )
     errors = rows[np.sort(rng.permutation(len(rows))[:count])]
     warnings = []
-    if "after" in reserve.attrs:
-        warnings.append(f"{origin}: validating on rows from {reserve.attrs['after']} on.")
+    if "after" in wind_source.attrs:
+        warnings.append(f"{origin}: validating on rows from {wind_source.attrs['after']} on.")
     if len(rows) < count:
-        available = reserve.attrs["available"]
+        available = wind_source.attrs["available"]
         kept = f" (the result keeps no more of the {available:,} unused)" if available > len(rows) else ""
         warnings.append(f"{origin}: only {len(rows):,} rows are held out{kept}, not the {count:,} asked for.")
     if _is_strong(correlation := autocorrelation(errors), len(errors)):
@@ -84,7 +84,7 @@ def autocorrelation(errors: Floats, lag: int = 1) -> float:
     return float(max(each[0], each[1:].sum() / max(varies[1:].sum(), 1)))
 
 
-def dependence(pool: Pool, used: Ints, thin: int, by_day: bool = False) -> list[Finding]:
+def dependence(pool: SamplePool, used: Ints, thin: int, by_day: bool = False) -> list[Finding]:
     """The guarantee is for independent samples: say when those used are not, and what thinning helps.
 
     With `by_day` each day is one sample, so it is the days' means that must be independent.
@@ -112,7 +112,7 @@ def dependence(pool: Pool, used: Ints, thin: int, by_day: bool = False) -> list[
     return [Code.SAMPLES_DEPENDENT.finding(message)]
 
 
-def _daily_means(pool: Pool, rows: Ints) -> Floats:
+def _daily_means(pool: SamplePool, rows: Ints) -> Floats:
     """In order of time."""
     assert pool.day is not None
     day = np.unique(pool.day[rows], return_inverse=True)[1]
@@ -183,11 +183,11 @@ def is_for_design(group: Ints, seed: int) -> Bools:
     return (generator(seed, Stream.SPLIT).permutation(len(distinct)) % _ONE_IN == 0)[position]
 
 
-def hold_out_rows(pool: Pool, count: int | None, seed: int) -> tuple[Ints, Ints, xr.Dataset]:
-    """The rows for the design, in random order; those for the test; and the reserve. `count` limits the two."""
-    used, reserve = split(pool, min(count or _MOST_ROWS, _MOST_ROWS), seed)
+def hold_out_rows(pool: SamplePool, count: int | None, seed: int) -> tuple[Ints, Ints, xr.Dataset]:
+    """Of at most `count` rows, those for the design, in random order, and for the test; then the rest, to store."""
+    used, wind_source = split(pool, min(count or _MOST_ROWS, _MOST_ROWS), seed)
     for_design = is_for_design(np.arange(len(pool.record)) if pool.day is None else pool.day, seed)[used]
-    return used[for_design], np.sort(used[~for_design]), reserve
+    return used[for_design], np.sort(used[~for_design]), wind_source
 
 
 def days_wanted(epsilon: float, beta: float) -> int:

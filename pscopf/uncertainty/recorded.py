@@ -10,7 +10,7 @@ from pscopf.io.tables.cache import Tables, window
 from pscopf.io.tables.power_table import PowerTable, require_one_clock
 from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.holdout import Pool, days_wanted, is_for_design
+from pscopf.uncertainty.holdout import SamplePool, days_wanted, is_for_design
 from pscopf.uncertainty.models import Stream, generator
 
 # By default `history` takes the nearest fifth of the record, and no fewer rows than this.
@@ -29,7 +29,7 @@ class _Periods:
     warnings: tuple[str, ...]
 
 
-def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[Pool, list[str]]:
+def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[SamplePool, list[str]]:
     """The rows of a table of errors."""
     (table,) = tables.of(settings, list(farms.label))
     record, warnings = tables.megawatts(table, farms, of_errors=True)
@@ -42,12 +42,14 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> t
         day = None if table.times is None else table.times.days
     except InputError as fault:
         warnings.append(f"{fault} Until then its rows count as having no times.")
-    return Pool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day), warnings
+    return SamplePool(
+        table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day
+    ), warnings
 
 
 def history(
     settings: Uncertainty, farms: Farms, tables: Tables, count: int, hold_out: bool = False
-) -> tuple[Pool, list[str]]:
+) -> tuple[SamplePool, list[str]]:
     """Errors of the periods whose forecasts were nearest to today's.
 
     Limits must hold at each instant, so a sample is the output at one instant less the period's forecast:
@@ -101,7 +103,7 @@ def history(
         )
     # Later periods test the result when they are as near as those that could build it.
     alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
-    return Pool(actuals.origin, record, rows, alike, settings.end, periods.times.days), warnings
+    return SamplePool(actuals.origin, record, rows, alike, settings.end, periods.times.days), warnings
 
 
 def _mismatch(forecast: Floats, actual: Floats, times: Times, origin: str) -> list[str]:

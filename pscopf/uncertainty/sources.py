@@ -20,7 +20,7 @@ from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 from pscopf.uncertainty import models, recorded
 from pscopf.uncertainty.holdout import (
     TEST_SAMPLES,
-    Pool,
+    SamplePool,
     TestPart,
     dependence,
     design_share,
@@ -43,7 +43,7 @@ _MODELS = {"gaussian": models.sample_gaussian, "markov": models.sample_markov}
 @dataclass(frozen=True, eq=False)
 class Draw:
     errors: Floats  # sample × farm, MW, clipped so that forecast + error lies in [0, capacity]
-    reserve: xr.Dataset  # all that `fresh` needs, with no input file at hand
+    wind_source: xr.Dataset  # all that `fresh` needs, with no input file at hand
     findings: tuple[Finding, ...]
     test: TestPart | None = None
 
@@ -70,7 +70,7 @@ def draw(
     tables = Tables() if tables is None else tables
     if samples is not None and not callable(samples):
         record, warnings = as_errors(samples, farms)
-        pool = Pool("samples", record, np.arange(0, len(record), settings.thin))
+        pool = SamplePool("samples", record, np.arange(0, len(record), settings.thin))
         asked = "all" if asked is None else asked
     elif samples is None and settings.source in ("errors", "history"):
         gather = recorded.errors if settings.source == "errors" else partial(recorded.history, hold_out=hold_out)
@@ -79,12 +79,12 @@ def draw(
         pool = None
     test, day, findings = None, None, []
     if pool and hold_out:
-        design, tested, reserve = hold_out_rows(pool, asked if isinstance(asked, int) else None, settings.seed)
+        design, tested, wind_source = hold_out_rows(pool, asked if isinstance(asked, int) else None, settings.seed)
         errors, test = pool.record[design[: None if asked else needed]], pool.record[tested]
         day = None if pool.day is None else pool.day[tested]
         findings = dependence(pool, tested, settings.thin, by_day=day is not None)
     elif pool:
-        used, reserve = split(pool, None if asked == "all" else count, settings.seed)
+        used, wind_source = split(pool, None if asked == "all" else count, settings.seed)
         if isinstance(asked, int) and len(used) < asked:
             warnings.append(
                 f"{pool.origin}: `uncertainty.samples` asks for {asked:,}, but there are only {len(used):,} rows."
@@ -94,12 +94,12 @@ def draw(
         building = design_share(count) if hold_out and isinstance(asked, int) else count
         testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
         sampler = samples if callable(samples) else None
-        errors, reserve, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
+        errors, wind_source, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
         errors, test = errors[:building], errors[building:] if hold_out else None
         if asked == "all":
             warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')
     # As text, because a netCDF attribute holds no more than 64 bits.
-    reserve = reserve.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
+    wind_source = wind_source.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
     if test is not None and not (len(errors) and len(test)):
         raise InputError(
             f"uncertainty.samples: these are too few {'samples' if day is None else 'days'} to design on some and "
@@ -107,11 +107,11 @@ def draw(
         )
     part = None if test is None else TestPart(_clipped(test, farms, settings.scale), day, len(errors))
     findings += _clipping(errors if test is None else np.vstack([errors, test]), farms, settings.scale)
-    return Draw(_clipped(errors, farms, settings.scale), reserve, (*Code.WIND.findings(warnings), *findings), part)
+    return Draw(_clipped(errors, farms, settings.scale), wind_source, (*Code.WIND.findings(warnings), *findings), part)
 
 
 def fresh(
-    reserve: xr.Dataset,
+    wind_source: xr.Dataset,
     farms: Farms,
     count: int,
     seed: int | None = None,
@@ -126,16 +126,16 @@ def fresh(
         raise InputError(f"Cannot validate on {count!r} samples. Ask for a whole number, at least 1.")
     if seed is not None and seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number that is not negative.")
-    kind, scale = reserve.attrs["kind"], float(reserve.attrs["scale"])
-    rng = generator(int(reserve.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
+    kind, scale = wind_source.attrs["kind"], float(wind_source.attrs["scale"])
+    rng = generator(int(wind_source.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
     if callable(samples):
         errors, warnings = _call_sampler(samples, farms, _within_limits(count, farms), rng)
     elif samples is not None:
         errors, warnings = as_errors(samples, farms)
     elif kind == "rows":
-        errors, warnings = held_out(reserve, count, rng)
+        errors, warnings = held_out(wind_source, count, rng)
     elif kind in _MODELS:
-        errors = _MODELS[kind](reserve, _unscaled(farms, scale), _within_limits(count, farms), rng)
+        errors = _MODELS[kind](wind_source, _unscaled(farms, scale), _within_limits(count, farms), rng)
         warnings = []
     else:
         raise InputError(

@@ -47,7 +47,7 @@ def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: L
     for period in periods:
         clock.stage = "" if period.time is None else f"period {len(checks) + 1:,} of {len(periods):,}"
         problem, drawn = Problem.of(period, study), drawn_for(study, period, inputs, coupled=False)
-        source, told = (drawn.reserve, drawn.findings) if drawn else (None, ())
+        source, told = (drawn.wind_source, drawn.findings) if drawn else (None, ())
         tested = inputs.samples if callable(inputs.samples) else samples
         checks.append(_checked(problem, _scheduled(problem), {}, source, tested, told, clock))
     return _whole(_with_coupling(checks), prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed})

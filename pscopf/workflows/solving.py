@@ -86,7 +86,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         problem.study,
         dataset(completed(arrays | explain(secured, at)) if secured else arrays),
         notes=drawn.findings if drawn else (),
-        wind_source=drawn.reserve if drawn else None,
+        wind_source=drawn.wind_source if drawn else None,
     )
     if secured is None:
         return answer

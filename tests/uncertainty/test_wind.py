@@ -71,7 +71,7 @@ def test_scale_multiplies_the_errors_of_the_recorded_farms(source):
     plain, large = draw(source, FARMS, 200), draw(source.model_copy(update={"scale": 1.7}), scaled, 200)
     np.testing.assert_allclose(large.errors, 1.7 * plain.errors, rtol=1e-14)
     np.testing.assert_allclose(
-        fresh(large.reserve, scaled, 99)[0], 1.7 * fresh(plain.reserve, FARMS, 99)[0], rtol=1e-14
+        fresh(large.wind_source, scaled, 99)[0], 1.7 * fresh(plain.wind_source, FARMS, 99)[0], rtol=1e-14
     )
 
 
@@ -82,15 +82,15 @@ def test_a_stored_reserve_and_a_shipped_cache_need_no_input_file(source, tmp_pat
     for path in tmp_path.glob("*.csv"):
         path.unlink()
     assert np.array_equal(draw(source, FARMS, 100, tables=pickle.loads(pickle.dumps(tables))).errors, drawn.errors)
-    drawn.reserve.to_netcdf(tmp_path / "reserve.nc", engine="h5netcdf")
+    drawn.wind_source.to_netcdf(tmp_path / "reserve.nc", engine="h5netcdf")
     stored = xr.load_dataset(tmp_path / "reserve.nc", engine="h5netcdf")
-    assert np.array_equal(fresh(stored, FARMS, 50)[0], fresh(drawn.reserve, FARMS, 50)[0])
+    assert np.array_equal(fresh(stored, FARMS, 50)[0], fresh(drawn.wind_source, FARMS, 50)[0])
 
 
 def test_nothing_is_drawn_when_nothing_is_needed(source):
     drawn = draw(source.model_copy(update={"samples": "all"}), FARMS, 0)
     assert drawn.errors.shape == (0, 2)
-    assert len(fresh(drawn.reserve, FARMS, 400)[0]) == 400
+    assert len(fresh(drawn.wind_source, FARMS, 400)[0]) == 400
 
 
 @pytest.mark.parametrize(
@@ -98,20 +98,20 @@ def test_nothing_is_drawn_when_nothing_is_needed(source):
 )
 def test_fresh_samples_are_new_even_under_the_same_seed(keys):
     drawn = draw(Uncertainty(**keys, seed=2**70), FARMS, 500)
-    assert not rows(drawn.errors) & rows(fresh(drawn.reserve, FARMS, 500, seed=2**70)[0])
+    assert not rows(drawn.errors) & rows(fresh(drawn.wind_source, FARMS, 500, seed=2**70)[0])
 
 
 def test_a_file_is_split_and_never_resampled(tmp_path):
     source = from_file(tmp_path, RECORD)
     drawn = draw(source, FARMS, 153)
-    held, warnings = fresh(drawn.reserve, FARMS, 10_000)
+    held, warnings = fresh(drawn.wind_source, FARMS, 10_000)
     assert messages(drawn.findings) == ()
     assert len(held) == 247 and "only 247 rows" in warnings[0]
     assert rows(drawn.errors) | rows(held) == rows(RECORD)
     short = draw(source, FARMS, 1000)
     assert len(short.errors) == len(rows(short.errors)) == 400
     with pytest.raises(InputError, match=r"none is left.*uncertainty\.samples"):
-        fresh(short.reserve, FARMS, 10)
+        fresh(short.wind_source, FARMS, 10)
     assert np.array_equal(draw(from_file(tmp_path, RECORD, samples="all"), FARMS, 9).errors, RECORD)
     assert len(draw(from_file(tmp_path, RECORD, samples=20), FARMS, 153).errors) == 20
 
@@ -120,7 +120,7 @@ def test_a_window_builds_before_its_end_and_validates_after(tmp_path):
     source = from_file(tmp_path, RECORD, start=dt.date(2021, 1, 2), end="2021-01-05 12:00", samples="all")
     drawn = draw(source, FARMS, 9)
     assert np.array_equal(drawn.errors, RECORD[24:108])
-    assert np.array_equal(fresh(drawn.reserve, FARMS, 1000)[0], RECORD[108:])
+    assert np.array_equal(fresh(drawn.wind_source, FARMS, 1000)[0], RECORD[108:])
     assert Uncertainty.model_validate_json(source.model_dump_json()) == source
     with pytest.raises(InputError, match=r"no row lies between.*run from 2021-01-01"):
         draw(from_file(tmp_path, RECORD, end="2020-01-01"), FARMS, 9)
@@ -211,7 +211,7 @@ def test_a_users_samples_are_used_whole_and_matched_by_name():
     for given in (RECORD, RECORD.tolist(), pd.DataFrame(RECORD), frame, array):
         assert np.array_equal(draw(Uncertainty(), FARMS, 9, given).errors, RECORD)
     some = draw(Uncertainty(samples=100), FARMS, 9, RECORD)
-    assert rows(fresh(some.reserve, FARMS, 1000)[0]) == rows(RECORD) - rows(some.errors)
+    assert rows(fresh(some.wind_source, FARMS, 1000)[0]) == rows(RECORD) - rows(some.errors)
 
 
 @pytest.mark.parametrize(
@@ -233,24 +233,24 @@ def test_bad_samples_from_the_user(given, cause):
 
 def test_validation_leaves_out_the_users_rows_that_built_the_result():
     drawn = draw(Uncertainty(), FARMS, 9, RECORD[:100])
-    errors, (warning,) = fresh(drawn.reserve, FARMS, 9, samples=RECORD[::-1], built=drawn.errors)
+    errors, (warning,) = fresh(drawn.wind_source, FARMS, 9, samples=RECORD[::-1], built=drawn.errors)
     assert rows(errors) == rows(RECORD[100:]) and "100 of the 400" in warning
     with pytest.raises(InputError, match="all 50 built the result"):
-        fresh(drawn.reserve, FARMS, 9, samples=RECORD[:50], built=drawn.errors)
+        fresh(drawn.wind_source, FARMS, 9, samples=RECORD[:50], built=drawn.errors)
 
 
 def test_a_sampler_validates_on_its_own_stream_and_a_fixed_seed_is_caught():
     drawn = draw(Uncertainty(), FARMS, 50, sampler)
-    errors, warnings = fresh(drawn.reserve, FARMS, 80, samples=sampler, built=drawn.errors)
+    errors, warnings = fresh(drawn.wind_source, FARMS, 80, samples=sampler, built=drawn.errors)
     assert len(errors) == 80 and not warnings and not rows(errors) & rows(drawn.errors)
     with pytest.raises(InputError, match="Pass it again"):
-        fresh(drawn.reserve, FARMS, 80)
+        fresh(drawn.wind_source, FARMS, 80)
 
     def fixed(count, rng):
         return sampler(count, np.random.default_rng(5))
 
     drawn = draw(Uncertainty(), FARMS, 50, fixed)
-    assert len(fresh(drawn.reserve, FARMS, 80, samples=fixed, built=drawn.errors)[0]) == 30
+    assert len(fresh(drawn.wind_source, FARMS, 80, samples=fixed, built=drawn.errors)[0]) == 30
 
 
 def test_the_example_is_what_its_generator_writes():

@@ -61,7 +61,7 @@ def test_markov_recovers_the_drift_spread_and_correlation_of_a_known_process(tmp
     np.testing.assert_allclose(drawn.errors.std(axis=0), spread, rtol=0.06)
     np.testing.assert_allclose(np.corrcoef(drawn.errors.T), correlation, atol=0.04)
     assert messages(drawn.findings) == ()
-    assert drawn.reserve.nbytes < 12_000 * count
+    assert drawn.wind_source.nbytes < 12_000 * count
     assert len(np.unique(drawn.errors[:, 0])) == 20_000  # no ties on the faces of a box
 
 
@@ -127,7 +127,7 @@ def test_history_is_conditioned_on_the_forecast_in_both_halves_of_a_window(tmp_p
     tables = Tables()
     for level in (20, 60):
         drawn = draw(source, farms_at(level), 150, tables=tables)
-        later, warnings = fresh(drawn.reserve, farms_at(level), 1000)
+        later, warnings = fresh(drawn.wind_source, farms_at(level), 1000)
         assert messages(drawn.findings) == ()
         assert drawn.errors.min() > 0 > later.max()
         assert (drawn.errors.mean(), later.mean()) == pytest.approx((level / 10, -level / 10), abs=0.2)
