@@ -84,7 +84,8 @@ def test_the_share_of_runs_above_epsilon_is_consistent_with_beta(formulation, ru
 class _Formula:
     """Stands in for the solver with SQUARE's optimum as a formula, so that thousands of boxes take no time."""
 
-    hard = SimpleNamespace(clock=SimpleNamespace(), problems=[SimpleNamespace(optimises_response=False)])
+    problem = SimpleNamespace(has_caps=False, may_optimise_response=False)
+    hard = SimpleNamespace(clock=SimpleNamespace(), problems=[problem])
 
     def solve(self, box):
         return _Priced(box, None, True)
