@@ -18,7 +18,7 @@ from pscopf.model.declaration import Declaration
 from pscopf.model.limits import add_every_limit, add_listed_limits, add_shifted_angle_limits
 from pscopf.model.problem import Decisions, ExtraConstraints, Problem
 from pscopf.model.responses import response_type
-from pscopf.model.rows import NO_POOL, SIDES, Rows
+from pscopf.model.rows import SIDES, Rows
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
 from pscopf.solvers.live import LiveModel
@@ -67,8 +67,7 @@ class SecureSolution:
         tight = []
         for rows, last_scan in zip(self.solved.rows, self.scans, strict=True):
             headroom = rows.pick(last_scan.intact.allowed) - last_scan.intact.worst(rows)
-            # Those of pools and shifted angles have a headroom of their own, and count as tight.
-            headroom[(rows.pool != NO_POOL) | rows.is_angle] = 0
+            headroom[rows.is_angle] = 0  # These have bounds of their own, and count as tight.
             tight.append(rows.take(np.flatnonzero((headroom < TIGHT) & rows.applies(last_scan.intact.problem.states))))
         return tight
 

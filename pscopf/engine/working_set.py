@@ -10,7 +10,7 @@ from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import VIOLATION, Scan, scan
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.model.problem import Problem
-from pscopf.model.rows import CORRECTED, IMMEDIATE, NO_POOL, Rows
+from pscopf.model.rows import CORRECTED, IMMEDIATE, Rows
 from pscopf.progress import Clock
 
 _NEAR = 1.0  # MW
@@ -19,7 +19,6 @@ _DEEPENING = 4  # and how many times more each time it breaks again, where each 
 # Between complete scans, a limit is watched if outages this much worse than at the last one would break it.
 _WORSENING = 2.0
 _MANY_LINES = 100
-_POOL_DEPTH = 16
 
 
 class WorkingSet:
@@ -28,8 +27,6 @@ class WorkingSet:
         self._present: set[tuple[int, ...]] = set()
         self._vertices: Counter[tuple[int, ...]] = Counter()
         self._depth = np.full(problem.elements.limits, _FIRST_DEPTH)
-        if problem.pools:  # Once the largest units are held back, the next ones set the reserve.
-            self._depth[problem.pools.leader] = _POOL_DEPTH
         # By (side, limit): what the worst outage added to the intact peak in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
@@ -93,7 +90,7 @@ class WorkingSet:
 
     def add(self, rows: Rows, intact: IntactState, whole_box: bool = False) -> Rows:
         """Add rows at their worst wind points, with those that the next round would find broken because of them."""
-        parts = [self._fresh(self._pooled(intact.at_worst_points(rows)), whole_box)]
+        parts = [self._fresh(intact.at_worst_points(rows), whole_box)]
         if len(parts[0]):
             parts += map(self._fresh, self._companions(parts[0], intact))
         self.parts.append(new := Rows.joined(parts))
@@ -104,7 +101,7 @@ class WorkingSet:
         problem, control, is_optimised = self.problem, self.problem.study.control, intact.response.decides_slopes
         outages, base = np.unique(rows.outage[rows.outage > 0]), np.zeros(1, np.intp)
         if len(problem.movable) and len(intact.allowed) > IMMEDIATE:
-            twins = rows.take(np.flatnonzero((rows.phase == CORRECTED) & (rows.pool == NO_POOL)))
+            twins = rows.take(np.flatnonzero(rows.phase == CORRECTED))
             twins = replace(twins, phase=np.full(len(twins), IMMEDIATE))
             yield twins.take(np.flatnonzero(intact.worst(twins) > twins.pick(intact.allowed)))
 
@@ -115,16 +112,11 @@ class WorkingSet:
         limits = intact.at_worst_points(self._both_sides(links, moving))
         yield replace(limits, point=0 * limits.point) if is_optimised else limits
 
-        if problem.pools and problem.network.generators.corrective.any():
-            yield self._pooled(intact.at_worst_points(self._both_sides(problem.pools.area_leaders, outages)))
         if is_optimised and control.optimise_shares:
             # Without these the shares would move, round after round, to whichever generator has no row yet.
             units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.participation_factor)
             by_agc = replace(intact, margins=replace(intact.margins, slopes=problem.sensitivities.per_farm))
             yield by_agc.at_worst_points(self._both_sides(units, base))
-
-    def _pooled(self, rows: Rows) -> Rows:
-        return self.problem.pools.pooled(rows) if self.problem.pools else rows
 
     def _both_sides(self, limits: Ints, outages: Ints) -> Rows:
         limit, outage, side = (axis.ravel() for axis in np.meshgrid(limits, outages, [0, 1]))
@@ -138,7 +130,7 @@ class WorkingSet:
         """
         problem, new, whole = self.problem, [], []
         applies = rows.applies(problem.states) & np.isfinite(rows.pick(problem.bounds))
-        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.pool, rows.point])
+        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.point])
         for at, key in zip(np.flatnonzero(applies).tolist(), map(tuple, keys[applies].tolist()), strict=True):
             if key in self._present:
                 continue

@@ -49,7 +49,9 @@ def _brief(table: Table, answer: Answer) -> str:
     remark = table.remark(answer) if table.remark else ""
     if table.part == Part.REPORT_ONLY:
         return remark
-    shown = show(table, [answer], _MOST_ACTIONS if table.part <= Part.ACTIONS and not table.keys else MOST_ROWS, brief=True)
+    shown = show(
+        table, [answer], _MOST_ACTIONS if table.part <= Part.ACTIONS and not table.keys else MOST_ROWS, brief=True
+    )
     if not shown.rows:
         return remark
     shown = replace(shown, title=f"{shown.title}, {table.total(answer)}") if table.total else shown
