@@ -191,3 +191,33 @@ def test_flows_outages_ratings_and_voltages(network):
     assert [apparent[key] for key in branches.index] == pytest.approx(
         np.hypot(branches["p1"], branches["q1"]).tolist(), abs=0.05
     )
+
+
+@pytest.mark.parametrize(("kind", "outages"), [("vsc", 4), ("lcc", 3)])
+def test_a_link_behind_a_line_s_breaker_trips_with_it(kind, outages):
+    """pypowsybl trips a VSC converter with the line, but keeps an LCC one running, so that outage is not compared."""
+    network = pp.network.create_empty()
+    converter = {"vsc": {"voltage_regulator_on": False, "target_q": 0.0}, "lcc": {"power_factor": 0.9}}[kind]
+    for level in "AB":
+        network.create_substations(id=f"S{level}")
+        network.create_voltage_levels(id=level, substation_id=f"S{level}", topology_kind="NODE_BREAKER", nominal_v=KV)
+        network.create_busbar_sections(id=f"{level}0", voltage_level_id=level, node=0)
+        for node in (1, 2, 3, 4):
+            start, switch = (1, "DISCONNECTOR") if (level, node) == ("A", 4) else (0, "BREAKER")
+            network.create_switches(id=f"{level}{node}", voltage_level_id=level, node1=start, node2=node, kind=switch)
+        create = getattr(network, f"create_{kind}_converter_stations")
+        create(id=f"C{level}", voltage_level_id=level, node=4, loss_factor=0.0, **converter)
+    for node in (1, 2):
+        ends = {"voltage_level1_id": "A", "node1": node, "voltage_level2_id": "B", "node2": node}
+        network.create_lines(id=f"L{node}", r=0.0, x=10.0, **ends)
+    limits = {"min_p": 0.0, "max_p": 500.0, "target_v": KV, "voltage_regulator_on": True}
+    network.create_generators(id="G", voltage_level_id="A", node=3, target_p=100.0, **limits)
+    network.create_loads(id="D", voltage_level_id="B", node=3, p0=100.0, q0=0.0)
+    ends = {"converter_station1_id": "CA", "converter_station2_id": "CB"}
+    mode = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+    network.create_hvdc_lines(id="H", r=0.0, nominal_v=KV, max_p=100.0, target_p=30.0, converters_mode=mode, **ends)
+
+    check = checked(network, "G")
+    assert_the_tool_agrees(check)
+    assert any(f"after {outages} outages" in finding.message for finding in check.findings)
+    assert check.answer.data["worst_flow"].sel(line="L2") == pytest.approx(100)

@@ -27,6 +27,8 @@ class Powsybl:
         self.branch_keys = labels(model.branches["key"][case.network.lines.label])
         self._bus = dict(zip(model.buses["key"], model.buses.index, strict=True))
         self._links = network.get_hvdc_lines().index
+        has_lcc = network.get_hvdc_lines()["converter_station1_id"].isin(network.get_lcc_converter_stations().index)
+        self._lcc_links = self._links[has_lcc]
         self._emulating = self._links.intersection(self.branch_keys)
         self._windings = network.get_3_windings_transformers().index
         known = network.get_identifiables().index
@@ -45,9 +47,10 @@ class Powsybl:
         self._lossy = {*("hvdc:" + lossy.index), *(f"bus:{bus}" for bus in (*lossy["start"], *lossy["end"]))}
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
-        # pypowsybl takes a link out alone, whatever shares its breakers.
+        # pypowsybl takes a link out alone, whatever shares its breakers. And it never trips an LCC link with them.
         is_link = any(key in self._links for key in self._elements.get(outage, ()))
-        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link)
+        trips_lcc = any(key in self._lcc_links for each in lost for key in self._elements.get(each, ()))
+        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link or trips_lcc)
         return outage in self._elements and is_comparable and self._lossy.isdisjoint(lost)
 
     def intact(self) -> Flows:
