@@ -69,7 +69,6 @@ _BY_PERIOD = (
 )
 _CONTROLLED = tuple(quantity for control in CONTROLS for quantity in control.quantities)
 QUANTITIES = {each.name: each for each in (*_CONTROLLED, *_GRID, *_PRICES, *_UNCERTAINTY, *_BY_PERIOD)}
-PERIOD_FACTS = tuple(quantity.name for quantity in _BY_PERIOD)
 
 
 def dataset(arrays: Arrays) -> xr.Dataset:
