@@ -43,6 +43,7 @@ def test_formulation_overlay(overlay):
         assert pscopf.validate(result).interval[1] < result.certificate.epsilon <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["ieee30-full-scenario.toml", "two-areas-optimised-both.toml", "ieee118-infeasible.toml"]
 )

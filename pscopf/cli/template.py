@@ -32,7 +32,7 @@ _TEMPLATE = """\
 
 [security]
 outages = ["line", "generator", "load", "hvdc"]   # also "wind", "bus", "parallel", or one such as "line:12"
-islanding = "shed"          # when an outage splits the grid, the smaller side goes dark; or "skip" that outage
+islanding = "shed"          # when an outage splits the grid, the smaller side is de-energised; or "skip" that outage
 # Real grids are seldom N-1 secure at their printed ratings. This prices each MW of overload instead of
 # forbidding it, and the result says when it is not secure. Remove it for hard limits.
 overload_penalty = 1000

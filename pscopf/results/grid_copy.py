@@ -58,11 +58,11 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
 
 def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Changes:
     """`case` is as its file has it in this period."""
-    network, own, operation = answer.network, case.network, operation_of(answer)
+    network, in_file, operation = answer.network, case.network, operation_of(answer)
     bus, units, farms, lines = labels(network.buses.label), network.generators, network.farms, network.lines
     ordinary = {"bus": bus[units.bus], "power": operation.dispatch, "minimum": units.minimum, "maximum": units.maximum}
-    known = own.generators.join(case.idle)
-    taken = {*known.label, *units.label, *own.farms.label}
+    known = in_file.generators.join(case.idle)
+    taken = {*known.label, *units.label, *in_file.farms.label}
     wind = {"bus": bus[farms.bus], "power": operation.wind, "minimum": 0.0, "maximum": farms.capacity}
     wind |= {"cap": np.where(np.isinf(operation.cap), np.nan, operation.cap), "is_farm": True}
     names = [farm_units.get(farm) or free_name(farm, taken) for farm in farms.label]
@@ -71,7 +71,7 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     )
     resting = {"bus": bus[known.bus], "power": 0.0, "minimum": known.minimum, "maximum": known.maximum, "cap": np.nan}
     every_unit = _with_the_rest(used, pd.DataFrame(resting | {"is_farm": False}, known.label))
-    every_unit["new"] &= ~every_unit.index.isin(own.farms.label)
+    every_unit["new"] &= ~every_unit.index.isin(in_file.farms.label)
     every_unit["highest"] = every_unit["cap"].fillna(every_unit["maximum"])
 
     def links(table: object, power: Floats | float) -> pd.DataFrame:
@@ -84,14 +84,14 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
 
     degrees = pd.Series(np.degrees(lines.shift), lines.label)
     degrees.iloc[network.shifters.line] = operation.shift
-    turn = degrees - pd.Series(np.degrees(own.lines.shift), own.lines.label)[degrees.index]
-    load = pd.Series(network.buses.load - operation.load_relief - own.buses.load, bus)
+    turn = degrees - pd.Series(np.degrees(in_file.lines.shift), in_file.lines.label)[degrees.index]
+    load = pd.Series(network.buses.load - operation.load_relief - in_file.buses.load, bus)
     return Changes(
         every_unit,
-        _with_the_rest(links(network.links, operation.setpoint), links(own.links, 0.0)),
+        _with_the_rest(links(network.links, operation.setpoint), links(in_file.links, 0.0)),
         load[load.abs() > NEGLIGIBLE],
         turn[turn.abs() > NEGLIGIBLE],
-        own.lines.label[~pd.Index(own.lines.label).isin(lines.label)].tolist(),
+        in_file.lines.label[~pd.Index(in_file.lines.label).isin(lines.label)].tolist(),
         pd.Series(connected_groups(len(bus), lines.from_bus, lines.to_bus), bus),
     )
 

@@ -51,6 +51,7 @@ def test_long_tables_are_cut_and_say_so_and_overloads_are_not_secure(command):
     assert len(text.splitlines()) < 60
 
 
+@pytest.mark.slow
 def test_json_has_the_same_keys_when_infeasible(command):
     solved = command("solve", TWO_AREAS, "--json", "--formulation", "scopf", "--set", "formulation.name=discarding")
     stuck = command("solve", TWO_AREAS, "--json", "--set", "network.rating_scale=0.1", status=1)
@@ -92,12 +93,14 @@ def test_help_and_a_bad_study_import_nothing_heavy(words):
     assert (done.stdout.split()[-1], "Traceback" in done.stderr) == ("False", False)
 
 
+@pytest.mark.slow
 def test_a_small_solve_loads_neither_the_kernel_nor_a_cluster():
     script = "import sys\nfrom pscopf.cli.main import main\nmain(['solve', 'ieee30'])\n"
     script += "print({'numba', 'distributed', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_long_solve_shows_progress_on_a_terminal_and_stops_on_ctrl_c():
     ours, theirs = os.openpty()
@@ -160,6 +163,7 @@ def test_validate_never_uses_the_rows_that_built_the_result(command):
     )
 
 
+@pytest.mark.slow
 def test_compare_crosses_overlays_with_solvers_and_keeps_failures_as_rows(command, tmp_path):
     for name, text in {
         "a": 'formulation.name = "scopf"',

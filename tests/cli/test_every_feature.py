@@ -74,6 +74,7 @@ def toml(value):
     return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
 
 
+@pytest.mark.slow
 @undrawn()
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("command", COMMANDS)

@@ -10,6 +10,7 @@ from operating import FOLDER
 resource = pytest.importorskip("resource")
 
 
+@pytest.mark.slow
 def test_a_result_that_does_not_fit_gives_one_line_and_spares_the_old_one(tmp_path):
     (tmp_path / "result.nc").write_bytes(b"yesterday")
     words = ["solve", FOLDER / "two-hours" / "study.toml", "--out", "result.nc"]

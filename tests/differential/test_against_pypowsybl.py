@@ -158,6 +158,7 @@ def grids(draw):
     return network
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(grids())
 def test_flows_outages_ratings_and_voltages(network):

@@ -47,6 +47,7 @@ def at_starts(network, part):
     return {**network.lines_t[part].iloc[0], **network.transformers_t[part].iloc[0]}
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(grids())
 def test_flows_outages_ratings_and_voltages(network):

@@ -54,6 +54,7 @@ def ranked():
     return place([(1, 3), (1, 2), (3, 2, 120)], capacity=20)
 
 
+@pytest.mark.slow
 def test_links_are_ranked_by_saving_and_by_wind(ranked):
     assert ranked["candidate"].values.tolist() == ["none", "3-2", "1-2", "1-3"]
     # Each MW more from bus 1 saves 20, up to the 100 MW that generator 2 makes.
@@ -65,6 +66,7 @@ def test_links_are_ranked_by_saving_and_by_wind(ranked):
     assert ranked.attrs["ceiling"] == 8  # the whole demand
 
 
+@pytest.mark.slow
 def test_a_study_that_needs_the_link():
     found = place([(1, 3), (1, 2)], {WIND: 75}, steps=5, capacity=20)
     assert found["status"].values.tolist() == ["infeasible", "optimal", "infeasible"]
@@ -89,6 +91,7 @@ def test_a_farm_that_was_a_generator_grows_too():
     assert hosted({"wind": [{"name": "w", "generator": 1, "forecast": 200}]}) == 0.3
 
 
+@pytest.mark.slow
 def test_feasible_factors_need_not_hold_0_or_1():
     # Bus 2 needs 50 MW of its own wind, a factor of 2.5, and bus 1 takes 60 MW at most.
     heavy = {"network.region_load": {"2": 300}}
@@ -110,6 +113,7 @@ def test_any_zero_of_a_convex_function_is_found(data, most, fall, rise, lifted):
     assert found is None if lifted else first <= found <= last
 
 
+@pytest.mark.slow
 def test_proposals_run_from_cheap_to_dear():
     found = place(3, capacity=20)
     assert found["candidate"].values.tolist() == ["none", "1-2", "3-2"]
@@ -117,6 +121,7 @@ def test_proposals_run_from_cheap_to_dear():
     assert "too few buses" in found.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_proposals_without_congestion_come_from_more_wind():
     # Generator 2 sets every price, since generator 1 is the farm. Its output fills the corridor at 60 MW.
     found = place(2, {"wind": [{"name": "w", "generator": 1, "forecast": 20}]}, capacity=20)
@@ -157,11 +162,13 @@ def test_a_name_in_the_plot_is_not_mathematics(ranked):
     assert r"$\oops{$" in figure.axes[0].get_yticklabels()[1].get_text()
 
 
+@pytest.mark.slow
 def test_on_a_worker_and_to_the_thousandth():
     found = pscopf.place(pscopf.load_study(STUDY, {WIND: 53}), [(1, 2, 20)], workers=1)
     np.testing.assert_array_equal(found["hosting"], [1.132, 1.509])  # 60 and 80 MW
 
 
+@pytest.mark.slow
 def test_the_command_writes_and_resumes(tmp_path, capsys):
     words = ["place", str(STUDY), "--link", "1,2,20", "--out", str(tmp_path)]
     with factors_in(1):

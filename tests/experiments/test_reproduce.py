@@ -26,6 +26,7 @@ def table(folder, number):
     return pd.read_csv(folder / f"figure{number}.csv")
 
 
+@pytest.mark.slow
 def test_five_figures_are_written_with_their_data(folder):
     assert len(list(folder.iterdir())) == 10
     assert all((folder / f"figure{number}.png").read_bytes().startswith(b"\x89PNG") for number in range(1, 6))

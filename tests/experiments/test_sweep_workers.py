@@ -76,6 +76,7 @@ def running(*words, **options):
             process.kill()
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_killed_script_leaves_no_worker_and_resumes(tmp_path):
     script, out = tmp_path / "script.py", tmp_path / "out"
@@ -93,6 +94,7 @@ def test_a_killed_script_leaves_no_worker_and_resumes(tmp_path):
     assert_same_answers(resumed, pscopf.sweep(STUDY, GRID, workers=0))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_point(capfd):
     killed = []
 
@@ -108,6 +110,7 @@ def test_a_killed_worker_loses_no_point(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_fails_alone(register):  # noqa: F811
     register("deadly", lambda samples: os._exit(1))
     grid = {"formulation.name": ["deadly", "scopf", "opf"]}
@@ -123,6 +126,7 @@ def test_workers_that_cannot_start_are_an_error(monkeypatch, tmp_path):
         pscopf.sweep(STUDY, GRID, workers=1)
 
 
+@pytest.mark.slow
 @posix_only
 def test_ctrl_c_is_quiet_and_leaves_no_worker(tmp_path):
     words = ["-m", "pscopf", "sweep", STUDY, "--grid", f"{WIND}=0:50:0.05", "--workers", 1, "--out", tmp_path]
@@ -145,6 +149,7 @@ def test_ctrl_c_is_quiet_and_leaves_no_worker(tmp_path):
     assert "optimal" in load_sweep(tmp_path)["status"].values
 
 
+@pytest.mark.slow
 def test_a_cluster_needs_none_of_the_files_and_its_loss_is_told(tmp_path):
     data, announced = copy_of_data(tmp_path / "data"), tmp_path / "scheduler.json"
     errors = np.random.default_rng(0).normal(0, 2, 100)

@@ -84,6 +84,7 @@ def test_a_short_record_earns_less_and_says_how_many_days_are_missing(tmp_path):
     assert answer.warnings[-1].endswith("needs 97 test days with no violation: 90 more days of record.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more"),
     [

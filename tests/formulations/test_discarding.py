@@ -13,6 +13,7 @@ def discarded(errors, discard, rule="greedy", network=SQUARE):
     return solve_network(network, {**SETTINGS, "formulation": formulation}, np.array(errors, dtype=float))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(examples, st.sampled_from(["greedy", "dual"]), st.booleans())
 def test_the_path_never_rises_and_ends_at_the_answer(example, rule, optimised):
@@ -37,6 +38,7 @@ def test_the_path_never_rises_and_ends_at_the_answer(example, rule, optimised):
         assert (~inside).sum() <= 3 + 2 * data.sizes["farm"]
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(examples)
 def test_a_greedy_step_is_the_best_of_all_faces_though_some_are_not_solved(example):
@@ -78,6 +80,7 @@ def test_more_discards_than_samples_are_refused():
         discarded([[1, 1], [2, 2], [3, 3]], 5)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_answer():
     def solved(seed):
         return pscopf.solve(pscopf.load_study("ieee30", {"formulation.name": "discarding", "uncertainty.seed": seed}))
@@ -87,12 +90,14 @@ def test_one_seed_gives_one_answer():
     assert first.objective != other.objective
 
 
+@pytest.mark.slow
 def test_a_box_may_shrink_to_the_forecast_under_an_optimised_response():
     study = pscopf.load_study("ieee30", {"formulation.name": "discarding", "control.optimise_shares": True})
     shrunk = pscopf.solve(study, samples=[[5.0, 4.0], *[[0.0, 0.0]] * 20])
     assert shrunk.objective == pytest.approx(164.259972)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["greedy", "dual"])
 def test_discarding_with_an_optimised_response_is_the_same_unscreened(rule):
     study = {

@@ -51,6 +51,7 @@ def test_the_dual_rule_takes_the_greedy_bound_when_caps_show_it_the_samples():
     assert answer.certificate.samples == samples_needed(BoxBound(2, "exact", "greedy", 2), 0.1, 1e-4)
 
 
+@pytest.mark.slow
 def test_alternating_caps_and_the_response_never_loses():
     study = REFERENCE / "operation" / "curtailment.toml"
     result = pscopf.solve(pscopf.load_study(study, {"control.optimise_shares": True}))
@@ -99,6 +100,7 @@ def test_angle_limits_follow_a_phase_shifter():
     assert solve_network(network, settings).data["flow"].values == pytest.approx([10 + 1000 * np.radians(2), 10])
 
 
+@pytest.mark.slow
 def test_a_user_s_rule_on_the_shares_holds_while_caps_alternate():
     study = pscopf.load_study(REFERENCE / "operation" / "curtailment.toml", {"control.optimise_shares": True})
 

@@ -28,16 +28,18 @@ def generator_rows(study):
 
 
 @pytest.mark.parametrize(
-    "name", ["two-areas.toml", "operation/contingencies-mixed.toml", "operation/corrective-generation.toml"]
+    ("name", "corrections_inject"),
+    [("two-areas.toml", 1), ("operation/contingencies-mixed.toml", 0), ("operation/corrective-generation.toml", 1)],
 )
-def test_participation_factors_sum_to_one_and_the_mismatch_counts_whole_elements(name):
+def test_participation_factors_sum_to_one_and_the_mismatch_counts_whole_elements(name, corrections_inject):
+    """A link within one area adds nothing to its mismatch."""
     problem, rows, block = generator_rows(REFERENCE / name)
     area = problem.sensitivities.generator_area[rows.limit - problem.elements.generators.start]
     totals = block.participation.to_series().groupby([rows.outage, area]).sum()
     assert totals.to_numpy() == pytest.approx(1)
-    for factors in (block.tripped[0].toarray(), block.injected[0]):
+    for factors, largest in ((block.tripped[0].toarray(), 1), (block.injected[0], corrections_inject)):
         assert factors == pytest.approx(factors.round(), abs=1e-9)
-        assert np.abs(factors).max() == pytest.approx(1)
+        assert np.abs(factors).max() == pytest.approx(largest)
 
 
 def test_a_generator_takes_its_part_of_a_lost_one():

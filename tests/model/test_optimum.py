@@ -31,6 +31,7 @@ def assert_same(one, other):
     assert objective(one) == pytest.approx(objective(other), rel=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(examples, responses)
 def test_every_bound_holds_at_random_points_of_the_box(example, control):
@@ -45,6 +46,7 @@ def test_every_bound_holds_at_random_points_of_the_box(example, control):
     np.testing.assert_allclose(np.bincount(area, answer.data["share"].values), 1, atol=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(any_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex", "full-scenario"]), responses)
 def test_screened_equals_unscreened(example, formulation, control):
@@ -53,6 +55,7 @@ def test_screened_equals_unscreened(example, formulation, control):
     assert_same(example.solve(formulation, control=control), unscreened.solve(formulation, control=control))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(examples, responses)
 def test_flows_by_angles_equal_flows_by_ptdf(example, control):
@@ -62,6 +65,7 @@ def test_flows_by_angles_equal_flows_by_ptdf(example, control):
         assert_same(by_ptdf, example.solve(control=control))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(any_examples | any_operated_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex"]))
 def test_what_large_grids_do_changes_no_cost(example, formulation):
@@ -74,12 +78,14 @@ def test_what_large_grids_do_changes_no_cost(example, formulation):
         assert_same(plain, example.solve(formulation))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(examples)
 def test_more_security_never_costs_less(example):
     assert_rising(*map(example.solve, ["opf", "scopf", "full-scenario", "robust-vertex"]))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(examples)
 def test_more_control_never_costs_more(example):
@@ -89,6 +95,7 @@ def test_more_control_never_costs_more(example):
     assert answers[-1].status != "optimal" or not answers[-1].corrective.any()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(examples)
 def test_renumbering_buses_and_moving_the_reference_changes_nothing(example):
@@ -115,6 +122,7 @@ def test_renumbering_buses_and_moving_the_reference_changes_nothing(example):
     assert_same(example.solve(**skipping), replace(example, network=reversed_numbers).solve(**skipping))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(examples)
 def test_no_equally_cheap_answer_has_smaller_corrections(example):
@@ -128,6 +136,7 @@ def test_no_equally_cheap_answer_has_smaller_corrections(example):
     assert objective(squeezed) > answer.objective + 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(examples, responses)
 def test_the_support_samples_alone_give_the_same_answer(example, control):
@@ -140,6 +149,7 @@ def test_the_support_samples_alone_give_the_same_answer(example, control):
         np.testing.assert_allclose(alone.data[name], whole.data[name], atol=5e-3, err_msg=name)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(examples, st.data())
 def test_prices_lie_between_the_finite_differences(example, data):

@@ -107,6 +107,7 @@ ONSHORE = [(0, 0, 150, 10), (0, 0, 150, 20)]
 ERRORS = np.array([[-8.0], [5.0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hvdc", ["corrective", "preventive"])
 @pytest.mark.parametrize("cable", [False, True])
 def test_an_offshore_farm_on_a_link_that_follows_the_wind(hvdc, cable):
@@ -141,6 +142,7 @@ def test_an_area_with_demand_and_no_supply_is_an_error():
         solve_network(network_of([5, 5, 7], [(1, 2, 0.1, 9)], ONSHORE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rating", "cause", "outage", "missing"),
     [(35, "base", "base", 5), (60, "n-1", "line:2", 20), (85, "wind", "line:2", 3)],
@@ -172,6 +174,7 @@ def test_too_little_generation_is_the_base_case_s_fault():
     assert "network.load_scale" in diagnosis.cures[-1]
 
 
+@pytest.mark.slow
 def test_full_scenario_is_no_larger_for_ten_thousand_samples_than_for_a_hundred():
     study = pscopf.load_study(REFERENCE / "two-areas.toml", {"formulation.name": "full-scenario"})
     errors = np.random.default_rng(0).uniform(-5, 5, (10_000, 2))
@@ -198,6 +201,7 @@ def test_a_surplus_is_diagnosed_even_when_an_unlimited_unit_is_paid_to_run():
     assert (diagnosis.cause, diagnosis.unmet[0].megawatts) == ("base", pytest.approx(15))
 
 
+@pytest.mark.slow
 def test_an_offshore_connection_that_goes_dark_is_listed_and_one_that_cannot_is_named():
     settings = {"security.outages": ["hvdc"], "control.hvdc_follows_wind": True}
     offshore, manned = (

@@ -36,6 +36,7 @@ def test_periods_and_names_are_not_sorted():
         np.testing.assert_array_equal(found, period.dispatch)
 
 
+@pytest.mark.slow
 def test_an_infeasible_hour_leaves_the_others():
     day = solved("infeasible day")
     assert (day.status, day.secure, day.cost, day.certificate) == ("infeasible", False, None, None)

@@ -147,6 +147,7 @@ def test_a_lattice_and_its_islands_are_laid_out_untangled():
     assert crossings(np.array([[0, 0], [1, 1], [0, 1], [1, 0]]), np.array([[0, 1], [2, 3]])) == 1
 
 
+@pytest.mark.slow
 def test_plots_leave_pyplot_and_the_settings_alone(tmp_path):
     solved("discarding").save(tmp_path / "result.nc")
     script = """

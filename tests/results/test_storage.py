@@ -57,6 +57,7 @@ def test_a_result_comes_back_whole(name, tmp_path):
         xr.testing.assert_identical(loaded.wind_source, result.wind_source)
 
 
+@pytest.mark.slow
 def test_a_result_needs_no_input_and_names_no_folder(own_study, tmp_path):
     result = pscopf.solve(pscopf.load_study(*own_study))
     assert "confidential" in result.warnings[0]
@@ -241,6 +242,7 @@ def test_python_does_not_overwrite_an_input_either(own_study):
             write(result.study.network.case)
 
 
+@pytest.mark.slow
 def test_solve_writes_every_output_of_an_infeasible_study(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = "--set network.rating_scale=0.7 --json --out r.nc --csv new/tables --report r.html"
@@ -250,6 +252,7 @@ def test_solve_writes_every_output_of_an_infeasible_study(tmp_path, monkeypatch,
     assert Path("new/tables/overloads.csv").exists() and Path("r.html").exists()
 
 
+@pytest.mark.slow
 def test_a_plain_solve_loads_nothing_for_files():
     heavy = "h5py h5netcdf matplotlib pscopf.results.page pscopf.results.storage.netcdf pscopf.results.destinations"
     script = (

@@ -25,6 +25,7 @@ def no_lasting_plugins(monkeypatch):
     monkeypatch.setattr(registry.added, "_registered", {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BACKENDS[1:-2])
 @settings(max_examples=4)
 @given(examples, st.sampled_from(["scopf", "robust-vertex", "full-scenario"]), st.booleans())

@@ -68,6 +68,7 @@ def exceeds_beta(failures, runs, beta):
     return stats.binomtest(failures, runs, beta, alternative="greater").pvalue < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formulation", "runs"), [("robust-vertex", 120), ("full-scenario", 40)])
 def test_the_share_of_runs_above_epsilon_is_consistent_with_beta(formulation, runs):
     rng, beta, failures = np.random.default_rng(1), 0.3, 0

@@ -39,6 +39,7 @@ def test_clipped_samples_are_counted(tmp_path):
     assert clipped.startswith("20 of the 200 wind samples")
 
 
+@pytest.mark.slow
 def test_caps_with_optimised_shares_in_coupled_periods():
     coupled, apart = (pscopf.solve(study("caps-shares-periods", rules)) for rules in ({}, {"generator": []}))
     assert apart.objective == pytest.approx(2302.23, abs=0.01)

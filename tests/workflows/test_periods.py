@@ -88,6 +88,7 @@ def narrow_band(model):
     model.add_constraints(first - middle >= -2, name="bottom")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraints", [None, narrow_band])
 def test_a_day_solved_in_ever_longer_runs_has_the_same_answer(stages, constraints):
     study = pscopf.load_study("ieee30-day", {"generator": [{"match": ["*"], "ramp": 8}]})
@@ -127,6 +128,7 @@ def test_one_infeasible_hour_leaves_the_uncoupled_others_solved():
     assert day([20, 250, 20], {}).data["status"].values.tolist() == ["optimal", "infeasible", "optimal"]
 
 
+@pytest.mark.slow
 def test_uncoupled_periods_are_the_same_on_workers_and_resume_without_solving(tmp_path, monkeypatch):
     study = pscopf.load_study("ieee30-day", MORNING)
     here, there = pscopf.solve(study), pscopf.solve(study, workers=1, resume=tmp_path / "day")

@@ -154,6 +154,7 @@ def test_an_emulating_link_keeps_a_range_that_is_narrower_one_way():
     assert found.overloads.to_dict() == pytest.approx({"interface:range of H": 8.2}, abs=0.05)
 
 
+@pytest.mark.slow
 def test_no_tap_is_enough_once_its_reactance_counts():
     assert pscopf.solve(study("shifter.xiidm", {"security.outages": ["load"]})).status == "infeasible"
 
@@ -200,6 +201,7 @@ def test_an_iidm_copy_keeps_its_schema(tmp_path):
     assert "/iidm/1_11" in (tmp_path / "copy.xiidm").read_text()[:200]
 
 
+@pytest.mark.slow
 def test_the_set_points_alone_go_with_the_user_s_own_equipment(tmp_path, caplog):
     folder = shutil.copytree(FOLDER / "two_hours", tmp_path / "day")
     result = pscopf.solve(study(folder, {"network.load_scale": 0.5}))

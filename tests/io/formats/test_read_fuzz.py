@@ -104,6 +104,7 @@ def test_a_damaged_mat_file(check, edits, compressed):
     check(bytes(spliced(buffer.getvalue(), edits)), "case.mat")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.sampled_from([None, True, "", "b", "North", -1, 0, 3, 0.5, 1e308, 10**400, [], [[1]], {}]), st.data())
 def test_a_pandapower_file_with_a_cell_replaced(check, value, data):

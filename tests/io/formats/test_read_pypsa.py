@@ -68,6 +68,7 @@ def exported(unchanged, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_same_flows_as_pypsa():
     n = solved(meshed())
     found = flows(read(n, snapshot=1).network, n.generators_t.p.iloc[1] * n.generators.sign, n.links_t.p0.iloc[1])
@@ -76,6 +77,7 @@ def test_same_flows_as_pypsa():
     assert found == pytest.approx(expected | line[["2", "3", "low"]].to_dict(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_same_costs_as_pypsa(unchanged):
     plain, secure = solved(meshed()).objective, solved(meshed(), secure=True).objective
     assert secure > 1.1 * plain
@@ -83,6 +85,7 @@ def test_same_costs_as_pypsa(unchanged):
     assert optimum(unchanged, "scopf", snapshot=NOON) == pytest.approx(secure, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_lines_between_dc_buses_share_power_by_resistance():
     n = meshed()
     n.add("Bus", ["p", "q", "s"], carrier="DC", v_nom=500)
@@ -93,11 +96,13 @@ def test_lines_between_dc_buses_share_power_by_resistance():
     assert found["ps"] == pytest.approx(n.lines_t.p0.iloc[1]["ps"]) == pytest.approx(15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["net.nc", "net"])
 def test_files_equal_the_object(unchanged, exported, name):
     assert contents(read(exported / name, snapshot=NOON)) == contents(read(unchanged, snapshot=1))
 
 
+@pytest.mark.slow
 def test_reading_changes_neither_the_network_nor_logging(exported, monkeypatch):
     n = meshed()
     read(n, snapshot=0)
@@ -115,6 +120,7 @@ def test_farms_and_idle_units():
     assert (by_label(case.idle, "maximum"), case.warnings) == ({"spare": 55}, ())
 
 
+@pytest.mark.slow
 def test_parallel_circuits_are_separate_lines():
     n = meshed()
     single = by_label(read(n, snapshot=0).network.lines, "susceptance")
@@ -142,6 +148,7 @@ def test_a_carrier_on_which_pypsa_divides_flows_otherwise_is_named():
     assert "flows will differ from PyPSA's" in "".join(read(n, snapshot=0).warnings)
 
 
+@pytest.mark.slow
 def test_coordinates_and_idle_costs():
     n = meshed()
     assert np.isnan(read(n, snapshot=0).network.buses.x).all()

@@ -59,6 +59,7 @@ def with_battery(n, charger, discharger):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("charger", "discharger", "cost"), [(0.2, 0, 2800), (0, 0.25, 3700), (0.2, 0.25, 3700)])
 def test_a_link_s_minimum_leaves_the_other_free(charger, discharger, cost):
     n = with_battery(two_buses(2), {"p_min_pu": charger}, {"p_min_pu": discharger})
@@ -107,6 +108,7 @@ UNIT = {"bus": "a", "p_nom": 10}
 OFF = UNIT | {"committable": True, "up_time_before": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hours", "kind", "attributes", "code"),
     [

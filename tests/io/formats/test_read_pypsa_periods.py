@@ -75,6 +75,7 @@ def pypsa_cost(n):
     return n.objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [(with_ramps, with_shedding), (with_storage_units, with_stores)])
 def test_same_cost_as_pypsa(more):
     n = day()
@@ -83,6 +84,7 @@ def test_same_cost_as_pypsa(more):
     assert optimum(n) == pytest.approx(pypsa_cost(n), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_single_long_snapshot_with_storage():
     n = day()
     with_storage_units(n)
@@ -90,11 +92,13 @@ def test_a_single_long_snapshot_with_storage():
     assert optimum(n) == pytest.approx(pypsa_cost(n), rel=1e-7)
 
 
+@pytest.mark.slow
 @needs_public_data
 def test_a_day_of_scigrid_costs_what_pypsa_finds():
     assert optimum(PUBLIC / "scigrid-de.nc") == pytest.approx(6684817.3236, rel=1e-7)  # from PyPSA 1.4
 
 
+@pytest.mark.slow
 @needs_public_data
 def test_storage_hvdc_with_fixed_capacities_costs_what_pypsa_finds():
     with pypsa.option_context("general.allow_network_requests", False):
@@ -106,6 +110,7 @@ def test_storage_hvdc_with_fixed_capacities_costs_what_pypsa_finds():
     assert optimum(n) == pytest.approx(pypsa_cost(n), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_each_period_is_the_snapshot_read_alone():
     n = day()
     n.generators_t.p["coal"] = [1.0, 2, 3, 4]
@@ -137,6 +142,7 @@ def test_a_store_yields_its_label_to_a_generator():
     assert network.generators.label[network.stores.generator][:2].tolist() == ["StorageUnit gas", "ring"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "attributes", "price", "most"),
     [

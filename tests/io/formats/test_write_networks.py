@@ -43,6 +43,7 @@ def assert_pypsa_flows(periods, copy):
         assert_flows(period, {**copy.lines_t.p0.iloc[at], **copy.transformers_t.p0.iloc[at]})
 
 
+@pytest.mark.slow
 def test_periods_go_into_pypsa_s_snapshots(tmp_path):
     network = pypsa_network()
     before = network.copy()
@@ -56,6 +57,7 @@ def test_periods_go_into_pypsa_s_snapshots(tmp_path):
     assert network.equals(before)
 
 
+@pytest.mark.slow
 def test_one_pypsa_snapshot_and_periods_from_a_table(tmp_path):
     network = pypsa_network()
     network.buses["country"] = "NL"
