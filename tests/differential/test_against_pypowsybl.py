@@ -194,9 +194,9 @@ def test_flows_outages_ratings_and_voltages(network):
     )
 
 
-@pytest.mark.parametrize(("kind", "outages"), [("vsc", 4), ("lcc", 3)])
-def test_a_link_behind_a_line_s_breaker_trips_with_it(kind, outages):
-    """pypowsybl trips a VSC converter with the line, but keeps an LCC one running, so that outage is not compared."""
+@pytest.mark.parametrize(("kind", "beside", "outages"), [("vsc", 1, 4), ("lcc", 1, 3), ("vsc", 3, 3)])
+def test_a_link_that_pypowsybl_would_leave_running_is_not_compared(kind, beside, outages):
+    """The converter shares a breaker with a line at node 1, or a load at node 3. pypowsybl trips only the first."""
     network = pp.network.create_empty()
     converter = {"vsc": {"voltage_regulator_on": False, "target_q": 0.0}, "lcc": {"power_factor": 0.9}}[kind]
     for level in "AB":
@@ -204,7 +204,7 @@ def test_a_link_behind_a_line_s_breaker_trips_with_it(kind, outages):
         network.create_voltage_levels(id=level, substation_id=f"S{level}", topology_kind="NODE_BREAKER", nominal_v=KV)
         network.create_busbar_sections(id=f"{level}0", voltage_level_id=level, node=0)
         for node in (1, 2, 3, 4):
-            start, switch = (1, "DISCONNECTOR") if (level, node) == ("A", 4) else (0, "BREAKER")
+            start, switch = (beside, "DISCONNECTOR") if (level, node) == ("B", 4) else (0, "BREAKER")
             network.create_switches(id=f"{level}{node}", voltage_level_id=level, node1=start, node2=node, kind=switch)
         create = getattr(network, f"create_{kind}_converter_stations")
         create(id=f"C{level}", voltage_level_id=level, node=4, loss_factor=0.0, **converter)
@@ -221,4 +221,4 @@ def test_a_link_behind_a_line_s_breaker_trips_with_it(kind, outages):
     check = checked(network, "G")
     assert_the_tool_agrees(check)
     assert any(f"after {outages} outages" in finding.message for finding in check.findings)
-    assert check.answer.data["worst_flow"].sel(line="L2") == pytest.approx(100)
+    assert check.answer.data["worst_flow"].sel(line="L2") == pytest.approx(100 if beside == 1 else 70)

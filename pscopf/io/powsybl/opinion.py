@@ -47,10 +47,12 @@ class Powsybl:
         self._lossy = {*("hvdc:" + lossy.index), *(f"bus:{bus}" for bus in (*lossy["start"], *lossy["end"]))}
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
-        # pypowsybl takes a link out alone, whatever shares its breakers. And it never trips an LCC link with them.
+        # pypowsybl takes a link out alone, whatever shares its breakers. It leaves a link running when a generator or
+        # a load behind the same breaker trips, and an LCC link when a line does.
         is_link = any(key in self._links for key in self._elements.get(outage, ()))
-        trips_lcc = any(key in self._lcc_links for each in lost for key in self._elements.get(each, ()))
-        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link or trips_lcc)
+        left_running = {"bus": (), "line": self._lcc_links}.get(outage.partition(":")[0], self._links)
+        misses_a_link = any(key in left_running for each in lost for key in self._elements.get(each, ()))
+        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link or misses_a_link)
         return outage in self._elements and is_comparable and self._lossy.isdisjoint(lost)
 
     def intact(self) -> Flows:
