@@ -83,11 +83,9 @@ def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
 
         for cost in (cost for cost in builder.costs if cost.squared):
             # A unit with a quadratic cost has the same output in every cheapest answer.
-            variable, headroom = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
+            variable, slack = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
             optimum, lower, upper = settled(variable), variable.lower.values, variable.upper.values
-            live.set_bounds(
-                variable, np.clip(optimum - headroom, lower, upper), np.clip(optimum + headroom, lower, upper)
-            )
+            live.set_bounds(variable, np.clip(optimum - slack, lower, upper), np.clip(optimum + slack, lower, upper))
         if linear := [cost for cost in builder.costs if not cost.squared]:
             spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(builder, linear))
             most = spent + leeway * max(abs(spent), _LEAST_SIZE)

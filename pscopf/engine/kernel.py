@@ -99,7 +99,7 @@ def _scan_group(
     contenders: Contenders,
     count: int,
 ) -> int:
-    """Append the group's contenders for one block. Returns the new count, or -1 when `found` is full.
+    """Append the group's contenders for one block. Returns the new count, or -1 when `contenders` is full.
 
     By (side, lane), `bars` holds the record (rows 0, 1), the cutoff (2, 3) and the lesser of them (4, 5).
     """
@@ -148,7 +148,7 @@ def scan_limits(
     potential: Any,
     contenders: Contenders,
 ) -> tuple[int, int, int]:
-    """As `scan._contenders`. Stops when `found` is full, and returns how many limits, pairs and factors it has done."""
+    """As `scan._contenders`. Stops when its output is full. Returns how many limits, pairs and factors are done."""
     touched, skipped = np.zeros(len(grid.inverse_pivot), np.bool_), np.zeros(len(grid.first), np.int64)
     effect, bars = np.zeros((columns.per_correction.shape[1], LANES)), np.full((9, LANES), negligible)
     count = factors = 0

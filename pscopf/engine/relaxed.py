@@ -22,9 +22,9 @@ class Relaxation:
         # The balance at the forecast gives way last, or it would share the blame for what an outage does.
         self._screenings = [hard.changed(partial(_softened, balanced=balanced)) for balanced in (True, False)]
 
-    def solve(self, winds: UncertaintySets) -> SecureSolution | None:
+    def solve(self, sets: UncertaintySets) -> SecureSolution | None:
         """None only if constraints that are no limits contradict each other, such as ramps or a user's own."""
-        return next(filter(None, (screening.secure(winds, least_overload) for screening in self._screenings)), None)
+        return next(filter(None, (screening.secure(sets, least_overload) for screening in self._screenings)), None)
 
 
 def needed_overload(relaxed: SecureSolution) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening, SecureSolution
@@ -10,7 +9,7 @@ from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.model.quantities import Arrays
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.certificates import BoxBound, Certificate, samples_needed
+from pscopf.uncertainty.certificates import BoxBound, Certificate, SupportBound, samples_needed
 from pscopf.uncertainty.holdout import TestPart
 from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
 
@@ -54,8 +53,8 @@ class Formulation:
         """From the samples, by (sample, farm). By default it is the smallest box around them."""
         return Box.around(errors)
 
-    def bound(self, study: Study, farms: Farms, coupled: bool) -> Any:
-        """The theorem that says how many samples a guarantee needs: a `BoxBound` or a `SupportBound`."""
+    def bound(self, study: Study, farms: Farms, coupled: bool) -> BoxBound | SupportBound:
+        """The theorem that says how many samples a guarantee needs."""
         assert study.uncertainty is not None
         return BoxBound(len(faces(farms)), study.uncertainty.bound)
 

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pscopf.grid.network import Floats, Ints, Labels, labels
+from pscopf.grid.network import Floats, Labels, labels
 from pscopf.model.builder import ROUND_OFF, Axis
 from pscopf.model.problem import Problem
 from pscopf.model.rows import CORRECTED, IMMEDIATE, SIDES, Rows
@@ -31,12 +32,21 @@ class Block:
         self.side = self.stack(rows.sign for rows in parts)  # 1 for an upper limit, -1 for a lower one
         bounds = bounds or [rows.pick(problem.bounds) for problem, rows in self.by_period]
         self.applies: xr.DataArray | None = None
-        self._limit = self._places(variables.element, [rows.limit for rows in parts])
-        self._outage = self._places(variables.outage, [rows.outage for rows in parts])
         if axes[0].period is None:
+            component, outage = axes[0].index, axes[1].index
+            elements = variables.element.index.get_indexer(
+                pd.Index(labels(f"{component.name}:{each}" for each in component))
+            )
+            self._limit, self._outage = (
+                xr.DataArray(elements, [component]),
+                xr.DataArray(np.arange(len(outage)), [outage]),
+            )
             holds = [np.isfinite(bound) & _is_state(*pair) for bound, pair in zip(bounds, self.by_period, strict=True)]
             self.applies = self.stack(holds, fill=False)
             bounds = [np.where(applies, bound, 0.0) for applies, bound in zip(holds, bounds, strict=True)]
+        else:
+            self._limit = self.stack(map(np.take, variables.element.places, (rows.limit for rows in parts)), fill=0)
+            self._outage = self.stack(map(np.take, variables.outage.places, (rows.outage for rows in parts)), fill=0)
         self._bound = self.stack(bounds)
 
     @property
@@ -100,7 +110,7 @@ class Block:
 
     @cached_property
     def _per_response(self) -> list[Floats]:
-        """MW of mismatch for each MW of the generator's response. The scan's factors are those of the response."""
+        """−1 / d. The scan's factors give the generator's move −d P_m, so this turns them into those of P_m."""
         return [np.divide(-1, d, np.zeros(len(d)), where=d > 0) for d in self._participation]
 
     def stack(self, values: Iterable[np.ndarray], *more: Axis, fill: Any = 0.0) -> xr.DataArray:
@@ -122,9 +132,6 @@ class Block:
         term, columns, factors = self.builder.padded(matrices, self.axes, dim)
         places = (places[at] for places, at in zip(self._variables.element.places, columns, strict=True))
         return self.builder.stack(places, *self.axes, term, fill=0), factors, term, columns
-
-    def _places(self, axis: Axis, positions: list[Ints]) -> xr.DataArray:
-        return self.stack((places[at] for places, at in zip(axis.places, positions, strict=True)), fill=0)
 
 
 def _is_state(problem: Problem, rows: Rows) -> np.ndarray:

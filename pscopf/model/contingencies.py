@@ -202,15 +202,17 @@ class _Contingency:
 
     def __init__(self, sensitivities: Sensitivities, offshore: Offshore, outage: int, named: Ints, buses: Ints) -> None:
         elements, topology = sensitivities.elements, sensitivities.topology
-        self._sensitivities, self._outage = sensitivities, outage
+        self._sensitivities, self._outage, self._area_of = sensitivities, outage, topology.area
         dead, lost_buses = set(named.tolist()), set(buses.tolist())
         dead.update(line for bus in lost_buses for _, line in topology.neighbours[bus])
         lines = {element for element in dead if element < elements.lines.stop}
         ends = {int(end[line]) for line in lines for end in (elements.leaves, elements.enters)} - lost_buses
         deenergised = set(lost_buses)
         for area in {topology.area[bus] for bus in ends}:
-            own_ends, own_lost = ({bus for bus in group if topology.area[bus] == area} for group in (ends, lost_buses))
-            deenergised |= cut_off(topology, lines, sorted(own_ends), own_lost)
+            area_ends, area_lost = (
+                {bus for bus in group if topology.area[bus] == area} for group in (ends, lost_buses)
+            )
+            deenergised |= cut_off(topology, lines, sorted(area_ends), area_lost)
         self._splits = len(deenergised) > len(lost_buses)
         self._strands = offshore.deenergise(deenergised, dead)
         starts, attached = elements.incidence.indptr, elements.incidence.indices
@@ -277,10 +279,6 @@ class _Contingency:
                 bus = elements.enters[units.start + unit]
                 pattern[bus] = pattern.get(bus, 0) - sensitivities.participation_factor[unit] * signal
         return pattern
-
-    @property
-    def _area_of(self) -> Ints:
-        return self._sensitivities.topology.area
 
     def _flow_from(self, ptdf: Floats, terminal: int) -> Floats:
         sensitivities, area = self._sensitivities, terminal - len(self._area_of)

@@ -21,7 +21,10 @@ ExtraConstraints = Callable[[linopy.Model], object]
 
 
 class _Imbalance(Control):
-    """Pinned to zero, it keeps a variable in rows that would have none, which linopy drops in silence."""
+    """An area's supply less its demand, which is pinned to zero.
+
+    As a variable it stays in rows that would otherwise have none, and linopy drops those in silence.
+    """
 
     name, dim, kind = "mismatch", "area", "area"
 

@@ -17,6 +17,7 @@ from scipy import sparse
 from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.grid.topology import placement
 from pscopf.model.blocks import Block
+from pscopf.model.builder import ROUND_OFF
 from pscopf.model.controls.curtailment import add_caps
 from pscopf.model.problem import Decisions, Problem
 from pscopf.model.rows import SIDES, Rows
@@ -74,7 +75,7 @@ class Response:
             yield rows.name, rhs.values + (first - self._constant(rows)).transpose(*rhs.dims).values
 
     def name_policy(self) -> None:
-        """A response that is held, as fixed variables, so that a user's constraints on it count here too."""
+        """Declare `share` and `link_gain` as fixed variables, for a user's constraints that mention them."""
         builder, problems = self._builder, self._problems
         if not problems[0].may_optimise_response:
             return
@@ -126,6 +127,8 @@ class _Caps(Response, ABC):
             for name, factor in factors.items():
                 rises[name].append((slopes * factor)[:, network.farms.cappable])
         for name, rise in rises.items():
+            if not any(map(np.any, rise)):
+                continue
             by_farm = rows.stack(rise, *builder.axes["curtailment"])
             margin = (by_farm * rows.pick(builder.model.variables[name])).sum("farm") + margin
         return margin
@@ -252,17 +255,17 @@ class OptimisedResponse(Response):
     def _decided_slopes(self, rows: Block) -> Any:
         """By (row, farm): the rise in each row for each MW of error."""
         slope: Any = rows.stack(map(Rows.slopes, rows.parts, self._fixed_slopes), self._farm)
-        if self._carried is not None:
-            weights = [_on_lines_and_units(*pair) for pair in rows.by_period]
+        weights = [_on_lines_and_units(*pair) for pair in rows.by_period]
+        if self._carried is not None and any(each.nnz for each in weights):
             element, weight, term, columns = rows.terms(weights, "carrier")
             pairs = zip(self._problems, columns, strict=True)
             in_area = (problem.sensitivities.shares_farm_area[at] for problem, at in pairs)
             weight = weight * self._builder.stack(in_area, *rows.axes, term, self._farm)
             slope = (-weight * rows.pick(self._carried, element=element)).sum("carrier") + slope
-        if self._gain is not None:
+        per_link = [part.slopes(problem.sensitivities.per_link) for problem, part in rows.by_period]
+        if self._gain is not None and any(np.abs(each).max(initial=0) > ROUND_OFF for each in per_link):
             link = self._builder.axes["setpoint"][0].renamed("link")  # the rows themselves may lie along `hvdc`
-            per_link = rows.stack((part.slopes(each.sensitivities.per_link) for each, part in rows.by_period), link)
-            slope = (per_link * rows.pick(self._gain.rename(hvdc="link"))).sum("link") + slope
+            slope = (rows.stack(per_link, link) * rows.pick(self._gain.rename(hvdc="link"))).sum("link") + slope
         return slope
 
 
@@ -287,7 +290,7 @@ class OptimisedOverBox(OptimisedResponse):
             link, side = builder.axes["hvdc_margin"]
             is_link = rows.stack(links, link.renamed("link"), side.renamed("face"))
             link_margin = builder.model.variables["hvdc_margin"].rename(hvdc="link", side="face")
-            margin += (is_link * rows.pick(link_margin)).sum(["link", "face"])
+            margin = (is_link * rows.pick(link_margin)).sum(["link", "face"]) + margin
         return margin
 
     @classmethod

@@ -9,7 +9,7 @@ from pscopf.results.answer import Answer
 from pscopf.results.json_data import cost_parts
 from pscopf.results.layout import paragraph, sections, table
 from pscopf.results.showing import MOST_ROWS, Shown, show, show_frame
-from pscopf.results.tables import ONE_PERIOD, OVER_PERIODS, UNMET, by_period
+from pscopf.results.tables import ONE_PERIOD, OVER_PERIODS, UNMET, binding_over_periods, by_period
 from pscopf.results.verdict import (
     coverage,
     deenergised_load,
@@ -39,9 +39,12 @@ def summary(answer: Answer) -> str:
         f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
         *coverage(answer),
     ]
-    tables = () if "dispatch" not in shown.data else OVER_PERIODS if shown.periods else ONE_PERIOD
-    periods = [by_period(shown, _MOST_PERIODS).text] if tables and shown.periods else []
-    body = [*_diagnosis(shown), *periods, *(_brief(table, shown) for table in tables)]
+    body = _diagnosis(shown)
+    if "dispatch" in shown.data and shown.periods:
+        over_periods = [_brief(table, shown) for table in OVER_PERIODS]
+        body += [by_period(shown, _MOST_PERIODS).text, *over_periods, binding_over_periods(shown, MOST_ROWS).text]
+    elif "dispatch" in shown.data:
+        body += [_brief(table, shown) for table in ONE_PERIOD]
     return sections("\n".join(head), *body, "\n".join(map(paragraph, about)))
 
 

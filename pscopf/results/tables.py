@@ -1,6 +1,5 @@
 """The tables of a result that belong to no control, and the list of all of them."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -65,24 +64,14 @@ def after_losing(answer: Answer, outage: str, phase: str) -> str:
 
 
 def _corrections_in_binding_states(answer: Answer) -> list[str]:
-    moves = defaultdict(list)
+    moves: dict[str, list[tuple[float, str]]] = {outage: [] for outage in answer.values("binding_outage")}
     for control in CONTROLS:
         if quantity := control.corrections:
             for outage, label, move in zip(*(read(source, answer) for source in nonzero_cells(quantity)), strict=True):
-                words = f"{signed(move)} {quantity.unit} on {answer.describe(f'{control.kind}:{label}')}"
-                moves[outage].append((-abs(move), words))
+                if outage in moves:
+                    words = f"{signed(move)} {quantity.unit} on {answer.describe(f'{control.kind}:{label}')}"
+                    moves[outage].append((-abs(move), words))
     return [listing((words for _, words in sorted(moves[outage])), 2) for outage in answer.values("binding_outage")]
-
-
-def _binding_over_periods(whole: Answer) -> pd.DataFrame:
-    parts = [
-        pd.DataFrame({name: period.values(f"binding_{name}") for name in ("limit", "outage")}).assign(
-            period=at, saving=period.weight * period.values("shadow_price")
-        )
-        for at, period in enumerate(whole.solved_periods)
-    ]
-    pairs = pd.concat(parts).groupby(["limit", "outage"], sort=False, as_index=False)
-    return pairs.agg(periods=("period", "nunique"), saving=("saving", "sum"))
 
 
 def _price_range(answer: Answer) -> str:
@@ -189,8 +178,8 @@ FARMS = Table(
         Column(lambda answer: answer.network.buses.label[answer.network.farms.bus], csv="bus"),
         Column(lambda answer: answer.network.farms.forecast, "forecast", "forecast_mw"),
         Column(lambda answer: answer.network.farms.capacity, "capacity", "capacity_mw", brief=False),
-        Column("box_lower", "from", "error_lower_mw", signed),
-        Column(_highest_error, "to", form=signed, missing="its cap"),
+        Column("box_lower", "error from", "error_lower_mw", signed),
+        Column(_highest_error, "error to", form=signed, missing="its cap"),
         Column("box_upper", csv="error_upper_mw"),
         Column("wind", csv="schedule_mw"),
         Column("cap", csv="cap_mw"),
@@ -263,19 +252,6 @@ _OVERLOADS_OVER_PERIODS = Table(
     size=magnitude(highest("overload")),
     part=Part.FAULTS,
 )
-_BINDING_OVER_PERIODS = Table(
-    "Binding limits",
-    (
-        Column(lambda whole: _binding_over_periods(whole)["limit"], "limit", names=""),
-        Column(lambda whole: _binding_over_periods(whole)["outage"], "after losing", names=""),
-        Column(lambda whole: _binding_over_periods(whole)["periods"], "periods", form="{:,}".format),
-        Column(lambda whole: _binding_over_periods(whole)["saving"], "saving per MW"),
-    ),
-    size=lambda whole: _binding_over_periods(whole)["saving"],
-    part=Part.GRID,
-    order="dearest first",
-    keys=2,
-)
 GENERATORS_OVER_PERIODS = Table(
     "Generators over all periods",
     (
@@ -294,7 +270,7 @@ _OF_CONTROLS = [table for control in CONTROLS for table in control.tables()]
 _GENERAL = (OVERLOADS, INTERFACES, BINDING, FARMS, LINES, PRICES, DARK_LOAD, LADDER, _COSTS)
 ONE_PERIOD = sorted([*_OF_CONTROLS, *_GENERAL], key=lambda table: table.part)
 _TOTALS = [table for control in CONTROLS for table in control.totals()]
-OVER_PERIODS = sorted([*_TOTALS, _OVERLOADS_OVER_PERIODS, _BINDING_OVER_PERIODS], key=lambda table: table.part)
+OVER_PERIODS = sorted([*_TOTALS, _OVERLOADS_OVER_PERIODS], key=lambda table: table.part)
 
 
 def by_period(answer: Answer, most: int) -> Shown:
@@ -311,7 +287,7 @@ def by_period(answer: Answer, most: int) -> Shown:
         Column("cost", "cost/h", optional=True),
         Column("demand", "demand MW", form=tenths),
         *(Column(name, heading, form=_never_zero_tenths, optional=True) for name, heading in amounts.items()),
-        Column("loading", "worst loading", form=percent),
+        Column("loading", "worst loading", form=percent, optional=True),
     )
     order = "those not secure and then the dearest; --csv keeps all" * (len(frame) > most)
     return show_frame("By period", columns, kept, answer, most, order, len(frame))
@@ -319,3 +295,22 @@ def by_period(answer: Answer, most: int) -> Shown:
 
 def _never_zero_tenths(value: float) -> str:
     return amount(value) if value else "0.0"
+
+
+def binding_over_periods(whole: Answer, most: int) -> Shown:
+    parts = [
+        pd.DataFrame({name: period.values(f"binding_{name}") for name in ("limit", "outage")}).assign(
+            period=at, saving=period.weight * period.values("shadow_price")
+        )
+        for at, period in enumerate(whole.solved_periods)
+    ]
+    pairs = pd.concat(parts).groupby(["limit", "outage"], sort=False, as_index=False)
+    frame = pairs.agg(periods=("period", "nunique"), saving=("saving", "sum"))
+    columns = (
+        Column("limit", "limit", names=""),
+        Column("outage", "after losing", names=""),
+        Column("periods", "periods", form="{:,}".format),
+        Column("saving", "saving per MW"),
+    )
+    dearest = frame.sort_values("saving", ascending=False, kind="stable")
+    return show_frame("Binding limits", columns, dearest, whole, most, "dearest first")

@@ -22,7 +22,7 @@ class UncertaintySet(ABC):
     farms: int
     is_forecast = False  # whether it holds nothing else
     is_finite = False
-    is_covered = True  # whether a margin covers every point, and no row spares some
+    is_covered = True  # False where each row may leave out its own worst points
 
     @abstractmethod
     def margin(self, slopes: Floats) -> Floats:
@@ -163,5 +163,5 @@ class ScenarioSet(UncertaintySet):
 
 
 def faces(farms: Farms) -> Ints:
-    """Those of a box, numbered lower then upper, farm by farm. A cap takes the place of an upper face."""
+    """The faces of a box, numbered lower then upper, farm by farm. A cap takes the place of an upper face."""
     return np.flatnonzero(np.stack([np.ones(len(farms), dtype=bool), ~farms.cappable], axis=1))

@@ -151,11 +151,11 @@ class _Block:
     def _before(self, element: Ints, lane: Ints) -> Floats:
         """By (..., column): the intact values, with the elements' own corrections."""
         values = self._intact[element]
-        own_lane, own_element, move = self._moves
+        moved_lane, moved_element, move = self._moves
         if len(move):
-            moved, place = np.unique(own_element, return_inverse=True)
+            moved, place = np.unique(moved_element, return_inverse=True)
             table = np.zeros((len(moved) + 1, len(self._lanes)))
-            table[place, own_lane] = move
+            table[place, moved_lane] = move
             values[..., 0] += table[np.where(self._is_moved[element], np.searchsorted(moved, element), -1), lane]
         return values
 
@@ -184,7 +184,7 @@ class _Block:
         rise, fall = extent(self._amounts[..., 1:])
         middle, radius = (self._amounts[..., 0] + (rise - fall) / 2).T.copy(), (rise + fall).T.copy() / 2
         limit, lane = self._engine.doubtful(self._unknown, middle, radius, headroom)
-        moved, gone = (element.astype(np.intp) * lanes + own_lane for own_lane, element, _ in (self._moves, dead))
+        moved, gone = (element.astype(np.intp) * lanes + moved_lane for moved_lane, element, _ in (self._moves, dead))
         is_summed = (limit >= limits.interfaces.start) & (limit < limits.interfaces.stop)
         limit, lane = np.divmod(np.setdiff1d(np.append((limit * lanes + lane)[~is_summed], moved), gone), lanes)
         parts = [(limit, lane, self._after(limit, lane))]

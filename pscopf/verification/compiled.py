@@ -42,7 +42,7 @@ def _solve(lower: Any, upper: Any, scales: Any, arriving: Any) -> None:
 
 @compiled
 def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, headroom: Any, doubtful: Any) -> int:
-    """Lists in `found` each part and limit with doubtful lanes, and a bit for each of those. Returns how many."""
+    """Lists in `doubtful` each part and limit with doubtful lanes, and a bit for each of those. Returns how many."""
     order, plus, minus, gains = readings
     layers, rows, count, rises, falls = unknown.shape[1], unknown.shape[2], 0, headroom[0][order], headroom[1][order]
     for part in range(len(unknown)):

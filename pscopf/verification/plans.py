@@ -7,7 +7,7 @@ import pandas as pd
 
 from pscopf.grid.network import Floats
 from pscopf.model.controls import CONTROLS
-from pscopf.model.controls.base import Audit
+from pscopf.model.controls.base import Audit, Control, SetPoints
 from pscopf.model.quantities import Plan
 from pscopf.verification.powerflow import Operation
 
@@ -24,10 +24,10 @@ def operation_of(plan: Plan) -> Operation:
         moves[checked] = plan.values(name)
         return moves
 
-    # A plan has the totals of generators, links, shifters and farms. Of a load it has what each control adds.
+    # A plan stores the total of each generator, link, shifter and farm. A load's is summed here from the controls.
     for control in (control for control in CONTROLS if control.kind == "load"):
-        points = control.set_points(plan.network, plan.study)
-        np.subtract.at(relief, points.component, control.gain * control.values(plan, points))
+        points, values = _as_stored(control, plan)
+        np.subtract.at(relief, points.component, control.gain * values)
     return Operation(
         **{name: plan.values(name) for name in ("dispatch", "setpoint", "shift", "wind", "link_gain")},
         **{name: corrections(name) for name in ("correction", "corrective_generation", "corrective_shift")},
@@ -46,8 +46,7 @@ def overreach(plan: Plan) -> tuple[float, str]:
     """The most by which a set-point or a correction passes what the study allows, and the element that does it."""
     worst = [(0.0, "")]
     for control in (control for control in CONTROLS if control.kind):
-        points = control.set_points(plan.network, plan.study)
-        values = control.values(plan, points)
+        points, values = _as_stored(control, plan)
         excess = np.maximum(values - points.upper, points.lower - values)
         if control.corrections:
             movable = pd.Index(points.label).get_indexer(pd.Index(plan.values(control.corrections.dims.split()[1])))
@@ -68,3 +67,13 @@ def audit(plans: Sequence[Plan]) -> Audit:
         [doubt for each in audits for doubt in each.doubts],
         {name: values for each in audits for name, values in each.derived.items()},
     )
+
+
+def _as_stored(control: Control, plan: Plan) -> tuple[SetPoints, Floats]:
+    """A control's limits and its values. One that is stored by bus counts at every bus, also where it may not act."""
+    points, buses = control.set_points(plan.network, plan.study), plan.network.buses
+    if control.dim == "bus":
+        lower, upper = np.zeros((2, len(buses)))
+        lower[points.component], upper[points.component] = points.lower, points.upper
+        points = SetPoints(buses.label, np.arange(len(buses)), lower, upper)
+    return points, control.values(plan, points)

@@ -1,11 +1,11 @@
-"""Holds an operation against the study's limits, by power flows that share nothing with the model."""
+"""Holds an operation against the study's limits, by power flows that share no sensitivity with the model."""
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from types import MappingProxyType
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.machine import cores
 from pscopf.model.quantities import Plan
 from pscopf.study.schema import Study
+from pscopf.uncertainty.sets import UncertaintySet
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
 from pscopf.verification.islands import Islands
@@ -36,16 +37,6 @@ _BATCH = 1024  # outages
 _MOST_THREADS = 8  # more would mostly wait for the interpreter
 _NEGLIGIBLE = 1e-7  # MW
 _NONE: Mapping[str, float] = MappingProxyType({})
-
-
-class Wind(Protocol):
-    """A set of deviations from the farms' schedules."""
-
-    @property
-    def is_forecast(self) -> bool: ...
-
-    def margin(self, slopes: Floats) -> Floats:
-        """The largest `slopes @ deviation`, never below 0; the last axis of `slopes` is the farm."""
 
 
 class Excess(NamedTuple):
@@ -131,7 +122,7 @@ class Verifier:
         with np.errstate(invalid="ignore"):
             return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
 
-    def worst_excess(self, wind: Wind, outages: Iterable[int]) -> Excess:
+    def worst_excess(self, wind: UncertaintySet, outages: Iterable[int]) -> Excess:
         """The most by which any limit is passed over the uncertainty set. It is 0 when all are kept."""
         worst = Excess(0.0, "", "")
         for pairs, excess in self.breaches(wind, outages, _NEGLIGIBLE):
@@ -142,7 +133,7 @@ class Verifier:
         return worst
 
     def breaches(
-        self, wind: Wind, outages: Iterable[int] | None = None, above: float = TOLERANCE
+        self, wind: UncertaintySet, outages: Iterable[int] | None = None, above: float = TOLERANCE
     ) -> Iterator[tuple[Pairs, Floats]]:
         """In batches, the pairs that are passed by more than `above` MW, and by how much. NaN counts as infinite.
 
@@ -155,7 +146,7 @@ class Verifier:
             return np.stack([wind.margin(slopes), wind.margin(-slopes)])
 
         for _, pairs in self._suspects(extent, extent, self.covered(outages), above):
-            excess = -_room(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
+            excess = -_headroom(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
             excess[np.isnan(excess)] = np.inf
             yield pairs.take(excess > above), excess[excess > above]
 
@@ -184,7 +175,7 @@ class Verifier:
 
         def plainly(outage: int, stage: int) -> Pairs:
             state = self.state(outage, stage)
-            is_clear = (_room(self.bounds[stage] + above, state.values, rough) >= 0).all(axis=0)
+            is_clear = (_headroom(self.bounds[stage] + above, state.values, rough) >= 0).all(axis=0)
             limit = np.flatnonzero(state.alive & ~is_clear)
             return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
 
@@ -196,7 +187,7 @@ class Verifier:
         engine, islands = grid.compiled if large else PlainEngine(grid.circuit), grid.islands
         with np.errstate(invalid="ignore"):
             compensation = Compensation(grid.circuit, self.operation)
-        headroom = _room(self.bounds + above, compensation.values[: self.limits.count], extent)
+        headroom = _headroom(self.bounds + above, compensation.values[: self.limits.count], extent)
         has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
 
         @np.errstate(invalid="ignore")
@@ -228,7 +219,7 @@ class Verifier:
             yield from (future.result() for future in ahead)
 
 
-def _room(bounds: Floats, values: Floats, extent: Extent) -> Floats:
+def _headroom(bounds: Floats, values: Floats, extent: Extent) -> Floats:
     """By (..., side, limit): what is left of the bounds at the worst wind point."""
     with np.errstate(invalid="ignore"):
         return bounds - extent(values[:, 1:]) - np.outer([1, -1], values[:, 0])

@@ -88,15 +88,15 @@ def with_ac(
     notes = in_scope([*check.answer.notes, *ac.notes], "ac")
     doubts = [note for note in notes if note.code.scope == "ac"]
 
-    def judged(part: Check, in_ac: AcCheck, more: Sequence[Finding]) -> Check:
+    def with_findings(part: Check, in_ac: AcCheck, more: Sequence[Finding]) -> Check:
         answer = replace(part.answer, notes=(*in_ac.faults, *more))
         return replace(part, answer=answer, ac=in_ac)
 
     periods = [
-        judged(period, in_ac, [*period.answer.notes, *doubts])
+        with_findings(period, in_ac, [*period.answer.notes, *doubts])
         for period, in_ac in zip(check.periods, ac.periods, strict=True)
     ]
-    whole = judged(check, ac, notes)
+    whole = with_findings(check, ac, notes)
     if periods:
         answers = tuple(period.answer for period in periods)
         data = whole.answer.data.assign(secure=("period", [answer.secure for answer in answers]))
@@ -105,7 +105,7 @@ def with_ac(
 
 
 def _planned(problem: Problem, operation: Operation) -> Decisions:
-    """Those of a given plan, with no limit widened."""
+    """A stored plan as the model's decisions, with no limit widened."""
     elements, settings = problem.elements, problem.elements.uncontrolled.copy()
     set_points = (operation.dispatch, operation.setpoint, operation.shift)
     settings[elements.generators.start : elements.shifters.stop] = np.concatenate(set_points)

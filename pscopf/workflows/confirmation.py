@@ -1,4 +1,4 @@
-"""The independent power flow's word on an answer, and what else a user should be told of it."""
+"""Has an answer verified by the independent power flow, and adds what else a user should be told of it."""
 
 from collections.abc import Sequence
 

@@ -13,6 +13,7 @@ from pscopf.errors import listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.case import Period
 from pscopf.grid.network import Floats, Ints, Network
+from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.results.answer import Answer
 
 Taps = Mapping[str, tuple[Floats, Floats]]  # as `Case.taps`
@@ -28,7 +29,7 @@ def at_true_reactances(
     free = solve(periods)
     if not any(len(_varying(period.network, taps)) for period in periods):
         return free
-    present = [np.degrees(period.network.lines.shift[period.network.shifters.line]) for period in periods]
+    present = [case_shifts(period.network) for period in periods]
     angles, tried, best = present, list[list[float]](), list[Answer]()
 
     def moved(to: Sequence[Floats], hold: bool) -> list[Answer]:

@@ -249,3 +249,10 @@ def test_report_neither_overwrites_nor_changes_a_result(flags, complaint, tmp_pa
     solved("no wind").save("result.nc")
     assert main(["report", "result.nc", *flags.split()]) == 2
     assert complaint in capsys.readouterr().err
+
+
+def test_the_notebook_view_of_a_day_with_no_dispatch():
+    stiff = [{"match": ["*"], "ramp": 1, "minimum": 60, "maximum": 70}]
+    settings = {"formulation.name": "scopf", "periods.end": "2026-03-02 02:00", "generator": stiff}
+    view = Page(pscopf.solve(pscopf.load_study("ieee30-day", settings))._repr_html_())
+    assert [row["Status"] for row in view.table("By period")] == ["INFEASIBLE"] * 2

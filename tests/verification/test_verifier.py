@@ -1,6 +1,7 @@
 """The judge's fast route against its plain power flow, and validation against counting by hand."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from grids import REFERENCE, any_operated_examples, assembled, network_of, opera
 from pscopf.uncertainty.sets import Box, ScenarioSet
 from pscopf.verification import verifier as judging
 from pscopf.verification.islands import Islands
+from pscopf.verification.plans import operation_of, overreach
 from pscopf.verification.powerflow import TOLERANCE
 from pscopf.verification.validation import count_violations
 from pscopf.verification.verifier import Verifier
@@ -146,3 +148,11 @@ def test_the_verifier_reaches_no_sensitivity_of_the_model():
     for module in (name.removeprefix("pscopf.") for name in reached):
         if module.startswith(("grid.", "model.", "engine.", "solvers.")):
             assert module in shared or module.startswith("model.controls"), module
+
+
+def test_load_that_is_shed_where_none_may_be_is_verified_as_it_is_shown():
+    result = pscopf.solve(pscopf.load_study("ieee30", {"formulation.name": "scopf"}))
+    forged = replace(result, data=result.data.assign(shedding=5.0 * (result.data["bus"] == 2)))
+    assert overreach(forged) == (5.0, "load:2")
+    assert operation_of(forged).load_relief[1] == 5
+    assert pscopf.check(forged, samples=0).overloads["area:1"] == pytest.approx(5)

@@ -1,9 +1,10 @@
 """`robust-vertex`: the smallest box around the samples (the paper's III-A)."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from pscopf.formulations.formulation import Formulation, Job
-from pscopf.uncertainty.certificates import Certificate, box_certificate
+from pscopf.uncertainty.certificates import BoxBound, Certificate, box_certificate
 
 
 class RobustVertex(Formulation):
@@ -13,7 +14,7 @@ class RobustVertex(Formulation):
         problems = job.screening.problems
         bounds = (self.bound(job.study, problem.network.farms, len(problems) > 1) for problem in problems)
         pairs = zip(bounds, problems, strict=True)
-        return [box_certificate(bound, job.settings, len(problem.errors)) for bound, problem in pairs]
+        return [box_certificate(cast(BoxBound, bound), job.settings, len(problem.errors)) for bound, problem in pairs]
 
 
 FORMULATION = RobustVertex()

@@ -86,7 +86,7 @@ class Control:
         return ()
 
     def tables(self) -> Sequence[Table]:
-        """Those of one period. By default one table has all its quantities, in the rows that are set."""
+        """The tables of one period. By default one has all its quantities, in the rows that are set."""
         columns = [
             Column(each.name, f"{each.name.replace('_', ' ')} {each.unit}", f"{each.name}_{each.unit.lower()}")
             for each in self.quantities
@@ -95,7 +95,9 @@ class Control:
         return [Table(self._title, (label, *columns), magnitude(self.name), self.name)]
 
     def totals(self) -> Sequence[Table]:
-        """Those that sum up several periods. By default one table has the energy of its set-points."""
+        """The tables that sum up several periods. By default a control of loads has one, with its energy."""
+        if self.kind != "load":
+            return ()
         columns = (Column(self.dim, self.noun, form=str), *up_and_down(self.name))
         return [Table(f"{self._title}, MWh", columns, magnitude(energy(self.name, np.abs)))]
 

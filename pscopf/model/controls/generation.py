@@ -59,9 +59,6 @@ class Generation(Control):
         corrections = corrections_table(self.corrections, "generator", "generator", "generator_corrections")
         return _GENERATORS, _PARTICIPATION, corrections
 
-    def totals(self) -> Sequence[Table]:
-        return ()
-
 
 def _add_piecewise_costs(builder: ModelBuilder) -> None:
     """A piecewise cost lies above each of its segments' lines."""
@@ -104,13 +101,13 @@ _GENERATORS = Table(
         Column("generator", "generator", "generator", names="generator:"),
         Column(lambda plan: plan.network.generators.name, csv="name"),
         Column(lambda plan: plan.network.buses.label[plan.network.generators.bus], csv="bus"),
-        Column("dispatch", "output"),
+        Column("dispatch", "output MW"),
         Column(lambda plan: plan.network.generators.minimum, csv="minimum_mw"),
         Column(lambda plan: plan.network.generators.maximum, "maximum", "maximum_mw"),
         Column("dispatch", csv="dispatch_mw"),
         Column("reserve_down", "reserve down"),
         Column(_cause("reserve_down"), "down reserve is for losing", names="", brief=False),
-        Column("reserve_up", "up", "reserve_up_mw"),
+        Column("reserve_up", "reserve up", "reserve_up_mw"),
         Column(_cause("reserve_up"), "up reserve is for losing", names=""),
         Column("reserve_up_outage", csv="reserve_up_outage"),
         Column("reserve_down", csv="reserve_down_mw"),

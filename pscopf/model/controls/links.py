@@ -44,6 +44,3 @@ class Links(Control):
             Table("Links that follow the wind", gains, magnitude(gain), "link_gains", part=Part.RESPONSE),
             corrections_table(self.corrections, "link", "hvdc", "corrections"),
         )
-
-    def totals(self) -> Sequence[Table]:
-        return ()

@@ -49,9 +49,6 @@ class PhaseShifters(Control):
         )
         return shifts, corrections_table(self.corrections, "phase shifter", "line", "shifter_corrections")
 
-    def totals(self) -> Sequence[Table]:
-        return ()
-
 
 def case_shifts(network: Network) -> Floats:
     """By shifter, the degrees that the case gives its line."""
