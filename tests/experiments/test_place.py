@@ -156,6 +156,7 @@ def test_bad_candidates(candidates, capacity, message):
         place(candidates, capacity=capacity)
 
 
+@pytest.mark.slow
 def test_a_name_in_the_plot_is_not_mathematics(ranked):
     figure = placement_figure(ranked.assign(to_bus=ranked["to_bus"].copy(data=[r"$\oops{$"] * 4)))
     figure.savefig(io.BytesIO())

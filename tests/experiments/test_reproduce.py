@@ -9,6 +9,8 @@ import pscopf
 from pscopf.cli.main import main
 from pscopf.experiments.paper import Experiments
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"discards": (2,), "validation_samples": 2000, "forecasts_w7": (79, 100), "forecasts_w19": (40,)}
 
 
@@ -26,7 +28,6 @@ def table(folder, number):
     return pd.read_csv(folder / f"figure{number}.csv")
 
 
-@pytest.mark.slow
 def test_five_figures_are_written_with_their_data(folder):
     assert len(list(folder.iterdir())) == 10
     assert all((folder / f"figure{number}.png").read_bytes().startswith(b"\x89PNG") for number in range(1, 6))

@@ -12,7 +12,7 @@ import pytest
 from report_pages import Page, check_html, html
 from report_results import MARKUP
 
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")]
 
 PHONES = ("odd names", "infeasible", "every control", "day with a store", "check", "no script")
 READER = """
@@ -74,7 +74,6 @@ def found(tmp_path_factory):
     return json.loads(unescape(re.search("<body>(.*)</body>", done.stdout.decode(), re.S)[1]))
 
 
-@pytest.mark.slow
 def test_a_long_table_sorts_by_number_and_by_name(found):
     flows = sorted(float(row["Flow at forecast"]) for row in Page(html("odd names", True)).table("Lines"))
     assert list(map(float, found["rising"])) == flows == list(map(float, found["falling"]))[::-1]
