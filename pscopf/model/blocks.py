@@ -57,8 +57,9 @@ class Block:
     @property
     def limit(self) -> Any:
         """Its bound on this side and in this state, widened by any overload that is paid for."""
-        overload = self._variables.overload
-        return self._bound if overload is None else self.pick(overload, element=self._limit) + self._bound
+        if not any(np.isfinite(problem.penalty[rows.limit]).any() for problem, rows in self.by_period):
+            return self._bound
+        return self.pick(self._variables.overload, element=self._limit) + self._bound
 
     def lost(self, factors: Sequence[sparse.csr_array]) -> Any:
         """The sum of the intact flows, outputs and loads that the outage takes away, each times its factor."""
@@ -123,9 +124,7 @@ class Block:
 
     def pick(self, source: Any, **places: xr.DataArray) -> Any:
         """For each row, cells of `source` in the row's own period."""
-        renamed = {dim: f"any_{dim}" for dim in places}  # the rows may lie along the same dimension
-        places = {renamed[dim]: at for dim, at in places.items()}
-        return self.builder.pick(source.rename(renamed) if renamed else source, self.axes[0], **places)
+        return self.builder.pick(source, self.axes[0], **places)
 
     def terms(self, matrices: Sequence[Any], dim: str) -> tuple[xr.DataArray, xr.DataArray, Axis, list[Any]]:
         """Sparse matrices by (row, element) as the elements' places and their factors, along a new dimension."""

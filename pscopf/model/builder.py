@@ -115,12 +115,14 @@ class ModelBuilder:
 
     def pick(self, source: Any, rows: Axis, **places: xr.DataArray) -> Any:
         """The cells of `source` at some positions, each from the period of its row."""
-        if not (places | (when := self.when(rows, by_position=True))):
+        for dim in [dim for dim, at in places.items() if dim in at.dims]:  # the rows lie along the same dimension
+            source, places[f"any_{dim}"] = source.rename({dim: f"any_{dim}"}), places.pop(dim)
+        if not (places := places | self.when(rows, by_position=True)):
             return source
-        picked = source.isel(**places, **when)
-        picked = picked if hasattr(picked, "drop_vars") else picked.to_linexpr()
+        picked = source.isel(places)
         # linopy's arithmetic takes twice as long on what still carries the labels of the source.
-        return picked.drop_vars([dim for dim in (*places, *when) if dim not in picked.dims], errors="ignore")
+        stale = [dim for dim in places if dim not in picked.dims]
+        return (picked if hasattr(picked, "drop_vars") else picked.to_linexpr()).drop_vars(stale, errors="ignore")
 
     def when(self, axis: Axis, by_position: bool = False) -> dict[str, xr.DataArray]:
         """The indexer that takes each row's variables from its own period."""
@@ -189,5 +191,5 @@ class ModelBuilder:
         """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
         term, columns, entries = self.padded(matrices, [rows], "entry")
         places = (items[column] if len(items) else column for items, column in zip(along.places, columns, strict=True))
-        picked = self.pick(source.rename({along.index.name: "item"}), rows, item=self.stack(places, rows, term, fill=0))
+        picked = self.pick(source, rows, **{str(along.index.name): self.stack(places, rows, term, fill=0)})
         return (entries * picked).sum("entry")

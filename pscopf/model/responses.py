@@ -211,7 +211,7 @@ class OptimisedResponse(Response):
             self._fixed_slopes.append(problem.sensitivities.wind_slopes(undecided, problem.idle.link_gain))
         self._carried = self._add_shares(variables) if any(map(len, self._units)) else None
         follows = builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes
-        self._gain = self._add_link_gains() if follows else None
+        self._gain = self._add_link_gains().rename(hvdc="link") if follows else None
 
     def margin(self, rows: Block) -> Any:
         return (self._decided_slopes(rows) * self._errors(rows)).sum("farm")
@@ -265,7 +265,7 @@ class OptimisedResponse(Response):
         per_link = [part.slopes(problem.sensitivities.per_link) for problem, part in rows.by_period]
         if self._gain is not None and any(np.abs(each).max(initial=0) > ROUND_OFF for each in per_link):
             link = self._builder.axes["setpoint"][0].renamed("link")  # the rows themselves may lie along `hvdc`
-            slope = (rows.stack(per_link, link) * rows.pick(self._gain.rename(hvdc="link"))).sum("link") + slope
+            slope = (rows.stack(per_link, link) * rows.pick(self._gain)).sum("link") + slope
         return slope
 
 
