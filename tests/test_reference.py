@@ -34,6 +34,7 @@ def test_reference_objective_without_screening(name):
     assert_expected(name, {"formulation.screening": False})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overlay", sorted(ROOT.glob("formulations/*.toml")), ids=lambda path: path.stem)
 def test_formulation_overlay(overlay):
     result = pscopf.solve(pscopf.load_study("ieee30", overlay))

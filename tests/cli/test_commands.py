@@ -43,6 +43,7 @@ def test_the_summary_leads_with_the_verdict_and_the_guarantee(command):
     assert output.err == ""
 
 
+@pytest.mark.slow
 def test_long_tables_are_cut_and_say_so_and_overloads_are_not_secure(command):
     text = command("solve", REFERENCE / "ieee300-soft.toml").out
     assert text.startswith("NOT SECURE: losing line 307 (224→225) leaves 1,699.0 MW of load de-energised")
@@ -61,6 +62,7 @@ def test_json_has_the_same_keys_when_infeasible(command):
     assert (stuck["status"], stuck["secure"], stuck["dispatch"]) == ("infeasible", False, None)
 
 
+@pytest.mark.slow
 def test_an_infeasible_case_names_limits_cause_and_a_cure_that_works(command):
     text = command("solve", "pglib:case118_ieee", status=1).out
     assert all(
@@ -118,6 +120,7 @@ def test_a_long_solve_shows_progress_on_a_terminal_and_stops_on_ctrl_c():
     os.close(ours)
 
 
+@pytest.mark.slow
 def test_init_writes_a_study_that_runs_as_it_is_and_uncommented(command, tmp_path):
     command("init", REFERENCE / "two_areas.m")
     assert command("solve", "study.toml", "--json")["formulation"] == "scopf"
@@ -144,6 +147,7 @@ def test_validation_counts_exactly_the_samples_that_break_a_limit():
     assert found.limits.loc["line:1"].tolist() == [0.4, pytest.approx(26), "line:2"]
 
 
+@pytest.mark.slow
 def test_validate_shows_what_ignoring_the_wind_risks(command):
     robust, blind = (
         command("validate", "ieee30", "--json", "--formulation", name) for name in ("robust-vertex", "scopf")
@@ -153,6 +157,7 @@ def test_validate_shows_what_ignoring_the_wind_risks(command):
     assert "promises no probability" in command("validate", "ieee30", "--formulation", "scopf").out
 
 
+@pytest.mark.slow
 def test_validate_never_uses_the_rows_that_built_the_result(command):
     assert "error" in command("validate", TWO_AREAS, status=2).err
     command("solve", TWO_AREAS, "--set", "uncertainty.samples=none", "--out", "result.nc")
@@ -191,6 +196,7 @@ def test_compare_crosses_overlays_with_solvers_and_keeps_failures_as_rows(comman
     assert xr.load_dataset(tmp_path / "runs.nc", engine="h5netcdf").sizes["run"] == 9
 
 
+@pytest.mark.slow
 def test_compare_tests_every_run_on_rows_that_none_has_used():
     study = pscopf.load_study(REFERENCE / "ieee30-robust-vertex.toml", {"uncertainty.samples": None})
     runs = pscopf.compare(study, formulations=["scopf", "robust-vertex", "discarding"])

@@ -23,6 +23,7 @@ def test_each_period_is_validated_and_the_whole_is_their_mean():
     assert whole.limits["share"][["line:2", "generator:2"]].tolist() == pytest.approx([3 / 12, 1 / 12])
 
 
+@pytest.mark.slow
 def test_the_command_validates_the_hours_that_have_a_dispatch(tmp_path, capsys):
     solved("infeasible day").save(path := str(tmp_path / "day.nc"))
     assert main(["validate", path, "--samples", "300", "--json"]) == 1

@@ -67,6 +67,7 @@ def test_a_study_prints_as_a_file_that_says_the_same():
     assert "# and 88 more [[wind]]" in repr(pscopf.load_study(own, {"wind": farms}))
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_every_cell_shows_something(capsys):
     namespace = {}
     for cell in json.loads(NOTEBOOK.read_text(encoding="utf-8"))["cells"]:

@@ -194,9 +194,9 @@ def test_flows_outages_ratings_and_voltages(network):
     )
 
 
-@pytest.mark.parametrize(("kind", "beside", "outages"), [("vsc", 1, 4), ("lcc", 1, 3), ("vsc", 3, 3)])
-def test_a_link_that_pypowsybl_would_leave_running_is_not_compared(kind, beside, outages):
-    """The converter shares a breaker with a line at node 1, or a load at node 3. pypowsybl trips only the first."""
+@pytest.mark.parametrize(("kind", "beside"), [("vsc", 1), ("lcc", 1), ("vsc", 3)])
+def test_a_link_behind_the_same_breaker_is_lost_in_the_second_opinion_too(kind, beside):
+    """The converter shares a breaker with a line at node 1, or a load at node 3. Alone, pypowsybl trips the first."""
     network = pp.network.create_empty()
     converter = {"vsc": {"voltage_regulator_on": False, "target_q": 0.0}, "lcc": {"power_factor": 0.9}}[kind]
     for level in "AB":
@@ -220,5 +220,5 @@ def test_a_link_that_pypowsybl_would_leave_running_is_not_compared(kind, beside,
 
     check = checked(network, "G")
     assert_the_tool_agrees(check)
-    assert any(f"after {outages} outages" in finding.message for finding in check.findings)
+    assert any("after 4 outages" in finding.message for finding in check.findings)
     assert check.answer.data["worst_flow"].sel(line="L2") == pytest.approx(100 if beside == 1 else 70)

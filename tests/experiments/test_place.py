@@ -81,6 +81,7 @@ def test_overloads_host_no_wind():
     assert hosted({"security.overload_penalty": 1}) == 3
 
 
+@pytest.mark.slow
 def test_errors_grow_with_the_farm(tmp_path):
     (tmp_path / "errors.csv").write_text("w\n-2\n10\n")
     # Bus 1 takes 60 MW at most: the forecast, the 5 MW that its generator must give up, and the 5 that leave.

@@ -91,6 +91,7 @@ def test_bad_input_is_refused_before_any_work(grid, options, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_periods_cross_with_the_grid_and_are_tested_on_the_wind_that_came():
     found = sweep({"security.overload_penalty": [None, 100]}, **SERIES)
     assert found["period"].dt.hour.values.tolist() == [0, 1, 2]
@@ -139,6 +140,7 @@ def test_a_bad_row_is_named(tmp_path):
         sweep(forecasts=written(tmp_path, "f.csv", "w\n20\n104\n"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["", "+02:00"])
 def test_past_only_sees_nothing_from_its_period_on(tmp_path, zone):
     def table(name, rows):

@@ -82,6 +82,7 @@ def test_a_set_of_another_shape_lies_between_the_polygons_inside_and_around_it(m
     assert least - 1e-6 <= objective(monkeypatch, Ball(), settings) <= most + 1e-6 < least + 0.1
 
 
+@pytest.mark.slow
 def test_under_caps_such_a_set_counts_as_the_box_around_it(monkeypatch):
     caps, box = {"control.curtailment_price": 10}, Box(np.full(2, -Ball.radius), np.full(2, Ball.radius))
     assert objective(monkeypatch, Ball(), caps) == pytest.approx(objective(monkeypatch, box, caps))

@@ -40,6 +40,7 @@ def test_prices_reserves_loadings_and_shadow_prices():
     assert data["loading_outage"].values.tolist() == ["generator:2", "line:1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", [True, False])
 def test_prices_equal_finite_differences_where_generator_and_load_outages_bind(screening):
     units = [(0, 0, 150, 10), (1, 0, 130, 20), (2, 0, 150, 50)]
@@ -123,6 +124,7 @@ def test_an_offshore_farm_on_a_link_that_follows_the_wind(hvdc, cable):
     assert count_violations(answer, ERRORS + 1).violations == 1
 
 
+@pytest.mark.slow
 def test_an_area_without_agc_is_named_with_the_outages_to_leave_out():
     network = network_of([50, 20], [], ONSHORE, [(0, 1, 60)])
     diagnosis = solve_network(network, {"security.outages": EVERY_KIND}).diagnosis
@@ -161,6 +163,7 @@ def test_the_diagnosis_finds_the_cause_and_its_cures_work(rating, cause, outage,
     assert [solve_network(network, LINES | change, ERRORS).secure for change in changes] == [False, False, True]
 
 
+@pytest.mark.slow
 def test_too_much_wind_is_cured_by_caps_before_wider_limits():
     network = network_of([0, 100], [(0, 1, 0.1, 60)] * 2, [(1, 0, 150, 30)], farms=[(0, 58, 100)])
     diagnosis = solve_network(network, LINES, ERRORS).diagnosis

@@ -35,6 +35,7 @@ def test_only_text_beyond_ascii_gets_a_byte_order_mark(tmp_path):
         assert (tmp_path / "farms.csv").read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OVERLAYS)
 def test_every_table_is_always_written(name, tmp_path):
     found = tables(name, tmp_path)

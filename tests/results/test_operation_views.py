@@ -19,6 +19,7 @@ def words(result):
     return " ".join(repr(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

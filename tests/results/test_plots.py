@@ -71,6 +71,7 @@ def test_coordinates_that_are_all_alike_give_the_schematic():
     np.testing.assert_array_equal(*(drawn(own, "at its rating").get_xydata() for own in (alike, plain)))
 
 
+@pytest.mark.slow
 def test_a_days_layers_add_up_to_its_demand_and_cost_and_an_infeasible_hour_is_marked():
     result = result_of("day with an infeasible hour")
     dispatch, cost = result.plot("dispatch"), result.plot("cost")

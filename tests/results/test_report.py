@@ -251,6 +251,7 @@ def test_report_neither_overwrites_nor_changes_a_result(flags, complaint, tmp_pa
     assert complaint in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_notebook_view_of_a_day_with_no_dispatch():
     stiff = [{"match": ["*"], "ramp": 1, "minimum": 60, "maximum": 70}]
     settings = {"formulation.name": "scopf", "periods.end": "2026-03-02 02:00", "generator": stiff}

@@ -37,6 +37,7 @@ def stored(tmp_path):
     return Path(shutil.copy(STORED / "format1-discarding.nc", tmp_path / "result.nc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(OVERLAYS) - {"robust", "many farms"}))
 def test_a_result_comes_back_whole(name, tmp_path):
     result = solved(name)

@@ -98,6 +98,7 @@ def test_an_interior_point_serves_rough_solves_and_starts_the_exact_one(monkeypa
     assert exact.values(output) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_study_ends_on_the_same_cost_through_every_shortcut(monkeypatch):
     study = pscopf.load_study("ieee30", {"formulation.screening": False})
     expected = pscopf.solve("ieee30").objective

@@ -167,6 +167,7 @@ def test_extra_constraints_are_named_as_the_cause(most):
     assert pscopf.solve("ieee30", constraints=extra).diagnosis.cause == "constraints"
 
 
+@pytest.mark.slow
 def test_an_interior_point_solver_also_finds_the_least_corrections():
     study = pscopf.load_study("ieee30", {"network.rating_scale": 0.6, "security.overload_penalty": 1000})
     vertex, interior = (

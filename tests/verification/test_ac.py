@@ -106,6 +106,7 @@ def by_maximum(case):
     return {"participation": dict(zip(units.label, units.maximum.tolist(), strict=True))}
 
 
+@pytest.mark.slow
 def test_a_cgmes_grid_is_pypowsybl_s():
     network = merged_micro_grid()
     units = network.get_generators()
@@ -138,6 +139,7 @@ def test_a_raw_grid_is_pypowsybl_s(tmp_path):
     assert_as_pypowsybl(result, pp.network.load(tmp_path / "answer.raw"), lambda key: key[2:].strip())
 
 
+@pytest.mark.slow
 def test_a_pypsa_network_is_pypsa_s():
     with warnings.catch_warnings(action="ignore"):
         pypsa = pytest.importorskip("pypsa")
@@ -217,6 +219,7 @@ def test_limits_on_current_and_on_interfaces(tmp_path):
     assert passed.limit == "interface:export" and passed.dc_flow == pytest.approx(100) and 100 < passed.flow < 103
 
 
+@pytest.mark.slow
 def test_a_raw_file_from_its_check_through_a_redispatch_to_the_ac_check(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     lists = {"contingency_file": RAW.with_suffix(".con"), "subsystem_file": RAW.with_suffix(".sub"), "outages": []}

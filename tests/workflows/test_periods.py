@@ -51,6 +51,7 @@ def test_a_store_that_burns_energy_is_warned_of():
     assert any("charges and discharges at once" in warning for warning in answer.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [{"match": ["*"], "ramp": 200}, {"match": ["*"]}])
 def test_an_infeasible_day_names_its_hour(rule):
     answer = day([20, 250, 20], {"generator": [rule]})
@@ -111,6 +112,7 @@ def test_a_run_that_is_infeasible_with_its_store_held_does_not_make_the_day_so(s
     assert answer.objective == pytest.approx(10 * (110 - 10 + 10 / 0.8))
 
 
+@pytest.mark.slow
 def test_uncoupled_periods_that_share_a_model_cost_what_they_do_alone(monkeypatch):
     study = pscopf.load_study(
         "ieee30-day", MORNING, {"formulation.name": "robust-vertex", "periods.end": "2026-03-02T03:00"}
@@ -124,6 +126,7 @@ def test_uncoupled_periods_that_share_a_model_cost_what_they_do_alone(monkeypatc
     assert [own.certificate for own in shared.periods] == [own.certificate for own in alone.periods]
 
 
+@pytest.mark.slow
 def test_one_infeasible_hour_leaves_the_uncoupled_others_solved():
     assert day([20, 250, 20], {}).data["status"].values.tolist() == ["optimal", "infeasible", "optimal"]
 

@@ -27,8 +27,7 @@ class Powsybl:
         self.branch_keys = labels(model.branches["key"][case.network.lines.label])
         self._bus = dict(zip(model.buses["key"], model.buses.index, strict=True))
         self._links = network.get_hvdc_lines().index
-        has_lcc = network.get_hvdc_lines()["converter_station1_id"].isin(network.get_lcc_converter_stations().index)
-        self._lcc_links = self._links[has_lcc]
+        self._trips = case.trips
         self._emulating = self._links.intersection(self.branch_keys)
         self._windings = network.get_3_windings_transformers().index
         known = network.get_identifiables().index
@@ -47,12 +46,9 @@ class Powsybl:
         self._lossy = {*("hvdc:" + lossy.index), *(f"bus:{bus}" for bus in (*lossy["start"], *lossy["end"]))}
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
-        # pypowsybl takes a link out alone, whatever shares its breakers. It leaves a link running when a generator or
-        # a load behind the same breaker trips, and an LCC link when a line does.
+        # pypowsybl takes a link out alone, whatever shares its breakers.
         is_link = any(key in self._links for key in self._elements.get(outage, ()))
-        left_running = {"bus": (), "line": self._lcc_links}.get(outage.partition(":")[0], self._links)
-        misses_a_link = any(key in left_running for each in lost for key in self._elements.get(each, ()))
-        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link or misses_a_link)
+        is_comparable = list(lost) == [outage] or not (outage in self._alone or is_link)
         return outage in self._elements and is_comparable and self._lossy.isdisjoint(lost)
 
     def intact(self) -> Flows:
@@ -82,7 +78,10 @@ class Powsybl:
         analysis, boundary = pypowsybl.security.create_analysis(), self._network.get_boundary_lines()
         branches = [*self._network.get_branches().index, *boundary.index[~boundary["paired"]]]
         for outage in outages:
-            analysis.add_multiple_elements_contingency(self._elements[outage], outage)
+            # pypowsybl often leaves a link running whose converter is behind the same breaker, so those are named.
+            tripped = self._trips[outage].elements if spreading and outage in self._trips else ()
+            links = [key for each in tripped for key in self._elements.get(each, ()) if key in self._links]
+            analysis.add_multiple_elements_contingency(list(dict.fromkeys([*self._elements[outage], *links])), outage)
         analysis.add_monitored_elements(branch_ids=branches, three_windings_transformer_ids=list(self._windings))
         with _running():
             result = analysis.run_dc(self._network, settings)

@@ -72,6 +72,7 @@ def test_a_lossy_charger_s_minimum_is_named():
     assert any(each.code == "cost" and "Store s: while it must charge" in each.message for each in case.findings)
 
 
+@pytest.mark.slow
 def test_a_solved_store_s_schedule_is_what_the_grid_sees():
     n = with_battery(two_buses(2), {"efficiency": 0.9}, {"efficiency": 0.8})
     pypsa_cost(n)
@@ -86,6 +87,7 @@ def test_p_init_binds_in_a_single_snapshot():
     assert optimum(n) == pytest.approx(30 + 20 * 10) == pypsa_cost(n)
 
 
+@pytest.mark.slow
 def test_a_solved_expansion_is_a_doubt_until_it_is_fixed():
     n = two_buses()
     n.lines[["s_nom_extendable", "capital_cost"]] = True, 1.0

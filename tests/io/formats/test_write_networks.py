@@ -75,6 +75,7 @@ def assert_powsybl_flows(result, case, copy):
     assert_flows(result, {label_of(case, "line", key): flow for key, flow in theirs.items()}, 1e-4)
 
 
+@pytest.mark.slow
 def test_pypowsybl_with_tie_lines_and_tap_changers(tmp_path, caplog):
     network = merged_micro_grid()
     before, case = network.save_to_string(), read(network)
@@ -86,6 +87,7 @@ def test_pypowsybl_with_tie_lines_and_tap_changers(tmp_path, caplog):
     assert network.save_to_string() == before and "its alpha is -1.234°" in caplog.text
 
 
+@pytest.mark.slow
 def test_pypowsybl_with_breakers_and_lossy_links(tmp_path):
     network = pp.network.create_four_substations_node_breaker_network()
     network.disconnect("GH3")

@@ -215,6 +215,7 @@ PIECES = [*'\n\n\n,,,;\t "-.:/#(', "a", "b", "1", "25", "1,5", "kW", "time", "To
 PIECES += ["2021-01-02", "13/01/21", "24:00", "+01:00", "Year,Month,Day", "1e999", "sep="]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.sampled_from(["", "a,b\n", "time,a,b\n", "date;Period;a;b\n"]),

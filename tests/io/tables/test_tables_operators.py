@@ -143,6 +143,7 @@ def require_right(found, truth):
     assert (times.instants == expected).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("zone", "step", "header", "lines", "keys"), TABLES)
 def test_an_operators_table_reads_right_or_asks_for_its_key(tmp_path, zone, step, header, lines, keys):
     truth, path = record(zone, step), tmp_path / "wind.csv"
