@@ -7,7 +7,7 @@ import numpy as np
 
 from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import VIOLATION, Scan, scan
-from pscopf.grid.network import Bools, Floats
+from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.model.problem import Problem
 from pscopf.model.rows import CORRECTED, Rows
 from pscopf.progress import Clock
@@ -93,12 +93,37 @@ class WorkingSet:
         return self.add(rows, intact)
 
     def add(self, rows: Rows, intact: IntactState, whole_box: bool = False) -> Rows:
-        """Add rows at their worst wind points. Returns those that apply and were not yet present.
+        """Add rows at their worst wind points, and the links' limits in their states. Returns those that are new."""
+        rows = self._new(intact.at_worst_points(rows), whole_box)
+        if len(rows):
+            rows = Rows.joined([rows, self._new(self._link_limits(np.unique(rows.outage[rows.outage > 0]), intact))])
+        self.parts.append(rows)
+        self._has_rows[rows.limit[rows.outage > 0]] = True
+        return rows
+
+    def _link_limits(self, outages: Ints, intact: IntactState) -> Rows:
+        """A correction may swing a link from end to end, so its limits come with the freedom to make one.
+
+        Without them, 2,869 and 9,241 buses take one or two more rounds, and about 1.2 times as long.
+        """
+        problem, links, is_optimised = (
+            self.problem,
+            self.problem.elements.positions("hvdc"),
+            intact.response.decides_slopes,
+        )
+        outages = outages if np.isin(links, problem.movable).any() else outages[:0]
+        outages = np.append(0, outages) if is_optimised and problem.study.control.hvdc_follows_wind else outages
+        limit, outage, side = (axis.ravel() for axis in np.meshgrid(links, outages, [0, 1]))
+        rows = intact.at_worst_points(Rows.of(problem.states, limit, outage, side))
+        return rows.at(0 * rows.point) if is_optimised else rows
+
+    def _new(self, rows: Rows, whole_box: bool = False) -> Rows:
+        """Those that apply and are not yet present.
 
         Under an optimised response, a line that breaks again is given the whole box: vertex after vertex takes over
         2.5 times as long at 2,869 buses. A generator usually feels only the total error, and two vertices do for it.
         """
-        problem, rows, new, whole = self.problem, intact.at_worst_points(rows), [], []
+        problem, new, whole = self.problem, [], []
         applies = rows.applies(problem.states) & np.isfinite(rows.pick(problem.bounds))
         keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.point])
         for at, key in zip(np.flatnonzero(applies).tolist(), map(tuple, keys[applies].tolist()), strict=True):
@@ -109,7 +134,4 @@ class WorkingSet:
             is_vertex = bool(rows.whole_box[at])
             self._vertices[key[:4]] += is_vertex * (1 + whole_box)
             whole.append(is_vertex and self._vertices[key[:4]] > (1 if key[0] < problem.elements.lines.stop else 2))
-        rows = replace(rows.take(np.array(new, dtype=np.intp)), whole_box=np.array(whole, dtype=bool))
-        self.parts.append(rows)
-        self._has_rows[rows.limit[rows.outage > 0]] = True
-        return rows
+        return replace(rows.take(np.array(new, dtype=np.intp)), whole_box=np.array(whole, dtype=bool))
