@@ -9,7 +9,7 @@ import pandas as pd
 from pscopf.engine.goals import EFFORT_PRICES, LARGE_EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
 from pscopf.engine.intact import IntactState, Margins
 from pscopf.engine.scan import Scan
-from pscopf.engine.working_set import TIGHT, WorkingSet
+from pscopf.engine.working_set import WorkingSet
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.grid.names import Names
 from pscopf.grid.network import Ints, Labels
@@ -18,13 +18,14 @@ from pscopf.model.declaration import Declaration
 from pscopf.model.limits import add_every_limit, add_listed_limits, add_shifted_angle_limits
 from pscopf.model.problem import Decisions, ExtraConstraints, Problem
 from pscopf.model.responses import response_type
-from pscopf.model.rows import SIDES, Rows
+from pscopf.model.rows import NO_POOL, SIDES, Rows
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
 from pscopf.solvers.live import LiveModel
 from pscopf.uncertainty.sets import UncertaintySets
 
 _SAME_COST = 2e-8  # relative
+TIGHT = 1e-3  # MW of headroom
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,8 @@ class SecureSolution:
         tight = []
         for rows, last_scan in zip(self.solved.rows, self.scans, strict=True):
             headroom = rows.pick(last_scan.intact.allowed) - last_scan.intact.worst(rows)
-            headroom[rows.is_angle] = 0  # These have bounds of their own, and count as tight.
+            # Those of pools and shifted angles have a headroom of their own, and count as tight.
+            headroom[(rows.pool != NO_POOL) | rows.is_angle] = 0
             tight.append(rows.take(np.flatnonzero((headroom < TIGHT) & rows.applies(last_scan.intact.problem.states))))
         return tight
 
@@ -83,6 +85,7 @@ class Screening:
         self._model: tuple[Declaration, LiveModel] | None = None
         self._goal: Goal | None = None
         self._margins: list[Margins | None] = [None] * len(problems)
+        self._last_scan: list[Scan | None] = [None] * len(problems)
 
     def changed(self, change: Callable[[Problem], Problem] = lambda problem: problem) -> "Screening":
         return Screening(list(map(change, self.problems)), self.clock, self.extra)
@@ -143,16 +146,12 @@ class Screening:
             intacts = list(map(IntactState.of, self.problems, solved.decisions, sets, self._margins))
             self._margins = [intact.margins for intact in intacts]
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
-            pairs = list(zip(self._working, intacts, strict=True))
-            if watches := self._screens and any(working.can_watch for working in self._working):
-                looks = (working.scan_likely(intact, self.clock) for working, intact in pairs)
-                if self._add(list(map(WorkingSet.add_broken, self._working, looks))):
-                    continue
-                if was_scanned and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
-                    rough = False
-                    continue
-            scans = [working.scan_all(intact, self.clock) for working, intact in pairs]
-            was_scanned = watches
+            if self._screens and self._add(self._look(intacts)):
+                continue
+            if was_scanned and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
+                rough = False
+                continue
+            scans, was_scanned = [self._scanned(at, intact) for at, intact in enumerate(intacts)], True
             if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, scans))):
                 continue
             if not optimum.exact:
@@ -203,6 +202,29 @@ class Screening:
     def _screens(self) -> bool:
         # Rows at single samples depend on the caps, so no full model holds them all.
         return self.study.formulation.screening or self.problems[0].reference_caps is not None
+
+    def _look(self, intacts: list[IntactState]) -> list[Rows]:
+        """New rows from the cheapest scan that is likely to find them."""
+        added = []
+        for at, (working, intact) in enumerate(zip(self._working, intacts, strict=True)):
+            is_complete = working.impact is None or working.is_small or self._is_scanned(at, intact)
+            scan = self._scanned(at, intact) if is_complete else working.scan_watched(intact, self.clock)
+            added.append(working.add_broken(scan))
+        return added
+
+    def _is_scanned(self, period: int, intact: IntactState) -> bool:
+        """Whether the last complete scan was of these very decisions. Discarding takes 1.2 times as long without."""
+        if (known := self._last_scan[period]) is None or known.intact.margins is not intact.margins:
+            return False
+        old, new = known.intact.decisions, intact.decisions
+        return all(
+            np.array_equal(getattr(old, name), getattr(new, name)) for name in ("settings", "overload", "correction")
+        )
+
+    def _scanned(self, period: int, intact: IntactState) -> Scan:
+        known = self._last_scan[period] if self._is_scanned(period, intact) else None
+        self._last_scan[period] = complete = known or self._working[period].scan_all(intact, self.clock)
+        return complete
 
     def _add(self, parts: list[Rows]) -> bool:
         """Hand the new rows to the model. Returns whether there are any."""

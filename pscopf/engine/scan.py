@@ -47,18 +47,20 @@ class Scan:
         return peak, cause % len(self.intact.is_corrected)
 
 
-def scan(intact: IntactState, clock: Clock, limits: Ints | None = None, every: Bools | None = None) -> Scan:
+def scan(
+    intact: IntactState, clock: Clock, limits: Ints | None = None, every: Bools | None = None, near: float = 0.0
+) -> Scan:
     """The worst state of every limit; or, given `limits`, that of each of those which is broken.
 
-    For the limits that `every` marks, all broken states are found as well.
+    For the limits that `every` marks, all broken states are found as well. A limit within `near` MW of breaking counts.
     """
     problem = intact.problem
     states, count = problem.states, problem.elements.limits
     # Both are on the change from the intact network's peak, by (group, side, limit).
     headroom = np.stack([intact.allowed[phase] for _, phase in intact.groups]) + VIOLATION - intact.peak
-    floor = np.full(headroom.shape, -np.inf) if limits is None else headroom
+    floor = np.full(headroom.shape, -np.inf) if limits is None else headroom - near
     cutoff = np.full(headroom.shape, np.inf) if every is None else np.where(every, headroom, np.inf)
-    side, limit = np.nonzero((limits is None) | ~(intact.peak <= intact.allowed[INTACT]))
+    side, limit = np.nonzero((limits is None) | ~(intact.peak <= intact.allowed[INTACT] - near))
     limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
     parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
     if states.kept_factors is not None:

@@ -1,6 +1,7 @@
 """The rows that screening has found it needs in one period, and where it looks for more."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,10 @@ from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import VIOLATION, Scan, scan
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.model.problem import Problem
-from pscopf.model.rows import CORRECTED, Rows
+from pscopf.model.rows import CORRECTED, IMMEDIATE, NO_POOL, Rows
 from pscopf.progress import Clock
 
-TIGHT = 1e-3  # MW of headroom
+_NEAR = 1.0  # MW
 _FIRST_DEPTH = 2  # rows that a broken limit gets in its first round
 # And how many times more each time it breaks again, where each outage has corrections of its own.
 # Without this, 9,241 buses take 53 rounds and not 8, and 2.8 times as long.
@@ -21,6 +22,7 @@ _DEEPENING = 4
 # At 78,484 buses that look takes 3 s and a complete scan 22 s, which saves a sixth of the solve.
 _WORSENING = 2.0
 _MANY_LINES = 100
+_POOL_DEPTH = 16
 
 
 class WorkingSet:
@@ -29,6 +31,8 @@ class WorkingSet:
         self._present: set[tuple[int, ...]] = set()
         self._vertices: Counter[tuple[int, ...]] = Counter()
         self._depth = np.full(problem.elements.limits, _FIRST_DEPTH)
+        if problem.pools:  # Once the largest units are held back, the next ones set the reserve.
+            self._depth[problem.pools.leader] = _POOL_DEPTH
         # By (side, limit): what the worst outage added to the intact peak in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
@@ -44,80 +48,98 @@ class WorkingSet:
     def _every(self, intact: IntactState) -> Bools:
         """By limit: whether a scan should find all its broken states, and not just the worst."""
         # One that is broken with no outage is broken after nearly each.
-        holds = (intact.peak < intact.allowed[CORRECTED] + TIGHT).all(axis=0)
+        holds = (intact.peak < intact.allowed[CORRECTED] + _NEAR / 1000).all(axis=0)
         return ((self._depth > _FIRST_DEPTH) & holds) | (self.problem.corrective[: len(holds)] > 0) | self.is_small
 
-    @property
-    def can_watch(self) -> bool:
-        return self.impact is not None and not self.is_small
-
     def scan_all(self, intact: IntactState, clock: Clock) -> Scan:
-        complete = scan(intact, clock, every=self._every(intact))
+        complete = scan(intact, clock, every=self._every(intact), near=_near(intact))
         if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
             self.impact = np.maximum(complete.envelope[0][CORRECTED:].max(axis=0) - intact.peak, 0.0)
         return complete
 
-    def scan_likely(self, intact: IntactState, clock: Clock) -> Scan:
+    def scan_watched(self, intact: IntactState, clock: Clock) -> Scan:
         """A quick look at the limits that are likely to break. Only `scan_all` can call an answer secure."""
-        if self.impact is None:
-            return self.scan_all(intact, clock)
+        assert self.impact is not None
         likely = intact.peak + _WORSENING * self.impact
-        watched = (likely > intact.allowed[CORRECTED] - VIOLATION).any(axis=0)
+        watched = (likely > intact.allowed[CORRECTED] - VIOLATION - _near(intact)).any(axis=0)
         watched[self.problem.movable] = True
-        return scan(intact, clock, np.flatnonzero(watched), self._every(intact))
+        return scan(intact, clock, np.flatnonzero(watched), self._every(intact), _near(intact))
 
-    def add_broken(self, result: Scan) -> Rows:
-        """Add the most violated rows of each broken limit. Returns those that are new."""
-        broken, intact = np.flatnonzero(result.excess > VIOLATION), result.intact
-        rows = result.rows.take(broken)
-        if not len(rows):
-            return rows
-        rows = rows.take(np.lexsort((rows.outage, -result.excess[broken].round(7), rows.phase, rows.side, rows.limit)))
+    def add_broken(self, last_scan: Scan) -> Rows:
+        """Add the worst rows of each broken limit. Returns those that are new.
+
+        A row that is nearly broken would take a round of its own later, so each such limit's worst comes along.
+        """
+        is_broken = last_scan.excess > VIOLATION
+        if not is_broken.any():
+            return last_scan.rows.take(np.zeros(0, dtype=np.intp))
+        at = np.flatnonzero(last_scan.excess > -_near(last_scan.intact))
+        rows = last_scan.rows.take(at)
+        order = np.lexsort((rows.outage, -last_scan.excess[at].round(7), rows.phase, rows.side, rows.limit))
+        rows, is_broken = rows.take(order), is_broken[at][order]
         starts = np.flatnonzero(np.diff([rows.limit, rows.side, rows.phase], prepend=-1).any(axis=0))
         rank = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
         # Where a correction breaks its own control's limit, take every row. With corrective generators at 2,869
         # buses, that makes 8 rounds of 22, in 0.6 of the time.
-        is_own = intact.is_corrected[rows.outage] & (self.problem.corrective[rows.limit] > 0)
-        chosen = (rank < self._depth[rows.limit]) | is_own
+        is_own = last_scan.intact.is_corrected[rows.outage] & (self.problem.corrective[rows.limit] > 0)
+        chosen = np.where(is_broken, (rank < self._depth[rows.limit]) | is_own, rank == 0)
         if len(self.problem.movable):
-            again = np.unique(rows.limit[(rows.phase == CORRECTED) & ~is_own & self._has_rows[rows.limit]])
+            again = np.unique(rows.limit[is_broken & (rows.phase == CORRECTED) & ~is_own & self._has_rows[rows.limit]])
             self._depth[again] = np.minimum(self._depth[again] * _DEEPENING, len(self.problem.states))
         is_line = rows.limit < self.problem.elements.lines.stop
-        if not self.parts and not self.is_small and (chosen & is_line).sum() > _MANY_LINES:
+        if not self.parts and not self.is_small and (chosen & is_broken & is_line).sum() > _MANY_LINES:
             # Lines first. While a generator has only its bounds, one pivot can take many from end to end.
             # Without this, 2,869 and 9,241 buses take 1.2 to 1.4 times as long.
             chosen &= is_line
         rows = rows.take(np.flatnonzero(chosen))
         if self.hints:
             rows, self.hints = Rows.joined([rows, self.hints]), None
-        return self.add(rows, intact)
+        return self.add(rows, last_scan.intact)
 
     def add(self, rows: Rows, intact: IntactState, whole_box: bool = False) -> Rows:
-        """Add rows at their worst wind points, and the links' limits in their states. Returns those that are new."""
-        rows = self._new(intact.at_worst_points(rows), whole_box)
-        if len(rows):
-            rows = Rows.joined([rows, self._new(self._link_limits(np.unique(rows.outage[rows.outage > 0]), intact))])
-        self.parts.append(rows)
-        self._has_rows[rows.limit[rows.outage > 0]] = True
-        return rows
+        """Add rows at their worst wind points, with those that the next round would find broken because of them."""
+        parts = [self._fresh(self._pooled(intact.at_worst_points(rows)), whole_box)]
+        if len(parts[0]):
+            parts += map(self._fresh, self._companions(parts[0], intact))
+        self.parts.append(new := Rows.joined(parts))
+        self._has_rows[new.limit[new.outage > 0]] = True
+        return new
 
-    def _link_limits(self, outages: Ints, intact: IntactState) -> Rows:
-        """A correction may swing a link from end to end, so its limits come with the freedom to make one.
+    def _companions(self, rows: Rows, intact: IntactState) -> Iterator[Rows]:
+        """Each kind, like the rows that are nearly broken, saves at most a few rounds.
 
-        Without them, 2,869 and 9,241 buses take one or two more rounds, and about 1.2 times as long.
+        Without them all, 9,241 buses took 1.2 times as long, and an optimised response at 2,869 buses 1.9 times.
         """
-        problem, links, is_optimised = (
-            self.problem,
-            self.problem.elements.positions("hvdc"),
-            intact.response.decides_slopes,
-        )
-        outages = outages if np.isin(links, problem.movable).any() else outages[:0]
-        outages = np.append(0, outages) if is_optimised and problem.study.control.hvdc_follows_wind else outages
-        limit, outage, side = (axis.ravel() for axis in np.meshgrid(links, outages, [0, 1]))
-        rows = intact.at_worst_points(Rows.of(problem.states, limit, outage, side))
-        return rows.at(0 * rows.point) if is_optimised else rows
+        problem, control, is_optimised = self.problem, self.problem.study.control, intact.response.decides_slopes
+        outages, base = np.unique(rows.outage[rows.outage > 0]), np.zeros(1, np.intp)
+        if len(problem.movable) and len(intact.allowed) > IMMEDIATE:
+            twins = rows.take(np.flatnonzero((rows.phase == CORRECTED) & (rows.pool == NO_POOL)))
+            twins = replace(twins, phase=np.full(len(twins), IMMEDIATE))
+            yield twins.take(np.flatnonzero(intact.worst(twins) > twins.pick(intact.allowed)))
 
-    def _new(self, rows: Rows, whole_box: bool = False) -> Rows:
+        # A correction may swing a link from end to end, so its own limits come with the freedom to make one.
+        links = problem.elements.positions("hvdc")
+        moving = outages if np.isin(links, problem.movable).any() else outages[:0]
+        moving = np.append(base, moving) if is_optimised and control.hvdc_follows_wind else moving
+        limits = intact.at_worst_points(self._both_sides(links, moving))
+        yield replace(limits, point=0 * limits.point) if is_optimised else limits
+
+        if problem.pools and problem.network.generators.corrective.any():
+            yield self._pooled(intact.at_worst_points(self._both_sides(problem.pools.area_leaders, outages)))
+        if is_optimised and control.optimise_shares:
+            # Without these the shares would move, round after round, to whichever generator has no row yet.
+            units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.participation_factor)
+            by_agc = replace(intact, margins=replace(intact.margins, slopes=problem.sensitivities.per_farm))
+            yield by_agc.at_worst_points(self._both_sides(units, base))
+
+    def _pooled(self, rows: Rows) -> Rows:
+        return self.problem.pools.pooled(rows) if self.problem.pools else rows
+
+    def _both_sides(self, limits: Ints, outages: Ints) -> Rows:
+        limit, outage, side = (axis.ravel() for axis in np.meshgrid(limits, outages, [0, 1]))
+        return Rows.of(self.problem.states, limit, outage, side)
+
+    def _fresh(self, rows: Rows, whole_box: bool = False) -> Rows:
         """Those that apply and are not yet present.
 
         Under an optimised response, a line that breaks again is given the whole box: vertex after vertex takes over
@@ -125,7 +147,7 @@ class WorkingSet:
         """
         problem, new, whole = self.problem, [], []
         applies = rows.applies(problem.states) & np.isfinite(rows.pick(problem.bounds))
-        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.point])
+        keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.pool, rows.point])
         for at, key in zip(np.flatnonzero(applies).tolist(), map(tuple, keys[applies].tolist()), strict=True):
             if key in self._present:
                 continue
@@ -135,3 +157,8 @@ class WorkingSet:
             self._vertices[key[:4]] += is_vertex * (1 + whole_box)
             whole.append(is_vertex and self._vertices[key[:4]] > (1 if key[0] < problem.elements.lines.stop else 2))
         return replace(rows.take(np.array(new, dtype=np.intp)), whole_box=np.array(whole, dtype=bool))
+
+
+def _near(intact: IntactState) -> float:
+    """MW within which a limit counts as nearly broken. Not under an optimised response, whose rows are dear."""
+    return 0.0 if intact.response.decides_slopes else _NEAR

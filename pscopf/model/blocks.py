@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pscopf.grid.network import Floats, Labels, labels
+from pscopf.grid.network import Floats, Ints, Labels, labels
+from pscopf.grid.topology import placement
 from pscopf.model.builder import ROUND_OFF, Axis
+from pscopf.model.pools import Pools
 from pscopf.model.problem import Problem
-from pscopf.model.rows import CORRECTED, IMMEDIATE, SIDES, Rows
+from pscopf.model.rows import CORRECTED, IMMEDIATE, NO_POOL, SIDES, SIGN, Rows
 from pscopf.model.variables import Variables
 
 
@@ -148,6 +150,71 @@ def _row_labels(problem: Problem, rows: Rows) -> Labels:
     """Such as "line:12|line:10|upper". Each names one row."""
     named = problem.elements.label[rows.limit] + "|" + problem.states.label[rows.outage] + "|"
     named += labels(SIDES)[rows.side] + np.where(rows.phase == IMMEDIATE, "|immediate", "").astype(object)
+    if problem.pools:
+        named += labels(f"|pool {pool}" * (pool != NO_POOL) for pool in rows.pool.tolist())
     if rows.point.ndim > 1:
         named += labels("|" + (".".join(map(str, key)) if any(key) else "forecast") for key in rows.point.tolist())
     return named
+
+
+class PoolReserves:
+    """`reserve` is the AGC signal, in MW, that every generator of a pool can follow. pools.py says why."""
+
+    def __init__(self, variables: Variables) -> None:
+        self._variables, self._builder = variables, variables.builder
+        self.axes: tuple[Axis, ...] = ()  # of `pool_members`, once a row needs it
+
+    @cached_property
+    def _pools(self) -> list[Pools]:
+        return [problem.pools or Pools(problem.states) for problem in self._variables.problems]
+
+    @cached_property
+    def _beyond(self) -> Any:
+        """By (pool, side): the headroom that a pool's leader has beyond the reserve."""
+        builder, every = self._builder, self._pools
+        side, pool = builder.same("side", SIDES), builder.axis("pool", [np.arange(len(each.leader)) for each in every])
+        reserve = builder.variable("reserve", pool, side, lower=-np.inf, upper=np.inf)
+
+        pairs = zip(self._variables.problems, every, strict=True)
+        member = builder.axis("member", [problem.elements.label[pools.members] for problem, pools in pairs])
+        shares = [placement(each.group, len(each.leader)).T * each.share(each.members)[:, None] for each in every]
+        headroom = self._headroom(member, side, [pools.members for pools in every])
+        builder.constrain("pool_members", builder.product(member, shares, reserve, pool) - headroom <= 0, member, side)
+        self.axes = member, side
+
+        group = builder.axis("group", [np.arange(len(pools.parent)) for pools in every])
+        excess = [
+            placement(pools.parent, len(pools.leader)).T - sparse.eye_array(len(pools.parent), len(pools.leader))
+            for pools in every
+        ]
+        builder.constrain("pool_groups", builder.product(group, excess, reserve, pool) <= 0, group, side)
+
+        leading = builder.stack((pools.share(pools.leader) for pools in every), pool)
+        return self._headroom(pool, side, [pools.leader for pools in every]) - leading * reserve
+
+    def _headroom(self, axis: Axis, side: Axis, limits: list[Ints]) -> Any:
+        """By (item, side): the MW between a generator's dispatch and its widened limit."""
+        builder, variables = self._builder, self._variables
+        element = builder.stack(map(np.take, variables.element.places, limits), axis, fill=0)
+        bounds = (problem.bounds[CORRECTED][:, at].T for problem, at in zip(variables.problems, limits, strict=True))
+        output = builder.pick(variables.intact, axis, element=element)
+        headroom = output * builder.stack([-SIGN] * len(limits), side) + builder.stack(bounds, axis, side)
+        if variables.overload is not None:
+            headroom += builder.pick(variables.overload, axis, element=element)
+        return headroom
+
+    def tightened(self, rows: Block) -> Any:
+        """The rows' limits. A pooled row may not use the headroom that its leader has beyond the pool's reserve."""
+        if not any((part.pool != NO_POOL).any() for part in rows.parts):
+            return rows.limit
+        beyond, places = self._beyond, self._builder.axes["reserve"][0].places
+        pool = rows.stack((at[np.maximum(part.pool, 0)] for at, part in zip(places, rows.parts, strict=True)), fill=0)
+        side = rows.stack((part.side for part in rows.parts), fill=0)
+        is_pooled = rows.stack(part.pool != NO_POOL for part in rows.parts)
+        return -is_pooled * rows.pick(beyond, pool=pool, side=side) + rows.limit
+
+    def shadow_prices(self, period: int, duals: Floats) -> list[tuple[int, int, float]]:
+        """From the duals of `pool_members` by (member, side): each limit and side with its price."""
+        member, side = np.nonzero(duals < 0)
+        limits = self._pools[period].members[member]
+        return list(zip(limits.tolist(), side.tolist(), (-duals[member, side]).tolist(), strict=True))

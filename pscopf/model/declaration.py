@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pscopf.model.blocks import Block
+from pscopf.model.blocks import Block, PoolReserves
 from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls import CONTROLS
 from pscopf.model.problem import ExtraConstraints, Problem
@@ -36,6 +36,7 @@ class Declaration:
         for control in CONTROLS:
             control.declare(self.builder)
         self.response = response_type(problems[0], sets[0])(self.variables, sets)
+        self.pools = PoolReserves(self.variables)
         if extra:
             self.variables.name_link_corrections()
             self.response.name_policy()
@@ -72,7 +73,7 @@ class Declaration:
         dispatch = rows.intact + rows.corrections(rows.itself)
         mismatch = rows.lost(rows.tripped) + rows.corrections(rows.injected)
         output = dispatch - rows.participation * mismatch
-        return rows.side * output + self.response.margin(rows) <= rows.limit
+        return rows.side * output + self.response.margin(rows) <= self.pools.tightened(rows)
 
     def hvdc_limit(self, rows: Block) -> Any:
         """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""

@@ -12,6 +12,7 @@ from pscopf.grid.elements import Elements, Sensitivities
 from pscopf.grid.network import Floats, Ints, Network
 from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.base import Control, SetPoints
+from pscopf.model.pools import Pools
 from pscopf.model.rows import limit_bounds, soft_limits
 from pscopf.model.states import States
 from pscopf.study.schema import Study
@@ -126,6 +127,14 @@ class Problem:
     def per_correction(self) -> Floats:
         """By (element, movable element), in the intact network."""
         return self.sensitivities.response(self.movable)
+
+    @cached_property
+    def pools(self) -> Pools | None:
+        """Only for many generators, and where AGC's participation factors also share out the wind errors."""
+        if self.may_optimise_response:
+            return None
+        pools = Pools(self.states)
+        return pools if pools.are_worthwhile else None
 
     @cached_property
     def far(self) -> float:

@@ -68,6 +68,9 @@ def angle_bounds(lines: Lines, shift: Floats | float) -> Floats:
     return np.stack([ends.max(axis=0), -ends.min(axis=0)])
 
 
+NO_POOL = -1
+
+
 @dataclass(frozen=True, eq=False)
 class Rows(Columns):
     """Each reads `sign * (value[limit] + transfer @ value) <= bound`."""
@@ -80,6 +83,7 @@ class Rows(Columns):
     # Where the worst wind point depends on the decisions, each row holds at one point, which its uncertainty set names.
     point: Ints = optional(0)  # noqa: RUF009
     whole_box: Bools = optional(False)  # noqa: RUF009  # whether a row at a vertex covers all other vertices too
+    pool: Ints = optional(NO_POOL)  # noqa: RUF009  # the generators that the row stands for, as in pools.py
 
     @classmethod
     def of(cls, states: States, limit: Ints, outage: Ints, side: Ints, phase: Ints | int = CORRECTED) -> Self:

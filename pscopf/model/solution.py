@@ -13,7 +13,7 @@ from pscopf.model.builder import Axis
 from pscopf.model.declaration import Declaration
 from pscopf.model.problem import Decisions
 from pscopf.model.responses import sharing_units
-from pscopf.model.rows import Rows
+from pscopf.model.rows import CORRECTED, NO_POOL, Rows
 from pscopf.solvers.live import Optimum
 
 LEAST_PRICE = 1e-6  # smaller duals are the solver's noise
@@ -118,8 +118,16 @@ class ModelSolution:
         rows, prices = self.priced_rows[period]
         total: dict[tuple[int, int, int, int], float] = defaultdict(float)
         keys = zip(rows.limit.tolist(), rows.outage.tolist(), rows.side.tolist(), rows.phase.tolist(), strict=True)
-        for key, price in zip(keys, prices.tolist(), strict=True):
-            total[key] += price
+        pooled: dict[int, tuple[float, int]] = {}  # by side: the dearest pooled row's price and outage
+        for key, price, pool in zip(keys, prices.tolist(), rows.pool.tolist(), strict=True):
+            if pool == NO_POOL:
+                total[key] += price
+            else:
+                pooled[key[2]] = max(pooled.get(key[2], (0.0, 0)), (price, key[1]))
+        if (reserves := self.declaration.pools).axes:
+            duals = self.duals("pool_members", reserves.axes)[period]
+            for limit, side, price in reserves.shadow_prices(period, duals):
+                total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += price
         ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
         return {row: total[row] for row in ranked if total[row] > self.least_price}
 

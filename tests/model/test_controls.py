@@ -100,6 +100,21 @@ def test_angle_limits_follow_a_phase_shifter():
     assert solve_network(network, settings).data["flow"].values == pytest.approx([10 + 1000 * np.radians(2), 10])
 
 
+@pytest.mark.parametrize("name", ["corrective-generation", "emergency-rating"])
+def test_pooled_generators_give_the_same_answer_and_prices(name, monkeypatch):
+    study = pscopf.load_study(REFERENCE / "operation" / f"{name}.toml", {"security.overload_penalty": 0.5})
+    plain = pscopf.solve(study)
+    monkeypatch.setattr("pscopf.model.pools.LEAST_MEMBERS", 1)
+    pooled = pscopf.solve(study)
+    assert pooled.size["columns"] != plain.size["columns"]
+    assert pooled.objective == pytest.approx(plain.objective, rel=1e-8)
+    assert pooled.prices.values == pytest.approx(plain.prices.values, abs=1e-4)
+    by_limit = [
+        own.data["shadow_price"].groupby(own.data["binding_limit"]).sum().to_series() for own in (pooled, plain)
+    ]
+    assert by_limit[0].to_dict() == pytest.approx(by_limit[1].to_dict(), abs=1e-4)
+
+
 @pytest.mark.slow
 def test_a_user_s_rule_on_the_shares_holds_while_caps_alternate():
     study = pscopf.load_study(REFERENCE / "operation" / "curtailment.toml", {"control.optimise_shares": True})

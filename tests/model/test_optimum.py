@@ -69,10 +69,11 @@ def test_flows_by_angles_equal_flows_by_ptdf(example, control):
 @settings(max_examples=12)
 @given(any_examples | any_operated_examples, st.sampled_from(["scopf", "robust-vertex", "robust-vertex"]))
 def test_what_large_grids_do_changes_no_cost(example, formulation):
-    """Lines before generators, watched limits, and rough answers that break dropped rows."""
+    """Pooled generators, lines before generators, watched limits, and rough answers that break dropped rows."""
     plain = example.solve(formulation)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pscopf.model.states.MOST_KEPT_FACTORS", 0)
+        patch.setattr("pscopf.model.pools.LEAST_MEMBERS", 1)
         patch.setattr("pscopf.engine.working_set._MANY_LINES", 0)
         patch.setattr("pscopf.solvers.highs._WORTH_DROPPING", 1)
         assert_same(plain, example.solve(formulation))

@@ -10,7 +10,7 @@ import numpy as np
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.intact import IntactState
-from pscopf.engine.loop import Screening, SecureSolution
+from pscopf.engine.loop import TIGHT, Screening, SecureSolution
 from pscopf.engine.relaxed import Relaxation
 from pscopf.formulations.formulation import Formulation, Job, Outcome
 from pscopf.formulations.ladder import DESIGN_SAMPLES, Rung, descend
@@ -87,8 +87,14 @@ def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[
 
 def _design_risk(secured: SecureSolution) -> float:
     """The share of the design samples that reach the limit of any declared row, in the worst period."""
-    pairs = zip(secured.solved.rows, secured.scans, strict=True)
-    return float(max(_reached(rows, scan.intact).mean() for rows, scan in pairs))
+    shares = []
+    for rows, scan in zip(secured.solved.rows, secured.scans, strict=True):
+        reached = _reached(rows, scan.intact)
+        if pools := scan.intact.problem.pools:  # A pooled row has the headroom of its tightest member.
+            is_tight = np.isin(scan.rows.limit, pools.members) & (scan.excess > -TIGHT)
+            reached |= _reached(scan.rows.take(np.flatnonzero(is_tight)), scan.intact)
+        shares.append(reached.mean())
+    return float(max(shares))
 
 
 def _reached(rows: Rows, intact: IntactState) -> Bools:

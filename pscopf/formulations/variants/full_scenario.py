@@ -3,8 +3,7 @@
 import numpy as np
 
 from pscopf.engine.alternation import cheapest
-from pscopf.engine.loop import SecureSolution
-from pscopf.engine.working_set import TIGHT
+from pscopf.engine.loop import TIGHT, SecureSolution
 from pscopf.errors import SolverError
 from pscopf.formulations.formulation import Formulation, Job, Outcome
 from pscopf.grid.network import Farms, Ints
