@@ -29,6 +29,8 @@ from pscopf.results.showing import Shown, show_frame
 from pscopf.results.timeline import line_stress, totals
 from pscopf.words import VISIBLE, amount, megawatts, never_zero, percent, signed, time_text
 
+_UNIT_SIGNS = {"MW": " MW", "degree": "°"}
+
 
 def _broken(field: str, variable: str) -> Source:
     """The limits that were widened; or, where there is no dispatch, those that would have to be."""
@@ -69,7 +71,9 @@ def _corrections_in_binding_states(answer: Answer) -> list[str]:
         if quantity := control.corrections:
             for outage, label, move in zip(*(read(source, answer) for source in nonzero_cells(quantity)), strict=True):
                 if outage in moves:
-                    words = f"{signed(move)} {quantity.unit} on {answer.describe(f'{control.kind}:{label}')}"
+                    words = (
+                        f"{signed(move)}{_UNIT_SIGNS[quantity.unit]} on {answer.describe(f'{control.kind}:{label}')}"
+                    )
                     moves[outage].append((-abs(move), words))
     return [listing((words for _, words in sorted(moves[outage])), 2) for outage in answer.values("binding_outage")]
 

@@ -45,7 +45,7 @@ class Redispatch(Control):
             (
                 _GENERATOR,
                 Column(lambda plan: plan.network.generators.name, csv="name"),
-                Column(lambda plan: plan.network.generators.schedule, "schedule", "schedule_mw"),
+                Column(lambda plan: plan.network.generators.schedule, "schedule MW", "schedule_mw"),
                 Column("redispatch", "move", "move_mw", signed),
                 Column("redispatch_cost", "cost/h", "cost"),
                 Column("redispatch_limit", csv="limit"),
