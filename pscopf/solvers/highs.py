@@ -221,6 +221,7 @@ _RESCUES: tuple[tuple[bool, dict[str, Any]], ...] = (
     (False, {**_SCALED, "simplex_dual_edge_weight_strategy": -1}),
 )
 _MOST_DRIFT = 1e-5
+_MOST_REFINEMENTS = 5  # each costs one solve with the basis, where a rescue may cost a whole optimisation
 
 
 def _optimise(instance: Instance, program: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
@@ -264,9 +265,12 @@ def _run(instance: Instance, program: Program, deadline: float) -> Solution:
     if status not in (_MODEL.kOptimal, _MODEL.kModelEmpty):
         return Solution(_STATUS.get(status, "failed"), message=instance.highs.modelStatusToString(status))
     highs_values = np.array(highs_solution.col_value)
-    values = instance.values(program, highs_values)
-    if (passed := _drift(program, values)) > _MOST_DRIFT / 100:
-        refined = instance.values(program, highs_values + instance.refinement(program, values))
+    values = refined = instance.values(program, highs_values)
+    for _ in range(_MOST_REFINEMENTS):
+        if (passed := _drift(program, values)) <= _MOST_DRIFT / 100:
+            break
+        highs_values += instance.refinement(program, refined)
+        refined = instance.values(program, highs_values)
         # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
         values = refined if _drift(program, refined) < passed else values
     return Solution("optimal", values, instance.duals(program, np.array(highs_solution.row_dual)))
