@@ -1,68 +1,56 @@
-"""What the commands share: the study's arguments, getting a result, and the two output streams."""
+"""What the commands share: how one is declared, the study's arguments, and the two output streams."""
 
 from __future__ import annotations
 
 import json
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pscopf.errors import InputError
 from pscopf.progress import Listener, Progress
 from pscopf.results.layout import printable
 
 if TYPE_CHECKING:
-    from pscopf.grid.case import Case
-    from pscopf.results.check_files import Check
-    from pscopf.results.result import Result
     from pscopf.study.schema import Study
 
 
 SOLVED, INFEASIBLE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 1, 2, 3, 130
-_ACCEPT = "security.accept"
 STUDY_HELP = "a study file, the example ieee30 or ieee30-day, or a bare case: a file, matpower:NAME or pglib:NAME"
 
 
-def add_study_arguments(
-    parser: ArgumentParser,
-    study_help: str = STUDY_HELP,
-    choices: bool = True,
-    overlay_help: str = "files that override the study",
-) -> None:
-    """`choices=False` leaves out --formulation and --solver, for a command that gives them another meaning."""
-    parser.add_argument("study", metavar="STUDY", help=study_help)
-    parser.add_argument("overlays", metavar="OVERLAY.toml", nargs="*", default=[], help=overlay_help)
-    settings: dict[str, Any] = {"dest": "settings", "action": "append", "default": []}
-    if choices:
-        formulations = "opf, scopf, robust-vertex, full-scenario, discarding or calibrated"
-        parser.add_argument(
-            "--formulation", metavar="NAME", type="formulation.name={}".format, help=formulations, **settings
-        )
-        parser.add_argument(
-            "--solver", metavar="NAME", type="solver.name={}".format, help="see `pscopf solvers`", **settings
-        )
-    parser.add_argument(
-        "--set", metavar="KEY=VALUE", help="override one key, such as uncertainty.epsilon=0.05", **settings
-    )
+Option = Callable[[Any], object]  # adds itself to a parser, or to a group of one
 
 
-def add_json_argument(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+class Command(NamedTuple):
+    about: str
+    examples: list[str]
+    configure: Option
+    run: Callable[[Namespace], int]  # gives the exit status
 
 
-def add_worker_arguments(group: Any) -> None:
-    where = group.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers",
-        metavar="N",
-        type=at_least(0),
-        help="local processes; the default is one for each core, and 0 solves in this process",
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster, such as tcp://host:8786")
+def command(about: str, examples: list[str], *options: Option) -> Callable[[Callable[[Namespace], int]], Command]:
+    """Makes the function below it a command. It must import what is heavy itself, so that --help answers at once."""
+    return lambda run: Command(about, examples, group(*options), run)
+
+
+def option(usage: str, about: str, **keys: Any) -> Option:
+    """`usage` is the name and its value as help shows them, "--out FILE". A flag alone is a switch."""
+    names, _, value = usage.rpartition(" ")
+    keys = ({"metavar": value} if names else {"action": "store_true"}) | keys
+    return lambda parser: parser.add_argument(*(names or usage).split(), help=about, **keys)
+
+
+def group(*options: Option, title: str = "", exclusive: bool = False) -> Option:
+    def add(parser: Any) -> None:
+        parser = parser.add_argument_group(title) if title else parser
+        parser = parser.add_mutually_exclusive_group() if exclusive else parser
+        for each in options:
+            each(parser)
+
+    return add
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -72,6 +60,37 @@ def at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return whole_number
+
+
+def setting(usage: str, about: str, **keys: Any) -> Option:
+    """An option that adds a KEY=VALUE to the study."""
+    return option(usage, about, **{"dest": "settings", "action": "append", "default": []} | keys)
+
+
+def study_options(about: str = STUDY_HELP, choices: bool = True, overlays: str = "") -> Option:
+    """`choices=False` leaves out --formulation and --solver, for a command that gives them another meaning."""
+    formulations = "opf, scopf, robust-vertex, full-scenario, discarding or calibrated"
+    formulation = setting("--formulation NAME", formulations, type="formulation.name={}".format)
+    solver = setting("--solver NAME", "see `pscopf solvers`", type="solver.name={}".format)
+    return group(
+        option("study STUDY", about),
+        option("overlays OVERLAY.toml", overlays or "files that override the study", nargs="*", default=[]),
+        *([formulation, solver] if choices else []),
+        setting("--set KEY=VALUE", "override one key, such as uncertainty.epsilon=0.05"),
+    )
+
+
+def samples_option(about: str, least: int = 0) -> Option:
+    return option("--samples N", about, type=at_least(least), default=10_000)
+
+
+_WORKERS_HELP = "local processes; the default is one for each core, and 0 solves in this process"
+JSON = option("--json", "print one JSON object instead of the summary")
+WORKERS = group(
+    option("--workers N", _WORKERS_HELP, type=at_least(0)),
+    option("--scheduler ADDRESS", "use this Dask cluster, such as tcp://host:8786"),
+    exclusive=True,
+)
 
 
 def study_from(arguments: Namespace) -> Study:
@@ -109,23 +128,27 @@ def warning_afterwards(warnings: Iterable[str]) -> Iterator[None]:
         warn(warnings)
 
 
-def print_summary(text: str, security: str | None = None) -> None:
-    """On a terminal the first line stands out, in the colour of its verdict if it has one."""
+def show(arguments: Namespace, data: Callable[[], Any], text: Callable[[], str], security: str | None = None) -> None:
+    """JSON or text, as was asked. On a terminal the first line stands out, in the colour of any verdict."""
+    if arguments.json:
+        return print_json(data())
     if not sys.stdout.isatty():
-        print(text)
-        return
+        return print(text())
     from rich.console import Console
     from rich.text import Text
 
-    headline, _, rest = text.partition("\n")
+    headline, _, rest = text().partition("\n")
     colour = {"secure": " green", "unproven": " yellow", "not secure": " red", None: ""}[security]
     Console().print(Text(headline, f"bold{colour}"), soft_wrap=True)
     print(rest)
 
 
 @contextmanager
-def progress_bar() -> Iterator[Listener]:
-    """A listener's lines as a bar. It fills for lines that say how much is done, and pulses until one does."""
+def progress() -> Iterator[Listener | None]:
+    """A bar on standard error, only on a terminal, that is gone when the work ends. It pulses until told a total."""
+    if not sys.stderr.isatty():
+        yield None
+        return
     from rich import progress
     from rich.console import Console
     from rich.table import Column
@@ -140,7 +163,7 @@ def progress_bar() -> Iterator[Listener]:
     bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, expand=True, redirect_stdout=False)
     task = bar.add_task("starting", total=None)
 
-    def show(line: str) -> None:
+    def update(line: str) -> None:
         text = printable(line.replace("\n", " "))
         if isinstance(line, Progress) and line.total:
             # Never quite complete, which would stop the clock while later stages run.
@@ -149,53 +172,7 @@ def progress_bar() -> Iterator[Listener]:
             bar.update(task, description=text)
 
     with bar:
-        yield show
-
-
-@contextmanager
-def progress() -> Iterator[Listener | None]:
-    """A bar on standard error, only on a terminal, that is gone when the work ends."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    with progress_bar() as listener:
-        yield listener
-
-
-def solved(study: Study, arguments: Namespace | None = None, case: Case | None = None) -> Result:
-    """`case` is the study's grid, if it has been read already."""
-    from pscopf.results.result import Result
-    from pscopf.workflows.periods import solve_study
-    from pscopf.workflows.setup import Inputs
-    from pscopf.workflows.workers.running import Execution
-
-    with progress() as listener:
-        resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
-        return Result._of(solve_study(study, Inputs(case=case), Execution(resume, workers, scheduler, listener)))
-
-
-def stored_result(arguments: Namespace) -> Result | None:
-    """The result that STUDY names, or None when it names something to solve."""
-    from pscopf.results.result import load_result
-    from pscopf.results.storage.netcdf import is_result_file
-    from pscopf.study.loading import load_study, parse_setting
-
-    if not is_result_file(arguments.study):
-        return None
-    if arguments.overlays or not all(setting.startswith(_ACCEPT) for setting in arguments.settings):
-        raise InputError(
-            f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
-            "Give them to `pscopf solve` with the study."
-        )
-    result = load_result(arguments.study)
-    if not arguments.settings:
-        return result
-    # Accepting a finding changes no number, so it needs no new solve.
-    study = result.study
-    accept = load_study(study, *map(parse_setting, arguments.settings)).security.accept
-    study = study.model_copy(update={"security": study.security.model_copy(update={"accept": accept})})
-    periods = tuple(replace(period, study=study) for period in result.periods)
-    return result._of(replace(result, study=study, periods=periods), result.versions)
+        yield update
 
 
 def require_destinations(
@@ -212,17 +189,3 @@ def require_destinations(
     require_files([file for file in files if file], inputs, folder)
     if folder:
         require_folder(folder, tables, inputs)
-
-
-def write(path: Path | None, writer: Callable[[Path], object]) -> None:
-    """If the user asked for it."""
-    if path:
-        writer(path)
-        tell(f"Wrote {path}")
-
-
-def show(result: Result | Check, as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_summary(repr(result), result.security)

@@ -8,58 +8,26 @@ import re
 import sys
 import traceback
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from pscopf import __version__
 from pscopf.cli import experiments, solving, tools
 from pscopf.cli.common import BAD_INPUT, INTERRUPTED, UNSOLVED, print_json, tell
 from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
 
-
-class Command(NamedTuple):
-    configure: Callable[[ArgumentParser], None]
-    run: Callable[[Namespace], int]  # gives the exit status
-    about: str
-
-
 COMMANDS = {
-    "init": Command(tools.configure_init, tools.init, "write a commented study for a case"),
-    "check": Command(solving.configure_check, solving.check, "test whether a given dispatch is N-1 secure"),
-    "solve": Command(solving.configure_solve, solving.solve, "find the cheapest secure dispatch"),
-    "validate": Command(solving.configure_validate, solving.validate, "test a result on fresh wind samples"),
-    "compare": Command(
-        experiments.configure_compare, experiments.compare, "set formulations, solvers and overlays side by side"
-    ),
-    "report": Command(solving.configure_report, solving.report, "write a result as one HTML page"),
-    "sweep": Command(
-        experiments.configure_sweep, experiments.sweep, "solve a study over a grid of settings, or over a time series"
-    ),
-    "place": Command(
-        experiments.configure_place,
-        experiments.place,
-        "rank new HVDC links by the cost they save and the wind they let in",
-    ),
-    "reproduce": Command(
-        experiments.configure_reproduce, experiments.reproduce, "write the paper's five figures and their data"
-    ),
-    "solvers": Command(
-        tools.configure_solvers, tools.solvers, "list the solvers that work here, and how to get the rest"
-    ),
-    "export": Command(tools.configure_export, tools.export, "write the model as an LP or MPS file"),
-}
-EXAMPLES = {
-    "init": ["matpower:case30 --out study.toml"],
-    "check": ["matpower:case30", "result.nc --csv tables", "result.nc --ac --grid grid.raw"],
-    "solve": ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch", "ieee30-day"],
-    "validate": ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
-    "compare": ["ieee30 --formulation robust-vertex,calibrated --solver highs,clarabel"],
-    "report": ["result.nc --out report.html"],
-    "sweep": ["ieee30 --grid network.load_scale=0.8:1:0.05 --out sweep"],
-    "place": ["ieee30 --link 7,28 --link 10,24 --capacity 20"],
-    "reproduce": ["--out figures"],
-    "solvers": ["--json"],
-    "export": ["ieee30 --screened --out model.lp"],
+    "init": tools.init,
+    "check": solving.check,
+    "solve": solving.solve,
+    "validate": solving.validate,
+    "compare": experiments.compare,
+    "report": solving.report,
+    "sweep": experiments.sweep,
+    "place": experiments.place,
+    "reproduce": experiments.reproduce,
+    "solvers": tools.solvers,
+    "export": tools.export,
 }
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 BUG = 70  # EX_SOFTWARE; Python's own 1 would read as "infeasible"
@@ -78,9 +46,8 @@ def main(words: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        return _stop(
-            arguments, "interrupted", "Interrupted. The answer is not yet secure, so none is given.", INTERRUPTED
-        )
+        message = "Interrupted. The answer is not yet secure, so none is given."
+        return _stop(arguments, "interrupted", message, INTERRUPTED)
     except SolverError as error:
         return _stop(arguments, "time_limit" if isinstance(error, TimeLimitError) else "failed", str(error), UNSOLVED)
     except MemoryError:
@@ -135,22 +102,15 @@ def _parse(words: list[str]) -> Namespace:
     )
     parser.add_argument("--version", action="version", version=f"pscopf {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    parsers = {
-        name: commands.add_parser(
-            name,
-            help=about,
-            description=f"{about[0].upper()}{about[1:]}.",
-            epilog="".join(["examples:", *(f"\n  pscopf {name} {example}" for example in EXAMPLES.get(name, ()))]),
-            formatter_class=RawDescriptionHelpFormatter,
-        )
-        for name, (_, _, about) in COMMANDS.items()
-    }
-    if words and words[0] in parsers:
-        name, *rest = words
-        COMMANDS[name].configure(parsers[name])
-        parsers[name].set_defaults(run=COMMANDS[name].run)
-        # Intermixed, so that an overlay may follow a flag.
-        return parsers[name].parse_intermixed_args(solving.spelled_out(rest) if name == "check" else rest)
+    for name, (about, examples, configure, run) in COMMANDS.items():
+        epilog = f"\n  pscopf {name} ".join(["examples:", *examples])
+        texts: dict[str, Any] = {"help": about, "description": f"{about[0].upper()}{about[1:]}.", "epilog": epilog}
+        command = commands.add_parser(name, formatter_class=RawDescriptionHelpFormatter, **texts)
+        if words[:1] == [name]:
+            configure(command)
+            # Intermixed, so that an overlay may follow a flag.
+            rest = solving.spelled_out(words[1:]) if name == "check" else words[1:]
+            return command.parse_intermixed_args(rest, Namespace(run=run))
     if words and not words[0].startswith("-"):
         parser.error(f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS) or ' See pscopf --help.'}")
     return parser.parse_args(words or ["--help"])

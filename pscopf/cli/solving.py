@@ -3,78 +3,73 @@
 from __future__ import annotations
 
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pscopf.cli import common
+from pscopf.cli.common import JSON, STUDY_HELP, WORKERS, at_least, command, group, option, samples_option, study_options
 from pscopf.errors import InputError
 from pscopf.findings import Code
 
 if TYPE_CHECKING:
     from pscopf.grid.case import Case
+    from pscopf.progress import Listener
+    from pscopf.results.answer import Answer
     from pscopf.results.result import Result
     from pscopf.study.schema import Study
+    from pscopf.verification.validation import Validation
 
 
 _REDISPATCH = "schedule={generation_cost=false, up_price=1, down_price=1}"
+_FEWEST_MOVES = "move as few MW as possible from the schedule, whatever generation costs"
 _AC_WORDS = ("worst", "all")
+_AC_HELP = "add AC power flows: of the binding and the 20 most loaded outages, of the N most loaded, or of all"
+_SCALE_HELP = "the network.rating_scale that --ac holds lines to (default: the study's)"
+_REPORT = option("--report REPORT.html", "write a self-contained page", type=Path)
 
 
-def configure_solve(parser: ArgumentParser) -> None:
-    common.add_study_arguments(parser)
-    parser.add_argument(
-        "--redispatch",
-        dest="settings",
-        action="append_const",
-        const=_REDISPATCH,
-        help="move as few MW as possible from the schedule, whatever generation costs",
-    )
-    about = "exit with 1 unless the verdict is secure, and not only when there is no dispatch"
-    parser.add_argument("--require-secure", action="store_true", help=about)
-    common.add_json_argument(parser)
-    parser.add_argument("--out", metavar="RESULT.nc", type=Path, help="keep the whole result as netCDF")
-    parser.add_argument("--csv", metavar="DIR", type=Path, help="write the result's tables into this folder")
-    parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
-    parser.add_argument("--write-grid", metavar="FILE", type=Path, help="write the answer into a copy of the grid")
-    parser.add_argument("--period", metavar="N|TIME", help="the period that --write-grid writes, counted from 0")
-    apart = parser.add_argument_group("periods that no ramp or store ties together")
-    apart.add_argument("--resume", metavar="FOLDER", help="keep finished periods here, and go on from them")
-    common.add_worker_arguments(apart)
-
-
+@command(
+    "find the cheapest secure dispatch",
+    ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch", "ieee30-day"],
+    study_options(),
+    common.setting("--redispatch", _FEWEST_MOVES, action="append_const", const=_REDISPATCH),
+    option("--require-secure", "exit with 1 unless the verdict is secure, and not only when there is no dispatch"),
+    JSON,
+    option("--out RESULT.nc", "keep the whole result as netCDF", type=Path),
+    option("--csv DIR", "write the result's tables into this folder", type=Path),
+    _REPORT,
+    option("--write-grid FILE", "write the answer into a copy of the grid", type=Path),
+    option("--period N|TIME", "the period that --write-grid writes, counted from 0"),
+    group(
+        option("--resume FOLDER", "keep finished periods here, and go on from them"),
+        WORKERS,
+        title="periods that no ramp or store ties together",
+    ),
+)
 def solve(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     if _REDISPATCH in arguments.settings and study.counts_losses is None and not _has_schedule(arguments):
         arguments.settings.append("schedule.losses=true")
         study = common.study_from(arguments)
-    files = (arguments.out, arguments.report, arguments.write_grid)
-    if any(files) or arguments.csv:
-        from pscopf.results.csv_folder import TABLES
-
-        common.require_destinations(arguments, study, files, TABLES)
-    if arguments.out:
-        from pscopf.results.destinations import require_result_name
-
-        require_result_name(arguments.out)
-    if arguments.write_grid:
-        from pscopf.results.grid_copy import require_format
-
-        require_format(study.network.case, arguments.write_grid, bool(study.periods) and arguments.period is None)
-    elif arguments.period is not None:
+    period = int(arguments.period) if (arguments.period or "").isdecimal() else arguments.period
+    if arguments.out or arguments.report or arguments.write_grid or arguments.csv:
+        _require_outputs(arguments, study)
+    if period is not None and not arguments.write_grid:
         raise InputError("--period chooses what --write-grid writes. Give that too.")
-    case = None if arguments.period is None else _case_with_period(study, arguments.period)
-    result = common.solved(study, arguments, case)
+    result = _solved(study, arguments, None if period is None else _case_with_period(study, period))
     # Files first, since a closed pipe ends the program. The answer is printed even if a disk is full.
     try:
-        common.write(arguments.out, result.save)
-        common.write(arguments.csv, result.to_csv)
-        common.write(arguments.report, result.to_html)
+        _write(arguments.out, result.save)
+        _write(arguments.csv, result.to_csv)
+        _write(arguments.report, result.to_html)
         if arguments.write_grid:
-            _write_grid(result, arguments.write_grid, arguments.period)
+            _write_grid(result, arguments.write_grid, period)
     finally:
         with common.warning_afterwards(result.warnings):
-            common.show(result, arguments.json)
+            common.show(arguments, result.to_dict, result.__repr__, result.security)
     is_good = result.secure if arguments.require_secure else result.status == "optimal"
     return common.SOLVED if is_good else common.INFEASIBLE
 
@@ -85,44 +80,36 @@ def _has_schedule(arguments: Namespace) -> bool:
     return common.study_from(Namespace(**vars(arguments) | {"settings": others})).schedule is not None
 
 
-def _period(word: str | None) -> int | str | None:
-    return int(word) if word and word.isdecimal() else word
+def _require_outputs(arguments: Namespace, study: Study) -> None:
+    from pscopf.results.csv_folder import TABLES
+    from pscopf.results.destinations import require_result_name
+    from pscopf.results.grid_copy import require_format
+
+    common.require_destinations(arguments, study, (arguments.out, arguments.report, arguments.write_grid), TABLES)
+    if arguments.out:
+        require_result_name(arguments.out)
+    if arguments.write_grid:
+        require_format(study.network.case, arguments.write_grid, bool(study.periods) and arguments.period is None)
 
 
-def _case_with_period(study: Study, word: str) -> Case:
+def _case_with_period(study: Study, wanted: int | str) -> Case:
     """The grid, read early so that a period that the study lacks is refused before the solve."""
     from pscopf.io.assembly.assembly import assemble_periods
     from pscopf.io.cases import read_case
     from pscopf.results.grid_copy import position_of
 
     case = read_case(study.network)
-    position_of(_period(word), [period.time for period in assemble_periods(case, study)[0]])
+    position_of(wanted, [period.time for period in assemble_periods(case, study)[0]])
     return case
 
 
-def _write_grid(result: Result, path: Path, period: str | None) -> None:
+def _write_grid(result: Result, path: Path, period: int | str | None) -> None:
     from pscopf.results.grid_copy import write_grid
 
     if result.status != "optimal":
         common.tell(f"Did not write {path}, since the study is infeasible")
-        return
-    _, warnings = write_grid(result, path, None, _period(period))
-    common.warn(warnings)
-    common.tell(f"Wrote {path}")
-
-
-def configure_check(parser: ArgumentParser) -> None:
-    common.add_study_arguments(parser, f"{common.STUDY_HELP}; or a stored result (.nc)", choices=False)
-    common.add_json_argument(parser)
-    parser.add_argument("--csv", metavar="DIR", type=Path, help="write every failing pair into this folder")
-    parser.add_argument("--report", metavar="REPORT.html", type=Path, help="write a self-contained page")
-    about = "wind samples for the probability of a violation (default 10000; 0 skips it)"
-    parser.add_argument("--samples", metavar="N", type=common.at_least(0), default=10_000, help=about)
-    about = "add AC power flows: of the binding and the 20 most loaded outages, of the N most loaded, or of all"
-    parser.add_argument("--ac", metavar="all|N", nargs="?", const="worst", type=_ac_outages, help=about)
-    parser.add_argument("--grid", metavar="FILE", help="the grid for --ac, which a stored result only names")
-    about = "the network.rating_scale that --ac holds lines to (default: the study's)"
-    parser.add_argument("--ac-rating-scale", metavar="X", type=float, help=about)
+    else:
+        _write(path, lambda path: common.warn(write_grid(result, path, None, period)[1]))
 
 
 def spelled_out(words: list[str]) -> list[str]:
@@ -135,12 +122,24 @@ def spelled_out(words: list[str]) -> list[str]:
 
 
 def _ac_outages(word: str) -> str | int:
-    return word if word in _AC_WORDS else common.at_least(0)(word)
+    return word if word in _AC_WORDS else at_least(0)(word)
 
 
+@command(
+    "test whether a given dispatch is N-1 secure",
+    ["matpower:case30", "result.nc --csv tables", "result.nc --ac --grid grid.raw"],
+    study_options(f"{STUDY_HELP}; or a stored result (.nc)", choices=False),
+    JSON,
+    option("--csv DIR", "write every failing pair into this folder", type=Path),
+    _REPORT,
+    samples_option("wind samples for the probability of a violation (default 10000; 0 skips it)"),
+    option("--ac all|N", _AC_HELP, nargs="?", const="worst", type=_ac_outages),
+    option("--grid FILE", "the grid for --ac, which a stored result only names"),
+    option("--ac-rating-scale X", _SCALE_HELP, type=float),
+)
 def check(arguments: Namespace) -> int:
     # Asking whether a file is a result loads heavy libraries, and a bad study should be refused at once.
-    result = common.stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
+    result = _stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
     study = result.study if result else common.study_from(arguments)
 
     from pscopf.results.check_files import CHECK_TABLES
@@ -156,9 +155,9 @@ def check(arguments: Namespace) -> int:
         if arguments.ac is not None:
             checked = with_ac(checked, result, arguments.grid, arguments.ac, arguments.ac_rating_scale, listener)
     with common.warning_afterwards(checked.warnings):
-        common.write(arguments.csv, checked.to_csv)
-        common.write(arguments.report, checked.to_html)
-        common.show(checked, arguments.json)
+        _write(arguments.csv, checked.to_csv)
+        _write(arguments.report, checked.to_html)
+        common.show(arguments, checked.to_dict, checked.__repr__, checked.security)
     if len(checked.overloads) and not (result or arguments.json):
         settings = [word for setting in arguments.settings for word in ("--set", setting)]
         is_a_dispatch = all(finding.code != Code.IMBALANCE for finding in checked.findings)
@@ -168,65 +167,101 @@ def check(arguments: Namespace) -> int:
     return common.SOLVED if checked.secure else common.INFEASIBLE
 
 
-def configure_validate(parser: ArgumentParser) -> None:
-    common.add_study_arguments(parser, f"a stored result (.nc), or something to solve first: {common.STUDY_HELP}")
-    parser.add_argument(
-        "--samples", metavar="N", type=common.at_least(1), default=10_000, help="how many (default 10000)"
-    )
-    parser.add_argument(
-        "--seed", metavar="N", type=common.at_least(0), help="for the fresh samples (default: the study's)"
-    )
-    parser.add_argument("--errors", metavar="FILE", type=Path, help="test on every row of this table of errors instead")
-    common.add_json_argument(parser)
-
-
+@command(
+    "test a result on fresh wind samples",
+    ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
+    study_options(f"a stored result (.nc), or something to solve first: {STUDY_HELP}"),
+    samples_option("how many (default 10000)", least=1),
+    option("--seed N", "for the fresh samples (default: the study's)", type=at_least(0)),
+    option("--errors FILE", "test on every row of this table of errors instead", type=Path),
+    JSON,
+)
 def validate(arguments: Namespace) -> int:
-    if not (result := common.stored_result(arguments)):
+    if not (result := _stored_result(arguments)):
         study = common.study_from(arguments)
         if study.uncertainty is None and not arguments.errors:
             raise InputError("The study has no wind to sample. Give it an [uncertainty] table, or give --errors.")
-        result = common.solved(study)
+        result = _solved(study)
         common.warn(result.warnings)
     if all(period.status != "optimal" for period in result.periods or [result]):
         common.tell("The study is infeasible, so there is no dispatch to validate.")
-        common.show(result, arguments.json)
+        common.show(arguments, result.to_dict, result.__repr__, result.security)
         return common.INFEASIBLE
 
     from pscopf.results.json_data import validation_data
     from pscopf.results.summary import validation_summary
     from pscopf.workflows.validating import validate_answer, validate_each, validate_on_table
 
-    with common.progress() as listener:
+    def test(period: Answer, listener: Listener | None) -> Validation:
         if arguments.errors:
-            validation = validate_each(
-                result, lambda period, say: validate_on_table(period, arguments.errors, say), listener
-            )
-        else:
-            validation = validate_each(
-                result, lambda period, say: validate_answer(period, arguments.samples, arguments.seed, say), listener
-            )
+            return validate_on_table(period, arguments.errors, listener)
+        return validate_answer(period, arguments.samples, arguments.seed, listener)
+
+    with common.progress() as listener:
+        validation = validate_each(result, test, listener)
     common.warn(validation.warnings)
-    if arguments.json:
-        common.print_json(validation_data(validation))
-    else:
-        common.print_summary(validation_summary(result, validation))
+    common.show(arguments, lambda: validation_data(validation), lambda: validation_summary(result, validation))
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
 
 
-def configure_report(parser: ArgumentParser) -> None:
-    common.add_study_arguments(parser, f"a result from `solve --out`; or, to be solved first, {common.STUDY_HELP}")
-    parser.add_argument("--out", metavar="REPORT.html", type=Path, required=True, help="the page to write")
-
-
+@command(
+    "write a result as one HTML page",
+    ["result.nc --out report.html"],
+    study_options(f"a result from `solve --out`; or, to be solved first, {STUDY_HELP}"),
+    option("--out REPORT.html", "the page to write", type=Path, required=True),
+)
 def report(arguments: Namespace) -> int:
     from pscopf.results.destinations import require_files
 
-    if result := common.stored_result(arguments):
+    if result := _stored_result(arguments):
         require_files([arguments.out], [arguments.study])
     else:
         study = common.study_from(arguments)
         common.require_destinations(arguments, study, [arguments.out])
-        result = common.solved(study)
+        result = _solved(study)
         common.warn(result.warnings)
-    common.write(arguments.out, result.to_html)
+    _write(arguments.out, result.to_html)
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
+
+
+def _solved(study: Study, arguments: Namespace | None = None, case: Case | None = None) -> Result:
+    """`case` is the study's grid, if it has been read already."""
+    from pscopf.results.result import Result
+    from pscopf.workflows.periods import solve_study
+    from pscopf.workflows.setup import Inputs
+    from pscopf.workflows.workers.running import Execution
+
+    with common.progress() as listener:
+        resume, workers, scheduler = (getattr(arguments, name, None) for name in ("resume", "workers", "scheduler"))
+        return Result._of(solve_study(study, Inputs(case=case), Execution(resume, workers, scheduler, listener)))
+
+
+def _stored_result(arguments: Namespace) -> Result | None:
+    """The result that STUDY names, or None when it names something to solve."""
+    from pscopf.results.result import load_result
+    from pscopf.results.storage.netcdf import is_result_file
+    from pscopf.study.loading import load_study, parse_setting
+
+    if not is_result_file(arguments.study):
+        return None
+    if arguments.overlays or not all(setting.startswith("security.accept") for setting in arguments.settings):
+        raise InputError(
+            f"{arguments.study}: is a finished result, which overlays and settings cannot change. "
+            "Give them to `pscopf solve` with the study."
+        )
+    result = load_result(arguments.study)
+    if not arguments.settings:
+        return result
+    # Accepting a finding changes no number, so it needs no new solve.
+    study = result.study
+    accept = load_study(study, *map(parse_setting, arguments.settings)).security.accept
+    study = study.model_copy(update={"security": study.security.model_copy(update={"accept": accept})})
+    periods = tuple(replace(period, study=study) for period in result.periods)
+    return result._of(replace(result, study=study, periods=periods), result.versions)
+
+
+def _write(path: Path | None, writer: Callable[[Path], object]) -> None:
+    """If the user asked for it."""
+    if path:
+        writer(path)
+        common.tell(f"Wrote {path}")

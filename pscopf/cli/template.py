@@ -19,6 +19,8 @@ from pscopf.study.base import comment, toml_lines, toml_value
 from pscopf.study.schema import LIBRARIES, NetworkSettings
 from pscopf.study.uncertainty import Kind
 
+_ROWS_SHOWN, _FARMS_SHOWN = 3, 6
+
 _TEMPLATE = """\
 # A pscopf study. Run it with `pscopf solve FILE`. Power is in MW; paths are relative to this file.
 # Lines that start with # show defaults or examples.
@@ -87,7 +89,7 @@ _WIND = """\
 def study_template(
     settings: NetworkSettings, case: Case, destination: Path, files: dict[Kind, str], survey: Survey | None
 ) -> str:
-    """`found` is what the wind tables in `files` showed."""
+    """`survey` is what the wind tables in `files` showed."""
     network_keys = settings.model_dump(exclude_unset=True, exclude={"solved"})
     if not settings.case.startswith(LIBRARIES):
         network_keys["case"] = _relative(settings.case, destination.parent)
@@ -106,9 +108,8 @@ def study_template(
         second=toml_value(busiest[min(1, len(busiest) - 1)]),
         **examples,
     )
-    return "".join(
-        line for line in text.splitlines(True) if not line.startswith(tuple(f"# {key} = " for key in network_keys))
-    )
+    already_set = tuple(f"# {key} = " for key in network_keys)
+    return "".join(line for line in text.splitlines(True) if not line.startswith(already_set))
 
 
 def _relative(path: str, folder: Path) -> str:
@@ -118,23 +119,16 @@ def _relative(path: str, folder: Path) -> str:
         return Path(path).as_posix()
 
 
-_ROWS_SHOWN, _FARMS_SHOWN = 3, 6
-
-
 def wind_section(survey: Survey, files: dict[Kind, str], units: Generators, buses: Sequence[str], usual: float) -> str:
     """`buses` are places for the farms, and `usual` is a capacity that suits the grid."""
     farms = next(reversed(survey.series.values()))
-    keys: dict[str, Any] = {
-        "source": "history",
-        "forecast_file": files.get("forecast"),
-        "actual_file": files.get("actual"),
-    }
-    if "forecast" not in files:
-        keys = (
-            {"source": "errors", "file": files["errors"]}
-            if "errors" in files
-            else {"source": "markov", "file": files["actual"], "horizon": 1}
-        )
+    keys: dict[str, Any]
+    if "forecast" in files:
+        keys = {"source": "history", "forecast_file": files["forecast"], "actual_file": files["actual"]}
+    elif "errors" in files:
+        keys = {"source": "errors", "file": files["errors"]}
+    else:
+        keys = {"source": "markov", "file": files["actual"], "horizon": 1}
     is_named = all(len(farm.where) == 1 and farm.where[0][1] == farm.name for farm in farms)
     keys |= ({"farm_column": farms[0].where[0][0]} if is_named else {}) | survey.keys
     parts = ["# The columns were chosen by their headers: check them. Delete the farms that you do not want."]
@@ -178,7 +172,6 @@ def _first_rows(path: str, kind: Kind, table: PowerTable) -> str:
     for row in rows:
         cells = list(zip(table.names, table.values[row], table.units, strict=True))[:_FARMS_SHOWN]
         when = f"{table.counted_in} {table.numbers[row]}" if times is None else times.instants[row].item()
-        lines.append(
-            f"  {when}  " + ", ".join(f"{name} {value:g} {unit or ''}".rstrip() for name, value, unit in cells)
-        )
+        values = (f"{name} {value:g} {unit or ''}".rstrip() for name, value, unit in cells)
+        lines.append(f"  {when}  {', '.join(values)}")
     return "\n".join(lines)

@@ -1,11 +1,12 @@
 """The commands that give no dispatch: init, solvers and export."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pscopf.cli import common
+from pscopf.cli.common import JSON, command, option, setting, study_options
 from pscopf.errors import InputError
 from pscopf.files import require_writable, write_text
 from pscopf.results.layout import printable
@@ -14,22 +15,19 @@ if TYPE_CHECKING:
     from pscopf.study.uncertainty import Kind
 
 
-def configure_init(parser: ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a case file, matpower:NAME, pglib:NAME, or ieee30")
-    parser.add_argument("--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml")
-    parser.add_argument("--forecasts", metavar="FILE", help="a table of past wind forecasts, to go with --actuals")
-    parser.add_argument("--actuals", metavar="FILE", help="a table of past wind output; it may be the same file")
-    parser.add_argument("--errors", metavar="FILE", help="a table of past forecast errors")
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        dest="settings",
-        action="append",
-        default=[],
-        help="a key of [network] or, with tables, [uncertainty], such as uncertainty.time_zone=Europe/Berlin",
-    )
+_KEYS_HELP = "a key of [network] or, with tables, [uncertainty], such as uncertainty.time_zone=Europe/Berlin"
 
 
+@command(
+    "write a commented study for a case",
+    ["matpower:case30 --out study.toml"],
+    option("case CASE", "a case file, matpower:NAME, pglib:NAME, or ieee30"),
+    option("--out FILE", "default: study.toml", type=Path, default=Path("study.toml")),
+    option("--forecasts FILE", "a table of past wind forecasts, to go with --actuals"),
+    option("--actuals FILE", "a table of past wind output; it may be the same file"),
+    option("--errors FILE", "a table of past forecast errors"),
+    setting("--set KEY=VALUE", _KEYS_HELP),
+)
 def init(arguments: Namespace) -> int:
     from pscopf.study.loading import load_study, parse_setting
 
@@ -44,7 +42,7 @@ def init(arguments: Namespace) -> int:
     if list(files) not in ([], ["errors"], ["actual"], ["forecast", "actual"]):
         raise InputError("Give --forecasts with --actuals, or --actuals alone, or --errors alone.")
     tables = ("network.", "uncertainty.") if files else "network."
-    if other := [setting for setting in arguments.settings if not setting.startswith(tables)]:
+    if other := [each for each in arguments.settings if not each.startswith(tables)]:
         raise InputError(
             f"--set {other[0]}: init takes only network keys, and uncertainty keys with tables. "
             "Edit the file for the rest."
@@ -55,28 +53,21 @@ def init(arguments: Namespace) -> int:
     from pscopf.io.cases import read_case
     from pscopf.io.tables.survey import survey
 
-    case, tables_survey = read_case(study.network), None
+    case, guessed = read_case(study.network), None
     common.warn(case.warnings)
     if files:
         # A bundled example has an [uncertainty] of its own, which is not for these tables.
-        keys = {
-            key.partition("=")[0].split(".")[1].strip() for key in arguments.settings if key.startswith("uncertainty.")
-        }
-        tables_survey = survey(
-            files, study.uncertainty.model_dump(include=keys, exclude_defaults=True) if study.uncertainty else {}
-        )
-        common.warn(
-            [*tables_survey.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."]
-        )
-    write_text(out, study_template(study.network, case, out, files, tables_survey))
+        dotted = (each.partition("=")[0].split(".") for each in arguments.settings)
+        keys = {key.strip() for table, key, *_ in dotted if table == "uncertainty"}
+        given = study.uncertainty.model_dump(include=keys, exclude_defaults=True) if study.uncertainty else {}
+        guessed = survey(files, given)
+        common.warn([*guessed.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."])
+    write_text(out, study_template(study.network, case, out, files, guessed))
     print(f"Wrote {out}. Next: pscopf check {out}, or pscopf solve {out}")
     return common.SOLVED
 
 
-def configure_solvers(parser: ArgumentParser) -> None:
-    common.add_json_argument(parser)
-
-
+@command("list the solvers that work here, and how to get the rest", ["--json"], JSON)
 def solvers(arguments: Namespace) -> int:
     from pscopf.solvers.inventory import inventory
 
@@ -91,14 +82,13 @@ def solvers(arguments: Namespace) -> int:
     return common.SOLVED
 
 
-def configure_export(parser: ArgumentParser) -> None:
-    common.add_study_arguments(parser)
-    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="model.lp or model.mps")
-    parser.add_argument(
-        "--screened", action="store_true", help="solve first, and write only the rows that screening needed"
-    )
-
-
+@command(
+    "write the model as an LP or MPS file",
+    ["ieee30 --screened --out model.lp"],
+    study_options(),
+    option("--out FILE", "model.lp or model.mps", type=Path, required=True),
+    option("--screened", "solve first, and write only the rows that screening needed"),
+)
 def export(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     require_writable(arguments.out)

@@ -255,3 +255,7 @@ def _label(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+# By command: how its Dataset is written to a folder, as JSON, and as text.
+VIEWS = {"sweep": (write_sweep, sweep_data, sweep_text), "place": (write_placement, placement_data, placement_text)}

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import pscopf
-from pscopf.cli.common import progress_bar
-from pscopf.cli.main import COMMANDS, EXAMPLES, _parse, main
+from pscopf.cli.common import progress
+from pscopf.cli.main import COMMANDS, _parse, main
 from pscopf.progress import Progress
 from pscopf.results.layout import table
 from triangle import study
@@ -21,8 +21,8 @@ NOTEBOOK = Path(__file__).parents[2] / "docs" / "example.ipynb"
 def test_help_gives_examples_that_parse(name, capsys):
     with pytest.raises(SystemExit):
         main([name, "--help"])
-    assert f"\n  pscopf {name} {EXAMPLES[name][0]}" in capsys.readouterr().out
-    for example in EXAMPLES[name]:
+    assert f"\n  pscopf {name} {COMMANDS[name].examples[0]}" in capsys.readouterr().out
+    for example in COMMANDS[name].examples:
         assert _parse([name, *shlex.split(example)]).run
 
 
@@ -46,7 +46,8 @@ def test_a_narrow_terminal_wraps_words_and_cuts_no_number(columns, monkeypatch):
 def test_the_bar_fills_and_shows_a_line_as_text(monkeypatch, capsys):
     for name, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "100"}.items():
         monkeypatch.setenv(name, value)
-    with progress_bar() as listener:
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    with progress() as listener:
         listener(Progress("3 of 4 points", 3, 4))
         listener("[/oops]\x1b[2J")
     output = capsys.readouterr()

@@ -231,7 +231,7 @@ def test_a_failed_write_leaves_the_old_file(stored, monkeypatch):
 def test_destinations_are_checked_before_solving(own_study, flags, complaint, monkeypatch, capsys):
     monkeypatch.chdir(Path(own_study[0]).parent)
     shutil.copy("errors.csv", "samples.csv")
-    monkeypatch.setattr("pscopf.cli.common.solved", lambda study: pytest.fail("solved first"))
+    monkeypatch.setattr("pscopf.cli.solving._solved", lambda *arguments: pytest.fail("solved first"))
     assert main(["solve", *own_study, *flags.split()]) == 2
     assert complaint in capsys.readouterr().err
 
