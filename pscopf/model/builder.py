@@ -113,16 +113,14 @@ class ModelBuilder:
     def _has_period(self, axes: Sequence[Axis]) -> bool:
         return self.period is not None and not (axes and axes[0].period is not None)
 
-    def pick(self, source: Any, rows: Axis, **places: xr.DataArray) -> Any:
+    def pick(self, source: linopy.LinearExpression, rows: Axis, **places: xr.DataArray) -> Any:
         """The cells of `source` at some positions, each from the period of its row."""
-        for dim in [dim for dim, at in places.items() if dim in at.dims]:  # the rows lie along the same dimension
-            source, places[f"any_{dim}"] = source.rename({dim: f"any_{dim}"}), places.pop(dim)
         if not (places := places | self.when(rows, by_position=True)):
             return source
-        picked = source.isel(places)
-        # linopy's arithmetic takes twice as long on what still carries the labels of the source.
-        stale = [dim for dim in places if dim not in picked.dims]
-        return (picked if hasattr(picked, "drop_vars") else picked.to_linexpr()).drop_vars(stale, errors="ignore")
+        # The rows may lie along the same dimensions, and stale labels would double the time of linopy's arithmetic.
+        apart = {dim: f"any_{dim}" for dim in places}
+        cells = source.data.drop_vars(apart, errors="ignore").rename_dims(apart)
+        return type(source)(cells.isel({apart[dim]: at for dim, at in places.items()}), self.model)
 
     def when(self, axis: Axis, by_position: bool = False) -> dict[str, xr.DataArray]:
         """The indexer that takes each row's variables from its own period."""
@@ -191,5 +189,6 @@ class ModelBuilder:
         """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
         term, columns, entries = self.padded(matrices, [rows], "entry")
         places = (items[column] if len(items) else column for items, column in zip(along.places, columns, strict=True))
+        source = source if hasattr(source, "coeffs") else source.to_linexpr()
         picked = self.pick(source, rows, **{str(along.index.name): self.stack(places, rows, term, fill=0)})
         return (entries * picked).sum("entry")

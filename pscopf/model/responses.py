@@ -6,10 +6,11 @@ decisions, so each row holds at one point, and screening adds rows at others as 
 """
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
+import linopy
 import numpy as np
 import xarray as xr
 from scipy import sparse
@@ -115,29 +116,34 @@ class _Caps(Response, ABC):
     """A capped farm strays from its schedule by at most its `headroom` upwards."""
 
     rows_have_points = decides_caps = True
+    downwards: str  # the variable that bounds its deviation the other way
 
     @abstractmethod
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
-        """By (row, farm), a deviation that is linear in the caps: a constant, and each variable's factor."""
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
+        """A deviation that is linear in the caps: a constant by (row, farm), and factors by (row, farm, direction)."""
+
+    @cached_property
+    def _caps(self) -> Any:
+        """By (farm, direction)."""
+        both = [self._builder.model.variables[name].to_linexpr() for name in ("headroom", self.downwards)]
+        return linopy.merge(both, dim="direction").assign_coords(direction=self._builder.direction.index)
 
     def margin(self, rows: Block) -> Any:
-        builder, rises = self._builder, defaultdict(list)
-        margin = super().margin(rows)
-        for slopes, (_, factors), network in zip(*self._by_period(rows), builder.networks, strict=True):
-            for name, factor in factors.items():
-                rises[name].append((slopes * factor)[:, network.farms.cappable])
-        for name, rise in rises.items():
-            if not any(map(np.any, rise)):
-                continue
-            by_farm = rows.stack(rise, *builder.axes["curtailment"])
-            margin = (by_farm * rows.pick(builder.model.variables[name])).sum("farm") + margin
-        return margin
+        builder, constant = self._builder, super().margin(rows)
+        rises = [
+            (slopes[..., None] * factors)[:, network.farms.cappable]
+            for slopes, (_, factors), network in zip(*self._by_period(rows), builder.networks, strict=True)
+        ]
+        if not any(map(np.any, rises)):
+            return constant
+        rise = rows.stack(rises, *builder.axes["curtailment"], builder.direction)
+        return (rise * rows.pick(self._caps)).sum(["farm", "direction"]) + constant
 
     def _constant(self, rows: Block) -> xr.DataArray:
         pairs = zip(*self._by_period(rows), strict=True)
         return rows.stack((slopes * constant).sum(axis=1) for slopes, (constant, _) in pairs)
 
-    def _by_period(self, rows: Block) -> tuple[list[Floats], list[tuple[Floats, dict[str, Floats]]]]:
+    def _by_period(self, rows: Block) -> tuple[list[Floats], list[tuple[Floats, Floats]]]:
         deviations = [
             self._deviation(uncertainty, problem.network.farms, part.point)
             for uncertainty, (problem, part) in zip(self.sets, rows.by_period, strict=True)
@@ -147,6 +153,8 @@ class _Caps(Response, ABC):
 
 class CapsOverBox(_Caps):
     """Downwards, a capped farm strays by at most its `drop`. A set of another shape counts as the box around it."""
+
+    downwards = "drop"
 
     def __init__(self, variables: Variables, sets: UncertaintySets) -> None:
         super().__init__(variables, sets)
@@ -163,9 +171,9 @@ class CapsOverBox(_Caps):
         lower = (uncertainty.box.lower[network.farms.cappable] for uncertainty, network in pairs)
         return -self._builder.stack(lower, *self._builder.axes["curtailment"])
 
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
         keys, capped = keys.reshape(len(keys), len(farms)), 1.0 * farms.cappable
-        factors = {"headroom": (keys > 0) * capped, "drop": (keys < 0) * -capped}
+        factors = np.stack([(keys > 0) * capped, (keys < 0) * -capped], axis=-1)
         return uncertainty.box.points(keys) * (1 - capped), factors
 
 
@@ -177,6 +185,7 @@ class CapsOverScenarios(_Caps):
     """
 
     follows_its_sets = False
+    downwards = "curtailment"
 
     @classmethod
     def at(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, keys: Ints, cap: Floats) -> Rows:
@@ -185,10 +194,10 @@ class CapsOverScenarios(_Caps):
         output = problem.network.farms.forecast + uncertainty.points(keys)
         return rows.at(np.hstack([keys, (output > exact_at) & (keys > 0)]))
 
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, dict[str, Floats]]:
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
         keys = keys.reshape(len(keys), 1 + len(farms))
         at_cap = keys[:, 1:].astype(np.float64)
-        factors = {"headroom": at_cap, "curtailment": np.where(keys[:, :1] > 0, 1 - at_cap, 0.0)}
+        factors = np.stack([at_cap, np.where(keys[:, :1] > 0, 1 - at_cap, 0.0)], axis=-1)
         return uncertainty.points(keys) * (1 - at_cap), factors
 
 
@@ -211,7 +220,7 @@ class OptimisedResponse(Response):
             self._fixed_slopes.append(problem.sensitivities.wind_slopes(undecided, problem.idle.link_gain))
         self._carried = self._add_shares(variables) if any(map(len, self._units)) else None
         follows = builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes
-        self._gain = self._add_link_gains().rename(hvdc="link") if follows else None
+        self._gain = self._add_link_gains().to_linexpr().rename(hvdc="link") if follows else None
 
     def margin(self, rows: Block) -> Any:
         return (self._decided_slopes(rows) * self._errors(rows)).sum("farm")
@@ -289,7 +298,7 @@ class OptimisedOverBox(OptimisedResponse):
         if self._gain is not None and any(map(np.any, links)):
             link, side = builder.axes["hvdc_margin"]
             is_link = rows.stack(links, link.renamed("link"), side.renamed("face"))
-            link_margin = builder.model.variables["hvdc_margin"].rename(hvdc="link", side="face")
+            link_margin = builder.model.variables["hvdc_margin"].to_linexpr().rename(hvdc="link", side="face")
             margin = (is_link * rows.pick(link_margin)).sum(["link", "face"]) + margin
         return margin
 
