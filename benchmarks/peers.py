@@ -142,7 +142,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     study = load_study(arguments.study)
     network = assemble(read_case(study.network), study)
-    objective, seconds = PEERS[arguments.peer](network, ~find_topology(network).bridge)
+    objective, seconds = PEERS[arguments.peer](network, find_topology(network).cut_off_end < 0)
     print(json.dumps({"objective": float(objective), "seconds": {"solve": seconds}}))
 
 

@@ -93,10 +93,8 @@ def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
                 total = [((builder.weight * cost.price) * cost.variable).sum() for cost in linear]
                 model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
             live.set_rhs("settled_cost", most)
-        rng, decided = (
-            np.random.default_rng(0),
-            [*(control.name for control in declaration.problems[0].set_points), "share"],
-        )
+        rng = np.random.default_rng(0)
+        decided = [*(control.name for control in declaration.problems[0].set_points), "share"]
         tilted = [*builder.efforts, *((model.variables[name], 0.0) for name in decided if name in builder.axes)]
         live.minimise([(decision, weight + _TILT * rng.random(decision.shape)) for decision, weight in tilted])
 

@@ -174,11 +174,8 @@ def scan_limits(
                     continue
                 if factors + grid.first[outage + 1] - grid.first[outage] > len(contenders.factor):
                     return done
-                contenders.limit[count], contenders.column[count], contenders.side[count] = (
-                    block[lane],
-                    contenders.column[at],
-                    side,
-                )
+                contenders.limit[count], contenders.side[count] = block[lane], side
+                contenders.column[count] = contenders.column[at]
                 for slot in range(grid.first[outage], grid.first[outage + 1]):
                     store(bars, 6, _combined(grid.pattern, slot, potential))
                     contenders.factor[factors], factors = bars[6, lane], factors + 1

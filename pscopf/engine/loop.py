@@ -173,12 +173,8 @@ class Screening:
         for working in self._working:
             problem = working.problem
             known = (problem.elements.label, problem.states.label, SIDES)
-            at = np.array(
-                [
-                    pd.Index(every).get_indexer(wanted)
-                    for every, wanted in zip(known, (limits, outages, sides), strict=True)
-                ]
-            )
+            pairs = zip(known, (limits, outages, sides), strict=True)
+            at = np.array([pd.Index(every).get_indexer(wanted) for every, wanted in pairs])
             working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
 
     def seed(self, start: SecureSolution, sets: UncertaintySets) -> None:

@@ -27,9 +27,5 @@ class Relaxation:
         return next(filter(None, (screening.secure(sets, least_overload) for screening in self._screenings)), None)
 
 
-def needed_overload(relaxed: SecureSolution) -> float:
-    return sum(float(problem.penalty @ decisions.overload) for problem, decisions in relaxed.by_period)
-
-
 def _softened(problem: Problem, balanced: bool) -> Problem:
     return replace(problem, penalty=np.where(soft_limits(problem.elements), 1.0, _LAST_RESORT), balanced=balanced)

@@ -5,12 +5,7 @@ from functools import cached_property
 from pscopf.grid.network import Network
 from pscopf.grid.topology import Topology, describe_area, find_topology
 
-_GROUPS = {
-    "line": "lines",
-    "generator": "generators",
-    "hvdc": "links",
-    "wind": "farms",
-}
+_GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms"}
 _GROUPS |= dict.fromkeys(("load", "bus", "area"), "buses")
 
 

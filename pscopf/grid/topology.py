@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.errors import listing
-from pscopf.grid.network import Bools, Ints, Network
+from pscopf.grid.network import Ints, Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,6 @@ class Topology:
     cut_off_end: Ints  # by line: the end that its loss de-energises, or -1 when it is no bridge
     rank: Ints  # by bus: 0 for the lowest bus number, and so on
     neighbours: list[list[tuple[int, int]]]  # by bus: (other bus, line)
-
-    @property
-    def bridge(self) -> Bools:
-        return self.cut_off_end >= 0
 
 
 def find_topology(network: Network) -> Topology:

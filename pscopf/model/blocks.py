@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -36,13 +35,9 @@ class Block:
         self.applies: xr.DataArray | None = None
         if axes[0].period is None:
             component, outage = axes[0].index, axes[1].index
-            elements = variables.element.index.get_indexer(
-                pd.Index(labels(f"{component.name}:{each}" for each in component))
-            )
-            self._limit, self._outage = (
-                xr.DataArray(elements, [component]),
-                xr.DataArray(np.arange(len(outage)), [outage]),
-            )
+            elements = variables.element.index.get_indexer(labels(f"{component.name}:{each}" for each in component))
+            self._limit = xr.DataArray(elements, [component])
+            self._outage = xr.DataArray(np.arange(len(outage)), [outage])
             holds = [np.isfinite(bound) & _is_state(*pair) for bound, pair in zip(bounds, self.by_period, strict=True)]
             self.applies = self.stack(holds, fill=False)
             bounds = [np.where(applies, bound, 0.0) for applies, bound in zip(holds, bounds, strict=True)]

@@ -80,17 +80,12 @@ class Offshore:
         network, area = elements.network, elements.topology.area
         occupied = area[np.concatenate([network.generators.bus, np.flatnonzero(network.demand)])]
         self.areas = np.setdiff1d(area[network.farms.bus], occupied)
-        self.parts = [
-            (
-                set(np.flatnonzero(area == number).tolist()),
-                elements.positions("hvdc")[
-                    (area[network.links.from_bus] == number) != (area[network.links.to_bus] == number)
-                ],
-                elements.positions("wind")[area[network.farms.bus] == number],
-            )
-            for number in self.areas
-        ]
-        self._elements = elements
+        start, end = area[network.links.from_bus], area[network.links.to_bus]
+        self._elements, self.parts = elements, []
+        for number in self.areas:
+            links = elements.positions("hvdc")[(start == number) != (end == number)]
+            farms = elements.positions("wind")[area[network.farms.bus] == number]
+            self.parts.append((set(np.flatnonzero(area == number).tolist()), links, farms))
 
     def deenergise(self, deenergised: set[int], lost: set[int]) -> bool:
         """Add the areas that are lost with these buses and elements. Returns whether there are any."""
@@ -165,11 +160,8 @@ def _deenergised_range(sensitivities: Sensitivities, element: Ints) -> tuple[Int
 def _rank_one(sensitivities: Sensitivities, outage: Ints, lost: Ints) -> Compensation:
     """One lost quantity, and a pattern of two terminals: a line's own ends, or a bus and the AGC that replaces it."""
     elements, topology, count = sensitivities.elements, sensitivities.topology, len(outage)
-    leaves, enters, (start, size) = (
-        elements.leaves[lost],
-        elements.enters[lost],
-        _deenergised_range(sensitivities, lost),
-    )
+    leaves, enters = elements.leaves[lost], elements.enters[lost]
+    start, size = _deenergised_range(sensitivities, lost)
     walk, areas = np.argsort(topology.position), len(topology.reference)
     meshed = (lost < elements.lines.stop) & (size == 0)
     # Seen from the live side of a bridge, all that is de-energised stood at its live end.
@@ -209,10 +201,10 @@ class _Contingency:
         ends = {int(end[line]) for line in lines for end in (elements.leaves, elements.enters)} - lost_buses
         deenergised = set(lost_buses)
         for area in {topology.area[bus] for bus in ends}:
-            area_ends, area_lost = (
-                {bus for bus in group if topology.area[bus] == area} for group in (ends, lost_buses)
+            area_ends = sorted(bus for bus in ends if topology.area[bus] == area)
+            deenergised |= cut_off(
+                topology, lines, area_ends, {bus for bus in lost_buses if topology.area[bus] == area}
             )
-            deenergised |= cut_off(topology, lines, sorted(area_ends), area_lost)
         self._splits = len(deenergised) > len(lost_buses)
         self._strands = offshore.deenergise(deenergised, dead)
         starts, attached = elements.incidence.indptr, elements.incidence.indices
@@ -284,9 +276,8 @@ class _Contingency:
         sensitivities, area = self._sensitivities, terminal - len(self._area_of)
         if area < 0:
             return ptdf[:, terminal]
-        return ptdf[:, sensitivities.network.generators.bus] @ (
-            sensitivities.participation_factor * (sensitivities.generator_area == area)
-        )
+        response = sensitivities.participation_factor * (sensitivities.generator_area == area)
+        return ptdf[:, sensitivities.network.generators.bus] @ response
 
 
 def _ints(values: Any) -> Ints:

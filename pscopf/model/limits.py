@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.errors import InputError
-from pscopf.grid.network import Ints, Labels, labels
+from pscopf.grid.network import Ints
 from pscopf.machine import free_memory
 from pscopf.model.blocks import Block, listed
 from pscopf.model.declaration import Declaration
@@ -38,7 +38,7 @@ def add_every_limit(declaration: Declaration) -> None:
     require_memory(problems, response.sets)
     more = [variables.outage, builder.same("side", SIDES)]
     if response.rows_have_points:
-        more.append(builder.axis("point", list(map(_point_labels, problems, response.sets))))
+        more.append(builder.axis("point", [uncertainty.point_labels for uncertainty in response.sets]))
     for phase in (CORRECTED, IMMEDIATE)[: len(problems[0].bounds) - 1]:
         for kind in INEQUALITY:
             if len(component := builder.axis(kind, [problem.elements.kinds[kind] for problem in problems])):
@@ -71,14 +71,13 @@ def add_shifted_angle_limits(declaration: Declaration) -> None:
         declaration.add_limits("line", listed("shifted_angle_limit", declaration.variables, parts, bounds))
 
 
-def _point_labels(problem: Problem, uncertainty: UncertaintySet) -> Labels:
-    return uncertainty.point_labels if response_type(problem, uncertainty).rows_have_points else labels(["any"])
-
-
 def _grid(problem: Problem, uncertainty: UncertaintySet, limits: Ints, outages: int, phase: int) -> Rows:
-    axes = (limits, np.arange(outages), [0, 1], np.arange(len(_point_labels(problem, uncertainty))))
-    limit, outage, side, point = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
-    rows, response = Rows.of(problem.states, limit, outage, side, phase), response_type(problem, uncertainty)
+    response = response_type(problem, uncertainty)
+    points = np.arange(len(uncertainty.point_labels) if response.rows_have_points else 1)
+    limit, outage, side, point = (
+        axis.ravel() for axis in np.meshgrid(limits, np.arange(outages), [0, 1], points, indexing="ij")
+    )
+    rows = Rows.of(problem.states, limit, outage, side, phase)
     if not response.rows_have_points:
         return rows
     keys = uncertainty.keys(point, rows.slopes(problem.fixed_slopes))
@@ -92,10 +91,10 @@ def require_memory(problems: Sequence[Problem], sets: UncertaintySets) -> None:
     for problem, uncertainty in zip(problems, sets, strict=True):
         links, farms = len(problem.network.links), len(problem.network.farms)
         count = 2 * problem.elements.limits * len(problem.states) * (len(problem.bounds) - 1)
-        terms = 5 + int(np.diff(problem.states.first).max()) + 3 * len(problem.movable) + farms // 2
+        terms = 5 + int(np.diff(problem.states.first).max()) + 4 * len(problem.movable) + farms // 2
         if response_type(problem, uncertainty).rows_have_points:
             terms += farms * (2 * links + 8)
-            count *= len(_point_labels(problem, uncertainty))
+            count *= len(uncertainty.point_labels)
         rows, needed = rows + count, needed + count * terms * _BYTES_PER_TERM
     if needed > (available := free_memory()):
         raise InputError(

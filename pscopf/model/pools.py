@@ -27,13 +27,8 @@ class Pools:
         grid, units = states.sensitivities, states.sensitivities.network.generators
         self._states, self._share = states, np.zeros(states.elements.limits)
         self._share[states.elements.generators] = grid.participation_factor
-        is_member = (
-            (grid.participation_factor > 0)
-            & (units.corrective == 0)
-            & np.isfinite(units.minimum)
-            & np.isfinite(units.maximum)
-        )
-        at = np.flatnonzero(is_member)
+        is_bounded = np.isfinite(units.minimum) & np.isfinite(units.maximum)
+        at = np.flatnonzero((grid.participation_factor > 0) & (units.corrective == 0) & is_bounded)
         # Groups of neighbours keep the solver's factors sparse.
         at = at[np.lexsort((grid.topology.position[units.bus[at]], grid.generator_area[at]))]
         area = np.unique(grid.generator_area[at], return_inverse=True)[1]
@@ -65,9 +60,8 @@ class Pools:
             is_whole = self._has_lost[level, rows.outage[at]] == 0
             pool[at[is_whole]], limit[at[is_whole]] = level[is_whole], self.leader[level[is_whole]]
         scale = np.divide(self._share[limit], self._share[rows.limit], np.ones(len(rows)), where=pool != NO_POOL)
-        return replace(
-            rows, limit=limit, pool=pool, transfer=sparse.csr_array(sparse.diags_array(scale) @ rows.transfer)
-        )
+        transfer = sparse.csr_array(sparse.diags_array(scale) @ rows.transfer)
+        return replace(rows, limit=limit, pool=pool, transfer=transfer)
 
     @property
     def area_leaders(self) -> Ints:

@@ -142,9 +142,8 @@ class Problem:
         would otherwise be unbounded; and is infinite itself where they cannot be."""
         units = self.network.generators
         buys, sells = np.isinf(units.minimum), np.isinf(units.maximum)
-        if not (buys | sells).any() or (
-            self.balanced and not (buys.any() and sells.any() and (buys | sells).sum() > 1)
-        ):
+        can_trade = buys.any() and sells.any() and (buys | sells).sum() > 1
+        if not (can_trade if self.balanced else (buys | sells).any()):
             return np.inf
         sizes = np.abs(np.concatenate([self.network.demand, self.network.farms.capacity, self.bounds[0].ravel()]))
         return 10 * (1 + float(sizes[np.isfinite(sizes)].sum()))

@@ -22,14 +22,8 @@ PHASES = ("intact", "corrected", "immediate")
 INTACT, CORRECTED, IMMEDIATE = range(3)
 # The inequality of (3) that each kind of limit takes. An interface is a sum of flows, and the mismatch of an area
 # with no AGC is a flow to nowhere, limited to 0. A phase shifter is set and corrected as a link is.
-INEQUALITY = {
-    "line": "line",
-    "generator": "generator",
-    "hvdc": "hvdc",
-    "shifter": "hvdc",
-    "area": "line",
-    "interface": "line",
-}
+INEQUALITY = {"line": "line", "generator": "generator", "hvdc": "hvdc"}
+INEQUALITY |= {"shifter": "hvdc", "area": "line", "interface": "line"}
 
 
 def limit_bounds(elements: Elements, study: Study, shifts: Floats | None = None) -> Floats:
@@ -98,11 +92,7 @@ class Rows(Columns):
         parts = [part for part in parts if len(part)] or parts[:1]
         columns = {column.name: [getattr(part, column.name) for part in parts] for column in fields(cls)}
         transfer = sparse.vstack(columns.pop("transfer"), format="csr")
-        return replace(
-            parts[0],
-            transfer=transfer,
-            **{name: np.concatenate(column_parts) for name, column_parts in columns.items()},
-        )
+        return replace(parts[0], transfer=transfer, **{name: np.concatenate(each) for name, each in columns.items()})
 
     @property
     def sign(self) -> Floats:

@@ -50,9 +50,8 @@ class States:
         self.first: Ints = np.concatenate([[0], np.cumsum(np.bincount(outage, minlength=count)[self.checked])])
 
         cause, bus = (np.concatenate([part.deenergised[at] for part in parts]) for at in (0, 1))
-        self.deenergised = sparse.csr_array((np.ones(len(bus)), (cause, bus)), (count, len(network.buses)))[
-            self.checked
-        ]
+        by_outage = sparse.csr_array((np.ones(len(bus)), (cause, bus)), (count, len(network.buses)))
+        self.deenergised = by_outage[self.checked]
 
     def __len__(self) -> int:
         return len(self.checked)
@@ -118,10 +117,8 @@ class States:
     @cached_property
     def agc(self) -> sparse.csr_array:
         """By (area, bus): where each MW of AGC is injected."""
-        sensitivities = self.sensitivities
-        return sparse.csr_array(
-            sensitivities.in_area @ sparse.diags_array(sensitivities.at_generators @ sensitivities.participation_factor)
-        )
+        grid = self.sensitivities
+        return sparse.csr_array(grid.in_area @ sparse.diags_array(grid.at_generators @ grid.participation_factor))
 
     def _potentials(self, limits: Ints) -> Floats:
         """By (terminal, limit): the limit's change for each MW at the terminal. On the buses that is the PTDF."""

@@ -45,10 +45,8 @@ class _Solved:
 
     def __init__(self, name: str) -> None:
         quantity = QUANTITIES[name]
-        self._name, self.__doc__ = (
-            name,
-            f"{quantity.meaning} In {quantity.unit}, by {quantity.dims.replace(' ', ' and ')}.",
-        )
+        self._name = name
+        self.__doc__ = f"{quantity.meaning} In {quantity.unit}, by {quantity.dims.replace(' ', ' and ')}."
 
     def __get__(self, answer: "Answer | None", owner: type) -> Any:
         if answer is not None and self._name not in answer.data:

@@ -88,9 +88,8 @@ def completed(arrays: Arrays) -> Arrays:
     for quantity in _CONTROLLED:
         if quantity.name not in arrays:
             shape = [len(arrays[dim]) for dim in quantity.dims.split()]
-            arrays = arrays | {
-                quantity.name: np.full(shape, quantity.absent, object if quantity.absent == "" else None)
-            }
+            absent = np.full(shape, quantity.absent, object if quantity.absent == "" else None)
+            arrays = arrays | {quantity.name: absent}
     return arrays
 
 

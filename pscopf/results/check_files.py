@@ -17,10 +17,8 @@ from pscopf.study.schema import input_paths
 from pscopf.verification.ac.findings import AcCase, AcOverload, AcVoltage
 from pscopf.words import iso_time
 
-_DC_TABLES, _AC_TABLES = (
-    ("violations.csv", "overloads.csv", "lines.csv"),
-    ("ac_cases.csv", "ac_overloads.csv", "ac_voltages.csv"),
-)
+_DC_TABLES = ("violations.csv", "overloads.csv", "lines.csv")
+_AC_TABLES = ("ac_cases.csv", "ac_overloads.csv", "ac_voltages.csv")
 CHECK_TABLES = ("findings.csv", *_DC_TABLES, *_AC_TABLES)
 _MOST_IN_JSON = 100_000
 
@@ -71,9 +69,8 @@ class Check(CheckOutcome):
         if self.ac:
             kinds, rows = (AcCase, AcOverload, AcVoltage), (self.ac.cases, self.ac.overloads, self.ac.voltages)
             for name, kind, items in zip(_AC_TABLES, kinds, rows, strict=True):
-                write_csv(
-                    pd.DataFrame(map(vars, items), columns=[field.name for field in fields(kind)]), Path(folder) / name
-                )
+                columns = [field.name for field in fields(kind)]
+                write_csv(pd.DataFrame(map(vars, items), columns=columns), Path(folder) / name)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""

@@ -13,7 +13,7 @@ from pscopf.errors import InputError, listing
 from pscopf.files import replacing
 from pscopf.findings import Code, messages
 from pscopf.grid.case import Case
-from pscopf.grid.network import Floats, labels
+from pscopf.grid.network import Floats, Links, labels
 from pscopf.io.cases import Format
 from pscopf.io.inspection import connected_groups
 from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of
@@ -74,13 +74,9 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     every_unit["new"] &= ~every_unit.index.isin(in_file.farms.label)
     every_unit["highest"] = every_unit["cap"].fillna(every_unit["maximum"])
 
-    def links(table: object, power: Floats | float) -> pd.DataFrame:
-        start, end, least, most, label = (
-            getattr(table, name) for name in ("from_bus", "to_bus", "minimum", "maximum", "label")
-        )
-        return pd.DataFrame(
-            {"start": bus[start], "end": bus[end], "power": power, "minimum": least, "maximum": most}, label
-        )
+    def links(table: Links, power: Floats | float) -> pd.DataFrame:
+        ends = {"start": bus[table.from_bus], "end": bus[table.to_bus]}
+        return pd.DataFrame(ends | {"power": power, "minimum": table.minimum, "maximum": table.maximum}, table.label)
 
     degrees = pd.Series(np.degrees(lines.shift), lines.label)
     degrees.iloc[network.shifters.line] = operation.shift

@@ -11,6 +11,7 @@ from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.curtailment import binding_caps
 from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
+from pscopf.results.periods import weakest_certificate
 from pscopf.results.timeline import totals
 from pscopf.results.verdict import has_independent_samples, outage_kinds
 from pscopf.uncertainty.certificates import TestCertificate
@@ -176,10 +177,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
 
 def _risk(answer: Answer) -> Point:
     solved, question = answer.solved_periods, "What risk remains?"
-    certificates = [period.certificate for period in solved if period.certificate]
-    weakest = (
-        max(certificates, key=lambda certificate: certificate.epsilon) if len(certificates) == len(solved) else None
-    )
+    weakest = weakest_certificate(solved)
     beyond = "Outages beyond the list, such as two at once, are not covered."
     if any(period.values("overload").size for period in solved):
         return Point(question, "Limits are broken", ["The overloads below are part of the plan.", beyond])

@@ -11,7 +11,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from pscopf.engine.loop import Screening
@@ -74,23 +74,19 @@ def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, *
 
 
 def _render(template: str, answer: Answer, most: int, **more: Any) -> str:
-    return (
-        _environment()
-        .get_template(template)
-        .render(
-            answer=answer,
-            solved=answer.solved_periods,
-            tone=answer.security.replace("not ", "in") if answer.status == "optimal" else "infeasible",
-            show=lambda table, periods=answer.solved_periods: show(table, periods, most),
-            unsolved=[period for period in answer.each_period if period.status != "optimal"],
-            most=most,
-            **more,
-        )
+    return _template(template).render(
+        answer=answer,
+        solved=answer.solved_periods,
+        tone=answer.security.replace("not ", "in") if answer.status == "optimal" else "infeasible",
+        show=lambda table, periods=answer.solved_periods: show(table, periods, most),
+        unsolved=[period for period in answer.each_period if period.status != "optimal"],
+        most=most,
+        **more,
     )
 
 
 @cache
-def _environment() -> Environment:
+def _template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader("pscopf.results"),
         autoescape=True,
@@ -102,7 +98,7 @@ def _environment() -> Environment:
     environment.globals.update(
         wording=wording, opening=opening, tables=tables, Part=Part, hardest=hardest, open_rows=OPEN_ROWS
     )
-    return environment
+    return environment.get_template(name)
 
 
 def _images(answer: Answer, wanted: Collection[str] | None) -> dict[str, list[str]]:

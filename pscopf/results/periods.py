@@ -14,6 +14,7 @@ import xarray as xr
 from pscopf.findings import Finding, distinct
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import QUANTITIES
+from pscopf.uncertainty.certificates import Certificate
 
 # Lists that differ from period to period, and stay with each period's own answer.
 _LISTS = {"binding", "sample", "step", "rung"}
@@ -30,7 +31,6 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
     if shared := [note for note in notes if note.effect != "note"]:
         answers = [replace(answer, notes=tuple(dict.fromkeys([*shared, *answer.notes]))) for answer in answers]
     solved = all(answer.status == "optimal" for answer in answers)
-    certificates = [answer.certificate for answer in answers if answer.certificate]
     sizes = dict.fromkeys(name for answer in answers for name in answer.size)
     return Answer(
         study=first.study,
@@ -39,9 +39,7 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         data=_stacked(answers),
         objective=sum(answer.weight * (answer.objective or 0.0) for answer in answers) if solved else None,
         cost=sum(answer.weight * (answer.cost or 0.0) for answer in answers) if solved else None,
-        certificate=max(certificates, key=lambda certificate: certificate.epsilon)
-        if len(certificates) == len(answers)
-        else None,
+        certificate=weakest_certificate(answers),
         diagnosis=next((answer.diagnosis for answer in answers if answer.diagnosis), None),
         notes=tuple(dict.fromkeys([*notes, *distinct([answer.notes for answer in answers])])),
         seconds=seconds,
@@ -49,6 +47,12 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         proved=all(answer.proved for answer in answers),
         periods=tuple(answers),
     )
+
+
+def weakest_certificate(answers: Sequence[Answer]) -> Certificate | None:
+    """None unless each has one."""
+    certificates = [answer.certificate for answer in answers if answer.certificate]
+    return max(certificates, key=lambda each: each.epsilon) if len(certificates) == len(answers) else None
 
 
 def _stacked(answers: Sequence[Answer]) -> xr.Dataset:

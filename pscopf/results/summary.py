@@ -83,10 +83,7 @@ def _diagnosis(answer: Answer) -> list[str]:
     when = "" if faulty.time is None else f" at {time_text(faulty.time)}"
     unmet = replace(UNMET, title=UNMET.title.replace(",", f"{when},"))
     cures = ["To go on (in the study file, or with --set)", *(paragraph(cure, "  ") for cure in diagnosis.cures)]
-    return [
-        show(unmet, [faulty], MOST_ROWS, brief=True).text,
-        "\n".join(cures) if diagnosis.cures else "",
-    ]
+    return [show(unmet, [faulty], MOST_ROWS, brief=True).text, "\n".join(cures) if diagnosis.cures else ""]
 
 
 def validation_summary(answer: Answer, validation: Validation) -> str:

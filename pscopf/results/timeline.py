@@ -38,8 +38,7 @@ def standing(period: Answer) -> str:
 
 def totals(answer: Answer) -> pd.DataFrame:
     """A row for each period, in MW, MWh and cost per hour. What an infeasible period did not decide is NaN."""
-    table = pd.DataFrame([_given(period) | _decided(period) for period in answer.each_period])
-    return table.reindex(columns=[*_given(answer), *_DECIDED])
+    return pd.DataFrame([_given(period) | _decided(period) for period in answer.each_period])
 
 
 def by_label(answer: Answer, name: str, dim: str) -> pd.DataFrame:
@@ -49,24 +48,6 @@ def by_label(answer: Answer, name: str, dim: str) -> pd.DataFrame:
         for period in answer.periods
     ]
     return pd.DataFrame(rows, dtype=float)
-
-
-_DECIDED = (
-    "objective",
-    "cost",
-    "stored",
-    "epsilon",
-    "up",
-    "down",
-    "shed",
-    "wind",
-    "ceiling",
-    "caps",
-    "spill",
-    "overload",
-    "loading",
-    "intact_loading",
-)
 
 
 def _given(period: Answer) -> dict[str, Any]:
@@ -85,11 +66,10 @@ def _given(period: Answer) -> dict[str, Any]:
 
 
 def _decided(period: Answer) -> dict[str, float]:
-    if period.status != "optimal":
-        return {}
     lines, farms, move = period.network.lines, period.network.farms, period.values("redispatch")
     limited = lines.monitored & np.isfinite(lines.rating) & (lines.rating > 0)
-    return {
+    flow = period.values("flow") if "flow" in period.data else np.zeros(len(lines))
+    decided = {
         "objective": np.nan if period.objective is None else period.objective,
         "epsilon": period.certificate.epsilon if period.certificate else np.nan,
         "stored": period.values("level").sum(),
@@ -103,8 +83,9 @@ def _decided(period: Answer) -> dict[str, float]:
         "spill": period.values("spill").sum(),
         "overload": period.values("overload").sum(),
         "loading": _highest(period.values("loading")),
-        "intact_loading": _highest(np.abs(period.values("flow"))[limited] / lines.rating[limited]),
+        "intact_loading": _highest(np.abs(flow[limited]) / lines.rating[limited]),
     }
+    return decided if period.status == "optimal" else dict.fromkeys(decided, np.nan)
 
 
 def _highest(loading: Floats) -> float:

@@ -16,15 +16,8 @@ from pscopf.study.base import toml_value
 from pscopf.uncertainty.certificates import Certificate, TestCertificate
 from pscopf.words import amount, counted, percent_up, sentence, time_text
 
-_KINDS = {
-    "line": "line",
-    "generator": "generator",
-    "load": "load",
-    "hvdc": "link",
-    "wind": "farm",
-    "bus": "bus",
-    "contingency": "contingency",
-}
+_KINDS = ("line", "generator", "load", "hvdc", "wind", "bus", "contingency")
+_NOUNS = {"hvdc": "link", "wind": "farm"}
 
 
 def verdict(answer: Answer) -> str:
@@ -91,10 +84,8 @@ def deenergised_load(answer: Answer) -> str:
         return ""
     period, outage = np.unravel_index(lost_load.argmax(), lost_load.shape)
     worst = answer.periods[period] if answer.periods else answer
-    lost, when = (
-        worst.describe(answer.data["outage"].values[outage]),
-        f" at {time_text(worst.time)}" * (worst is not answer),
-    )
+    lost = worst.describe(answer.data["outage"].values[outage])
+    when = f" at {time_text(worst.time)}" * (worst is not answer)
     among = f", the most of {count:,} outages that leave any" * (count > 1)
     return f"Losing {lost} leaves {amount(lost_load.max())} MW of load de-energised{when}{among}."
 
@@ -145,7 +136,7 @@ def _basis(certificate: Certificate) -> str:
 
 def outage_kinds(answer: Answer) -> list[str]:
     kinds = Counter(label.partition(":")[0] for label in answer.data["outage"].values[1:])
-    return [counted(kinds[kind], noun) for kind, noun in _KINDS.items() if kinds[kind]]
+    return [counted(kinds[kind], _NOUNS.get(kind, kind)) for kind in _KINDS if kinds[kind]]
 
 
 def coverage(answer: Answer) -> list[str]:

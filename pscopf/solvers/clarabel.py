@@ -28,12 +28,8 @@ class Clarabel:
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
         settings = clarabel.DefaultSettings()
-        for key, value in {
-            **_SETTINGS,
-            "max_threads": cores(),
-            **options,
-            **({} if time_limit is None else {"time_limit": time_limit}),
-        }.items():
+        limit = {} if time_limit is None else {"time_limit": time_limit}
+        for key, value in {**_SETTINGS, "max_threads": cores(), **options, **limit}.items():
             try:
                 setattr(settings, key, value)
             except (AttributeError, TypeError, OverflowError):

@@ -35,8 +35,9 @@ def without_idle_columns(program: Program) -> Program:
         present = block.present.copy()
         present[block.present] = kept[block.span]
         columns[name] = replace(block, present=present, span=slice(place[block.span.start], place[block.span.stop]))
-    arrays = {name: getattr(program, name)[kept] for name in ("cost", "quadratic", "lower", "upper")}
-    return replace(program, matrix=program.matrix[:, kept], columns=columns, **arrays)
+    return replace(
+        program.part(np.flatnonzero(kept), np.arange(len(program.row_lower))), columns=columns, rows=program.rows
+    )
 
 
 def _names(blocks: Mapping[str, Block]) -> list[str]:

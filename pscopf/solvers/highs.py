@@ -486,9 +486,8 @@ class _Runs:
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
         with ThreadPoolExecutor(cores()) as pool:
             try:
-                for run, solution in zip(
-                    runs, pool.map(lambda run: run.solve(apart, deadline, options), runs), strict=True
-                ):
+                solutions = pool.map(lambda run: run.solve(apart, deadline, options), runs)
+                for run, solution in zip(runs, solutions, strict=True):
                     if solution.status != "optimal":
                         return solution
                     values[run.columns], duals[run.rows] = solution.values, solution.duals

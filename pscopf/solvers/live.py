@@ -17,7 +17,7 @@ from pscopf.solvers.tangents import Tangents
 from pscopf.solvers.translation import read_bounds, read_rows, refuse_unsupported, row_bounds
 from pscopf.study.schema import SolverSettings
 
-Terms = Sequence[tuple[linopy.Variable, ArrayLike]]
+Terms = Sequence[tuple[linopy.Variable, ArrayLike]]  # whole variables, and no selections from them
 
 
 class Declared:
@@ -33,30 +33,12 @@ class Declared:
         self.labels, self.lower, self.upper = read_bounds(self.variable)
         self.changed = True
 
-    def part(self, grid: np.ndarray, variable: linopy.Variable) -> np.ndarray:
-        """The cells of `variable`, which may be a selection from this one."""
-        if variable is self.variable:
-            return grid
-        labels = variable.labels.values
-        return np.where(labels >= 0, np.take(grid, labels - self.start, mode="clip"), grid.dtype.type(0))
+    def on_grid(self, values: ArrayLike) -> Floats:
+        return np.broadcast_to(np.array(values, dtype=float), self.labels.shape)
 
-    def replaced(self, grid: Floats, variable: linopy.Variable, values: ArrayLike) -> Floats:
-        """`grid` with new values in the cells of `variable`."""
-        replacement = np.broadcast_to(np.array(values, dtype=float), variable.shape)
-        if variable is self.variable:
-            return replacement
-        labels, grid = variable.labels.values, np.array(grid, dtype=float, order="C")
-        np.put(grid, labels[labels >= 0] - self.start, replacement[labels >= 0])
-        return grid
-
-    def added(self, grid: Floats, variable: linopy.Variable, values: ArrayLike) -> Floats:
-        """`grid` with values added in the cells of `variable`, where one cell may come twice."""
-        addition = np.broadcast_to(np.array(values, dtype=float), variable.shape)
-        if variable is self.variable:
-            return addition if grid is self.zero else grid + addition
-        labels = variable.labels.values
-        total = np.bincount(labels[labels >= 0] - self.start, addition[labels >= 0], grid.size)
-        return grid + total.reshape(grid.shape)
+    def added(self, grid: Floats, values: ArrayLike) -> Floats:
+        self.changed = True
+        return self.on_grid(values) if grid is self.zero else grid + self.on_grid(values)
 
     def away_from_zero(self) -> Ints:
         """The labels of the cells that need a column although no row may mention them."""
@@ -102,26 +84,17 @@ class Columns:
         return self._column_after[labels] - 1
 
     def mentioned(self, variable: linopy.Variable) -> Bools:
-        declared = self.declared[variable.name]
-        return declared.part(
-            self._mentioned[declared.start : declared.stop].reshape(declared.labels.shape).copy(), variable
-        )
+        return self._mentioned[slice(*variable.range)].reshape(variable.shape).copy()
 
     def set_costs(self, linear: Terms, squares: Terms) -> None:
         for declared in self.declared.values():
             declared.linear = declared.quadratic = declared.zero
         for variable, coefficients in linear:
             declared = self.declared[variable.name]
-            declared.linear, declared.changed = declared.added(declared.linear, variable, coefficients), True
+            declared.linear = declared.added(declared.linear, coefficients)
         for variable, coefficients in squares:
             declared = self.declared[variable.name]
-            declared.quadratic, declared.changed = declared.added(declared.quadratic, variable, coefficients), True
-
-    def set_bounds(self, variable: linopy.Variable, lower: ArrayLike, upper: ArrayLike) -> None:
-        declared = self.declared[variable.name]
-        declared.lower = declared.replaced(declared.lower, variable, lower)
-        declared.upper = declared.replaced(declared.upper, variable, upper)
-        declared.changed = True
+            declared.quadratic = declared.added(declared.quadratic, coefficients)
 
     def gather(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""
@@ -173,7 +146,7 @@ class Optimum:
     rows: int
     columns: int
     _model: linopy.Model
-    _costs: Mapping[str, tuple[Declared, Floats]]
+    _costs: Mapping[str, Floats]
     _placed: Mapping[str, _Placed]
     _labels: Ints
     _values: Floats
@@ -181,20 +154,13 @@ class Optimum:
     _duals: Floats
 
     def values(self, variable: linopy.Variable) -> Floats:
-        if variable.name not in self._costs:
-            return np.zeros(variable.shape)
-        declared, _ = self._costs[variable.name]
-        return declared.part(self._filled(np.zeros(declared.labels.shape), declared, self._values), variable)
+        return self._filled(np.zeros(variable.shape), variable, self._values)
 
     def reduced_costs(self, variable: linopy.Variable) -> Floats:
         """The rise in the objective for each unit that a cell is pushed up."""
-        if variable.name not in self._costs:
-            return np.zeros(variable.shape)
-        declared, cost = self._costs[variable.name]
         # A cell with no column is in no row, so its reduced cost is its cost.
-        return declared.part(
-            self._filled(np.where(declared.labels >= 0, cost, 0.0), declared, self._reduced_costs), variable
-        )
+        costs = np.where(variable.labels.values >= 0, self._costs.get(variable.name, 0.0), 0.0)
+        return self._filled(costs, variable, self._reduced_costs)
 
     def duals(self, constraint_name: str) -> Floats:
         """The rise in the objective for each unit added to the right-hand side."""
@@ -204,9 +170,10 @@ class Optimum:
         grid.flat[placed.cells] = self._duals[placed.rows]
         return grid
 
-    def _filled(self, grid: Floats, declared: Declared, by_column: Floats) -> Floats:
-        in_variable = (self._labels >= declared.start) & (self._labels < declared.stop)
-        grid.flat[self._labels[in_variable] - declared.start] = by_column[in_variable]
+    def _filled(self, grid: Floats, variable: linopy.Variable, by_column: Floats) -> Floats:
+        start, stop = variable.range
+        in_variable = (self._labels >= start) & (self._labels < stop)
+        grid.flat[self._labels[in_variable] - start] = by_column[in_variable]
         return grid
 
 
@@ -259,7 +226,8 @@ class LiveModel:
     def set_bounds(self, variable: linopy.Variable, lower: ArrayLike, upper: ArrayLike) -> None:
         """In the solver only."""
         self.sync()
-        self._columns.set_bounds(variable, lower, upper)
+        declared = self._columns.declared[variable.name]
+        declared.lower, declared.upper, declared.changed = declared.on_grid(lower), declared.on_grid(upper), True
 
     def solve(self, clock: Clock, rough: bool = False) -> Optimum | None:
         """The checked optimum, or None when the model is infeasible. `rough` allows an inexact one."""
@@ -275,7 +243,7 @@ class LiveModel:
             int((session.active_rows() & (session.row_labels >= 0)).sum()),
             len(columns),
             self._model,
-            {name: (declared, declared.linear) for name, declared in self._columns.declared.items()},
+            {name: declared.linear for name, declared in self._columns.declared.items()},
             dict(self._placed),
             session.column_labels[columns],
             values,

@@ -78,15 +78,9 @@ class Program:
 
     def part(self, columns: Ints, rows: Ints) -> Program:
         """Only these columns and rows, in this order, and without names."""
-        return Program(
-            self.cost[columns],
-            self.quadratic[columns],
-            self.lower[columns],
-            self.upper[columns],
-            self.matrix[rows][:, columns],
-            self.row_lower[rows],
-            self.row_upper[rows],
-        )
+        by_column = {name: getattr(self, name)[columns] for name in ("cost", "quadratic", "lower", "upper")}
+        matrix = self.matrix[rows][:, columns]
+        return Program(**by_column, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
 
     def bounded_rows(self) -> Bools:
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
@@ -154,9 +148,8 @@ def optimality_fault(program: Program, solution: Solution) -> str:
     reduced = np.sign(reduced) * np.maximum(np.abs(reduced) - _DIGITS * (np.abs(duals) @ magnitude), 0.0)
     column_slack = np.where(reduced > 0, values - program.lower, program.upper - values)
     row_slack = np.where(duals > 0, below, above) - blur
-    gap = np.abs(reduced) @ np.clip(column_slack, 0, 1 + np.abs(values)) + np.abs(duals) @ np.clip(
-        row_slack, 0, 1 + np.abs(activity)
-    )
+    gap = np.abs(reduced) @ np.clip(column_slack, 0, 1 + np.abs(values))
+    gap += np.abs(duals) @ np.clip(row_slack, 0, 1 + np.abs(activity))
     # Terms may cancel in the objective, and round-off follows their size.
     size = np.abs(program.cost * values).sum() + program.quadratic @ values**2
     if gap > _RELATIVE_GAP * max(size, 100.0):

@@ -52,9 +52,8 @@ class Translation:
 
         self.rows: list[Any] = []
         for block in program.rows.values() or [_numbered("row", len(program.row_lower))]:
-            self.rows += self._add(
-                block, pyo.Constraint, [relation(row) for row in range(block.span.start, block.span.stop)]
-            )
+            relations = [relation(row) for row in range(block.span.start, block.span.stop)]
+            self.rows += self._add(block, pyo.Constraint, relations)
         squares = (float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic))
         model.objective = pyo.Objective(
             expr=LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns) + sum(squares)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import subprocess
 from collections.abc import Callable, Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from pscopf.errors import InputError, suggestion
@@ -16,12 +16,8 @@ if TYPE_CHECKING:
 
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
-_PLAIN = {
-    "highs": ("highs", "HighsByPeriods"),
-    "scipy": ("linprog", "Linprog"),
-    "clarabel": ("clarabel", "Clarabel"),
-}
-_FAMILIES = {"pyomo": ("pyomo", "Pyomo"), "linopy": ("linopy", "Linopy")}
+_PLAIN = {"highs": "highs:HighsByPeriods", "scipy": "linprog:Linprog", "clarabel": "clarabel:Clarabel"}
+_FAMILIES = {"pyomo": "pyomo:Pyomo", "linopy": "linopy:Linopy"}
 BUILT_IN = (*_PLAIN, "pyomo")
 # The program, what marks an option, the words that end the call, and its complaint.
 _PROGRAMS = {
@@ -44,9 +40,8 @@ def require_known(name: str) -> None:
     family, _, driven = name.partition(":")
     if not (name in BUILT_IN or (family in _FAMILIES and driven) or name in added.names()):
         known = [*BUILT_IN, "pyomo:NAME", "linopy:NAME", *added.names()]
-        hint = suggestion(name, known[:4]) or f" Did you mean 'linopy:{name}' or 'pyomo:{name}'?" * (
-            family not in _FAMILIES
-        )
+        driven_by = f" Did you mean 'linopy:{name}' or 'pyomo:{name}'?" * (family not in _FAMILIES)
+        hint = suggestion(name, known[:4]) or driven_by
         raise InputError(f"solver.name: '{name}' is none of {', '.join(known)}.{hint}")
 
 
@@ -56,7 +51,7 @@ def open_backend(name: str) -> Backend:
     place = _PLAIN.get(name) or _FAMILIES.get(family)
     if place is None:
         return added.get(name)()
-    backend = getattr(import_module(f"pscopf.solvers.{place[0]}"), place[1])
+    backend = resolve_name(f"pscopf.solvers.{place}")
     return backend(driven) if driven else backend()
 
 

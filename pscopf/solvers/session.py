@@ -51,12 +51,10 @@ class Session:
         self._blocks = [matrix - sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=matrix.shape)]
         return columns
 
-    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats, labels: Ints | None = None) -> Ints:
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats, labels: ArrayLike = _NO_LABEL) -> Ints:
         start = len(self.row_lower)
         self._blocks.append(matrix)
-        self.row_labels = np.concatenate(
-            [self.row_labels, np.full(len(lower), _NO_LABEL) if labels is None else labels]
-        )
+        self.row_labels = np.append(self.row_labels, np.broadcast_to(labels, len(lower)))
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
         return np.arange(start, len(self.row_lower))

@@ -123,9 +123,7 @@ class Tangents:
         column = np.concatenate([self._column, np.full(points.size, -1)])
         stays = np.concatenate([self._lasting, np.full(points.size, lasting)])
         order = np.lexsort((point, owner))
-        distinct = np.flatnonzero(
-            np.concatenate([[True], (np.diff(owner[order]) > 0) | (np.diff(point[order]) > 1e-9)])
-        )
+        distinct = np.flatnonzero(np.append(True, (np.diff(owner[order]) > 0) | (np.diff(point[order]) > 1e-9)))
         # Of points that coincide the oldest stays, since its piece is often basic.
         kept = np.minimum.reduceat(order, distinct)
         self._owner, self._point, self._column = owner[kept], point[kept], column[kept]

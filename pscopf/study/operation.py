@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Labels, Name, NonNegative, Positive, Table, Words
-from pscopf.study.uncertainty import Moment, TableFormat, require_order
+from pscopf.study.uncertainty import InOrder, Moment, TableFormat
 
 MOST_STEPS = 100
 
@@ -181,7 +181,7 @@ class PhaseShifter(Table):
 When = Annotated[int | Moment, Field(union_mode="left_to_right")]
 
 
-class Periods(TableFormat):
+class Periods(TableFormat, InOrder):
     """Tables in MW with a row for each period, matched by time."""
 
     loads: FilePath | None = None
@@ -199,13 +199,8 @@ class Periods(TableFormat):
     end: When | None = None
     """The time before which the periods end; without it, past the last row."""
 
-    @model_validator(mode="after")
-    def _is_in_order(self) -> Self:
-        require_order(self.start, self.end)
-        return self
 
-
-class PlannedOutage(Table):
+class PlannedOutage(InOrder):
     """Elements that are out of service in every period that overlaps its time."""
 
     name: Name
@@ -216,8 +211,3 @@ class PlannedOutage(Table):
     """When it begins; without it, before the study does."""
     end: When | None = None
     """When the elements are back; without it, after the study ends."""
-
-    @model_validator(mode="after")
-    def _is_in_order(self) -> Self:
-        require_order(self.start, self.end)
-        return self

@@ -141,11 +141,17 @@ def _moment(value: Any) -> Any:
         raise ValueError('must be a date or time such as "2020-07-01" or "2020-07-01 12:00"') from None
 
 
-def require_order(start: Any, end: Any) -> None:
-    first, last = (datetime.fromisoformat(when) if isinstance(when, str) else when for when in (start, end))
-    with suppress(TypeError):  # one is absent, or they are of two kinds, which only a table's rows can compare
-        if first >= last:
-            raise ValueError("`start` must come before `end`, which is itself left out")
+class InOrder(Table):
+    """A table with a `start` and an `end`."""
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        ends = (vars(self)[key] for key in ("start", "end"))
+        first, last = (datetime.fromisoformat(when) if isinstance(when, str) else when for when in ends)
+        with suppress(TypeError):  # one is absent, or they are of two kinds, which only a table's rows can compare
+            if first >= last:
+                raise ValueError("`start` must come before `end`, which is itself left out")
+        return self
 
 
 def _correlation(value: float | tuple[tuple[float, ...], ...]) -> Any:
@@ -168,7 +174,7 @@ Count = Annotated[int, Field(ge=1)]
 Moment = Annotated[str, BeforeValidator(_moment)]
 
 
-class Uncertainty(TableFormat):
+class Uncertainty(TableFormat, InOrder):
     """Keys that the chosen source does not read are allowed, since overlays leave them behind."""
 
     source: Literal["errors", "history", "markov", "gaussian"] | None = None
@@ -218,5 +224,4 @@ class Uncertainty(TableFormat):
             raise ValueError(f'source "{self.source}" needs {" and ".join(missing)}')
         if self.source == "gaussian" and (self.std or 0) > 1:
             raise ValueError(f"`std` is a share of capacity, not MW or per cent: {self.std:g} is above 1")
-        require_order(self.start, self.end)
         return self

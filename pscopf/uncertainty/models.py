@@ -86,10 +86,8 @@ def sample_gaussian(model: xr.Dataset, farms: Farms, count: int, rng: np.random.
         correlation = model.attrs["correlation"]
         apart = rng.standard_normal((count, len(farms)))
         common = apart.mean(axis=1, keepdims=True)
-        normals = (
-            np.sqrt(max(1 - correlation, 0)) * (apart - common)
-            + np.sqrt(max(1 + (len(farms) - 1) * correlation, 0)) * common
-        )
+        normals = np.sqrt(max(1 - correlation, 0)) * (apart - common)
+        normals += np.sqrt(max(1 + (len(farms) - 1) * correlation, 0)) * common
     return normals * (model.attrs["std"] * farms.capacity)
 
 

@@ -42,9 +42,8 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> t
         day = None if table.times is None else table.times.days
     except InputError as fault:
         warnings.append(f"{fault} Until then its rows count as having no times.")
-    return SamplePool(
-        table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day
-    ), warnings
+    pool = SamplePool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day)
+    return pool, warnings
 
 
 def history(

@@ -203,8 +203,7 @@ class _Block:
         flows = self._after(line, lane)
         flows[np.isin(line * lanes + lane, dead[1].astype(np.intp) * lanes + dead[0])] = 0
         entries = members.sign, (np.searchsorted(watched, members.interface), np.arange(len(members)))
-        sums = sparse.coo_array(entries, shape=(len(watched), len(members))) @ flows.reshape(
-            len(members), lanes * flows.shape[1]
-        )
+        signs = sparse.coo_array(entries, shape=(len(watched), len(members)))
+        sums = signs @ flows.reshape(len(members), lanes * flows.shape[1])
         limit = np.repeat(circuit.limits.interfaces.start + watched, lanes)
         return limit, np.tile(self._lanes, len(watched)), sums.reshape(len(limit), -1)

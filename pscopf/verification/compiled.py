@@ -52,9 +52,8 @@ def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, headroom: Any,
             effect = filled(gains[at]) * (load(solved, plus[at]) - load(solved, minus[at]))
             change, doubt = effect * amount, magnitude(effect) * spread
             for layer in range(1, layers):
-                effect = filled(gains[at]) * (
-                    load(solved, layer * rows + plus[at]) - load(solved, layer * rows + minus[at])
-                )
+                across = load(solved, layer * rows + plus[at]) - load(solved, layer * rows + minus[at])
+                effect = filled(gains[at]) * across
                 change = change + effect * load(middle, first + layer)
                 doubt = doubt + magnitude(effect) * load(radius, first + layer)
             passing = above(doubt + change, filled(rises[at])) | above(doubt - change, filled(falls[at]))
@@ -90,10 +89,8 @@ class CompiledEngine:
 
     def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
         (parts, layers), lanes = unknown.shape[:2], middle.shape[1]
-        amounts, doubtful = (
-            np.zeros((2, layers, parts * LANES)),
-            np.empty((parts * headroom.shape[1], 3), dtype=np.intp),
-        )
+        amounts = np.zeros((2, layers, parts * LANES))
+        doubtful = np.empty((parts * headroom.shape[1], 3), dtype=np.intp)
         amounts[..., :lanes] = middle, radius
         by_part = amounts.reshape(2, layers, parts, LANES).swapaxes(1, 2).copy()
         part, limit, bits = doubtful[: _doubt(self._readings, unknown, *by_part, headroom, doubtful)].T

@@ -88,12 +88,10 @@ class Islands:
             starts.setdefault(graph.area[bus], []).append(bus)
         deenergised = list(buses)
         for area, area_starts in starts.items():
-            deenergised += self._cut_off(
-                area_starts, lines, self._size[area] - sum(graph.area[bus] == area for bus in buses)
-            )
-        if len(graph.offshore) and (
-            self._loses_link_or_farm[outage] or not self._offshore_ends.isdisjoint(deenergised)
-        ):
+            remaining = self._size[area] - sum(graph.area[bus] == area for bus in buses)
+            deenergised += self._cut_off(area_starts, lines, remaining)
+        reaches_offshore = self._loses_link_or_farm[outage] or not self._offshore_ends.isdisjoint(deenergised)
+        if len(graph.offshore) and reaches_offshore:
             survivors = graph.survivors(outage)
             return np.flatnonzero(~survivors.bus).tolist(), survivors.splits
         return deenergised, len(deenergised) > len(buses)

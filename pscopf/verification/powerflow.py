@@ -82,19 +82,16 @@ class Graph:
         cut_off = np.zeros_like(energised) if line_on.all() else self._cut_off(line_on, energised)
         energised &= ~cut_off
         # One offshore connection may take another's link with it.
-        while len(
-            ended := self._ended(
-                energised, running("hvdc", links.from_bus, links.to_bus), running("wind", network.farms.bus)
-            )
-        ):
+        link_ends, farms = (links.from_bus, links.to_bus), network.farms
+        while len(ended := self._ended(energised, running("hvdc", *link_ends), running("wind", farms.bus))):
             energised &= ~np.isin(self.area, ended)
         return Survivors(
             energised,
             running("line", lines.from_bus, lines.to_bus),
             running("generator", network.generators.bus),
             running("load", np.arange(len(energised))),
-            running("hvdc", links.from_bus, links.to_bus),
-            running("wind", network.farms.bus),
+            running("hvdc", *link_ends),
+            running("wind", farms.bus),
             bool(cut_off.any()),
         )
 

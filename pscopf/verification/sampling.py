@@ -53,9 +53,8 @@ class Samples:
             doubtful = np.flatnonzero(~(peak <= headroom + TOLERANCE))
             group = (pairs.limit * len(self._bounds) + pairs.stage)[doubtful]
             order = np.argsort(group, kind="stable")
-            for same_limit in (
-                np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1) if len(group) else ()
-            ):
+            by_limit = np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1)
+            for same_limit in filter(len, by_limit):
                 slopes = sign * pairs.values[same_limit, 1:]
                 for rows, samples in self._worth_trying(slopes, headroom[same_limit], settled):
                     points = self._points[:, samples]

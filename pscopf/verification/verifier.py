@@ -36,7 +36,8 @@ COMPILED_WORK = 10_000_000
 _BATCH = 1024  # outages
 _MOST_THREADS = 8  # more would mostly wait for the interpreter
 _NEGLIGIBLE = 1e-7  # MW
-_NONE: Mapping[str, float] = MappingProxyType({})
+Overloads = Mapping[str, float]  # MW by the label of each widened limit
+_NONE: Overloads = MappingProxyType({})
 
 
 class Excess(NamedTuple):
@@ -71,12 +72,7 @@ class Verifier:
     """Outages are positions in `network.outages`. With `plain`, every state gets a fresh matrix."""
 
     def __init__(
-        self,
-        network: Network,
-        study: Study,
-        operation: Operation,
-        overloads: Mapping[str, float] = _NONE,
-        plain: bool = False,
+        self, network: Network, study: Study, operation: Operation, overloads: Overloads = _NONE, plain: bool = False
     ) -> None:
         self.network, self.study, self._plain, self._grid = network, study, plain, _Grid(network)
         self.graph, self.limits = self._grid.graph, self._grid.limits
@@ -87,7 +83,7 @@ class Verifier:
         """On the study's outages, also for an `opf` plan, which ignored them."""
         return cls(plan.network, plan.study, operation_of(plan), overloads_of(plan), plain)
 
-    def with_operation(self, operation: Operation, overloads: Mapping[str, float] = _NONE) -> "Verifier":
+    def with_operation(self, operation: Operation, overloads: Overloads = _NONE) -> "Verifier":
         """A verifier of the same network, which shares this one's islands and factors."""
         verifier = copy.copy(self)
         verifier.operation, verifier.bounds = operation, self.limits.bounds(self.study, operation, overloads)
@@ -193,15 +189,11 @@ class Verifier:
         @np.errstate(invalid="ignore")
         def verify_batch(batch: Ints) -> tuple[Ints, Pairs]:
             after, parts = batch[batch > 0], []
-            for stage, in_stage in (
-                (INTACT, batch[batch == 0]),
-                (CORRECTED, after),
-                (IMMEDIATE, after[has_immediate[after]]),
-            ):
+            stages = {INTACT: batch[batch == 0], CORRECTED: after, IMMEDIATE: after[has_immediate[after]]}
+            for stage, in_stage in stages.items():
                 if len(in_stage):
-                    suspects = compensation.suspects(
-                        in_stage, islands.deenergised(in_stage), stage, headroom[stage], rough, engine
-                    )
+                    deenergised = islands.deenergised(in_stage)
+                    suspects = compensation.suspects(in_stage, deenergised, stage, headroom[stage], rough, engine)
                     for pairs, unsolved in suspects:
                         parts += [pairs, *(plainly(outage, stage) for outage in unsolved.tolist())]
             return batch, _joined(parts)

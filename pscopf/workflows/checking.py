@@ -65,11 +65,8 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         source = period.wind_source if can_draw and period.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
         checks.append(_checked(problem, decisions, _controlled(period), source, samples, (), clock))
     # What was left out of the solve is left out of its check too.
-    notes = [
-        note
-        for note in answer.notes
-        if note.effect == "unproven" or note.code in (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
-    ]
+    kept = (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
+    notes = [note for note in answer.notes if note.effect == "unproven" or note.code in kept]
     return _whole(_with_coupling(checks), notes, {"check": clock.elapsed})
 
 
@@ -285,10 +282,5 @@ def _can_meet(effect: Floats, headroom: Floats, furthest: Floats) -> bool:
     swing = np.abs(effect) @ np.minimum(furthest, 1e9)
     if (headroom + swing < 0).any():
         return False
-    moves = linprog(
-        np.zeros(len(furthest)),
-        effect[headroom < swing],
-        headroom[headroom < swing],
-        bounds=np.stack([-furthest, furthest], 1),
-    )
-    return bool(moves.success)
+    tight, bounds = headroom < swing, np.stack([-furthest, furthest], 1)
+    return bool(linprog(np.zeros(len(furthest)), effect[tight], headroom[tight], bounds=bounds).success)

@@ -222,14 +222,10 @@ def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str
     culprits: list[str] = []
     relaxed: SecureSolution | None = whole
     while relaxed and len(culprits) <= _MOST_EXCLUDED:
-        blamed = [
-            label
-            for period, (at, decisions) in enumerate(relaxed.by_period)
-            for label in at.states.label[
-                np.unique(relaxed.worst_outages(period)[~soft_limits(at.elements) & (decisions.overload > 0)])
-            ]
-            if label != "base"
-        ]
+        blamed = []
+        for period, (problem, decisions) in enumerate(relaxed.by_period):
+            outages = relaxed.worst_outages(period)[~soft_limits(problem.elements) & (decisions.overload > 0)]
+            blamed += list(problem.states.label[np.unique(outages[outages > 0])])
         if not blamed:
             break
         culprits += dict.fromkeys(blamed)

@@ -32,9 +32,8 @@ def validate_each(
     for done, period in enumerate(solved):
         if listener:
             listener(Progress(f"validating period {done + 1:,} of {len(solved):,}", done, len(solved)))
-        by_time[pd.Timestamp(period.time) if isinstance(period.time, np.datetime64) else period.time] = test(
-            period, None
-        )
+        time = pd.Timestamp(period.time) if isinstance(period.time, np.datetime64) else period.time
+        by_time[time] = test(period, None)
     warnings = list(messages(distinct([Code.WIND.findings(each.warnings) for each in by_time.values()])))
     if missing := [time_text(period.time) for period in answer.periods if period.status != "optimal"]:
         warnings.insert(0, f"Infeasible, and so not validated: {listing(missing, 6)}.")

@@ -56,7 +56,7 @@ def test_values_duals_and_reduced_costs_follow_the_model_as_it_grows(name):
 
     live.set_rhs("cap", [1, np.inf, np.inf, np.inf])
     assert live.solve(Clock()).values(x) == pytest.approx([1, 7, 2, 0], abs=1e-5)
-    live.set_bounds(x.sel(unit=["a"]), 0.25, 0.5)
+    live.set_bounds(x, [0.25, 0, 0, 0], [0.5, 100, 100, 100])
     live.minimise([(x, [0, 4, 25, -1])])
     assert live.solve(Clock()).values(x) == pytest.approx([0.25, 0, 2, 7.75], abs=1e-5)
     live.set_rhs("total", 1)
@@ -79,7 +79,7 @@ def test_a_cell_gets_a_column_only_when_something_moves_it(semantics):
     assert np.argwhere(live.mentioned(wide)).tolist() == [[7, 1]]
     assert not live.mentioned(x).any()
     optimum = live.solve(Clock())
-    assert (optimum.columns, optimum.values(wide).sum(), optimum.values(cell)) == (3, 0.5, 0.5)
+    assert (optimum.columns, optimum.values(wide).sum(), optimum.values(wide)[7, 1]) == (3, 0.5, 0.5)
 
 
 @pytest.mark.parametrize("name", ["highs", "scipy"])

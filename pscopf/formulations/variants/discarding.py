@@ -9,7 +9,7 @@ import numpy as np
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening, SecureSolution
-from pscopf.engine.relaxed import Relaxation, needed_overload
+from pscopf.engine.relaxed import Relaxation
 from pscopf.errors import InputError
 from pscopf.formulations.formulation import Job, Outcome
 from pscopf.formulations.variants.robust_vertex import RobustVertex
@@ -70,7 +70,9 @@ class _Trial:
         """The objective; while infeasible, the overload that the box would need."""
         if self.secured is None:
             return np.inf
-        return self.secured.objective if self.feasible else needed_overload(self.secured)
+        if self.feasible:
+            return self.secured.objective
+        return sum(float(problem.penalty @ decisions.overload) for problem, decisions in self.secured.by_period)
 
     def step(self, *removed: int) -> "_Step":
         return _Step(self.box, removed, self.score if self.feasible else np.nan)

@@ -1,5 +1,7 @@
 """The grid coloured by each line's worst loading: on the case's own coordinates, or else as a schematic."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
@@ -35,6 +37,15 @@ _NEIGHBOURHOOD = 8  # buses around each
 _AT_LIMIT = 1e-4  # of the rating
 _MOST_AVOIDED = 200  # buses that a link's arc tries to avoid
 _AS_COMPLEX = np.array([1, 1j])  # a product with this turns (x, y) into x + iy
+_TEXT: dict[str, Any] = {"ha": "center", "va": "center", "color": INK}
+_LINE_LABEL: dict[str, Any] = {
+    "fontsize": 7.5,
+    "fontweight": "bold",
+    "zorder": 5,
+    "in_layout": False,  # a pointer shorter than its label has no extent that the layout can use
+    "bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+    "arrowprops": {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+}
 # For the layout of a schematic.
 _STARTS = 8
 _ITERATIONS = 120
@@ -194,20 +205,11 @@ def _draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) ->
         if (group & shown).any():
             x, y = position[group & shown].T
             axes.scatter(x, y, area, face, marker=marker, edgecolors=edge, linewidths=0.8, zorder=3, label=legend)
+    look = _TEXT | (
+        {"fontsize": size, "in_layout": False} if inside else {"fontsize": size + 0.5, "bbox": backing(0.75, 0.3)}
+    )
     for name, place in zip(names, position[shown], strict=True):
-        axes.annotate(
-            name,
-            place,
-            (0, -0.5 if inside else -8),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=size if inside else size + 0.5,
-            color=INK,
-            zorder=4,
-            in_layout=not inside,
-            bbox=None if inside else backing(0.75, 0.3),
-        )
+        axes.annotate(name, place, (0, -0.5 if inside else -8), textcoords="offset points", zorder=4, **look)
 
 
 def _label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> None:
@@ -227,20 +229,8 @@ def _label_lines(axes: Axes, names: np.ndarray, ends: Floats, buses: Floats) -> 
         spot = spots[np.argmax(np.minimum(room, 0.6 * radius))]
         taken = np.append(taken, [spot - radius / 2, spot + radius / 2])
         axes.update_datalim([(spot.real, spot.imag)])
-        axes.annotate(
-            "line " * (not name.startswith(("Line ", "Transformer "))) + literal(name, 16),
-            middle,
-            (spot.real, spot.imag),
-            ha="center",
-            va="center",
-            fontsize=7.5,
-            fontweight="bold",
-            color=INK,
-            zorder=5,
-            in_layout=False,  # a pointer shorter than its label has no extent that the layout can use
-            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
-            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-        )
+        text = "line " * (not name.startswith(("Line ", "Transformer "))) + literal(name, 16)
+        axes.annotate(text, middle, (spot.real, spot.imag), **_TEXT, **_LINE_LABEL)
 
 
 def _adjacency(nodes: int, edges: Ints) -> sparse.csr_array:

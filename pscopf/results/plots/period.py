@@ -95,15 +95,9 @@ def prices_plot(answer: Answer, width: float) -> Figure:
         ends = [] if has_one_price(answer) else [price.argmin(), price.argmax()]
         for at, x, offset, align in zip(ends, (1, len(bus)), (8, -8), ("left", "right"), strict=False):
             axes.plot(x, price[at], "o", color=BLUE, markersize=5)
+            look: dict[str, Any] = {"ha": align, "va": "center", "fontsize": 9, "bbox": style.backing(0.8, 1)}
             axes.annotate(
-                f"bus {literal(bus[at], 20)}",
-                (x, price[at]),
-                (offset, 0),
-                textcoords="offset points",
-                ha=align,
-                va="center",
-                fontsize=9,
-                bbox={"color": "white", "alpha": 0.8, "pad": 1},
+                f"bus {literal(bus[at], 20)}", (x, price[at]), (offset, 0), textcoords="offset points", **look
             )
         if np.ptp(energy) < 1e-9:
             axes.axhline(energy[0], color=GREY, label="energy part", zorder=1)

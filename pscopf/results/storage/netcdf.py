@@ -57,7 +57,8 @@ def write_answer(answer: Answer, versions: dict[str, str], sentences: Mapping[st
 
 def read_answer(path: File) -> tuple[Answer, dict[str, str]]:
     """The answer, and the package versions that found it."""
-    _require_netcdf(path)
+    if _signature(path) != _HDF5_SIGNATURE:
+        _require_format(path, None)
     try:
         import h5py
 
@@ -111,11 +112,6 @@ def _signature(path: File) -> bytes:
             return file.read(len(_HDF5_SIGNATURE))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-
-
-def _require_netcdf(path: File) -> None:
-    if _signature(path) != _HDF5_SIGNATURE:
-        _require_format(path, None)
 
 
 def _require_format(path: File, mark: Any) -> None:

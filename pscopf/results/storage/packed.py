@@ -90,11 +90,8 @@ def answer_from(study: Study, facts: Mapping[str, Any], groups: Mapping[str, tup
         unmet = tuple(Unmet(**item) for item in diagnosis["unmet"])
         diagnosis = Diagnosis(diagnosis["cause"], diagnosis["message"], unmet, tuple(diagnosis["cures"]))
     source, (columns, about) = groups.get("wind_source"), groups["network"]
-    network, arrays = (
-        _network(about["name"], columns),
-        {name: values for name, (_, values) in groups["data"][0].items()},
-    )
-    arrays = component_labels(network, study) | arrays
+    network = _network(about["name"], columns)
+    arrays = component_labels(network, study) | {name: values for name, (_, values) in groups["data"][0].items()}
     return Answer(
         study=study,
         network=network,

@@ -51,11 +51,8 @@ def ac_check(
     scale = study.network.rating_scale
     factor, notes = 1.0 if rating_scale is None else rating_scale / scale, list[Finding]()
     if rating_scale not in (None, scale):
-        notes.append(
-            Code.AC.finding(
-                f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."
-            )
-        )
+        scaled = f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."
+        notes.append(Code.AC.finding(scaled))
     whole, parts, unchecked = _Tally(factor), [], []
     for period in periods:
         if original.settings.snapshot != study.network.snapshot and period is not periods[0]:
@@ -141,28 +138,15 @@ class _Tally:
         self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), when)
         members, interfaces = verifier.network.interface_lines, verifier.network.interfaces.label
         sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)
-        sums: list[Any] = [
-            np.bincount(members.interface, flows, len(interfaces))
-            for flows in (sent, members.sign * state.dc_flow[members.line])
-        ]
-        self._note_overloads(
-            "interface:" + interfaces, label, sums[0], bounds[verifier.limits.interfaces], sums[1], when
-        )
+        in_ac: Any = np.bincount(members.interface, sent, len(interfaces))
+        in_dc: Any = np.bincount(members.interface, members.sign * state.dc_flow[members.line], len(interfaces))
+        self._note_overloads("interface:" + interfaces, label, in_ac, bounds[verifier.limits.interfaces], in_dc, when)
         self._note_voltages(model, label, magnitude, when)
         self._note_error(model, label, state, apparent, rating)
         rated, energised = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
         losses, loading = float((state.at_start + state.at_end).real.sum()), _most(apparent[rated] / rating[rated])
-        self._cases.append(
-            AcCase(
-                label,
-                True,
-                losses,
-                loading,
-                float(energised.min()) if len(energised) else None,
-                _most(energised),
-                *when,
-            )
-        )
+        lowest = float(energised.min()) if len(energised) else None
+        self._cases.append(AcCase(label, True, losses, loading, lowest, _most(energised), *when))
 
     def _note_overloads(self, limits: Any, outage: str, flow: Floats, rating: Floats, dc: Floats, when: When) -> None:
         for at in np.flatnonzero(flow > rating + _MVA):
@@ -247,11 +231,8 @@ def _most_loaded(verifier: Verifier, level: float) -> list[int]:
     for stage in (CORRECTED, IMMEDIATE):
         least = np.nan_to_num(rating[stage], posinf=0) * level
         probe.bounds[stage, :, lines] = np.maximum(intact + _RISE * rating[stage], least)
-    by_line, cause, by_outage = (
-        np.zeros(len(intact)),
-        np.zeros(len(intact), int),
-        np.zeros(len(verifier.network.outages)),
-    )
+    by_line, cause = np.zeros(len(intact)), np.zeros(len(intact), int)
+    by_outage = np.zeros(len(verifier.network.outages))
     for pairs, _ in probe.breaches(Box.forecast(len(verifier.network.farms))):
         pairs = pairs.take(pairs.limit < lines.stop)
         loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.stage, pairs.limit], nan=np.inf)

@@ -150,11 +150,8 @@ class AcGrid:
         self._is_link = self.branches["is_link"].to_numpy()
         self.is_ac: Bools = np.isin(area[lines.from_bus], self._areas) & ~self._is_link
         if not self.is_ac.all():
-            self.notes.append(
-                Code.AC.finding(
-                    f"line {listing(lines.label[~self.is_ac])}: carries direct current, so its DC flow stands."
-                )
-            )
+            note = f"line {listing(lines.label[~self.is_ac])}: carries direct current, so its DC flow stands."
+            self.notes.append(Code.AC.finding(note))
         self._sources = self._placed(electrical.sources, farm_units)
         self._intact: Solution | None = None
 
@@ -171,9 +168,8 @@ class AcGrid:
         ranged = sources["bus"][sources["voltage"].notna() & (sources["least"] < sources["most"])].to_numpy(np.intp)
         if len(powerless := np.setdiff1d(self._areas, [*unheld, *area[ranged]])):
             lowest = listing(self._bus_index[self.verifier.graph.lowest[powerless]])
-            self.notes.append(
-                Code.AC.finding(f"no source in the area of bus {lowest} has a reactive range. Give its units theirs.")
-            )
+            note = f"no source in the area of bus {lowest} has a reactive range. Give its units theirs."
+            self.notes.append(Code.AC.finding(note))
         link_at = len(units) + np.arange(len(links))
         bus = np.concatenate([units.bus, links.from_bus, links.to_bus])
         others = pd.DataFrame({"owner": np.concatenate([np.arange(len(units)), link_at, link_at]), "bus": bus})
@@ -200,9 +196,8 @@ class AcGrid:
         entries = self._admittances(shift) * (on.line & self.is_ac)
         start, end, count = lines.from_bus, lines.to_bus, len(on.bus)
         shunt = (self.buses["conductance"] + 1j * self.buses["susceptance"]).to_numpy() / BASE_MVA
-        rows, columns = (
-            np.concatenate([*ends, np.arange(count)]) for ends in ((start, start, end, end), (start, end) * 2)
-        )
+        rows = np.concatenate([start, start, end, end, np.arange(count)])
+        columns = np.concatenate([start, end, start, end, np.arange(count)])
         matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
         by_bus = self._injections(values, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
@@ -234,12 +229,8 @@ class AcGrid:
 
     def _injections(self, values: Floats, on: Survivors) -> tuple[Any, ...]:
         """The columns of `Area`, for every bus. A load keeps its power factor."""
-        network, operation, limits, buses = (
-            self.verifier.network,
-            self.verifier.operation,
-            self.verifier.limits,
-            self.buses,
-        )
+        network, operation, limits = self.verifier.network, self.verifier.operation, self.verifier.limits
+        buses = self.buses
         units, links, transfer = network.generators, network.links, values[limits.links]
 
         def total(bus: Ints, amounts: Floats) -> Floats:

@@ -14,6 +14,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import PIPE
 
 import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster, as_completed
@@ -122,12 +123,7 @@ class _Keeper(threading.Thread):
                     with self._log.open("wb") as log:
                         # Ctrl-C does not reach it. If this process is killed, its input closes and it ends.
                         self._process = process = subprocess.Popen(
-                            self._command,
-                            stdin=subprocess.PIPE,
-                            stdout=log,
-                            stderr=log,
-                            env=environment,
-                            start_new_session=True,
+                            self._command, stdin=PIPE, stdout=log, stderr=log, env=environment, start_new_session=True
                         )
                 with process:
                     process.wait()
@@ -157,7 +153,7 @@ def solve_on(
         ) from None
     dispatcher = _Dispatcher(cluster, plan, listener)
     try:
-        _deliver(cluster, parcel, dispatcher.name)
+        cluster.client.register_plugin(parcel, name=dispatcher.name)
         # When a worker dies, each of its points gets a second try, alone, to tell which one killed it.
         suspects = []
         for number, record in dispatcher.solve(numbers):
@@ -167,19 +163,14 @@ def solve_on(
                 yield number, record
         for suspect in suspects:
             yield from ((number, record or _KILLED) for number, record in dispatcher.solve([suspect]))
+    except ImportError as error:
+        raise _unfit(error) from None
     except (OSError, CancelledError):
         raise _scheduler_lost() from None
     finally:
         with suppress(Exception):  # the scheduler may be gone
             if cluster.client.status == "running":
                 cluster.client.unregister_worker_plugin(dispatcher.name)
-
-
-def _deliver(cluster: Cluster, parcel: worker.Parcel, name: str) -> None:
-    try:
-        cluster.client.register_plugin(parcel, name=name)
-    except ImportError as error:
-        raise _unfit(error) from None
 
 
 class _Dispatcher:

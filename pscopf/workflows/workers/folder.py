@@ -24,14 +24,8 @@ from pscopf.workflows.workers.tasks import MOST_POINTS, Points, Record
 FORMAT = 1
 MANIFEST = "sweep.json"
 _STATUSES = ("optimal", "infeasible", "failed", "time_limit")
-_DTYPES: dict[str, Any] = {
-    "boolean": bool,
-    "integer": np.int64,
-    "number": float,
-    "time": "datetime64[s]",
-    "text": object,
-}
-_TYPES = {"b": "boolean", "i": "integer", "f": "number", "M": "time", "O": "text"}
+_DTYPES = {"boolean": "bool", "integer": "int64", "number": "float", "time": "datetime64[s]", "text": "object"}
+_TYPES = {np.dtype(dtype).kind: name for name, dtype in _DTYPES.items()}
 # What the first release knew of a case. Its digest stays the same unless something newer bears on the answer.
 _FIRST_GROUPS = ("buses", "lines", "generators", "segments", "links", "farms")
 _NO_BEARING = ("x", "y", "circuit")
@@ -175,9 +169,8 @@ class Folder:
         for number in range(self.size):
             try:
                 record = json.loads(self._file(number).read_bytes())
-                if record["point"] != number or record["status"] not in _STATUSES:
-                    raise ValueError
-                if record["sweep"] != self.identity["points"]:
+                stamp = (record["point"], record["sweep"])
+                if stamp != (number, self.identity["points"]) or record["status"] not in _STATUSES:
                     raise ValueError
                 records[number] = record
             except FileNotFoundError:

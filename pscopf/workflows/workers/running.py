@@ -67,18 +67,14 @@ def _solve(
         yield from ((number, attempt(work, plan.supplies, plan.point(number))) for number in numbers)
         return
     # Late, since importing Dask's scheduler takes most of a second.
+    from dask.system import CPU_COUNT  # heeds a container's quota
+
     from pscopf.workflows.workers.cluster import local_cluster, remote_cluster, solve_on
 
-    count = min(execution.workers or _cores(), len(numbers))
+    count = min(execution.workers or CPU_COUNT, len(numbers))
     module = (work.func if isinstance(work, partial) else work).__module__
     with remote_cluster(execution.scheduler) if execution.scheduler else local_cluster(count, module) as cluster:
         yield from solve_on(cluster, plan, numbers, work, execution.progress)
-
-
-def _cores() -> int:
-    from dask.system import CPU_COUNT  # heeds a container's quota
-
-    return int(CPU_COUNT)
 
 
 class _Tally:
