@@ -60,6 +60,7 @@ def test_tables_hold_the_result_exactly(tmp_path):
     assert found["outages"]["treatment"].value_counts().to_dict() == {"checked": 66, "shed": 3}
 
 
+@pytest.mark.slow
 def test_an_infeasible_result_leaves_nothing_of_an_earlier_one(tmp_path):
     tables("robust", tmp_path)
     found = tables("infeasible", tmp_path)

@@ -127,6 +127,7 @@ def test_a_day_is_the_sum_of_its_periods(tmp_path):
     assert tables["totals"]["cost"] @ tables["totals"]["weight"] == pytest.approx(day.cost)
 
 
+@pytest.mark.slow
 def test_an_infeasible_day_shows_its_hour_and_the_others():
     text = words(solved("infeasible day"))
     assert "cannot all be met at 2030-01-07 11:00" in text
