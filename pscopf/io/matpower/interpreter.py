@@ -5,7 +5,9 @@ cell array.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,20 +16,7 @@ from numpy.typing import NDArray
 from pscopf.errors import suggestion
 from pscopf.grid.network import Floats, Ints
 from pscopf.io.files import MOST_NESTING, MOST_NUMBERS, MOST_WORK
-from pscopf.io.matpower.syntax import (
-    SAVE_AS_NUMBERS,
-    Assignment,
-    Chain,
-    Choice,
-    Command,
-    Expression,
-    Parser,
-    Reference,
-    ScriptError,
-    Statement,
-    Table,
-    too_deep,
-)
+from pscopf.io.matpower.syntax import Chain, Expression, Parser, Reference, ScriptError, Table, too_deep
 from pscopf.io.matpower.tables import DCLINE, INDEX_FUNCTIONS
 
 Array: TypeAlias = NDArray[Any]
@@ -35,53 +24,19 @@ Value: TypeAlias = Array | str | dict[str, Any]
 Index: TypeAlias = Value | None  # None is a bare colon
 
 FIELD_COST = 300  # copying a struct's field takes about as long as this many numbers
-_BINARY: dict[str, Any] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    ".*": np.multiply,
-    "/": np.divide,
-    "./": np.divide,
-    "^": np.power,
-    ".^": np.power,
-    "==": np.equal,
-    "~=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "&": np.logical_and,
-    "|": np.logical_or,
-    "min": np.fmin,
-    "max": np.fmax,
-}
+SAVE_AS_NUMBERS = "Run the file in MATLAB or Octave, and write the result with savecase."
+_SEPARATORS = (";", ",", "newline")
+_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function")
 
-_CONSTANTS = {
-    "Inf": math.inf,
-    "inf": math.inf,
-    "NaN": math.nan,
-    "nan": math.nan,
-    "pi": math.pi,
-    "eps": math.ulp(1.0),
-    "true": True,
-    "false": False,
-}
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_LOGIC = {"==": eq, "~=": ne, "<": lt, "<=": le, ">": gt, ">=": ge, "&": np.logical_and, "|": np.logical_or}
+_BINARY: dict[str, Any] = {**_ARITHMETIC, **_LOGIC, "min": np.fmin, "max": np.fmax}
+_CONSTANTS = {name: float(name) for name in ("Inf", "inf", "NaN", "nan")}
+_CONSTANTS |= {"pi": math.pi, "eps": math.ulp(1.0), "true": True, "false": False}
+_AS_IN_NUMPY = "abs sqrt exp log sin cos tan asin acos atan floor ceil isinf isnan"
 _OF_ONE_ARRAY: dict[str, Callable[[Array], Array]] = {
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "floor": np.floor,
-    "ceil": np.ceil,
+    **{name: getattr(np, name) for name in _AS_IN_NUMPY.split()},
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),  # MATLAB rounds halves away from zero
-    "isinf": np.isinf,
-    "isnan": np.isnan,
     "sum": lambda x: x.sum(axis=None if len(x) == 1 or x.shape == (0, 0) else 0, keepdims=True),
     "find": lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1)),
 }
@@ -90,10 +45,10 @@ _OTHERS = ("min", "max", "zeros", "ones", "size", "numel", "length", "isempty", 
 
 def run_script(text: str) -> tuple[dict[str, Any], list[str]]:
     """The variables that the text sets, and the names of those that its function returns."""
-    parser, interpreter = Parser(text), Interpreter()
-    outputs = parser.outputs()
+    interpreter = Interpreter(text)
+    outputs = interpreter.outputs()
     with np.errstate(all="ignore"):
-        interpreter.run(parser.body())
+        interpreter.run()
     return interpreter.variables, outputs
 
 
@@ -177,7 +132,7 @@ class Calculator:
         if any(m != n and 1 not in (m, n) for m, n in zip(a.shape, b.shape, strict=True)):
             raise ScriptError(f"the sizes {dimensions(a)} and {dimensions(b)} do not agree. Correct one.")
         self.spend(*np.broadcast_shapes(a.shape, b.shape))
-        return _BINARY[symbol](a, b)
+        return _BINARY[symbol.removeprefix(".")](a, b)
 
     def sequence(self, *ends: Value) -> Array:
         """`start:stop` or `start:step:stop`."""
@@ -189,6 +144,14 @@ class Calculator:
         self.spend(steps)
         # The allowance keeps the last value of a range such as 0:0.1:0.3.
         return start + step * np.arange(math.floor(max(steps, -1) + 1e-10) + 1, dtype=float)[None, :]
+
+    def filled(self, sizes: Sequence[Index], value: float) -> Array:
+        lengths = np.concatenate([self.numbers(size).ravel() for size in sizes])
+        if len(lengths) not in (1, 2) or (lengths != np.floor(lengths)).any():
+            raise ScriptError("a size must be one or two whole numbers. Correct it.")
+        rows, columns = max(lengths[0], 0), max(lengths[-1], 0)
+        self.spend(rows, columns)
+        return np.full((int(rows), int(columns)), value)
 
     def join(self, parts: Sequence[Array], axis: int, lines: Sequence[int]) -> Array:
         filled = [(part, line) for part, line in zip(parts, lines, strict=True) if part.size]
@@ -214,10 +177,9 @@ class Calculator:
         picked, index = array.T.flat[places[0]], indices[0]
         if not isinstance(index, np.ndarray):
             return picked[:, None]
-        if array.size > 1 and 1 in array.shape and 1 in index.shape:
-            return picked[None, :] if len(array) == 1 else picked[:, None]
-        if index.dtype == bool:
-            return picked[None, :] if len(index) == 1 else picked[:, None]
+        is_of_vector = array.size > 1 and 1 in array.shape and 1 in index.shape
+        if is_of_vector or index.dtype == bool:
+            return picked[None, :] if len(array if is_of_vector else index) == 1 else picked[:, None]
         return picked.reshape(index.shape, order="F")
 
     def assign(self, array: Array, indices: Sequence[Index], value: Array) -> Array:
@@ -309,7 +271,7 @@ def call(calculator: Calculator, name: str, arguments: list[Index]) -> Value:
         case "min" | "max", [left, right]:
             return calculator.binary(name, left, right)
         case "zeros" | "ones", [_] | [_, _]:
-            return np.full(_shape(calculator, arguments), float(name == "ones"))
+            return calculator.filled(arguments, float(name == "ones"))
         case "size", [np.ndarray() as array]:
             return np.array([array.shape], dtype=float)
         case "size", [np.ndarray() as array, axis] if single(axis) in (1, 2):
@@ -336,54 +298,108 @@ def call(calculator: Calculator, name: str, arguments: list[Index]) -> Value:
     )
 
 
-def _shape(calculator: Calculator, arguments: list[Index]) -> tuple[int, int]:
-    lengths = np.concatenate([calculator.numbers(argument).ravel() for argument in arguments])
-    if len(lengths) not in (1, 2) or (lengths != np.floor(lengths)).any():
-        raise ScriptError("a size must be one or two whole numbers. Correct it.")
-    rows, columns = max(lengths[0], 0), max(lengths[-1], 0)
-    calculator.spend(rows, columns)
-    return int(rows), int(columns)
+@contextmanager
+def _on_line(line: int) -> Iterator[None]:
+    try:
+        yield
+    except ScriptError as error:
+        error.line = error.line or line
+        raise
 
 
-class Interpreter:
-    def __init__(self) -> None:
+class Interpreter(Parser):
+    """Runs each statement as it reads it. One that is not `live`, as in a branch not taken, is only read."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
         self.variables: dict[str, Any] = {}
         self.calculator = Calculator()
         self.ends: list[int] = []  # what `end` means in each index being evaluated
+        self.has_returned = False
 
-    def run(self, statements: Iterable[Statement]) -> bool:
-        """False once a `return` is reached."""
-        for statement in statements:
-            try:
-                if not self._execute(statement):
-                    return False
-            except ScriptError as error:
-                error.line = error.line or statement.line
-                raise
-        return True
+    def outputs(self) -> list[str]:
+        """The names that the function line returns; none for a script."""
+        while self._accept(*_SEPARATORS):
+            pass
+        if not self._accept_word("function"):
+            return []
+        names = self._names("]") if self._accept("[") else [self._expect("name").value]
+        has_outputs = self._accept("=")
+        # The function's name copies the file's, which need not be a valid name.
+        while has_outputs and self.token.kind not in (*_SEPARATORS, "(", "eof"):
+            self._advance()
+        if self._accept("("):
+            self._names(")")
+        return names if has_outputs else []
 
-    def _execute(self, statement: Statement) -> bool:
-        match statement:
-            case Command(word="return"):
-                return False
-            case Command():
-                for columns in INDEX_FUNCTIONS.values():
-                    self._name_columns(list(columns), columns)
-            case Choice(branches=branches):
-                for condition, body in branches:
-                    if self.calculator.is_true(self._evaluate(condition)):
-                        return self.run(body)
-            case Assignment(target=Reference() as target, value=value):
-                self._assign(target, value)
-            case Assignment(target=list() as names, value=Reference(path=(name,), indices=None | [])) if (
-                0 < len(names) <= len(INDEX_FUNCTIONS.get(name, ()))
-            ):
-                self._name_columns(names, INDEX_FUNCTIONS[name])
-            case _:
+    def run(self) -> None:
+        self._block(live=True)
+        if not self.has_returned and self._accept_word("end", "endfunction"):
+            while self._accept(*_SEPARATORS):
+                pass
+        # Further functions can only matter when called, and calls to them are refused.
+        if not (self.has_returned or self.token.kind == "eof" or self._at("function")):
+            raise self._unexpected()
+
+    def _block(self, live: bool) -> None:
+        while self.token.kind != "eof" and not self._at(*_BLOCK_ENDS):
+            if not self._accept(*_SEPARATORS):
+                with _on_line(self.token.line):
+                    self._statement(live and not self.has_returned)
+                if self.has_returned and not self.depth:
+                    return
+                if self.token.kind not in (*_SEPARATORS, "eof") and not self._at(*_BLOCK_ENDS):
+                    raise self._unexpected()
+
+    def _statement(self, live: bool) -> None:
+        first = self.token.value
+        if self._at("if"):
+            self._choice(live)
+        elif self._accept_word("return", "define_constants"):
+            if self._accept("("):
+                self._expect(")")
+            self.has_returned |= live and first == "return"
+            for columns in INDEX_FUNCTIONS.values() if live and first == "define_constants" else ():
+                self._name_columns(list(columns), columns)
+        else:
+            target = self._names("]") if self._accept("[") else self._reference()
+            if not self._accept("="):
                 raise ScriptError(
-                    f"a list of names can only be set to the columns of {', '.join(INDEX_FUNCTIONS)}. {SAVE_AS_NUMBERS}"
+                    f"the statement that starts with '{first[:40]}' is not an assignment or an `if`, and nothing else "
+                    f"is evaluated. Remove it, or put % before it. If the case needs it: {SAVE_AS_NUMBERS}"
                 )
-        return True
+            value = self._expression()
+            if live and isinstance(target, Reference):
+                self._assign(target, value)
+            elif live and isinstance(target, list):
+                self._name_columns(target, _index_columns(value, len(target)))
+
+    def _choice(self, live: bool) -> None:
+        self._descend()
+        keyword = "if"
+        while self._accept_word(keyword):
+            condition = self._expression()
+            is_taken = live and self.calculator.is_true(self._evaluate(condition))
+            self._block(is_taken)
+            live, keyword = live and not is_taken, "elseif"
+        if self._accept_word("else"):
+            self._block(live)
+        if not self._accept_word("end", "endif"):
+            raise ScriptError("this `if` is not closed. Add its `end`.")
+        self.depth -= 1
+
+    def _names(self, closer: str) -> list[str]:
+        names = []
+        while not self._accept(closer):
+            if not self._accept(",", ";"):
+                names.append("~" if self._accept("~") else self._expect("name").value)
+        return names
+
+    def _at(self, *words: str) -> bool:
+        return self.token.kind == "name" and self.token.value in words
+
+    def _accept_word(self, *words: str) -> bool:
+        return self._at(*words) and bool(self._advance())
 
     def _name_columns(self, names: list[str], columns: dict[str, int]) -> None:
         self.calculator.spend(len(names), FIELD_COST)
@@ -422,7 +438,8 @@ class Interpreter:
             case Chain():
                 return self._chain(expression)
             case Table():
-                return self._table(expression)
+                rows = [self._row(line, items, expression.is_cell) for line, items in expression.rows]
+                return self.calculator.join(rows, 0, [line for line, _ in expression.rows])
         return expression
 
     def _chain(self, chain: Chain) -> Value:
@@ -468,25 +485,25 @@ class Interpreter:
             self.ends.pop()
         return indices
 
-    def _table(self, table: Table) -> Value:
-        rows = []
-        for line, items in table.rows:
-            try:
-                rows.append(self._row([self._evaluate(item) for item in items], table.is_cell, line))
-            except ScriptError as error:
-                error.line = error.line or line
-                raise
-        return self.calculator.join(rows, 0, [line for line, _ in table.rows])
+    def _row(self, line: int, items: list[Expression], is_cell: bool) -> Array:
+        with _on_line(line):
+            values = [self._evaluate(item) for item in items]
+            # A text alone is in a column of padded names, as in ['North'; 'East '].
+            if is_cell or (len(values) == 1 and isinstance(values[0], str)):
+                return _cells(*values)
+            arrays = [value for value in values if isinstance(value, np.ndarray)]
+            if len(arrays) < len(values):
+                raise ScriptError("a text or a struct stands among numbers. Remove it, or use {} for names.")
+            return arrays[0] if len(arrays) == 1 else self.calculator.join(arrays, 1, [line] * len(arrays))
 
-    def _row(self, values: list[Value], is_cell: bool, line: int) -> Array:
-        if is_cell:
-            return _cells(*values)
-        if len(values) == 1 and isinstance(values[0], str):
-            return _cells(values[0])  # a column of padded names, as in ['North'; 'East ']
-        arrays = [value for value in values if isinstance(value, np.ndarray)]
-        if len(arrays) < len(values):
-            raise ScriptError("a text or a struct stands among numbers. Remove it, or use {} for names.")
-        return arrays[0] if len(arrays) == 1 else self.calculator.join(arrays, 1, [line] * len(arrays))
+
+def _index_columns(value: Expression, count: int) -> dict[str, int]:
+    """What a call such as `idx_bus` gives a list of so many names."""
+    match value:
+        case Reference(path=(name,), indices=None | []) if 0 < count <= len(INDEX_FUNCTIONS.get(name, ())):
+            return INDEX_FUNCTIONS[name]
+    functions = ", ".join(INDEX_FUNCTIONS)
+    raise ScriptError(f"a list of names can only be set to the columns of {functions}. {SAVE_AS_NUMBERS}")
 
 
 def _cells(*values: Value) -> Array:

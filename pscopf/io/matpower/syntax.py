@@ -1,7 +1,6 @@
-"""The part of MATLAB's grammar that case files use: from text to tokens, and from tokens to a tree."""
+"""The part of MATLAB's grammar that case files use: from text to tokens, and from tokens to expression trees."""
 
 import re
-from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -16,7 +15,7 @@ _TOKEN = re.compile(
     r"""(?P<space>[^\S\n]*+)(?:
         (?P<number>(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?+)
       | (?P<name>[A-Za-z][A-Za-z0-9_]*+)
-      | (?P<comment>[%\#][^\n]*+)
+      | (?P<comment>[%\#][^\n]*+(?:\n[ \t]*+%(?!\{)[^\n]*+)*+)
       | (?P<continuation>\.\.\.[^\n]*+\n?)
       | (?P<newline>\n)
       | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||.)
@@ -24,22 +23,19 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _TEXT = {"'": re.compile(r"'((?:[^'\n]++|'')*+)'"), '"': re.compile(r'"((?:[^"\n]++|"")*+)"')}
-_PLAIN_ROW = re.compile(r"([-+0-9.eE \t,]{1,100000}+)(?:;?[ \t]*+(?:%(?!\{)[^\n]*+)?+(\n)|;|(?=\]))")
-_PLAIN_LINES = re.compile(r"(?:[ \t]*+[-+0-9.][-+0-9.eE \t]{0,2000}+;?[ \t]*+(?:%(?!\{)[^\n]*+)?+\n){16,5000}+")
-_COMMENT_LINES = re.compile(r"(?:\n[ \t]*+%(?!\{)[^\n]*+)*+")
-_EMPTY_CELL = re.compile(r"(?:^|,)[ \t]*+,")
+_PLAIN_ROW = re.compile(
+    r"[ \t]*+[-+0-9.](?:[-+0-9.eE \t]++|,(?![ \t]*+,))*+(?:;?[ \t]*+(?:%(?!\{)[^\n]*+)?+\n|;|(?=\]))"
+)
+_PLAIN_ROWS = re.compile(f"(?:{_PLAIN_ROW.pattern})++")
+_AT_ONCE = 200_000  # characters of such rows
 _BLOCK_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _ENDS_VALUE = frozenset(("number", "name", "text", ")", "]", "}", "'", ".'"))
 _STARTS_VALUE = frozenset(("number", "name", "text", "(", "[", "{", "~"))
 _OCTAVE_SPELLINGS = {"!": "~", "!=": "~="}
 
-SAVE_AS_NUMBERS = "Run the file in MATLAB or Octave, and write the result with savecase."
-
 _LEVELS = ("||", "&&", "|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* ./", "unary", "^ .^ ' .'")
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols.split()}
-_SEPARATORS = (";", ",", "newline")
-_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function")
 
 
 class ScriptError(Exception):
@@ -61,35 +57,26 @@ class Scanner:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.position = 0
-        self.line = 1
+        self.position, self.line = 0, 1
         self.brackets: list[Token] = []
-        self.tokens = 0
-        self.numbers = 0
-        self.irregular_until = 0
-        if text.count("\n") > MOST_TOKENS:  # no need to scan so many lines to refuse them
-            self.tokens = MOST_TOKENS
+        self.numbers = self.irregular_until = 0
+        self.tokens = MOST_TOKENS if text.count("\n") > MOST_TOKENS else 0  # to refuse so many lines unscanned
 
     def __iter__(self) -> Iterator[Token]:
         previous, spaced = "newline", False
         while previous != "eof":
             inside = self.brackets[-1].kind if self.brackets else ""
-            if inside == "[" and previous in ("[", ";", "rows") and (rows := self._plain_lines() or self._plain_rows()):
+            if inside == "[" and previous in ("[", ";", "rows") and (rows := self._plain_rows()):
                 previous = "rows"
                 yield rows
                 continue
             self._count()
             match = _TOKEN.match(self.text, self.position)
             assert match and match.lastgroup  # the pattern matches at every position
-            kind, value = match.lastgroup, match[match.lastgroup]
-            spaced = spaced or bool(match["space"])
-            self.position = match.end()
-            if kind == "comment":
-                self._skip_block(match.start())
-                self._skip_comment_lines()
-                continue
-            if kind == "continuation":
-                self.line, spaced = self.line + 1, True
+            kind, value, line = match.lastgroup, match[match.lastgroup], self.line
+            spaced = spaced or bool(match["space"]) or kind == "continuation"
+            self._move_to(self._comment_end(match) if kind == "comment" else match.end())
+            if kind in ("comment", "continuation"):
                 continue
             in_table = inside in ("[", "{")
             follows_value = previous in _ENDS_VALUE
@@ -102,11 +89,10 @@ class Scanner:
             elif kind == "newline" and in_table:
                 kind = ";"
             if in_table and spaced and follows_value and self._starts_value(kind):
-                yield Token(",", ",", self.line)
-            token = Token(kind, value, self.line)
+                yield Token(",", ",", line)
+            token = Token(kind, value, line)
             self._match_brackets(token)
             yield token
-            self.line += value == "\n"
             previous, spaced = kind, False
 
     def _starts_value(self, kind: str) -> bool:
@@ -115,40 +101,24 @@ class Scanner:
             return not self.text[self.position : self.position + 1].isspace()
         return kind in _STARTS_VALUE
 
-    def _plain_lines(self) -> Token | None:
-        """Many lines with one row of bare numbers each, which NumPy reads several times faster."""
-        if self.position < self.irregular_until or not (match := _PLAIN_LINES.match(self.text, self.position)):
-            return None
-        try:
-            values = np.loadtxt(match[0].replace(";", " ").split("\n"), comments="%", ndmin=2)
-        except ValueError:
-            self.irregular_until = match.end()
-            return None
-        self._count(values.size, len(values))
-        self.position, self.line = match.end(), self.line + len(values)
-        return Token("rows", (values, values.shape[1]), self.line - len(values))
+    def _move_to(self, position: int) -> None:
+        self.line += self.text.count("\n", self.position, position)
+        self.position = position
 
     def _plain_rows(self) -> Token | None:
-        """Equally long rows of bare numbers, which are nearly all of a case, as one token."""
-        numbers, width, first_line = array("d"), 0, self.line
-        while match := _PLAIN_ROW.match(self.text, self.position):
-            row = match[1]
-            if "," in row:
-                if _EMPTY_CELL.search(row):
-                    break
-                row = row.replace(",", " ")
-            try:
-                values = list(map(float, row.split()))
-            except ValueError:
-                break
-            if not values or (width and len(values) != width):
-                break
-            width = len(values)
-            numbers.fromlist(values)
-            self._count(width)
-            self.position = match.end()
-            self.line += bool(match[2])
-        return Token("rows", (numbers, width), first_line) if width else None
+        """Equally long rows of bare numbers, which are nearly all of a case, as one token that NumPy reads."""
+        pattern = _PLAIN_ROW if self.position < self.irregular_until else _PLAIN_ROWS
+        if not (match := pattern.match(self.text, self.position, self.position + _AT_ONCE)):
+            return None
+        rows = re.sub("%.*", "", match[0]).replace(",", " ").replace(";", "\n")
+        try:
+            token = Token("rows", np.loadtxt(rows.split("\n"), ndmin=2), self.line)
+        except ValueError:  # they are then taken one by one
+            self.irregular_until = max(self.irregular_until, match.end())
+            return None
+        self._count(token.value.size, len(token.value))
+        self._move_to(match.end())
+        return token
 
     def _count(self, numbers: int = 0, tokens: int = 1) -> None:
         self.tokens += tokens
@@ -167,23 +137,17 @@ class Scanner:
         self.position = match.end()
         return match[1].replace(quote * 2, quote)
 
-    def _skip_comment_lines(self) -> None:
-        if match := _COMMENT_LINES.match(self.text, self.position):
-            self.position, self.line = match.end(), self.line + match[0].count("\n")
-
-    def _skip_block(self, start: int) -> None:
-        """Skip a `%{ ... %}` comment, whose marks stand alone on their lines and may nest."""
-        opening = _BLOCK_MARK.match(self.text, start)
+    def _comment_end(self, comment: re.Match[str]) -> int:
+        """It may open a `%{ ... %}` block, whose marks stand alone on their lines and may nest."""
+        opening = _BLOCK_MARK.match(self.text, comment.start())
         if not opening or opening[1] != "{":
-            return
+            return comment.end()
         depth = 0
-        for mark in _BLOCK_MARK.finditer(self.text, start):
+        for mark in _BLOCK_MARK.finditer(self.text, comment.start()):
             self._count()
             depth += 1 if mark[1] == "{" else -1
             if depth == 0:
-                self.line += self.text.count("\n", start, mark.end())
-                self.position = mark.end()
-                return
+                return mark.end()
         raise ScriptError("the block comment is not closed. Add %} on a line of its own.", self.line)
 
     def _match_brackets(self, token: Token) -> None:
@@ -232,109 +196,13 @@ class Table:
 Expression: TypeAlias = float | str | Floats | Reference | Chain | Table
 
 
-@dataclass(slots=True)
-class Assignment:
-    line: int
-    target: Reference | list[str]
-    value: Expression
-
-
-@dataclass(slots=True)
-class Choice:
-    line: int
-    branches: "list[tuple[Expression, list[Statement]]]"
-
-
-@dataclass(slots=True)
-class Command:
-    line: int
-    word: str  # "return" or "define_constants"
-
-
-Statement: TypeAlias = Assignment | Choice | Command
-
-
 class Parser:
+    """Reads expressions. The interpreter adds statements, which it runs as it reads them."""
+
     def __init__(self, text: str) -> None:
         self.tokens = iter(Scanner(text))
         self.token = next(self.tokens)
         self.depth = 0
-
-    def outputs(self) -> list[str]:
-        """The names that the function line returns; none for a script."""
-        while self._accept(*_SEPARATORS):
-            pass
-        if not self._at("function"):
-            return []
-        self._advance()
-        names = self._names("]") if self._accept("[") else [self._expect("name").value]
-        if self._accept("="):
-            # The function's name copies the file's, which need not be a valid name.
-            while self.token.kind not in (*_SEPARATORS, "(", "eof"):
-                self._advance()
-        else:
-            names = []
-        if self._accept("("):
-            self._names(")")
-        return names
-
-    def body(self) -> Iterator[Statement]:
-        yield from self._statements()
-        if self._at("end", "endfunction"):
-            self._advance()
-            while self._accept(*_SEPARATORS):
-                pass
-        # Further functions can only matter when called, and calls to them are refused.
-        if self.token.kind != "eof" and not self._at("function"):
-            raise self._unexpected()
-
-    def _statements(self) -> Iterator[Statement]:
-        while self.token.kind != "eof" and not self._at(*_BLOCK_ENDS):
-            if not self._accept(*_SEPARATORS):
-                yield self._statement()
-                if self.token.kind not in (*_SEPARATORS, "eof") and not self._at(*_BLOCK_ENDS):
-                    raise self._unexpected()
-
-    def _statement(self) -> Statement:
-        first = self.token
-        if self._at("if"):
-            return self._choice()
-        if self._at("return", "define_constants"):
-            self._advance()
-            if self._accept("("):
-                self._expect(")")
-            return Command(first.line, first.value)
-        target = self._names("]") if self._accept("[") else self._reference()
-        if not self._accept("="):
-            raise ScriptError(
-                f"the statement that starts with '{first.value[:40]}' is not an assignment or an `if`, and "
-                f"nothing else is evaluated. Remove it, or put % before it. If the case needs it: "
-                f"{SAVE_AS_NUMBERS}",
-                first.line,
-            )
-        return Assignment(first.line, target, self._expression())
-
-    def _choice(self) -> Choice:
-        self._descend()
-        choice = Choice(self.token.line, [])
-        while not choice.branches or self._at("elseif"):
-            self._advance()
-            choice.branches.append((self._expression(), list(self._statements())))
-        if self._at("else"):
-            self._advance()
-            choice.branches.append((1.0, list(self._statements())))
-        if not self._at("end", "endif"):
-            raise ScriptError("this `if` is not closed. Add its `end`.", choice.line)
-        self._advance()
-        self.depth -= 1
-        return choice
-
-    def _names(self, closer: str) -> list[str]:
-        names = []
-        while not self._accept(closer):
-            if not self._accept(",", ";"):
-                names.append("~" if self._accept("~") else self._expect("name").value)
-        return names
 
     def _expression(self, lowest: int = 0) -> Expression:
         self._descend()
@@ -385,8 +253,7 @@ class Parser:
         while not self._accept(closer):
             line = self.token.line
             if block := self._accept("rows"):
-                numbers, width = block.value
-                table.rows.append((line, [np.frombuffer(numbers).reshape(-1, width)]))
+                table.rows.append((line, [block.value]))
             elif not self._accept(";"):
                 row = [self._expression()]
                 while self._accept(",") and self.token.kind not in (";", closer):
@@ -400,9 +267,6 @@ class Parser:
         self.depth += 1
         if self.depth > MOST_NESTING:
             raise too_deep(self.token.line)
-
-    def _at(self, *words: str) -> bool:
-        return self.token.kind == "name" and self.token.value in words
 
     def _advance(self) -> Token:
         passed, self.token = self.token, next(self.tokens, self.token)
