@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code
-from pscopf.grid.network import Buses, Floats, Generators, Ints, Lines, Links, Network, labels
+from pscopf.grid.network import Buses, Floats, Generators, Lines, Links, Network, labels
 from pscopf.io.components import BASE_MVA, as_farms, of_carriers
 from pscopf.io.electrical import BRANCH, BUS, Electrical, ElectricalCase, complete, open_ended
 from pscopf.io.inspection import SMALL_REACTANCE, Inspection
@@ -52,12 +52,14 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
     buses = every_bus[every_bus["on"]]
     if buses.empty:
         inspection.fail("the grid has no bus in service. Put one in service.")
-    every_branch = _placed(model.branches, _BRANCH, buses)
-    branches, links = _in_service(every_branch), _in_service(_placed(model.links, _LINK, buses))
-    units = complete(model.units, _UNIT).assign(bus=_positions(model.units, "bus", buses))
+    every_branch = _placed(model.branches, _BRANCH, buses, "start", "end")
+    branches, links = _in_service(every_branch), _in_service(_placed(model.links, _LINK, buses, "start", "end"))
+    units = _placed(model.units, _UNIT, buses, "bus")
     running, idle = (units[(units["on"] == state) & (units["bus"] >= 0)] for state in (True, False))
-    lines = inspection.without_loops("line", _lines(inspection, branches))
-    generators = _generators(inspection, running)
+    lines, generators = inspection.without_loops("line", _lines(inspection, branches)), _units(running)
+    limits = generators.minimum, generators.maximum
+    inspection.limits("generator", generators.label, ("its least output", "its most output"), *limits)
+    inspection.finite("generator", generators.label, "its set-point", generators.schedule)
     wind = of_carriers(inspection, labels(running["carrier"]), wind_carriers, "energy source")
     network = Network(
         name,
@@ -72,11 +74,13 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
     absent = {kind: tuple(map(str, table.index[~table.index.isin(kept[kind])])) for kind, table in tables.items()}
     # A unit that is switched off may hold any numbers.
     sound = (idle["minimum"] <= idle["maximum"]).to_numpy()
+    # The charging of a branch that is open at one end adds to the shunt of the bus at its other end.
+    drawn = open_ended(every_branch[every_branch["on"] & ~every_branch["is_link"]], len(buses))
+    charged = buses.assign(conductance=buses["conductance"] + drawn.real, susceptance=buses["susceptance"] + drawn.imag)
     return ElectricalCase(
         network,
         idle=replace(_units(idle.assign(schedule=0.0)), linear=np.where(sound, 0, np.nan)),
         regions=labels(buses["region"] if (buses["region"] != "").any() else ()),
-        findings=tuple(inspection.findings),
         out_of_service=absent,
         aliases=model.aliases,
         has_costs=False,
@@ -84,14 +88,8 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
         phase_shifters=_shifters(branches.loc[lines.label]),
         interfaces=model.interfaces,
         taps=dict(_taps(branches.loc[lines.label])),
-        electrical=Electrical.of(_with_open_ends(buses, every_branch), branches, model.sources, model.notes),
+        electrical=Electrical.of(charged, branches, model.sources, model.notes),
     )
-
-
-def _with_open_ends(buses: pd.DataFrame, placed: pd.DataFrame) -> pd.DataFrame:
-    """Add the charging of branches that are open at one end to the shunt of the bus at their other end."""
-    drawn = open_ended(placed[placed["on"] & ~placed["is_link"]], len(buses))
-    return buses.assign(conductance=buses["conductance"] + drawn.real, susceptance=buses["susceptance"] + drawn.imag)
 
 
 def _taps(branches: pd.DataFrame) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
@@ -104,13 +102,10 @@ def _taps(branches: pd.DataFrame) -> Iterator[tuple[str, tuple[Floats, Floats]]]
         yield str(label), (degrees, BASE_MVA / (np.where(reactance == 0, SMALL_REACTANCE, reactance) * branch["tap"]))
 
 
-def _positions(table: pd.DataFrame, column: str, buses: pd.DataFrame) -> Ints:
-    return buses.index.get_indexer(table[column]) if len(table) else np.empty(0, np.intp)
-
-
-def _placed(table: pd.DataFrame, defaults: dict[str, Any], buses: pd.DataFrame) -> pd.DataFrame:
-    """With the positions of their ends, and -1 for a bus that is absent or off."""
-    return complete(table, defaults).assign(**{end: _positions(table, end, buses) for end in ("start", "end")})
+def _placed(table: pd.DataFrame, defaults: dict[str, Any], buses: pd.DataFrame, *ends: str) -> pd.DataFrame:
+    """With the positions of the buses in these columns, and -1 for a bus that is absent or off."""
+    positions = {end: buses.index.get_indexer(table.get(end, [])) for end in ends}
+    return complete(table, defaults).assign(**positions)
 
 
 def _in_service(placed: pd.DataFrame) -> pd.DataFrame:
@@ -125,12 +120,8 @@ def _buses(inspection: Inspection, buses: pd.DataFrame, links: pd.DataFrame) -> 
     label = buses.index.to_numpy() if buses.index.dtype.kind == "i" else labels(buses.index)
     load, shunt, x, y = _columns(buses, "load", "shunt", "longitude", "latitude")
     np.add.at(shunt, np.where(links["schedule"] >= 0, links["end"], links["start"]), links["loss"].to_numpy())
-    inspection.warn(
-        Code.GRID,
-        "link",
-        links.index[links["loss"] != 0],
-        "its losses at the file's set-point count as fixed demand at the receiving bus, since links are lossless.",
-    )
+    problem = "its losses at the file's set-point count as fixed demand at the receiving bus, since links are lossless."
+    inspection.warn(Code.GRID, "link", links.index[links["loss"] != 0], problem)
     inspection.finite("bus", label, "the demand", load + shunt)
     return Buses(label, labels(buses["name"]), load, shunt, x=x, y=y)
 
@@ -144,9 +135,8 @@ def _lines(inspection: Inspection, branches: pd.DataFrame) -> Lines:
     reactance = (branches["x"] * branches["tap"]).to_numpy()
     susceptance = inspection.susceptance("line", label, np.where(abs(reactance) < _ROUND_OFF, 0, reactance), BASE_MVA)
     shift = inspection.finite("line", label, "the phase shift", np.radians(degrees))
-    return Lines(
-        label, name, start, end, susceptance, shift, a, b, c, -unlimited, unlimited, labels(branches["circuit"])
-    )
+    circuit = labels(branches["circuit"])
+    return Lines(label, name, start, end, susceptance, shift, a, b, c, -unlimited, unlimited, circuit)
 
 
 def _shifters(branches: pd.DataFrame) -> tuple[PhaseShifter, ...]:
@@ -162,13 +152,6 @@ def _units(units: pd.DataFrame) -> Generators:
     bus, least, most, factor, schedule = _columns(units, "bus", "minimum", "maximum", "participation", "schedule")
     free = np.zeros(len(units))
     return Generators(labels(units.index), labels(units["name"]), bus, least, most, free, free, free, factor, schedule)
-
-
-def _generators(inspection: Inspection, running: pd.DataFrame) -> Generators:
-    units = _units(running)
-    inspection.limits("generator", units.label, ("its least output", "its most output"), units.minimum, units.maximum)
-    inspection.finite("generator", units.label, "its set-point", units.schedule)
-    return units
 
 
 def _links(inspection: Inspection, links: pd.DataFrame) -> Links:

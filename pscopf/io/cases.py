@@ -64,13 +64,8 @@ MATPOWER = Format("MATPOWER", "matpower", (".m", ".mat"))
 PSSE = Format("PSS/E", "psse", (".raw",))
 PANDAPOWER = Format("pandapower", "pandapower", (".json",), ("wind_carriers",), ("pandapower", "pandapowerNet"))
 PYPSA = Format("PyPSA", "pypsa", (".nc", ".nc4"), ("snapshot", "wind_carriers"), ("pypsa", "Network"), True)
-POWSYBL = Format(
-    "pypowsybl",
-    "powsybl",
-    (".xiidm", ".iidm", ".jiidm", ".biidm", ".uct", ".ucte", ".xml", ".zip"),
-    ("limit_set", "snapshot", "wind_carriers"),
-    ("pypowsybl", "Network"),
-)
+_POWSYBL_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm", ".uct", ".ucte", ".xml", ".zip")
+POWSYBL = Format("pypowsybl", "powsybl", _POWSYBL_SUFFIXES, tuple(_UNSUPPORTED_KEYS), ("pypowsybl", "Network"))
 FORMATS = (MATPOWER, PSSE, PANDAPOWER, PYPSA, POWSYBL)
 
 
@@ -103,7 +98,8 @@ def read_grid(settings: NetworkSettings, time: str | None = None) -> Reading:
     # Readers compute on unchecked numbers, and refuse by name what comes out as NaN or infinite.
     with np.errstate(all="ignore"):
         reading = format.module("reader").read(source)
-        return replace(reading, case=with_workable_reactances(source.inspection.source, reading.case))
+        network = with_workable_reactances(source.inspection, reading.case.network)
+    return replace(reading, case=replace(reading.case, network=network, findings=tuple(source.inspection.findings)))
 
 
 def _file_source(settings: NetworkSettings, time: str | None) -> tuple[Format, GridSource]:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from pscopf.errors import listing, suggestion
 from pscopf.findings import Code
 from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
+from pscopf.grid.topology import ranges
 from pscopf.io.files import MOST_CIRCUITS
-from pscopf.io.inspection import Inspected, Inspection
+from pscopf.io.inspection import Inspected, Inspection, taken
 
 BASE_MVA = 100.0  # what reactances in per unit refer to
 STAR_WARNING = (
@@ -35,6 +36,11 @@ class Components(Inspected):
         table = cls(inspection, kind, labels(frame.index), {str(k): v.to_numpy() for k, v in frame.items()})
         table.refuse(frame.index.duplicated(), "is listed twice. Give each its own name or index.")
         return table
+
+    @property
+    def key(self) -> Labels:
+        """The table and index, as in "line 3", which are unique across tables."""
+        return f"{self.kind} " + self.label
 
     def take(self, rows: Bools | Ints) -> Self:
         return replace(self, label=self.label[rows], data={k: v[..., rows] for k, v in self.data.items()})
@@ -97,23 +103,14 @@ def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str]
     )
 
 
-def circuit_shares(circuits: Floats) -> tuple[Ints, Ints, Floats]:
-    """For each circuit: its branch, its place there, and its share. Of 2.5 circuits, the last is half."""
+def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
+    """One line for each parallel circuit, so that an outage takes one. Of 2.5 circuits, the last is half."""
+    problem = f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number."
+    inspection.refuse("branch", lines.label[~(circuits <= MOST_CIRCUITS)], problem)
     circuits = np.maximum(circuits.round(6), 1)
     count = np.ceil(circuits).astype(np.intp)
-    owner = np.repeat(np.arange(len(circuits)), count)
-    place = np.arange(len(owner)) - np.repeat(np.cumsum(count) - count, count)
-    return owner, place, np.minimum(circuits[owner] - place, 1) / circuits[owner]
-
-
-def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> Lines:
-    """One line for each parallel circuit, so that an outage takes one."""
-    too_many = lines.label[~(circuits <= MOST_CIRCUITS)]
-    inspection.refuse(
-        "branch", too_many, f"is past the limit of {MOST_CIRCUITS} parallel circuits. Correct their number."
-    )
-    owner, place, share = circuit_shares(circuits)
-    split = lines.take(owner)
+    owner, place = np.repeat(np.arange(len(count)), count), ranges(np.zeros_like(count), count)
+    split, share = taken(lines, owner), np.minimum(circuits[owner] - place, 1) / circuits[owner]
     label = np.where(share < 1, split.label + labels(f"#{n + 1}" for n in place), split.label)
     clashes = [name for name, uses in Counter(label).items() if uses > 1]
     inspection.refuse("branch", clashes, "is also the label of one circuit of another branch. Rename it.")
@@ -134,10 +131,10 @@ def share_of_branch(lines: Lines, branch: Labels) -> Floats:
 def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
     """The labels behind each name that is not itself a label."""
     labels_of: dict[str, dict[str, None]] = {}
-    taken = {"", *map(str, label)}
+    used = {"", *map(str, label)}
     for column in names:
         for each, name in zip(label, column, strict=True):
-            if name not in taken:
+            if name not in used:
                 labels_of.setdefault(name, {})[str(each)] = None
     return {name: tuple(behind) for name, behind in labels_of.items()}
 
@@ -145,13 +142,12 @@ def aliases(label: Labels, *names: Labels) -> dict[str, tuple[str, ...]]:
 def plain_lines(
     table: Components, ends: tuple[Ints, Ints], reactance: Floats, rating: Floats, degrees: Any = 0.0
 ) -> Lines:
-    """Lines with one rating and no angle limits. `name` holds the table and index, unique across tables."""
+    """Lines with one rating and no angle limits. `name` holds the key."""
     inspection, unlimited = table.inspection, np.full(len(table), np.inf)
     inspection.rating(table.kind, table.label, "the rating", rating)
     shift = inspection.finite(table.kind, table.label, "the phase shift", np.radians(degrees) + np.zeros(len(table)))
     susceptance = inspection.susceptance(table.kind, table.label, reactance, BASE_MVA)
-    name = f"{table.kind} " + table.label
-    return Lines(table.label, name, *ends, susceptance, shift, rating, rating, rating, -unlimited, unlimited)
+    return Lines(table.label, table.key, *ends, susceptance, shift, rating, rating, rating, -unlimited, unlimited)
 
 
 def as_farms(inspection: Inspection, units: Generators, forecast: Floats, capacity: Floats) -> Farms:
@@ -161,7 +157,7 @@ def as_farms(inspection: Inspection, units: Generators, forecast: Floats, capaci
     costly = (units.constant != 0) | (units.linear != 0) | (units.quadratic != 0)
     farms.warn(Code.COST, costly, "its cost is left out, since a farm's output is always taken.")
     farms.warn(Code.GRID, capacity == 0, "has no capacity, so it is left out.")
-    return Farms(units.label, units.bus, np.atleast_2d(forecast)[0], capacity).take(capacity > 0)
+    return taken(Farms(units.label, units.bus, forecast, capacity), capacity > 0)
 
 
 def of_carriers(inspection: Inspection, carrier: Labels, wanted: Sequence[str], column: str) -> Bools:

@@ -38,7 +38,7 @@ LIBRARIES = {
 
 @dataclass(frozen=True, eq=False)
 class GridSource:
-    """What a format's reader is given."""
+    """What a format's reader is given. What it tells `inspection` becomes the findings of the case."""
 
     inspection: Inspection
     settings: NetworkSettings
@@ -54,6 +54,7 @@ class Reading:
     case: Case
     native: Any = None  # the owner's network object; of a MATPOWER or pandapower file, its tables
     snapshot: int | str | None = None  # the one that was read, where one was chosen
+    keys: Mapping[str, str] = field(default_factory=dict)  # by element, as in "line:L1": pandapower's table and index
     files: Mapping[str, bytes] = field(default_factory=dict)  # pypowsybl's, unpacked
 
 
@@ -108,12 +109,10 @@ def library_cases(library: str) -> dict[str, Path]:
 
 
 def find_library_case(library: str, name: str) -> Path:
-    cases = library_cases(library)
+    cases, package = library_cases(library), LIBRARIES[library][0]
     if not cases:
-        raise InputError(
-            f"{library}:{name}: needs the package {LIBRARIES[library][0]}, which is not installed. "
-            f"Run `pip install {LIBRARIES[library][0]}`."
-        )
+        advice = f"Run `pip install {package}`."
+        raise InputError(f"{library}:{name}: needs the package {package}, which is not installed. {advice}")
     wanted = _short(name.strip())
     for known, path in cases.items():
         if known.lower() == wanted.lower():

@@ -44,12 +44,6 @@ class Inspection:
         self.refuse(kind, label[ever(~np.isfinite(values))], f"{column} is NaN or infinite. Give it a number.")
         return values
 
-    def set_points(self, kind: str, label: Labels, column: str, values: Floats) -> Floats:
-        """The case's own dispatch. Most studies do not use it, so a bad value is replaced by 0 and not refused."""
-        bad = ~np.isfinite(values)
-        self.warn(Code.SCHEDULE_DROPPED, kind, label[bad], f"{column} is NaN or infinite, so its schedule is 0.")
-        return np.where(bad, 0, values)
-
     def limits(self, kind: str, label: Labels, names: tuple[str, str], low: Floats, high: Floats) -> None:
         for name, values, wrong_end in zip(names, (low, high), (np.inf, -np.inf), strict=True):
             self.refuse(kind, label[ever(np.isnan(values))], f"{name} is NaN. Give it a number.")
@@ -63,13 +57,9 @@ class Inspection:
     def susceptance(self, kind: str, label: Labels, reactance: Floats, base: float, word: str = "reactance") -> Floats:
         """MW per radian, from reactances in per unit on `base` MVA."""
         self.finite(kind, label, f"the {word}", reactance)
-        self.warn(
-            Code.GRID,
-            kind,
-            label[reactance == 0],
-            f"the {word} is zero, which a DC power flow cannot hold. {SMALL_REACTANCE:g} per unit "
-            f"on {base:g} MVA is used instead.",
-        )
+        instead = f"{SMALL_REACTANCE:g} per unit on {base:g} MVA is used instead."
+        problem = f"the {word} is zero, which a DC power flow cannot hold. {instead}"
+        self.warn(Code.GRID, kind, label[reactance == 0], problem)
         susceptance = base / np.where(reactance == 0, SMALL_REACTANCE, reactance)
         absurd = ~np.isfinite(susceptance) | (susceptance == 0)
         self.refuse(kind, label[absurd], f"the {word} is too small or too large to use. Check its unit.")
@@ -78,16 +68,13 @@ class Inspection:
     def without_loops(self, kind: str, branches: Branches) -> Branches:
         loop = branches.from_bus == branches.to_bus
         self.warn(Code.GRID, kind, branches.label[loop], "both ends are at one bus, so it is left out.")
-        return branches.take(~loop)
+        return taken(branches, ~loop)
 
     def convex_costs(self, kind: str, units: Generators) -> None:
         for term in (units.constant, units.linear, units.quadratic):
             self.finite(kind, units.label, "a cost coefficient", term)
-        self.refuse(
-            kind,
-            units.label[units.quadratic < 0],
-            "the cost is not convex, since its quadratic term is negative. Give a convex cost.",
-        )
+        problem = "the cost is not convex, since its quadratic term is negative. Give a convex cost."
+        self.refuse(kind, units.label[units.quadratic < 0], problem)
 
     def segments(self, kind: str, label: str, power: Floats, cost: Floats) -> tuple[Floats, Floats]:
         """The slopes and intercepts of the convex curve through the points (power, cost)."""
@@ -104,12 +91,8 @@ class Inspection:
         steepest = np.maximum.accumulate(slope)
         worst = np.argmax(steepest - slope)
         if steepest[worst] - slope[worst] > _SLOPE_ROUNDING * np.abs(slope).max():
-            self.refuse(
-                kind,
-                [label],
-                f"the piecewise cost is not convex: its slope falls from {steepest[worst]:g} to "
-                f"{slope[worst]:g} at {power[worst]:g} MW. Give slopes that never fall.",
-            )
+            fall = f"its slope falls from {steepest[worst]:g} to {slope[worst]:g} at {power[worst]:g} MW"
+            self.refuse(kind, [label], f"the piecewise cost is not convex: {fall}. Give slopes that never fall.")
         return slope, intercept
 
 
@@ -151,9 +134,20 @@ def areas(buses: int, lines: Lines) -> Ints:
     return connected_groups(buses, lines.from_bus, lines.to_bus)
 
 
+def taken(parts: Parts, rows: Bools | Ints) -> Parts:
+    """As `Columns.take`, where a column may be by (period, component)."""
+    return replace(parts, **{name: values[..., rows] for name, values in parts.columns().items()})
+
+
 def joined(parts: Sequence[Parts]) -> Parts:
     columns = [part.columns() for part in parts]
-    return replace(parts[0], **{name: np.concatenate([part[name] for part in columns]) for name in columns[0]})
+    return replace(parts[0], **{name: side_by_side(*(part[name] for part in columns)) for name in columns[0]})
+
+
+def side_by_side(*parts: NDArray[Any]) -> NDArray[Any]:
+    """Joined by component, and by period too if any part is."""
+    periods = max(part.shape[:-1] for part in parts)
+    return np.concatenate([np.broadcast_to(part, periods + part.shape[-1:]) for part in parts], axis=-1)
 
 
 def absent(every: Labels, present: Labels) -> tuple[str, ...]:

@@ -7,7 +7,6 @@ against Kirchhoff's laws: they must follow from angles across our lines, and sum
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,12 +15,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pscopf.errors import listing
-from pscopf.findings import Code, Finding
+from pscopf.findings import Code
 from pscopf.grid.case import Case, Trip
 from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
 from pscopf.io.components import quiet, share_of_branch
 from pscopf.io.files import GridSource
 from pscopf.io.inspection import connected_groups
+from pscopf.words import counted
 
 _MEGAWATTS, _SHARE = 0.05, 1e-3  # by which flows may differ; a zero reactance is a small one here
 
@@ -61,39 +61,28 @@ def running(package: str) -> Iterator[None]:
         raise NoOpinion(f"it stops with '{first_line[:200]}'") from None
 
 
-def with_opinion(source: GridSource, case: Case, tool: Tool) -> Case:
-    """The case with one more finding: that the tool agrees, differs, or cannot run the grid."""
-    return replace(case, findings=(*case.findings, _finding(source, case, tool)))
-
-
-def _finding(source: GridSource, case: Case, tool: Tool) -> Finding:
-    origin = source.inspection.source
+def ask_opinion(source: GridSource, case: Case, tool: Tool) -> None:
+    """Add one finding: that the tool agrees, differs, or cannot run the grid."""
+    inspection, differs = source.inspection, f"{tool.name}'s DC power flow differs from ours"
     try:
-        differences, count = _differences(case, tool, source.settings.second_opinion)
+        intact = tool.intact()
+        if intact.by_branch.dropna().empty:
+            raise NoOpinion("it solves no line")
+        if difference := _difference(case.network, tool, intact, ()):
+            return inspection.note(Code.FLOWS_DIFFER, f"{differs} in the intact grid: {difference}.")
+        outages = _chosen(case, tool, intact, source.settings.second_opinion)
+        solved = {
+            outage: _difference(case.network, tool, flows, outages[outage])
+            for outage, flows in zip(outages, tool.after(list(outages)), strict=True)
+            if flows is not None
+        }
     except NoOpinion as reason:
-        return Code.GRID.finding(f"{origin}: {tool.name} gives no second opinion on its flows, since {reason}.")
-    if differences:
-        more = f" So it does after {len(differences) - 1:,} more of {count:,} outages." * (len(differences) > 1)
-        problem = f"{tool.name}'s DC power flow differs from ours {differences[0]}.{more}"
-        return Code.FLOWS_DIFFER.finding(f"{origin}: {problem}")
-    agreement = f"{tool.name}'s DC power flow agrees on the file's dispatch, intact and after {count:,} outage"
-    return Code.SECOND_OPINION.finding(agreement + "s" * (count != 1) + ".")
-
-
-def _differences(case: Case, tool: Tool, extent: str) -> tuple[list[str], int]:
-    """Each state in which the two differ, in words, and the number of outages that the tool solved."""
-    intact = tool.intact()
-    if intact.by_branch.dropna().empty:
-        raise NoOpinion("it solves no line")
-    if difference := _difference(case.network, tool, intact, "in the intact grid", ()):
-        return [difference], 0
-    outages = _chosen(case, tool, intact, extent)
-    by_outage = [
-        _difference(case.network, tool, flows, f"after the outage {outage}", lost)
-        for (outage, lost), flows in zip(outages.items(), tool.after(list(outages)), strict=True)
-        if flows is not None
-    ]
-    return list(filter(None, by_outage)), len(by_outage)
+        return inspection.note(Code.GRID, f"{tool.name} gives no second opinion on its flows, since {reason}.")
+    if odd := [outage for outage, difference in solved.items() if difference]:
+        more = f" So it does after {len(odd) - 1:,} more of {len(solved):,} outages." * (len(odd) > 1)
+        return inspection.note(Code.FLOWS_DIFFER, f"{differs} after the outage {odd[0]}: {solved[odd[0]]}.{more}")
+    states = f"on the file's dispatch, intact and after {counted(len(solved), 'outage')}"
+    inspection.findings.append(Code.SECOND_OPINION.finding(f"{tool.name}'s DC power flow agrees {states}."))
 
 
 def _chosen(case: Case, tool: Tool, intact: Flows, extent: str) -> dict[str, tuple[str, ...]]:
@@ -123,7 +112,7 @@ def _ranked(outages: Labels, power: Floats) -> list[str]:
     return list(outages[np.argsort(-np.abs(power), kind="stable")])
 
 
-def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Sequence[str]) -> str:
+def _difference(network: Network, tool: Tool, flows: Flows, lost: Sequence[str]) -> str:
     """How the tool's flows differ from ours in one state, in words, or "" where they agree."""
     lines, count = network.lines, len(network.buses)
     energised = ~_are_lost(lost, "bus", network.buses.label)
@@ -146,12 +135,11 @@ def _difference(network: Network, tool: Tool, flows: Flows, state: str, lost: Se
         gap -= flows.slack.reindex(labels(network.buses.label), fill_value=0.0).to_numpy()
     gap[~solved | _fed_by_a_stranded_link(network, lost, island, solved)] = 0
     at_buses = _beyond_round_off(labels(network.buses.label), gap, _outflow(network, np.abs(theirs), 1))
-    parts = [
+    return " and ".join(
         f"{place} {listing(gaps.abs().sort_values(ascending=False).index, 5)} (by up to {gaps.abs().max():,.1f} MW)"
         for place, gaps in (("on line", on_lines), ("in the power at bus", at_buses))
         if len(gaps)
-    ]
-    return f"{state}: {' and '.join(parts)}" if parts else ""
+    )
 
 
 def _are_lost(lost: Sequence[str], kind: str, label: Labels) -> Bools:

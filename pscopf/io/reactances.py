@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pscopf.findings import Code
-from pscopf.grid.case import Case
-from pscopf.grid.network import Floats, Lines
+from pscopf.grid.network import Floats, Lines, Network
 from pscopf.io.inspection import Inspection
 
 _HARMLESS = 1e10  # MW per radian; below it, rounding an angle moves less than 1e-5 MW
@@ -14,11 +13,11 @@ _HARMLESS = 1e10  # MW per radian; below it, rounding an angle moves less than 1
 _WIDEST_RATIO = 3e7
 
 
-def with_workable_reactances(source: str, case: Case) -> Case:
-    lines = case.network.lines
+def with_workable_reactances(inspection: Inspection, network: Network) -> Network:
+    lines = network.lines
     if not (np.abs(lines.susceptance) > _HARMLESS).any():
-        return case
-    eased, inspection = _eased(lines), Inspection(source)
+        return network
+    eased = _eased(lines)
     inspection.warn(
         Code.GRID,
         "branch",
@@ -26,8 +25,7 @@ def with_workable_reactances(source: str, case: Case) -> Case:
         f"the reactance is too small to compute with. It is raised, to at most {1 / _WIDEST_RATIO:.0e} of that of "
         "any loop through ordinary branches, which moves no more than that share of its flow.",
     )
-    network = replace(case.network, lines=replace(lines, susceptance=np.copysign(eased, lines.susceptance)))
-    return replace(case, network=network, findings=(*case.findings, *inspection.findings))
+    return replace(network, lines=replace(lines, susceptance=np.copysign(eased, lines.susceptance)))
 
 
 def _eased(lines: Lines) -> Floats:

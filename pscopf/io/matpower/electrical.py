@@ -9,14 +9,14 @@ from pscopf.io.components import BASE_MVA
 from pscopf.io.electrical import Electrical
 from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.matpower.tables import BUS_TYPES, CaseTable
+from pscopf.io.matpower.tables import BUS_TYPES, GRID_TABLES, CaseTable
 
 _BUS = {"load": "PD", "reactive_load": "QD", "conductance": "GS", "shunt": "GS", "susceptance": "BS"}
 
 
 def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     fields = reading.native
-    bus, gen, branch, dcline = (CaseTable.read(inspection, fields, name) for name in ("bus", "gen", "branch", "dcline"))
+    bus, gen, branch, dcline = (CaseTable.read(inspection, fields, name) for name in GRID_TABLES)
     bus, scale = bus.take(bus["BUS_TYPE"] != BUS_TYPES["NONE"]), BASE_MVA / float(fields["baseMVA"].item())
     buses = pd.DataFrame({name: bus.finite(column) for name, column in _BUS.items()}, bus["BUS_I"].astype(np.int64))
     buses = buses.assign(lowest=_unless_zero(bus["VMIN"]), highest=_unless_zero(bus["VMAX"]))
@@ -39,9 +39,5 @@ def _unless_zero(values: Any) -> Any:
 
 def _sources(kind: str, table: CaseTable, bus: str, voltage: str, *columns: str) -> pd.DataFrame:
     reactive = {name: table[column] for name, column in zip(("reactive", "least", "most"), columns, strict=True)}
-    places = {
-        "owner": f"{kind}:" + table.label,
-        "bus": table[bus].astype(np.int64),
-        "voltage": _unless_zero(table[voltage]),
-    }
-    return pd.DataFrame(places | reactive)
+    place = {"owner": f"{kind}:" + table.label, "bus": table[bus].astype(np.int64)}
+    return pd.DataFrame(place | reactive).assign(voltage=_unless_zero(table[voltage]))

@@ -1,7 +1,7 @@
 """A MATPOWER case as a DC model, with the DC grid of a PowerModelsACDC or PGLib-HVDC case."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from pscopf.io.inspection import Inspection, absent, areas, joined, with_idle_co
 from pscopf.io.matpower.interpreter import run_script
 from pscopf.io.matpower.mat_file import read_variables
 from pscopf.io.matpower.syntax import ScriptError
-from pscopf.io.matpower.tables import BUS_TYPES, COST_MODELS, GENCOST, BusPlaces, CaseTable
+from pscopf.io.matpower.tables import BUS_TYPES, COST_MODELS, GENCOST, GRID_TABLES, BusPlaces, CaseTable, numbered
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
@@ -51,7 +51,7 @@ _DC_TABLES = {
 _HEADER = re.compile(r"%column_names%([^\n]{0,2000}+)\n(?:[^\S\n]*+(?:%[^\n]*+)?+\n){0,20}+\s*+\w++\.(\w++)")
 _HOLDS_VOLTAGE, _DROOP = 2, 3  # values of type_dc
 
-Headers = Mapping[str, list[str]]
+Headers = Mapping[str, list[str]]  # by DC table, the column names in the comment above it, which differ between files
 
 
 def read(source: GridSource) -> Reading:
@@ -63,9 +63,10 @@ def read(source: GridSource) -> Reading:
     else:
         text = read_case_text(inspection, path)
         try:
-            fields, headers = _case_fields(inspection, *run_script(text)), _column_headers(text)
+            fields = _case_fields(inspection, *run_script(text))
         except ScriptError as error:
             replace(inspection, source=f"{inspection.source}, line {error.line}").fail(str(error))
+        headers = {table: names.replace(",", " ").split() for names, table in _HEADER.findall(text)}
     return Reading(_case(inspection, source.name, fields, headers), fields)
 
 
@@ -90,9 +91,7 @@ def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: lis
 
 def _case(inspection: Inspection, name: str, fields: dict[str, Any], headers: Headers) -> Case:
     _inspect_extensions(inspection, fields)
-    bus, gen, branch, dcline = (
-        CaseTable.read(inspection, fields, table) for table in ("bus", "gen", "branch", "dcline")
-    )
+    bus, gen, branch, dcline = (CaseTable.read(inspection, fields, table) for table in GRID_TABLES)
     base = _base_power(inspection, fields)
     in_service = _in_service(bus)
     places, live = BusPlaces(bus, "BUS_I", "bus", in_service), bus.take(in_service)
@@ -102,15 +101,15 @@ def _case(inspection: Inspection, name: str, fields: dict[str, Any], headers: He
     links = _links(dcline, places, fields)
     (generators, segments), (idle, idle_segments) = _generators(gen, places, fields)
     network = Network(name, Buses(numbers, live.name, load, shunt), lines, generators, segments, links)
-    has_regions = live.values.shape[1] >= live.columns["BUS_AREA"]
-    regions = labels(f"{area:.15g}" for area in live["BUS_AREA"].tolist() if has_regions)
+    regions = labels(f"{area:.15g}" for area in live["BUS_AREA"].tolist() if live.has("BUS_AREA"))
     off = {
         "bus": absent(bus["BUS_I"].astype(np.int64), numbers),
         "line": absent(branch.label, lines.label),
         "generator": absent(gen.label, generators.label),
         "hvdc": absent(dcline.label, links.label),
     }
-    case = Case(network, idle, regions, tuple(inspection.findings), idle_segments, off, has_costs=_has_costs(fields))
+    has_costs = bool(_present(fields, "gencost"))
+    case = Case(network, idle, regions, idle_segments=idle_segments, out_of_service=off, has_costs=has_costs)
     return _with_dc_grid(inspection, case, places, fields, headers)
 
 
@@ -138,7 +137,7 @@ def _is_version_1(fields: dict[str, Any], gen: CaseTable, branch: CaseTable) -> 
         version = version.item()
     if isinstance(version, str | float):
         return version in ("1", 1)
-    return gen.values.shape[1] < gen.columns["APF"] and branch.values.shape[1] > branch.columns["ANGMAX"]
+    return not gen.has("APF") and branch.values.shape[1] > branch.columns["ANGMAX"]
 
 
 def _lines(branch: CaseTable, places: BusPlaces, base: float, has_angle_limits: bool) -> Lines:
@@ -160,9 +159,8 @@ def _lines(branch: CaseTable, places: BusPlaces, base: float, has_angle_limits: 
 def _angle_limits(branch: CaseTable) -> tuple[Floats, Floats]:
     low, high = branch["ANGMIN"], branch["ANGMAX"]
     unset = (low == 0) & (high == 0)
-    absent = branch.values.shape[1] < branch.columns["ANGMAX"]
     low = np.where(unset | (low <= -_FULL_TURN), -np.inf, low)
-    high = np.where(unset | absent | (high >= _FULL_TURN), np.inf, high)
+    high = np.where(unset | (not branch.has("ANGMAX")) | (high >= _FULL_TURN), np.inf, high)
     branch.inspection.limits(branch.kind, branch.label, ("ANGMIN", "ANGMAX"), low, high)
     return np.radians(low), np.radians(high)
 
@@ -172,9 +170,9 @@ def _links(dcline: CaseTable, places: BusPlaces, fields: dict[str, Any]) -> Link
     inspection, (low, high) = dcline.inspection, dcline.limits("PMIN", "PMAX")
     lossy = (dcline["LOSS0"] != 0) | (dcline["LOSS1"] != 0)
     dcline.warn(Code.LINK_LOSSES, lossy, "its losses are left out, since links are lossless.")
-    if len(dcline) and np.size(fields.get("dclinecost", ())):
+    if len(dcline) and _present(fields, "dclinecost"):
         inspection.note(Code.COST, "`dclinecost` is left out, since links are free to use.")
-    flow = inspection.set_points(dcline.kind, dcline.label, "PF", dcline["PF"])
+    flow = dcline.set_points("PF")
     return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high, flow))
 
 
@@ -185,13 +183,12 @@ def _generators(
     inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")
     switched_on = gen.finite("GEN_STATUS") > 0
     running, off = np.flatnonzero(switched_on & (bus >= 0)), np.flatnonzero(~switched_on & (bus >= 0))
-    free, output = np.zeros(len(gen)), np.where(switched_on, gen["PG"], 0)
-    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"], output)
-    units, idle = every.take(running), every.take(off)
-    gen.take(running).limits("PMIN", "PMAX")
-    inspection.finite(gen.kind, units.label, "APF", units.participation)
-    units = replace(units, schedule=inspection.set_points(gen.kind, units.label, "PG", units.schedule))
-    if not len(gen) or not _has_costs(fields):
+    free, in_service = np.zeros(len(gen)), gen.take(running)
+    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"])
+    in_service.limits("PMIN", "PMAX")
+    in_service.finite("APF")
+    units, idle = replace(every.take(running), schedule=in_service.set_points("PG")), every.take(off)
+    if not len(gen) or not _present(fields, "gencost"):
         return (units, Segments.empty()), (idle, Segments.empty())
     costs = CaseTable.read(inspection, fields, "gencost")
     mismatch = f"`gencost` has {len(costs)} rows for {len(gen)} generators."
@@ -203,46 +200,33 @@ def _generators(
     return priced, with_idle_costs(idle, lambda rows: _with_costs(idle.take(rows), costs.take(off[rows])))
 
 
-def _has_costs(fields: dict[str, Any]) -> bool:
-    return bool(np.size(fields.get("gencost", ())))
-
-
 def _inspect_extensions(inspection: Inspection, fields: dict[str, Any]) -> None:
     """Report the fields that change a case's optimum in other tools, and that pscopf does not model."""
-    if tables := _present(fields, _THREE_PHASE):
+    if tables := _present(fields, *_THREE_PHASE):
         inspection.fail(f"the case has a three-phase network ({tables}), which is not modelled. Remove these tables.")
     for meaning, (code, *names) in _IGNORED.items():
-        if tables := _present(fields, names):
+        if tables := _present(fields, *names):
             inspection.note(Code(code), f"the case has {meaning} ({tables}), which are not modelled and are left out.")
 
 
-def _present(fields: dict[str, Any], names: Sequence[str]) -> str:
+def _present(fields: dict[str, Any], *names: str) -> str:
     return ", ".join(f"`{name}`" for name in names if name in fields and np.size(fields[name]))
 
 
 def _with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segments]:
     """The `gencost` table as polynomial terms and straight segments. `costs` has one row for each of `units`."""
     model, count = costs["MODEL"], costs["NCOST"]
-    costs.refuse(
-        ~np.isin(model, list(COST_MODELS.values())),
-        "MODEL must be 1 (piecewise linear) or 2 (polynomial). Correct the first column.",
-    )
-    piecewise = model == COST_MODELS["PW_LINEAR"]
-    costs.refuse(
-        (count != np.floor(count)) | (count < piecewise),
-        "NCOST must be the number of coefficients or points. Correct the fourth column.",
-    )
-    data = costs.values[:, GENCOST["COST"] - 1 :]
-    costs.refuse(
-        np.where(piecewise, 2 * count, count) > data.shape[1],
-        f"NCOST asks for more than the {data.shape[1]} numbers that follow it. Correct it, or add them.",
-    )
+    piecewise, data = model == COST_MODELS["PW_LINEAR"], costs.values[:, GENCOST["COST"] - 1 :]
+    is_unknown = ~np.isin(model, list(COST_MODELS.values()))
+    costs.refuse(is_unknown, "MODEL must be 1 (piecewise linear) or 2 (polynomial). Correct the first column.")
+    is_no_count = (count != np.floor(count)) | (count < piecewise)
+    costs.refuse(is_no_count, "NCOST must be the number of coefficients or points. Correct the fourth column.")
+    problem = f"NCOST asks for more than the {data.shape[1]} numbers that follow it. Correct it, or add them."
+    costs.refuse(np.where(piecewise, 2 * count, count) > data.shape[1], problem)
     # Coefficients run from the highest order down, so the order of a column differs from row to row.
     order = np.where(piecewise, 0, count)[:, None] - 1 - np.arange(data.shape[1])
-    costs.refuse(
-        ((order > 2) & (data != 0)).any(axis=1),
-        "the cost is cubic or of a higher order. Give a quadratic or piecewise-linear cost.",
-    )
+    is_cubic = ((order > 2) & (data != 0)).any(axis=1)
+    costs.refuse(is_cubic, "the cost is cubic or of a higher order. Give a quadratic or piecewise-linear cost.")
     constant, linear, quadratic = (np.where(order == power, data, 0).sum(axis=1) for power in range(3))
     units = replace(units, constant=constant, linear=linear, quadratic=quadratic)
     costs.inspection.convex_costs(costs.kind, units)
@@ -254,11 +238,6 @@ def _with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segmen
     return units, joined(curves)
 
 
-def _column_headers(text: str) -> Headers:
-    """By DC table, the column names in the comment above it. They differ from file to file."""
-    return {table: names.replace(",", " ").split() for names, table in _HEADER.findall(text)}
-
-
 def _with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dict[str, Any], headers: Headers) -> Case:
     """Add the DC areas, joined to AC buses by lossless converters."""
     bus, converter, branch = (_dc_table(inspection, fields, headers, name) for name in _DC_TABLES)
@@ -267,13 +246,10 @@ def _with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dic
     if not len(bus):
         inspection.fail("the case has DC converters or branches, but no `busdc` table. Add it.")
     network, places = case.network, BusPlaces(bus, "busdc_i", "busdc", np.ones(len(bus), dtype=bool))
-    first, nameless = len(network.buses), labels([""] * len(bus))
-    buses = Buses(
-        labels(f"dc{number:.0f}" for number in bus["busdc_i"]), nameless, bus.finite("Pdc"), np.zeros(len(bus))
-    )
+    first, label = len(network.buses), labels(f"dc{number:.0f}" for number in bus["busdc_i"])
+    buses = Buses(label, bus.name, bus.finite("Pdc"), np.zeros(len(bus)))
     lines = _dc_lines(branch, places, float(fields["baseMVA"].item()))
-    area = areas(len(bus), lines)
-    links = _converters(converter, ac, places, area, buses.load)
+    links = _converters(converter, ac, places, areas(len(bus), lines), buses.load)
     network = replace(
         network,
         buses=replace(network.buses, label=labels(network.buses.label)).join(buses),
@@ -283,13 +259,13 @@ def _with_dc_grid(inspection: Inspection, case: Case, ac: BusPlaces, fields: dic
     off = dict(case.out_of_service)
     off["line"] += absent("dc" + branch.label, lines.label)
     off["hvdc"] += absent("conv" + converter.label, links.label)
-    regions = np.concatenate([case.regions, nameless]) if len(case.regions) else case.regions
-    return replace(case, network=network, regions=regions, out_of_service=off, findings=tuple(inspection.findings))
+    regions = np.concatenate([case.regions, bus.name]) if len(case.regions) else case.regions
+    return replace(case, network=network, regions=regions, out_of_service=off)
 
 
 def _dc_table(inspection: Inspection, fields: dict[str, Any], headers: Headers, name: str) -> CaseTable:
     other, usual = _DC_TABLES[name]
-    present = [field for field in (name, other) if np.size(fields.get(field, ()))]
+    present = [field for field in (name, other) if _present(fields, field)]
     if len(present) > 1:
         inspection.fail(f"the case has both `{name}` and `{other}`, which are one table. Keep one.")
     name, names = (present or [name])[0], usual.split()
@@ -304,8 +280,7 @@ def _dc_table(inspection: Inspection, fields: dict[str, Any], headers: Headers, 
             f"`{name}` has {values.shape[1]} columns, where {len(names)} are expected. Name its columns on the line "
             f"above it, as in: %column_names% {usual}"
         )
-    columns = {word: number for number, word in enumerate(names, start=1)}
-    rows = len(values)
+    rows, columns = len(values), numbered(" ".join(names))
     return CaseTable(inspection, name, labels(range(1, rows + 1)), columns, values, labels([""] * rows))
 
 
@@ -325,11 +300,11 @@ def _converters(table: CaseTable, ac: BusPlaces, dc: BusPlaces, area: Ints, load
     """Links from the AC bus to the DC bus."""
     start, end = ac.of(table, "busac_i"), dc.of(table, "busdc_i")
     on = (table.finite("status") > 0) & (start >= 0)
-    table, start, end, inspection = table.take(on), start[on], end[on], table.inspection
+    table, start, end = table.take(on), start[on], end[on]
     low, high = table.limits("Pacmin", "Pacmax")
     table.warn(Code.LINK_LOSSES, True, "is a lossless link, and the DC branches have no losses either.")
     # P_g is what enters the AC grid. As in a power flow, the converters that hold the voltage balance their area.
-    flow, dc_area = -inspection.set_points(table.kind, table.label, "P_g", table["P_g"]), area[end]
+    flow, dc_area = -table.set_points("P_g"), area[end]
     rank = np.select([table["type_dc"] == _HOLDS_VOLTAGE, table["type_dc"] == _DROOP], [2, 1], 0)
     highest = np.zeros(len(area), dtype=int)
     np.maximum.at(highest, dc_area, rank)

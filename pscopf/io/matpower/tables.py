@@ -14,7 +14,7 @@ _NO_RATING = 1e10
 _LARGEST_BUS_NUMBER = 2**53  # past this, a float no longer tells neighbours apart
 
 
-def _numbered(names: str) -> dict[str, int]:
+def numbered(names: str) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), start=1)}
 
 
@@ -25,22 +25,22 @@ def _moved(columns: dict[str, int], first: str, last: str, before: str) -> dict[
     return {name: columns[name] for name in order}
 
 
-BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN")
-GEN = _numbered(
+BUS = numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN")
+GEN = numbered(
     "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
     "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
 )
-BRANCH = _numbered(
+BRANCH = numbered(
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
     "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX"
 )
-GENCOST = _numbered("MODEL STARTUP SHUTDOWN NCOST COST")
-DCLINE = _numbered(
+GENCOST = numbered("MODEL STARTUP SHUTDOWN NCOST COST")
+DCLINE = numbered(
     "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
     "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
 )
-BUS_TYPES = _numbered("PQ PV REF NONE")
-COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
+BUS_TYPES = numbered("PQ PV REF NONE")
+COST_MODELS = numbered("PW_LINEAR POLYNOMIAL")
 
 # The outputs of each of MATPOWER's index functions, in order. For two of them that is not the columns' order.
 INDEX_FUNCTIONS = {
@@ -49,10 +49,9 @@ INDEX_FUNCTIONS = {
     "idx_brch": _moved(BRANCH, "PF", "MU_ST", before="ANGMIN"),
     "idx_cost": COST_MODELS | GENCOST,
 }
-
-
+GRID_TABLES = ("bus", "gen", "branch", "dcline")
 # For each table: what a message calls one row, its columns, and the last one that must be there.
-_LAYOUTS = {
+LAYOUTS = {
     "bus": ("bus row", BUS, "GS"),
     "gen": ("generator", GEN, "PMIN"),
     "branch": ("branch", BRANCH, "BR_STATUS"),
@@ -69,7 +68,7 @@ class CaseTable(Inspected):
 
     @classmethod
     def read(cls, inspection: Inspection, fields: dict[str, Any], table: str) -> Self:
-        kind, columns, last = _LAYOUTS[table]
+        kind, columns, last = LAYOUTS[table]
         if table not in fields and table != "dcline":
             inspection.fail(f"the case has no `{table}` table. Add mpc.{table}, or check its spelling.")
         values = fields.get(table, np.empty((0, 0)))
@@ -78,23 +77,28 @@ class CaseTable(Inspected):
         if not values.size:
             values = np.empty((0, len(columns)))
         if values.shape[1] < columns[last]:
-            inspection.fail(
-                f"`{table}` has {values.shape[1]} columns, and needs at least {columns[last]} "
-                f"(up to {last}). Add the missing ones."
-            )
-        rows = len(values)
-        names = _names(inspection, fields, table, rows)
-        return cls(inspection, kind, labels(range(1, rows + 1)), columns, values.astype(float), names)
+            needed = f"at least {columns[last]} (up to {last})"
+            inspection.fail(f"`{table}` has {values.shape[1]} columns, and needs {needed}. Add the missing ones.")
+        names = _names(inspection, fields, table, len(values))
+        return cls(inspection, kind, labels(range(1, len(values) + 1)), columns, values.astype(float), names)
 
     def __getitem__(self, column: str) -> Floats:
         """A column, or zeros where the table stops short of it."""
         if column not in self.columns:
             self.inspection.fail(f"`{self.kind}` has no column {column}. Add it, and name it after %column_names%.")
-        number = self.columns[column]
-        return self.values[:, number - 1].copy() if number <= self.values.shape[1] else np.zeros(len(self))
+        return self.values[:, self.columns[column] - 1].copy() if self.has(column) else np.zeros(len(self))
+
+    def has(self, column: str) -> bool:
+        return self.columns[column] <= self.values.shape[1]
 
     def finite(self, column: str) -> Floats:
         return self.inspection.finite(self.kind, self.label, column, self[column])
+
+    def set_points(self, column: str) -> Floats:
+        """The case's own dispatch. Most studies do not use it, so a bad value is replaced by 0 and not refused."""
+        bad = ~np.isfinite(self[column])
+        self.warn(Code.SCHEDULE_DROPPED, bad, f"{column} is NaN or infinite, so its schedule is 0.")
+        return np.where(bad, 0, self[column])
 
     def limits(self, low: str, high: str) -> tuple[Floats, Floats]:
         self.inspection.limits(self.kind, self.label, (low, high), self[low], self[high])

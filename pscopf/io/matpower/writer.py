@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code
-from pscopf.io.matpower.tables import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
+from pscopf.io.inspection import Inspection
+from pscopf.io.matpower.tables import BUS_TYPES, COST_MODELS, LAYOUTS, CaseTable
 from pscopf.io.originals import LOSSES_ZEROED, Changes, Original
 
 SUFFIXES = (".m", ".mat")
-# Each table's columns, and the last that is data. Those after it hold an earlier solution.
-_TABLES = {"bus": (BUS, "VMIN"), "gen": (GEN, "APF"), "branch": (BRANCH, "ANGMAX"), "dcline": (DCLINE, "LOSS1")}
+# The last column of each table that is data. Those after it hold an earlier solution.
+_TABLES = {"bus": "VMIN", "gen": "APF", "branch": "ANGMAX", "dcline": "LOSS1"}
 _FULL_TURN = 360
 
 
 def updated(original: Original, changes: Changes) -> dict[str, Any]:
-    fields, inspection = dict(original.native), original.inspection
+    base = float(original.native["baseMVA"].item())
+    fields = original.native | {"version": "2", "baseMVA": base}
     if original.case.network.buses.label.dtype == object:
-        inspection.fail("MATPOWER's power flow knows no DC grid, so a case that has one is not written back.")
+        original.inspection.fail("MATPOWER's power flow knows no DC grid, so a case that has one is not written back.")
     bus, gen, branch, dcline = (_table(fields, name) for name in _TABLES)
     bus.index = bus["BUS_I"].astype(np.int64).astype(str)
     served = bus["PD"] + changes.load.reindex(bus.index, fill_value=0.0)
@@ -32,27 +34,22 @@ def updated(original: Original, changes: Changes) -> dict[str, Any]:
     lines = original.case.network.lines
     if np.isinf(lines.angle_min).all() and np.isinf(lines.angle_max).all():  # version 1 has flows there
         branch[["ANGMIN", "ANGMAX"]] = -_FULL_TURN, _FULL_TURN
-    rows = {"gen": len(gen), "dcline": len(dcline)}
-    gen = _units(gen, changes.units, float(fields["baseMVA"].item()))
+    gen = _units(gen, changes.units, base)
     dcline = _links(original, dcline, changes.links, gen[gen["GEN_STATUS"] > 0].groupby("GEN_BUS")["VG"].last())
     _choose_references(bus, changes)
-    fields |= {"version": "2"}
     for name, table in zip(_TABLES, (bus, gen, branch, dcline), strict=True):
         fields[name] = table.to_numpy(float, copy=True)
-    _extend_others(fields, "gen", rows["gen"], gen.index[rows["gen"] :])
-    _extend_others(fields, "dcline", rows["dcline"], dcline.index[rows["dcline"] :])
+    _extend_others(fields, "gen", changes.units)
+    _extend_others(fields, "dcline", changes.links)
     if dcline.empty:
         del fields["dcline"]
-    return fields | {"baseMVA": float(fields["baseMVA"].item())}
+    return fields
 
 
 def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
-    columns, last = _TABLES[name]
-    numbers, width = np.asarray(fields.get(name, np.empty((0, 0)))), columns[last]
-    values = np.zeros((len(numbers) if numbers.size else 0, width))
-    if numbers.size:
-        values[:, : numbers.shape[1]] = numbers[:, :width]
-    return pd.DataFrame(values, [str(row + 1) for row in range(len(values))], list(columns)[:width])
+    table = CaseTable.read(Inspection(""), fields, name)
+    columns = list(table.columns)[: table.columns[_TABLES[name]]]
+    return pd.DataFrame({column: table[column] for column in columns}, table.label)
 
 
 def _appended(table: pd.DataFrame, new: pd.DataFrame, **columns: Any) -> pd.DataFrame:
@@ -61,18 +58,13 @@ def _appended(table: pd.DataFrame, new: pd.DataFrame, **columns: Any) -> pd.Data
 
 def _units(gen: pd.DataFrame, units: pd.DataFrame, base: float) -> pd.DataFrame:
     existing, new = units[~units["new"]], units[units["new"]]
-    gen.loc[existing.index, "PG"], gen.loc[existing.index, "GEN_STATUS"] = (
-        existing["power"],
-        existing["on"].astype(float),
-    )
+    gen.loc[existing.index, ["PG", "GEN_STATUS"]] = existing[["power", "on"]].to_numpy(float)
     farms = existing[existing["is_farm"]]
     gen.loc[farms.index, "PMIN"], gen.loc[farms.index, "PMAX"] = 0.0, farms["highest"]
     # Every unit at a bus must name one voltage.
     voltage = new["bus"].astype(float).map(gen.groupby("GEN_BUS")["VG"].first()).fillna(1.0)
-    limits = {"PMIN": new["minimum"], "PMAX": new["highest"]}
-    return _appended(
-        gen, new, GEN_BUS=new["bus"].astype(float), PG=new["power"], VG=voltage, MBASE=base, GEN_STATUS=1, **limits
-    )
+    output = {"PG": new["power"], "PMIN": new["minimum"], "PMAX": new["highest"]}
+    return _appended(gen, new, GEN_BUS=new["bus"].astype(float), VG=voltage, MBASE=base, GEN_STATUS=1, **output)
 
 
 def _links(original: Original, dcline: pd.DataFrame, links: pd.DataFrame, voltage: pd.Series) -> pd.DataFrame:
@@ -98,8 +90,9 @@ def _choose_references(bus: pd.DataFrame, changes: Changes) -> None:
     bus.loc[changes.area[ranked].drop_duplicates().index, "BUS_TYPE"] = BUS_TYPES["REF"]
 
 
-def _extend_others(fields: dict[str, Any], table: str, rows: int, names: pd.Index) -> None:
+def _extend_others(fields: dict[str, Any], table: str, changes: pd.DataFrame) -> None:
     """The tables that have a row for each unit or link, such as its cost and name, get one for each new one."""
+    names, rows = changes.index[changes["new"]], len(fields[table]) - changes["new"].sum()
     if names.empty:
         return
     if table == "gen" and not {"gen_name", "gen_names"} & set(fields):
@@ -147,7 +140,7 @@ def _assignments(owner: str, fields: dict[str, Any]) -> Iterator[str]:
             yield from _assignments(f"{owner}.{name}", value)
         elif re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             if owner == "mpc" and name in _TABLES:
-                yield "%\t" + "\t".join(list(_TABLES[name][0])[: value.shape[1]])
+                yield "%\t" + "\t".join(list(LAYOUTS[name][1])[: value.shape[1]])
             yield f"{owner}.{name} = {_literal(value)};"
 
 

@@ -1,57 +1,47 @@
 """pandapower's lines, transformers, impedances, switches with an impedance, and DC lines."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pscopf.findings import Code
-from pscopf.grid.network import Columns, Floats, Ints, Lines, Links, labels
-from pscopf.io.components import BASE_MVA, Components, plain_lines, single_circuits, unique_labels
+from pscopf.grid.network import Floats, Ints, Lines, Links, labels
+from pscopf.io.components import BASE_MVA, Components, plain_lines, single_circuits
 from pscopf.io.inspection import connected_groups, joined
 from pscopf.io.pandapower.net import SIDES, Net
 
 _NO_RATING = 1e10
 _AFTER_OUTAGE = "max_loading_percent_nminus1"
 _SWITCH_REACTANCE = 1 / np.hypot(1, 0.5)  # the share of z_ohm, at rundcopp's R/X of 0.5
-_Ratings = tuple[Floats, Floats]  # in the intact grid, and after an outage
-
 _CLOCK_HOUR = 30  # degrees; a vector group shifts by a whole number of these
 
-
-@dataclass(frozen=True, eq=False)
-class _Details(Columns):
-    circuits: Floats
-    hours: Floats  # of the vector group
+_Ratings = tuple[Floats, Floats]  # in the intact grid, and after an outage
 
 
-_Part = tuple[Lines, _Details]
+# Whole branches, the number of circuits in each, and the hours of its vector group.
+_Part = tuple[Lines, Floats, Floats]
 
 
 def read_lines(net: Net, stars: Components) -> Lines:
     """`stars` are the three-winding transformers, whose star points follow the network's own buses."""
-    parts = [_lines(net), _transformers(net), _impedances(net), _switches(net)]
-    parts += [_windings(net, stars, side) for side in SIDES]
-    lines, details = joined([lines for lines, _ in parts]), joined([details for _, details in parts])
+    parts = [_lines(net), _transformers(net, *_closed(net, "trafo", "t", "hv_bus", "lv_bus"), "lv_bus")]
+    parts += [_impedances(net), _switches(net), *(_windings(net, stars, side) for side in SIDES)]
+    branches, circuits, vector_groups = zip(*parts, strict=True)
     every_name = net.names("line", "trafo", "impedance")
     every_name += [f"{name} {side}" for name in net.names("trafo3w") for side in SIDES]
-    label = unique_labels(lines.label, lines.name, every_name)
-    closes = _cancelling(lines, details.hours, len(net.kept) + len(stars))
+    lines, hours = net.labelled("line", joined(branches), every_name), np.concatenate(vector_groups)
+    closes = _cancelling(lines, hours, len(net.kept) + len(stars))
     net.inspection.warn(
         Code.GRID,
         "transformer",
-        label[~closes & (details.hours != 0)],
+        lines.label[~closes & (hours != 0)],
         "the vector groups do not cancel around every loop, so shift_degree acts as a phase shifter and "
         "drives power around it. Check shift_degree.",
     )
-    lines = replace(
-        lines,
-        label=label,
-        name=np.where(label == lines.name, lines.label, lines.name),
-        shift=lines.shift - np.where(closes, details.hours * np.pi / 6, 0),
-    )
-    return net.inspection.without_loops("branch", single_circuits(net.inspection, lines, details.circuits))
+    lines = replace(lines, shift=lines.shift - np.where(closes, hours * np.pi / 6, 0))
+    return net.inspection.without_loops("branch", single_circuits(net.inspection, lines, np.concatenate(circuits)))
 
 
 def _part(
@@ -64,16 +54,14 @@ def _part(
     lines = plain_lines(table, ends, reactance / circuits, rating, table.number("shift_degree", 0) + tap_shift)
     table.inspection.rating(table.kind, table.label, _AFTER_OUTAGE, after)
     lines = replace(lines, label=table.text("name"), rating_b=after, rating_c=after, keeps_b=after != rating)
-    return lines, _Details(circuits, _vector_group_hours(table))
+    hours = table.number("shift_degree", 0) / _CLOCK_HOUR
+    return lines, circuits, np.where(hours == np.round(hours), hours, 0)
 
 
 def _rating(table: Components, nominal: Floats) -> _Ratings:
     loading = table.number("max_loading_percent", np.nan)
-    table.warn(
-        Code.RATING_DROPPED,
-        np.isnan(loading),
-        "has no max_loading_percent, so it is not limited. Set that to 100 to limit it.",
-    )
+    problem = "has no max_loading_percent, so it is not limited. Set that to 100 to limit it."
+    table.warn(Code.RATING_DROPPED, np.isnan(loading), problem)
     after = table.number(_AFTER_OUTAGE, np.nan)
     table.warn(Code.GRID, after == 0, f"{_AFTER_OUTAGE} is 0, which is taken as not set.")
     full = nominal * table.number("df", 1) / 100
@@ -94,19 +82,15 @@ def _lines(net: Net) -> _Part:
     return _part(table, ends, reactance, _rating(table, np.sqrt(3) * kv * table.number("max_i_ka", np.inf)))
 
 
-def _transformers(net: Net) -> _Part:
-    return _transformer_part(net, *_closed(net, "trafo", "t", "hv_bus", "lv_bus"), "lv_bus")
-
-
 def _windings(net: Net, stars: Components, side: str) -> _Part:
     column = f"{side}_bus"
     closed = (net.at(stars, column) >= 0) & ~net.is_cut(stars, "t3", column)
     table, star = winding(stars.take(closed), side), len(net.kept) + np.flatnonzero(closed)
     ends = (net.at(table, column), star) if side == "hv" else (star, net.at(table, column))
-    return _transformer_part(net, table, ends, column)
+    return _transformers(net, table, ends, column)
 
 
-def _transformer_part(net: Net, table: Components, ends: tuple[Ints, Ints], low_bus: str) -> _Part:
+def _transformers(net: Net, table: Components, ends: tuple[Ints, Ints], low_bus: str) -> _Part:
     pi = pi_circuit(table, net.voltage(table, "hv_bus"), net.voltage(table, low_bus))
     return _part(table, ends, pi["x"] * pi["tap"], _rating(table, table.number("sn_mva")), pi["shift"])
 
@@ -138,14 +122,10 @@ def read_links(net: Net) -> Links:
     )
     lossy = (table.number("loss_percent", 0) != 0) | (table.number("loss_mw", 0) != 0)
     table.warn(Code.LINK_LOSSES, lossy, "its losses are left out, since links are lossless.")
-    key = "dcline " + table.label
-    label = unique_labels(table.text("name"), key, net.names("dcline"))
-    name = np.where(label == key, table.text("name"), key)
     start, end = net.at(table, "from_bus"), net.at(table, "to_bus")
-    links = Links(
-        label, name, start, end, np.where(forward, 0, -most), np.where(forward, most, 0), table.number("p_mw")
-    )
-    return net.inspection.without_loops(table.kind, links)
+    low, high = np.where(forward, 0, -most), np.where(forward, most, 0)
+    links = Links(table.text("name"), table.key, start, end, low, high, table.number("p_mw"))
+    return net.inspection.without_loops(table.kind, net.labelled("hvdc", links, net.names("dcline")))
 
 
 def pi_circuit(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> dict[str, NDArray[Any]]:
@@ -219,12 +199,6 @@ def winding(table: Components, side: str) -> Components:
         "name": labels(name and f"{name} {side}" for name in table.text("name")),
     }
     return replace(table, label=table.label + f" {side}", data=table.data | columns)
-
-
-def _vector_group_hours(table: Components) -> Floats:
-    """The shift in clock hours where it is a whole number of them, and otherwise 0."""
-    hours = table.number("shift_degree", 0) / _CLOCK_HOUR
-    return np.where(hours == np.round(hours), hours, 0)
 
 
 def _cancelling(lines: Lines, hours: Floats, buses: int) -> NDArray[np.bool_]:

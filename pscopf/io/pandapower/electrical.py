@@ -21,7 +21,7 @@ _AT_STAR = {"hv_bus": "to_rated", "mv_bus": "from_rated", "lv_bus": "from_rated"
 
 def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     net, network = Net(inspection, reading.native), reading.case.network
-    dc, keys = network.buses, net.keys(reading.case)
+    dc, keys = network.buses, reading.keys
     reactive, absorbed = np.zeros((2, len(dc)))
     for total, parts in ((reactive, net.demand(reactive=True)), (absorbed, net.shunts(reactive=True))):
         for table, values in parts:
@@ -31,7 +31,7 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
         limits = np.full(len(dc), np.nan)
         tightest.at(limits, net.position[net.live], net.bus.number(column, np.nan)[net.live])
         buses[name] = limits
-    omitted = [f"{kind} {index}" for kind in ("svc", "ssc", "xward") for index in net.in_service(kind).label]
+    omitted = [key for kind in ("svc", "ssc", "xward") for key in net.in_service(kind).key]
     notes = (f"{listing(omitted)}: its voltage control is left out.",) if omitted else ()
     every = pd.concat(_branches(net))
     charging = open_ended(every.dropna(subset="start"), len(dc))
@@ -63,7 +63,7 @@ def _whole(table: Components, series: Any, near: Any = 0j, far: Any = 0j, **more
     """All the parallel circuits of each branch, from one of them."""
     count = table.number("parallel", 1)
     columns = {"r": series.real / count, "x": series.imag / count, "from_shunt": near * count, "to_shunt": far * count}
-    return pd.DataFrame({"tap": 1.0, "by_current": False} | columns | more, f"{table.kind} " + table.label)
+    return pd.DataFrame({"tap": 1.0, "by_current": False} | columns | more, table.key)
 
 
 def _branches(net: Net) -> Iterator[pd.DataFrame]:
@@ -94,12 +94,12 @@ def _branches(net: Net) -> Iterator[pd.DataFrame]:
 def _sources(net: Net, bus_label: Labels, owners: Mapping[str, str]) -> Iterator[pd.DataFrame]:
     def sources(kind: str, bus: str, **columns: tuple[str, float]) -> pd.DataFrame:
         table = net.every(kind)
-        table = table.take(np.array([f"{kind} {index}" in owners for index in table.label], dtype=bool))
+        table = table.take(pd.Index(table.key).isin(owners))
         values = {name: table.number(*column) for name, column in columns.items()}
         if "reactive" in values:
             values["reactive"] *= table.number("scaling", 1) * (1 if kind == "sgen" else -1)
-        place = {"owner": labels(owners[f"{kind} {index}"] for index in table.label)}
-        return pd.DataFrame(place | {"bus": labels(bus_label[net.at(table, bus)])} | values)
+        place = {"owner": labels(map(owners.get, table.key)), "bus": labels(bus_label[net.at(table, bus)])}
+        return pd.DataFrame(place | values)
 
     yield sources("ext_grid", "bus", voltage=("vm_pu", 1))
     yield sources("gen", "bus", voltage=("vm_pu", 1), least=("min_q_mvar", -np.inf), most=("max_q_mvar", np.inf))

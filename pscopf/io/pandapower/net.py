@@ -3,16 +3,17 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
-from pscopf.io.components import Components, branch_labels
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Lines, Links, labels
+from pscopf.io.components import Components, branch_labels, unique_labels
 from pscopf.io.files import read_case_text
 from pscopf.io.inspection import Inspection, connected_groups
 
@@ -20,8 +21,9 @@ _WRITE_AGAIN = "Write it again with pandapower.to_json."
 
 GENERATORS = ("ext_grid", "gen", "sgen")
 CONSUMERS = ("load", "storage")  # pandapower counts their power as drawn from the grid
-
 SIDES = ("hv", "mv", "lv")
+
+Named = TypeVar("Named", Lines, Generators, Links)
 
 
 def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None:
@@ -38,7 +40,7 @@ def require_version_2(inspection: Inspection, tables: Mapping[str, Any]) -> None
 
 class Net:
     def __init__(self, inspection: Inspection, tables: Mapping[str, Any]) -> None:
-        self.inspection, self.tables = inspection, tables
+        self.inspection, self.tables, self._key_of = inspection, tables, dict[str, str]()
         require_version_2(inspection, tables)
         self.bus = self.every("bus")
         self.live = self.bus.flag("in_service", True)
@@ -110,30 +112,19 @@ class Net:
         for wards in (self.in_service(kind, "bus") for kind in ("ward", "xward")):
             yield wards, wards.number("qz_mvar", 0) if reactive else wards.number("pz_mw")
 
+    def labelled(self, kind: str, parts: Named, every_name: Iterable[str]) -> Named:
+        """From the given names as `label` and the keys as `name`. Where a name is no good as a label, they swap."""
+        label = unique_labels(parts.label, parts.name, every_name)
+        self._key_of |= dict(zip(f"{kind}:" + label, parts.name, strict=True))
+        return replace(parts, label=label, name=np.where(label == parts.name, parts.label, parts.name))
+
     def keys(self, case: Case) -> dict[str, str]:
         """By element of the case, such as "generator:G1", its table and index, such as "gen 3"."""
-        lines, links, farms = case.network.lines, case.network.links, case.network.farms.label
-        units = case.network.generators.join(case.idle)
-        by_name = {
-            name: key for kind in GENERATORS for name, key in zip(self.names(kind), self._keys(kind), strict=True)
-        }
-
-        def of(kind: str, label: Labels, stem: Labels, name: Iterable[str], *tables: str) -> dict[str, str]:
-            """The key is either the component's label, less any circuit, or its further name."""
-            known = {key for table in tables for key in self._keys(table)}
-            known |= {f"{key} {side}" for key in known if key.startswith("trafo3w ") for side in SIDES}
-            keys = (first if first in known else second for first, second in zip(stem, name, strict=True))
-            return dict(zip(f"{kind}:" + label, keys, strict=True))
-
-        return (
-            of("line", lines.label, branch_labels(lines), lines.name, "line", "trafo", "trafo3w", "impedance", "switch")
-            | of("generator", units.label, units.label, units.name, *GENERATORS, *CONSUMERS)
-            | of("generator", farms, farms, (by_name.get(farm, "") for farm in farms), *GENERATORS, *CONSUMERS)
-            | of("hvdc", links.label, links.label, links.name, "dcline")
-        )
-
-    def _keys(self, kind: str) -> Labels:
-        return f"{kind} " + self.every(kind).label
+        network = case.network
+        circuits = zip("line:" + network.lines.label, "line:" + branch_labels(network.lines), strict=True)
+        units = "generator:" + np.concatenate([network.generators.label, case.idle.label, network.farms.label])
+        keys = {circuit: self._key_of[branch] for circuit, branch in circuits}
+        return keys | {element: self._key_of[element] for element in (*units, *("hvdc:" + network.links.label))}
 
     def _fuse_buses(self) -> tuple[Ints, Ints]:
         """For each row of `bus` its position, and for each position the row that stands for it."""

@@ -1,13 +1,13 @@
 """pandapower's `rundcpp`, on a network made from the same tables, so that a file still runs no code."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
-from pscopf.io.inspection import Inspection, repeated
+from pscopf.io.inspection import repeated
 from pscopf.io.opinion import Flows, NoOpinion, running
 from pscopf.io.pandapower.net import Net
 
@@ -19,17 +19,16 @@ _OBJECTS = ("controller", "protection", "characteristic", "group")
 class Pandapower:
     name, sample = "pandapower", 2
 
-    def __init__(self, tables: Mapping[str, Any], case: Case) -> None:
-        net, buses = Net(Inspection(""), tables), case.network.buses
-        keys = net.keys(case)
-        self._tables, self.branch_keys = tables, labels(map(keys.get, "line:" + case.network.lines.label))
+    def __init__(self, net: Net, case: Case) -> None:
+        buses, keys = case.network.buses, net.keys(case)
+        self._tables, self.branch_keys = net.tables, labels(map(keys.get, "line:" + case.network.lines.label))
         parallel = set(self.branch_keys[repeated(self.branch_keys)])
         # By outage, the keys of the rows to switch off.
         self._rows = {outage: [key] for outage, key in keys.items() if key not in parallel}
-        for star, index in zip(case.star_points, net.in_service("trafo3w").label, strict=True):
-            self._rows[f"bus:{buses.label[star]}"] = [f"trafo3w {index}"]
+        for star, key in zip(case.star_points, net.in_service("trafo3w").key, strict=True):
+            self._rows[f"bus:{buses.label[star]}"] = [key]
         loads = net.fixed("load")
-        drawn = pd.Series(loads.number("p_mw") * loads.number("scaling", 1), "load " + loads.label)
+        drawn = pd.Series(loads.number("p_mw") * loads.number("scaling", 1), loads.key)
         for bus, power in drawn.groupby(net.at(loads, "bus")):
             if power.sum() == buses.load[bus]:  # and not also motors or wards
                 self._rows[f"load:{buses.label[bus]}"] = list(power.index)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
@@ -12,24 +13,11 @@ import pandas as pd
 
 from pscopf.findings import Code
 from pscopf.grid.case import Case
-from pscopf.grid.network import (
-    Bools,
-    Buses,
-    Columns,
-    Floats,
-    Generators,
-    Labels,
-    Lines,
-    Links,
-    Network,
-    Segments,
-    Stores,
-    labels,
-)
+from pscopf.grid.network import Bools, Buses, Columns, Floats, Generators, Labels, Network, Segments, Stores, labels
 from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
 from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, areas, joined, repeated, with_idle_costs
-from pscopf.io.opinion import with_opinion
+from pscopf.io.opinion import ask_opinion
 from pscopf.io.pandapower.branches import read_lines, read_links
 from pscopf.io.pandapower.net import CONSUMERS, GENERATORS, SIDES, Net, coordinates, load_tables
 from pscopf.io.pandapower.opinion import Pandapower
@@ -57,10 +45,11 @@ _MODELLED = {"bus", "shunt", *_ENDS}
 def read(source: GridSource) -> Reading:
     inspection, settings = source.inspection, source.settings
     tables = load_tables(inspection, source.path) if source.path else settings.case
-    case = _case(Net(inspection, tables), source.name, settings.wind_carriers)
+    net = Net(inspection, tables)
+    case = _with_busbars(net, _case(net, source.name, settings.wind_carriers))
     if settings.second_opinion != "off" and find_spec("pandapower"):
-        case = with_opinion(source, case, Pandapower(tables, case))
-    return Reading(case, tables)
+        ask_opinion(source, case, Pandapower(net, case))
+    return Reading(case, tables, keys=net.keys(case))
 
 
 def _case(net: Net, name: str, wind_types: tuple[str, ...]) -> Case:
@@ -68,34 +57,29 @@ def _case(net: Net, name: str, wind_types: tuple[str, ...]) -> Case:
     stars = net.in_service("trafo3w")
     net.inspection.warn(Code.GRID, "trafo3w", stars.label, STAR_WARNING)
     closed = net.switch.take(net.switch.flag("closed", True))
-    closed.warn(
-        Code.LIMIT_DROPPED,
-        np.isfinite(closed.number("in_ka", np.inf)),
-        "its rated current in_ka is not checked. If it is the tighter limit, give it to a line or a transformer.",
-    )
-    lines = read_lines(net, stars)
-    buses = _buses(net, stars)
-    _inspect_external_grids(net, lines, len(buses))
+    problem = "its rated current in_ka is not checked. If it is the tighter limit, give it to a line or a transformer."
+    closed.warn(Code.LIMIT_DROPPED, np.isfinite(closed.number("in_ka", np.inf)), problem)
+    lines, buses, grids = read_lines(net, stars), _buses(net, stars), net.in_service("ext_grid", "bus")
+    problem = "these share an area. Their angles are free here, where pandapower fixes them."
+    grids.warn(Code.FLOWS_DIFFER, repeated(areas(len(buses), lines)[net.at(grids, "bus")]), problem)
     case = _with_units(net, Network(name, buses, lines, Generators.empty()), wind_types)
-    network = replace(case.network, links=read_links(net))
+    case = replace(case, network=replace(case.network, links=read_links(net)))
     zones = [zone.removesuffix(".0") for zone in net.bus.text("zone")[net.kept]] + [""] * len(stars)
-    case = replace(
+    return replace(
         case,
-        network=_with_slack_output(net, network),
+        network=_with_slack_output(net, case),
         regions=labels(zones if any(zones) else ()),
-        findings=tuple(net.inspection.findings),
-        out_of_service=_out_of_service(net, network),
-        aliases=_other_names(net, network, case.idle),
+        out_of_service=_out_of_service(net, case.network),
+        aliases=_other_names(net, case),
         star_points=tuple(range(len(net.kept), len(buses))),
     )
-    return _with_busbars(net, case)
 
 
-def _with_slack_output(net: Net, network: Network) -> Network:
+def _with_slack_output(net: Net, case: Case) -> Network:
     """As in a power flow, the slacks of each area make up what its other units leave."""
-    units, gen = network.generators, net.every("gen")
-    keys = {*("ext_grid " + net.every("ext_grid").label), *("gen " + gen.label[gen.flag("slack", False)])}
-    slack = np.array([bool({*names} & keys) for names in zip(units.label, units.name, strict=True)], dtype=bool)
+    network, units, gen, keys = case.network, case.network.generators, net.every("gen"), net.keys(case)
+    slacks = {*net.every("ext_grid").key, *gen.key[gen.flag("slack", False)]}
+    slack = np.array([keys[f"generator:{label}"] in slacks for label in units.label], dtype=bool)
     area = areas(len(network.buses), network.lines)
     short, factor = -network.scheduled_excess(area), np.where(units.participation > 0, units.participation, 1) * slack
     share = np.where(slack, factor / np.bincount(area[units.bus], factor, len(short))[area[units.bus]], 0)
@@ -115,29 +99,15 @@ def _inspect_other_tables(net: Net) -> None:
         net.inspection.warn(code, kind, in_service, "is not modelled, so it is left out.")
 
 
-def _inspect_external_grids(net: Net, lines: Lines, buses: int) -> None:
-    grids = net.in_service("ext_grid", "bus")
-    area = areas(buses, lines)[net.at(grids, "bus")]
-    grids.warn(
-        Code.FLOWS_DIFFER,
-        repeated(area),
-        "these share an area. Their angles are free here, where pandapower fixes them.",
-    )
-
-
 def _buses(net: Net, stars: Components) -> Buses:
     label, name = net.bus_labels()
     fused = net.live & (net.kept[net.position] != np.arange(len(net.bus)))
     into = label[net.kept[net.position[fused]]]
-    net.inspection.warn(
-        Code.GRID,
-        "bus",
-        label[fused] + " (into " + into + ")",
-        "closed switches merge it into another bus, whose label it takes.",
-    )
+    problem = "closed switches merge it into another bus, whose label it takes."
+    net.inspection.warn(Code.GRID, "bus", label[fused] + " (into " + into + ")", problem)
     star_names = labels(name and f"{name} star" for name in stars.text("name"))
     every_name = [f"{name} star" for name in net.names("trafo3w")]
-    star_labels = unique_labels(star_names, "trafo3w " + stars.label + " star", every_name)
+    star_labels = unique_labels(star_names, stars.key + " star", every_name)
     label = np.concatenate([label[net.kept], star_labels])
     net.inspection.refuse("bus", label[repeated(label)], "is also the label of a star point. Rename it.")
     if all(re.fullmatch("0|[1-9][0-9]{0,17}", word) for word in label):
@@ -168,24 +138,22 @@ class _Details(Columns):
 def _with_units(net: Net, network: Network, wind_types: tuple[str, ...]) -> Case:
     """A case with the external grids, generators and controllable loads, and their costs."""
     parts = [_units(net, kind) for kind in (*GENERATORS, *CONSUMERS)]
-    every, details = joined([units for units, _ in parts]), joined([details for _, details in parts])
-    label = unique_labels(every.label, every.name, net.names(*GENERATORS))
-    every = replace(every, label=label, name=np.where(label == every.name, every.label, every.name))
+    every = net.labelled("generator", joined([units for units, _ in parts]), net.names(*GENERATORS))
+    details = joined([details for _, details in parts])
     off = ~details.running & (details.sign > 0)
     idle, idle_details = every.take(off), details.take(off)
     units, details = every.take(details.running), details.take(details.running)
     net.inspection.limits("unit", units.label, ("min_p_mw", "max_p_mw"), units.minimum, units.maximum)
     wind = of_carriers(net.inspection, np.where(details.sign > 0, details.type, ""), wind_types, "type")
     units, segments = _with_costs(net, net.inspection, units, details, wind)
-    unheard = Inspection(net.inspection.source)
-    priced_idle, idle_segments = with_idle_costs(
-        idle, lambda rows: _with_costs(net, unheard, idle.take(rows), idle_details.take(rows), rows < 0)
+    idle, idle_segments = with_idle_costs(
+        idle, lambda rows: _with_costs(net, Inspection(""), idle.take(rows), idle_details.take(rows), rows < 0)
     )
     farms = as_farms(net.inspection, units.take(wind), details.output[wind], details.capacity[wind])
     segments = replace(segments, generator=(np.cumsum(~wind) - 1)[segments.generator])
     return Case(
         replace(network, generators=units.take(~wind), segments=segments, farms=farms),
-        priced_idle,
+        idle,
         idle_segments=idle_segments,
         has_costs=any(map(len, _cost_tables(net))),
         idle_capacity=dict(zip(idle.label, idle_details.capacity.tolist(), strict=True)),
@@ -195,18 +163,14 @@ def _with_units(net: Net, network: Network, wind_types: tuple[str, ...]) -> Case
 
 def _stores(net: Net, keys: Labels) -> Stores:
     """The energy limits of controllable storage, for a study with periods. Without periods, rundcopp has none."""
-    table, place = net.every("storage"), {key: at for at, key in enumerate(keys)}
-    table = table.take(np.array([f"storage {index}" in place for index in table.label], dtype=bool))
-    least = table.number("min_e_mwh", 0)
-    most = table.number("max_e_mwh", np.nan)
-    percent = table.number("soc_percent", np.nan)
+    table = net.every("storage")
+    unit = pd.Index(keys).get_indexer(pd.Index(table.key))
+    table, unit = table.take(unit >= 0), unit[unit >= 0]
+    least, most = table.number("min_e_mwh", 0), table.number("max_e_mwh", np.nan)
+    percent, lossless = table.number("soc_percent", np.nan), np.ones(len(table))
     usable = (least <= most) & np.isfinite(most) & ~((percent < 0) | (percent > 100))
-    table.warn(
-        Code.PERIOD_LIMIT_DROPPED,
-        ~usable,
-        "max_e_mwh, min_e_mwh or soc_percent is missing or wrong, so over periods no level limits it.",
-    )
-    unit, lossless = np.array([place[f"storage {index}"] for index in table.label], dtype=np.intp), np.ones(len(table))
+    problem = "max_e_mwh, min_e_mwh or soc_percent is missing or wrong, so over periods no level limits it."
+    table.warn(Code.PERIOD_LIMIT_DROPPED, ~usable, problem)
     return Stores(unit, most, most * percent / 100, lossless, lossless, least).take(usable)
 
 
@@ -230,12 +194,11 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     low, high = np.where(free, low, output), np.where(free, high, output)
     if kind in CONSUMERS:
         low, high = -high, -low
-    name, bus = f"{kind} " + table.label, net.at(table, "bus")
-    units = Generators(table.text("name"), name, bus, low, high, zero, zero, zero, table.number("slack_weight", 0))
-    sign = zero + (-1 if kind in CONSUMERS else 1)
-    scheduled = np.where(free, scheduled, output)
-    units = replace(units, schedule=np.where(running & np.isfinite(scheduled), sign * scheduled, 0))
-    return units, _Details(name, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
+    sign, scheduled = zero + (-1 if kind in CONSUMERS else 1), np.where(free, scheduled, output)
+    schedule, weight = np.where(running & np.isfinite(scheduled), sign * scheduled, 0), table.number("slack_weight", 0)
+    bus = net.at(table, "bus")
+    units = Generators(table.text("name"), table.key, bus, low, high, zero, zero, zero, weight, schedule)
+    return units, _Details(table.key, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
 
 
 def _cost_tables(net: Net) -> tuple[Components, Components]:
@@ -264,12 +227,9 @@ def _with_costs(
     for term, column in _TERMS.items():
         terms[term][at] = polynomial.number(column) * details.sign[at]
     units = replace(units, **terms)
-    inspection.warn(
-        Code.COST,
-        "unit",
-        units.label[(details.sign < 0) & ((units.constant != 0) | (units.quadratic != 0))],
-        "the constant and quadratic terms of a consumer's cost count with the opposite sign, as in rundcopp.",
-    )
+    is_flipped = (details.sign < 0) & ((units.constant != 0) | (units.quadratic != 0))
+    problem = "the constant and quadratic terms of a consumer's cost count with the opposite sign, as in rundcopp."
+    inspection.warn(Code.COST, "unit", units.label[is_flipped], problem)
     inspection.convex_costs("unit", units)
 
     curves = [Segments.empty()]
@@ -289,28 +249,23 @@ def _owners(costs: Components) -> Labels:
 
 def _points(cost: Components) -> tuple[Floats, Floats]:
     """The corners of one curve, given as ranges [from, to, slope]. The first range's line passes through 0."""
-    try:
+    with suppress(KeyError, TypeError, ValueError, OverflowError, IndexError):
         start, stop, slope = np.array(cost.data["points"][0], dtype=float, ndmin=2).T
         if start.ndim == 1 and (start[1:] == stop[:-1]).all():
             steps = np.append(start[0] * slope[0], (stop - start) * slope)
             return np.append(start[0], stop), np.cumsum(steps)
-    except (KeyError, TypeError, ValueError, OverflowError, IndexError):
-        pass
-    cost.inspection.fail(
-        f"pwl_cost {cost.label[0]}: points must be ranges [from, to, slope], each starting where the last "
-        "one ends. Correct them."
-    )
+    problem = "points must be ranges [from, to, slope], each starting where the last one ends. Correct them."
+    cost.inspection.fail(f"pwl_cost {cost.label[0]}: {problem}")
 
 
-def _other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict[str, tuple[str, ...]]]:
+def _other_names(net: Net, case: Case) -> dict[str, dict[str, tuple[str, ...]]]:
     """The names by which a study may ask for components, beside their labels."""
-    lines, units, links = network.lines, network.generators.join(idle), network.links
-    branch = branch_labels(lines)
+    lines, units, links = case.network.lines, case.network.generators.join(case.idle), case.network.links
+    branch, keys = branch_labels(lines), net.keys(case)
     # A winding is also found by the name of its transformer.
-    keys = np.where([name.startswith("trafo3w ") for name in lines.name], lines.name, branch)
-    is_winding = [key.startswith("trafo3w ") for key in keys]
+    is_winding = [keys[f"line:{label}"].startswith("trafo3w ") for label in lines.label]
     whole = (np.where(is_winding, labels(word[:-3] for word in words), "") for words in (branch, lines.name))
-    standing_for = network.buses.label[net.position[net.live]]
+    standing_for = case.network.buses.label[net.position[net.live]]
     return {
         "bus": aliases(standing_for, *(words[net.live] for words in net.bus_labels())),
         "line": aliases(lines.label, branch, lines.name, *whole),
@@ -322,19 +277,18 @@ def _other_names(net: Net, network: Network, idle: Generators) -> dict[str, dict
 def _out_of_service(net: Net, network: Network) -> dict[str, tuple[str, ...]]:
     """What is out of service: by name, and by table and index, since either could have been the label."""
 
-    def missing(present: Lines | Generators | Links, *kinds: str) -> tuple[str, ...]:
-        known = {*present.name, *(branch_labels(present) if isinstance(present, Lines) else present.label)}
+    def missing(label: Labels, name: Labels, *kinds: str) -> tuple[str, ...]:
+        known = {*label, *name}
         known |= {word[:-3] for word in known if word.endswith((" hv", " mv", " lv"))} if "trafo3w" in kinds else set()
-        tables = [net.every(kind) for kind in kinds]
-        pairs = [pair for t in tables for pair in zip(t.text("name"), f"{t.kind} " + t.label, strict=True)]
+        pairs = [pair for table in map(net.every, kinds) for pair in zip(table.text("name"), table.key, strict=True)]
         gone = [(name, key) for name, key in pairs if key not in known]
         return tuple(dict.fromkeys(word for pair in gone for word in pair if word and word not in known))
 
     return {
         "bus": tuple(net.bus_labels()[0][~net.live]),
-        "line": missing(network.lines, "line", "trafo", "trafo3w", "impedance"),
-        "generator": missing(network.generators, *GENERATORS),
-        "hvdc": missing(network.links, "dcline"),
+        "line": missing(branch_labels(network.lines), network.lines.name, "line", "trafo", "trafo3w", "impedance"),
+        "generator": missing(network.generators.label, network.generators.name, *GENERATORS),
+        "hvdc": missing(network.links.label, network.links.name, "dcline"),
     }
 
 
@@ -364,8 +318,8 @@ def _terminals(net: Net, case: Case) -> Iterator[tuple[Terminal, int]]:
     for kind, columns in _ENDS.items():
         table = net.couplers() if kind == "switch" else net.in_service(kind)
         for column in columns:
-            for index, row in zip(table.label, table.rows_in(net.bus, column).tolist(), strict=True):
-                key = f"{kind} {index}" + f" {column[:2]}" * (kind == "trafo3w")
+            keys = table.key + f" {column[:2]}" * (kind == "trafo3w")
+            for key, row in zip(keys, table.rows_in(net.bus, column).tolist(), strict=True):
                 bus = str(case.network.buses.label[net.position[row]])
                 for word in words.get(key, [f"load:{bus}"] * (kind in _LOADS)) if net.live[row] else ():
                     yield Terminal((key, column, word), bus, word, word), row

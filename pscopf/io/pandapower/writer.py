@@ -31,11 +31,10 @@ def updated(original: Original, changes: Changes) -> Any:
     tables, case = Net(original.inspection, net), original.case
     index = net.bus.index[tables.kept]
     bus = pd.Series(index, labels(case.network.buses.label[: len(index)]))
-    needed = pd.Index([*changes.units["bus"], *changes.links["start"], *changes.links["end"], *changes.load.index])
-    original.inspection.refuse(
-        "bus", needed.difference(bus.index), "is a star point, where pandapower can hold nothing."
-    )
-    editor = _Editor(pandapower, original.inspection, net, bus, tables.keys(case))
+    needed = {*changes.units["bus"], *changes.links["start"], *changes.links["end"], *changes.load.index}
+    stars = sorted(needed - set(bus.index))
+    original.inspection.refuse("bus", stars, "is a star point, where pandapower can hold nothing.")
+    editor = _Editor(pandapower, original.inspection, net, bus, dict(original.keys))
     editor.loads(changes, pd.Series(labels(case.network.buses.label)[tables.position], net.bus.index)[tables.live])
     editor.units(changes)
     editor.links(changes)
@@ -81,7 +80,7 @@ class _Editor:
     inspection: Inspection
     net: Any
     bus: pd.Series  # pandapower's index, by label
-    keys: dict[str, str]  # as from `Net.keys`, and of the units that are added
+    keys: dict[str, str]  # as in `Reading`, and of the units that are added
 
     def place(self, element: str) -> tuple[str, Any]:
         """Its table, and its index there."""

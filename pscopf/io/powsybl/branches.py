@@ -20,16 +20,19 @@ from pscopf.text import name_key
 
 SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 NO_LIMIT = 1e10  # IIDM writes "none" as the largest float
+DROOP = "hvdcAngleDroopActivePowerControl"  # the extension of a link in AC emulation
 RATINGS = ["rating", "rating_b", "rating_c"]
 _END = ["element_id", "side"]
 
 
 def read_branches(network: Any, kv: pd.Series, limits: pd.DataFrame) -> pd.DataFrame:
     """Indexed by identifier; a winding's has #1, #2 or #3 added. `kv` is by voltage level."""
-    boundary = network.get_boundary_lines(all_attributes=True)
+    lines, boundary = network.get_lines(), network.get_boundary_lines(all_attributes=True)
+    transformers = network.get_2_windings_transformers(all_attributes=True)
+    shunts = {f"y{end}": lines[f"g{end}"] + 1j * lines[f"b{end}"] for end in "12"}
     parts = [
-        _lines(network.get_lines(), kv),
-        _transformers(network.get_2_windings_transformers(all_attributes=True), kv),
+        _per_unit(lines, **_ends(lines, kv), r=lines["r"], x=lines["x"], **shunts),
+        _per_unit(transformers, **_ends(transformers, kv), **_at_tap(transformers)),
         *(_windings(network.get_3_windings_transformers(all_attributes=True), side, kv) for side in SIDES),
         _boundary_lines(boundary[~boundary["paired"]], kv),
         _tie_lines(network.get_tie_lines(), boundary, kv),
@@ -51,13 +54,8 @@ def _per_unit(table: pd.DataFrame, **parts: Any) -> pd.DataFrame:
     defaults = {"ratio": 1.0, "shift": 0.0, "y1": 0j, "y2": 0j, "owner1": table.index, "owner2": table.index}
     frame = pd.DataFrame(defaults | {"side1": "ONE", "side2": "TWO", "name": table["name"]} | parts, index=table.index)
     ohms = frame["kv2"] ** 2 / BASE_MVA
-    return frame.assign(
-        r=frame["r"] / ohms,
-        x=frame["x"] / ohms,
-        tap=frame["kv2"] / (frame["ratio"] * frame["kv1"]),
-        from_shunt=frame["y1"] * ohms,
-        to_shunt=frame["y2"] * ohms,
-    )
+    series = {"r": frame["r"] / ohms, "x": frame["x"] / ohms, "tap": frame["kv2"] / (frame["ratio"] * frame["kv1"])}
+    return frame.assign(**series, from_shunt=frame["y1"] * ohms, to_shunt=frame["y2"] * ohms)
 
 
 def _ends(table: pd.DataFrame, kv: pd.Series) -> dict[str, Any]:
@@ -65,18 +63,9 @@ def _ends(table: pd.DataFrame, kv: pd.Series) -> dict[str, Any]:
     return {"start": table["bus1_id"], "end": table["bus2_id"], **levels}
 
 
-def _lines(lines: pd.DataFrame, kv: pd.Series) -> pd.DataFrame:
-    shunts = {f"y{end}": lines[f"g{end}"] + 1j * lines[f"b{end}"] for end in "12"}
-    return _per_unit(lines, **_ends(lines, kv), r=lines["r"], x=lines["x"], **shunts)
-
-
 def _at_tap(table: pd.DataFrame, side: str = "") -> dict[str, Any]:
     r, x, g, b = (table[f"{name}{side}_at_current_tap"] for name in "rxgb")
     return {"r": r, "x": x, "y1": g + 1j * b, "ratio": table[f"rho{side}"], "shift": 0 - table[f"alpha{side}"]}
-
-
-def _transformers(table: pd.DataFrame, kv: pd.Series) -> pd.DataFrame:
-    return _per_unit(table, **_ends(table, kv), **_at_tap(table))
 
 
 def _windings(table: pd.DataFrame, side: str, kv: pd.Series) -> pd.DataFrame:
@@ -109,9 +98,8 @@ def tap_steps(network: Any) -> pd.DataFrame:
     changers = network.get_phase_tap_changers().reset_index()[["id", "side", "tap", "oltc"]]
     steps = network.get_phase_tap_changer_steps().reset_index().merge(changers, on=["id", "side"])
     endings = {name: f"#{side}" for side, name in SIDES.items()}
-    return steps.assign(
-        branch=[key + endings.get(side, "") for key, side in zip(steps["id"], steps["side"], strict=True)]
-    )
+    branches = [key + endings.get(side, "") for key, side in zip(steps["id"], steps["side"], strict=True)]
+    return steps.assign(branch=branches)
 
 
 def _shift_ranges(network: Any, reactance: pd.Series) -> pd.DataFrame:
@@ -129,11 +117,9 @@ def _shift_ranges(network: Any, reactance: pd.Series) -> pd.DataFrame:
 
 def _ratings(limits: pd.DataFrame, branches: pd.DataFrame, end: str) -> pd.DataFrame:
     """The tightest limits at one end, in MW. Amperes count at the nominal voltage."""
-    wanted = pd.DataFrame(
-        {"element_id": branches[f"owner{end}"], "side": branches[f"side{end}"], "kv": branches[f"kv{end}"]}
-    )
-    keys = {"element_id": object, "side": object}
-    at_end = wanted.rename_axis("branch").reset_index().astype(keys).merge(limits.astype(keys), on=list(keys))
+    wanted = branches[[f"owner{end}", f"side{end}", f"kv{end}"]].set_axis([*_END, "kv"], axis=1)
+    keys = dict.fromkeys(_END, object)
+    at_end = wanted.rename_axis("branch").reset_index().astype(keys).merge(limits.astype(keys), on=_END)
     at_end["by_current"] = at_end["type"] == "CURRENT"
     at_end[RATINGS] = at_end[RATINGS].mul(np.where(at_end["by_current"], np.sqrt(3) * at_end["kv"] / 1000, 1), axis=0)
     grouped = at_end.sort_values("rating").groupby("branch")
@@ -196,38 +182,26 @@ def emulating_links(inspection: Inspection, network: Any, links: pd.DataFrame, b
 
     One between two synchronous areas has no angle to follow, and keeps its set-point.
     """
-    control = network.get_extensions("hvdcAngleDroopActivePowerControl")
+    control = network.get_extensions(DROOP)
     control = control[control["enabled"].astype(bool)].astype(float).join(links)
     paths = pd.Series([_paths(branches, *ends) for ends in control[["start", "end"]].to_numpy()], control.index)
     control = control[(paths > 0) & (control["droop"] != 0)]
-    inspection.warn(
-        Code.GRID,
-        "link",
-        control.index,
-        "emulates an AC line, so it is a line here, and no control. Reaching its range counts as an overload.",
-    )
-    inspection.warn(
-        Code.FLOWS_DIFFER,
-        "link",
-        paths.index[paths == 1],
-        "one outage can part its ends' AC grids, and it then goes on as a line, though it would lose its angles.",
-    )
+    problem = "emulates an AC line, so it is a line here, and no control. Reaching its range counts as an overload."
+    inspection.warn(Code.GRID, "link", control.index, problem)
+    problem = "one outage can part its ends' AC grids, and it then goes on as a line, though it would lose its angles."
+    inspection.warn(Code.FLOWS_DIFFER, "link", paths.index[paths == 1], problem)
     return control[["name", "start", "end", "minimum", "maximum"]].assign(
         x=BASE_MVA / np.degrees(control["droop"]), shift=-control["p0"] / control["droop"], is_link=True
     )
 
 
-def link_ranges(lines: pd.DataFrame) -> tuple[Interface, ...]:
+def link_ranges(lines: pd.DataFrame) -> Iterator[Interface]:
     """The ranges of links in AC emulation, as interfaces: unlike a rating, a study cannot scale or unmonitor those."""
-    interfaces = []
     for label, link in lines.iterrows():
         for way, ending, limit in (("lines", "", link["maximum"]), ("reversed", " reversed", -link["minimum"])):
             if np.isfinite(limit):
                 members: dict[str, Any] = {way: (label,)}
-                interfaces.append(
-                    Interface(name=f"range of {label}{ending}", limit=limit, outage_limit=limit, **members)
-                )
-    return tuple(interfaces)
+                yield Interface(name=f"range of {label}{ending}", limit=limit, outage_limit=limit, **members)
 
 
 def _paths(branches: pd.DataFrame, start: str, end: str) -> int:

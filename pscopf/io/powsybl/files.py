@@ -32,7 +32,7 @@ from pscopf.plugins import import_extra
 from pscopf.text import decode, marked_encoding
 
 MOST_BYTES = 2_000_000_000  # unpacked; CGMES is wordy
-_MOST_REMARKS = 20
+_MOST_NAMED = 20
 # The code for each of pypowsybl's remarks. Solved voltages are not used, and voltage controls only by the AC check.
 _REMARKS = {
     Code.GRID: "invalid value for voltage and/or angle",
@@ -44,7 +44,6 @@ _PACKED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 
 Files = Mapping[str, bytes]  # by name
 
-_MOST_NAMED = 20
 _DISCONNECTED = (
     '<cim:Terminal rdf:about="#_{}"><cim:ACDCTerminal.connected>false</cim:ACDCTerminal.connected></cim:Terminal>'
 )
@@ -95,9 +94,8 @@ def scenarios(inspection: Inspection, path: Path) -> dict[Any, Files]:
     files = _unpacked(inspection, path)
     profiles = {name: data for name, data in files.items() if _is_profile(data)}
     if profiles and not any(_SET_POINT.search(data) for data in profiles.values()):
-        inspection.fail(
-            "has no SSH profile, which holds the set-points. Give a zip file or a folder with the whole set."
-        )
+        advice = "Give a zip file or a folder with the whole set."
+        inspection.fail(f"has no SSH profile, which holds the set-points. {advice}")
     if not profiles and len(files) != 1:
         inspection.fail("holds no CGMES profiles, and not just one other grid. Give one grid's files.")
     return _by_time(inspection, profiles) if profiles else {None: files}
@@ -111,9 +109,8 @@ def one_scenario(inspection: Inspection, by_time: dict[Any, Files], wanted: int 
     for position, time in enumerate(by_time):
         if position == wanted or (isinstance(wanted, str) and pd.Timestamp(time, tz="UTC") == moment):
             return {time: by_time[time]}
-    inspection.fail(
-        f"network.snapshot: it has no time '{wanted}'. Give one of {listing(by_time)} (UTC), or a position."
-    )
+    advice = f"Give one of {listing(by_time)} (UTC), or a position."
+    inspection.fail(f"network.snapshot: it has no time '{wanted}'. {advice}")
 
 
 def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
@@ -142,7 +139,7 @@ def load_files(inspection: Inspection, path: Path, files: Files) -> Any:
     for remark in dict.fromkeys(_remarks(json.loads(report.to_json()))):
         remarks[next(code for code, words in _REMARKS.items() if re.search(words, remark))].append(remark)
     for code, alike in remarks.items():
-        inspection.note(code, f"pypowsybl reports: {listing(alike, _MOST_REMARKS)}.")
+        inspection.note(code, f"pypowsybl reports: {listing(alike, _MOST_NAMED)}.")
     # IIDM is pypowsybl's own form, so only the converted formats can lose equipment.
     if is_cgmes:
         _report_omissions(inspection, network, files)
@@ -344,9 +341,9 @@ def _statements(data: bytes, name: str) -> Iterator[tuple[str, str, re.Match[byt
     pattern = rb":%b(?:\s+rdf:resource=%b|\s*>\s*([^<\s][^<]*)</)" % (re.escape(name.encode()), _IDENTIFIER)
     for match in re.finditer(pattern, data):
         at = match.start()
-        while at >= 0 and not _SUBJECT.match(data, at):
+        while at >= 0 and not (subject := _SUBJECT.match(data, at)):
             at = data.rfind(b"rdf:", 0, at)
-        if at >= 0 and (subject := _SUBJECT.match(data, at)):
+        if subject:
             yield _text(subject[1]), _text(match[1]) if match[1] else match[2].decode(errors="replace"), match
 
 

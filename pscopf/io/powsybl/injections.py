@@ -1,5 +1,7 @@
 """pypowsybl's buses with what they draw, its units and HVDC lines, and whatever supplies reactive power."""
 
+from collections import Counter
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -22,18 +24,11 @@ def read_buses(network: Any, levels: pd.DataFrame) -> pd.DataFrame:
     view = network.get_buses(all_attributes=True)
     level = levels.loc[view["voltage_level_id"]].set_axis(view.index)
     station, kv = level["substation_id"], level["nominal_v"]
-    places = network.get_extensions("substationPosition")
-    buses = pd.DataFrame(
-        {
-            "name": _bus_names(view, level, network.get_substations()["name"]),
-            "kv": kv,
-            "voltage": view["v_mag"] / kv,
-            "lowest": level["low_voltage_limit"] / kv,
-            "highest": level["high_voltage_limit"] / kv,
-            "region": station.map(network.get_substations()["country"]),
-            **{axis: station.map(places[axis]) for axis in ("longitude", "latitude")},
-        }
-    )
+    stations, places = network.get_substations(), network.get_extensions("substationPosition")
+    buses = pd.DataFrame({"name": _bus_names(view, level, stations["name"]), "kv": kv, "voltage": view["v_mag"] / kv})
+    buses["lowest"], buses["highest"] = level["low_voltage_limit"] / kv, level["high_voltage_limit"] / kv
+    buses["region"] = station.map(stations["country"])
+    buses["longitude"], buses["latitude"] = station.map(places["longitude"]), station.map(places["latitude"])
 
     def total(table: pd.DataFrame, column: str) -> pd.Series:
         """The sum by bus. It is infinite where a part is missing, so that the bus is refused."""
@@ -54,18 +49,13 @@ def _bus_names(view: pd.DataFrame, level: pd.DataFrame, stations: pd.Series) -> 
     """Named after their substation or voltage level where the file names that, since CGMES identifiers are opaque."""
     station_name = stations[stations != stations.index].to_dict()
     places = zip(view["voltage_level_id"], level["name"], level["substation_id"], level["nominal_v"], strict=True)
-    names = pd.Series(
-        [
-            f"{station_name[station]} {kv:g} kV" if station_name.get(station) else name * (name != key)
-            for key, name, station, kv in places
-        ],
-        dtype=object,
-    )
-    numbers, shared = names.groupby(names).cumcount() + 1, names.duplicated(keep=False)
-    return [
-        f"{name} #{number}" if name and twice else name
-        for name, number, twice in zip(names, numbers, shared, strict=True)
+    names = [
+        f"{station_name[station]} {kv:g} kV" if station_name.get(station) else name * (name != key)
+        for key, name, station, kv in places
     ]
+    uses = Counter(names)
+    numbers = {name: count(1) for name in uses if name and uses[name] > 1}
+    return [f"{name} #{next(numbers[name])}" if name in numbers else name for name in names]
 
 
 def _beside(buses: pd.DataFrame, neighbour: pd.Series, shape: str, name: pd.Series) -> pd.DataFrame:
@@ -84,11 +74,9 @@ def _star_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
 
 
 def _boundary_points(network: Any, buses: pd.DataFrame) -> pd.DataFrame:
-    table = network.get_boundary_lines()
+    table, generation = network.get_boundary_lines(), network.get_boundary_lines_generation()
     table = table[~table["paired"]]
-    supply = (
-        network.get_boundary_lines_generation().reindex(table.index)[["target_p", "target_q"]].astype(float).fillna(0)
-    )
+    supply = generation.reindex(table.index)[["target_p", "target_q"]].astype(float).fillna(0)
     points = _beside(buses, table["bus_id"], "end of {}", table["name"])
     drawn = {"load": table["p0"] - supply["target_p"], "reactive_load": table["q0"] - supply["target_q"]}
     return points.assign(**{name: values.fillna(np.inf).loc[points.index] for name, values in drawn.items()})
@@ -119,9 +107,8 @@ def read_units(inspection: Inspection, network: Any, buses: pd.DataFrame) -> pd.
     table, batteries = network.get_generators(all_attributes=True), network.get_batteries()
     control = network.get_extensions("activePowerControl").reindex(table.index)
     resting = (table["target_p"] == 0) & (table["min_p"] > 0) & ~table["condenser"] & (table["bus_id"] != "")
-    inspection.warn(
-        Code.GRID, "generator", table.index[resting], "is set to 0, below its least output, so it counts as off."
-    )
+    problem = "is set to 0, below its least output, so it counts as off."
+    inspection.warn(Code.GRID, "generator", table.index[resting], problem)
     levels = network.get_buses()["voltage_level_id"].drop_duplicates(keep=False)
     only_bus = table["voltage_level_id"].map(pd.Series(levels.index, levels.to_numpy()))
     units = pd.DataFrame(
@@ -140,20 +127,15 @@ def read_units(inspection: Inspection, network: Any, buses: pd.DataFrame) -> pd.
     )
     # An equivalent stands for a grid beyond the model, which the study cannot dispatch.
     equivalent = table.index[table.reindex(columns=["CGMES.originalClass"]).iloc[:, 0] == "EquivalentInjection"]
-    inspection.warn(
-        Code.GRID, "generator", table["name"][equivalent], "is an equivalent injection, so it is held at its set-point."
-    )
+    problem = "is an equivalent injection, so it is held at its set-point."
+    inspection.warn(Code.GRID, "generator", table["name"][equivalent], problem)
     for column in ("minimum", "maximum"):
         units.loc[equivalent, column] = table.loc[equivalent, "target_p"]
     units = _without_invented_limits(inspection, units, network.source_format)
     if batteries.empty:
         return units
-    inspection.warn(
-        Code.GRID,
-        "battery",
-        batteries.index[batteries["bus_id"] != ""],
-        "the file gives no energy, so it is a generator that is held at its set-point.",
-    )
+    problem = "the file gives no energy, so it is a generator that is held at its set-point."
+    inspection.warn(Code.GRID, "battery", batteries.index[batteries["bus_id"] != ""], problem)
     fixed = dict.fromkeys(("schedule", "minimum", "maximum"), batteries["target_p"])
     stores = {"name": batteries["name"], "bus": batteries["bus_id"], "reactive": batteries["target_q"], **fixed}
     return pd.concat([units, pd.DataFrame(stores).assign(on=True, remote=False)])

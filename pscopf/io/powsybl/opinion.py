@@ -1,7 +1,6 @@
 """pypowsybl's DC load flow and security analysis. They leave their results in the network that they are given."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ import pypowsybl
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
 from pscopf.io.bus_branch import BusBranch
-from pscopf.io.opinion import Flows, NoOpinion
-from pscopf.io.powsybl.files import copied, quietly
+from pscopf.io.opinion import Flows, running
+from pscopf.io.powsybl.files import quietly
 
 _UNLIMITED = 1e6  # MW
 _AT_ONCE = 50  # outages, each of which returns a row for every branch
@@ -21,13 +20,12 @@ _AT_ONCE = 50  # outages, each of which returns a row for every branch
 class Powsybl:
     name, sample = "pypowsybl", 3
 
-    def __init__(self, network: Any, model: BusBranch, case: Case, alone: Collection[str], is_borrowed: bool) -> None:
+    def __init__(self, network: Any, model: BusBranch, case: Case, alone: Collection[str]) -> None:
         """`alone` are the outages to run without pypowsybl's propagation through switches."""
-        self._network, self._alone = copied(network) if is_borrowed else network, alone
+        self._network, self._alone, self._trips = network, alone, case.trips
         self.branch_keys = labels(model.branches["key"][case.network.lines.label])
         self._bus = dict(zip(model.buses["key"], model.buses.index, strict=True))
         self._links = network.get_hvdc_lines().index
-        self._trips = case.trips
         self._emulating = self._links.intersection(self.branch_keys)
         self._windings = network.get_3_windings_transformers().index
         known = network.get_identifiables().index
@@ -55,8 +53,8 @@ class Powsybl:
         if keys := list(self._emulating):  # our model has their ranges as limits, so they must not saturate here
             self._network.update_hvdc_lines(id=keys, max_p=[_UNLIMITED] * len(keys))
             self._network.remove_extensions("hvdcOperatorActivePowerRange", keys)
-        with _running():
-            components = pypowsybl.loadflow.run_dc(self._network, dc_settings())
+        with running("pypowsybl"), quietly():
+            components = pypowsybl.loadflow.run_dc(self._network, _dc_settings())
         slacks = [slack for component in components for slack in component.slack_bus_results]
         slack = pd.Series([each.active_power_mismatch for each in slacks], [self._label(each.id) for each in slacks])
         boundary = self._network.get_boundary_lines()
@@ -74,7 +72,7 @@ class Powsybl:
         if not outages:
             return
         switching = {"contingencyPropagation": str(spreading).lower()}
-        settings = pypowsybl.security.Parameters(dc_settings(), provider_parameters=switching)
+        settings = pypowsybl.security.Parameters(_dc_settings(), provider_parameters=switching)
         analysis, boundary = pypowsybl.security.create_analysis(), self._network.get_boundary_lines()
         branches = [*self._network.get_branches().index, *boundary.index[~boundary["paired"]]]
         for outage in outages:
@@ -83,7 +81,7 @@ class Powsybl:
             links = [key for each in tripped for key in self._elements.get(each, ()) if key in self._links]
             analysis.add_multiple_elements_contingency(list(dict.fromkeys([*self._elements[outage], *links])), outage)
         analysis.add_monitored_elements(branch_ids=branches, three_windings_transformer_ids=list(self._windings))
-        with _running():
+        with running("pypowsybl"), quietly():
             result = analysis.run_dc(self._network, settings)
         flows, windings = result.branch_results["p1"], result.three_windings_transformer_results
         for outage, state in result.post_contingency_results.items():
@@ -105,15 +103,6 @@ def _of(results: Any, outage: str) -> Any:
     return rows.set_axis(rows.index.get_level_values(-1))
 
 
-def dc_settings() -> Any:
+def _dc_settings() -> Any:
     mode = pypowsybl.loadflow.ComponentMode.ALL_CONNECTED
     return pypowsybl.loadflow.Parameters(distributed_slack=False, write_slack_bus=False, component_mode=mode)
-
-
-@contextmanager
-def _running() -> Iterator[None]:
-    try:
-        with quietly():
-            yield
-    except pypowsybl.PyPowsyblError as error:
-        raise NoOpinion(f"it stops with '{str(error)[:200]}'") from None

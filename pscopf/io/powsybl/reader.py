@@ -1,6 +1,5 @@
 """A pypowsybl grid as a case, with the meaning that its DC load flow gives it. A day of CGMES gives periods."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +15,7 @@ from pscopf.io.bus_branch import BusBranch, case_of
 from pscopf.io.components import STAR_WARNING, unique_labels
 from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.opinion import with_opinion
+from pscopf.io.opinion import ask_opinion
 from pscopf.io.powsybl.branches import SIDES, emulating_links, link_ranges, read_branches, read_limits
 from pscopf.io.powsybl.files import (
     copied,
@@ -28,7 +27,7 @@ from pscopf.io.powsybl.files import (
     shown,
 )
 from pscopf.io.powsybl.injections import other_sources, read_buses, read_links, read_units
-from pscopf.io.powsybl.stations import read_stations
+from pscopf.io.powsybl.stations import with_stations
 
 _GROUPS = ("buses", "lines", "generators", "links", "farms")
 
@@ -46,15 +45,17 @@ def read(source: GridSource) -> Reading:
         snapshot = source.time
     if snapshot is not None:
         by_time = one_scenario(inspection, by_time, snapshot)
-    cases = []
+    cases, findings = [], []
     for files in by_time.values():
         one_time = replace(source, inspection=Inspection(inspection.source), settings=settings)
         network = load_files(one_time.inspection, path, files)
         cases.append(_case(one_time, network, limit_set_names(files)))
+        findings.append(one_time.inspection.findings)
         if settings.second_opinion == "sample":
             settings = settings.model_copy(update={"second_opinion": "off"})
     case = cases[0] if len(cases) == 1 else _as_periods(inspection, cases, np.array(list(by_time)))
-    return Reading(case, network, snapshot, files)
+    inspection.findings += distinct(findings)
+    return Reading(case, network, snapshot, files=files)
 
 
 def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Case:
@@ -83,7 +84,6 @@ def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Ca
         first,
         network=networks[0],
         idle=first.idle.take(~np.isin(first.idle.label, running.label)),
-        findings=(*inspection.findings, *distinct([case.findings for case in cases])),
         trips=_at_every_time([case.trips for case in cases]),
         busbars=_at_every_time([case.busbars for case in cases]),
         timeline=Timeline(times, hours, hours, columns),
@@ -129,17 +129,14 @@ def _case(source: GridSource, network: Any, set_names: Mapping[str, str]) -> Cas
     try:
         _report_omissions(inspection, network)
         model = bus_branch(inspection, network, settings.limit_set, set_names)
-        case = case_of(inspection, source.name, model, settings.wind_carriers)
-        stations = read_stations(network, model, case)
+        case, alone = with_stations(network, model, case_of(inspection, source.name, model, settings.wind_carriers))
     except PyPowsyblError as error:
         inspection.fail(f"pypowsybl loads it, but cannot hand it over ({str(error)[:200]}). Save it without that.")
-    case = replace(
-        case, trips=stations.trips if settings.breakers else {}, busbars=stations.busbars, breakers=stations.switchgear
-    )
-    if settings.second_opinion == "off":
-        return case
-    alone = {*stations.stopped_early, *(stations.trips.keys() - case.trips.keys())}
-    return with_opinion(source, case, Powsybl(network, model, case, alone, is_borrowed=network is settings.case))
+    if not settings.breakers:
+        case, alone = replace(case, trips={}), {*alone, *case.trips}
+    if settings.second_opinion != "off":
+        ask_opinion(source, case, Powsybl(copied(network) if network is settings.case else network, model, case, alone))
+    return case
 
 
 def bus_branch(
@@ -173,7 +170,7 @@ def bus_branch(
     aliases["emulating"] = {word: (line,) for line, key in as_lines["key"].items() for word in (line, key)}
     branches, units, links, sources = (with_buses_as(table, label) for table in (branches, units, links, sources))
     notes = (note,) * bool(len(remote)) + tuple(_ac_omissions(network, as_lines.index))
-    return BusBranch(buses, branches, units, links, sources, aliases, notes, link_ranges(as_lines))
+    return BusBranch(buses, branches, units, links, sources, aliases, notes, tuple(link_ranges(as_lines)))
 
 
 def with_buses_as(table: pd.DataFrame, new_name: Mapping[str, str] | pd.Series) -> pd.DataFrame:
@@ -193,9 +190,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     keys = labels(table.index)
     names = labels(name.strip() for name in table.get("name", [""] * len(table)))
     label = unique_labels(names, keys)
-    return table.assign(
-        key=keys, name=labels("" if each == name else name for each, name in zip(label, names, strict=True))
-    ).set_axis(pd.Index(label, dtype=object))
+    return table.assign(key=keys, name=np.where(label == names, "", names)).set_axis(pd.Index(label, dtype=object))
 
 
 def _by_key(table: pd.DataFrame) -> Aliases:
@@ -211,10 +206,9 @@ def _bus_aliases(network: Any, label: dict[str, str]) -> Aliases:
 def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
     """Besides identifiers: a three-winding transformer as a whole, and the halves of a tie line."""
     label = dict(zip(branches["key"], branches.index, strict=True))
-    whole = defaultdict[str, tuple[str, ...]](tuple)
+    whole: Aliases = {}
     for key, name in network.get_3_windings_transformers()["name"].items():
-        legs = tuple(label[f"{key}#{side}"] for side in SIDES)
-        whole[key] = legs
+        whole[key] = legs = tuple(label[f"{key}#{side}"] for side in SIDES)
         if name and legs[0] == f"{name}#1" and name not in branches.index:
             whole[name] = legs
     for key, tie in network.get_tie_lines().iterrows():
@@ -224,10 +218,8 @@ def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
 
 def _report_omissions(inspection: Inspection, network: Any) -> None:
     if network.source_format == "PSS/E":
-        inspection.note(
-            Code.READER_REMARK,
-            "pypowsybl drops a RAW file's ratings B and C, and at times more. Give the .raw file itself.",
-        )
+        problem = "pypowsybl drops a RAW file's ratings B and C, and at times more. Give the .raw file itself."
+        inspection.note(Code.READER_REMARK, problem)
     if network.source_format == "IEEE-CDF":
         inspection.note(Code.VALUE_GUESSED, "its format gives units no limits, so pypowsybl made them up.")
     switches = network.get_switches(all_attributes=True)
@@ -238,23 +230,11 @@ def _report_omissions(inspection: Inspection, network: Any) -> None:
         problem = "opens a branch at a threshold of its own, which is not modelled. Make that the line's limit."
         inspection.warn(Code.LIMIT_DROPPED, "automaton", systems.index[systems["enabled"].astype(bool)], problem)
     elements = network.get_identifiables()["type"]
-    inspection.warn(
-        Code.ELEMENT_DROPPED,
-        "converter",
-        elements.index[elements.isin(["VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"])],
-        "belongs to a DC grid, which is not modelled, so its power is left out. Give its MW as a load.",
-    )
+    converters = elements.index[elements.isin(["VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"])]
+    problem = "belongs to a DC grid, which is not modelled, so its power is left out. Give its MW as a load."
+    inspection.warn(Code.ELEMENT_DROPPED, "converter", converters, problem)
     inspection.warn(Code.GRID, "transformer", shown(network.get_3_windings_transformers()), STAR_WARNING)
-    shunts = network.get_shunt_compensators()
-    inspection.warn(
-        Code.GRID,
-        "shunt",
-        shown(shunts[(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")]),
-        "its conductance is left out, as in pypowsybl's DC load flow. The AC check has it.",
-    )
-    inspection.warn(
-        Code.LIMIT_DROPPED,
-        "angle limit",
-        network.get_voltage_angle_limits().index,
-        "is not modelled, so it is left out.",
-    )
+    shunts, angle_limits = network.get_shunt_compensators(), network.get_voltage_angle_limits().index
+    problem = "its conductance is left out, as in pypowsybl's DC load flow. The AC check has it."
+    inspection.warn(Code.GRID, "shunt", shown(shunts[(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")]), problem)
+    inspection.warn(Code.LIMIT_DROPPED, "angle limit", angle_limits, "is not modelled, so it is left out.")

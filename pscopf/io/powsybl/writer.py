@@ -15,25 +15,16 @@ from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
 from pscopf.io.originals import LOSSES_MOVED, Changes, Original, free_name, load_factors, review_copy
-from pscopf.io.powsybl.branches import SIDES, tap_steps
+from pscopf.io.powsybl.branches import DROOP, SIDES, tap_steps
 from pscopf.io.powsybl.files import Header, copied, load_files, quietly, scenarios
 from pscopf.io.powsybl.injections import BACKWARD, FORWARD, read_links
 from pscopf.io.powsybl.reader import bus_branch, with_buses_as
 
-_STEP = ("rho", "r", "x", "g", "b")
-
-
-_FORMATS = {
-    ".xiidm": "XIIDM",
-    ".iidm": "XIIDM",
-    ".xml": "XIIDM",
-    ".jiidm": "JIIDM",
-    ".biidm": "BIIDM",
-    ".zip": "CGMES",
-    ".uct": "UCTE",
-}
+_IIDM = {".xiidm": "XIIDM", ".iidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM"}
+_FORMATS = _IIDM | {".zip": "CGMES", ".uct": "UCTE"}
 SUFFIXES = tuple(_FORMATS)
 _VISIBLE = 0.01  # MW
+_SCENARIO_TIME = re.compile(rb"(?<=Model.scenarioTime>)[^<]+(?=</md:Model.scenarioTime)")
 _VERSION = re.compile(rb'(?s)/iidm/(?:equipment/)?1_(\d+)"|"version"\s*:\s*"1\.(\d+)"|Binary IIDM.{1,4}?1\.(\d+)')
 
 
@@ -56,9 +47,8 @@ class Editor:
     def add(self, kind: str, name: str, bus: str, **attributes: Any) -> str:
         """Connects a new element to a bus of the bus view, and returns its identifier."""
         if bus not in self._level:
-            self.inspection.fail(
-                f"bus {bus}: is a star or boundary point, where pypowsybl can hold no {name}. Use another bus."
-            )
+            problem = f"is a star or boundary point, where pypowsybl can hold no {name}. Use another bus."
+            self.inspection.refuse("bus", [bus], problem)
         level, key = self._level[bus], self.new_id(name)
         if self._levels.loc[level, "topology_kind"] == "BUS_BREAKER":
             place = {"bus_id": self._parts.index[self._parts == bus][0]}
@@ -66,14 +56,10 @@ class Editor:
             nodes = self.network.get_node_breaker_topology(level).nodes
             here = self._terminals[self._terminals["voltage_level_id"] == level]["bus_id"]
             on_bus = nodes[nodes["connectable_id"].isin(here.index[here == bus].difference(here.index[here != bus]))]
-            busbar_first = on_bus.sort_values(
-                "connectable_type", key=lambda kinds: kinds != "BUSBAR_SECTION", kind="stable"
-            )
+            is_busbar = on_bus["connectable_type"] == "BUSBAR_SECTION"
             place = {"node": int(nodes.index.max()) + 1}
-            ends = {"node1": int(busbar_first.index[0]), "node2": place["node"]}
-            self.network.create_switches(
-                id=self.new_id(f"{key} breaker"), voltage_level_id=level, kind="BREAKER", open=False, **ends
-            )
+            breaker = {"id": self.new_id(f"{key} breaker"), "node1": int(is_busbar.idxmax()), "node2": place["node"]}
+            self.network.create_switches(**breaker, voltage_level_id=level, kind="BREAKER", open=False)
         getattr(self.network, f"create_{kind}")(id=key, name=name, voltage_level_id=level, **place, **attributes)
         return key
 
@@ -96,18 +82,12 @@ class Editor:
         steps = steps[steps["branch"] == key]
         if steps.empty:
             if key not in self.network.get_2_windings_transformers().index:
-                self.inspection.fail(
-                    f"line {label}: has no phase tap changer, so its shift cannot be written. Give it one."
-                )
+                problem = "has no phase tap changer, so its shift cannot be written. Give it one."
+                self.inspection.refuse("line", [label], problem)
             index = pd.Index([key], name="id")
-            changer = {
-                "low_tap": 0,
-                "tap": 0,
-                "regulating": False,
-                "regulation_mode": "CURRENT_LIMITER",
-                "target_deadband": 0.0,
-            }
-            step = dict.fromkeys(_STEP, 0.0) | {"rho": 1.0, "alpha": alpha}
+            control = {"regulating": False, "regulation_mode": "CURRENT_LIMITER", "target_deadband": 0.0}
+            changer = {"low_tap": 0, "tap": 0, **control}
+            step = {"rho": 1.0, "r": 0.0, "x": 0.0, "g": 0.0, "b": 0.0, "alpha": alpha}
             self.network.create_phase_tap_changers(pd.DataFrame(changer, index), pd.DataFrame(step, index))
             return
         nearest = steps.loc[(steps["alpha"] - alpha).abs().idxmin()]
@@ -171,11 +151,8 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
         keys, power = before.loc[existing.index, "key"].tolist(), existing["power"]
         modes = np.where(power >= 0, FORWARD, BACKWARD).tolist()
         network.update_hvdc_lines(id=keys, target_p=power.abs().tolist(), converters_mode=modes)
-        emulating = network.get_extensions("hvdcAngleDroopActivePowerControl").index.intersection(keys).tolist()
-        if emulating:
-            network.update_extensions(
-                "hvdcAngleDroopActivePowerControl", id=emulating, enabled=[False] * len(emulating)
-            )
+        if emulating := network.get_extensions(DROOP).index.intersection(keys).tolist():
+            network.update_extensions(DROOP, id=emulating, enabled=[False] * len(emulating))
         after = read_links(network).loc[keys]
         _set_converter_flows(network, after)
         # The study held each link's losses where the file had them, and pypowsybl works them out anew.
@@ -186,9 +163,7 @@ def _links(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
             editor.add("loads", f"{bus} link losses", bus, p0=power, q0=0.0, type="FICTITIOUS")
     for label, link in changes.links[changes.links["new"]].iterrows():
         settings = {"voltage_regulator_on": False, "target_q": 0.0, "loss_factor": 0.0}
-        ends = [
-            editor.add("vsc_converter_stations", f"{label} {end}", link[end], **settings) for end in ("start", "end")
-        ]
+        ends = [editor.add("vsc_converter_stations", f"{label} {at}", link[at], **settings) for at in ("start", "end")]
         network.create_hvdc_lines(
             id=editor.new_id(label),
             converter_station1_id=ends[0],
@@ -220,9 +195,8 @@ def _units(editor: Editor, changes: Changes, before: pd.DataFrame) -> None:
     for label, unit in units[units["new"]].iterrows():
         energy_source = "WIND" if unit["is_farm"] else "OTHER"
         limits = {"min_p": unit["minimum"], "max_p": unit["highest"], "energy_source": energy_source}
-        key = editor.add(
-            "generators", label, unit["bus"], target_p=unit["power"], target_q=0.0, voltage_regulator_on=False, **limits
-        )
+        targets = {"target_p": unit["power"], "target_q": 0.0, "voltage_regulator_on": False}
+        key = editor.add("generators", label, unit["bus"], **targets, **limits)
         network.create_extensions("activePowerControl", id=key, participate=False)  # it has no part in AGC
     existing = units[~units["new"]]
     existing, generators = existing.set_axis(before.loc[existing.index, "key"].tolist()), network.get_generators()
@@ -257,10 +231,8 @@ def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
                 [files] = scenarios(Inspection(kind), written).values()
                 _compare(inspection, network, load_files(Inspection(kind), written, files))
         except (pypowsybl.PyPowsyblError, InputError) as error:
-            inspection.fail(
-                f"pypowsybl cannot write this grid as {kind} and read it back ({str(error)[:300]}). "
-                "Write a .xiidm file."
-            )
+            problem = f"pypowsybl cannot write this grid as {kind} and read it back ({str(error)[:300]})."
+            inspection.fail(f"{problem} Write a .xiidm file.")
         review_copy(original, written, target)
     scratch.write_bytes(content)
 
@@ -302,9 +274,7 @@ def _set_points_alone(network: Any, path: Path, profiles: Mapping[str, bytes]) -
     # pypowsybl takes the time from the equipment, which serves every time of a day.
     for header in map(Header.of, profiles.values()):
         if header.has("SteadyStateHypothesis") and header.time is not None:
-            content = re.sub(
-                rb"(?<=Model.scenarioTime>)[^<]+(?=</md:Model.scenarioTime)", f"{header.time}Z".encode(), content
-            )
+            content = _SCENARIO_TIME.sub(f"{header.time}Z".encode(), content)
     replaced = ("SteadyStateHypothesis", "StateVariables")
     _append(path, {name: data for name, data in profiles.items() if not any(map(Header.of(data).has, replaced))})
     return content

@@ -56,8 +56,7 @@ def read_branches(records: Records, tables: Row) -> Iterator[Row]:
     transformers_by_current, lines_by_current = (flag > 0 for flag in records.header()[3:])
     uses = Counter[str]()
     for branch in tables["branches"]:
-        by_current = transformers_by_current if branch["tap"] else lines_by_current
-        row = _two_ended(branch, scale)
+        row, by_current = _two_ended(branch, scale), transformers_by_current if branch["tap"] else lines_by_current
         yield row | {"label": numbered(row["label"], uses), "by_current": by_current}
     for switch in tables["switches"]:
         row = _switch(switch, scale)
@@ -82,14 +81,12 @@ def _winding(winding: Row, impedance: complex, correction: Row | None) -> Row:
     row: Row = {"tap": tap, "shift": shift}
     if correction:
         points = sorted(correction["points"], key=lambda point: point["value"])
+        values = [point["value"] for point in points]
         factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
-        where = shift if correction["variable"] == "angle" else tap
-        curve = tuple(
-            (point["value"], (impedance * factor).imag) for point, factor in zip(points, factors, strict=True)
-        )
-        if correction["variable"] == "angle" and len({x for _, x in curve}) > 1:
-            row["reactance_by_shift"] = curve
-        impedance *= complex(np.interp(where, [point["value"] for point in points], factors))
+        reactances, is_by_angle = [(impedance * factor).imag for factor in factors], correction["variable"] == "angle"
+        if is_by_angle and len(set(reactances)) > 1:
+            row["reactance_by_shift"] = tuple(zip(values, reactances, strict=True))
+        impedance *= complex(np.interp(shift if is_by_angle else tap, values, factors))
     row |= {"r": impedance.real, "x": impedance.imag}
     if control.get("mode") in _SHIFTING:
         row |= {"least_shift": control["tap_min"], "most_shift": control["tap_max"]}
@@ -142,44 +139,52 @@ def _legs(transformer: Row, star: int, scale: float) -> Iterator[Row]:
 
 
 @dataclass(frozen=True)
-class MultiSection:
-    """A chain of branches that has one name, such as 101-102-&1, and is switched as one."""
+class Branch:
+    """What a list can name: a line, a transformer, or a multi-section line, which is a chain switched as one."""
 
-    buses: tuple[int, ...]  # from one end to the other
-    circuit: str
-    sections: tuple[str, ...]
-    inner: tuple[int, ...]  # the buses on the way that no other branch reaches, which are de-energised with it
-    metered: int  # the section at its metered end, by position
+    label: str
+    buses: tuple[int, ...]  # its ends
+    lines: tuple[str, ...]
+    inner: tuple[int, ...] = ()  # de-energised with it: its star point, or the buses that only the chain reaches
+    # Of a multi-section line, such as 101-102-&1:
+    spellings: tuple[str, ...] = ()  # from either end, and with # before the circuit
+    between: tuple[int, ...] = ()  # the buses on the way
+    metered: tuple[str, bool] | None = None  # the section at its metered end, and whether that runs the same way
 
     @property
-    def names(self) -> list[str]:
-        """Its label first. Then the other ways to write it: from either end, and with # before the circuit."""
-        ends = self.buses[0], self.buses[-1]
-        return [f"{branch_label(*pair)}{mark}{self.circuit}" for mark in "-#" for pair in (ends, ends[::-1])]
+    def elements(self) -> list[str]:
+        """What its outage loses, inner buses included: left as islands, `islanding = "skip"` would skip the outage."""
+        lines = self.lines if len(self.buses) == 2 else ()
+        return [f"line:{label}" for label in lines] + [f"bus:{bus}" for bus in self.inner if self.lines]
 
 
-def read_multi_sections(records: Records, branches: Iterable[Row]) -> list[MultiSection]:
-    if not records.sections["multi-section line"]:
-        return []
+def read_stars(tables: Row) -> list[Branch]:
+    return [
+        Branch(each["label"], tuple(winding["bus"] for winding in each["windings"]), leg_labels(each["label"]), (star,))
+        for star, each in three_winding(tables).items()
+    ]
+
+
+def read_multi_sections(records: Records, branches: Iterable[Row]) -> list[Branch]:
     at_bus = defaultdict[int, list[Row]](list)
     for branch in branches:
         at_bus[branch["start"]].append(branch)
         at_bus[branch["end"]].append(branch)
-    chains, broken = list[MultiSection](), list[str]()
+    chains, broken = list[Branch](), list[str]()
     for at in records.sections["multi-section line"]:
         start, end, circuit, metered, *between = records.fields(at, 13)
         circuit, words = circuit.upper() or "&1", [start, *(bus for bus in between if bus not in ("", "0")), end]
         buses = tuple(int(word) if word.isdecimal() else 0 for word in (word.lstrip("-") for word in words))
-        steps = [
-            [row["label"] for row in at_bus[near] if {row["start"], row["end"]} == {near, far}]
-            for near, far in pairwise(buses)
-        ]
+        steps = [[row for row in at_bus[a] if {row["start"], row["end"]} == {a, b}] for a, b in pairwise(buses)]
         if any(len(step) != 1 for step in steps):
             broken.append(branch_label(start, words[-1].lstrip("-"), circuit))
             continue
+        ends, sections = (buses[0], buses[-1]), tuple(row["label"] for [row] in steps)
+        names = tuple(f"{branch_label(*pair)}{mark}{circuit}" for mark in "-#" for pair in (ends, ends[::-1]))
         inner = tuple(bus for bus in buses[1:-1] if len(at_bus[bus]) == 2)
-        last = len(steps) - 1 if metered not in ("", "0", "1") or end.startswith("-") else 0
-        chains.append(MultiSection(buses, circuit, tuple(step[0] for step in steps), inner, last))
+        step = len(steps) - 1 if metered not in ("", "0", "1") or end.startswith("-") else 0
+        meter = sections[step], steps[step][0]["start"] == buses[step]
+        chains.append(Branch(names[0], ends, sections, inner, names, buses[1:-1], meter))
     problem = "exactly one branch must join each of its buses to the next. Correct that, or no list can name it."
     records.inspection.warn(Code.GRID, "multi-section line", broken, problem)
     return chains
@@ -246,20 +251,14 @@ def _voltage_source_link(records: Records, lines: list[int], kv: dict[int, float
         limit = rating[rating > 0].min()
         limit = max(limit, sent) if abs(fed) <= limit else limit
         row |= {"minimum": -limit, "maximum": limit}
-    regulated = (records.fields(line, 14)[13] for line in lines[1:])
-    if any(
-        m == _VOLTAGE_CONTROL and far not in ("", "0", f"{b:.0f}")
-        for m, far, b in zip(mode, regulated, bus, strict=True)
-    ):
+    converters = []
+    for end in range(2):
+        holding = {"voltage": ac_set[end], "least": least[end], "most": most[end]}
+        by_factor = {"absorbs": -np.tan(np.arccos(np.clip(ac_set[end], -1, 1)))}
+        place = {"owner": f"hvdc:{label}", "bus": int(bus[end])}
+        converters.append(place | (holding if mode[end] == _VOLTAGE_CONTROL else by_factor))
+    is_remote = [records.fields(lines[1 + end], 14)[13] not in ("", "0", f"{bus[end]:.0f}") for end in range(2)]
+    if ((mode == _VOLTAGE_CONTROL) & is_remote).any():
         problem = "a converter regulates another bus, and in the AC check holds its own at that voltage."
         records.inspection.warn(Code.AC_DATA_DROPPED, "DC line", [label], problem)
-    converters = [
-        {"owner": f"hvdc:{label}", "bus": int(bus[end])}
-        | (
-            {"voltage": ac_set[end], "least": least[end], "most": most[end]}
-            if mode[end] == _VOLTAGE_CONTROL
-            else {"absorbs": -np.tan(np.arccos(np.clip(ac_set[end], -1, 1)))}
-        )
-        for end in range(2)
-    ]
     return row, converters

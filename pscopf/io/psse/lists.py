@@ -14,15 +14,7 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
 from pscopf.io.files import read_bytes, read_case_text
 from pscopf.io.inspection import Inspection
-from pscopf.io.psse.branches import (
-    FIRST_STAR,
-    MultiSection,
-    Row,
-    leg_labels,
-    read_branches,
-    read_multi_sections,
-    three_winding,
-)
+from pscopf.io.psse.branches import FIRST_STAR, Branch, Row, read_branches, read_multi_sections, read_stars
 from pscopf.io.psse.reader import RawCase, unit_labels
 from pscopf.io.psse.records import Records, parse
 from pscopf.study.operation import Contingency, Interface
@@ -91,11 +83,9 @@ def read_lists(
         names.read_subsystems(*opened(subsystem_file))
     lists = RawLists()
     if contingency_file is not None:
-        contingencies, unchecked = _read_contingencies(names, *opened(contingency_file), excluded)
-        lists = RawLists(contingencies, unchecked=unchecked)
+        lists = _read_contingencies(names, *opened(contingency_file), excluded)
     if monitored_file is not None:
-        monitored, interfaces = _read_monitored(names, *opened(monitored_file))
-        lists = replace(lists, monitored=monitored, interfaces=interfaces)
+        lists = _with_monitored(lists, names, *opened(monitored_file))
     return replace(lists, findings=tuple(findings))
 
 
@@ -103,25 +93,8 @@ class Unresolved(Exception):
     """Why a statement cannot be followed."""
 
 
-@dataclass(frozen=True)
-class Branch:
-    """A line or a transformer, with the labels of those of its lines that are in service."""
-
-    label: str
-    buses: tuple[int, ...]
-    lines: tuple[str, ...]
-    inner: tuple[int, ...] = ()  # its star point, or the buses along a multi-section line
-    chain: MultiSection | None = None
-
-    @property
-    def elements(self) -> list[str]:
-        """What its outage loses, inner buses included: left as islands, `islanding = "skip"` would skip the outage."""
-        lines = self.lines if len(self.buses) == 2 else ()
-        return [f"line:{label}" for label in lines] + [f"bus:{bus}" for bus in self.inner if self.lines]
-
-
 class RawNames:
-    """Finds the case's labels for the buses, circuits and subsystems that a list names."""
+    """Finds the case's labels for the buses, circuits and subsystems that a list names, of what is in service."""
 
     def __init__(self, case: RawCase) -> None:
         records = Records.of(Inspection(case.network.name), case.text)
@@ -132,7 +105,14 @@ class RawNames:
         self.links = {label.upper(): label for label in case.network.links.label}
         self.blocked_links = {label.upper() for label in case.out_of_service["hvdc"]}
         self._circuits = defaultdict[tuple[object, ...], list[Branch]](list)  # by its sorted buses and its circuit
-        self._add_branches(records, tables, set(case.network.lines.label))
+        rows, live = list(read_branches(records, tables)), set(case.network.lines.label)
+        two_ended = {row["label"]: (row["start"], row["end"]) for row in rows if row["end"] < FIRST_STAR}
+        plain = [Branch(label, ends, (label,)) for label, ends in two_ended.items()]
+        for branch in (*plain, *read_multi_sections(records, rows), *read_stars(tables)):
+            circuit = branch.label.split("-", len(branch.buses))[-1].partition("#")[0]
+            lines = tuple(line for line in branch.lines if line in live)
+            inner = tuple(bus for bus in branch.inner if bus in self.live_buses)
+            self._circuits[*sorted(branch.buses), circuit].append(replace(branch, lines=lines, inner=inner))
         self._live = [branch for parallel in self._circuits.values() for branch in parallel if branch.lines]
         self.units, self.loads, self.shunts = (defaultdict[int, dict[str, Row]](dict) for _ in range(3))
         for unit, label in zip(tables["generators"], unit_labels(records), strict=True):
@@ -144,29 +124,8 @@ class RawNames:
         powered = [*tables["loads"], *tables["generators"], *(shunt for shunt in tables["shunts"] if shunt["g"])]
         taps = {each["bus"] for each in powered}
         # By section: the multi-section lines whose sections carry different flows.
-        self.tapped = {
-            section: branch
-            for branch in self._live
-            if branch.chain and not (set(branch.inner) - taps).issuperset(branch.chain.buses[1:-1])
-            for section in branch.lines
-        }
-
-    def _add_branches(self, records: Records, tables: Row, live: set[str]) -> None:
-        def add(branch: Branch) -> None:
-            circuit = branch.label.split("-", len(branch.buses))[-1].partition("#")[0]
-            lines = tuple(line for line in branch.lines if line in live)
-            inner = tuple(bus for bus in branch.inner if bus in self.live_buses)
-            self._circuits[*sorted(branch.buses), circuit].append(replace(branch, lines=lines, inner=inner))
-
-        rows = list(read_branches(records, tables))
-        self.starts = {row["label"]: row["start"] for row in rows}
-        for row in (row for row in rows if row["end"] < FIRST_STAR):
-            add(Branch(row["label"], (row["start"], row["end"]), (row["label"],)))
-        for chain in read_multi_sections(records, rows):
-            add(Branch(chain.names[0], (chain.buses[0], chain.buses[-1]), chain.sections, chain.inner, chain))
-        for star, transformer in three_winding(tables).items():
-            label, buses = transformer["label"], tuple(winding["bus"] for winding in transformer["windings"])
-            add(Branch(label, buses, leg_labels(label), (star,)))
+        tapped = (branch for branch in self._live if not (set(branch.inner) - taps).issuperset(branch.between))
+        self.tapped = {section: branch for branch in tapped for section in branch.lines}
 
     def circuits(self, buses: list[int], circuit: str) -> list[Branch]:
         return self._circuits.get((*sorted(buses), circuit.strip().upper()), [])
@@ -244,10 +203,8 @@ def as_written(statement: str) -> str:
     return re.sub(r"SUBSYSTEM '=([^']*)'", r"\1", " ".join(statement.split()))[:100]
 
 
-def _read_contingencies(
-    names: RawNames, inspection: Inspection, text: str, excluded: Collection[str]
-) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
-    """The contingencies of a `.con` file, and the names of those left out because a part cannot be followed."""
+def _read_contingencies(names: RawNames, inspection: Inspection, text: str, excluded: Collection[str]) -> RawLists:
+    """The contingencies of a `.con` file. One is left out whole if a part of it cannot be followed."""
     _, tables = parse(inspection, with_named_scopes(text), "psse-con")
     listed, reasons = list[tuple[str, Elements]](), defaultdict[str, list[str]](list)
     unchecked, unwanted = list[str](), set(map(name_key, excluded))
@@ -282,23 +239,16 @@ def _read_contingencies(
         # Every one is named, however many: these are outages that nobody will check.
         inspection.note(Code.CONTINGENCY_DROPPED, f"left out whole, and not checked: {kind} {', '.join(culprits)}.")
     _require_few(inspection, len(listed), MOST_CONTINGENCIES)
-    inspection.warn(
-        Code.LIST,
-        "contingency",
-        [name for name, elements in listed if not elements],
-        "loses nothing that is in service and carries MW, so it is the intact grid.",
-    )
-    inspection.warn(
-        Code.AC_DATA_DROPPED,
-        "contingency",
-        [case["name"] for case in cases if any("shunt" in action["kind"] for action in case.get("actions", []))],
-        "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service.",
-    )
+    problem = "loses nothing that is in service and carries MW, so it is the intact grid."
+    inspection.warn(Code.LIST, "contingency", [name for name, elements in listed if not elements], problem)
+    of_shunts = [case["name"] for case in cases if any("shunt" in action["kind"] for action in case.get("actions", []))]
+    problem = "the loss of a shunt changes no DC flow, and the AC check keeps the shunt in service."
+    inspection.warn(Code.AC_DATA_DROPPED, "contingency", of_shunts, problem)
     if not listed and (reasons or unchecked):
         inspection.fail("none of its contingencies can be followed. Check that it belongs to this case.")
     if not listed:
         inspection.fail("holds no contingency. Give a PSS/E contingency file.")
-    return tuple(_distinct([(name, elements) for name, elements in listed if elements])), tuple(unchecked)
+    return RawLists(tuple(_distinct([(name, lost) for name, lost in listed if lost])), unchecked=tuple(unchecked))
 
 
 def _distinct(listed: list[tuple[str, Elements]]) -> Iterator[Contingency]:
@@ -392,10 +342,8 @@ def _chosen(at_bus: dict[str, Row], action: Row, kind: str) -> dict[str, Row]:
     return {mark: at_bus[mark]}
 
 
-def _read_monitored(
-    names: RawNames, inspection: Inspection, text: str
-) -> tuple[tuple[str, ...] | None, tuple[Interface, ...]]:
-    """The monitored lines and the interfaces of a `.mon` file.
+def _with_monitored(lists: RawLists, names: RawNames, inspection: Inspection, text: str) -> RawLists:
+    """Add the monitored lines and the interfaces of a `.mon` file.
 
     The lines are None, meaning all, if a statement that may have selected more of them cannot be followed.
     """
@@ -405,10 +353,10 @@ def _read_monitored(
             problem = "has several ratings, and the first holds in every state."
             inspection.warn(Code.LIST if is_tightest else Code.MONITOR_DROPPED, "interface", [match[2]], problem)
     _, tables = parse(inspection, _SEVERAL_RATINGS.sub(r"\1 RATING \3 MW", with_named_scopes(text)), "psse-mon")
-    statements = tables.get("statements", [])
+    blocks = list[Row]()  # the lines of blocks of branches that powerio keeps as text
     branches, interfaces, absent, unknown = list[Branch](), list[Interface](), list[str](), list[str]()
     everything, may_hide_a_limit = False, False
-    for statement in statements:
+    for statement in tables.get("statements", []):
         kind = statement["kind"]
         try:
             if kind == "interface":
@@ -417,15 +365,14 @@ def _read_monitored(
                 branches += names.within(names.subsystem(statement["subsystem"]), statement["low_voltage_3w"])
             elif kind == "ties_from_subsystem":
                 branches += names.ties(names.subsystem(statement["subsystem"]))
+            elif kind == "branches":
+                blocks += statement.get("retained", [])
+                for entry in statement.get("branches", []):
+                    branches += (named := names.circuits([entry["from"], entry["to"]], entry["circuit"]))
+                    if not named:
+                        absent.append("{from}-{to}-{circuit}".format(**entry))
         except Unresolved as reason:
             unknown.append(str(reason))
-        for entry in statement.get("branches", []) if kind == "branches" else ():
-            branches += (named := names.circuits([entry["from"], entry["to"]], entry["circuit"]))
-            if not named:
-                absent.append("{from}-{to}-{circuit}".format(**entry))
-    blocks = [
-        line for statement in statements if statement["kind"] == "branches" for line in statement.get("retained", [])
-    ]
     for line in (*blocks, *tables.get("retained", [])):
         words = line["text"].partition(" /")[0].strip()
         try:
@@ -437,20 +384,16 @@ def _read_monitored(
             unknown.append(str(reason))
             may_hide_a_limit |= not (line in blocks or _ONLY_LINES.match(words))
     if re.search(r"(?im)^\s*MONITOR\s+VOLTAGE", text):
-        inspection.note(
-            Code.AC_DATA_DROPPED,
-            "its voltage rules are not used. The AC check takes each bus's limits from the RAW file.",
-        )
+        problem = "its voltage rules are not used. The AC check takes each bus's limits from the RAW file."
+        inspection.note(Code.AC_DATA_DROPPED, problem)
     inspection.warn(Code.MONITOR_DROPPED, "branch", absent, "is not in the case, so it is not monitored.")
     if unknown:
-        code = Code.MONITOR_DROPPED if may_hide_a_limit else Code.LIST
-        inspection.note(
-            code, f"every line is monitored, since not all of the list can be followed: {listing(unknown)}."
-        )
+        problem = f"every line is monitored, since not all of the list can be followed: {listing(unknown)}."
+        inspection.note(Code.MONITOR_DROPPED if may_hide_a_limit else Code.LIST, problem)
     elif not branches and not interfaces and not everything:
         inspection.fail("monitors no line and no interface of this case, so nothing could be overloaded. Check it.")
     lines = tuple(dict.fromkeys(line for branch in branches for line in branch.lines))
-    return None if unknown or everything else lines, tuple(interfaces)
+    return replace(lists, monitored=None if unknown or everything else lines, interfaces=tuple(interfaces))
 
 
 def _kept_as_text(names: RawNames, words: str, line: Row) -> list[Branch]:
@@ -474,10 +417,9 @@ def _interfaces(inspection: Inspection, names: RawNames, statement: Row) -> list
         for entry in statement.get("branches", []):
             branch = names.branch([entry["from"], entry["to"]], entry["circuit"])
             lines, is_forward = branch.lines, branch.buses[0] == entry["from"]
-            if chain := branch.chain:  # its flow is one section's, which may be written the other way round
-                section = chain.sections[chain.metered]
-                lines = (section,) if section in lines else ()
-                is_forward ^= names.starts[section] != chain.buses[chain.metered]
+            if branch.metered:  # its flow is one section's, which may be written the other way round
+                section, runs_same_way = branch.metered
+                lines, is_forward = (section,) if section in lines else (), is_forward == runs_same_way
                 if section in names.tapped:
                     inspection.note(
                         Code.LIST_GUESSED,

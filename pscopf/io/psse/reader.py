@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ from pscopf.io.inspection import Inspection
 from pscopf.io.psse.branches import (
     FIRST_STAR,
     Row,
-    leg_labels,
     read_branches,
     read_links,
     read_multi_sections,
+    read_stars,
     three_winding,
 )
 from pscopf.io.psse.records import Records
@@ -32,6 +31,15 @@ from pscopf.io.switchgear import groups_of
 _HANDLED = re.compile("VOLTAGE SOURCE|VSC|MULTI-SECTION|MULTI-TERMINAL|FACTS|INDUCTION|GNE")
 _MOST_REMARKS = 20
 _LOSSES = 1.0  # MW; a line shunt that draws no more is a reactor with its losses
+_COUNTED = {  # the sections of the file that hold each kind, and powerio's tables
+    "buses": (["bus"], ["buses"]),
+    "loads": (["load"], ["loads"]),
+    "shunts": (["fixed shunt", "switched shunt"], ["shunts"]),
+    "generators": (["generator"], ["generators"]),
+    "switching devices": (["switching device"], ["switches"]),
+    "two-terminal DC lines": (["two-terminal DC"], ["hvdc"]),
+    "lines and transformers": (["branch", "transformer"], ["branches", "transformers_3w"]),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +62,14 @@ def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     _report_omissions(records, tables)
     model = bus_branch(records, tables)
     _report_unused_fields(records, tables, model)
-    stars = (transformer["label"] for transformer in three_winding(tables).values())
-    in_service = [label for label in stars if model.branches.loc[list(leg_labels(label)), "on"].any()]
-    inspection.warn(Code.GRID, "transformer", in_service, STAR_WARNING)
-    twins = [
-        label for label in model.branches.index if "#" in label and label.partition("#")[0] in model.branches.index
-    ]
-    inspection.warn(
-        Code.GRID, "line", twins, "has the buses and the circuit of another branch, so its label is numbered."
-    )
-    case = case_of(inspection, name, model)
-    case = replace(case, idle_capacity={**case.idle_capacity, **model.units["capacity"].dropna().to_dict()})
-    return RawCase(**{column.name: getattr(case, column.name) for column in fields(case)}, text=text)
+    stars = [star.label for star in read_stars(tables) if model.branches.loc[list(star.lines), "on"].any()]
+    inspection.warn(Code.GRID, "transformer", stars, STAR_WARNING)
+    known = model.branches.index
+    twins = [label for label in known if "#" in label and label.partition("#")[0] in known]
+    problem = "has the buses and the circuit of another branch, so its label is numbered."
+    inspection.warn(Code.GRID, "line", twins, problem)
+    case = replace(case_of(inspection, name, model), idle_capacity=model.units["capacity"].dropna().to_dict())
+    return RawCase(**vars(case), text=text)
 
 
 def unit_labels(records: Records) -> list[str]:
@@ -79,32 +83,26 @@ def bus_branch(records: Records, tables: Row) -> BusBranch:
     units, notes = _units(records, tables, buses)
     converters = pd.DataFrame([source for _, sources in links for source in sources])
     sources = units.assign(owner="generator:" + units.index.astype(str))
-    stars = {star: transformer["label"] for star, transformer in three_winding(tables).items()}
-    branches = list(read_branches(records, tables))
-    chains = {name: chain for chain in read_multi_sections(records, branches) for name in chain.names}
-    model = BusBranch(
-        buses,
-        _table(branches),
-        units,
-        _table(link for link, _ in links),
-        pd.concat([sources, converters]) if len(converters) else sources,
-        {
-            "line": {label: leg_labels(label) for label in stars.values()}
-            | {name: chain.sections for name, chain in chains.items()},
-            "bus": {label: (str(star),) for star, label in stars.items()}
-            | {name: tuple(map(str, chain.inner)) for name, chain in chains.items() if chain.inner},
-        },
-        notes,
-    )
-    for kind, table in (("branch", model.branches), ("DC line", model.links)):
-        for end in ("start", "end") if len(table) else ():
-            _require_buses(records, kind, table[end], buses)
-    return model
+    sources = pd.concat([sources, converters]) if len(converters) else sources
+    rows = list(read_branches(records, tables))
+    groups = [*read_stars(tables), *read_multi_sections(records, rows)]
+    named = {name: group for group in groups for name in (group.label, *group.spellings)}
+    aliases = {
+        "line": {name: group.lines for name, group in named.items()},
+        "bus": {name: tuple(map(str, group.inner)) for name, group in named.items() if group.inner},
+    }
+    branches = _between_buses(records, "branch", rows, buses)
+    dc_lines = _between_buses(records, "DC line", [link for link, _ in links], buses)
+    return BusBranch(buses, branches, units, dc_lines, sources, aliases, notes)
 
 
-def _table(rows: Iterable[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
-    return table.set_index("label") if len(table) else table
+def _between_buses(records: Records, kind: str, rows: list[Row], buses: pd.DataFrame) -> pd.DataFrame:
+    if not rows:
+        return pd.DataFrame(rows)
+    table = pd.DataFrame(rows).set_index("label")
+    for end in ("start", "end"):
+        _require_buses(records, kind, table[end], buses)
+    return table
 
 
 def _require_buses(records: Records, kind: str, named: pd.Series, buses: pd.DataFrame) -> None:
@@ -177,12 +175,9 @@ def _units(records: Records, tables: Row, buses: pd.DataFrame) -> tuple[pd.DataF
     marks = (label.partition("-")[2] for label in units.index)
     units["name"] = [name and f"{name} {mark}" for name, mark in zip(at["name"], marks, strict=True)]
     on = units["on"].astype(bool) & at["on"].astype(bool)
-    records.inspection.warn(
-        Code.VALUE_GUESSED,
-        "generator",
-        units.index[on & ~holds & (units[["schedule", "minimum", "maximum"]] != 0).any(axis=1)],
-        "is in service at a bus of type 1. It runs here, but PSS/E may ignore it. Give type 2, or switch it off.",
-    )
+    has_power = (units[["schedule", "minimum", "maximum"]] != 0).any(axis=1)
+    problem = "is in service at a bus of type 1. It runs here, but PSS/E may ignore it. Give type 2, or switch it off."
+    records.inspection.warn(Code.VALUE_GUESSED, "generator", units.index[on & ~holds & has_power], problem)
     notes = {
         "regulates another bus, and here holds its own at the file's voltage": remote & holds,
         "its power factor WPF sets its MVAr by the file's MW, whatever the dispatch": _renewables(records, units, at),
@@ -206,9 +201,8 @@ def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.S
     units["reactive"] = units["reactive"].mask(mode == 3, reactive)
     units["voltage"] = units["voltage"].mask(mode >= 3)
     # A renewable unit is fixed at PG, which is what the weather gives. PT is only what is installed.
-    is_fixed = (
-        (mode > 0) & units["on"].astype(bool) & ~at["is_swing"].astype(bool) & (units["minimum"] < units["maximum"])
-    )
+    may_be_fixed = units["on"].astype(bool) & ~at["is_swing"].astype(bool)
+    is_fixed = (mode > 0) & may_be_fixed & (units["minimum"] < units["maximum"])
     units["capacity"] = units["maximum"].where(is_fixed)
     fixed = power.clip(units["minimum"], units["maximum"])
     units["minimum"], units["maximum"] = (units[end].mask(is_fixed, fixed) for end in ("minimum", "maximum"))
@@ -224,24 +218,9 @@ def _renewables(records: Records, units: pd.DataFrame, at: pd.DataFrame) -> pd.S
 
 def _require_every_element(records: Records, tables: Row) -> None:
     """Count what powerio read against the file's records."""
-
-    def count(*sections: str) -> int:
-        return sum(len(records.records(section)) for section in sections)
-
-    counts = {
-        "buses": (count("bus"), len(tables["buses"])),
-        "loads": (count("load"), len(tables["loads"])),
-        "shunts": (count("fixed shunt", "switched shunt"), len(tables["shunts"])),
-        "generators": (count("generator"), len(tables["generators"])),
-        "switching devices": (count("switching device"), len(tables["switches"])),
-        "two-terminal DC lines": (count("two-terminal DC"), len(tables["hvdc"])),
-        "lines and transformers": (
-            count("branch", "transformer"),
-            len(tables["branches"]) + len(tables["transformers_3w"]),
-        ),
-    }
-    for kind, (written, read) in counts.items():
-        if written != read:
+    for kind, (sections, names) in _COUNTED.items():
+        written = sum(len(records.records(section)) for section in sections)
+        if written != (read := sum(len(tables[name]) for name in names)):
             records.inspection.fail(
                 f"the file has {written:,} {kind}, and powerio read {read:,}. Check that every section of version "
                 f"{records.version} is there and ends with a line that starts with 0, or save it again from PSS/E."
@@ -263,12 +242,9 @@ def _pass_on_diagnostics(records: Records, diagnostics: list[Any]) -> None:
             unused.append(re.sub(r"^.*: | (is|are) retained.*", "", message))
         else:
             others.append(message)
-    if unused:
-        records.inspection.note(Code.GRID, f"not used: {listing(dict.fromkeys(unused), _MOST_REMARKS)}.")
-    if others:
-        records.inspection.note(
-            Code.READER_REMARK, f"powerio reports: {listing(dict.fromkeys(others), _MOST_REMARKS)}."
-        )
+    for code, opening, remarks in ((Code.GRID, "not used", unused), (Code.READER_REMARK, "powerio reports", others)):
+        if remarks:
+            records.inspection.note(code, f"{opening}: {listing(dict.fromkeys(remarks), _MOST_REMARKS)}.")
 
 
 def _report_omissions(records: Records, tables: Row) -> None:
@@ -280,31 +256,19 @@ def _report_omissions(records: Records, tables: Row) -> None:
     if records.sections["GNE"]:
         problem = "its GNE devices are not modelled, so their power is left out. Give each as a load or a branch."
         records.inspection.note(Code.ELEMENT_DROPPED, problem)
-    warn(
-        Code.ELEMENT_DROPPED,
-        "multi-terminal DC line",
-        [row[0] for row in in_service("multi-terminal DC", 4, "0")],
-        "is not modelled, so the power that it carries is left out. Give each converter's MW as a load.",
-    )
+    links = [row[0] for row in in_service("multi-terminal DC", 4, "0")]
+    problem = "is not modelled, so the power that it carries is left out. Give each converter's MW as a load."
+    warn(Code.ELEMENT_DROPPED, "multi-terminal DC line", links, problem)
     devices = in_service("FACTS", 3)
-    warn(
-        Code.ELEMENT_DROPPED,
-        "FACTS device",
-        [f"{row[0]} (bus {row[1]} to {row[2]})" for row in devices if row[2] not in ("", "0")],
-        "is not modelled, so its series path is left out. Give it as a branch.",
-    )
-    warn(
-        Code.AC_DATA_DROPPED,
-        "FACTS device",
-        [f"{row[0]} (bus {row[1]})" for row in devices if row[2] in ("", "0")],
-        "is not modelled. It changes no DC flow, but the AC check lacks its reactive power.",
-    )
-    warn(
-        Code.ELEMENT_DROPPED,
-        "induction machine",
-        [f"{row[0]}-{row[1]}" for row in in_service("induction machine", 2)],
-        "is not modelled, so its power is left out. Give it as a load.",
-    )
+    in_series = [f"{row[0]} (bus {row[1]} to {row[2]})" for row in devices if row[2] not in ("", "0")]
+    problem = "is not modelled, so its series path is left out. Give it as a branch."
+    warn(Code.ELEMENT_DROPPED, "FACTS device", in_series, problem)
+    at_a_bus = [f"{row[0]} (bus {row[1]})" for row in devices if row[2] in ("", "0")]
+    problem = "is not modelled. It changes no DC flow, but the AC check lacks its reactive power."
+    warn(Code.AC_DATA_DROPPED, "FACTS device", at_a_bus, problem)
+    machines = [f"{row[0]}-{row[1]}" for row in in_service("induction machine", 2)]
+    problem = "is not modelled, so its power is left out. Give it as a load."
+    warn(Code.ELEMENT_DROPPED, "induction machine", machines, problem)
     warn(
         Code.FLOWS_DIFFER,
         "bus",
@@ -314,12 +278,9 @@ def _report_omissions(records: Records, tables: Row) -> None:
     )
     # A bus that is one part has no breakers in the file, though the real station may have some.
     between_breakers = _equipment_by_part(_substations(tables), across_breakers=False)
-    warn(
-        Code.CONTINGENCY_DROPPED,
-        "bus",
-        [bus for bus, counts in between_breakers.items() if max(counts.values()) > 1],
-        "elements in its substation share a breaker, yet each is lost alone. List them as one contingency.",
-    )
+    sharing = [bus for bus, counts in between_breakers.items() if max(counts.values()) > 1]
+    problem = "elements in its substation share a breaker, yet each is lost alone. List them as one contingency."
+    warn(Code.CONTINGENCY_DROPPED, "bus", sharing, problem)
 
 
 def _report_unused_fields(records: Records, tables: Row, model: BusBranch) -> None:
@@ -341,9 +302,8 @@ def _report_unused_fields(records: Records, tables: Row, model: BusBranch) -> No
     problem = "is inside a bus, so its rating is not checked. Give it as a system switching device between two buses."
     warn(Code.LIMIT_DROPPED, "substation switch", rated, problem)
     drawing = [label for label, row in lines.items() if row.get("drawn", 0) > _LOSSES]
-    warn(
-        Code.ELEMENT_DROPPED, "line", drawing, "the MW of its shunts GI and GJ are left out. Give them as fixed shunts."
-    )
+    problem = "the MW of its shunts GI and GJ are left out. Give them as fixed shunts."
+    warn(Code.ELEMENT_DROPPED, "line", drawing, problem)
     asymmetric = [label for label, row in lines.items() if row.get("is_asymmetric") is True]
     problem = "is an asymmetric shifter (COD 5), whose ratio here does not follow its angle. To hold it, set COD to 0."
     warn(Code.FLOWS_DIFFER, "line", asymmetric, problem)
@@ -359,24 +319,17 @@ def _report_unused_fields(records: Records, tables: Row, model: BusBranch) -> No
         movable = model.units["on"] & (model.units["minimum"] < model.units["maximum"])
         problem = "its base-load flag is not used, so it may move both ways. Narrow it in a [[generator]] entry."
         warn(Code.LIMIT_DROPPED, "generator", model.units.index[movable & np.array(flags, bool)], problem)
-    netted = {
-        load["bus"]: None for load in tables["loads"] if load["in_service"] and load["extras"].get("psse_flagstatus")
-    }
-    warn(
-        Code.GRID,
-        "load at bus",
-        list(netted),
-        "is net of its distributed generation, which is scaled and lost with it.",
-    )
+    netted = [load["bus"] for load in tables["loads"] if load["in_service"] and load["extras"].get("psse_flagstatus")]
+    problem = "is net of its distributed generation, which is scaled and lost with it."
+    warn(Code.GRID, "load at bus", dict.fromkeys(netted), problem)
 
 
 def _equipment_by_part(detail: Row, across_breakers: bool) -> dict[int, Counter[int]]:
     """By bus that has several sets of nodes joined by closed switches, how many elements are on each."""
-    bus_of = {
-        node["component"]["local_id"]: node.get("calculated_bus") for node in detail.get("connectivity_nodes", [])
-    }
-    if not bus_of:
+    nodes = detail.get("connectivity_nodes")
+    if not nodes:
         return {}
+    bus_of = {node["component"]["local_id"]: node.get("calculated_bus") for node in nodes}
     closed = [
         (switch["endpoint1"]["component"]["local_id"], switch["endpoint2"]["component"]["local_id"])
         for switch in detail["switches"]

@@ -89,9 +89,8 @@ class Records:
         while start < len(lines):
             length = self._length(section, lines[start])
             if not 0 < length <= len(lines) - start:
-                self.inspection.fail(
-                    f"line {lines[start] + 1}: this {section} record lacks some of its lines. Add them."
-                )
+                problem = f"this {section} record lacks some of its lines. Add them."
+                self.inspection.fail(f"line {lines[start] + 1}: {problem}")
             records.append(lines[start : start + length])
             start += length
         return records
@@ -112,8 +111,8 @@ class Records:
         """The position of a generator's field. Version 35 puts the regulated node ahead of these."""
         return {"STAT": 14, "PT": 16, "PB": 17}[name] + (self.version >= 35)
 
-    def for_powerio(self) -> str:
-        """The text, mended for powerio: it refuses the minus of a metered end, and misreads some omitted fields."""
+    def parsed(self) -> tuple[Any, dict[str, Any]]:
+        """Mended first, since powerio refuses the minus of a metered end, and misreads some omitted fields."""
         lines = list(self.lines)
 
         def fill(at: int, defaults: dict[int, str]) -> None:
@@ -139,10 +138,7 @@ class Records:
                 fill(impedances, {0: "0"})
                 for bus, at in zip(buses, windings, strict=False):
                     fill(at, {0: kv.get(bus, "") if ratio_code == "2" else "1"})
-        return "\n".join(lines)
-
-    def parsed(self) -> tuple[Any, dict[str, Any]]:
-        return parse(self.inspection, self.for_powerio(), "psse")
+        return parse(self.inspection, "\n".join(lines), "psse")
 
 
 def _has_data(line: str) -> bool:

@@ -31,24 +31,18 @@ class _Text:
         self._lines[line] = ",".join(fields)
 
     def add(self, section: str, *fields: object) -> None:
-        if section not in self.records.ends:
-            self.records.inspection.fail(
-                f"ends before its {section} data, which the copy needs. Save it again from PSS/E."
-            )
-        self._added[self.records.ends[section]].append(
-            ",".join(f"{f:.12g}" if isinstance(f, float) else str(f) for f in fields)
-        )
+        inspection, ends = self.records.inspection, self.records.ends
+        if section not in ends:
+            inspection.fail(f"ends before its {section} data, which the copy needs. Save it again from PSS/E.")
+        self._added[ends[section]].append(",".join(f"{f:.12g}" if isinstance(f, float) else str(f) for f in fields))
 
     def free_mark(self, section: str, bus: str) -> str:
         """An identifier that nothing of this section has at the bus."""
         if int(bus) >= FIRST_STAR:
             self.records.inspection.fail(f"bus {bus}: is a star point, where PSS/E can hold nothing. Use another bus.")
         lines = [*(self._lines[at] for at in self.records.sections[section]), *self._added[self.records.ends[section]]]
-        taken = {
-            unquoted(split_fields(line)[1])
-            for line in lines
-            if line.lstrip().startswith(bus) and split_fields(line)[0] == bus
-        }
+        candidates = (split_fields(line) for line in lines if line.lstrip().startswith(bus))
+        taken = {unquoted(fields[1]) for fields in candidates if fields[0] == bus}
         return next(f"'{mark}'" for mark in count(1) if str(mark) not in taken)
 
     def __str__(self) -> str:
@@ -103,9 +97,8 @@ def _bus_types(text: _Text, changes: Changes) -> None:
     wanted |= {bus: 2 for bus in swings if bus not in supplied and bus not in stranded} | dict.fromkeys(promoted, 3)
     for bus, code in wanted.items():
         text.put(line[bus], 3, code)
-    records.inspection.warn(
-        Code.COPY, "bus", promoted, "is the copy's swing bus, since no unit ran at one in its island."
-    )
+    problem = "is the copy's swing bus, since no unit ran at one in its island."
+    records.inspection.warn(Code.COPY, "bus", promoted, problem)
     problem = "is a swing bus, yet no unit runs in its island. Give it one before PSS/E solves the copy."
     records.inspection.warn(Code.COPY, "bus", stranded, problem)
 
@@ -181,20 +174,17 @@ def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
 
 def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
     """Add loads that offset the change in the links' losses, which the study held fixed and PSS/E works out anew."""
-    copy, studied = case_from_text(Inspection(inspection.source), "", written).network, case.network
-    bus, running = copy.buses.label.astype(str), changes.links[changes.links["on"]]
-    wanted = [
-        pd.Series(studied.buses.shunt, changes.area.index),
-        running["power"].set_axis(running["start"]),
-        -running["power"].set_axis(running["end"]),
-    ]
-    links = copy.links
-    in_copy = [
+    copy, links = case_from_text(Inspection(inspection.source), "", written).network, changes.links
+    bus, power = copy.buses.label.astype(str), links["power"]  # which is 0 for a link that is off
+    drawn = [  # as the study has it, less as the copy has it
+        pd.Series(case.network.buses.shunt, changes.area.index),
+        power.set_axis(links["start"]),
+        -power.set_axis(links["end"]),
         pd.Series(-copy.buses.shunt, bus),
-        pd.Series(-links.schedule, bus[links.from_bus]),
-        pd.Series(links.schedule, bus[links.to_bus]),
+        pd.Series(-copy.links.schedule, bus[copy.links.from_bus]),
+        pd.Series(copy.links.schedule, bus[copy.links.to_bus]),
     ]
-    moved = pd.concat([*wanted, *in_copy]).groupby(level=0).sum()
+    moved = pd.concat(drawn).groupby(level=0).sum()
     moved = moved[moved.abs() > 1e-7]
     inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
     text = _Text(inspection, written)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import labels
 from pscopf.io.components import BASE_MVA, Components, quiet
 from pscopf.io.electrical import Electrical, by_circuit
 from pscopf.io.files import Reading
@@ -45,14 +44,11 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     lines = now.active("Line")
     lines = lines.take(table.text("carrier")[lines.rows_in(table, "bus0")] != "DC")
     branches = pd.concat([_branches(lines), _branches(now.active("Transformer"))])
+    circuits = by_circuit(branches, case.network.lines, branch_keys(network, case))
     sources = [_sources(now.every(kind), table, case) for kind in ("Generator", "StorageUnit")]
     notes = ("reactive set-points are those of the first snapshot, and loads keep its power factor.",)
-    return Electrical.of(
-        pd.DataFrame(columns, table.label),
-        by_circuit(branches, case.network.lines, branch_keys(network, case)),
-        pd.concat(sources),
-        notes if chosen.are_several else (),
-    )
+    buses = pd.DataFrame(columns, table.label)
+    return Electrical.of(buses, circuits, pd.concat(sources), notes if chosen.are_several else ())
 
 
 def _branches(table: Components) -> pd.DataFrame:
@@ -63,15 +59,13 @@ def _branches(table: Components) -> pd.DataFrame:
     scale = BASE_MVA * second**2
     shunt = (table.number("g_pu", 0) + 1j * table.number("b_pu", 0)) / 2 / scale
     series = {"r": table.number("r_pu", 0) * scale, "x": table.number("x_pu", 0) * scale, "tap": ratio / second**2}
-    return pd.DataFrame(series | {"from_shunt": shunt, "to_shunt": shunt}, f"{table.kind} " + table.label)
+    return pd.DataFrame(series | {"from_shunt": shunt, "to_shunt": shunt}, table.key)
 
 
 def _sources(table: Components, buses: Components, case: Case) -> pd.DataFrame:
-    known = set(case.network.generators.label)
-    label = labels(f"{table.kind} {name}" if f"{table.kind} {name}" in known else name for name in table.label)
+    label = np.where(pd.Index(table.key).isin(case.network.generators.label), table.key, table.label)
     voltage = buses.number("v_mag_pu_set", 1)[table.rows_in(buses, "bus")]
     voltage = np.where(np.isin(table.text("control"), ("PV", "Slack")), voltage, np.nan)
     reactive = table.number("q_set", 0) * table.number("sign")
-    return pd.DataFrame(
-        {"owner": "generator:" + label, "bus": table.text("bus"), "reactive": reactive, "voltage": voltage}
-    )
+    place = {"owner": "generator:" + label, "bus": table.text("bus")}
+    return pd.DataFrame(place).assign(reactive=reactive, voltage=voltage)

@@ -14,6 +14,7 @@ from pscopf.findings import Code
 from pscopf.io.components import quiet
 from pscopf.io.files import MOST_PYPSA_BYTES, read_bytes, require_modest_size
 from pscopf.io.inspection import Inspection
+from pscopf.plugins import import_extra
 from pscopf.text import decode, marked_encoding
 
 _SWEEP = "holds the results of a pscopf sweep, and not a grid. Give the case that its study names."
@@ -22,14 +23,8 @@ AS_EXPORTED = "Save it as PyPSA does: UTF-8, commas between values, decimal poin
 # The tables that decide the answer, with the columns that each must have.
 _NEEDED_COLUMNS = {
     "buses": (),
-    "generators": ("bus",),
-    "loads": ("bus",),
-    "shunt_impedances": ("bus",),
-    "lines": ("bus0", "bus1"),
-    "transformers": ("bus0", "bus1"),
-    "links": ("bus0", "bus1"),
-    "storage_units": ("bus",),
-    "stores": ("bus",),
+    **dict.fromkeys(("generators", "loads", "shunt_impedances", "storage_units", "stores"), ("bus",)),
+    **dict.fromkeys(("lines", "transformers", "links"), ("bus0", "bus1")),
 }
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
@@ -39,11 +34,8 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
         if (path / "sweep.json").is_file():
             inspection.fail(_SWEEP)
         inspection.fail("is a folder without buses.csv. Give a case file, or a folder that PyPSA exported.")
-    try:
-        with quiet("pypsa"):
-            import pypsa
-    except ImportError:
-        inspection.fail("reading a PyPSA network needs PyPSA. Run `pip install pypsa`.")
+    with quiet("pypsa"):
+        pypsa = import_extra("pypsa", "pypsa", f"{inspection.source}: reading a PyPSA network")
     # PyPSA asks the internet for its newest version when it loads a file, unless told not to.
     with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
@@ -107,9 +99,8 @@ def _checked_snapshots(inspection: Inspection, file: Path) -> list[str]:
     _require_spelling(file, "column", header[1:], ("snapshot", "objective", "stores", "generators", "weightings"))
     for cell in rows[0][:2] if rows else ():
         if re.match(r"\d\d?[./-]\d\d?[./-]\d\d", cell):
-            inspection.note(
-                Code.GRID, f"{file.name}: PyPSA reads '{cell[:40]}' month first where it can. Write 2030-01-31."
-            )
+            problem = f"PyPSA reads '{cell[:40]}' month first where it can. Write 2030-01-31."
+            inspection.note(Code.GRID, f"{file.name}: {problem}")
     return [row[0] for row in rows]
 
 
@@ -148,18 +139,13 @@ def _check_components(inspection: Inspection, file: Path, defaults: dict[str, An
         for at, column in numeric:
             if row[at].strip().lower() in _BLANKS:
                 blanks[column].append(row[0])
-            elif not _is_number(row[at]):
+                continue
+            try:
+                float(row[at])
+            except ValueError:
                 problem = f"{column} is not a number, but '{row[at][:40]}'"
-                raise InputError(f"{file}, line {line}: {problem}. Write it as in 1234.5.")
+                raise InputError(f"{file}, line {line}: {problem}. Write it as in 1234.5.") from None
     for column, names in blanks.items():
         if math.isfinite(defaults[column]):
             problem = f"{column} is empty, so PyPSA's default of {defaults[column]:g} is used."
             inspection.warn(Code.GRID, f"{file.name}, row", names, problem)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

@@ -30,9 +30,8 @@ class Pypsa:
         }
         self._rows |= {f"generator:{name}": ("Generator", [name]) for name in network.generators.index}
         self._rows |= {f"hvdc:{name}": ("Link", [name]) for name in grid.links.label}
-        self._rows |= {
-            f"load:{bus}": ("Load", list(names)) for bus, names in network.loads.groupby("bus").groups.items()
-        }
+        for bus, names in network.loads.groupby("bus").groups.items():
+            self._rows[f"load:{bus}"] = "Load", list(names)
 
     def can_lose(self, outage: str, lost: Sequence[str]) -> bool:
         return outage in self._rows
@@ -40,9 +39,7 @@ class Pypsa:
     def intact(self) -> Flows:
         with quiet("pypsa"):
             self._network = self._dispatched()
-        flows = self._flows(True)
-        slacks = self._network.sub_networks["slack_bus"]
-        return Flows(flows, pd.Series(np.nan, labels(slacks)))
+        return Flows(self._flows(is_rewired=True), pd.Series(np.nan, labels(self._network.sub_networks["slack_bus"])))
 
     def after(self, outages: Sequence[str]) -> Iterator[Flows]:
         is_rewired = False

@@ -9,34 +9,40 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.grid.case import Case, Timeline
-from pscopf.grid.network import Bools, Buses, Farms, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
+from pscopf.grid.network import (
+    Bools,
+    Buses,
+    Columns,
+    Farms,
+    Floats,
+    Generators,
+    Ints,
+    Lines,
+    Links,
+    Network,
+    Segments,
+    labels,
+)
 from pscopf.io.components import (
     BASE_MVA,
     aliases,
     as_farms,
-    circuit_shares,
+    branch_labels,
     of_carriers,
     plain_lines,
     single_circuits,
     unique_labels,
 )
 from pscopf.io.files import GridSource, Reading
-from pscopf.io.inspection import Inspection, absent, areas, ever, with_idle_costs
-from pscopf.io.opinion import with_opinion
+from pscopf.io.inspection import Inspection, absent, areas, ever, joined, taken, with_idle_costs
+from pscopf.io.opinion import ask_opinion
 from pscopf.io.pypsa.files import load_pypsa
 from pscopf.io.pypsa.opinion import Pypsa
-from pscopf.io.pypsa.snapshots import (
-    RAMPS,
-    Snapshots,
-    Table,
-    Varying,
-    by_bus,
-    choose_snapshots,
-    share_of,
-)
+from pscopf.io.pypsa.snapshots import RAMPS, Snapshots, Table, at_first, by_bus, choose_snapshots, share_of
 from pscopf.io.pypsa.storage import find_housing, read_storage
 from pscopf.study.schema import NetworkSettings
 
+_ELECTRIC = ("AC", "DC", "")
 _KILOWATT = 1e-3  # the sign that PyPSA's add_load_shedding gives
 _NOTHING = 1e-4  # MW
 _HUGE = 10  # times the highest total demand
@@ -49,15 +55,14 @@ def read(source: GridSource) -> Reading:
     network = load_pypsa(inspection, source.path) if source.path else settings.case
     case = convert_pypsa(inspection, network, source.name, settings)
     if settings.second_opinion != "off":
-        case = with_opinion(source, case, Pypsa(network, case, settings.snapshot))
+        ask_opinion(source, case, Pypsa(network, case, settings.snapshot))
     return Reading(case, network, settings.snapshot)
 
 
 def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: NetworkSettings) -> Case:
     snapshots = choose_snapshots(inspection, network, settings.snapshot)
-    inspection.refuse(
-        "Process", snapshots.active("Process").label, "is not modelled. Replace it by a generator or a load."
-    )
+    processes = snapshots.active("Process")
+    inspection.refuse(processes.kind, processes.label, "is not modelled. Replace it by a generator or a load.")
     constraints = snapshots.active("GlobalConstraint")
     on_building = np.array(["expansion" in kind for kind in constraints.text("type")], dtype=bool)
     constraints.warn(Code.GRID, on_building, "limits expansion, which is not modelled, so it is left out.")
@@ -70,20 +75,13 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     lines, line_names = _read_lines(snapshots, table)
     links = _read_links(snapshots, table, housing.links, np.concatenate([housing.charger, housing.discharger]))
     storage, stores = read_storage(snapshots, table, housing)
-    groups: dict[str, Varying[Any]] = {
-        "buses": buses,
-        "lines": lines,
-        "generators": units.join(storage),
-        "links": links,
-        "farms": farms,
-        "stores": stores.changed(generator=stores.first.generator + len(units.first)),
-    }
-    grid = Network(name, **{group: parts.first for group, parts in groups.items()})
+    groups: dict[str, Any] = {"buses": buses, "lines": lines, "generators": joined([units, storage]), "links": links}
+    groups |= {"farms": farms, "stores": replace(stores, generator=stores.generator + len(units))}
+    grid = Network(name, **{group: at_first(parts) for group, parts in groups.items()})
     return Case(
         grid,
         _read_idle(snapshots, table),
         table.text("country") if "country" in table.data else labels(),
-        tuple(inspection.findings),
         out_of_service=_out_of_service(snapshots, grid, line_names),
         aliases={"line": line_names, "generator": aliases(grid.generators.label, grid.generators.name)},
         timeline=_timeline(snapshots, groups),
@@ -91,20 +89,22 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     )
 
 
-def _timeline(snapshots: Snapshots, groups: dict[str, Varying[Any]]) -> Timeline | None:
+def _timeline(snapshots: Snapshots, groups: dict[str, Any]) -> Timeline | None:
     """None for a single snapshot, which counts as one hour, unless storage makes its length matter."""
-    if not snapshots.are_several and not (len(groups["stores"].first) and snapshots.hours[0] != 1):
+    if not snapshots.are_several and not (len(groups["stores"]) and snapshots.hours[0] != 1):
         return None
-    columns = {(group, name): values for group, parts in groups.items() for name, values in parts.moving().items()}
-    return Timeline(snapshots.times, snapshots.hours, snapshots.weights, columns)
+    columns = {(group, name): values for group, parts in groups.items() for name, values in _moving(parts).items()}
+    return Timeline(snapshots.times, snapshots.hours, snapshots.weighting("objective"), columns)
 
 
-def _buses(snapshots: Snapshots, buses: Table) -> Varying[Buses]:
-    buses.warn(
-        Code.GRID,
-        ~np.isin(buses.text("carrier"), ("AC", "DC", "")),
-        "its carrier is neither AC nor DC, but it is taken as an electrical bus.",
-    )
+def _moving(parts: Columns) -> dict[str, Floats]:
+    """The columns that are not the same in every period."""
+    return {name: values for name, values in parts.columns().items() if values.ndim > 1 and (values != values[0]).any()}
+
+
+def _buses(snapshots: Snapshots, buses: Table) -> Buses:
+    problem = "its carrier is neither AC nor DC, but it is taken as an electrical bus."
+    buses.warn(Code.GRID, ~np.isin(buses.text("carrier"), _ELECTRIC), problem)
     loads, shunts = snapshots.active("Load"), snapshots.active("ShuntImpedance")
     load = by_bus(-loads.number("sign") * loads.number("p_set"), loads.rows_in(buses, "bus"), len(buses))
     at = shunts.rows_in(buses, "bus")
@@ -113,7 +113,7 @@ def _buses(snapshots: Snapshots, buses: Table) -> Varying[Buses]:
     x, y = buses.number("x", np.nan), buses.number("y", np.nan)
     if not ((x != 0) | (y != 0)).any():  # PyPSA's default
         x = y = np.full(len(buses), np.nan)
-    return Varying.of(Buses, label=buses.label, name=labels([""] * len(buses)), load=load, shunt=shunt, x=x, y=y)
+    return Buses(buses.label, labels([""] * len(buses)), load, shunt, x=x, y=y)
 
 
 def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, Any]) -> dict[str, tuple[str, ...]]:
@@ -128,26 +128,21 @@ def _out_of_service(snapshots: Snapshots, grid: Network, line_names: dict[str, A
     }
 
 
-def _read_lines(snapshots: Snapshots, buses: Table) -> tuple[Varying[Lines], dict[str, tuple[str, ...]]]:
+def _read_lines(snapshots: Snapshots, buses: Table) -> tuple[Lines, dict[str, tuple[str, ...]]]:
     """One line for each circuit, and the aliases of those lines."""
     inspection, lines, transformers = snapshots.inspection, snapshots.active("Line"), snapshots.active("Transformer")
     unbuilt = (lines.text("type") != "") & (lines.number("num_parallel") == 0)
     lines.warn(Code.GRID, unbuilt, "num_parallel is 0, so it is left out.")
     lines = lines.take(~unbuilt)
     _inspect_shifts(snapshots, transformers)
-    both = _lines(lines, buses, snapshots.every("LineType")).join(
-        _transformers(transformers, buses, snapshots.every("TransformerType"))
-    )
-    whole, every_name = both.first, [*snapshots.every("Line").label, *snapshots.every("Transformer").label]
-    label = unique_labels(whole.label, whole.name, every_name)
-    _inspect_carriers(inspection, replace(whole, label=label), buses, len(lines))
+    line_types, transformer_types = snapshots.every("LineType"), snapshots.every("TransformerType")
+    whole = joined([_lines(lines, buses, line_types), _transformers(transformers, buses, transformer_types)])
+    every_name = [*snapshots.every("Line").label, *snapshots.every("Transformer").label]
+    whole = replace(whole, label=unique_labels(whole.label, whole.name, every_name), name=whole.label)
+    _inspect_carriers(inspection, whole, buses, len(lines))
     circuits = np.concatenate([lines.number("num_parallel"), transformers.number("num_parallel")])
-    first = single_circuits(inspection, replace(whole, label=label, name=labels([""] * len(whole))), circuits)
-    owner, _, share = circuit_shares(circuits)
-    series = {name: values * (1 if name == "shift" else share) for name, values in both.take(owner).series.items()}
-    kept = np.isin(first.label, inspection.without_loops("branch", first).label)
-    names = aliases(first.label[kept], whole.label[owner[kept]], label[owner[kept]])
-    return Varying(first, series).take(kept), names
+    split = inspection.without_loops("branch", single_circuits(inspection, whole, circuits))
+    return replace(split, name=labels([""] * len(split))), aliases(split.label, split.name, branch_labels(split))
 
 
 def _inspect_shifts(snapshots: Snapshots, table: Table) -> None:
@@ -182,7 +177,7 @@ def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
     return table.rows_in(buses, "bus0"), table.rows_in(buses, "bus1")
 
 
-def _lines(lines: Table, buses: Table, types: Table) -> Varying[Lines]:
+def _lines(lines: Table, buses: Table, types: Table) -> Lines:
     start = lines.rows_in(buses, "bus0")
     has_type = lines.text("type") != ""
     typed = lines.take(has_type)
@@ -197,44 +192,36 @@ def _lines(lines: Table, buses: Table, types: Table) -> Varying[Lines]:
     return _passive(lines, buses, reactance, lines.capacity("s_nom"), np.zeros(len(lines)))
 
 
-def _transformers(table: Table, buses: Table, types: Table) -> Varying[Lines]:
+def _transformers(table: Table, buses: Table, types: Table) -> Lines:
     values = {name: table.number(name) for name in ("x", "tap_ratio", "phase_shift")}
     values["s_nom"] = table.capacity("s_nom")
     has_type = table.text("type") != ""
     typed = table.take(has_type)
-    for name, standard in _standard_values(typed, types.take(typed.rows_in(types, "type"))).items():
-        values[name][..., has_type] = standard
+    standard = types.take(typed.rows_in(types, "type"))
+    percent = np.sqrt(standard.number("vsc") ** 2 - standard.number("vscr") ** 2)
+    steps = typed.number("tap_position") - standard.number("tap_neutral")
+    values["x"][has_type] = percent / 100 / typed.number("num_parallel")
+    values["tap_ratio"][has_type] = 1 + steps * standard.number("tap_step") / 100
+    for name in ("phase_shift", "s_nom"):
+        values[name][..., has_type] = standard.number(name)
     table.refuse(values["s_nom"] <= 0, "s_nom is not above 0, yet it is the base of x. Give it in MVA.")
     on_its_base = values["x"] * values["tap_ratio"]
     return _passive(table, buses, on_its_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
 
 
-def _standard_values(typed: Table, standard: Table) -> dict[str, Floats]:
-    percent = np.sqrt(standard.number("vsc") ** 2 - standard.number("vscr") ** 2)
-    steps = typed.number("tap_position") - standard.number("tap_neutral")
-    return {
-        "x": percent / 100 / typed.number("num_parallel"),
-        "tap_ratio": 1 + steps * standard.number("tap_step") / 100,
-        "phase_shift": standard.number("phase_shift"),
-        "s_nom": standard.number("s_nom"),
-    }
-
-
-def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shift: Floats) -> Varying[Lines]:
+def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shift: Floats) -> Lines:
     rating = share_of(nominal, table.number("s_max_pu"))
     table.inspection.rating(table.kind, table.label, "the rating", rating)
     table.warn(Code.GRID, rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
     angle = np.radians(table.number("v_ang_max", np.inf))
     table.refuse(angle < 0, "v_ang_max is negative. It limits the angle in both directions.")
-    lines = replace(plain_lines(table, _ends(table, buses), reactance, nominal), angle_min=-angle, angle_max=angle)
-    return Varying(lines, {}).changed(rating=rating, rating_b=rating, rating_c=rating, shift=np.radians(shift))
+    return replace(plain_lines(table, _ends(table, buses), reactance, rating, shift), angle_min=-angle, angle_max=angle)
 
 
-def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Ints) -> Varying[Links]:
+def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Ints) -> Links:
     links = links.take(~np.isin(np.arange(len(links)), of_stores))
     (low, high), (start, end) = links.link_limits(), _ends(links, buses)
-    electric = np.isin(buses.text("carrier"), ("AC", "DC", ""))
-    lossy = links.number("efficiency") != 1
+    electric, lossy = np.isin(buses.text("carrier"), _ELECTRIC), links.number("efficiency") != 1
     links.refuse(
         lossy & ~(electric[start] & electric[end]),
         "converts between carriers, which is modelled only for a Store that is alone on its bus, with one-way links "
@@ -243,106 +230,92 @@ def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Int
     links.warn(Code.LINK_LOSSES, lossy, "its efficiency is taken as 1, since links are lossless.")
     costly = (links.number("marginal_cost") != 0) | (links.number("marginal_cost_quadratic") != 0)
     links.warn(Code.COST, costly, "its marginal cost is left out, since links are free to use.")
-    columns = {"label": links.label, "name": labels([""] * len(links)), "from_bus": start, "to_bus": end}
-    hvdc = Varying.of(Links, **columns, minimum=low, maximum=high, schedule=snapshots.solved(links, "p0"))
-    return hvdc.take(np.isin(links.label, snapshots.inspection.without_loops(links.kind, hvdc.first).label))
+    hvdc = Links(links.label, labels([""] * len(links)), start, end, low, high, snapshots.solved(links, "p0"))
+    return snapshots.inspection.without_loops(links.kind, hvdc)
 
 
 def _read_units(
-    snapshots: Snapshots, table: Table, buses: Varying[Buses], carriers: tuple[str, ...]
-) -> tuple[Varying[Generators], Varying[Farms], Varying[Buses]]:
+    snapshots: Snapshots, table: Table, buses: Buses, carriers: tuple[str, ...]
+) -> tuple[Generators, Farms, Buses]:
     """The generators as units, as farms, and as shedding at the buses. `table` is the table of buses."""
     inspection, generators = snapshots.inspection, snapshots.active("Generator")
     sign = generators.number("sign")
-    units = _units(generators, table).changed(schedule=snapshots.solved(generators, "p") * sign)
+    units = replace(_units(generators, table), schedule=snapshots.solved(generators, "p") * sign)
     wind = of_carriers(inspection, generators.text("carrier"), carriers, "carrier")
     shedding = _stands_for_shedding(generators, units, buses) & ~wind
-    forecast, nominal = units.take(wind)["maximum"], (generators.number("p_nom", np.nan) * sign)[wind]
-    farms = Varying(as_farms(inspection, units.first.take(wind), forecast, nominal), {})
+    nominal = (generators.number("p_nom", np.nan) * sign)[wind]
+    farms = as_farms(inspection, at_first(units).take(wind), units.maximum[..., wind], nominal)
     left = snapshots.solved(generators.take(wind), "p", np.inf) * np.abs(sign[wind])
-    farms = farms.changed(forecast=forecast[..., nominal > 0], schedule=left[..., nominal > 0])
+    farms = replace(farms, schedule=left[..., nominal > 0])
     ordinary = ~wind & ~shedding
     generators.warn(
         Code.SCHEDULE_DROPPED,
-        ordinary & generators.flag("committable", False) & (units["schedule"] == 0) & (units["maximum"] > 0),
+        ordinary & generators.flag("committable", False) & (units.schedule == 0) & (units.maximum > 0),
         "is committable and at 0 in the network's own dispatch, so it may be off. With schedule.commitment = "
         '"schedule" it is, and takes no part in AGC.',
     )
-    generators.warn(
-        Code.SCHEDULE_DROPPED,
-        shedding & (np.abs(units["schedule"]) > _NOTHING),
-        "sheds load in the network's own dispatch, and a check serves that load by AGC.",
-    )
-    buses, units = _with_shedding(inspection, buses, units.take(shedding)), units.take(ordinary)
+    problem = "sheds load in the network's own dispatch, and a check serves that load by AGC."
+    generators.warn(Code.SCHEDULE_DROPPED, shedding & (np.abs(units.schedule) > _NOTHING), problem)
+    buses, units = _with_shedding(inspection, buses, taken(units, shedding)), taken(units, ordinary)
     generators.warn_if_set(("e_sum_min", "e_sum_max"), "is not modelled", snapshots.energy_code)
     if not snapshots.are_several:
         generators.warn_if_set(RAMPS, "needs several snapshots")
         if snapshots.positions == [0] and generators.is_set("p_init").any():
-            reached = _with_ramps(generators.take(ordinary), units, snapshots).first
-            units = units.changed(minimum=reached.minimum, maximum=reached.maximum)
+            reached = _with_ramps(generators.take(ordinary), units, snapshots)
+            units = replace(units, minimum=reached.minimum, maximum=reached.maximum)
         return units, farms, buses
     generators.take(~ordinary).warn_if_set(RAMPS, "is not modelled for farms and shedding")
     return _with_ramps(generators.take(ordinary), units, snapshots), farms, buses
 
 
-def _units(table: Table, buses: Table) -> Varying[Generators]:
+def _units(table: Table, buses: Table) -> Generators:
     # PyPSA injects `sign * p` at the bus, and prices `p`.
     sign = table.number("sign")
     table.refuse(sign == 0, "sign is 0. Give 1 for a generator, or -1 for a flexible load.")
-    ends = [limit * sign for limit in table.power_limits()]
-    units = Varying.of(
-        Generators,
-        label=table.label,
-        name=labels([""] * len(table)),
-        bus=table.rows_in(buses, "bus"),
-        minimum=np.minimum(*ends),
-        maximum=np.maximum(*ends),
-        constant=np.where(table.flag("committable", False), table.number("stand_by_cost", 0), 0),
-        linear=table.number("marginal_cost") / sign,
-        quadratic=table.number("marginal_cost_quadratic") / sign**2,
-        participation=np.zeros(len(table)),
-    )
-    table.refuse(units["quadratic"] < 0, "the cost is not convex, since its quadratic term is negative. Correct it.")
-    return units
+    ends, bus = [limit * sign for limit in table.power_limits()], table.rows_in(buses, "bus")
+    constant = np.where(table.flag("committable", False), table.number("stand_by_cost", 0), 0)
+    linear, quadratic = table.number("marginal_cost") / sign, table.number("marginal_cost_quadratic") / sign**2
+    table.refuse(quadratic < 0, "the cost is not convex, since its quadratic term is negative. Correct it.")
+    low, high, nameless = np.minimum(*ends), np.maximum(*ends), labels([""] * len(table))
+    return Generators(table.label, nameless, bus, low, high, constant, linear, quadratic, np.zeros(len(table)))
 
 
-def _with_ramps(table: Table, units: Varying[Generators], snapshots: Snapshots) -> Varying[Generators]:
+def _with_ramps(table: Table, units: Generators, snapshots: Snapshots) -> Generators:
     """PyPSA's ramp limits are shares of p_nom for each snapshot, however long it lasts."""
     sign, nominal, before = table.number("sign"), table.number("p_nom", np.nan), table.number("p_init", np.nan)
     steps = [share_of(nominal * np.abs(sign), table.number(column, np.inf)) for column in RAMPS]
     steps = [np.where(np.isnan(step), np.inf, step) for step in steps]
     table.refuse((steps[0] < 0) | (steps[1] < 0), "a ramp limit is negative. Give both as positive shares of p_nom.")
     up, down = np.where(sign > 0, *steps), np.where(sign > 0, *steps[::-1])
-    hours = snapshots.hours
-    hours = hours[:, None] if np.ptp(hours) else hours[0]
-    units = units.changed(ramp_up=up / hours, ramp_down=down / hours)
+    hours = snapshots.hours[:, None] if np.ptp(snapshots.hours) else snapshots.hours[0]
+    units = replace(units, ramp_up=up / hours, ramp_down=down / hours)
     if np.isnan(before).all():
         return units
     # From p_init, a unit can reach only so far in the first snapshot.
     shape = (len(snapshots.positions), len(table))
-    low, high = (np.broadcast_to(units[column], shape).copy() for column in ("minimum", "maximum"))
+    low, high = (np.broadcast_to(limit, shape).copy() for limit in (units.minimum, units.maximum))
     low[0] = np.fmax(low[0], before * sign - np.atleast_2d(down)[0])
     high[0] = np.fmin(high[0], before * sign + np.atleast_2d(up)[0])
     table.refuse(low[0] > high[0], "cannot ramp from p_init to within its limits. Correct one of them.")
-    return units.changed(minimum=low, maximum=high)
+    return replace(units, minimum=low, maximum=high)
 
 
-def _stands_for_shedding(table: Table, units: Varying[Generators], buses: Varying[Buses]) -> Bools:
+def _stands_for_shedding(table: Table, units: Generators, buses: Buses) -> Bools:
     """The generators that model load shedding: counted in kW or of boundless size, and dearer than all others."""
-    demand = np.maximum(buses["load"], 0).sum(axis=-1).max()
-    price, size = np.atleast_2d(units["linear"]), np.atleast_2d(units["maximum"]).max(axis=0)
+    demand = np.maximum(buses.load, 0).sum(axis=-1).max()
+    price, size = np.atleast_2d(units.linear), np.atleast_2d(units.maximum).max(axis=0)
     suspect = np.isclose(table.number("sign"), _KILOWATT) | ((size >= _HUGE * demand) & (demand > 0))
     words = zip(table.label, table.text("carrier"), strict=True)
     named = np.array([any(map(_SHEDDING_NAME.search, pair)) for pair in words], dtype=bool)
-    suspect &= (named | (price.min(axis=0) >= _DEAR)) & ~ever(units["minimum"] != 0) & ~ever(units["quadratic"] != 0)
+    suspect &= (named | (price.min(axis=0) >= _DEAR)) & ~ever(units.minimum != 0) & ~ever(units.quadratic != 0)
     if suspect.all():
         return ~suspect
     others = price[:, ~suspect].max(axis=1, keepdims=True)
     return suspect & ~ever(price <= 0) & (named | ~ever(price <= others))
 
 
-def _with_shedding(inspection: Inspection, buses: Varying[Buses], units: Varying[Generators]) -> Varying[Buses]:
-    label, bus, count = units.first.label, units.first.bus, len(buses.first)
+def _with_shedding(inspection: Inspection, buses: Buses, units: Generators) -> Buses:
+    label, bus, count = units.label, units.bus, len(buses)
     if not len(label):
         return buses
     inspection.warn(
@@ -352,11 +325,11 @@ def _with_shedding(inspection: Inspection, buses: Varying[Buses], units: Varying
         "is read as load shedding: up to the load of its own bus, at its price, and with no part in AGC. To keep it "
         "as a generator, give it a real p_nom and the sign 1.",
     )
-    price = by_bus(units["linear"], bus, count, np.minimum, np.inf)
-    dearer = units["linear"] > price[..., bus]
+    price = by_bus(units.linear, bus, count, np.minimum, np.inf)
+    dearer = units.linear > price[..., bus]
     inspection.warn(Code.GRID, "Generator", label[ever(dearer)], "is left out, since its bus has cheaper shedding.")
-    most = by_bus(np.where(dearer, 0, units["maximum"]), bus, count)
-    return buses.changed(shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
+    most = by_bus(np.where(dearer, 0, units.maximum), bus, count)
+    return replace(buses, shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
 
 
 def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
@@ -370,18 +343,18 @@ def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
         units = _units(table.take(rows), buses)
         if snapshots.are_several:
             units = _with_ramps(table.take(rows), units, snapshots)
-        if units.moving():
+        if _moving(units):
             raise InputError("an idle unit is the same in every period.")
-        return units.first, Segments.empty()
+        return at_first(units), Segments.empty()
 
     return with_idle_costs(bare, priced)[0]
 
 
-def _farm_capacities(snapshots: Snapshots, running: Varying[Generators]) -> dict[str, float]:
+def _farm_capacities(snapshots: Snapshots, running: Generators) -> dict[str, float]:
     """What each generator could make as a farm. p_max_pu and p_set only say what it makes now."""
     table = snapshots.every("Generator")
     capacities = dict(zip(table.label, (table.number("p_nom", np.inf) * table.number("sign", 1)).tolist(), strict=True))
-    most = np.atleast_2d(running["maximum"]).max(axis=0).tolist()
+    most = np.atleast_2d(running.maximum).max(axis=0).tolist()
     return capacities | {
-        label: max(capacities[label], highest) for label, highest in zip(running.first.label, most, strict=True)
+        label: max(capacities[label], highest) for label, highest in zip(running.label, most, strict=True)
     }

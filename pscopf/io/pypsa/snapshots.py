@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,8 @@ class Table(Components):
         differs = ~np.isclose(allowed, nominal)
         advice = "To use a solved expansion, call network.optimize.fix_optimal_capacities() first."
         self.warn(Code.GRID, extendable & ~differs, f"is extendable, but its capacity stays at {column}. {advice}")
-        problem = (
-            f"is extendable, and stays at {column}, though {column}_opt, _set, _min or _max gives another capacity."
-        )
-        self.warn(Code.VALUE_GUESSED, extendable & differs, f"{problem} {advice}")
+        problem = f"{column}_opt, _set, _min or _max gives another capacity. {advice}"
+        self.warn(Code.VALUE_GUESSED, extendable & differs, f"is extendable, and stays at {column}, though {problem}")
         return self.inspection.rating(self.kind, self.label, column, nominal)
 
     def limits_of(self, letter: str) -> tuple[Floats, Floats]:
@@ -114,13 +112,9 @@ class Snapshots:
 
     @property
     def hours(self) -> Floats:
-        return self._weighting("stores") if self.are_all else np.ones(1)
+        return self.weighting("stores") if self.are_all else np.ones(1)
 
-    @property
-    def weights(self) -> Floats:
-        return self._weighting("objective")
-
-    def _weighting(self, column: str) -> Floats:
+    def weighting(self, column: str) -> Floats:
         table = Table.of(self.inspection, "snapshot", self.network.snapshot_weightings.rename(index=str))
         values = table.number(column)
         table.refuse(values <= 0, f"the weighting `{column}` is not above 0. Correct it, or remove the snapshot.")
@@ -213,40 +207,9 @@ def branch_keys(network: Any, case: Case) -> Labels:
     return labels(key_of.get(label, label) for label in branch_labels(case.network.lines))
 
 
-@dataclass(frozen=True, eq=False)
-class Varying(Generic[Parts]):
-    """Columns of which some change from one snapshot to the next."""
-
-    first: Parts
-    series: dict[str, Floats]  # by (period, component)
-
-    @classmethod
-    def of(cls, kind: type[Parts], **columns: Any) -> Self:
-        """Each column is by component, or by (period, component)."""
-        first = kind(**{name: np.atleast_2d(values)[0] for name, values in columns.items()})
-        return cls(first, {name: values for name, values in columns.items() if values.ndim > 1})
-
-    def __getitem__(self, column: str) -> NDArray[Any]:
-        return self.series.get(column, getattr(self.first, column))
-
-    def changed(self, **columns: Any) -> Self:
-        return self.of(type(self.first), **self.first.columns() | self.series | columns)
-
-    def take(self, rows: Bools | Ints) -> Self:
-        return replace(self, first=self.first.take(rows), series={k: v[:, rows] for k, v in self.series.items()})
-
-    def join(self, other: Self) -> Self:
-        series = {name: side_by_side(self[name], other[name]) for name in self.series | other.series}
-        return replace(self, first=self.first.join(other.first), series=series)
-
-    def moving(self) -> dict[str, Floats]:
-        """The series that are not the same throughout."""
-        return {name: values for name, values in self.series.items() if (values != values[0]).any()}
-
-
-def side_by_side(*parts: NDArray[Any]) -> NDArray[Any]:
-    periods = max(part.shape[:-1] for part in parts)
-    return np.concatenate([np.broadcast_to(part, periods + part.shape[-1:]) for part in parts], axis=-1)
+def at_first(parts: Parts) -> Parts:
+    """The columns in the first period. Until then, those that vary are by (period, component)."""
+    return replace(parts, **{name: np.atleast_2d(values)[0] for name, values in parts.columns().items()})
 
 
 def by_bus(values: Floats, bus: Ints, buses: int, combine: np.ufunc = np.add, start: float = 0.0) -> Floats:

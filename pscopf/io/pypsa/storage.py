@@ -1,23 +1,18 @@
 """PyPSA's StorageUnits, and its Stores with the links that charge and discharge them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pscopf.findings import Code
-from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores, labels
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores
 from pscopf.io.components import unique_labels
-from pscopf.io.inspection import ever
-from pscopf.io.pypsa.snapshots import (
-    Snapshots,
-    Table,
-    Varying,
-    share_of,
-    side_by_side,
-)
+from pscopf.io.inspection import ever, joined, side_by_side
+from pscopf.io.pypsa.snapshots import Snapshots, Table, share_of
 
-_Storage = tuple[Varying[Generators], Varying[Stores]]
+_Storage = tuple[Generators, Stores]
 _NO_LEVEL = (
     "its level at one snapshot of several is unknown, so it is left out. Remove network.snapshot, or give p_set."
 )
@@ -58,13 +53,9 @@ def find_housing(snapshots: Snapshots) -> Housing:
     for row, store_bus in enumerate(bus):
         into, out_of = np.flatnonzero(end == store_bus), np.flatnonzero(start == store_bus)
         beyond = {*start[into], *end[out_of]}
-        alone = (
-            store_bus not in shared
-            and (bus == store_bus).sum() == 1
-            and len(beyond) == 1
-            and not beyond <= {*bus} - shared
-        )
-        if alone and len(into) < 2 and len(out_of) < 2 and one_way[into].all() and one_way[out_of].all():
+        is_alone = store_bus not in shared and (bus == store_bus).sum() == 1
+        meets_grid = len(beyond) == 1 and not beyond <= {*bus} - shared
+        if is_alone and meets_grid and all(len(way) < 2 and one_way[way].all() for way in (into, out_of)):
             charger[row], discharger[row], grid_bus[row] = into.max(initial=-1), out_of.max(initial=-1), beyond.pop()
     return Housing(stores, links, charger, discharger, grid_bus)
 
@@ -72,17 +63,15 @@ def find_housing(snapshots: Snapshots) -> Housing:
 def read_storage(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
     """The storage as units, and their stores, whose `generator` counts from the first of these units."""
     parts = _storage_units(snapshots, buses), _stores(snapshots, buses, housing)
-    units, stores = parts[0][0].join(parts[1][0]), parts[0][1].join(parts[1][1])
+    units, stores = joined([units for units, _ in parts]), joined([stores for _, stores in parts])
     every_name = [name for kind in ("Generator", "StorageUnit", "Store") for name in snapshots.every(kind).label]
-    label = unique_labels(units.first.label, units.first.name, every_name)
-    units = units.changed(label=label, name=np.where(label == units.first.label, "", units.first.label))
-    stores = stores.changed(generator=np.arange(len(label)))
+    label = unique_labels(units.label, units.name, every_name)
+    units = replace(units, label=label, name=np.where(label == units.label, "", units.label))
     if snapshots.are_all:
-        return units, stores
+        return units, replace(stores, generator=np.arange(len(label)))
     # At one snapshot, storage with a set-point is a unit that is fixed there.
-    output, price = units.first.maximum, stores.first
-    cost = np.where(output > 0, output * price.discharge_price, -output * price.charge_price)
-    return units.changed(constant=cost), Varying(Stores.empty(), {})
+    price = np.where(units.maximum > 0, stores.discharge_price, -stores.charge_price)
+    return replace(units, constant=units.maximum * price), Stores.empty()
 
 
 def _usable(snapshots: Snapshots, table: Table, is_fixed: Bools) -> Bools:
@@ -106,10 +95,9 @@ def _storage_units(snapshots: Snapshots, buses: Table) -> _Storage:
     discharge = _Way(*limits, table.number("efficiency_dispatch"), table.number("marginal_cost"))
     levels = table.unless_set("state_of_charge_set", zero, share_of(nominal, table.number("max_hours")))
     initial = np.where(table.flag("cyclic_state_of_charge", False), np.nan, table.number("state_of_charge_initial"))
-    ways, set_point = (charge, discharge), table.number("p_set", np.nan)
-    units, stores = _storage(snapshots, table, table.rows_in(buses, "bus"), ways, levels, initial, set_point)
+    units, stores = _storage(snapshots, table, buses, (charge, discharge), levels, initial)
     table.refuse(table.number("inflow") < 0, "inflow is negative. Give what is drawn as a load.")
-    return units, stores.changed(inflow=table.number("inflow"), spill_price=table.number("spill_cost"))
+    return units, replace(stores, inflow=table.number("inflow"), spill_price=table.number("spill_cost"))
 
 
 def _stores(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
@@ -144,24 +132,18 @@ def _stores(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
     discharge = _Way(out.least * kept, out.most * kept, kept, (out.price + store_cost) / kept)
     leaving = table.number("p_set", np.nan)
     set_point = np.where(leaving >= 0, leaving * kept, leaving / into.efficiency)
-    table.data["bus"] = housing.grid_bus[usable]
-    ways = charge, discharge
-    units, stores = _storage(snapshots, table, table.rows_in(buses, "bus"), ways, levels, initial, set_point)
+    as_unit = replace(table, data=table.data | {"bus": housing.grid_bus[usable], "p_set": set_point})
+    units, stores = _storage(snapshots, as_unit, buses, (charge, discharge), levels, initial)
     # A solved Store's own p is on the far side of its links' losses.
     entering = snapshots.solved(housing.links, "p0")
     at_grid = picked(entering, housing.discharger[usable], 0) * kept - picked(entering, housing.charger[usable], 0)
-    return units.changed(schedule=np.where(housed & np.isnan(set_point), at_grid, units["schedule"])), stores
+    return replace(units, schedule=np.where(housed & np.isnan(set_point), at_grid, units.schedule)), stores
 
 
 def _storage(
-    snapshots: Snapshots,
-    table: Table,
-    bus: Ints,
-    ways: tuple[_Way, _Way],
-    levels: tuple[Floats, Floats],
-    initial: Floats,
-    set_point: Floats,
+    snapshots: Snapshots, table: Table, buses: Table, ways: Sequence[_Way], levels: Sequence[Floats], initial: Floats
 ) -> _Storage:
+    bus = table.rows_in(buses, "bus")
     (charge, discharge), loss, zero = ways, table.number("standing_loss"), np.zeros(len(table))
     table.refuse(table.number("sign") != 1, "sign is not 1. Give its sizes in MW and MWh, with the sign 1.")
     table.refuse((charge.efficiency < 0) | (discharge.efficiency <= 0), "an efficiency is not above 0. Correct it.")
@@ -179,15 +161,9 @@ def _storage(
     table.warn(Code.COST, table.number("marginal_cost_quadratic") != 0, "its quadratic cost is left out.")
     low = discharge.least - np.where(discharges, 0, charge.most)
     high = np.where(charges, 0, discharge.most) - charge.least
-    table.data["p_set"] = set_point
     low, high = table.unless_set("p_set", low, high)
-    costs = dict.fromkeys(("constant", "linear", "quadratic", "participation"), zero)
-    names = {"label": table.label, "name": labels(f"{table.kind} {label}" for label in table.label)}
-    units = Varying.of(
-        Generators, **names, bus=bus, minimum=low, maximum=high, **costs, schedule=snapshots.solved(table, "p")
-    )
-    stores = Varying.of(
-        Stores,
+    units = Generators(table.label, table.key, bus, low, high, zero, zero, zero, zero, snapshots.solved(table, "p"))
+    return units, Stores(
         generator=np.arange(len(table)),
         least_energy=levels[0],
         energy=levels[1],
@@ -200,4 +176,3 @@ def _storage(
         discharge_price=discharge.price,
         level_price=table.number("marginal_cost_storage"),
     )
-    return units, stores

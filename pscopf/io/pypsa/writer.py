@@ -51,9 +51,8 @@ def _snapshots(original: Original, times: list[Any]) -> tuple[list[int], pd.Inde
     if not snapshots.are_several:
         return snapshots.positions * len(times), None if times[0] is None or original.case.timeline else pd.Index(times)
     positions = pd.Index(snapshots.times).get_indexer(pd.Index(times))
-    original.inspection.refuse(
-        "snapshot", np.array(times)[positions < 0], "is not in the network. Give the one that was solved."
-    )
+    missing = np.array(times)[positions < 0]
+    original.inspection.refuse("snapshot", missing, "is not in the network. Give the one that was solved.")
     return positions.tolist(), None
 
 
@@ -174,24 +173,17 @@ def _branches(original: Original, network: Any, periods: Sequence[Changes]) -> N
     keys = pd.Series(branch_keys(original.native, original.case), lines.label)
     circuits = keys.map(keys.value_counts())
     off = set(periods[0].lines_off)
-    changing = {label for period in periods for label in off ^ set(period.lines_off)}
-    inspection.refuse(
-        "line", sorted(changing), "is out in some periods only, which PyPSA cannot hold. Write one period."
-    )
+    changing = sorted({label for period in periods for label in off ^ set(period.lines_off)})
+    inspection.refuse("line", changing, "is out in some periods only, which PyPSA cannot hold. Write one period.")
     added_shift = _by_period([period.added_shift for period in periods]).fillna(0)
-    touched = pd.Index([*off, *added_shift.columns])
-    inspection.refuse(
-        "line",
-        touched[circuits[touched] > 1],
-        "is one circuit of several, so it cannot change alone. Give each its own Line.",
-    )
+    shared = [label for label in (*off, *added_shift) if circuits[label] > 1]
+    inspection.refuse("line", shared, "is one circuit of several, so it cannot change alone. Give each its own Line.")
     for kind, _, name in (keys[label].partition(" ") for label in off):
         network.components[kind].static.loc[name, "active"] = False
     for label in added_shift:
         kind, _, name = keys[label].partition(" ")
-        inspection.refuse(
-            "line", [label] * (kind == "Line"), "a Line has no phase shift in PyPSA. Make it a Transformer."
-        )
+        if kind == "Line":
+            inspection.refuse("line", [label], "a Line has no phase shift in PyPSA. Make it a Transformer.")
         if network.transformers.loc[name, "type"]:  # or its type would set the shift again
             network.calculate_dependent_values()
             network.transformers.loc[name, "type"] = ""

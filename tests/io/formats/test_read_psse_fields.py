@@ -13,7 +13,7 @@ from pscopf import InputError
 from pscopf.io.inspection import Inspection
 from pscopf.io.psse.lists import read_lists
 from pscopf.io.psse.reader import bus_branch
-from pscopf.io.psse.records import Records, parse
+from pscopf.io.psse.records import Records
 
 EIGHT = RAW.read_text()
 # 210 MW go from bus 1 to bus 2: half on a line of 150 MW, and half by way of bus 3.
@@ -225,8 +225,8 @@ def test_omitted_fields_take_their_defaults(tmp_path):
 
 def test_a_shifter_s_reactance_by_angle():
     table = ("0 / END OF IMPEDANCE", "1,-10,2.0,0,1.0,10,1.5\n0 / END OF IMPEDANCE")
-    records = Records.of(inspection := Inspection(""), changed(EIGHT, ("-50.0,31,0", "-50.0,31,1"), table))
-    curves = bus_branch(records, parse(inspection, records.for_powerio(), "psse")[1]).branches["reactance_by_shift"]
+    records = Records.of(Inspection(""), changed(EIGHT, ("-50.0,31,0", "-50.0,31,1"), table))
+    curves = bus_branch(records, records.parsed()[1]).branches["reactance_by_shift"]
     assert curves.dropna().index.tolist() == ["103-201-1"]
     assert sum(curves["103-201-1"], ()) == pytest.approx((-10, 0.14, 0, 0.07, 10, 0.105))
 

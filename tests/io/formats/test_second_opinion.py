@@ -10,7 +10,6 @@ from grid_reading import GRIDS, read
 from operating import FOLDER, codes
 from powsybl_grids import merged_micro_grid
 from pscopf.io.powsybl import reader as from_powsybl
-from pscopf.io.powsybl.stations import Stations
 from pscopf.io.pypsa import reader as from_pypsa
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error:::pscopf")
@@ -60,7 +59,7 @@ def test_a_misread_value_is_named(tool, group, column, named, monkeypatch):
 
 
 def test_a_missed_breaker_shows_in_an_outage_and_in_the_verdict(monkeypatch):
-    monkeypatch.setattr(from_powsybl, "read_stations", lambda *_: Stations())
+    monkeypatch.setattr(from_powsybl, "with_stations", lambda network, model, case: (case, set()))
     found = pscopf.check({"network": {"case": SHARED_BREAKER}, "security": {"outages": ["line"]}})
     assert codes(found, "unproven") == ["flows-differ"] and "after the outage line:L1: on line" in found.warnings[0]
 

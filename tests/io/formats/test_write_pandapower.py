@@ -55,3 +55,12 @@ def test_the_ac_check_s_voltages_are_pandapower_s():
     pandapower.runpp(copy, enforce_q_lims=True)
     theirs = copy.res_bus["vm_pu"].set_axis(copy.bus["name"])[result.network.buses.label[:-2]]
     assert np.abs(state.voltage[:-2]) == pytest.approx(theirs.to_numpy(), abs=1e-6)
+
+
+def test_a_name_that_is_another_row_s_table_and_index():
+    net = meshed(pandapower)
+    dead = pandapower.create_bus(net, 110.0, name="Dead", in_service=False)
+    net.gen.loc[0, "name"] = f"gen {pandapower.create_gen(net, dead, 7.0)}"
+    result = solved(net, "Works", ("South", "Port"))
+    copy = result.to_grid()
+    assert copy.gen.loc[[0, 3], "p_mw"].tolist() == pytest.approx([result.dispatch.sel(generator="gen 3").item(), 7.0])
