@@ -13,7 +13,6 @@ from pscopf.errors import InputError, suggestion
 from pscopf.grid.case import Case
 from pscopf.io.files import GridSource, Reading, case_path, cgmes_files
 from pscopf.io.inspection import Inspection
-from pscopf.io.reactances import with_workable_reactances
 from pscopf.study.schema import NetworkSettings
 
 READ_WITH = ("snapshot", "wind_carriers", "limit_set", "breakers", "second_opinion")  # the keys that readers use
@@ -98,7 +97,7 @@ def read_grid(settings: NetworkSettings, time: str | None = None) -> Reading:
     # Readers compute on unchecked numbers, and refuse by name what comes out as NaN or infinite.
     with np.errstate(all="ignore"):
         reading = format.module("reader").read(source)
-        network = with_workable_reactances(source.inspection, reading.case.network)
+        network = replace(reading.case.network, lines=source.inspection.workable(reading.case.network.lines))
     return replace(reading, case=replace(reading.case, network=network, findings=tuple(source.inspection.findings)))
 
 

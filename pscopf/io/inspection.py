@@ -14,6 +14,9 @@ from pscopf.grid.network import Bools, Columns, Floats, Generators, Ints, Labels
 SMALL_REACTANCE = 1e-5  # per unit; stands in for zero
 # Costs printed to a few digits make equal slopes differ by about this share of the steepest.
 _SLOPE_ROUNDING = 1e-4
+_HARMLESS = 1e10  # MW per radian; below it, rounding an angle moves less than 1e-5 MW
+# Raising a reactance to 1/n of a loop's moves at most 1/n of its flow, while rounding errors grow with n.
+_WIDEST_RATIO = 3e7
 
 Branches = TypeVar("Branches", Lines, Links)
 Parts = TypeVar("Parts", bound=Columns)
@@ -64,6 +67,20 @@ class Inspection:
         absurd = ~np.isfinite(susceptance) | (susceptance == 0)
         self.refuse(kind, label[absurd], f"the {word} is too small or too large to use. Check its unit.")
         return susceptance
+
+    def workable(self, lines: Lines) -> Lines:
+        """Raise the reactances that are so small beside the others that a power flow would lose its digits to them."""
+        if not (np.abs(lines.susceptance) > _HARMLESS).any():
+            return lines
+        eased = _eased(lines)
+        self.warn(
+            Code.GRID,
+            "branch",
+            lines.label[eased < np.abs(lines.susceptance)],
+            f"the reactance is too small to compute with. It is raised, to at most {1 / _WIDEST_RATIO:.0e} of that of "
+            "any loop through ordinary branches, which moves no more than that share of its flow.",
+        )
+        return replace(lines, susceptance=np.copysign(eased, lines.susceptance))
 
     def without_loops(self, kind: str, branches: Branches) -> Branches:
         loop = branches.from_bus == branches.to_bus
@@ -181,3 +198,39 @@ def with_idle_costs(
 
     parts = halving(np.arange(len(units))) if len(units) else [(units, Segments.empty())]
     return joined([some for some, _ in parts]), joined([segments for _, segments in parts])
+
+
+def _eased(lines: Lines) -> Floats:
+    """The susceptances, each lowered to at most `_WIDEST_RATIO` times that of the weakest line of its loop.
+
+    Buses are merged by their stiffest lines first, so the line that closes a loop is that loop's weakest.
+    Stiff lines that form a loop among themselves are a group with one factor, so that they keep their shares.
+    """
+    from scipy.cluster.hierarchy import DisjointSet
+
+    size = np.abs(lines.susceptance)
+    weakest, ends = size.min(), np.column_stack([lines.from_bus, lines.to_bus]).tolist()
+    pieces = DisjointSet(bus for pair in ends for bus in pair)
+    groups: dict[int, list[list[int]]] = {}  # by piece; each group ends with its weakest line
+
+    def ease(stiff_groups: list[list[int]], beside: float) -> None:
+        for group in stiff_groups:
+            if (factor := _WIDEST_RATIO * beside / size[group[-1]]) < 1:
+                size[group] *= factor
+
+    for line in np.argsort(-size, kind="stable").tolist():
+        start, end = ends[line]
+        merged, more = sorted((groups.pop(pieces[start], []), groups.pop(pieces[end], [])), key=len, reverse=True)
+        stiff = size[line] > _WIDEST_RATIO * weakest
+        if pieces.merge(start, end):
+            merged += [*more, [line]] if stiff else more
+        else:
+            ease(merged, size[line])
+            merged.sort(key=len, reverse=True)
+            meshed = merged[0] if merged else []
+            meshed += [*(member for group in merged[1:] for member in group), line]
+            merged = [meshed] if stiff else []
+        groups[pieces[start]] = merged
+    for merged in groups.values():
+        ease(merged, weakest)
+    return size

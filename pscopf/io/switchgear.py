@@ -34,9 +34,8 @@ class Switchgear:
 
     def __init__(self, terminals: Sequence[Terminal], joints: Sequence[Joint], bars: Bars) -> None:
         self._bars, self.faults = bars, cast(Collection[str], {each.fault for each in terminals} - {""})
-        self._section = groups_of(
-            [each.node for each in terminals], [each[:2] for each in joints if not each.is_breaker]
-        )
+        solid = [each[:2] for each in joints if not each.is_breaker]
+        self._section = groups_of([each.node for each in terminals], solid)
         self._beyond = defaultdict[int, set[int]](set)
         for joint in joints:
             start, end = (self._section.setdefault(node, len(self._section)) for node in joint[:2])
@@ -59,9 +58,7 @@ class Switchgear:
 
         A place where only branches meet is a junction, such as the tee of a line with three ends, and not a station.
         """
-        is_station = {
-            self._section[each.node] for terminals in self._in_section.values() for each in terminals if not each.device
-        }
+        is_station = {at for at, terminals in self._in_section.items() if not all(each.device for each in terminals)}
         bare = [at for at, terminals in self._in_section.items() if terminals and not self._beyond[at]]
         is_detailed = any(self._beyond[at] and at not in is_station for at in self._in_section)
         return {each for at in bare if at in is_station or not is_detailed for each in self._in_section[at]}
@@ -90,10 +87,7 @@ class Switchgear:
 
     def together(self, faults: Collection[str], busbars: Collection[str]) -> Trip:
         """What simultaneous faults on these elements and busbars trip."""
-        starts = [
-            *(each[:2] for fault in faults for each in self._of_fault[fault]),
-            *map(self._bars.__getitem__, busbars),
-        ]
+        starts = [each[:2] for fault in faults for each in self._of_fault[fault]] + [self._bars[bar] for bar in busbars]
         dead, buses = self._zone_of(node for node, _ in starts), {bus for _, bus in starts}
         lost = [each for section in dead for each in self._in_section[section]]
         whole = {each.fault for each in lost if each.device}

@@ -71,7 +71,7 @@ def _rating(table: Components, nominal: Floats) -> _Ratings:
 
 def _closed(net: Net, kind: str, switch_kind: str, start: str, end: str) -> tuple[Components, tuple[Ints, Ints]]:
     table = net.in_service(kind, start, end)
-    table = table.take(~net.is_cut(table, switch_kind, start) & ~net.is_cut(table, switch_kind, end))
+    table = table.take((net.end(table, switch_kind, start) >= 0) & (net.end(table, switch_kind, end) >= 0))
     return table, (net.at(table, start), net.at(table, end))
 
 
@@ -84,7 +84,7 @@ def _lines(net: Net) -> _Part:
 
 def _windings(net: Net, stars: Components, side: str) -> _Part:
     column = f"{side}_bus"
-    closed = (net.at(stars, column) >= 0) & ~net.is_cut(stars, "t3", column)
+    closed = net.end(stars, "t3", column) >= 0
     table, star = winding(stars.take(closed), side), len(net.kept) + np.flatnonzero(closed)
     ends = (net.at(table, column), star) if side == "hv" else (star, net.at(table, column))
     return _transformers(net, table, ends, column)

@@ -53,12 +53,6 @@ def _by_voltage(net: Net, count: int) -> dict[str, Any]:
     return parts
 
 
-def _ends(net: Net, table: Components, switch_kind: str, *columns: str) -> dict[str, Any]:
-    """Positions, and -1 for an end that is open."""
-    ends = (np.where(net.is_cut(table, switch_kind, column), -1, net.at(table, column)) for column in columns)
-    return dict(zip(("start", "end"), ends, strict=True))
-
-
 def _whole(table: Components, series: Any, near: Any = 0j, far: Any = 0j, **more: Any) -> pd.DataFrame:
     """All the parallel circuits of each branch, from one of them."""
     count = table.number("parallel", 1)
@@ -72,15 +66,16 @@ def _branches(net: Net) -> Iterator[pd.DataFrame]:
     per_km = lines.number("r_ohm_per_km") + 1j * lines.number("x_ohm_per_km")
     hertz = float(net.tables.get("f_hz", 50))
     siemens = lines.number("g_us_per_km", 0) * 1e-6 + 2e-9j * np.pi * hertz * lines.number("c_nf_per_km", 0)
-    ends = _ends(net, lines, "l", "from_bus", "to_bus")
+    ends = {"start": net.end(lines, "l", "from_bus"), "end": net.end(lines, "l", "to_bus")}
     yield _whole(lines, per_km * length / ohms, *[siemens * length * ohms / 2] * 2, by_current=True, **ends)
     stars, two = net.in_service("trafo3w"), net.in_service("trafo", "hv_bus", "lv_bus")
+    ends = {"start": net.end(two, "t", "hv_bus"), "end": net.end(two, "t", "lv_bus")}
     for table, low in ((two, "lv_bus"), *((winding(stars, side), f"{side}_bus") for side in SIDES)):
         high_kv, low_kv = net.voltage(table, "hv_bus"), net.voltage(table, low)
         pi = pi_circuit(table, high_kv, low_kv)
         # `runpp` loads a transformer by the current at each of its own buses, against that winding's rated one.
         rated = {"from_rated": table.number("vn_hv_kv") / high_kv, "to_rated": table.number("vn_lv_kv") / low_kv}
-        more = _ends(net, table, "t", "hv_bus", low) if table is two else {_AT_STAR[low]: 0.0}
+        more: dict[str, Any] = ends if table is two else {_AT_STAR[low]: 0.0}
         series = pi["r"] + 1j * pi["x"]
         yield _whole(table, series, pi["from_shunt"], pi["to_shunt"], tap=pi["tap"], by_current=True, **(rated | more))
     table = net.in_service("impedance", "from_bus", "to_bus")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Lines, Links, labels
+from pscopf.grid.network import Floats, Generators, Ints, Labels, Lines, Links, labels
 from pscopf.io.components import Components, branch_labels, unique_labels
 from pscopf.io.files import read_case_text
 from pscopf.io.inspection import Inspection, connected_groups
@@ -73,13 +73,13 @@ class Net:
     def voltage(self, table: Components, column: str) -> Floats:
         return self.bus.take(table.rows_in(self.bus, column)).positive("vn_kv")
 
-    def is_cut(self, table: Components, switch_kind: str, column: str) -> Bools:
-        """Which branches an open switch disconnects from the bus in this column."""
+    def end(self, table: Components, switch_kind: str, column: str) -> Ints:
+        """As `at`, and also -1 where an open switch disconnects the branch from that bus."""
         switch = self.switch.take((self.switch.text("et") == switch_kind) & ~self.switch.flag("closed", True))
         elements = labels(word.removesuffix(".0") for word in switch.text("element"))
         opened = set(zip(elements, switch.rows_in(self.bus, "bus"), strict=True))
         ends = zip(table.label, table.rows_in(self.bus, column), strict=True)
-        return np.array([end in opened for end in ends], dtype=bool)
+        return np.where([end in opened for end in ends], -1, self.at(table, column))
 
     def couplers(self, ideal: bool | None = None) -> Components:
         """The closed switches between two buses in service: those with no impedance, those with one, or all."""

@@ -1,6 +1,6 @@
 """A pypowsybl grid as a case, with the meaning that its DC load flow gives it. A day of CGMES gives periods."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,12 @@ import pandas as pd
 from pscopf.errors import listing
 from pscopf.findings import Code, distinct
 from pscopf.grid.case import Case, Timeline, Trip
-from pscopf.grid.network import Generators, labels
-from pscopf.io.bus_branch import BusBranch, case_of
-from pscopf.io.components import STAR_WARNING, unique_labels
+from pscopf.grid.network import Generators
+from pscopf.io.bus_branch import case_of
+from pscopf.io.components import STAR_WARNING
 from pscopf.io.files import GridSource, Reading
-from pscopf.io.inspection import Inspection
+from pscopf.io.inspection import Inspection, joined
 from pscopf.io.opinion import ask_opinion
-from pscopf.io.powsybl.branches import SIDES, emulating_links, link_ranges, read_branches, read_limits
 from pscopf.io.powsybl.files import (
     copied,
     limit_set_names,
@@ -26,12 +25,10 @@ from pscopf.io.powsybl.files import (
     scenarios,
     shown,
 )
-from pscopf.io.powsybl.injections import other_sources, read_buses, read_links, read_units
 from pscopf.io.powsybl.stations import with_stations
+from pscopf.io.powsybl.tables import bus_branch
 
 _GROUPS = ("buses", "lines", "generators", "links", "farms")
-
-Aliases = dict[str, tuple[str, ...]]
 
 
 def read(source: GridSource) -> Reading:
@@ -60,9 +57,8 @@ def read(source: GridSource) -> Reading:
 
 def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Case:
     """One case with a period for each time, which lasts until the next. A unit that is off in one is held at 0."""
-    running = cases[0].network.generators
-    for case in cases[1:]:
-        running = running.join(case.network.generators.take(~np.isin(case.network.generators.label, running.label)))
+    every = joined([case.network.generators for case in cases])
+    running = every.take(~pd.Index(every.label).duplicated())
     networks = [replace(case.network, generators=_among(running, case.network.generators)) for case in cases]
     for time, network in zip(times, networks, strict=True):
         if changed := _switched(networks[0], network):
@@ -137,83 +133,6 @@ def _case(source: GridSource, network: Any, set_names: Mapping[str, str]) -> Cas
     if settings.second_opinion != "off":
         ask_opinion(source, case, Powsybl(copied(network) if network is settings.case else network, model, case, alone))
     return case
-
-
-def bus_branch(
-    inspection: Inspection, network: Any, limit_set: str | None = None, set_names: Mapping[str, str] | None = None
-) -> BusBranch:
-    """The network as a bus-branch model. A label is the name if that is unique, and `key` keeps the identifier."""
-    levels = network.get_voltage_levels()
-    buses = read_buses(network, levels)
-    limits = read_limits(inspection, network, limit_set, set_names or {})
-    branches, links = read_branches(network, levels["nominal_v"], limits), read_links(network)
-    emulating = emulating_links(inspection, network, links, branches)
-    branches = _labelled(pd.concat([branches, emulating]) if len(emulating) else branches)
-    units, links = _labelled(read_units(inspection, network, buses)), _labelled(links.drop(emulating.index))
-    as_lines = branches[branches["key"].isin(emulating.index)]
-    others = other_sources(network, buses)
-    if "link" in others:
-        owners = [*("hvdc:" + links.index), *("line:" + as_lines.index)]
-        others["owner"] = others["link"].map(pd.Series(owners, [*links["key"], *as_lines["key"]]))
-    if "absorbs" in others:  # an inverter carries what is left after the losses
-        link = links.set_axis(links["key"].tolist()).reindex(others["link"]).set_axis(others.index)
-        receives = others["bus"] == link["end"].where(link["schedule"] >= 0, link["start"])
-        others.loc[receives & others["absorbs"].notna(), "reactive"] = others["absorbs"] * link["loss"]
-    sources = units.assign(owner="generator:" + units.index.astype(str))
-    sources = pd.concat([sources, others]) if len(others) else sources
-    remote = sources.index[sources["remote"].eq(True)]
-    note = f"{listing(remote)}: regulates another bus, and here holds its own at the file's voltage."
-    buses = _labelled(buses)
-    label = dict(zip(buses["key"], buses.index, strict=True))
-    aliases = {"bus": _by_key(buses) | _bus_aliases(network, label), "line": _line_aliases(network, branches)}
-    aliases |= {"generator": _by_key(units), "hvdc": _by_key(links)}
-    aliases["emulating"] = {word: (line,) for line, key in as_lines["key"].items() for word in (line, key)}
-    branches, units, links, sources = (with_buses_as(table, label) for table in (branches, units, links, sources))
-    notes = (note,) * bool(len(remote)) + tuple(_ac_omissions(network, as_lines.index))
-    return BusBranch(buses, branches, units, links, sources, aliases, notes, tuple(link_ranges(as_lines)))
-
-
-def with_buses_as(table: pd.DataFrame, new_name: Mapping[str, str] | pd.Series) -> pd.DataFrame:
-    """From pypowsybl's identifiers of buses to their labels, or back."""
-    return table.assign(**{end: table[end].map(new_name) for end in ("bus", "start", "end") if end in table})
-
-
-def _ac_omissions(network: Any, emulating: pd.Index) -> Iterator[str]:
-    if len(emulating):
-        yield f"link {listing(emulating)}: carries its DC flow, and does not follow the AC angles."
-    boundary = network.get_boundary_lines_generation()
-    if len(holding := boundary.index[boundary["voltage_regulator_on"].astype(bool)]):
-        yield f"line {listing(holding)}: the voltage control at its boundary point is left out."
-
-
-def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    keys = labels(table.index)
-    names = labels(name.strip() for name in table.get("name", [""] * len(table)))
-    label = unique_labels(names, keys)
-    return table.assign(key=keys, name=np.where(label == names, "", names)).set_axis(pd.Index(label, dtype=object))
-
-
-def _by_key(table: pd.DataFrame) -> Aliases:
-    return {key: (label,) for label, key in table["key"].items() if key != label}
-
-
-def _bus_aliases(network: Any, label: dict[str, str]) -> Aliases:
-    """The file's own buses and busbars, which closed switches merge."""
-    merged = [network.get_bus_breaker_view_buses()["bus_id"], network.get_busbar_sections()["bus_id"]]
-    return {key: (label[bus],) for part in merged for key, bus in part.items() if bus and key not in label}
-
-
-def _line_aliases(network: Any, branches: pd.DataFrame) -> Aliases:
-    """Besides identifiers: a three-winding transformer as a whole, and the halves of a tie line."""
-    label = dict(zip(branches["key"], branches.index, strict=True))
-    whole: Aliases = {}
-    for key, name in network.get_3_windings_transformers()["name"].items():
-        whole[key] = legs = tuple(label[f"{key}#{side}"] for side in SIDES)
-        if name and legs[0] == f"{name}#1" and name not in branches.index:
-            whole[name] = legs
-    for key, tie in network.get_tie_lines().iterrows():
-        whole |= {tie[f"boundary_line{end}_id"]: (label[key],) for end in "12"}
-    return _by_key(branches) | whole
 
 
 def _report_omissions(inspection: Inspection, network: Any) -> None:

@@ -15,10 +15,8 @@ from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.io.inspection import Inspection
 from pscopf.io.originals import LOSSES_MOVED, Changes, Original, free_name, load_factors, review_copy
-from pscopf.io.powsybl.branches import DROOP, SIDES, tap_steps
 from pscopf.io.powsybl.files import Header, copied, load_files, quietly, scenarios
-from pscopf.io.powsybl.injections import BACKWARD, FORWARD, read_links
-from pscopf.io.powsybl.reader import bus_branch, with_buses_as
+from pscopf.io.powsybl.tables import BACKWARD, DROOP, FORWARD, SIDES, bus_branch, read_links, tap_steps, with_buses_as
 
 _IIDM = {".xiidm": "XIIDM", ".iidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM"}
 _FORMATS = _IIDM | {".zip": "CGMES", ".uct": "UCTE"}
@@ -107,7 +105,7 @@ class Editor:
 
 def updated(original: Original, changes: Changes) -> Any:
     network = copied(original.native)
-    model, editor = bus_branch(Inspection(""), network), Editor(original.inspection, network)
+    model, editor = bus_branch(Inspection(""), network, None, {}), Editor(original.inspection, network)
     keys = model.buses["key"]
     units, links = with_buses_as(changes.units, keys), with_buses_as(changes.links, keys)
     changes = replace(changes, load=changes.load.rename(keys), units=units, links=links)

@@ -1,6 +1,7 @@
 """The text of a RAW file with the result in it. Every record that the result does not change stays as it is."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
@@ -19,40 +20,40 @@ _WINDING_OUT = {"1": 4, "2": 2, "3": 3}  # the status that says so
 _POWER_CONTROL = "2"
 
 
-class _Text:
-    def __init__(self, inspection: Inspection, text: str) -> None:
-        self.records = Records.of(inspection, text)
-        self._lines, self._added = list(self.records.lines), defaultdict[int, list[str]](list)
+@dataclass(frozen=True)
+class _Text(Records):
+    """Records that can be edited. New ones wait in `added`, by the line that closes their section."""
+
+    added: defaultdict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def put(self, line: int, column: int, value: float) -> None:
-        fields = split_fields(self._lines[line])
+        fields = split_fields(self.lines[line])
         fields += [""] * (column + 1 - len(fields))
         fields[column] = f"{value:.12g}"
-        self._lines[line] = ",".join(fields)
+        self.lines[line] = ",".join(fields)
 
     def add(self, section: str, *fields: object) -> None:
-        inspection, ends = self.records.inspection, self.records.ends
-        if section not in ends:
-            inspection.fail(f"ends before its {section} data, which the copy needs. Save it again from PSS/E.")
-        self._added[ends[section]].append(",".join(f"{f:.12g}" if isinstance(f, float) else str(f) for f in fields))
+        if section not in self.ends:
+            self.inspection.fail(f"ends before its {section} data, which the copy needs. Save it again from PSS/E.")
+        self.added[self.ends[section]].append(",".join(f"{f:.12g}" if isinstance(f, float) else str(f) for f in fields))
 
     def free_mark(self, section: str, bus: str) -> str:
         """An identifier that nothing of this section has at the bus."""
         if int(bus) >= FIRST_STAR:
-            self.records.inspection.fail(f"bus {bus}: is a star point, where PSS/E can hold nothing. Use another bus.")
-        lines = [*(self._lines[at] for at in self.records.sections[section]), *self._added[self.records.ends[section]]]
+            self.inspection.fail(f"bus {bus}: is a star point, where PSS/E can hold nothing. Use another bus.")
+        lines = [*(self.lines[at] for at in self.sections[section]), *self.added[self.ends[section]]]
         candidates = (split_fields(line) for line in lines if line.lstrip().startswith(bus))
         taken = {unquoted(fields[1]) for fields in candidates if fields[0] == bus}
         return next(f"'{mark}'" for mark in count(1) if str(mark) not in taken)
 
     def __str__(self) -> str:
-        return "\n".join(line for at, kept in enumerate(self._lines) for line in (*self._added.get(at, ()), kept))
+        return "\n".join(line for at, kept in enumerate(self.lines) for line in (*self.added.get(at, ()), kept))
 
 
 def updated(original: Original, changes: Changes) -> str:
     case, inspection = original.case, original.inspection
     assert isinstance(case, RawCase)
-    text = _Text(inspection, case.text)
+    text = _Text.of(inspection, case.text)
     _units(text, changes)
     _bus_types(text, changes)
     _loads(text, changes, pd.Series(case.network.buses.load, changes.area.index))
@@ -66,14 +67,13 @@ def save(original: Original, text: str, scratch: Path, target: Path) -> None:
 
 
 def _units(text: _Text, changes: Changes) -> None:
-    records, units = text.records, changes.units
-    line = dict(zip(unit_labels(records), records.sections["generator"], strict=True))
-    status, most, least = map(records.generator_column, ("STAT", "PT", "PB"))
-    for label, unit in units.iterrows():
+    line = dict(zip(unit_labels(text), text.sections["generator"], strict=True))
+    status, most, least = map(text.generator_column, ("STAT", "PT", "PB"))
+    for label, unit in changes.units.iterrows():
         if unit["new"]:
             head = [unit["bus"], text.free_mark("generator", unit["bus"]), unit["power"], 0, 0, 0, 1, 0]
-            head += [0] * (records.version >= 35) + [100, 0, 1, 0, 0, 1]
-            text.add("generator", *head, 1, 100, unit["highest"], unit["minimum"], *[0] * (records.version >= 35), 1, 1)
+            head += [0] * (text.version >= 35) + [100, 0, 1, 0, 0, 1]
+            text.add("generator", *head, 1, 100, unit["highest"], unit["minimum"], *[0] * (text.version >= 35), 1, 1)
             continue
         text.put(line[label], status, unit["on"])
         if unit["on"]:
@@ -85,9 +85,9 @@ def _units(text: _Text, changes: Changes) -> None:
 
 def _bus_types(text: _Text, changes: Changes) -> None:
     """PSS/E uses a unit only at a bus of type 2 or 3, and each island needs a running unit at a bus of type 3."""
-    records, running = text.records, changes.slack_candidates()
-    line = {records.fields(at, 1)[0]: at for at in records.sections["bus"]}
-    kind, supplied = {bus: records.fields(at, 4)[3] for bus, at in line.items()}, set(running["bus"])
+    running = changes.slack_candidates()
+    line = {text.fields(at, 1)[0]: at for at in text.sections["bus"]}
+    kind, supplied = {bus: text.fields(at, 4)[3] for bus, at in line.items()}, set(running["bus"])
     swings = [bus for bus in changes.area.index if kind.get(bus) == "3"]
     balanced = {changes.area[bus] for bus in swings if bus in supplied}
     promoted = running[~running["area"].isin(balanced)].drop_duplicates("area")["bus"].tolist()
@@ -98,16 +98,15 @@ def _bus_types(text: _Text, changes: Changes) -> None:
     for bus, code in wanted.items():
         text.put(line[bus], 3, code)
     problem = "is the copy's swing bus, since no unit ran at one in its island."
-    records.inspection.warn(Code.COPY, "bus", promoted, problem)
+    text.inspection.warn(Code.COPY, "bus", promoted, problem)
     problem = "is a swing bus, yet no unit runs in its island. Give it one before PSS/E solves the copy."
-    records.inspection.warn(Code.COPY, "bus", stranded, problem)
+    text.inspection.warn(Code.COPY, "bus", stranded, problem)
 
 
 def _loads(text: _Text, changes: Changes, bus_load: pd.Series) -> None:
-    records = text.records
     factor, added = load_factors(changes.load, pd.Series(bus_load.index, bus_load.index), bus_load)
-    for at in records.sections["load"] if len(changes.load) else ():
-        fields = records.fields(at, max(_LOAD_COLUMNS) + 1)
+    for at in text.sections["load"] if len(changes.load) else ():
+        fields = text.fields(at, max(_LOAD_COLUMNS) + 1)
         if fields[2] != "0" and factor.get(fields[0], 1) != 1:
             for column in (column for column in _LOAD_COLUMNS if fields[column]):
                 text.put(at, column, float(fields[column]) * factor[fields[0]])
@@ -115,7 +114,7 @@ def _loads(text: _Text, changes: Changes, bus_load: pd.Series) -> None:
 
 
 def _add_loads(text: _Text, power: pd.Series) -> None:
-    places = {fields[0]: fields[4:] for fields in (text.records.fields(at, 7) for at in text.records.sections["bus"])}
+    places = {fields[0]: fields[4:] for fields in (text.fields(at, 7) for at in text.sections["bus"])}
     for bus, megawatts in power.items():
         mark = text.free_mark("load", bus)
         area, zone, owner = (place or 1 for place in places[bus])
@@ -123,51 +122,51 @@ def _add_loads(text: _Text, power: pd.Series) -> None:
 
 
 def _branches(text: _Text, changes: Changes) -> None:
-    records, off, added_shift = text.records, set(changes.lines_off), changes.added_shift.to_dict()
+    off, added_shift = set(changes.lines_off), changes.added_shift.to_dict()
     if not off and not added_shift:
         return
     uses = Counter[str]()
 
     def switch_off(section: str, status: int) -> None:
-        for at in records.sections[section]:
-            start, end, circuit = records.fields(at, 3)
+        for at in text.sections[section]:
+            start, end, circuit = text.fields(at, 3)
             if numbered(branch_label(start, end.lstrip("-"), circuit.upper() or 1), uses) in off:
                 text.put(at, status, 0)
 
     # In the reader's order, on which numbered labels depend.
-    switch_off("branch", 13 if records.version < 34 else 23)
-    for lines in records.records("transformer"):
-        *buses, circuit = records.fields(lines[0], 4)
+    switch_off("branch", 13 if text.version < 34 else 23)
+    for lines in text.records("transformer"):
+        *buses, circuit = text.fields(lines[0], 4)
         whole = branch_label(*buses[: len(lines) - 2], circuit.upper() or 1)
         windings = {leg: leg[-1] for leg in leg_labels(whole)} if len(lines) == 5 else {numbered(whole, uses): "1"}
         for label, side in windings.items():
             if label in added_shift:
                 at = lines[1 + int(side)]
-                text.put(at, 2, records.numbers(at, 1, 0, 0)[2] + added_shift.pop(label))
+                text.put(at, 2, text.numbers(at, 1, 0, 0)[2] + added_shift.pop(label))
         if lost := [side for label, side in windings.items() if label in off]:
-            one_of_three = len(lost) == 1 and len(windings) == 3 and records.fields(lines[0], 12)[11] in ("", "1")
+            one_of_three = len(lost) == 1 and len(windings) == 3 and text.fields(lines[0], 12)[11] in ("", "1")
             text.put(lines[0], 11, _WINDING_OUT[lost[0]] if one_of_three else 0)
     switch_off("switching device", 16)
-    records.inspection.refuse("line", list(added_shift), "is no transformer, so it has no angle in PSS/E. Make it one.")
+    text.inspection.refuse("line", list(added_shift), "is no transformer, so it has no angle in PSS/E. Make it one.")
 
 
 def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
-    records, links = text.records, changes.links
+    links = changes.links
     for section in ("two-terminal DC", "VSC DC"):
-        for lines in records.records(section):
-            if (label := records.fields(lines[0], 1)[0]) not in schedule.index:
+        for lines in text.records(section):
+            if (label := text.fields(lines[0], 1)[0]) not in schedule.index:
                 continue
             if not links.loc[label, "on"]:
                 text.put(lines[0], 1, 0)
             elif section == "VSC DC" and abs(links.loc[label, "power"] - schedule[label]) > 1e-9:
                 # The set-point is what the converter feeds into its bus.
-                at_start = records.fields(lines[1], 2)[1] == _POWER_CONTROL
+                at_start = text.fields(lines[1], 2)[1] == _POWER_CONTROL
                 text.put(lines[1 if at_start else 2], 3, links.loc[label, "power"] * (-1 if at_start else 1))
     for label, link in links[links["new"]].iterrows():
         name = "".join(letter for letter in label if letter not in "'\"" and letter.isprintable())[:12]
         text.add("VSC DC", f"'{name}'", 1, 0, 1, 1)
         # The first converter sets the MW, and the second holds 320 kV. Both are lossless, at a power factor of 1.
-        regulated = [0, 0] if records.version >= 35 else [0]  # the bus, and from version 35 its node
+        regulated = [0, 0] if text.version >= 35 else [0]  # the bus, and from version 35 its node
         for bus, control, setting in ((link["start"], 2, -link["power"]), (link["end"], 1, 320)):
             text.add("VSC DC", bus, control, 2, setting, 1, 0, 0, 0, link["maximum"], 0, 1, 0, 0, *regulated, 100)
 
@@ -187,6 +186,6 @@ def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase,
     moved = pd.concat(drawn).groupby(level=0).sum()
     moved = moved[moved.abs() > 1e-7]
     inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
-    text = _Text(inspection, written)
+    text = _Text.of(inspection, written)
     _add_loads(text, moved)
     return str(text)

@@ -211,7 +211,6 @@ def _transformers(table: Table, buses: Table, types: Table) -> Lines:
 
 def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shift: Floats) -> Lines:
     rating = share_of(nominal, table.number("s_max_pu"))
-    table.inspection.rating(table.kind, table.label, "the rating", rating)
     table.warn(Code.GRID, rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
     angle = np.radians(table.number("v_ang_max", np.inf))
     table.refuse(angle < 0, "v_ang_max is negative. It limits the angle in both directions.")
