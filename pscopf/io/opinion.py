@@ -17,7 +17,8 @@ from scipy.sparse.linalg import spsolve
 from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case, Trip
-from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
+from pscopf.grid.network import Bools, Floats, Ints, Labels, Lines, Network, labels
+from pscopf.grid.topology import placement
 from pscopf.io.components import quiet, share_of_branch
 from pscopf.io.files import GridSource
 from pscopf.io.inspection import connected_groups
@@ -118,23 +119,24 @@ def _difference(network: Network, tool: Tool, flows: Flows, lost: Sequence[str])
     energised = ~_are_lost(lost, "bus", network.buses.label)
     on = ~_are_lost(lost, "line", lines.label) & energised[lines.from_bus] & energised[lines.to_bus]
     island = connected_groups(count, lines.from_bus[on], lines.to_bus[on])
+    outflow = placement(lines.from_bus, count) - placement(lines.to_bus, count)  # by (bus, line)
     share = share_of_branch(lines, tool.branch_keys)
     theirs = flows.by_branch.reindex(tool.branch_keys, fill_value=0.0).to_numpy(float) * share
     reported = on & ~np.isnan(theirs)
     # A tool leaves alone the islands that it cannot balance.
     solved = np.isin(island, island[lines.from_bus[reported & pd.Index(tool.branch_keys).isin(flows.by_branch.index)]])
-    ours = np.where(on & solved[lines.from_bus], _by_angles(network, reported, theirs), 0)
+    ours = np.where(on & solved[lines.from_bus], _by_angles(lines, outflow, reported, theirs), 0)
     theirs = np.where(np.isnan(theirs), ours, theirs)
     unknown = flows.by_branch[~flows.by_branch.index.isin(tool.branch_keys)].dropna()
     on_lines = pd.concat([_beyond_round_off(lines.label, theirs - ours, theirs), unknown[unknown.abs() > _MEGAWATTS]])
 
-    gap = _outflow(network, theirs) - _injection(network, lost, energised)
+    gap = outflow @ theirs - _injection(network, lost, energised)
     if flows.slack is None:
         gap[pd.Series(np.abs(gap)).groupby(island).idxmax().to_numpy()] = 0
     else:
         gap -= flows.slack.reindex(labels(network.buses.label), fill_value=0.0).to_numpy()
     gap[~solved | _fed_by_a_stranded_link(network, lost, island, solved)] = 0
-    at_buses = _beyond_round_off(labels(network.buses.label), gap, _outflow(network, np.abs(theirs), 1))
+    at_buses = _beyond_round_off(labels(network.buses.label), gap, abs(outflow) @ np.abs(theirs))
     return " and ".join(
         f"{place} {listing(gaps.abs().sort_values(ascending=False).index, 5)} (by up to {gaps.abs().max():,.1f} MW)"
         for place, gaps in (("on line", on_lines), ("in the power at bus", at_buses))
@@ -150,22 +152,15 @@ def _beyond_round_off(label: Labels, gap: Floats, size: Floats) -> pd.Series:
     return pd.Series(gap, label)[np.abs(gap) > _MEGAWATTS + _SHARE * np.abs(size)]
 
 
-def _outflow(network: Network, flow: Floats, at_end: int = -1) -> Floats:
-    lines, count = network.lines, len(network.buses)
-    return np.bincount(lines.from_bus, flow, count).astype(float) + at_end * np.bincount(lines.to_bus, flow, count)
-
-
-def _by_angles(network: Network, used: Bools, flow: Floats) -> Floats:
+def _by_angles(lines: Lines, outflow: sparse.csr_array, used: Bools, flow: Floats) -> Floats:
     """Every line's flow, at the bus angles that give the `used` lines the same net flow at each bus as `flow`."""
-    lines, count = network.lines, len(network.buses)
-    start, end, susceptance = lines.from_bus[used], lines.to_bus[used], lines.susceptance[used]
-    places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
-    matrix = sparse.csc_array((np.concatenate([susceptance] * 2 + [-susceptance] * 2), places), (count, count))
-    free = np.delete(np.arange(count), np.unique(connected_groups(count, start, end), return_index=True)[1])
-    angle, power = np.zeros(count), _outflow(network, np.where(used, flow + lines.susceptance * lines.shift, 0))
+    island = connected_groups(outflow.shape[0], lines.from_bus[used], lines.to_bus[used])
+    free = np.delete(np.arange(len(island)), np.unique(island, return_index=True)[1])
+    matrix = outflow[free] @ sparse.diags_array(lines.susceptance * used) @ outflow[free].T
+    angle, power = np.zeros(len(island)), outflow @ np.where(used, flow + lines.susceptance * lines.shift, 0)
     if len(free):
-        angle[free] = spsolve(matrix[free][:, free], power[free])
-    return lines.susceptance * (angle[lines.from_bus] - angle[lines.to_bus] - lines.shift)
+        angle[free] = spsolve(matrix.tocsc(), power[free])
+    return lines.susceptance * (outflow.T @ angle - lines.shift)
 
 
 def _injection(network: Network, lost: Sequence[str], energised: Bools) -> Floats:

@@ -110,7 +110,7 @@ class Scanner:
         pattern = _PLAIN_ROW if self.position < self.irregular_until else _PLAIN_ROWS
         if not (match := pattern.match(self.text, self.position, self.position + _AT_ONCE)):
             return None
-        rows = re.sub("%.*", "", match[0]).replace(",", " ").replace(";", "\n")
+        rows = re.sub("%.*", "", match[0]).replace(",", " ").replace(";\n", "\n").replace(";", "\n")
         try:
             token = Token("rows", np.loadtxt(rows.split("\n"), ndmin=2), self.line)
         except ValueError:  # they are then taken one by one
