@@ -1,7 +1,6 @@
 """Formulations, solvers and overlays side by side, on shared samples."""
 
 import itertools
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -54,7 +53,7 @@ def compare_studies(
 
     Runs share their samples because, for one seed, a smaller draw is the start of a larger one.
     """
-    inputs, runs, answers = Inputs(samples, tables=Tables()), [], {}
+    inputs, runs, testable = Inputs(samples, tables=Tables()), [], []
     refusals: list[InputError] = []
     for number, (label, layers) in enumerate(combinations):
         row = _BLANK_RUN | {"overlay": label, "problem": f"unread {number}"}
@@ -65,8 +64,10 @@ def compare_studies(
             if listener:
                 line = f"run {number + 1} of {len(combinations)}: {variant.formulation_name} on {variant.solver.name}"
                 listener(Progress(line, number, len(combinations)))
-            answers[number] = answer = solve_study(variant, inputs)
+            answer = solve_study(variant, inputs)
             row |= measures(answer) | _remarks(answer)
+            if answer.status == "optimal" and all(period.wind_source is not None for period in answer.solved_periods):
+                testable.append((row, answer))
         except PscopfError as error:
             row |= failure(error)
             refusals += [error] if isinstance(error, InputError) else []
@@ -74,7 +75,7 @@ def compare_studies(
     if len(refusals) == len(runs):
         raise refusals[0]
     if validation_samples:
-        _add_violations(runs, answers, validation_samples, listener)
+        _add_violations(testable, validation_samples, listener)
     table = _with_gaps(pd.DataFrame(runs))
     variables = {name: ("run", table[name].to_numpy()) for name in _BLANK_RUN}
     return xr.Dataset(variables, {"run": np.arange(1, len(runs) + 1)})
@@ -94,7 +95,7 @@ def combinations(formulations: Iterable[str], solvers: Iterable[str], overlays: 
         elif isinstance(overlay, Mapping):
             problems.append((", ".join(f"{key}={value}" for key, value in overlay.items()), [overlay]))
         else:
-            problems.append((Path(os.fspath(overlay)).stem, [overlay]))
+            problems.append((Path(overlay).stem, [overlay]))
     named: list[list[Source]] = [[{"formulation.name": name}] for name in formulations]
     crossed = itertools.product(problems or [("", [])], named or [[]], backends or [[]])
     return [(label, [*layers, *formulation, *backend]) for (label, layers), formulation, backend in crossed]
@@ -102,9 +103,8 @@ def combinations(formulations: Iterable[str], solvers: Iterable[str], overlays: 
 
 def _problem(study: Study) -> str:
     """The same text for studies that must have the same objective."""
-    return study.formulation_name + study.model_dump_json(
-        exclude={"solver": True, "formulation": {"screening", "name"}}
-    )
+    settings = study.model_dump_json(exclude={"solver": True, "formulation": {"screening", "name"}})
+    return study.formulation_name + settings
 
 
 def _remarks(answer: Answer) -> dict[str, Any]:
@@ -119,41 +119,32 @@ def _remarks(answer: Answer) -> dict[str, Any]:
     return {"message": " ".join([*notes, *answer.warnings]), **{key: answer.size[key] for key in ("rows", "columns")}}
 
 
-def _add_violations(
-    runs: list[dict[str, Any]], answers: dict[int, Answer], count: int, listener: Listener | None
-) -> None:
+def _add_violations(runs: list[tuple[dict[str, Any], Answer]], count: int, listener: Listener | None) -> None:
     """Runs on one source are tested on the same samples: those that none of them has used.
 
     A run that holds out a test part may use up a whole record, so it is validated on its own unused rows.
     """
     sources: dict[str, tuple[int, xr.Dataset]] = {}
-    testable = {
-        number: answer
-        for number, answer in answers.items()
-        if answer.status == "optimal" and all(period.wind_source is not None for period in answer.solved_periods)
-    }
 
     def source_of(period: Answer) -> str:
         if isinstance(period.certificate, TestCertificate):
             return str(id(period))
-        settings = period.study.model_dump_json(
-            include={"wind": True, "uncertainty": True},
-            exclude={"uncertainty": {"samples", "epsilon", "beta", "bound"}},
-        )
+        counts = {"uncertainty": {"samples", "epsilon", "beta", "bound"}}
+        settings = period.study.model_dump_json(include={"wind", "uncertainty"}, exclude=counts)
         return f"{settings} {period.time} {period.network.farms.forecast.tolist()}"
 
     def test(period: Answer, say: Listener | None) -> Validation:
         return validate_answer(period, count, None, say, sources[source_of(period)][1])
 
-    for period in (period for answer in testable.values() for period in answer.solved_periods):
+    for period in (period for _, answer in runs for period in answer.solved_periods):
         used, key = period.data.sizes.get("sample", 0), source_of(period)
         if period.wind_source is not None and used >= sources.get(key, (0,))[0]:
             sources[key] = (used, period.wind_source)
-    for number, answer in testable.items():
+    for row, answer in runs:
         try:
-            runs[number] |= violation_columns(validate_each(answer, test, listener))
+            row |= violation_columns(validate_each(answer, test, listener))
         except InputError as error:
-            runs[number]["message"] = f"{runs[number]['message']} Not validated: {error}".strip()
+            row["message"] = f"{row['message']} Not validated: {error}".strip()
 
 
 def violation_columns(validation: Validation) -> dict[str, float]:
@@ -165,9 +156,8 @@ def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:
     """The gap is to the lowest objective that any solver found for the same problem."""
     by_problem = table.groupby("problem")
     lowest = by_problem["objective"].transform("min")
-    gap = ((table["objective"] - lowest) / np.maximum(lowest.abs(), 1.0)).where(
-        by_problem["objective"].transform("count") > 1
-    )
+    has_rival = by_problem["objective"].transform("count") > 1
+    gap = ((table["objective"] - lowest) / np.maximum(lowest.abs(), 1.0)).where(has_rival)
     split = by_problem["status"].transform(lambda status: {"optimal", "infeasible"} <= set(status)).astype(bool)
     apart = gap.groupby(table["problem"]).transform("max") > AGREEMENT
     return table.assign(gap=gap, disagrees=(split | apart) & table["status"].isin(["optimal", "infeasible"]))

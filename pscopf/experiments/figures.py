@@ -1,6 +1,5 @@
 """The figures of the experiments: the paper's five, each drawn from its table in `paper`, and the ranked links."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pscopf.files import replacing
 from pscopf.grid.network import Floats
+from pscopf.results.plots import style
 from pscopf.results.plots.period import draw_box
-from pscopf.results.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    RED,
-    backing,
-    blank,
-    finish,
-    one_line,
-    plain_axes,
-)
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, backing, one_line, plain_axes
 
 _WIDTH = 7.0
 _NAMES = {"opf": "OPF", "scopf": "SC-OPF", "robust-vertex": "pSC-OPF"}
@@ -35,7 +21,7 @@ _OUTPUTS = ["w7_mw", "w19_mw"]
 
 
 def figure_1(table: pd.DataFrame) -> Figure:
-    figure, axes = blank(3.9, _WIDTH)
+    figure, axes = style.blank(3.9, _WIDTH)
     place = np.arange(len(table))
     for control, shift, colour, word in (("preventive", -0.19, GREY, "without"), ("corrective", 0.19, BLUE, "with")):
         bars = axes.bar(place + shift, table[control], 0.36, color=colour, label=f"{word} corrective control")
@@ -49,10 +35,9 @@ def figure_1(table: pd.DataFrame) -> Figure:
 
 
 def figure_2(table: pd.DataFrame) -> Figure:
-    figure, axes = blank(4.6, _WIDTH)
-    saving, cost = (
-        table.pivot(index="w19_mw", columns="w7_mw", values=name) for name in ("saving_percent", "corrective")
-    )
+    figure, axes = style.blank(4.6, _WIDTH)
+    by_forecasts = table.pivot(index="w19_mw", columns="w7_mw")
+    saving, cost = by_forecasts["saving_percent"], by_forecasts["corrective"]
     top = max(table["saving_percent"].fillna(0).max(), 1.0)
     axes.set_facecolor(PALE)
     cells = axes.imshow(saving, cmap="Blues", vmin=0, vmax=top, origin="lower", aspect="auto")
@@ -75,7 +60,7 @@ def figure_2(table: pd.DataFrame) -> Figure:
 
 
 def figure_3(table: pd.DataFrame) -> Figure:
-    figure, axes = blank(5.2, _WIDTH)
+    figure, axes = style.blank(5.2, _WIDTH)
     points = {key: group[_OUTPUTS].to_numpy() for key, group in table.groupby(["formulation", "role"])}
     scenario, kept = points["robust-vertex", "sample"], points["discarding", "sample"]
     gone = points.get(("discarding", "discarded"), np.zeros((0, 2)))
@@ -92,7 +77,7 @@ def figure_3(table: pd.DataFrame) -> Figure:
 
 
 def figure_4(table: pd.DataFrame, epsilon: float) -> Figure:
-    figure, axes = blank(4.0, _WIDTH)
+    figure, axes = style.blank(4.0, _WIDTH)
     axes.set_prop_cycle(color=[BLUE, ORANGE, GREEN])
     for (discard, samples), path in table.groupby(["r", "samples"]):
         legend = f"r = {discard}, N = {samples:,}"
@@ -132,7 +117,7 @@ def figure_5(table: pd.DataFrame, epsilon: float) -> Figure:
 
 
 def _finish(axes: Axes, title: str, columns: int = 4) -> None:
-    finish(axes, title, columns)
+    style.finish(axes, title, columns)
     # On the image itself, which travels without the docs.
     axes.set_title("synthetic wind", loc="right", fontsize=8, color=GREY)
 
@@ -159,11 +144,6 @@ def placement_figure(links: xr.Dataset) -> Figure:
     cut = f": the best {count - 1} of {links.sizes['candidate'] - 1}" if count < links.sizes["candidate"] else ""
     figure.suptitle(f"Each link added alone{cut}")
     return figure
-
-
-def write_plot(links: xr.Dataset, path: Path) -> None:
-    with replacing(path) as scratch:
-        placement_figure(links).savefig(scratch, dpi=150)
 
 
 def _draw_cost(axes: Axes, links: xr.Dataset) -> None:

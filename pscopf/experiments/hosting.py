@@ -92,11 +92,8 @@ class ScaledWind:
         """The fewest MW by which limits must be widened. Costs are left out, or they would buy overload."""
         network = self._case.network
         units, segments = network.generators, network.segments
-        free = replace(
-            network,
-            generators=replace(units, linear=0 * units.linear, quadratic=0 * units.quadratic),
-            segments=replace(segments, slope=0 * segments.slope),
-        )
+        units = replace(units, linear=0 * units.linear, quadratic=0 * units.quadratic)
+        free = replace(network, generators=units, segments=replace(segments, slope=0 * segments.slope))
         answer = self._solve(steps, replace(self._case, network=free), PENALTY)
         return float(answer.overloads.sum()) if answer.status == "optimal" else math.inf
 
@@ -106,12 +103,8 @@ class ScaledWind:
 
     def _solve(self, steps: int, case: Case, penalty: float | None) -> Answer:
         factor, study, case_farms = steps / STEPS, self._study, case.network.farms
-        wind = tuple(
-            farm.model_copy(
-                update={"forecast": factor * (farm.forecast or 0), "capacity": factor * self._capacity[farm.name]}
-            )
-            for farm in study.wind
-        )
+        sizes = ((farm, factor * (farm.forecast or 0), factor * self._capacity[farm.name]) for farm in study.wind)
+        wind = tuple(farm.model_copy(update={"forecast": forecast, "capacity": most}) for farm, forecast, most in sizes)
         changes = {"wind": wind, "security": study.security.model_copy(update={"overload_penalty": penalty})}
         if settings := study.uncertainty:
             changes["uncertainty"] = settings.model_copy(update={"scale": factor * settings.scale})

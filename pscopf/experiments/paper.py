@@ -22,6 +22,8 @@ from pscopf.results.answer import Answer
 from pscopf.results.destinations import make_folder, require_folder, write_csv
 from pscopf.results.plots.style import house_style
 from pscopf.study.loading import load_study
+from pscopf.study.schema import Study
+from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.sources import fresh
 from pscopf.verification.validation import count_violations
 from pscopf.workflows.periods import solve_study
@@ -45,12 +47,6 @@ class Experiments:
     _answers: dict[tuple[str, str, int, str], Answer] = field(default_factory=dict, init=False)
     _tables: Tables = field(default_factory=Tables, init=False)
 
-    @property
-    def epsilon(self) -> float:
-        settings = load_study("ieee30").uncertainty
-        assert settings is not None
-        return settings.epsilon
-
     def figure_1(self) -> pd.DataFrame:
         """Cost with and without corrective control."""
         rows = [
@@ -62,12 +58,8 @@ class Experiments:
     def figure_2(self) -> pd.DataFrame:
         """The same saving for `robust-vertex`, over both forecasts. An infeasible point has no cost."""
         forecasts = {"wind.w7.forecast": self.forecasts_w7, "wind.w19.forecast": self.forecasts_w19}
-        swept = sweep(
-            load_study("ieee30", _settings("robust-vertex")),
-            {**forecasts, "control.hvdc": CONTROLS},
-            workers=self.workers,
-            progress=self.listener,
-        )
+        grid = {**forecasts, "control.hvdc": CONTROLS}
+        swept = sweep(_study("robust-vertex"), grid, workers=self.workers, progress=self.listener)
         if (failed := ~swept["status"].isin(["optimal", "infeasible"]).values).any():
             # Drawn as a gap, a failure would pass for an infeasible point.
             raise SolverError(f"A point of figure 2 was not solved: {swept['message'].values[failed][0]}")
@@ -100,9 +92,7 @@ class Experiments:
             for step in range(steps):
                 self._say(f"r = {discard}, step {step} of {steps - 1}")
                 # Only the last box's dispatch is kept. Two corners, as samples, span an earlier box.
-                at_step = (
-                    answer if step == steps - 1 else self._solve(_settings("robust-vertex"), _corners(answer, step))
-                )
+                at_step = answer if step == steps - 1 else self._solve(_study("robust-vertex"), _corners(answer, step))
                 gone = int(((at > 0) & (at <= step)).sum())
                 rows.append({"r": discard, "samples": len(at), "discarded": gone, **self._cost_and_risk(at_step)})
         return pd.DataFrame(rows)
@@ -114,13 +104,8 @@ class Experiments:
             answers["robust-vertex", bound] = self._solved("robust-vertex", bound=bound)
             answers |= {(f"r = {r}", bound): self._discarding(r, bound) for r in self.discards}
         table = pd.DataFrame(
-            {
-                "method": name,
-                "bound": bound,
-                "samples": answer.data.sizes.get("sample", 0),
-                **self._cost_and_risk(answer),
-            }
-            for (name, bound), answer in answers.items()
+            {"method": name, "bound": bound, "samples": each.data.sizes.get("sample", 0)} | self._cost_and_risk(each)
+            for (name, bound), each in answers.items()
         )
         return table.assign(extra_cost_percent=100 * (table["cost"] / table["cost"][0] - 1))
 
@@ -134,14 +119,14 @@ class Experiments:
     def _solved(self, name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> Answer:
         if (key := (name, control, discard, bound)) not in self._answers:
             self._say(f"{name}, r = {discard}" if discard else f"{name}, {control}")
-            self._answers[key] = self._solve(_settings(name, control, discard, bound))
+            self._answers[key] = self._solve(_study(name, control, discard, bound))
         return self._answers[key]
 
     def _discarding(self, discard: int, bound: str = "paper") -> Answer:
         return self._solved("discarding", discard=discard, bound=bound)
 
-    def _solve(self, settings: dict[str, Any], samples: Floats | None = None) -> Answer:
-        return solve_study(load_study("ieee30", settings), Inputs(samples, tables=self._tables), diagnosed=False)
+    def _solve(self, study: Study, samples: Floats | None = None) -> Answer:
+        return solve_study(study, Inputs(samples, tables=self._tables), diagnosed=False)
 
     def _cost_and_risk(self, answer: Answer) -> dict[str, float]:
         if answer.cost is None:
@@ -153,14 +138,10 @@ class Experiments:
             self.listener(message)
 
 
-def _settings(name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> dict[str, Any]:
+def _study(name: str, control: str = "corrective", discard: int = 0, bound: str = "paper") -> Study:
     """The bound "paper" takes the sample sizes (8) and (10), where pscopf's default is tighter."""
-    return {
-        "formulation.name": name,
-        "formulation.discard": discard,
-        "control.hvdc": control,
-        "uncertainty.bound": bound,
-    }
+    formulation = {"formulation.name": name, "formulation.discard": discard}
+    return load_study("ieee30", formulation, {"control.hvdc": control, "uncertainty.bound": bound})
 
 
 def _corners(answer: Answer, step: int) -> Floats:
@@ -174,12 +155,13 @@ def _with_saving(costs: pd.DataFrame) -> pd.DataFrame:
 
 def write_figures(experiments: Experiments, folder: Path) -> list[Path]:
     """Writes each figure beside its data, and returns the files."""
+    epsilon = (load_study("ieee30").uncertainty or Uncertainty()).epsilon
     steps: list[tuple[Callable[[], pd.DataFrame], Callable[[pd.DataFrame], Figure]]] = [
         (experiments.figure_1, figures.figure_1),
         (experiments.figure_2, figures.figure_2),
         (experiments.figure_3, figures.figure_3),
-        (experiments.figure_4, partial(figures.figure_4, epsilon=experiments.epsilon)),
-        (experiments.figure_5, partial(figures.figure_5, epsilon=experiments.epsilon)),
+        (experiments.figure_4, partial(figures.figure_4, epsilon=epsilon)),
+        (experiments.figure_5, partial(figures.figure_5, epsilon=epsilon)),
     ]
     names = [f"figure{at + 1}.{suffix}" for at in range(len(steps)) for suffix in ("png", "csv")]
     require_folder(folder, names, inputs=())

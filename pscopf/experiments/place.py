@@ -4,10 +4,9 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import chain, product, zip_longest
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,18 +15,16 @@ from pscopf.errors import InputError, SolverError
 from pscopf.experiments.comparison import AGREEMENT
 from pscopf.experiments.hosting import LARGEST_FACTOR, PENALTY, STEPS, ScaledWind, hosting_factor
 from pscopf.experiments.plan import Axis, Plan, Point, Step
-from pscopf.experiments.sweep import carry_out, logged, solve_point
-from pscopf.grid.case import Case
+from pscopf.experiments.sweep import logged, solve_point, to_dataset
 from pscopf.grid.network import Floats, labels
 from pscopf.io.assembly.assembly import assemble
-from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener
 from pscopf.results.answer import Answer
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
-from pscopf.workflows.workers.running import Execution
+from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies, failure
 
 PROPOSALS = 5
@@ -40,8 +37,7 @@ _LEAST_DIFFERENCE = 1e-4  # per MWh; less is the solver's noise
 _TOO_MUCH = 1.02  # times the wind hosted
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     from_bus: str
     to_bus: str
     capacity: float
@@ -79,7 +75,7 @@ def rank_links(
         rating = _checked_capacity(capacity, "the proposed links")
         if execution.progress:
             execution.progress("solving for prices")
-        candidates, warnings = _proposed(study, case, supplies.tables, int(wanted), rating)
+        candidates, warnings = _proposed(study, supplies, int(wanted), rating)
     else:
         raise InputError(f"candidates: give pairs of buses, or how many to propose, not {wanted!r}.")
     if not len(farms):
@@ -87,7 +83,8 @@ def rank_links(
     elif study.formulation_name == "opf":
         warnings.append("The formulation 'opf' considers no outage, so the wind hosted is not N-1 secure.")
     plan = Plan(study, [_axis(study, candidates, bool(len(farms)))], supplies, warnings)
-    return _ranked(carry_out(plan, assess, execution, "place"), candidates, float(farms.forecast.sum()))
+    points = to_dataset(plan.coordinates, *collect(plan, assess, execution, "place"))
+    return _ranked(points, candidates, float(farms.forecast.sum()))
 
 
 def assess(supplies: Supplies, point: Point) -> Record:
@@ -104,10 +101,12 @@ def assess(supplies: Supplies, point: Point) -> Record:
 def _axis(study: Study, candidates: list[Candidate], has_wind: bool) -> Axis:
     existing = [link.model_dump() for link in study.hvdc]
     steps = {NO_LINK: Step({}, "the study with no new link")}
-    for label, link in zip(_labels_of(candidates), candidates, strict=True):
+    pairs = [f"{link.from_bus}-{link.to_bus}" for link in candidates]
+    for pair, link in zip(pairs, candidates, strict=True):
+        label = pair if pairs.count(pair) == 1 else f"{pair} ({link.capacity:.15g} MW)"
         if label in steps:
             raise InputError(f"Two candidates would both be called {label}. Turn one of them round.")
-        steps[label] = Step({"hvdc": [*existing, {"name": _NEW + label, **vars(link)}]}, f"the candidate {label}")
+        steps[label] = Step({"hvdc": [*existing, {"name": _NEW + label, **link._asdict()}]}, f"the candidate {label}")
     if has_wind:
         unlimited = {"network.rating_scale": _UNLIMITED, "network.angle_limits": False}
         steps[_NO_LINE_LIMITS] = Step(unlimited, f"the study with {_NO_LINE_LIMITS}")
@@ -131,10 +130,11 @@ def _ranked(points: xr.Dataset, candidates: list[Candidate], forecast: float) ->
     noise = AGREEMENT * np.abs(objective[np.isfinite(objective)]).max(initial=1.0)
     saving = objective[0] - objective
     setpoint = rows["setpoint"].reindex(hvdc=[_NEW + label for label in rows["candidate"].values[1:]])
+    from_bus, to_bus, capacity = zip(("", "", 0.0), *candidates, strict=True)
     columns = {
-        "from_bus": labels(["", *(link.from_bus for link in candidates)]),
-        "to_bus": labels(["", *(link.to_bus for link in candidates)]),
-        "capacity": np.array([0.0, *(link.capacity for link in candidates)]),
+        "from_bus": labels(from_bus),
+        "to_bus": labels(to_bus),
+        "capacity": np.array(capacity),
         **{name: rows[name].values for name in ("status", "secure", "objective", "cost", "overload")},
         "setpoint": np.append(np.nan, setpoint.values[1:].diagonal()),
         "saving": np.where(np.abs(saving) <= noise, 0.0, saving),
@@ -142,14 +142,10 @@ def _ranked(points: xr.Dataset, candidates: list[Candidate], forecast: float) ->
         "hosting": hosting,
         "extra_wind": (hosting - hosting[0]) * forecast,
         "hosting_rank": _ranks(hosting, 0.0),
-        "message": rows["message"].values,
-        "security": rows["security"].values,
+        **{name: rows[name].values for name in ("message", "security")},
     }
-    table = xr.Dataset(
-        {name: ("candidate", values) for name, values in columns.items()},
-        {"candidate": rows["candidate"].values},
-        {"forecast": forecast, "ceiling": ceiling, "warnings": "\n".join(warnings)},
-    )
+    table = xr.Dataset({name: ("candidate", values) for name, values in columns.items()}, rows["candidate"].coords)
+    table.attrs = {"forecast": forecast, "ceiling": ceiling, "warnings": "\n".join(warnings)}
     order = np.lexsort((columns["hosting_rank"][1:], columns["saving_rank"][1:]))
     return table.isel(candidate=np.append(0, 1 + order))
 
@@ -184,12 +180,10 @@ def _checked_capacity(capacity: Any, of: str) -> float:
     return float(capacity)
 
 
-def _proposed(
-    study: Study, case: Case, tables: Tables, count: int, capacity: float
-) -> tuple[list[Candidate], list[str]]:
+def _proposed(study: Study, supplies: Supplies, count: int, capacity: float) -> tuple[list[Candidate], list[str]]:
     """Links between buses whose prices differ most: in the study, and with a little more wind than it can host."""
-    grid, warnings = ScaledWind(study, case, tables), []
-    answers = [solve_study(study, Inputs(case=case, tables=tables), diagnosed=False)]
+    grid, warnings = ScaledWind(study, supplies.case(study), supplies.tables), []
+    answers = [solve_study(study, Inputs(case=supplies.case(study), tables=supplies.tables), diagnosed=False)]
     if answers[0].status != "optimal":
         answers = [grid.widened(STEPS)]
         warnings.append(f"The study is infeasible, so its prices are those with overloads at {PENALTY:g} per MW.")
@@ -219,11 +213,3 @@ def _by_price_difference(answer: Answer, count: int) -> list[tuple[str, str]]:
             uses.update((low, high))
             pairs.append((str(buses[low]), str(buses[high])))
     return pairs[:count]
-
-
-def _labels_of(candidates: list[Candidate]) -> list[str]:
-    pairs = [f"{link.from_bus}-{link.to_bus}" for link in candidates]
-    return [
-        pair if pairs.count(pair) == 1 else f"{pair} ({link.capacity:.15g} MW)"
-        for pair, link in zip(pairs, candidates, strict=True)
-    ]

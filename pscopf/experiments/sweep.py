@@ -29,7 +29,7 @@ from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
 from pscopf.workflows.workers.folder import Folder
 from pscopf.workflows.workers.running import Execution, collect
-from pscopf.workflows.workers.tasks import Record, Supplies, Work
+from pscopf.workflows.workers.tasks import Record, Supplies
 
 _ALWAYS = ("objective", "cost", "overload", "epsilon", "samples", "seconds")
 _WHERE_RECORDED = ("instants", "violated", "violation", "violation_widened", "hosting")
@@ -76,11 +76,8 @@ def sweep_study(study: Study, grid: Mapping[str, Iterable[Any]], series: Series,
         axes.append(periods)
     if not axes:
         raise InputError("There is nothing to sweep. Give a grid of values, or a table of forecasts or loads.")
-    return carry_out(Plan(study, axes, supplies, warnings), solve_point, execution, "sweep")
-
-
-def carry_out(plan: Plan, work: Work, execution: Execution, command: str) -> xr.Dataset:
-    return to_dataset(plan.coordinates, *collect(plan, work, execution, command))
+    plan = Plan(study, axes, supplies, warnings)
+    return to_dataset(plan.coordinates, *collect(plan, solve_point, execution, "sweep"))
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:

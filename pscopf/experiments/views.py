@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from pscopf.experiments.sweep import SET_POINTS
-from pscopf.files import netcdf_bytes, write_bytes, write_text
+from pscopf.files import netcdf_bytes, replacing, write_bytes, write_text
+from pscopf.results.catalogue import plain
 from pscopf.results.destinations import write_csv
 from pscopf.results.layout import paragraph, sections, table
-from pscopf.words import counted, iso_time, percent_up
+from pscopf.words import counted, iso_time, percent_up, time_text
 
 FORMAT_VERSION = 1  # of a comparison's JSON and netCDF
 _MOST_ROWS = 30
@@ -69,9 +70,8 @@ def sweep_text(results: xr.Dataset) -> str:
     places = [", ".join(f"{dim}={columns[dim][at]}" for dim in dims) for at in range(len(points))]
     counts = "; ".join(f"{count:,} {status}" for status, count in Counter(columns["status"]).items())
     headline = f"{counted(len(points), 'point')}: {counts}"
-    return sections(
-        headline, _table("Points", columns, "the first; --out keeps all"), _realised(results), _failures(points, places)
-    )
+    body = _table("Points", columns, "the first; --out keeps all")
+    return sections(headline, body, _realised(results), _failures(points, places))
 
 
 def sweep_data(results: xr.Dataset) -> dict[str, Any]:
@@ -124,19 +124,13 @@ def _realised(results: xr.Dataset) -> str:
     """How often the actual wind broke a limit, over the periods, for each combination of the grid's values."""
     if "violation" not in results:
         return ""
-    tested = results["instants"].sum("period")
-    totals = xr.Dataset(
-        {
-            "periods": results["violated"].count("period"),
-            "violated": results["violated"].sum("period"),
-            "epsilon": results["epsilon"].fillna(0).max("period"),
-            **{
-                name: (results[name] * results["instants"]).sum("period") / tested.where(tested > 0)
-                for name in ("violation", "violation_widened")
-            },
-        }
+    shares = results[["violation", "violation_widened"]].weighted(results["instants"].fillna(0)).mean("period")
+    totals = shares.assign(
+        periods=results["violated"].count("period"),
+        violated=results["violated"].sum("period"),
+        epsilon=results["epsilon"].fillna(0).max("period"),
     )
-    dims = [str(dim) for dim in tested.dims]
+    dims = [str(dim) for dim in totals["periods"].dims]
     frame = (totals.to_dataframe(dims) if dims else totals.expand_dims("all").to_dataframe()).reset_index()
     columns = {dim: [_label(label) for label in frame[dim]] for dim in dims} | {
         "periods tested": _numbers(frame["periods"], ",.0f"),
@@ -167,23 +161,21 @@ def placement_text(links: xr.Dataset) -> str:
             "wind rank": _numbers(rows["hosting_rank"], ".0f"),
         }
     notes = paragraph(" ".join(_notes(rows, links.attrs["forecast"], links.attrs["ceiling"])))
-    return sections(
-        _table("Each link added alone", columns),
-        notes,
-        _failures(rows, [f"candidate {name}" for name in rows["candidate"]]),
-    )
+    places = [f"candidate {name}" for name in rows["candidate"]]
+    return sections(_table("Each link added alone", columns), notes, _failures(rows, places))
 
 
 def placement_data(links: xr.Dataset) -> dict[str, Any]:
-    (totals,) = _plain_rows(pd.DataFrame([{name: links.attrs[name] for name in ("forecast", "ceiling")}]))
+    totals = {name: _plain(links.attrs[name]) for name in ("forecast", "ceiling")}
     return {"candidates": _plain_rows(_rows(links)), **totals, "warnings": links.attrs["warnings"].splitlines()}
 
 
 def write_placement(links: xr.Dataset, folder: Path) -> None:
-    from pscopf.experiments.figures import write_plot
+    from pscopf.experiments.figures import placement_figure
 
     write_csv(_rows(links), folder / "place.csv")
-    write_plot(links, folder / "place.png")
+    with replacing(folder / "place.png") as scratch:
+        placement_figure(links).savefig(scratch, dpi=150)
 
 
 def _notes(rows: pd.DataFrame, forecast: float, ceiling: float) -> list[str]:
@@ -220,14 +212,12 @@ def _table(title: str, columns: dict[str, list[str]], order: str = "") -> str:
 
 
 def _plain_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for strict JSON."""
+    return [{str(key): _plain(value) for key, value in row.items()} for row in frame.to_dict("records")]
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, float):
-            return None if np.isnan(value) else value + 0.0
-        return value.isoformat() if isinstance(value, pd.Timestamp) else value
 
-    return [{str(key): plain(value) for key, value in row.items()} for row in frame.to_dict("records")]
+def _plain(value: Any) -> Any:
+    """For strict JSON."""
+    return value.isoformat() if isinstance(value, pd.Timestamp) else plain(value)
 
 
 def _numbers(values: pd.Series, form: str = "z,.2f") -> list[str]:
@@ -251,7 +241,7 @@ def _failures(points: pd.DataFrame, places: list[str]) -> str:
 
 def _label(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(":00")
+        return time_text(value)
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)
