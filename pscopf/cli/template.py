@@ -86,10 +86,8 @@ _WIND = """\
 # beta = 1e-4               # the accepted chance that this promise is wrong"""
 
 
-def study_template(
-    settings: NetworkSettings, case: Case, destination: Path, files: dict[Kind, str], survey: Survey | None
-) -> str:
-    """`survey` is what the wind tables in `files` showed."""
+def study_template(settings: NetworkSettings, case: Case, destination: Path, survey: Survey | None) -> str:
+    """`survey` is what any wind tables showed."""
     network_keys = settings.model_dump(exclude_unset=True, exclude={"solved"})
     if not settings.case.startswith(LIBRARIES):
         network_keys["case"] = _relative(settings.case, destination.parent)
@@ -99,7 +97,7 @@ def study_template(
     examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
     wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
     if survey:
-        files = {kind: _relative(path, destination.parent) for kind, path in files.items()}
+        files = {kind: _relative(path, destination.parent) for kind, path in survey.paths.items()}
         wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity)
     text = _TEMPLATE.format(
         network=toml_lines(network_keys),

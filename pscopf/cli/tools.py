@@ -51,7 +51,7 @@ def init(arguments: Namespace) -> int:
 
     from pscopf.cli.template import study_template
     from pscopf.io.cases import read_case
-    from pscopf.io.tables.survey import survey
+    from pscopf.io.tables.survey import Survey
 
     case, guessed = read_case(study.network), None
     common.warn(case.warnings)
@@ -60,9 +60,9 @@ def init(arguments: Namespace) -> int:
         dotted = (each.partition("=")[0].split(".") for each in arguments.settings)
         keys = {key.strip() for table, key, *_ in dotted if table == "uncertainty"}
         given = study.uncertainty.model_dump(include=keys, exclude_defaults=True) if study.uncertainty else {}
-        guessed = survey(files, given)
+        guessed = Survey(files, given)
         common.warn([*guessed.doubts, f"{out}: each farm's place, forecast and capacity are guesses. Replace them."])
-    write_text(out, study_template(study.network, case, out, files, guessed))
+    write_text(out, study_template(study.network, case, out, guessed))
     print(f"Wrote {out}. Next: pscopf check {out}, or pscopf solve {out}")
     return common.SOLVED
 

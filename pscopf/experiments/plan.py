@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,7 @@ from pscopf.formulations import names
 from pscopf.grid.network import Floats
 from pscopf.io.assembly.additions import Additions
 from pscopf.io.assembly.assembly import assemble
-from pscopf.io.assembly.series import (
-    File,
-    Source,
-    read_forecasts,
-    read_loads,
-    read_wind,
-    require_same_periods,
-    rows_by_period,
-)
+from pscopf.io.assembly.series import Feed, File, read_loads, read_wind, require_same_periods, rows_by_period
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.times import Times
 from pscopf.solvers import registry
@@ -77,7 +70,7 @@ def _axis(key: str, swept: Iterable[Any]) -> Axis:
 
 def _plain(value: Any) -> Any:
     """As plain JSON data, since the study refuses NumPy values, and a folder cannot store paths or dates."""
-    if isinstance(value, Mapping) and type(value) is dict:
+    if type(value) is dict:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
@@ -124,10 +117,10 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
         )
     # Points carry their own numbers, so these tables stay out of the supplies that each worker gets.
     farms, tables = Additions(case, study).lookup().network.farms, Tables().using(study.wind)
-    sources: dict[str, Source] = {}  # by the form of the study key that each column sets
+    sources: dict[str, Feed] = {}  # by the form of the study key that each column sets
     if series.forecasts:
         added = farms.take(slice(len(case.network.farms), None))
-        sources["wind.{}.forecast"] = source = read_forecasts(series.forecasts, added, form, tables, warnings)
+        sources["wind.{}.forecast"] = source = read_wind(series.forecasts, "forecast", added, form, tables, warnings)
         if len(case_farms := case.network.farms.label):
             warnings.append(f"{source.table.origin}: the case's own farms keep their forecasts: {listing(case_farms)}.")
     if series.loads:
@@ -136,9 +129,8 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
         sources["network.region_load.{}"] = read_loads(series.loads, case, plain, tables, warnings)
     if not sources:
         raise InputError("Periods are the rows of a table of forecasts or of loads. Give at least one.")
-    supplies.findings += _left_out(
-        study, sources.get("network.region_load.{}") if series.loads != series.forecasts else None
-    )
+    loads = sources.get("network.region_load.{}")
+    supplies.findings += _left_out(study, loads if series.loads != series.forecasts else None)
     start, end = _moment("start", series.start), _moment("end", series.end)
     sources = {key: source.between(start, end) for key, source in sources.items()}
     require_same_periods(list(sources.values()))
@@ -149,18 +141,18 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
             step.update(zip(map(key.format, source.table.names), values, strict=True))
     if series.past_only:
         times = first.table.required_times("building each period from earlier data").take(first.rows)
-        for step, last in zip(settings, _ends(study, times, first.table.origin), strict=True):
+        for step, last in zip(settings, _ends(study, times), strict=True):
             step["uncertainty.end"] = last
     actuals = [None] * len(settings)
     if series.actuals:
         actuals = _actuals(read_wind(series.actuals, "actual", farms, form, tables, warnings), first, warnings)
     places = [" and ".join(s.table.place(s.rows[at]) for s in sources.values()) for at in range(len(settings))]
-    return Axis(PERIOD, first.calendar.labels, list(map(Step, settings, places, actuals))), warnings
+    return Axis(PERIOD, first.times.instants, list(map(Step, settings, places, actuals))), warnings
 
 
-def _left_out(study: Study, loads: Source | None) -> tuple[Finding, ...]:
+def _left_out(study: Study, loads: Feed | None) -> tuple[Finding, ...]:
     findings = []
-    if loads and (columns := [title for title in loads.table.unused if title not in loads.table.zeros]):
+    if loads and (columns := [title for title, is_zero in loads.table.unused.items() if not is_zero]):
         unused = f"{loads.table.origin}: the power in {listing(columns)} is left out, since it names no region."
         findings.append(Code.COLUMN_UNUSED.finding(unused))
     if study.storage or any(rule.ramp is not None for rule in study.generator):
@@ -169,7 +161,7 @@ def _left_out(study: Study, loads: Source | None) -> tuple[Finding, ...]:
     return in_scope(findings, "periods")
 
 
-def _actuals(actual: Source, periods: Source, warnings: list[str]) -> list[Any]:
+def _actuals(actual: Feed, periods: Feed, warnings: list[str]) -> list[Any]:
     table, groups = actual.table, rows_by_period(actual.table, periods)
     empty = [row for row, group in zip(periods.rows, groups, strict=True) if not len(group)]
     if len(empty) == len(groups):
@@ -191,7 +183,7 @@ def _moment(name: str, when: str | date | None) -> str | None:
         raise InputError(f'{name}: {when} is no date or time such as "2020-07-01" or "2020-07-01 12:00".') from None
 
 
-def _ends(study: Study, times: Times, origin: str) -> list[str]:
+def _ends(study: Study, times: Times) -> list[str]:
     """Each period's `uncertainty.end`: its own start, or the study's `end` where that is earlier."""
     settings = study.uncertainty
     if settings is None:
@@ -200,7 +192,7 @@ def _ends(study: Study, times: Times, origin: str) -> list[str]:
     starts = [f"{start}{zone}" for start in np.datetime_as_string(times.instants, "s")]
     if not settings.end:
         return starts
-    return np.where(times.before(settings.end, origin), starts, settings.end).tolist()
+    return np.where(times.before(settings.end), starts, settings.end).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,13 +213,12 @@ class Plan:
         if self.size > MOST_POINTS:
             raise InputError(f"The sweep has {self.size:,} points, and {MOST_POINTS:,} is the most. Give fewer values.")
         _require_apart(axes)
-        portable = Portable()
-        every_point = [self._checked(number, portable) for number in range(self.size)]
+        self._portable = Portable()
+        every_point = list(map(self._checked, range(self.size)))
         # The digest decides whether a folder matches. The first point's settings let a refusal say what changed.
-        first = self._study(self._steps(0))
         self.identity: dict[str, Any] = {
             "dimensions": [[axis.name, len(axis.steps)] for axis in axes],
-            "first_point": portable.settings(first, supplies.case(first), self._has_losses(first)),
+            "first_point": self._settings(self._study(self._steps(0))),
             "points": digest(every_point),
         }
 
@@ -243,7 +234,7 @@ class Plan:
     def _study(self, steps: list[Step]) -> Study:
         return load_study(self.study, *(step.settings for step in steps))
 
-    def _checked(self, number: int, portable: Portable) -> str:
+    def _checked(self, number: int) -> str:
         """The point's digest."""
         steps = self._steps(number)
         try:
@@ -253,11 +244,12 @@ class Plan:
                 self._prepare(study, _actual(steps))
         except InputError as error:
             raise InputError(f"At {', '.join(step.place for step in steps)}: {error}") from None
-        return digest([portable.settings(study, self.supplies.case(study), self._has_losses(study)), _actual(steps)])
+        return digest([self._settings(study), _actual(steps)])
 
-    def _has_losses(self, study: Study) -> bool:
-        is_scheduled = bool(study.schedule or study.generator or not self.supplies.case(study).has_costs)
-        return is_scheduled and bool(study.counts_losses)
+    def _settings(self, study: Study) -> Any:
+        case = self.supplies.case(study)
+        is_scheduled = bool(study.schedule or study.generator or not case.has_costs)
+        return self._portable.settings(study, case, is_scheduled and bool(study.counts_losses))
 
     def _prepare(self, study: Study, actual: dict[str, Any] | None) -> None:
         names.require_known(study.formulation_name)
@@ -285,9 +277,8 @@ def _actual(steps: list[Step]) -> dict[str, Any] | None:
 def _require_apart(axes: list[Axis]) -> None:
     """Refuse an axis that overwrites an earlier one, which would then change nothing."""
     keys = [key for axis in axes for key in axis.steps[0].settings]
-    for at, earlier in enumerate(keys):
-        for later in keys[at + 1 :]:
-            if earlier == later:
-                raise InputError(f"{earlier}: is set by both the grid and the time series. Leave one out.")
-            if earlier.startswith(f"{later}."):
-                raise InputError(f"{earlier}: would be overwritten by {later}. Give {later} first.")
+    for earlier, later in combinations(keys, 2):
+        if earlier == later:
+            raise InputError(f"{earlier}: is set by both the grid and the time series. Leave one out.")
+        if earlier.startswith(f"{later}."):
+            raise InputError(f"{earlier}: would be overwritten by {later}. Give {later} first.")

@@ -159,7 +159,7 @@ def _transitions(table: PowerTable, settings: Uncertainty) -> tuple[Ints, Ints, 
     rows, horizon, warnings = table.time_order(), settings.horizon or 1, []
     if settings.start or settings.end:
         times = table.required_times("a window from `start` to `end`")
-        rows = rows[window(times, settings, table.origin)[0][rows]]
+        rows = rows[window(times, settings)[0][rows]]
     # With no times, only the rows' numbers show where incomplete or blank ones were left out.
     ticks = table.numbers[rows] if table.times is None else table.times.instants[rows].astype(np.int64)
     step = usual_step(ticks, table.origin)

@@ -36,7 +36,7 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> t
     rows, later = np.arange(len(record)), np.arange(0)
     if settings.start or settings.end:
         times = table.required_times("a window from `start` to `end`")
-        rows, later = map(np.flatnonzero, window(times, settings, table.origin))
+        rows, later = map(np.flatnonzero, window(times, settings))
     day = None
     try:
         day = None if table.times is None else table.times.days
@@ -73,7 +73,7 @@ def history(
     warnings += tables.derived(
         ("mismatch", periods), lambda: _mismatch(forecast, output, periods.times, actuals.origin)
     )
-    inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings, actuals.origin))
+    inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings))
     gap = (forecast - farms.forecast) / farms.capacity
     distance = np.einsum("rf,rf->r", gap, gap)
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.

@@ -1,4 +1,4 @@
-"""What a study adds to a case: farms, links and stores; monitored lines, interfaces and phase shifters."""
+"""What a study adds to a case: farms, links and stores."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,25 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pscopf.errors import InputError, listing
-from pscopf.findings import Code, Finding
+from pscopf.errors import InputError
 from pscopf.grid.case import Case
-from pscopf.grid.network import (
-    Bools,
-    Columns,
-    Farms,
-    Generators,
-    InterfaceLines,
-    Interfaces,
-    Ints,
-    Links,
-    Network,
-    Shifters,
-    Stores,
-    labels,
-)
+from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Ints, Links, Network, Stores, labels
 from pscopf.io.assembly.names import Lookup, require_unique
-from pscopf.study.operation import Interface, PhaseShifter
 from pscopf.study.schema import Study
 
 Parts = TypeVar("Parts", bound=Columns)
@@ -56,9 +41,7 @@ class Additions:
         self._position[self._order] = np.arange(len(self._order))
         self.running: Bools = (self._order < len(network.generators)) | (self._order >= len(units))
         names = [farm.name for farm in study.wind if farm.generator is not None]
-        farm_of = dict(
-            zip([*units.label[converted], *network.farms.label], [*names, *network.farms.label], strict=True)
-        )
+        farm_of = dict(zip(units.label[converted], names, strict=True)) | {farm: farm for farm in network.farms.label}
         unit_of = dict(zip(units.name[converted], units.label[converted], strict=True))
         unit_of |= {alias: behind[0] for alias, behind in case.aliases.get("generator", {}).items() if behind}
         # The farm behind each word by which the case knew it as a unit.
@@ -69,12 +52,8 @@ class Additions:
         """A lookup in the whole network. As a generator, a farm's name is known but matches nothing."""
         case, whole = self._case, self.made_to(self._case.network)
         farms = dict.fromkeys(sorted({*self._farm_words, *whole.farms.label} - {*whole.generators.name}), ())
-        aliases = {
-            **case.aliases,
-            "generator": {**farms, **case.aliases.get("generator", {})},
-            "wind": self._farm_words,
-        }
-        return Lookup(whole, aliases, case.out_of_service)
+        units = {**farms, **case.aliases.get("generator", {})}
+        return Lookup(whole, {**case.aliases, "generator": units, "wind": self._farm_words}, case.out_of_service)
 
     def made_to(self, network: Network) -> Network:
         idle = self._case.idle_segments
@@ -140,17 +119,17 @@ def _farms(lookup: Lookup, study: Study, capacity_of: Mapping[str, float]) -> tu
                     f"forecast of {forecast:g} MW. Give `capacity`."
                 )
         capacities.append(capacity)
-    farms = Farms(
-        label=labels(farm.name for farm in study.wind),
-        bus=np.array(buses, dtype=np.intp),
-        forecast=np.array([farm.forecast for farm in study.wind], dtype=float),
-        capacity=np.array(capacities, dtype=float),
-    )
-    return farms, converted
+    names, forecasts = labels(farm.name for farm in study.wind), column_of(study.wind, "forecast")
+    return Farms(names, np.array(buses, dtype=np.intp), forecasts, np.array(capacities, dtype=float)), converted
+
+
+def column_of(entries: Sequence[Any], key: str) -> Floats:
+    """One key of a study's entries, with NaN where it is not set."""
+    return np.array([getattr(entry, key) for entry in entries], dtype=float)
 
 
 def _links(lookup: Lookup, study: Study) -> Links:
-    capacity = np.array([link.capacity for link in study.hvdc], dtype=float)
+    capacity = column_of(study.hvdc, "capacity")
     links = Links(
         label=labels(link.name for link in study.hvdc),
         name=labels("" for _ in study.hvdc),
@@ -165,86 +144,18 @@ def _links(lookup: Lookup, study: Study) -> Links:
 
 
 def _stores(lookup: Lookup, study: Study) -> tuple[Generators, Stores]:
-    def column(key: str) -> Any:
-        return np.array([getattr(store, key) for store in study.storage], dtype=float)
-
-    none = np.zeros(len(study.storage))
+    power, none = column_of(study.storage, "power"), np.zeros(len(study.storage))
     units = Generators(
         label=labels(store.name for store in study.storage),
         name=labels("" for _ in study.storage),
         bus=lookup.buses((f"storage.{store.name}.bus", store.bus) for store in study.storage),
-        minimum=-column("power"),
-        maximum=column("power"),
+        minimum=-power,
+        maximum=power,
         constant=none,
         linear=none,
         quadratic=none,
         participation=none,
     )
     at = len(lookup.network.generators) + np.arange(len(units))
-    return units, Stores(at, *map(column, ("energy", "initial", "charge_efficiency", "discharge_efficiency")))
-
-
-def monitored_lines(lookup: Lookup, monitored: Sequence[tuple[str, str]] | None, unmonitored: Sequence[str]) -> Bools:
-    """`monitored` holds (place, word), or is None to keep the case's own choice."""
-    watched = lookup.network.lines.monitored.copy()
-    if monitored is not None:
-        watched[:] = False
-        watched[[at for place, word in monitored for at in lookup.every("line", word, place)]] = True
-    watched[[at for word in unmonitored for at in lookup.every("line", word, "security.unmonitored")]] = False
-    return watched
-
-
-def make_interfaces(lookup: Lookup, entries: Sequence[Interface]) -> tuple[Interfaces, InterfaceLines]:
-    rows = []
-    for position, entry in enumerate(entries):
-        key = f"interface.{entry.name}"
-        members = [
-            (position, at, -sign if lookup.is_backwards(word) else sign)
-            for words, sign in ((entry.lines, 1), (entry.reversed, -1))
-            for word in words
-            for at in _side_by_side(lookup, word, key)
-        ]
-        require_unique(key, [lookup.network.lines.label[at] for _, at, _ in members], "line")
-        rows += members
-    interface, line, sign = np.array(rows, dtype=np.intp).reshape(-1, 3).T.copy()
-    interfaces = Interfaces(
-        label=labels(entry.name for entry in entries),
-        limit=np.array([entry.limit for entry in entries], dtype=float),
-        outage_limit=np.array([np.inf if e.outage_limit is None else e.outage_limit for e in entries], dtype=float),
-    )
-    return interfaces, InterfaceLines(interface, line, sign.astype(float))
-
-
-def _side_by_side(lookup: Lookup, word: str, key: str) -> list[int]:
-    """The lines behind a name. Lines in series, such as sections or a star's legs, are refused."""
-    lines, named = lookup.network.lines, lookup.every("line", word, key)
-    corridors = {frozenset((lines.from_bus[at], lines.to_bus[at])) for at in named}
-    if len(frozenset().union(*corridors)) < 2 * len(corridors):
-        raise InputError(
-            f"{key}: '{word}' stands for the lines {listing(lines.label[named])}, through which the same power "
-            "passes. Name the one at which the flow is measured."
-        )
-    return named
-
-
-def make_shifters(
-    lookup: Lookup, of_case: Sequence[PhaseShifter], of_study: Sequence[PhaseShifter], findings: list[Finding]
-) -> Shifters:
-    """The study's entry for a line replaces the case's."""
-    by_line: dict[int, PhaseShifter] = {}
-    for entries in (of_case, of_study):
-        placed = [(at, entry) for entry in entries for at in _shifted_line(lookup, entry, findings)]
-        require_unique("phase_shifter", [lookup.network.lines.label[at] for at, _ in placed], "line")
-        by_line.update(placed)
-    ranges = np.array([(entry.minimum, entry.maximum, entry.corrective) for entry in by_line.values()], dtype=float)
-    return Shifters(np.array(list(by_line), dtype=np.intp), *ranges.reshape(-1, 3).T.copy())
-
-
-def _shifted_line(lookup: Lookup, entry: PhaseShifter, findings: list[Finding]) -> list[int]:
-    key = f"phase_shifter.{entry.line}"
-    if not lookup.every("line", entry.line, key):
-        findings.append(Code.LIST.finding(f"{key}: that line is out of service, so it shifts nothing."))
-        return []
-    if lookup.is_backwards(entry.line):
-        raise InputError(f"{key}: that line runs the other way, which decides the angle's sign. Swap its ends.")
-    return [lookup.one("line", entry.line, key)]
+    keys = ("energy", "initial", "charge_efficiency", "discharge_efficiency")
+    return units, Stores(at, *(column_of(study.storage, key) for key in keys))

@@ -9,26 +9,12 @@ from pscopf.errors import InputError, listing, with_warnings
 from pscopf.findings import Code, Finding, distinct, in_scope
 from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, LostElements, Network, Outages
-from pscopf.io.assembly.additions import (
-    Additions,
-    make_interfaces,
-    make_shifters,
-    monitored_lines,
-    positions,
-    renumbered,
-)
-from pscopf.io.assembly.balance import (
-    dwarfing_warning,
-    is_short,
-    listed_factors,
-    participation_factors,
-    require_supply,
-    with_losses,
-)
-from pscopf.io.assembly.generators import Rules, make_bids, require_enough_bids, without_costs
-from pscopf.io.assembly.lists import gather_lists
+from pscopf.io.assembly import balance
+from pscopf.io.assembly.additions import Additions, positions, renumbered
+from pscopf.io.assembly.generators import make_bids, require_enough_bids, without_costs
+from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS
-from pscopf.io.assembly.outages import OutageList, can_fail
+from pscopf.io.assembly.outages import Faults, OutageList, can_fail
 from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
 from pscopf.io.inspection import areas
 from pscopf.io.tables.cache import Tables
@@ -81,26 +67,21 @@ class Assembler:
         self._case, self._study, self._additions = case, study, Additions(case, study)
         self.lookup = lookup = self._additions.lookup()
         self.findings: list[Finding] = []
-        self._lists = lists = gather_lists(case, study, tables, self.findings)
-        self._rules = rules = Rules(lookup, lists.rules)
+        self._lists = lists = Lists(case, study, lookup, tables, self.findings)
+        self._rules = rules = lists.rules
         self._commits = study.schedule is not None and study.schedule.commitment == "schedule"
         self._by_case = np.isnan(rules.value("on", np.nan))  # the units that no entry switches on or off
-        self._monitored = monitored_lines(lookup, lists.monitored, study.security.unmonitored)
-        self._interfaces = make_interfaces(lookup, lists.interfaces)
-        self._shifters = make_shifters(lookup, case.phase_shifters, study.phase_shifter, self.findings)
         # A check moves no unit, so it drops the findings about the prices of moves.
-        self._bids = make_bids(
-            lookup.network, rules, study.schedule, case.has_costs, [] if is_checked else self.findings
-        )
+        about_prices = [] if is_checked else self.findings
+        self._bids = make_bids(lookup.network, rules, study.schedule, case.has_costs, about_prices)
         may_respond = rules.value("on", self._additions.running | self._commits).astype(bool) & ~rules.is_store
-        factors = rules.value("participation", listed_factors(lookup, study.control, may_respond))
+        factors = rules.value("participation", balance.listed_factors(lookup, study.control, may_respond))
         self._participation = np.where(rules.is_store, 0.0, factors)
         self._lines: dict[Hashable, tuple[Lines, Ints]] = {}
         self._is_checked, self._by_period = is_checked, list[list[Finding]]()
         # The labels of the units that each finding of `_about_units` names, over all periods.
-        self._dwarfing, self._off_but_scheduled, self._unscheduled, self._stopped = (
-            dict[str, None]() for _ in range(4)
-        )
+        self._dwarfing, self._off_but_scheduled = dict[str, None](), dict[str, None]()
+        self._unscheduled, self._stopped = dict[str, None](), dict[str, None]()
 
     def periods(self, conditions: Sequence[Conditions]) -> list[Period]:
         """Periods with the same lines share one `Lines`, and likewise their outages."""
@@ -115,9 +96,8 @@ class Assembler:
             networks.append(network)
             keys.append(key)
         ever = {kind: np.any([failing[kind] for _, failing in masks.values()], axis=0) for kind in GROUPS}
-        whole = OutageList(
-            self.lookup, self._study.security, self._lists, ever, self._case, self._study.network.breakers
-        )
+        faults = Faults(self.lookup, self._case, self._study.network.breakers)
+        whole = OutageList(faults, self._study.security, ever, self._lists)
         outages: dict[bytes, tuple[Outages, LostElements]] = {key: whole.within(*pair) for key, pair in masks.items()}
         self.findings += [*whole.findings(), *self._about_units(), *distinct(self._by_period)]
         return [
@@ -127,7 +107,7 @@ class Assembler:
 
     def _about_units(self) -> Iterator[Finding]:
         if self._dwarfing:
-            yield Code.AGC.finding(dwarfing_warning(self._case.network.name, list(self._dwarfing)))
+            yield Code.AGC.finding(balance.dwarfing_warning(self._case.network.name, list(self._dwarfing)))
         if self._off_but_scheduled:
             yield Code.SCHEDULE_DROPPED.finding(
                 f"schedule: generator {listing(self._off_but_scheduled)} has a schedule, but is off in the case and "
@@ -163,9 +143,9 @@ class Assembler:
             segments=renumbered(whole.segments, "generator", unit_at),
             bids=renumbered(self._bids, "generator", unit_at),
             stores=renumbered(whole.stores, "generator", unit_at),
-            shifters=renumbered(self._shifters, "line", line_at),
-            interfaces=self._interfaces[0],
-            interface_lines=renumbered(self._interfaces[1], "line", line_at),
+            shifters=renumbered(self._lists.shifters, "line", line_at),
+            interfaces=self._lists.interfaces,
+            interface_lines=renumbered(self._lists.interface_lines, "line", line_at),
         )
         if not case.has_costs or (study.schedule and not study.schedule.generation_cost):
             network = without_costs(network)
@@ -174,23 +154,17 @@ class Assembler:
                 f"generator: unit {label} is switched on, but its data in {network.name} is faulty, or varies in time. "
                 "Correct it, or switch the unit on in the case itself."
             )
-        network = self._with_losses(network, area)
-        if now.schedule is not None and is_short(network, area):
+        if self._is_checked or len(network.bids):  # a solve with no bids ignores the schedule, and so its AC losses
+            network, findings = balance.with_losses(network, area, study.counts_losses, self._is_checked)
+            self._by_period.append(findings)
+        if now.schedule is not None and balance.is_short(network, area):
             self._unscheduled.update(dict.fromkeys(units.label[np.isnan(now.schedule) & on & ~self._rules.is_store]))
-        require_supply(network, area)
+        balance.require_supply(network, area)
         require_enough_bids(network)
-        factors, dwarfing = participation_factors(network, area, study.control, self._participation[on])
+        factors, dwarfing = balance.participation_factors(network, area, study.control, self._participation[on])
         self._dwarfing.update(dict.fromkeys(network.generators.label[dwarfing]))
         failing = {kind: mask & present[kind] for kind, mask in can_fail(whole).items()}
         return replace(network, generators=replace(network.generators, participation=factors)), present, failing
-
-    def _with_losses(self, network: Network, area: Ints) -> Network:
-        """Add the schedule's AC losses, unless this is a solve with no bids, which ignores the schedule."""
-        if not (self._is_checked or len(network.bids)):
-            return network
-        network, findings = with_losses(network, area, self._study.counts_losses, self._is_checked)
-        self._by_period.append(findings)
-        return network
 
     def _units(self, units: Generators, now: Conditions, in_service: Bools) -> tuple[Generators, Bools]:
         """Every unit as the period has it, and which are on."""
@@ -232,7 +206,7 @@ class Assembler:
         key = tuple(values.tobytes() for values in (present, now.rating, *varying) if values is not None)
         if key not in self._lines:
             lines = rated(whole.lines, now.rating, self._study.network.rating_scale)
-            lines = replace(lines, monitored=self._monitored).take(present)
+            lines = replace(lines, monitored=self._lists.monitored).take(present)
             self._lines[key] = lines, areas(len(whole.buses), lines)
         return self._lines[key]
 
@@ -247,6 +221,5 @@ class Assembler:
         price = overlaid(farms.curtailment_price, of_study)
         # A schedule file replaces the grid file's dispatch of every farm, even of one that it has no column for.
         schedule = overlaid(farms.schedule if now.schedule is None else np.full(len(farms), np.inf), now.farm_schedule)
-        return replace(
-            farms, forecast=overlaid(farms.forecast, now.forecast), curtailment_price=price, schedule=schedule
-        )
+        forecast = overlaid(farms.forecast, now.forecast)
+        return replace(farms, forecast=forecast, curtailment_price=price, schedule=schedule)

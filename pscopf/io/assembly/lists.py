@@ -1,76 +1,85 @@
-"""The lists that a study uses: the case's own, then those of its files, then its own entries. Later ones win."""
+"""A study's lists: contingencies, monitored lines, interfaces, phase shifters and generator settings."""
 
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import TypeVar
 
-from pscopf.errors import InputError
+import numpy as np
+
+from pscopf.errors import InputError, listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
+from pscopf.grid.network import Bools, InterfaceLines, Interfaces, Shifters, labels
+from pscopf.io.assembly.additions import column_of
+from pscopf.io.assembly.generators import Rules
+from pscopf.io.assembly.names import Lookup, require_unique
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
-from pscopf.study.operation import Contingency, GeneratorRule, Interface
+from pscopf.study.operation import Contingency, Interface, PhaseShifter
 from pscopf.study.schema import Study
 from pscopf.text import name_key
 
 Named = TypeVar("Named", Contingency, Interface)
 
 
-@dataclass(frozen=True, eq=False)
 class Lists:
-    """An entry in a pair comes after its place in the study or in a file, for messages."""
+    """The case's own entries, then those of the study's files, then the study's own. Later ones win.
 
-    contingencies: list[tuple[str, Contingency]]
-    interfaces: list[Interface]
-    monitored: list[tuple[str, str]] | None  # None: the study makes no choice
-    rules: list[tuple[str, GeneratorRule]]
-    unchecked: tuple[str, ...] = ()  # the names of listed contingencies that cannot be followed
+    An entry in a pair comes after its place in the study or in a file, for messages.
+    """
 
+    def __init__(self, case: Case, study: Study, lookup: Lookup, tables: Tables, findings: list[Finding]) -> None:
+        self._tables, self._findings, security = tables, findings, study.security
+        files = {".con": security.contingency_file, ".mon": security.monitored_file}
+        con, mon = (path if os.path.splitext(path or "")[1].lower() == end else None for end, path in files.items())
+        contingencies = [(f"contingency.{entry.name}", entry) for entry in case.contingencies]
+        interfaces = [(f"interface.{entry.name}", entry) for entry in case.interfaces]
+        monitored = None if security.monitored is None else [("security.monitored", one) for one in security.monitored]
+        self.unchecked: tuple[str, ...] = ()  # the names of listed contingencies that cannot be followed
+        if con or mon:
+            from pscopf.io.psse.lists import read_lists
 
-def gather_lists(case: Case, study: Study, tables: Tables, findings: list[Finding]) -> Lists:
-    def read(reader: Callable[..., Listed[T]], path: str, sheet: str | None, key: str) -> list[tuple[str, T]]:
+            arguments = case, con, mon, security.subsystem_file, security.exclude
+            psse = tables.once(arguments, lambda: read_lists(*arguments))
+            findings.extend(psse.findings)
+            self.unchecked = psse.unchecked
+            contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in psse.contingencies]
+            interfaces += [(str(mon), entry) for entry in psse.interfaces]
+            if psse.monitored is not None:
+                monitored = [*(monitored or ()), *((str(mon), label) for label in psse.monitored)]
+        elif security.subsystem_file:
+            raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
+        if (path := security.contingency_file) and not con:
+            contingencies += self._read(read_contingencies, path, security.contingency_sheet, "contingency_sheet")
+        if (path := security.monitored_file) and not mon:
+            listed = self._read(read_monitored, path, security.monitored_sheet, "monitored_sheet")
+            monitored = (monitored or []) + listed
+        rules = []
+        for number, rule in enumerate(study.generator, start=1):
+            if rule.file is None:
+                rules.append((f"generator.{number}", rule))
+            else:
+                rules += self._read(read_rules, rule.file, rule.sheet, "sheet")
+        self.contingencies = _overridden(contingencies, study.contingency, "contingency", findings)
+        findings += _alike(entry.name for entry in study.contingency)
+        interfaces = _overridden(interfaces, study.interface, "interface", findings)
+        self.rules = Rules(lookup, rules)
+        self.monitored = _monitored_lines(lookup, monitored, security.unmonitored)
+        self.interfaces, self.interface_lines = _interfaces(lookup, [entry for _, entry in interfaces])
+        self.shifters = _shifters(lookup, case.phase_shifters, study.phase_shifter, findings)
+
+    def _read(self, reader: Callable[..., Listed[T]], path: str, sheet: str | None, key: str) -> list[tuple[str, T]]:
+        """`key` is the study's key for the sheet."""
         try:
-            entries, doubts = tables.once((reader.__name__, path, sheet), lambda: reader(path, sheet))
+            entries, doubts = self._tables.once((reader.__name__, path, sheet), lambda: reader(path, sheet))
         except InputError as error:
-            raise InputError(_with_list_keys(str(error), key)) from None
-        findings.extend(doubts)
+            # A table reader's advice names keys of [uncertainty] that lists do not have.
+            message = str(error).replace("under [uncertainty]: `sheet", f"in the study: `{key}")
+            message = re.sub(r"Set `decimal.*", "Write it with four decimals, or with no mark.", message)
+            raise InputError(message.partition(" If it marks missing data")[0]) from None
+        self._findings += doubts
         return entries
-
-    security = study.security
-    con, mon = _with_suffix(security.contingency_file, ".con"), _with_suffix(security.monitored_file, ".mon")
-    contingencies = [(f"contingency.{entry.name}", entry) for entry in case.contingencies]
-    interfaces = [(f"interface.{entry.name}", entry) for entry in case.interfaces]
-    monitored = None if security.monitored is None else [("security.monitored", word) for word in security.monitored]
-    unchecked: tuple[str, ...] = ()
-    if con or mon:
-        from pscopf.io.psse.lists import read_lists
-
-        files = con, mon, security.subsystem_file, security.exclude
-        psse = tables.once((case, *files), lambda: read_lists(case, *files))
-        findings.extend(psse.findings)
-        unchecked = psse.unchecked
-        contingencies += [(f"{con}, contingency '{entry.name}'", entry) for entry in psse.contingencies]
-        interfaces += [(str(mon), entry) for entry in psse.interfaces]
-        if psse.monitored is not None:
-            monitored = [*(monitored or ()), *((str(mon), label) for label in psse.monitored)]
-    elif security.subsystem_file:
-        raise InputError("security.subsystem_file: serves only a PSS/E .con or .mon file. Give one, or remove it.")
-    if (path := security.contingency_file) and not con:
-        contingencies += read(read_contingencies, path, security.contingency_sheet, "contingency_sheet")
-    if (path := security.monitored_file) and not mon:
-        monitored = (monitored or []) + read(read_monitored, path, security.monitored_sheet, "monitored_sheet")
-    rules = []
-    for number, rule in enumerate(study.generator, start=1):
-        if rule.file is None:
-            rules.append((f"generator.{number}", rule))
-        else:
-            rules += read(read_rules, rule.file, rule.sheet, "sheet")
-    contingencies = _overridden(contingencies, study.contingency, "contingency", findings)
-    findings += _alike(entry.name for entry in study.contingency)
-    interfaces = _overridden(interfaces, study.interface, "interface", findings)
-    return Lists(contingencies, [entry for _, entry in interfaces], monitored, rules, unchecked)
 
 
 def _overridden(
@@ -99,12 +108,64 @@ def _alike(names: Iterable[str]) -> Iterator[Finding]:
             )
 
 
-def _with_list_keys(message: str, sheet_key: str) -> str:
-    """Reword a table reader's advice, which names keys of [uncertainty] that lists do not have."""
-    message = message.replace("under [uncertainty]: `sheet", f"in the study: `{sheet_key}")
-    message = re.sub(r"Set `decimal.*", "Write it with four decimals, or with no mark.", message)
-    return message.partition(" If it marks missing data")[0]
+def _monitored_lines(lookup: Lookup, monitored: Sequence[tuple[str, str]] | None, unmonitored: Sequence[str]) -> Bools:
+    """`monitored` holds (place, word), or is None to keep the case's own choice."""
+    watched = lookup.network.lines.monitored.copy()
+    if monitored is not None:
+        watched[:] = False
+        watched[[at for place, word in monitored for at in lookup.every("line", word, place)]] = True
+    watched[[at for word in unmonitored for at in lookup.every("line", word, "security.unmonitored")]] = False
+    return watched
 
 
-def _with_suffix(path: str | None, suffix: str) -> str | None:
-    return path if path and os.path.splitext(path)[1].lower() == suffix else None
+def _interfaces(lookup: Lookup, entries: Sequence[Interface]) -> tuple[Interfaces, InterfaceLines]:
+    rows = []
+    for position, entry in enumerate(entries):
+        key = f"interface.{entry.name}"
+        members = [
+            (position, at, -sign if lookup.is_backwards(word) else sign)
+            for words, sign in ((entry.lines, 1), (entry.reversed, -1))
+            for word in words
+            for at in _side_by_side(lookup, word, key)
+        ]
+        require_unique(key, [lookup.network.lines.label[at] for _, at, _ in members], "line")
+        rows += members
+    interface, line, sign = np.array(rows, dtype=np.intp).reshape(-1, 3).T.copy()
+    outage_limit = np.nan_to_num(column_of(entries, "outage_limit"), nan=np.inf, posinf=np.inf)
+    interfaces = Interfaces(labels(entry.name for entry in entries), column_of(entries, "limit"), outage_limit)
+    return interfaces, InterfaceLines(interface, line, sign.astype(float))
+
+
+def _side_by_side(lookup: Lookup, word: str, key: str) -> list[int]:
+    """The lines behind a name. Lines in series, such as sections or a star's legs, are refused."""
+    lines, named = lookup.network.lines, lookup.every("line", word, key)
+    corridors = {frozenset((lines.from_bus[at], lines.to_bus[at])) for at in named}
+    if len(frozenset().union(*corridors)) < 2 * len(corridors):
+        raise InputError(
+            f"{key}: '{word}' stands for the lines {listing(lines.label[named])}, through which the same power "
+            "passes. Name the one at which the flow is measured."
+        )
+    return named
+
+
+def _shifters(
+    lookup: Lookup, of_case: Sequence[PhaseShifter], of_study: Sequence[PhaseShifter], findings: list[Finding]
+) -> Shifters:
+    """The study's entry for a line replaces the case's."""
+    by_line: dict[int, PhaseShifter] = {}
+    for entries in (of_case, of_study):
+        placed = [(at, entry) for entry in entries for at in _shifted_line(lookup, entry, findings)]
+        require_unique("phase_shifter", [lookup.network.lines.label[at] for at, _ in placed], "line")
+        by_line.update(placed)
+    ranges = (column_of(list(by_line.values()), key) for key in ("minimum", "maximum", "corrective"))
+    return Shifters(np.array(list(by_line), dtype=np.intp), *ranges)
+
+
+def _shifted_line(lookup: Lookup, entry: PhaseShifter, findings: list[Finding]) -> list[int]:
+    key = f"phase_shifter.{entry.line}"
+    if not lookup.every("line", entry.line, key):
+        findings.append(Code.LIST.finding(f"{key}: that line is out of service, so it shifts nothing."))
+        return []
+    if lookup.is_backwards(entry.line):
+        raise InputError(f"{key}: that line runs the other way, which decides the angle's sign. Swap its ends.")
+    return [lookup.one("line", entry.line, key)]

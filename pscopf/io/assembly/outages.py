@@ -22,8 +22,6 @@ from pscopf.text import name_key
 
 Element = tuple[str, int]  # a kind, and a position among its kind
 
-Contingencies = dict[str, list[Element]]
-
 _SHARED = "and all behind its breakers"
 
 
@@ -34,8 +32,8 @@ class Faults:
     """
 
     def __init__(self, lookup: Lookup, case: Case, with_breakers: bool) -> None:
-        self._case, self._bar_names, self._with_breakers = case, list(case.busbars), with_breakers
-        self._lookup, self._bar_at = lookup, {name_key(f"bus:{name}"): at for at, name in enumerate(case.busbars)}
+        self.case, self._bar_names, self._with_breakers = case, list(case.busbars), with_breakers
+        self.lookup, self._bar_at = lookup, {name_key(f"bus:{name}"): at for at, name in enumerate(case.busbars)}
         self.busbars = {name: [("busbar", at)] for at, name in enumerate(case.busbars)}
         self.has_busbars: Bools = np.zeros(len(lookup.network.buses), dtype=bool)
         self.has_busbars[[at for name in case.busbars for at in lookup.every("bus", name, "")]] = True
@@ -47,38 +45,34 @@ class Faults:
 
     def named(self, words: Sequence[str], key: str) -> list[Element]:
         bars = [("busbar", at) for at in map(self.busbar, words) if at is not None]
-        return [*self._lookup.elements([word for word in words if self.busbar(word) is None], key), *bars]
+        return [*self.lookup.elements([word for word in words if self.busbar(word) is None], key), *bars]
 
     def tripped(self, faults: Sequence[Element]) -> tuple[list[Element], str]:
         """All that the faults take out, and any effect of theirs that the model cannot hold, in words."""
         trips = [self._trips[fault] for fault in faults if fault in self._trips]
         bars = [self._bar_names[at] for kind, at in faults if kind == "busbar"]
-        if len(faults) > 1 and (breakers := self._case.breakers):
+        if len(faults) > 1 and (breakers := self.case.breakers):
             words = [self._words[fault] for fault in faults if fault in self._words] if self._with_breakers else []
             trips = [*(Trip(trip.elements) for trip in trips), breakers.together(words, bars)]
         taken = self._known(chain.from_iterable(trip.elements for trip in trips))
         taken = list(dict.fromkeys([*(fault for fault in faults if fault[0] != "busbar"), *taken]))
         doubts = [trip.doubt for trip in trips if trip.doubt]
-        for bus in (at for bar in bars for at in self._lookup.every("bus", bar, "")):
+        for bus in (at for bar in bars for at in self.lookup.every("bus", bar, "")):
             if bus in self._with_additions and ("bus", bus) not in taken:
                 doubts.append("the study's own farms, links and stores stand on no one bar")
         return taken, ", and ".join(dict.fromkeys(doubts))
 
     @cached_property
     def _words(self) -> dict[Element, str]:
-        faults = self._case.breakers.faults if self._case.breakers else ()
+        faults = self.case.breakers.faults if self.case.breakers else ()
         return {element: word for word in faults for element in self._known([word])}
 
     @cached_property
     def _with_additions(self) -> set[int]:
         """The buses of the farms, stores and links that the study added, which the file's switchgear does not know."""
-        network = self._lookup.network
-        places = (
-            ("wind", network.farms.bus),
-            ("generator", network.generators.bus),
-            ("hvdc", network.links.from_bus),
-            ("hvdc", network.links.to_bus),
-        )
+        network = self.lookup.network
+        ends = [("hvdc", network.links.from_bus), ("hvdc", network.links.to_bus)]
+        places = [("wind", network.farms.bus), ("generator", network.generators.bus), *ends]
         return {bus for kind, buses in places for at, bus in enumerate(buses.tolist()) if (kind, at) not in self._words}
 
     def alone(self, faults: Sequence[Element]) -> list[Element]:
@@ -87,18 +81,18 @@ class Faults:
         return list(dict.fromkeys([*(fault for fault in faults if fault not in bars), *self.tripped(bars)[0]]))
 
     def spreads(self, faults: Sequence[Element]) -> bool:
-        return any(fault in self._trips for fault in faults) or bool(len(faults) > 1 and self._case.breakers)
+        return any(fault in self._trips for fault in faults) or bool(len(faults) > 1 and self.case.breakers)
 
     def _known(self, words: Iterable[str]) -> list[Element]:
         """The elements behind these words, without those that the reader left out and has reported."""
         parts = (word.partition(":") for word in words)
-        known = [f"{kind}:{name}" for kind, _, name in parts if self._lookup.search(kind, name, "") is not None]
-        return self._lookup.elements(known, "")
+        known = [f"{kind}:{name}" for kind, _, name in parts if self.lookup.search(kind, name, "") is not None]
+        return self.lookup.elements(known, "")
 
 
 def select_outages(network: Network, security: Security) -> Network:
     """The network with the outages that `security.outages` and `security.exclude` choose."""
-    chosen = OutageList(Lookup(network), security, Lists([], [], None, []), can_fail(network), Case(network))
+    chosen = OutageList(Faults(Lookup(network), Case(network), with_breakers=True), security, can_fail(network), None)
     return replace(network, outages=chosen.outages, losses=chosen.losses)
 
 
@@ -119,20 +113,13 @@ class _Outage(NamedTuple):
 class OutageList:
     """The outages of the whole network. `failing` holds what can fail in any period."""
 
-    def __init__(
-        self,
-        lookup: Lookup,
-        security: Security,
-        lists: Lists,
-        failing: dict[str, Bools],
-        case: Case,
-        with_breakers: bool = True,
-    ) -> None:
-        self._lookup, self._failing, self._unchecked = lookup, failing, lists.unchecked
+    def __init__(self, faults: Faults, security: Security, failing: dict[str, Bools], lists: Lists | None) -> None:
+        self._faults, lookup, case = faults, faults.lookup, faults.case
+        self._lookup, self._failing, self._unchecked = lookup, failing, lists.unchecked if lists else ()
         self._has_emergency = security.emergency_rating is not None
         self._idle, self._doubts = list[str](), dict[int, str]()
-        self._faults = faults = Faults(lookup, case, with_breakers)
-        self._listed = {entry.name: faults.named(entry.elements, place) for place, entry in lists.contingencies}
+        contingencies = lists.contingencies if lists else []
+        self._listed = {entry.name: faults.named(entry.elements, place) for place, entry in contingencies}
         self._pairs = self._parallel_pairs() if "parallel" in security.outages else {}
         wanted, unwanted = self._matching(security.outages, "outages"), self._matching(security.exclude, "exclude")
         wanted["contingency"][:] = True
@@ -217,7 +204,7 @@ class OutageList:
         if self._lookup.emulating.any():
             yield from _about_emulation(self._lookup, compress(self._entries, self._ever), self._has_emergency)
 
-    def _parallel_pairs(self) -> Contingencies:
+    def _parallel_pairs(self) -> dict[str, list[Element]]:
         corridors, label = self._lookup.corridors.values(), self._lookup.network.lines.label
         if sum(len(lines) * (len(lines) - 1) // 2 for lines in corridors) > MOST_CONTINGENCIES:
             raise InputError(

@@ -10,90 +10,56 @@ from numpy.typing import NDArray
 
 from pscopf.errors import InputError, listing
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Farms, Floats, Ints
+from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.power_table import PowerTable, require_one_clock
 from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Kind, TableFormat
 
 File: TypeAlias = str | os.PathLike[str]
-When: TypeAlias = str | int | None
 
 _ROUNDING = 1e-9  # a share of capacity
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
-    """When some periods start: at `times`, or else just in the order of their `numbers`."""
-
-    origin: str
-    times: Times | None
-    numbers: NDArray[Any]
-
-    @property
-    def labels(self) -> NDArray[Any]:
-        return self.numbers if self.times is None else self.times.instants
-
-    def take(self, rows: Ints | Bools) -> "Calendar":
-        return Calendar(self.origin, self.times and self.times.take(rows), self.numbers[rows])
-
-    def shifted(self, by: Any) -> "Calendar":
-        """Later by these durations. Without times it stays as it is."""
-        if self.times is None:
-            return self
-        return replace(
-            self, times=Times(self.times.clock + by, None if self.times.utc is None else self.times.utc + by)
-        )
-
-    def before(self, when: str | int) -> Bools:
-        if self.times is None and isinstance(when, int):
-            return self.numbers < when
-        if self.times is not None and isinstance(when, str):
-            return self.times.before(when, self.origin)
-        advice = "Give a time such as 2020-07-01T12:00:00." if self.times else "Give a period's number, or add times."
-        raise InputError(
-            f"{self.origin}: has {'' if self.times else 'no '}times, so {when} is no start or end. {advice}"
-        )
-
-    def between(self, start: When, end: When) -> Bools:
-        """Which periods lie from `start` to before `end`. Refuses a range that has none."""
-        inside = np.ones(len(self.numbers), dtype=bool) if start is None else ~self.before(start)
-        if not (inside := inside if end is None else inside & self.before(end)).any():
-            every = self.numbers if self.times is None else self.times.clock
-            raise InputError(
-                f"{self.origin}: no row lies from the start ({'not set' if start is None else start}) to before the "
-                f"end ({'not set' if end is None else end}). Its times run from {every.min()} to {every.max()}."
-            )
-        return inside
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """A table in MW, and those of its rows that are periods, in order of time."""
+class Feed:
+    """A table in MW, those of its rows that are periods, in order of time, and the components that it is for."""
 
     table: PowerTable
     megawatts: Floats
     rows: Ints
-
-    @classmethod
-    def of(cls, table: PowerTable, megawatts: Floats) -> "Source":
-        return cls(table, megawatts, table.time_order())
+    components: Sequence[int] = ()  # by column; none where the columns go by name
+    count: int = 0  # of the components, with those that have no column
+    least: float = -np.inf
+    most: Any = np.inf
 
     @property
-    def calendar(self) -> Calendar:
-        return Calendar(self.table.origin, self.table.times, np.arange(1, len(self.megawatts) + 1)).take(self.rows)
+    def times(self) -> Times:
+        return (self.table.times or Times(self.table.origin, np.arange(1, len(self.megawatts) + 1))).take(self.rows)
 
-    def between(self, start: When, end: When) -> "Source":
-        return replace(self, rows=self.rows[self.calendar.between(start, end)])
+    def between(self, start: str | int | None, end: str | int | None) -> "Feed":
+        return replace(self, rows=self.rows[self.times.between(start, end)])
 
-    def refuse(self, wrong: Bools, problem: str) -> None:
-        """`wrong` is by row and column of the whole table. Only the periods' rows count."""
-        for at, column in np.argwhere(wrong[self.rows])[:1]:
-            row, name = self.rows[at], self.table.names[column]
-            raise InputError(f"{self.table.place(row)}: {self.megawatts[row, column]:g} MW for '{name}' {problem}")
+    def at(self, period: int) -> Any:
+        """By name, or by component with NaN for those with no column. A table of one row holds throughout."""
+        row = self.megawatts[self.rows[period if len(self.rows) > 1 else 0]]
+        if not self.components:
+            return dict(zip(self.table.names, row.tolist(), strict=True))
+        values = np.full(self.count, np.nan)
+        values[self.components] = row
+        return values
+
+    def require_range(self) -> None:
+        """Only the periods' rows count."""
+        values, too_low = self.megawatts[self.rows], f"is {'not above' if self.least else 'below'} 0. Correct it."
+        too_high = "is above capacity. Correct one of them."
+        for wrong, problem in ((values < self.least, too_low), (values > self.most, too_high)):
+            for at, column in np.argwhere(wrong)[:1]:
+                place, name = self.table.place(self.rows[at]), self.table.names[column]
+                raise InputError(f"{place}: {values[at, column]:g} MW for '{name}' {problem}")
 
 
-def read_loads(path: File, case: Case, form: TableFormat, tables: Tables, warnings: list[str]) -> Source:
+def read_loads(path: File, case: Case, form: TableFormat, tables: Tables, warnings: list[str]) -> Feed:
     by_bus = zip(case.regions, case.network.buses.load, strict=False)  # it may have none
     if not (regions := list(dict.fromkeys(region for region, load in by_bus if load > 0))):
         raise InputError(f"{path}: the case has no load regions. Use periods.bus_loads, or sweep network.load_scale.")
@@ -101,33 +67,27 @@ def read_loads(path: File, case: Case, form: TableFormat, tables: Tables, warnin
     warnings += table.warnings
     if absent := [region for region in regions if region not in table.names]:
         warnings.append(f"{table.origin}: regions with no column keep their load: {listing(absent)}.")
-    return Source.of(table, table.megawatts())
+    return Feed(table, table.megawatts(), table.time_order(), least=0)
 
 
 def read_wind(
     path: File, kind: Kind, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str], every: bool = True
-) -> Source:
+) -> Feed:
     if not len(farms):
         raise InputError(f"{path}: the study has no farm for this table. Add a [[wind]] table for each.")
     table = tables.wind(path, list(farms.label), kind, form, every)
-    megawatts, doubts = tables.megawatts(table, farms.take(np.isin(farms.label, table.names)))
+    listed = np.flatnonzero(np.isin(farms.label, table.names))
+    megawatts, doubts = tables.megawatts(table, farms.take(listed))
     warnings += doubts
-    return Source.of(table, megawatts)
+    capacity = farms.capacity[listed]
+    if kind == "forecast":  # converting units can leave full output a hair above capacity
+        megawatts = np.where(np.isclose(megawatts, capacity, rtol=_ROUNDING, atol=0), capacity, megawatts)
+    return Feed(table, megawatts, table.time_order(), listed.tolist(), len(farms), 0, capacity)
 
 
-def read_forecasts(
-    path: File, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str], every: bool = True
-) -> Source:
-    source = read_wind(path, "forecast", farms, form, tables, warnings, every)
-    capacity = farms.capacity[np.isin(farms.label, source.table.names)]
-    # Converting units can leave full output a hair above capacity.
-    full = np.isclose(source.megawatts, capacity, rtol=_ROUNDING, atol=0)
-    return replace(source, megawatts=np.where(full, capacity, source.megawatts))
-
-
-def require_same_periods(sources: Sequence[Source]) -> None:
-    for second in sources[1:]:
-        for one, other in ((sources[0], second), (second, sources[0])):
+def require_same_periods(feeds: Sequence[Feed]) -> None:
+    for second in feeds[1:]:
+        for one, other in ((feeds[0], second), (second, feeds[0])):
             if instants := _instants(one.table, other.table):
                 for row in one.rows[~np.isin(instants[0][one.rows], instants[1][other.rows])]:
                     raise InputError(
@@ -136,7 +96,7 @@ def require_same_periods(sources: Sequence[Source]) -> None:
                     )
 
 
-def rows_by_period(actuals: PowerTable, periods: Source) -> list[Ints]:
+def rows_by_period(actuals: PowerTable, periods: Feed) -> list[Ints]:
     """The rows of `actuals` in each period, which lasts one step of its table, or until the next begins."""
     instants = _instants(periods.table, actuals)
     if instants is None:
@@ -152,9 +112,7 @@ def rows_by_period(actuals: PowerTable, periods: Source) -> list[Ints]:
 def _instants(first: PowerTable, second: PowerTable) -> tuple[NDArray[Any], NDArray[Any]] | None:
     """The times of two tables' rows; None when neither has any, and their rows pair off in order."""
     if first.times is None and second.times is None:
-        if len(first.values) != len(second.values) or not np.array_equal(
-            np.diff(first.numbers), np.diff(second.numbers)
-        ):
+        if not np.array_equal(np.diff(first.numbers), np.diff(second.numbers)):
             raise InputError(
                 f"{second.origin}: its {len(second.values):,} rows do not pair off with the "
                 f"{len(first.values):,} of {first.origin}. Give both the same rows, or a column of times."

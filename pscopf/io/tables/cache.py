@@ -104,17 +104,10 @@ def format_of(form: TableFormat, kind: Kind) -> TableFormat:
     return form.overlaid(override) if (override := getattr(form, kind, None)) else form
 
 
-def window(times: Times, settings: Uncertainty, origin: str) -> tuple[Bools, Bools]:
+def window(times: Times, settings: Uncertainty) -> tuple[Bools, Bools]:
     """The rows from `start` up to `end`, and those from `end` on."""
-    later = ~times.before(settings.end, origin) if settings.end else np.zeros(len(times.clock), dtype=bool)
-    inside = ~later & ~times.before(settings.start, origin) if settings.start else ~later
-    if not inside.any():
-        raise InputError(
-            f"{origin}: no row lies between `uncertainty.start` ({settings.start or 'not set'}) and "
-            f"`uncertainty.end` ({settings.end or 'not set'}). The times run from {times.clock.min()} to "
-            f"{times.clock.max()}."
-        )
-    return inside, later
+    later = ~times.before(settings.end) if settings.end else np.zeros(len(times.clock), dtype=bool)
+    return times.between(settings.start, settings.end, "uncertainty."), later
 
 
 def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:

@@ -1,23 +1,23 @@
 """What a cell says: a name, whatever its case, spacing or unit; or a number, whose decimal mark is never guessed."""
 
-import json
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Floats
+from pscopf.study.base import toml_value
+from pscopf.study.uncertainty import TableFormat
 from pscopf.text import plain
 
 _UNIT = r"[kmg]wh?(?:/h)?|p\.? ?u\.?|%"
-_UNIT_ALONE = re.compile(rf"[(\[]? ?(?:in )?({_UNIT}) ?[)\]]?", re.IGNORECASE)
+_UNIT_ALONE = re.compile(rf"[(\[]? ?(?:in )?(?:{_UNIT}) ?[)\]]?", re.IGNORECASE)
 _UNIT_AFTER = re.compile(rf"(?:[(\[] ?(?:in )?|[ _/,-](?:in )?)(?:{_UNIT}) ?[)\]]?$", re.IGNORECASE)
 _UNIT_WITHIN = re.compile(rf"[(\[](?:{_UNIT})[)\]]", re.IGNORECASE)
 _SPACING = re.compile(r"[\s_\-‐-―\u200b]+")
@@ -62,13 +62,8 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", _WORD_BREAK.sub(" ", unicodedata.normalize("NFC", header)).casefold())
 
 
-def as_toml(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
-
-
-def unit_alone(cell: Any) -> str | None:
-    match = _UNIT_ALONE.fullmatch(cell_text(cell))
-    return match[1] if match else None
+def unit_alone(cell: Any) -> bool:
+    return _UNIT_ALONE.fullmatch(cell_text(cell)) is not None
 
 
 def _before(unit: re.Pattern[str], header: str) -> str:
@@ -110,8 +105,8 @@ class WantedColumns:
                     f"{place}: columns {first + 1} ('{header[first]}') and {second + 1} ('{header[second]}') both "
                     f"stand for '{name}'. Rename one, or give a farm its position, as in `column = {first + 1}`."
                 )
-        placed = [(position, position - 1) for position in self.positions if position <= len(header)]
-        return dict([*((name, candidates[name][0]) for name in self.names if name in candidates), *placed])
+        named: dict[str | int, int] = {name: candidates[name][0] for name in self.names if name in candidates}
+        return named | {position: position - 1 for position in self.positions if position <= len(header)}
 
 
 def looks_numeric(cell: Any) -> bool:
@@ -122,33 +117,23 @@ def looks_numeric(cell: Any) -> bool:
 
 
 def parse_numbers(
-    columns: Sequence[Sequence[Any]],
-    place: Place,
-    decimal: str | None,
-    point_is_usual: bool,
-    missing: Sequence[str] = (),
+    columns: Sequence[Sequence[Any]], place: Place, form: TableFormat, point_is_usual: bool
 ) -> tuple[Floats, list[str | None]]:
     """Row × column values, NaN where a cell is empty or marked `missing`, and the unit that each column's cells carry.
 
     With `point_is_usual`, as in a comma-separated file, the point in 1.234 is taken as a decimal mark.
     """
-    words = {mark.strip().casefold() for mark in missing}
-    if words:
+    if words := {mark.strip().casefold() for mark in form.missing or ()}:
         # A mark that is a number may be spelled in other ways, as -999.0 and -999,00 are.
         numbers = {_as_number(word) for word in words} - {None}
         marked = {cell for column in columns for cell in set(column) if _is_marked(cell, words, numbers)}
         columns = [["" if cell in marked else cell for cell in column] for column in columns]
-    if decimal != "," and (plain := _plain(columns)) is not None:
-        typed = (column for column in columns if not isinstance(column, np.ndarray))
-        dotted = (cell for column in typed for cell in column if isinstance(cell, str) and "." in cell)
-        first = next(dotted, None)
-        if decimal or point_is_usual or first is None or not all(map(_EITHER.fullmatch, chain([first], dotted))):
-            return plain, [None] * len(columns)
+    if form.decimal != "," and (plain := _plain(columns, point_is_usual or form.decimal == ".")) is not None:
+        return plain, [None] * len(columns)
     # Each spelling is looked at once, at the row where it first appears.
-    firsts = [
-        {cell: row for row, cell in reversed(list(enumerate(column))) if isinstance(cell, str)} for column in columns
-    ]
-    mark = decimal or _decimal_mark(firsts, place, point_is_usual)
+    upwards = (reversed(list(enumerate(column))) for column in columns)
+    firsts = [{cell: row for row, cell in cells if isinstance(cell, str)} for cells in upwards]
+    mark = form.decimal or _decimal_mark(firsts, place, point_is_usual)
     values, units = np.empty((len(columns[0]), len(columns))), []
     for index, column in enumerate(columns):
         known, unit = _spellings(firsts[index], mark, partial(place, index))
@@ -172,16 +157,16 @@ def _is_marked(cell: Any, words: set[str], numbers: set[float | None]) -> bool:
     return cell.strip().casefold() in words or _as_number(cell) in numbers
 
 
-def _plain(columns: Sequence[Sequence[Any]]) -> Floats | None:
-    """The fast path, through NumPy, for a table of bare numbers. None for any other."""
-    for column in columns:
-        if not isinstance(column, np.ndarray):
-            text = "\n".join([cell for cell in column if isinstance(cell, str)])
-            if not _PLAIN.fullmatch(text):
-                return None
-    with suppress(ValueError):
-        values = np.column_stack([np.array(column, dtype=float) for column in columns])
-        return None if np.isinf(values).any() else values
+def _plain(columns: Sequence[Sequence[Any]], has_point: bool) -> Floats | None:
+    """The fast path, through NumPy, for bare numbers. None for others, and where a point may group thousands."""
+    typed = [column for column in columns if not isinstance(column, np.ndarray)]
+    texts = [cell for column in typed for cell in column if isinstance(cell, str)]
+    whole = "\n".join(texts)
+    is_doubtful = not has_point and "." in whole and all(_EITHER.fullmatch(text) for text in texts if "." in text)
+    if _PLAIN.fullmatch(whole) and not is_doubtful:
+        with suppress(ValueError):
+            values = np.column_stack([np.array(column, dtype=float) for column in columns])
+            return None if np.isinf(values).any() else values
     return None
 
 
@@ -201,23 +186,17 @@ def _tidy(cell: str) -> tuple[str, str | None]:
 
 
 def _decimal_mark(firsts: list[dict[str, int]], place: Place, point_is_usual: bool) -> str:
-    proofs: dict[str, tuple[int, int, str]] = {}
+    proofs: dict[str, tuple[int, int, str]] = {}  # by mark, the first cell that shows it
     doubts: dict[str, tuple[int, int, str]] = {}
-    for index, column in enumerate(firsts):
-        for cell, row in column.items():
-            text = _tidy(cell)[0]
-            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
-            if len(fits) == 1:
-                evidence, mark = proofs, fits[0]
-            elif fits and ("." in text or "," in text):
-                evidence, mark = doubts, "." if "." in text else ","
-            else:
-                continue
-            evidence[mark] = min(evidence.get(mark, (row, index, cell)), (row, index, cell))
+    for row, index, cell in sorted((row, at, cell) for at, rows in enumerate(firsts) for cell, row in rows.items()):
+        text = _tidy(cell)[0]
+        fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+        if len(fits) == 1:
+            proofs.setdefault(fits[0], (row, index, cell))
+        elif fits and ("." in text or "," in text):
+            doubts.setdefault("." if "." in text else ",", (row, index, cell))
     if len(proofs) == 2:
-        (first, (row0, index0, cell0)), (second, (row, index, cell)) = sorted(
-            proofs.items(), key=lambda proof: proof[1]
-        )
+        (first, (row0, index0, cell0)), (second, (row, index, cell)) = proofs.items()
         raise InputError(
             f"{place(index, row)}: '{cell}' has a decimal {_MARK_NAMES[second]}, but '{cell0}' "
             f"({place(index0, row0)}) has a decimal {_MARK_NAMES[first]}. Use one decimal mark throughout."
@@ -247,7 +226,7 @@ def _spellings(firsts: dict[str, int], mark: str, place: Callable[[int], str]) -
                 cause = ", nor is any below it. Check that the column is the right one."
             elif not looks_numeric(cell):
                 cause = (
-                    f". Correct it. If it marks missing data, set `missing = [{as_toml(cell.strip()[:40])}]` and "
+                    f". Correct it. If it marks missing data, set `missing = [{toml_value(cell.strip()[:40])}]` and "
                     "`skip_incomplete = true` under [uncertainty]."
                 )
             raise InputError(f"{place(row)}: '{cell[:40]}' is not a number{cause}")

@@ -16,7 +16,9 @@ from pscopf.grid.network import Bools
 from pscopf.io.tables.cells import words
 
 Seconds: TypeAlias = NDArray[np.int64]
+Moments: TypeAlias = NDArray[np.datetime64]
 DAY = 86_400
+_SHEET_DAYS_TO_1970 = 25_569
 
 _ISO_COLUMN = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?\n)*+", re.ASCII)
 _CLOCK = re.compile(
@@ -126,6 +128,14 @@ def parse_clocks(texts: Sequence[str], place: Callable[[int], str]) -> Readings:
 
 def parse_stamps(texts: Sequence[str], place: Callable[[int], str], day_first: bool | None) -> Readings:
     """Dates with their times of day, in seconds since 1970."""
+    if not looks_like_date(texts[0]) and all(re.fullmatch(r"\d+([.,]\d*)?(e\+\d+)?", text) for text in texts):
+        counts = np.array([text.replace(",", ".") for text in texts], dtype=float)
+        if counts.min() > _SHEET_DAYS_TO_1970 and counts.max() < 73_050:  # a spreadsheet's days, up to 2100
+            # To the minute, since a saved fraction of a day has only a few digits.
+            return Readings.of(60 * np.rint((counts - _SHEET_DAYS_TO_1970) * 1440).astype(np.int64))
+        for per_second in (1, 1e3):  # Unix time, from 1985 on
+            if counts.min() > 5e8 * per_second and counts.max() < 4e9 * per_second:
+                return Readings.of(np.rint(counts / per_second).astype(np.int64), "UTC")
     if _ISO_COLUMN.fullmatch("\n".join(texts) + "\n"):
         with suppress(ValueError):
             return Readings.of(np.array(texts, dtype="datetime64[s]").astype(np.int64))
@@ -264,21 +274,14 @@ def _zone(label: str) -> tzinfo | None:
     return ZoneInfo(_PLACE_OF[name]) if name in _PLACE_OF else None
 
 
-def to_utc(
-    clock: Seconds,
-    labels: NDArray[np.object_],
-    late: Bools,
-    filled: Bools,
-    key: str | None,
-    place: Callable[[int], str],
-) -> NDArray[np.datetime64] | None:
+def to_utc(read: Readings, filled: Bools, key: str | None, place: Callable[[int], str]) -> Moments | None:
     """Each reading by its own zone, or else by the `time_zone` key. NaT where the clocks skipped it."""
-    codes, written = pd.factorize(labels)
+    clock, (codes, written) = read.seconds, pd.factorize(read.zone)
     if not key and not any(written):
         return None
     readings = pd.DatetimeIndex(clock.astype("datetime64[s]"))
     # The hour that the clocks repeat is summer time when it first comes round.
-    is_summer = ~readings.duplicated(keep="first" if clock[0] <= clock[-1] else "last") & ~late
+    is_summer = ~readings.duplicated(keep="first" if clock[0] <= clock[-1] else "last") & ~read.late
     utc = np.empty(len(clock), "datetime64[s]")
     for code, label in enumerate(written):
         rows = np.flatnonzero(codes == code)
@@ -294,11 +297,11 @@ def to_utc(
     return utc
 
 
-def to_clock(utc: NDArray[np.datetime64], zone: str) -> NDArray[np.datetime64]:
+def to_clock(utc: Moments, zone: str) -> Moments:
     return pd.DatetimeIndex(utc, tz="UTC").tz_convert(ZoneInfo(zone)).tz_localize(None).to_numpy()
 
 
-def _localised(readings: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools) -> NDArray[np.datetime64]:
+def _localised(readings: pd.DatetimeIndex, zone: tzinfo, is_summer: Bools) -> Moments:
     return readings.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").tz_convert(None).to_numpy()
 
 

@@ -6,16 +6,16 @@ import os
 import re
 import stat
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
 from pscopf.errors import InputError, PscopfError, listing, suggestion
 from pscopf.io.tables.cells import WantedColumns
-from pscopf.io.tables.layout import COMMENT, HEADER_WITHIN, Cells, Header, arrange, body_width, find_header
+from pscopf.io.tables.layout import COMMENT, HEADER_WITHIN, Cells, FileRows, Header, arrange, body_width, find_header
 from pscopf.study.uncertainty import TableFormat
 from pscopf.text import decode, marked_encoding
 
@@ -39,32 +39,13 @@ _OTHER_KINDS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class FileRows:
-    """Every row of a text file, or of a sheet when `delimiter` is None."""
-
-    origin: str
-    rows: Sequence[Sequence[Any]]
-    numbers: Sequence[int]
-    delimiter: str | None
-    warnings: list[str] = field(default_factory=list)
-
-
 def read_cells(path: str, names: WantedColumns, form: TableFormat) -> Cells:
-    if isinstance(content := _read(path, names, form), Cells):
-        return content
-    cells = arrange(content.rows, content.numbers, names, content.origin, content.delimiter, form.header)
-    cells.warnings.extend(content.warnings)
-    return cells
+    content = read_file(path, names, form)
+    return content if isinstance(content, Cells) else arrange(content, names, form.header)
 
 
-def read_rows(path: str, names: WantedColumns, form: TableFormat) -> FileRows:
-    if isinstance(content := _read(path, names, form), Cells):
-        raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
-    return content
-
-
-def _read(path: str, names: WantedColumns, form: TableFormat) -> FileRows | Cells:
+def read_file(path: str, names: WantedColumns, form: TableFormat) -> FileRows | Cells:
+    """A Parquet file is a table already. In the rows of any other, the table is still to be found."""
     data = _read_bytes(path)
     for start, kind in _OTHER_KINDS.items():
         if data.startswith(start):
@@ -115,9 +96,8 @@ def _damaged(path: str, kind: str) -> Iterator[None]:
     except PscopfError:
         raise
     except Exception as error:  # the libraries raise a dozen kinds for a damaged file
-        raise InputError(
-            f"{path}: cannot be read as {kind} ({error}). Save it again as CSV, xlsx or Parquet."
-        ) from error
+        cure = "Save it again as CSV, xlsx or Parquet."
+        raise InputError(f"{path}: cannot be read as {kind} ({error}). {cure}") from error
 
 
 def _text(data: bytes, path: str, names: WantedColumns, encoding: str | None) -> str:
@@ -136,18 +116,16 @@ def _text(data: bytes, path: str, names: WantedColumns, encoding: str | None) ->
         raise InputError(f'{error} Or name its code page under [uncertainty]: `encoding = "cp1252"`.') from None
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _delimiter(text: str, names: WantedColumns) -> tuple[str, int]:
     """The delimiter under which a header holds the most names, and how many that is."""
-    if declared := _DECLARED_DELIMITER.match(text):
-        choices = [declared[1]] if declared[1] != '"' else [","]
-    else:
-        choices = [*_DELIMITERS, " "]
+    declared = _DECLARED_DELIMITER.match(text)
+    choices = [declared[1].replace('"', ",")] if declared else [*_DELIMITERS, " "]
     lines = list(islice(io.StringIO(text[: 2**21]), HEADER_WITHIN))
     scores: dict[str, Header] = {}
     splits: list[str] = []
@@ -179,30 +157,24 @@ def _delimited(text: str, path: str, names: WantedColumns) -> FileRows:
     reader = _reader(io.StringIO(text), delimiter)
     rows: list[list[str]] = []
     numbers, last = [], 0
+    # A cell that spans lines of data, as one does after a stray quote.
+    takes_in_data = re.compile(rf"\n[^\n]{{0,200}}?\d{re.escape(delimiter)} ?[-+]?\d").search
     try:
         for row in reader:
             rows.append(row)
             numbers.append(last + 1)
             last = reader.line_num
-            if last > numbers[-1]:
-                _check_quotes(row, delimiter, f"{path}, line {numbers[-1]}")
+            if last > numbers[-1] and any(map(takes_in_data, row)):
+                place = f"{path}, line {numbers[-1]}"
+                raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
     except csv.Error as error:
         raise InputError(f"{path}, line {last + 1}: {error}. Look for a quote that is not closed.") from None
     widest = max(map(len, rows), default=0)
     _check_size(path, len(rows), widest, len(rows) * widest)
-    return FileRows(path, rows, numbers, delimiter)
-
-
-def _check_quotes(row: list[str], delimiter: str, place: str) -> None:
-    """Refuse a cell that spans lines of data, as one does after a stray quote."""
-    data = re.compile(rf"\n[^\n]{{0,200}}?\d{re.escape(delimiter)} ?[-+]?\d")
-    if any(data.search(cell) for cell in row):
-        raise InputError(f"{place}: a quote opens here and takes in the lines below. Close or delete it.")
+    return FileRows(path, rows, numbers, delimiter, [])
 
 
 def _workbook(data: bytes, path: str, names: WantedColumns, sheet: str | None) -> FileRows:
-    import zipfile
-
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -228,10 +200,9 @@ def _workbook(data: bytes, path: str, names: WantedColumns, sheet: str | None) -
             )
         origin = path if len(sheets) == 1 else f"{path}, sheet '{title}'"
         rows = list(_sheet_rows(sheets[title], origin))
-    cells = FileRows(origin, rows, range(1, len(rows) + 1), None)
-    if others := [other for other, score in scores.items() if score.cells and other != title]:
-        cells.warnings.append(f"{path}: read the sheet '{title}', and not {listing(others)}.")
-    return cells
+    others = [other for other, score in scores.items() if score.cells and other != title]
+    unread = [f"{path}: read the sheet '{title}', and not {listing(others)}."] if others else []
+    return FileRows(origin, rows, range(1, len(rows) + 1), None, unread)
 
 
 def _sheet_rows(sheet: Any, origin: str) -> Iterator[list[Any]]:

@@ -21,6 +21,16 @@ _SUMMARY = re.compile(
 )
 
 
+class FileRows(NamedTuple):
+    """Every row of a text file, or of a sheet when `delimiter` is None."""
+
+    origin: str
+    rows: Sequence[Sequence[Any]]
+    numbers: Sequence[int]
+    delimiter: str | None
+    warnings: list[str]
+
+
 class Header(NamedTuple):
     """A row's score as a header. The greater tuple is the likelier header."""
 
@@ -54,14 +64,20 @@ def find_header(rows: Sequence[Sequence[Any]], names: WantedColumns) -> Header:
         fits = len(row) >= width - 1 and len(filled) >= min(width, 2) - 1 and not seems_data
         score = Header(len(matched), fits, is_text, min(len(filled), width if not matched else len(filled)), position)
         # Among equal scores, the row nearest to the data wins, unless it is a row of units.
-        if score[:4] > best[:4] or (
-            score[:4] == best[:4] and not (data_since or seems_data or any(map(unit_alone, row)))
-        ):
+        is_nearer = score[:4] == best[:4] and not (data_since or seems_data or any(map(unit_alone, row)))
+        if score[:4] > best[:4] or is_nearer:
             best, data_since = score, False
         data_since |= seems_data or (bool(best.cells) and looks_like_date(cell_text(filled[0])) and width == 1)
         if data_since and best.fits and best.names == len(names.names) and best.cells >= min(width, 2):
             break
     return best
+
+
+def header_of(row: Sequence[Any]) -> list[str]:
+    header = [cell_text(cell) for cell in row]
+    while not header[-1]:
+        header.pop()
+    return header
 
 
 def is_data(row: Sequence[Any]) -> bool:
@@ -123,23 +139,14 @@ class Cells:
         return replace(self, columns=columns, numbers=[self.numbers[row] for row in rows])
 
 
-def arrange(
-    rows: Sequence[Sequence[Any]],
-    numbers: Sequence[int],
-    names: WantedColumns,
-    origin: str,
-    delimiter: str | None,
-    has_header: bool | None,
-) -> Cells:
-    """The table in the rows of a text file, or of a sheet when `delimiter` is None."""
+def arrange(file: FileRows, names: WantedColumns, has_header: bool | None) -> Cells:
+    origin, rows, numbers, delimiter, _ = file
     word = "row" if delimiter is None else "line"
     best = find_header(rows, names)
     if not best.cells:
         raise InputError(f"{origin}: has no table in its first {HEADER_WITHIN} {word}s. It needs a header.")
     top, start = best.position, best.position + 1
-    header = [cell_text(cell) for cell in rows[top]]
-    while not header[-1]:
-        header.pop()
+    header = header_of(rows[top])
     if has_header is False:
         top = start = next((at for at, row in enumerate(rows[:HEADER_WITHIN]) if _starts_data(row, names)), 0)
         header = [""] * max(body_width(rows), len(rows[top]))
@@ -200,7 +207,7 @@ def arrange(
     said = [f"{why} ({word}{'s' * (len(at) > 1)} {listing(sorted(at), 4)})" for why, at in left_out.items() if at]
     warnings = [f"{origin}: not read as data: {'; '.join(said)}."] if said else []
     text = "\n".join(", ".join(filter(None, map(cell_text, row)))[:1000] for row in prose[:HEADER_WITHIN])
-    return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings)
+    return Cells(origin, header, columns, kept_numbers, word, delimiter == ",", below, text, warnings + file.warnings)
 
 
 def _starts_data(row: Sequence[Any], names: WantedColumns) -> bool:
@@ -242,9 +249,7 @@ def _kind(texts: list[str], header: list[str], wanted: list[int]) -> str:
 
 
 def _misaligned(place: str, cells: int, width: int) -> InputError:
-    cause = (
-        "If a comma marks decimals or thousands, quote the numbers or separate the cells with semicolons."
-        if cells > width
-        else "Give every line a cell for each column."
-    )
+    cause = "Give every line a cell for each column."
+    if cells > width:
+        cause = "If a comma marks decimals or thousands, quote the numbers or separate the cells with semicolons."
     return InputError(f"{place}: has {cells} cells, but the header has {width}. {cause}")

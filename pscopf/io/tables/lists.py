@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, TypeAlias, TypeVar
@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
 from pscopf.io.tables.cells import WantedColumns, cell_text, looks_numeric, loose, parse_numbers, words
-from pscopf.io.tables.files import read_rows
+from pscopf.io.tables.files import read_file
+from pscopf.io.tables.layout import HEADER_WITHIN, Cells, header_of
 from pscopf.study.loading import explain
 from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, GeneratorRule
 from pscopf.study.uncertainty import TableFormat
@@ -22,7 +23,6 @@ MOST_RECORDS = 1_000_000
 # From its header's words, its cells and every column's role: whether an unread column could change the verdict.
 Matters: TypeAlias = Callable[[set[str], list[str], list[str | None]], bool]
 
-_HEADER_WITHIN = 100  # rows
 _REMARK = re.compile(r"\s*[(\[]\s*(?:in )?(?:mw|mw ?/ ?h(?:our)?|[^)\]]{0,5}/ ?mwh)\s*[)\]]$", re.IGNORECASE)
 _ELEMENT = re.compile(r"(?i)\b(?:line|branch|transformer|generator|unit|load|hvdc|link|wind|farm|bus):\S")
 DESCRIBING = {"name", "label", "kind", "type", "description", "comment", "note", "notes", "owner", "kv", "id", "no"}
@@ -47,9 +47,8 @@ _NAMING = {"name", "label", "id", "no"}
 _RATING = re.compile("rat(e|ing)|limit|max|imax|smax|pmax|capacity|mva?$|mw$|amp|[pt]atl")
 _MARKUP = re.compile(r"</?\w+>|&\w+;|\x1b\[[\d;]*m")  # left from a web page or a terminal
 _MISTAKEN = str.maketrans("IO°º", "l0oo")
-_SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr"), True) | dict.fromkeys(
-    ("false", "no", "off", "0", "falsch"), False
-)
+_SWITCH = dict.fromkeys(("true", "yes", "on", "1", "wahr"), True)
+_SWITCH |= dict.fromkeys(("false", "no", "off", "0", "falsch"), False)
 
 
 def label_text(cell: Any) -> str:
@@ -66,113 +65,88 @@ class Record:
         return label_text(self.cells[role][0]) if role in self.cells else ""
 
 
-@dataclass(frozen=True, eq=False)
 class WordTable:
-    """A table of words, as one record for each row. Unlike a table of numbers, it has no totals or notes to skip."""
+    """A table of words, as one record for each row. Unlike a table of numbers, it has no totals or notes to skip.
 
-    origin: str
-    roles: set[str]
-    rows: list[Record]
-    point_is_usual: bool
-    findings: list[Finding]
+    `headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1".
+    """
 
+    def __init__(
+        self, path: str, sheet: str | None, headers: dict[str, Any], matters: Matters, lists: Sequence[str] = ()
+    ) -> None:
+        self._spellings = {loose(word): role for role, words in headers.items() for word in (role, *words)}
+        self._lists, self._matters = lists, matters
+        if isinstance(file := read_file(path, WantedColumns(self._spellings), TableFormat(sheet=sheet)), Cells):
+            raise InputError(f"{path}: is a Parquet file. Save a list as CSV or xlsx.")
+        self.origin, self.point_is_usual = file.origin, file.delimiter == ","
+        self.findings = Code.LIST_UNREAD.findings(f"{each} If that is right, name the sheet." for each in file.warnings)
+        origin, word = file.origin, "row" if file.delimiter is None else "line"
+        rows = [(number, row) for number, row in zip(file.numbers, file.rows, strict=True) if _holds_data(row)]
+        if len(rows) > MOST_RECORDS:
+            raise InputError(f"{origin}: is past the limit of {MOST_RECORDS:,} rows. Keep only the part you need.")
+        known = [sum(self._role_of(cell) is not None for cell in row) for _, row in rows[:HEADER_WITHIN]]
+        if not any(known):
+            raise InputError(f"{origin}: has no header that names a column such as {listing(headers, 5)}. Add one.")
+        top = next(at for at, count in enumerate(known) if count)
+        # A row with one known word is a title if a row just below it has several.
+        if known[top] == 1 and max(known[top + 1 : top + 4], default=0) > 1:
+            top = next(at for at, count in enumerate(known) if count > 1)
+        header, below = header_of(rows[top][1]), rows[top + 1 :]
+        self.roles = list(map(self._role_of, header))
+        self._check_columns(header, [row for _, row in below], f"{origin}, {word} {rows[top][0]}")
+        if top:
+            above = f"{origin}: not read, as above the header: {word} {listing((n for n, _ in rows[:top]), 4)}."
+            has_data = any(_ELEMENT.search(cell_text(cell)) for _, row in rows[:top] for cell in row)
+            self.findings.append((Code.LIST_UNREAD if has_data else Code.LIST).finding(above))
+        below = [(number, row) for number, row in below if list(map(cell_text, row[: len(header)])) != header]
+        if not below:
+            raise InputError(f"{origin}: has a header in {word} {rows[top][0]} but no rows below it.")
+        self.rows = [self._record(row, f"{origin}, {word} {number}") for number, row in below]
 
-def _read_records(
-    path: str, sheet: str | None, headers: Mapping[str, Sequence[str]], matters: Matters, lists: Sequence[str] = ()
-) -> WordTable:
-    """`headers` gives the spellings of each role. A role in `lists` may have several columns, as in "line 1"."""
-    spellings = {loose(word): role for role, words in headers.items() for word in (role, *words)}
-
-    def role_of(cell: Any) -> str | None:
+    def _role_of(self, cell: Any) -> str | None:
         word = loose(_REMARK.sub("", cell_text(cell)[:200]))
-        numbered = spellings.get(word.rstrip("0123456789"))
-        return spellings.get(word) or (numbered if numbered in lists else None)
+        numbered = self._spellings.get(word.rstrip("0123456789"))
+        return self._spellings.get(word) or (numbered if numbered in self._lists else None)
 
-    file = read_rows(path, WantedColumns(list(spellings)), TableFormat(sheet=sheet))
-    origin, word = file.origin, "row" if file.delimiter is None else "line"
-    findings = Code.LIST_UNREAD.findings(f"{sheets} If that is right, name the sheet." for sheets in file.warnings)
-    rows = [(number, row) for number, row in zip(file.numbers, file.rows, strict=True) if _holds_data(row)]
-    if len(rows) > MOST_RECORDS:
-        raise InputError(f"{origin}: is past the limit of {MOST_RECORDS:,} rows. Keep only the part you need.")
-    known = [sum(role_of(cell) is not None for cell in row) for _, row in rows[:_HEADER_WITHIN]]
-    if not any(known):
-        raise InputError(f"{origin}: has no header that names a column such as {listing(headers, 5)}. Add one.")
-    top = next(at for at, count in enumerate(known) if count)
-    # A row with one known word is a title if a row just below it has several.
-    if known[top] == 1 and max(known[top + 1 : top + 4], default=0) > 1:
-        top = next(at for at, count in enumerate(known) if count > 1)
-    header = [cell_text(cell) for cell in rows[top][1]]
-    while not header[-1]:
-        header.pop()
-    roles = list(map(role_of, header))
-    _require_one_column_each(header, roles, lists, place := f"{origin}, {word} {rows[top][0]}")
-    findings += _unused_columns(header, roles, spellings, [row for _, row in rows[top + 1 :]], place, matters)
-    if top:
-        above = f"{origin}: not read, as above the header: {word} {listing((n for n, _ in rows[:top]), 4)}."
-        has_data = any(_ELEMENT.search(cell_text(cell)) for _, row in rows[:top] for cell in row)
-        findings.append((Code.LIST_UNREAD if has_data else Code.LIST).finding(above))
-
-    records = []
-    for number, row in rows[top + 1 :]:
-        place, texts = f"{origin}, {word} {number}", [cell_text(cell) for cell in row]
-        if texts[: len(header)] == header:
-            continue
+    def _record(self, row: Sequence[Any], place: str) -> Record:
         # A last column of lists may run on, as in: towers,line:25,line:26
-        if any(texts[len(header) :]) and roles[-1] not in lists:
+        if any(map(cell_text, row[len(self.roles) :])) and self.roles[-1] not in self._lists:
             raise InputError(f"{place}: has more cells than the header. Name every column, and quote any comma.")
         cells: dict[str, list[Any]] = {}
         for column, cell in enumerate(row):
-            if texts[column] and (role := roles[min(column, len(roles) - 1)]):
+            if cell_text(cell) and (role := self.roles[min(column, len(self.roles) - 1)]):
                 cells.setdefault(role, []).append(cell)
-        records.append(Record(place, cells))
-    if not records:
-        raise InputError(f"{origin}: has a header in {word} {rows[top][0]} but no rows below it.")
-    return WordTable(origin, {role for role in roles if role}, records, file.delimiter == ",", findings)
+        return Record(place, cells)
+
+    def _check_columns(self, header: list[str], rows: list[Any], place: str) -> None:
+        """Refuse two columns for one role, and report those with none."""
+        for at, role in enumerate(self.roles):
+            if role and role not in self._lists and role in self.roles[:at]:
+                first = header[self.roles.index(role)]
+                raise InputError(f"{place}: the columns '{first}' and '{header[at]}' both give `{role}`. Rename one.")
+        if unused := [at for at, role in enumerate(self.roles) if role is None]:
+            absent, titles = sorted({*self._spellings.values()} - {*self.roles}), [header[at][:40] for at in unused]
+            hint = next(filter(None, (suggestion(title.casefold(), absent) for title in titles[:50])), "")
+            matters = any(self._may_matter(header[at], (row[at] for row in rows if at < len(row))) for at in unused)
+            code = Code.LIST_UNREAD if matters else Code.LIST
+            self.findings.append(code.finding(f"{place}: columns not used: {listing(map(repr, titles))}.{hint}"))
+
+    def _may_matter(self, title: str, cells: Iterator[Any]) -> bool:
+        """An unread column is a doubt if it names elements or has a nearly known header."""
+        texts, parts, known = list(filter(None, map(cell_text, cells))), words(title[:200]), self._spellings
+        is_near = any(part in known for part in parts) or bool(get_close_matches("".join(parts), known, 1, 0.7))
+        is_doubtful = (is_near and DESCRIBING.isdisjoint(parts)) or any(map(_ELEMENT.search, texts))
+        return bool(texts) and (is_doubtful or self._matters({*parts, "".join(parts)}, texts, self.roles))
 
 
 def _holds_data(row: Sequence[Any]) -> bool:
     return any(map(cell_text, row)) and not re.match(r"#+(\s|$)|//", cell_text(row[0]))
 
 
-def _require_one_column_each(header: list[str], roles: list[str | None], lists: Sequence[str], place: str) -> None:
-    first: dict[str, str] = {}
-    for title, role in zip(header, roles, strict=True):
-        if role is not None and role not in lists and role in first:
-            raise InputError(f"{place}: the columns '{first[role]}' and '{title}' both give `{role}`. Rename one.")
-        first[role or ""] = title
-
-
-def _unused_columns(
-    header: list[str],
-    roles: list[str | None],
-    spellings: Mapping[str, str],
-    rows: list[Any],
-    place: str,
-    matters: Matters,
-) -> list[Finding]:
-    """A finding on the unread columns. It is a doubt if one names elements or has a nearly known header."""
-    unused = [at for at, role in enumerate(roles) if role is None]
-    if not unused:
-        return []
-
-    def may_matter(at: int) -> bool:
-        texts, parts = [text for row in rows if at < len(row) and (text := cell_text(row[at]))], words(header[at][:200])
-        is_near = any(part in spellings for part in parts) or bool(get_close_matches("".join(parts), spellings, 1, 0.7))
-        is_misspelt = is_near and DESCRIBING.isdisjoint(parts)
-        return bool(texts) and (
-            any(map(_ELEMENT.search, texts)) or is_misspelt or matters({*parts, "".join(parts)}, texts, roles)
-        )
-
-    absent, titles = sorted(set(spellings.values()) - set(roles)), [header[at][:40] for at in unused]
-    hint = next(filter(None, (suggestion(title.casefold(), absent) for title in titles[:50])), "")
-    code = Code.LIST_UNREAD if any(map(may_matter, unused)) else Code.LIST
-    return [code.finding(f"{place}: columns not used: {listing(map(repr, titles))}.{hint}")]
-
-
 def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     """Rows with one name make one contingency. With no column of names, each row is one."""
     headers = {"name": ("contingency", "contingency name"), "element": ("elements",), "kind": ("type",)}
-    table = _read_records(path, sheet, headers | _KINDS | _ENDS, _may_group, lists=("element", "line", "generator"))
+    table = WordTable(path, sheet, headers | _KINDS | _ENDS, _may_group, lists=("element", "line", "generator"))
     by_name: dict[str, tuple[str, str, list[str]]] = {}  # by the name's key: its place, first spelling and elements
     name, continued, respelled = "", [], []
     for row in table.rows:
@@ -197,7 +171,12 @@ def read_contingencies(path: str, sheet: str | None) -> Listed[Contingency]:
     if respelled:
         names = listing(dict.fromkeys(respelled))
         table.findings.append(Code.LIST.finding(f"{table.origin}: typed in several ways, and taken as one: {names}."))
-    table.findings.extend(_nearly_alike(table, [name for _, name, _ in by_name.values()]))
+    if "name" in table.roles and (pairs := _nearly_alike([name for _, name, _ in by_name.values()])):
+        guess = (
+            f"{table.origin}: {listing(pairs, 4)} are checked as separate contingencies, though their names differ "
+            "only in spaces, dashes or letters that look alike. Give them one name, or rename one."
+        )
+        table.findings.append(Code.LIST_GUESSED.finding(guess))
     entries = [(place, Contingency(name=name, elements=tuple(words))) for place, name, words in by_name.values()]
     return entries, table.findings
 
@@ -216,22 +195,16 @@ def _may_set(header: set[str], cells: list[str], roles: list[str | None]) -> boo
     return header.isdisjoint({*DESCRIBING, "bus", "year"}) and any(is_setting)
 
 
-def _nearly_alike(table: WordTable, names: list[str]) -> Iterator[Finding]:
-    """Report names such as "towers north" and "towers-north", which may be one contingency or two."""
+def _nearly_alike(names: list[str]) -> list[str]:
+    """Pairs such as "towers north" and "towers-north", which may be one contingency or two."""
     first: dict[str, str] = {}
     others = (first.setdefault(loose(_MARKUP.sub("", name).translate(_MISTAKEN).rstrip(". ")), name) for name in names)
-    pairs = [f"'{other}' and '{name}'" for other, name in zip(others, names, strict=True) if other != name]
-    if pairs and "name" in table.roles:
-        yield Code.LIST_GUESSED.finding(
-            f"{table.origin}: {listing(pairs, 4)} are checked as separate contingencies, though their names differ "
-            "only in spaces, dashes or letters that look alike. Give them one name, or rename one."
-        )
+    return [f"'{other}' and '{name}'" for other, name in zip(others, names, strict=True) if other != name]
 
 
 def read_monitored(path: str, sheet: str | None) -> Listed[str]:
-    table = _read_records(
-        path, sheet, {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}, _may_rate, lists=("line",)
-    )
+    headers = {"line": (*_KINDS["line"], "label"), "name": (), **_ENDS}
+    table = WordTable(path, sheet, headers, _may_rate, lists=("line",))
     entries = []
     for row in table.rows:
         if not (words := _words(row, "line") or _by_ends(row) or _words(row, "name")):
@@ -243,10 +216,9 @@ def read_monitored(path: str, sheet: str | None) -> Listed[str]:
 def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
     """A row is a `[[generator]]` entry, and an empty cell a key that it leaves out."""
     keys = [key for key in GeneratorRule.model_fields if key not in ("match", "file", "sheet")]
-    table = _read_records(
-        path, sheet, {"match": (*_KINDS["generator"], "generator", "name", "label")} | dict.fromkeys(keys, ()), _may_set
-    )
-    if "match" not in table.roles or len(table.roles) < 2:
+    headers = {"match": (*_KINDS["generator"], "generator", "name", "label")} | dict.fromkeys(keys, ())
+    table = WordTable(path, sheet, headers, _may_set)
+    if "match" not in table.roles or set(table.roles).isdisjoint(keys):
         raise InputError(f"{table.origin}: needs a column `match`, and one or more of {listing(keys, 20)}.")
     numbers, rules = _numbers(table), []
     for row in table.rows:
@@ -269,9 +241,8 @@ def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
 
 
 def _words(row: Record, role: str) -> list[str]:
-    return [
-        word for cell in row.cells.get(role, ()) for word in map(str.strip, _SEPARATOR.split(label_text(cell))) if word
-    ]
+    parts = (part for cell in row.cells.get(role, ()) for part in _SEPARATOR.split(label_text(cell)))
+    return list(filter(None, map(str.strip, parts)))
 
 
 def _by_ends(row: Record) -> list[str]:
@@ -328,7 +299,7 @@ def _numbers(table: WordTable) -> dict[Any, float]:
                 places.setdefault(cell, f"{row.place}, column '{key}'")
     if not (cells := list(places)):
         return {}
-    values, units = parse_numbers([cells], lambda _, at: places[cells[at]], None, table.point_is_usual)
+    values, units = parse_numbers([cells], lambda _, at: places[cells[at]], TableFormat(), table.point_is_usual)
     if units[0] and units[0].casefold() != "mw":
         raise InputError(f"{table.origin}: has numbers in {units[0]}. Give them in MW.")
     return dict(zip(cells, values[:, 0].tolist(), strict=True))

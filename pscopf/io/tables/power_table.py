@@ -1,17 +1,18 @@
 """Columns of cells as a table in MW, through their units and gaps, with the time of each row where there is one."""
 
 import re
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 
 from pscopf.errors import InputError, listing
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.io.tables.cells import MISSING, as_toml, cell_text, looks_numeric, loose, parse_numbers, words
+from pscopf.io.tables.cells import MISSING, Place, cell_text, looks_numeric, loose, parse_numbers, words
 from pscopf.io.tables.layout import Cells, Unsettled
 from pscopf.io.tables.times import Times, even_step, read_times, time_roles
+from pscopf.study.base import toml_value
 from pscopf.study.uncertainty import TableFormat
 
 _TOTALS = {"total", "sum", "summe", "gesamt"}
@@ -39,15 +40,15 @@ class PowerTable:
     origin: str
     names: tuple[str, ...]
     values: Floats  # row × name: MW, or a share of capacity where `units` has "pu"
-    units: tuple[str | None, ...]  # "MW" or "pu" where the file or the `unit` key says so, else None
+    units: Sequence[str | None]  # "MW" or "pu" where the file or the `unit` key says so, else None
     lines: Ints  # row × name, or × 1 where they share them: as an editor or spreadsheet numbers them
     counted_in: str
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     # A fault in the times is raised only when they are asked for, since many uses need none.
-    _times: Times | InputError | None
+    _times: Times | InputError | None = None
     _clash: InputError | None = None  # two rows have one time
-    unused: tuple[str, ...] = ()  # power that was not asked for: columns by title, or a long table's rows
-    zeros: tuple[str, ...] = ()  # those of them that are 0 throughout
+    # Power that was not asked for, a column by its title or a long table's rows, and whether it is 0 throughout.
+    unused: Mapping[str, bool] = field(default_factory=dict)
 
     @property
     def numbers(self) -> Ints:
@@ -127,15 +128,13 @@ def _holds_numbers(cells: Cells, column: int) -> bool:
 def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, keys: Collection[int] = ()) -> PowerTable:
     """The named columns as a table of power. `keys` are the columns by which these rows were chosen."""
     columns, warnings = list(column_of.values()), list(cells.warnings)
-    values, cell_units = parse_numbers(
-        [cells.columns[column] for column in columns],
-        lambda index, row: cells.place(columns[index], row),
-        form.decimal,
-        cells.point_is_usual,
-        form.missing or (),
-    )
-    for index, column in enumerate(columns if form.missing != () else ()):
-        _refuse_marks(values[:, index], partial(cells.place, column))
+
+    def place(index: int, row: int) -> str:
+        return cells.place(columns[index], row)
+
+    values, cell_units = parse_numbers([cells.columns[at] for at in columns], place, form, cells.point_is_usual)
+    for index in range(len(columns) if form.missing != () else 0):
+        _refuse_marks(values[:, index], partial(place, index))
     used, empty = {*columns, *keys}, np.isnan(values)
     times: Times | InputError | None
     try:
@@ -147,11 +146,7 @@ def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, key
     if len(rows) < len(values):
         skipped = listing((cells.numbers[row] for row in np.setdiff1d(np.arange(len(values)), rows).tolist()), 4)
         warnings.append(f"{cells.origin}: left out, as empty and skipped by the clocks: {cells.counted_in} {skipped}.")
-    rows = rows[
-        complete_rows(
-            empty[rows], form.skip_incomplete, lambda row, index: cells.place(columns[index], int(rows[row])), warnings
-        )
-    ]
+    rows = rows[complete_rows(empty[rows], form.skip_incomplete, lambda at, row: place(at, rows[row]), warnings)]
     clash = _clash(cells, times, rows, spare) if isinstance(times, Times) else None
 
     @cache
@@ -160,7 +155,7 @@ def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, key
             raise times
         if clash and times and times.lengths is None and times.take(rows).repeat:
             raise clash
-        return _row_hours(times, cells.origin) if times else None
+        return _row_hours(times) if times else None
 
     unit_columns = [column for column in spare if _is_unit(cells.first(column))]
     units = []
@@ -176,19 +171,9 @@ def read_columns(cells: Cells, column_of: dict[str, int], form: TableFormat, key
     if unused:
         warnings.append(f"{cells.origin}: columns not used: {listing(map(cells.title, unused))}.")
     kept = times.take(rows) if isinstance(times, Times) else times
-    table = PowerTable(
-        cells.origin,
-        tuple(column_of),
-        values[rows],
-        tuple(units),
-        lines,
-        cells.counted_in,
-        tuple(warnings),
-        kept,
-        clash,
-    )
-    is_zero = {cells.title(at): _is_zero(cells, at) for at in unused if _holds_values(cells, at)}
-    return replace(table, unused=tuple(is_zero), zeros=tuple(title for title, zero in is_zero.items() if zero))
+    powers = {cells.title(at): _is_zero(cells, at) for at in unused if _holds_values(cells, at)}
+    table = PowerTable(cells.origin, tuple(column_of), values[rows], units, lines, cells.counted_in)
+    return replace(table, warnings=tuple(warnings), _times=kept, _clash=clash, unused=powers)
 
 
 def _holds_values(cells: Cells, column: int) -> bool:
@@ -207,9 +192,8 @@ def _beside(cells: Cells, column: int, unit_columns: list[int]) -> list[str]:
     for unit_column in [at for at in unit_columns if at > column][:1] or unit_columns[-1:]:
         texts = cells.texts(unit_column)
         if odd := [text for text in dict.fromkeys(texts) if text and not _is_unit(text)]:
-            raise InputError(
-                f"{cells.place(unit_column, texts.index(odd[0]))}: '{odd[0][:40]}' is no unit of power or energy."
-            )
+            place = cells.place(unit_column, texts.index(odd[0]))
+            raise InputError(f"{place}: '{odd[0][:40]}' is no unit of power or energy.")
         return [text for text in dict.fromkeys(texts) if text]
     return []
 
@@ -224,7 +208,7 @@ def _clash(cells: Cells, times: Times, rows: Ints, spare: list[int]) -> InputErr
     differ = [at for at in spare if cells.columns[at][first] != cells.columns[at][second]]
     differ.sort(key=lambda at: (looks_numeric(cells.first(at)), len(set(cells.columns[at]))))
     if differ and times.take(rows).repeat:
-        key, text = as_toml(cells.key(differ[0])), as_toml(cell_text(cells.columns[differ[0]][first]))
+        key, text = toml_value(cells.key(differ[0])), toml_value(cell_text(cells.columns[differ[0]][first]))
         advice = (
             f"They differ in column {cells.title(differ[0])}. If that names the farm, set `farm_column = {key}` "
             f"under [uncertainty], or keep some rows with `where = {{{key} = {text}}}`. If it is part of the time, "
@@ -261,11 +245,11 @@ def _refuse_marks(values: Floats, place: Callable[[int], str]) -> None:
             )
 
 
-def complete_rows(empty: Bools, skip: bool, place: Callable[[int, int], str], warnings: list[str]) -> Ints:
-    """The rows with no gap. Others are refused unless `skip`. `empty` and `place` are by row and column."""
+def complete_rows(empty: Bools, skip: bool, place: Place, warnings: list[str]) -> Ints:
+    """The rows with no gap. Others are refused unless `skip`. `empty` is by row and column."""
     gaps = np.flatnonzero(empty.any(axis=1))
     if len(gaps):
-        first = place(int(gaps[0]), int(empty[gaps[0]].argmax()))
+        first = place(int(empty[gaps[0]].argmax()), int(gaps[0]))
         if len(gaps) == len(empty):
             raise InputError(
                 f"{first}: has no value, and no row is complete. Check that the column is the right one. If its "
@@ -337,13 +321,13 @@ def _to_megawatts(
     return "MW", factor if lengths is None else factor / lengths
 
 
-def _row_hours(times: Times, origin: str) -> Floats | None:
+def _row_hours(times: Times) -> Floats | None:
     if times.lengths is not None:
         return times.lengths / 3600
     seconds = times.instants[~np.isnat(times.instants)].astype(np.int64)
     if len(seconds) < 2:
         return None
-    return np.full(len(times.clock), even_step(seconds, origin, "turning energy into power") / 3600)
+    return np.full(len(times.clock), even_step(seconds, times.origin, "turning energy into power") / 3600)
 
 
 def _in_header(header: str, name: str) -> tuple[list[str], list[str]]:

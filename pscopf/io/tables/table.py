@@ -5,16 +5,20 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pscopf.errors import InputError, listing, suggestion
-from pscopf.io.tables.cells import WantedColumns, as_toml, loose
+from pscopf.io.tables.cells import WantedColumns, loose
 from pscopf.io.tables.files import read_cells
 from pscopf.io.tables.layout import Cells
 from pscopf.io.tables.power_table import PowerTable, complete_rows, read_columns, value_columns
+from pscopf.study.base import toml_value
 from pscopf.study.uncertainty import TableFormat
+
+Where: TypeAlias = tuple[tuple[str | int, str], ...]  # columns, and what they hold in some rows
 
 
 class MissingColumn(InputError):
@@ -27,7 +31,7 @@ class Series:
 
     name: str
     column: str | int | None = None  # a header or a position from 1; by default its name
-    where: tuple[tuple[str | int, str], ...] = ()  # columns, and what they hold in its rows
+    where: Where = ()
     key: str = "column"  # of [[wind]], for messages
 
     @property
@@ -55,11 +59,12 @@ def _whole_header(cells: Cells) -> str:
 def _missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> MissingColumn:
     first = absent[0]
     spare = [header for column, header in enumerate(cells.header) if column not in taken]
-    advice = (
-        f"Give the farm `{first.key}`, a header or a position from 1." if first.key else "Name them as the case does."
-    )
+    advice = "Name them as the case does."
+    if first.key:
+        advice = f"Give the farm `{first.key}`, a header or a position from 1."
     if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
-        advice = f"It names a farm in each row: set `farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
+        key = toml_value(cells.key(column))
+        advice = f"It names a farm in each row: set `farm_column = {key}` under [uncertainty]."
     return MissingColumn(
         f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
         f"{_whole_header(cells)} {advice}{suggestion(str(first.column or first.name), spare)}"
@@ -97,7 +102,14 @@ def read_table(
     columns = {each.name: column_of[each.column or each.name] for each in series}
     table = read_columns(cells, columns, form, [column_of[key] for key in keys])
     if any(each.column for each in series):
-        _refuse_long(cells, series, table)
+        # A long table must not be read as a wide one: its column would pass for the record of every farm.
+        if (column := _naming_column(cells, series[0].name)) is not None:
+            raise InputError(
+                f"{cells.origin}: column {cells.title(column)} names the farm of each row. Set "
+                f"`farm_column = {toml_value(cells.key(column))}` under [uncertainty]."
+            )
+        if table.repeats_times:
+            table.time_order()
     return table
 
 
@@ -109,7 +121,7 @@ def _located(series: Series, form: TableFormat) -> Series:
     return replace(series, where=where)
 
 
-def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> tuple[tuple[str | int, str], ...]:
+def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> Where:
     """`where` with its keys as positions if the table has no header. In TOML they can only be text."""
     return tuple(
         (int(key) if form.header is False and str(key).isdecimal() and 0 < float(key) < 1e6 else key, text)
@@ -117,20 +129,7 @@ def _positioned(where: Iterable[tuple[str | int, str]], form: TableFormat) -> tu
     )
 
 
-def _refuse_long(cells: Cells, series: list[Series], table: PowerTable) -> None:
-    """Refuse a long table that is read as a wide one: its column would pass for the record of every farm."""
-    if (column := _naming_column(cells, series[0].name)) is not None:
-        raise InputError(
-            f"{cells.origin}: column {cells.title(column)} names the farm of each row. Set "
-            f"`farm_column = {as_toml(cells.key(column))}` under [uncertainty]."
-        )
-    if table.repeats_times:
-        table.time_order()
-
-
-def _row_finder(
-    cells: Cells, column_of: dict[str | int, int]
-) -> Callable[[Iterable[tuple[str | int, str]]], list[int]]:
+def _row_finder(cells: Cells, column_of: dict[str | int, int]) -> Callable[[Where], list[int]]:
     """A function from columns and their words to the rows that have them all."""
 
     @cache
@@ -140,16 +139,17 @@ def _row_finder(
             rows[plain(text)].add(row)
         return rows
 
-    def find(where: Iterable[tuple[str | int, str]]) -> list[int]:
+    def find(where: Where) -> list[int]:
         rows: set[int] | None = None
         for key, text in where:
             column = column_of[key]
             matching = rows_by_text(column).get(loose(text), set())
             if not (rows := matching if rows is None else rows & matching):
                 texts = listing(map(repr, dict.fromkeys(cells.texts(column))), 30)
+                example = toml_value({str(key): cells.first(column)})
                 raise MissingColumn(
                     f"{cells.origin}: has no row for '{text}' in column {cells.title(column)}, which holds {texts}. "
-                    f"Name one, as in a farm's `where = {{{as_toml(str(key))} = {as_toml(cells.first(column))}}}`."
+                    f"Name one, as in a farm's `where = {example}`."
                 )
         return list(range(len(cells.numbers))) if rows is None else sorted(rows)
 
@@ -182,7 +182,7 @@ def _read_long(
     instants = np.unique(np.concatenate([each.instants for each in times]))
     at = np.column_stack([pd.Index(each.instants).get_indexer(instants) for each in times])
 
-    def place(row: int, farm: int) -> str:
+    def place(farm: int, row: int) -> str:
         return f"{cells.origin}, '{parts[farm].names[0]}' at {instants[row]}"
 
     at = at[complete_rows(at < 0, form.skip_incomplete, place, warnings)].T
@@ -190,12 +190,12 @@ def _read_long(
         cells.origin,
         tuple(part.names[0] for part in parts),
         np.column_stack([part.values[rows, 0] for part, rows in zip(parts, at, strict=True)]),
-        tuple(part.units[0] for part in parts),
+        [part.units[0] for part in parts],
         np.column_stack([part.numbers[rows] for part, rows in zip(parts, at, strict=True)]),
         cells.counted_in,
         tuple(warnings),
         times[0].take(at[0]),
-        unused=(f"{others:,} rows",) * bool(others),
+        unused={f"{others:,} rows": False} if others else {},
     )
 
 

@@ -14,22 +14,11 @@ from numpy.typing import NDArray
 
 from pscopf.errors import InputError, listing
 from pscopf.grid.network import Bools, Ints
-from pscopf.io.tables.cells import WantedColumns, as_toml, cell_text, loose, words
-from pscopf.io.tables.dates import (
-    DAY,
-    Readings,
-    Seconds,
-    is_zone,
-    looks_like_date,
-    parse_clock,
-    parse_clocks,
-    parse_stamps,
-    to_clock,
-    to_utc,
-    zone_in,
-    zones_in_notes,
-)
+from pscopf.io.tables import dates
+from pscopf.io.tables.cells import WantedColumns, cell_text, loose, words
+from pscopf.io.tables.dates import DAY, Moments, Readings, Seconds, is_zone, looks_like_date, zone_in
 from pscopf.io.tables.layout import Cells, Unsettled
+from pscopf.study.base import toml_value
 from pscopf.study.uncertainty import TableFormat
 
 _TIME_HEADER = re.compile("time|date|datum|zeit|fecha|utc|snapshot|mtu")
@@ -52,20 +41,26 @@ _MARKS = {
 }
 _ENDS_IN_NOTES = re.compile(r"(?i)(hour|interval|period)[ -]end|end of (the |each )?(hour|interval|period)")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_SHEET_DAYS_TO_1970 = 25_569
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    clock: NDArray[np.datetime64]  # as written, or on the clock of `time_zone` when that is set
-    utc: NDArray[np.datetime64] | None  # None when neither the table nor `time_zone` gives a zone
+    """When some rows or periods start. Those that have no dates have just their numbers as `clock`."""
+
+    origin: str
+    clock: NDArray[Any]  # as written, or on the clock of `time_zone` when that is set
+    utc: Moments | None = None  # None when neither the table nor `time_zone` gives a zone
     lengths: NDArray[Any] | None = None  # in seconds, where the table writes each row's end too
     may_end: bool = False  # they run from one step after midnight to midnight, and nothing says what they mark
 
     @property
-    def instants(self) -> NDArray[np.datetime64]:
+    def instants(self) -> Moments:
         """What to sort, subtract and match by."""
         return self.clock if self.utc is None else self.utc
+
+    @property
+    def are_dates(self) -> bool:
+        return self.clock.dtype.kind == "M"
 
     @property
     def days(self) -> Ints:
@@ -81,20 +76,42 @@ class Times:
 
     def take(self, rows: Ints | Bools) -> "Times":
         utc, lengths = (None if each is None else each[rows] for each in (self.utc, self.lengths))
-        return Times(self.clock[rows], utc, lengths, self.may_end)
+        return Times(self.origin, self.clock[rows], utc, lengths, self.may_end)
 
-    def before(self, moment: str, origin: str) -> Bools:
-        """Which rows precede an ISO time. One with no offset is read on the table's own clock."""
-        parsed = datetime.fromisoformat(moment)
+    def shifted(self, by: Any) -> "Times":
+        """Later by these durations. Numbers stay as they are."""
+        utc = None if self.utc is None else self.utc + by
+        return Times(self.origin, self.clock + by, utc) if self.are_dates else self
+
+    def before(self, when: str | int) -> Bools:
+        """Which rows precede a number or an ISO time. One with no offset is read on the table's own clock."""
+        if self.are_dates == isinstance(when, int):
+            cure = "a time such as 2020-07-01T12:00:00" if self.are_dates else "a period's number, or add times"
+            has = "has times" if self.are_dates else "has no times"
+            raise InputError(f"{self.origin}: {has}, so {when} is no start or end. Give {cure}.")
+        if isinstance(when, int):
+            return self.clock < when
+        parsed = datetime.fromisoformat(when)
         reading, offset = np.datetime64(parsed.replace(tzinfo=None), "s"), parsed.utcoffset()
         if offset is None:
             return self.clock < reading
         if self.utc is None:
             raise InputError(
-                f"{origin}: its times have no zone, so they cannot be compared with {moment}. "
+                f"{self.origin}: its times have no zone, so they cannot be compared with {when}. "
                 "Leave the offset out, or set `time_zone` under [uncertainty]."
             )
         return self.utc < reading - np.timedelta64(offset // timedelta(seconds=1), "s")
+
+    def between(self, start: str | int | None, end: str | int | None, table: str = "") -> Bools:
+        """Which rows lie from `start` to before `end`, the keys of `table`. Refuses a range that has none."""
+        inside = np.ones(len(self.clock), dtype=bool) if start is None else ~self.before(start)
+        if not (inside := inside if end is None else inside & self.before(end)).any():
+            start, end = ("not set" if when is None else when for when in (start, end))
+            raise InputError(
+                f"{self.origin}: no row lies between `{table}start` ({start}) and `{table}end` ({end}), which is "
+                f"itself left out. The times run from {self.clock.min()} to {self.clock.max()}."
+            )
+        return inside
 
 
 def usual_step(times: NDArray[Any], origin: str) -> Any:
@@ -123,9 +140,8 @@ def even_step(seconds: NDArray[np.int64], origin: str, purpose: str) -> int:
 def marks(cells: Cells, column: int) -> str | None:
     """What a header says that its times mark: "start" or "end"."""
     heading = words(cells.heading(column))
-    return next(
-        (mark for mark, pattern in _MARKS.items() if any(re.fullmatch(pattern, word) for word in heading)), None
-    )
+    fitting = (mark for mark, pattern in _MARKS.items() for word in heading if re.fullmatch(pattern, word))
+    return next(fitting, None)
 
 
 class TimeReader:
@@ -154,9 +170,9 @@ class TimeReader:
         ways, may_end = self._starts(layout, read, bool(zone or labels.any()), warnings)
         attempts = []
         for clock, elapsed in ways:
-            utc = to_utc(clock, labels, read.late, self._filled, zone, place)
+            utc = dates.to_utc(read._replace(seconds=clock, zone=labels), self._filled, zone, place)
             if utc is None:
-                return Times(_moments(clock + elapsed), None, self._lengths(read), may_end)
+                return Times(cells.origin, _moments(clock + elapsed), None, self._lengths(read), may_end)
             utc = utc + np.asarray(elapsed).astype("timedelta64[s]")
             faults = (np.isnat(utc) | pd.Index(utc).duplicated())[self._filled].sum()
             attempts.append((faults, clock + elapsed, utc))
@@ -169,7 +185,8 @@ class TimeReader:
                 f"{_moments(clock)[skipped[0]].item()}. If the table keeps standard time all year, give "
                 '`time_zone` a fixed one such as "Etc/GMT-1". If not, empty the row.'
             )
-        return Times(to_clock(utc, zone) if zone else _moments(clock), utc, self._lengths(read), may_end)
+        local = dates.to_clock(utc, zone) if zone else _moments(clock)
+        return Times(cells.origin, local, utc, self._lengths(read), may_end)
 
     def _readings(self, layout: Layout) -> Readings:
         cells = self._cells
@@ -184,19 +201,18 @@ class TimeReader:
             read = Readings.of(days.astype(np.int64))
         if "clock" not in layout:
             return read
-        clocks = parse_clocks(cells.texts(layout["clock"]), partial(cells.place, layout["clock"]))
-        return clocks._replace(
-            seconds=read.seconds + clocks.seconds, zone=np.where(clocks.zone == "", read.zone, clocks.zone)
-        )
+        clocks = dates.parse_clocks(cells.texts(layout["clock"]), partial(cells.place, layout["clock"]))
+        zone = np.where(clocks.zone == "", read.zone, clocks.zone)
+        return clocks._replace(seconds=read.seconds + clocks.seconds, zone=zone)
 
     def _dates(self, column: int, once_a_day: bool) -> Readings:
         if column in self._parsed:
             return self._parsed[column]
-        texts = self._cells.texts(column)
+        texts, place = self._cells.texts(column), partial(self._cells.place, column)
         if once_a_day and "" in texts and ":" not in texts[0]:  # a date may stand beside its first row alone
             texts = pd.Series([text or None for text in texts], dtype=object).ffill().fillna("").tolist()
-            return _stamps(texts, self._cells, column, self._form.day_first)
-        return self._parsed.setdefault(column, _stamps(texts, self._cells, column, self._form.day_first))
+            return dates.parse_stamps(texts, place, self._form.day_first)
+        return self._parsed.setdefault(column, dates.parse_stamps(texts, place, self._form.day_first))
 
     def _labels(self, layout: Layout, read: Readings, warnings: list[str]) -> NDArray[np.object_]:
         """The zone written for each row: beside its time, in a column, in a header, or in the titles."""
@@ -206,7 +222,7 @@ class TimeReader:
             labels = np.where(labels == "", np.array(offsets, dtype=object), labels)
         written = [zone for column in reversed(layout.values()) if (zone := zone_in(cells.heading(column)))][:1]
         if not written and not labels.any():
-            written = zones_in_notes(cells.notes, cells.header[next(iter(layout.values()))])
+            written = dates.zones_in_notes(cells.notes, cells.header[next(iter(layout.values()))])
             if len(written) == 1:
                 warnings.append(f"{cells.origin}: its times are read as {written[0]}, which its notes name.")
             elif written and not self._form.time_zone:
@@ -264,7 +280,7 @@ class TimeReader:
         for column in [at for at in self._ends if ":" in self._cells.first(at)][:1]:
             texts, place = self._cells.texts(column), partial(self._cells.place, column)
             is_dated = looks_like_date(texts[0])
-            ends = (self._dates(column, False) if is_dated else parse_clocks(texts, place)).seconds % DAY
+            ends = (self._dates(column, False) if is_dated else dates.parse_clocks(texts, place)).seconds % DAY
         if (ends < 0).any():
             return None
         lengths = (ends - read.seconds) % DAY
@@ -287,15 +303,12 @@ def time_roles(cells: Cells, taken: Collection[int]) -> dict[str, list[int]]:
         part = next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, name)), None)
         # EST and WEST name regions too.
         is_label = first[0].isalpha() and len(first) > 2 and first.upper() != "WEST" and is_zone(first)
+        is_dated = any(looks_like_date(cell_text(cell)) for cell in (first, *cells.columns[column][1:3]))
         if _ZONE_HEADER.search(name) or (is_label and not re.search("area|country|region", name)):
             roles["zone"].append(column)
-        elif (
-            is_named
-            if is_count
-            else any(looks_like_date(cell_text(cell)) for cell in (first, *cells.columns[column][1:3]))
-        ):
+        elif is_named if is_count else is_dated:
             roles["date"].append(column)
-        elif parse_clock(first):
+        elif dates.parse_clock(first):
             roles["clock"].append(column)
         elif part and first[0].isdigit():
             roles[part].append(column)
@@ -404,25 +417,13 @@ def _choice(cells: Cells, layouts: list[Layout], issued: list[int]) -> Unsettled
     choice = cells.key((likely or rivals)[0])
     return Unsettled(
         f"{cells.origin}: {fact}. Under [uncertainty], name the time at which the values hold, such as "
-        f"`time_column = {as_toml(choice)}`.",
+        f"`time_column = {toml_value(choice)}`.",
         {"time_column": choice} if len(likely) == 1 else {},
     )
 
 
-def _moments(seconds: Seconds) -> NDArray[np.datetime64]:
+def _moments(seconds: Seconds) -> Moments:
     return seconds.astype("datetime64[s]")
-
-
-def _stamps(texts: list[str], cells: Cells, column: int, day_first: bool | None) -> Readings:
-    if not looks_like_date(texts[0]) and all(re.fullmatch(r"\d+([.,]\d*)?(e\+\d+)?", text) for text in texts):
-        counts = np.array([text.replace(",", ".") for text in texts], dtype=float)
-        if counts.min() > _SHEET_DAYS_TO_1970 and counts.max() < 73_050:  # a spreadsheet's days, up to 2100
-            # To the minute, since a saved fraction of a day has only a few digits.
-            return Readings.of(60 * np.rint((counts - _SHEET_DAYS_TO_1970) * 1440).astype(np.int64))
-        for per_second in (1, 1e3):  # Unix time, from 1985 on
-            if counts.min() > 5e8 * per_second and counts.max() < 4e9 * per_second:
-                return Readings.of(np.rint(counts / per_second).astype(np.int64), "UTC")
-    return parse_stamps(texts, partial(cells.place, column), day_first)
 
 
 def _whole(cells: Cells, column: int, least: int, most: int) -> Seconds:

@@ -127,5 +127,5 @@ def test_clock_changes_that_do_not_fit_the_zone(read):
 
 def test_a_bound_without_an_offset_is_on_the_tables_clock(read):
     times = read("time", ["2021-06-30 23:00+02:00", "2021-07-01 00:00+02:00"]).times
-    assert times.before("2021-07-01", "wind.csv").tolist() == [True, False]
-    assert times.before("2021-07-01 00:00+00:00", "wind.csv").tolist() == [True, True]
+    assert times.before("2021-07-01").tolist() == [True, False]
+    assert times.before("2021-07-01 00:00+00:00").tolist() == [True, True]
