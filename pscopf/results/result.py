@@ -1,4 +1,4 @@
-"""An answer with the ways to show and keep it. Plots and pages load only when asked for."""
+"""An answer with the ways to show and keep it. The heavy libraries load only when asked for."""
 
 from __future__ import annotations
 
@@ -7,20 +7,10 @@ import os
 from contextlib import suppress
 from dataclasses import fields
 from functools import cached_property
-from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from pscopf import __version__
-from pscopf.files import write_text
 from pscopf.results.answer import Answer
-from pscopf.results.csv_folder import write_tables
-from pscopf.results.destinations import require_files, require_result_name
-from pscopf.results.grid_copy import write_grid
-from pscopf.results.json_data import answer_data
-from pscopf.results.storage.netcdf import read_answer, write_answer
-from pscopf.results.summary import summary
-from pscopf.results.verdict import guarantee, verdict
-from pscopf.study.schema import input_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +35,8 @@ class Result(Answer):
     @cached_property
     def versions(self) -> dict[str, str]:
         """The versions of pscopf and its numerical packages that found this result."""
+        from importlib import metadata
+
         versions = {"pscopf": __version__}
         for package in _PACKAGES:
             with suppress(metadata.PackageNotFoundError):
@@ -53,20 +45,29 @@ class Result(Answer):
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""
+        from pscopf.results.json_data import answer_data
+
         return answer_data(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
+        from pscopf.results.destinations import require_result_name
+        from pscopf.results.storage.netcdf import write_answer
+        from pscopf.results.verdict import guarantee, verdict
+
         self._require_file(path)
         require_result_name(path)
         write_answer(self, self.versions, {"verdict": verdict(self), "guarantee": guarantee(self)}, path)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's tables into a folder, which is made if need be."""
+        from pscopf.results.csv_folder import write_tables
+
         write_tables(self, folder)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""
+        from pscopf.files import write_text
         from pscopf.results.page import report_page
 
         self._require_file(path)
@@ -77,6 +78,8 @@ class Result(Answer):
 
         `grid` stands in for the study's case, which a stored result only names. `period` is a position or a time.
         """
+        from pscopf.results.grid_copy import write_grid
+
         if path is not None:
             self._require_file(path, *([grid] if isinstance(grid, str | os.PathLike) else []))
         copy, warnings = write_grid(self, path, grid, period)
@@ -91,9 +94,14 @@ class Result(Answer):
         return plot(self, kind)
 
     def _require_file(self, path: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> None:
+        from pscopf.results.destinations import require_files
+        from pscopf.study.schema import input_paths
+
         require_files([path], [*input_paths(self.study), *inputs])
 
     def __repr__(self) -> str:
+        from pscopf.results.summary import summary
+
         return summary(self)
 
     def _repr_html_(self) -> str:
@@ -104,4 +112,6 @@ class Result(Answer):
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """A result that `Result.save` or `pscopf solve --out` wrote. It needs none of the study's input files."""
+    from pscopf.results.storage.netcdf import read_answer
+
     return Result._of(*read_answer(path))
