@@ -32,10 +32,8 @@ def _terms(builder: ModelBuilder, costs: list[Cost], scale: float = 1.0) -> list
 
 
 def _efforts(builder: ModelBuilder, price: float) -> list[tuple[Any, float]]:
-    return [
-        (variable, np.copysign(max(price * abs(weight), min(price, _LEAST_FELT)), weight))
-        for variable, weight in builder.efforts
-    ]
+    least = min(price, _LEAST_FELT)
+    return [(variable, np.copysign(max(price * abs(weight), least), weight)) for variable, weight in builder.efforts]
 
 
 def least_cost(effort_price: float) -> Goal:
@@ -43,9 +41,8 @@ def least_cost(effort_price: float) -> Goal:
 
     def aim(declaration: Declaration, live: LiveModel) -> None:
         builder = declaration.builder
-        linear, squares = (
-            _terms(builder, [cost for cost in builder.costs if cost.squared == is_so]) for is_so in (False, True)
-        )
+        linear = _terms(builder, [cost for cost in builder.costs if not cost.squared])
+        squares = _terms(builder, [cost for cost in builder.costs if cost.squared])
         live.minimise([*linear, *_efforts(builder, effort_price)], squares)
 
     return aim
@@ -53,14 +50,10 @@ def least_cost(effort_price: float) -> Goal:
 
 def least_overload(declaration: Declaration, live: LiveModel) -> None:
     builder = declaration.builder
-    # A quadratic cost counts by its chord.
-    costs = [
-        cost._replace(price=cost.price * cost.variable.upper.where(np.isfinite(cost.variable.upper), 0.0))
-        if cost.squared
-        else cost
-        for cost in builder.costs
-        if cost.part != "overload"
-    ]
+    costs = [cost for cost in builder.costs if cost.part != "overload"]
+    for at, cost in enumerate(costs):
+        if cost.squared:  # It counts by its chord.
+            costs[at] = cost._replace(price=cost.price * cost.variable.upper.where(np.isfinite, 0.0))
     slopes = [np.abs(network.segments.slope).max(initial=1.0) for network in builder.networks]
     dearest = max(*slopes, *(float(abs(cost.price).max()) for cost in costs), 1.0)
     overload = [(cost.variable, cost.price.values) for cost in builder.costs if cost.part == "overload"]

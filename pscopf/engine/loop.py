@@ -212,10 +212,8 @@ class Screening:
         """Whether the last complete scan was of these very decisions. Discarding takes 1.2 times as long without."""
         if (known := self._last_scan[period]) is None or known.intact.margins is not intact.margins:
             return False
-        old, new = known.intact.decisions, intact.decisions
-        return all(
-            np.array_equal(getattr(old, name), getattr(new, name)) for name in ("settings", "overload", "correction")
-        )
+        old, new = vars(known.intact.decisions), vars(intact.decisions)
+        return all(np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction"))
 
     def _scanned(self, period: int, intact: IntactState) -> Scan:
         known = self._last_scan[period] if self._is_scanned(period, intact) else None
@@ -277,9 +275,8 @@ def _require_bounded(solved: ModelSolution) -> None:
     builder, problems = solved.declaration.builder, solved.declaration.problems
     if all(np.isinf(problem.far) for problem in problems):
         return
-    reduced = builder.split(
-        solved.optimum.reduced_costs(builder.model.variables["dispatch"]), *builder.axes["dispatch"]
-    )
+    dispatch = builder.model.variables["dispatch"]
+    reduced = builder.split(solved.optimum.reduced_costs(dispatch), *builder.axes["dispatch"])
     for problem, output, price in zip(problems, solved.values("dispatch") or (), reduced, strict=True):
         if (stuck := (np.abs(output) > 0.999 * problem.far) & (np.abs(price) > LEAST_PRICE)).any():
             raise InputError(

@@ -79,9 +79,8 @@ class Sensitivities:
         self.at_generators = placement(units.bus, len(network.buses))
         self.generator_area = topology.area[units.bus]
         self.area_weight: Floats = self.in_area @ (self.at_generators @ units.participation)
-        self.participation_factor: Floats = (
-            units.participation / np.where(self.area_weight > 0, self.area_weight, 1)[self.generator_area]
-        )
+        total = np.where(self.area_weight > 0, self.area_weight, 1)[self.generator_area]
+        self.participation_factor: Floats = units.participation / total
 
         # A phase shift drives a flow along its own line, and the rest of the grid carries that back.
         entries = (-np.radians(lines.susceptance[shifted]), (shifted, elements.positions("shifter")))

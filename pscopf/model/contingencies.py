@@ -131,9 +131,8 @@ def compensate(sensitivities: Sensitivities, wanted: Bools) -> Iterator[Compensa
     for outage in others:
         listed = slice(first[outage], first[outage] + count[outage])
         is_bus = losses.kind[listed] == "bus"
-        batch.append(
-            _Contingency(sensitivities, offshore, outage, element[listed][~is_bus], losses.component[listed][is_bus])
-        )
+        named, buses = element[listed][~is_bus], losses.component[listed][is_bus]
+        batch.append(_Contingency(sensitivities, offshore, outage, named, buses))
         if outage == others[-1] or sum(len(each.opened) for each in batch) >= BATCH:
             rows = sensitivities.factorisation.ptdf(np.concatenate([each.opened for each in batch]))
             parts = np.split(rows, np.cumsum([len(each.opened) for each in batch]))
@@ -202,9 +201,8 @@ class _Contingency:
         deenergised = set(lost_buses)
         for area in {topology.area[bus] for bus in ends}:
             area_ends = sorted(bus for bus in ends if topology.area[bus] == area)
-            deenergised |= cut_off(
-                topology, lines, area_ends, {bus for bus in lost_buses if topology.area[bus] == area}
-            )
+            area_lost = {bus for bus in lost_buses if topology.area[bus] == area}
+            deenergised |= cut_off(topology, lines, area_ends, area_lost)
         self._splits = len(deenergised) > len(lost_buses)
         self._strands = offshore.deenergise(deenergised, dead)
         starts, attached = elements.incidence.indptr, elements.incidence.indices

@@ -74,9 +74,8 @@ def add_shifted_angle_limits(declaration: Declaration) -> None:
 def _grid(problem: Problem, uncertainty: UncertaintySet, limits: Ints, outages: int, phase: int) -> Rows:
     response = response_type(problem, uncertainty)
     points = np.arange(len(uncertainty.point_labels) if response.rows_have_points else 1)
-    limit, outage, side, point = (
-        axis.ravel() for axis in np.meshgrid(limits, np.arange(outages), [0, 1], points, indexing="ij")
-    )
+    cells = np.meshgrid(limits, np.arange(outages), [0, 1], points, indexing="ij")
+    limit, outage, side, point = map(np.ravel, cells)
     rows = Rows.of(problem.states, limit, outage, side, phase)
     if not response.rows_have_points:
         return rows

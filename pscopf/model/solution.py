@@ -79,9 +79,8 @@ class ModelSolution:
             if cost.part != "overload":
                 spent = cost.price.values * self.optimum.values(cost.variable) ** (2 if cost.squared else 1)
                 totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(builder.periods), -1).sum(axis=1)
-        return [
-            {part: float(by_period[at]) for part, by_period in totals.items()} for at in range(len(builder.periods))
-        ]
+        periods = range(len(builder.periods))
+        return [{part: float(by_period[at]) for part, by_period in totals.items()} for at in periods]
 
     def duals(self, name: str, axes: Sequence[Axis]) -> list[Floats]:
         """By period, and per hour of it whatever its weight in the objective."""

@@ -87,9 +87,8 @@ class States:
     def _lost_participation(self) -> sparse.csr_array:
         """By (area, outage)."""
         grid, lost = self.sensitivities, self.dead[self.elements.generators].astype(float)
-        return sparse.csr_array(
-            grid.in_area @ grid.at_generators @ sparse.diags_array(grid.participation_factor) @ lost
-        )
+        by_area = grid.in_area @ grid.at_generators @ sparse.diags_array(grid.participation_factor)
+        return sparse.csr_array(by_area @ lost)
 
     @cached_property
     def reduced_interfaces(self) -> sparse.csr_array:
@@ -157,9 +156,8 @@ class States:
         gone = ~self.survives(members.col, outage[interfaces[members.row]])
         pair, line = interfaces[members.row[gone]], members.col[gone].astype(np.intp)
         as_if_there = placement(line, elements.count).T + self._factors(line, outage[pair])
-        return sparse.csr_array(
-            transfer - placement(pair, len(limit)) @ sparse.diags_array(members.data[gone]) @ as_if_there
-        )
+        signs = placement(pair, len(limit)) @ sparse.diags_array(members.data[gone])
+        return sparse.csr_array(transfer - signs @ as_if_there)
 
     def after(self, outage: int, by_element: Floats) -> Floats:
         """By (limit, case): every limit's value after one outage, from the intact quantities by (element, case)."""

@@ -115,9 +115,8 @@ class Flows:
         """flow = susceptance · (angle difference − shift), with a balance at each bus: sparse for any lines."""
         builder = self._builder
         self._add_angles()
-        laws = [
-            self._in_degrees(at, grid.factorisation.flow_by_angle[lines[at]]) for at, grid in enumerate(self._grids)
-        ]
+        by_angle = (grid.factorisation.flow_by_angle[at] for grid, at in zip(self._grids, lines, strict=True))
+        laws = [self._in_degrees(period, law) for period, law in enumerate(by_angle)]
         carried = builder.product(rows, laws, self._angle, self._bus)
         if any(drive.nnz for drive in self._drive):
             drives = [drive[at] for drive, at in zip(self._drive, lines, strict=True)]
@@ -128,9 +127,8 @@ class Flows:
     def _add_angles(self) -> None:
         """An angle in degrees, and a balance, for each bus but the references."""
         builder, free = self._builder, self._free
-        self._bus = bus = builder.axis(
-            "bus", [network.buses.label[at] for network, at in zip(builder.networks, free, strict=True)]
-        )
+        buses = [network.buses.label[at] for network, at in zip(builder.networks, free, strict=True)]
+        self._bus = bus = builder.axis("bus", buses)
         self._angle = builder.variable(f"{self._name}_angle", bus, lower=-np.inf, upper=np.inf)
         injected = [sparse.csr_array(injection)[at] for injection, at in zip(self._injection, free, strict=True)]
         leaving = [self._in_degrees(at, grid.factorisation.laplacian[free[at]]) for at, grid in enumerate(self._grids)]
@@ -147,10 +145,8 @@ class Flows:
         for name, rows, lines in self._by_ptdf:
             for total, positions, duals in zip(by_line, lines, builder.split(optimum.duals(name), rows), strict=True):
                 total[positions] = duals
-        prices = [
-            -grid.factorisation.angles((grid.factorisation.flow_by_angle.T @ line_duals)[:, None])[:, 0]
-            for grid, line_duals in zip(self._grids, by_line, strict=True)
-        ]
+        pairs = zip((grid.factorisation for grid in self._grids), by_line, strict=True)
+        prices = [-factors.angles((factors.flow_by_angle.T @ duals)[:, None])[:, 0] for factors, duals in pairs]
         if self._angle is not None:
             for at, duals in enumerate(builder.split(optimum.duals(f"{self._name}_balance"), self._bus)):
                 prices[at][self._free[at]] += duals

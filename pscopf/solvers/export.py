@@ -35,9 +35,8 @@ def without_idle_columns(program: Program) -> Program:
         present = block.present.copy()
         present[block.present] = kept[block.span]
         columns[name] = replace(block, present=present, span=slice(place[block.span.start], place[block.span.stop]))
-    return replace(
-        program.part(np.flatnonzero(kept), np.arange(len(program.row_lower))), columns=columns, rows=program.rows
-    )
+    part = program.part(np.flatnonzero(kept), np.arange(len(program.row_lower)))
+    return replace(part, columns=columns, rows=program.rows)
 
 
 def _names(blocks: Mapping[str, Block]) -> list[str]:
@@ -93,7 +92,6 @@ def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]
             yield f" UP BOUND {name} {upper:.17g}"
     if program.quadratic.any():
         yield "QUADOBJ"
-        yield from (
-            f" {columns[at]} {columns[at]} {2 * program.quadratic[at]:.17g}" for at in np.flatnonzero(program.quadratic)
-        )
+        for at in np.flatnonzero(program.quadratic):
+            yield f" {columns[at]} {columns[at]} {2 * program.quadratic[at]:.17g}"
     yield "ENDATA"

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
@@ -82,9 +81,16 @@ class Instance:
         self._cost, self._lower, self._upper = cost, program.lower.copy(), program.upper.copy()
 
         rows = np.setdiff1d(np.flatnonzero(wanted), np.concatenate([self.rows, substitution.rows]))
-        self._add_columns(program, np.setdiff1d(np.arange(known, len(cost)), substitution.columns))
+        if len(new := np.setdiff1d(np.arange(known, len(cost)), substitution.columns)):
+            entries = _entries(program.matrix[:, new][self.rows].tocsc())
+            status = self.highs.addCols(len(new), cost[new], program.lower[new], program.upper[new], *entries)
+            _accepted(status, "a cost or a bound")
+            self.columns = np.concatenate([self.columns, new])
         part = substitution.reduced(program.matrix[rows])[:, self.columns]
-        self._add_rows(rows, part, row_lower[rows], row_upper[rows])
+        if len(rows):
+            status = self.highs.addRows(len(rows), row_lower[rows], row_upper[rows], *_entries(part))
+            _accepted(status, "a coefficient or a right-hand side")
+            self.rows = np.concatenate([self.rows, rows])
         self._row_lower, self._row_upper = row_lower[self.rows], row_upper[self.rows]
 
     def drop(self, unwanted: Bools) -> None:
@@ -169,22 +175,9 @@ class Instance:
         if len(at := _where((row_lower != self._row_lower) | (row_upper != self._row_upper))):
             _accepted(highs.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]), "a right-hand side")
 
-    def _add_columns(self, program: Program, columns: Ints) -> None:
-        if not len(columns):
-            return
-        part = program.matrix[:, columns][self.rows].tocsc()
-        cost, lower, upper = self._cost[columns], self._lower[columns], self._upper[columns]
-        status = self.highs.addCols(
-            len(columns), cost, lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data
-        )
-        _accepted(status, "a cost or a bound")
-        self.columns = np.concatenate([self.columns, columns])
 
-    def _add_rows(self, rows: Ints, part: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        if len(rows):
-            status = self.highs.addRows(len(rows), lower, upper, part.nnz, part.indptr[:-1], part.indices, part.data)
-            _accepted(status, "a coefficient or a right-hand side")
-            self.rows = np.concatenate([self.rows, rows])
+def _entries(matrix: Any) -> tuple[Any, ...]:
+    return matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
 
 
 def _where(mask: Bools) -> np.ndarray:
@@ -369,10 +362,6 @@ class Highs:
                 return replace(solution, rough=True)
             wanted |= slack < _NEAR
 
-    def basis(self, program: Program) -> Basis:
-        """For the program that was solved last."""
-        return self._instance.basis(program)
-
     def _interior_start(self, program: Program, new_rows: int, start: Basis | None, deadline: float) -> Solution | None:
         """An optimum that is no vertex, where that is much the faster."""
         is_huge = program.free_columns().sum() >= _HUGE_FREE_COLUMNS * program.period_count
@@ -480,13 +469,13 @@ class _Runs:
         before, self.solvers = self.solvers, {}
         for at, span in enumerate(pairwise(self.edges)):
             part = np.flatnonzero(of_column == at), np.flatnonzero((of_row == at) & (is_equality | ~is_tie))
-            self.solvers[span] = before.get(span) or _Run(Highs(self.start and self.start.part(*part)))
+            self.solvers[span] = before.get(span) or _Run(self.start and self.start.part(*part))
             self.solvers[span].columns, self.solvers[span].rows = part
 
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
         with ThreadPoolExecutor(cores()) as pool:
             try:
-                solutions = pool.map(lambda run: run.solve(apart, deadline, options), runs)
+                solutions = pool.map(lambda run: run.solve_within(apart, deadline, options), runs)
                 for run, solution in zip(runs, solutions, strict=True):
                     if solution.status != "optimal":
                         return solution
@@ -512,18 +501,19 @@ class _Runs:
         return by_row(np.minimum, self.edges[-1] - 1), by_row(np.maximum, 0)
 
 
-class _Run:
-    def __init__(self, solver: Highs) -> None:
-        self.columns = self.rows = np.empty(0, dtype=np.intp)  # among the whole program's
-        self._solver = solver
+class _Run(Highs):
+    """Solves some of the columns and rows of a whole program."""
 
-    def solve(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
+    columns: Ints
+    rows: Ints
+
+    def solve_within(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
         part, growing = whole.part(self.columns, self.rows), np.flatnonzero(np.isin(self.rows, whole.growing_rows))
         self._part = replace(part, growing_rows=growing, periods=whole.periods[self.columns])
-        return self._solver.solve(self._part, _left(deadline), options)
+        return self.solve(self._part, _left(deadline), options)
 
     def write_basis(self, whole: Basis) -> None:
-        whole.columns[self.columns], whole.rows[self.rows], whole.included[self.rows] = self._solver.basis(self._part)
+        whole.columns[self.columns], whole.rows[self.rows], whole.included[self.rows] = self._instance.basis(self._part)
 
 
 def _left(deadline: float) -> float:

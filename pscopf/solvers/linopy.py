@@ -24,33 +24,24 @@ _STATUS: dict[str, Status] = {
     "infeasible_or_unbounded": "infeasible",  # these programs are never unbounded
     "time_limit": "time_limit",
 }
-_TIME_OPTION = {
-    "cbc": "sec",
-    "copt": "TimeLimit",
-    "cplex": "timelimit",
-    "gurobi": "TimeLimit",
-    "highs": "time_limit",
-    "knitro": "maxtime",
-    "mindopt": "MaxTime",
-    "mosek": "MSK_DPAR_OPTIMIZER_MAX_TIME",
-    "scip": "limits/time",
-    "xpress": "timelimit",
+# By solver: its option for a time limit, and those that silence it.
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "cbc": ("sec", {}),
+    "copt": ("TimeLimit", {"Logging": 0}),
+    "cplex": ("timelimit", {}),
+    "gurobi": ("TimeLimit", {"OutputFlag": 0}),
+    "highs": ("time_limit", {"output_flag": False}),
+    "knitro": ("maxtime", {"outlev": 0}),
+    "mindopt": ("MaxTime", {"OutputFlag": 0}),
+    "mosek": ("MSK_DPAR_OPTIMIZER_MAX_TIME", {"MSK_IPAR_LOG": 0}),
+    "scip": ("limits/time", {"display/verblevel": 0}),
+    "xpress": ("timelimit", {"outputlog": 0}),
 }
 # Tolerances fine enough for the tiny price on corrections.
 _SETTINGS: dict[str, dict[str, Any]] = {
     "gurobi": {"OptimalityTol": 1e-8, "FeasibilityTol": 1e-8},
     "cplex": {"simplex.tolerances.optimality": 1e-8, "simplex.tolerances.feasibility": 1e-8},
     "xpress": {"optimalitytol": 1e-8, "feastol": 1e-8},
-}
-_SILENT: dict[str, dict[str, Any]] = {
-    "copt": {"Logging": 0},
-    "gurobi": {"OutputFlag": 0},
-    "highs": {"output_flag": False},
-    "knitro": {"outlev": 0},
-    "mindopt": {"OutputFlag": 0},
-    "mosek": {"MSK_IPAR_LOG": 0},
-    "scip": {"display/verblevel": 0},
-    "xpress": {"outputlog": 0},
 }
 # With any of these among the options, the user has asked for the solver's log.
 _LOG_OPTIONS = {"outputflag", "output_flag", "logtoconsole", "log_to_console", "outputlog", "logging"}
@@ -81,11 +72,11 @@ class Linopy:
     def _drive(
         self, model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]
     ) -> Solution:
-        name = self._name
-        silent = {} if _LOG_OPTIONS & {key.lower() for key in options} else _SILENT.get(name, {})
+        name, (time_option, silent) = self._name, _OPTIONS.get(self._name, ("", {}))
+        silent = {} if _LOG_OPTIONS & {key.lower() for key in options} else silent
         settings = {**silent, **_SETTINGS.get(name, {}), **options}
-        if time_limit is not None and name in _TIME_OPTION:
-            settings[_TIME_OPTION[name]] = time_limit
+        if time_limit is not None and time_option:
+            settings[time_option] = time_limit
         # Gurobi prints a banner as its environment starts, and CPLEX has no option that silences it.
         special: dict[str, Any] = {
             "gurobi": {"env": silent},

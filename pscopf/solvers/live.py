@@ -14,7 +14,7 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
 from pscopf.solvers.session import Session
 from pscopf.solvers.tangents import Tangents
-from pscopf.solvers.translation import read_bounds, read_rows, refuse_unsupported, row_bounds
+from pscopf.solvers.translation import ConstraintRows, read_bounds, read_rows, refuse_unsupported, row_bounds
 from pscopf.study.schema import SolverSettings
 
 Terms = Sequence[tuple[linopy.Variable, ArrayLike]]  # whole variables, and no selections from them
@@ -48,83 +48,6 @@ class Declared:
         if self.quadratic is not self.zero:
             needed = needed | (self.quadratic != 0)
         return self.labels[needed & (self.labels >= 0)]
-
-
-# Without this, with a column for every cell, case9241_pegase-full takes 1.4 times as long.
-class Columns:
-    """The model's variables, of which the solver gets only the cells that can be other than zero."""
-
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self.declared: dict[str, Declared] = {}
-        self.label_count = 0
-        # By label. Both start as zeros, whose memory costs nothing until it is touched.
-        self._column_after = np.zeros(0, dtype=np.int32)  # one more than the column; 0 for none
-        self._mentioned = np.zeros(0, dtype=bool)
-
-    def sync(self, variables: linopy.Variables) -> None:
-        for name, declared in self.declared.items():
-            if name not in variables or variables[name] is not declared.variable:
-                raise InputError(f"The variable '{name}' was removed from the model. You may only add to it.")
-            if declared.variable.data is not declared.data:
-                declared.read()
-        for name, variable in variables.items():
-            if name not in self.declared:
-                self.declared[name] = Declared(variable)
-                self.label_count = max(self.label_count, variable.range[1])
-        if self.label_count > len(self._mentioned):
-            self._column_after, self._mentioned = (
-                _grown(old, 2 * self.label_count) for old in (self._column_after, self._mentioned)
-            )
-
-    def mention(self, labels: Ints) -> np.ndarray:
-        """The columns for the terms of new rows."""
-        self._mentioned[labels] = True
-        self._admit(labels)
-        return self._column_after[labels] - 1
-
-    def mentioned(self, variable: linopy.Variable) -> Bools:
-        return self._mentioned[slice(*variable.range)].reshape(variable.shape).copy()
-
-    def set_costs(self, linear: Terms, squares: Terms) -> None:
-        for declared in self.declared.values():
-            declared.linear = declared.quadratic = declared.zero
-        for variable, coefficients in linear:
-            declared = self.declared[variable.name]
-            declared.linear = declared.added(declared.linear, coefficients)
-        for variable, coefficients in squares:
-            declared = self.declared[variable.name]
-            declared.quadratic = declared.added(declared.quadratic, coefficients)
-
-    def gather(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""
-        for declared in self.declared.values():
-            if declared.changed:
-                self._admit(declared.away_from_zero())
-                declared.changed = False
-        columns = np.flatnonzero(self._session.column_labels >= 0)
-        labels, table = self._session.column_labels[columns], np.zeros((4, len(columns)))
-        for name, declared in self.declared.items():
-            at = np.flatnonzero((labels >= declared.start) & (labels < declared.stop))
-            cells = labels[at] - declared.start
-            table[:, at] = [
-                grid.flat[cells] for grid in (declared.linear, declared.quadratic, declared.lower, declared.upper)
-            ]
-            if declared.variable.dims[:1] == ("period",):
-                self._session.periods[columns[at]] = cells // declared.labels[0].size
-            if np.isnan(table[:, at]).any() or np.isinf(table[:2, at]).any() or (table[1, at] < 0).any():
-                raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
-        return columns, table[0], table[1], table[2], table[3]
-
-    def _admit(self, labels: Ints) -> None:
-        if len(new := np.unique(labels[self._column_after[labels] == 0])):
-            self._column_after[new] = self._session.add_columns(new) + 1
-
-
-def _grown(old: np.ndarray, size: int) -> np.ndarray:
-    new, used = np.zeros(size, dtype=old.dtype), np.flatnonzero(old)
-    new[used] = old[used]
-    return new
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,13 +101,19 @@ class Optimum:
 
 
 class LiveModel:
-    """A variable's cell gets a column once a row mentions it, or its cost and bounds move it. The rest read as 0."""
+    """A variable's cell gets a column once a row mentions it, or its cost and bounds move it. The rest read as 0.
+
+    With a column for every cell, case9241_pegase-full takes 1.4 times as long.
+    """
 
     def __init__(self, model: linopy.Model, settings: SolverSettings) -> None:
-        self._model, self._session = model, Session(settings, model)
-        self._columns, self._tangents = Columns(self._session), Tangents(self._session)
+        self._model, self._session, self.name = model, Session(settings, model), settings.name
+        self._tangents = Tangents(self._session)
+        self._declared: dict[str, Declared] = {}
         self._placed: dict[str, _Placed] = {}
-        self.name = settings.name
+        # By linopy's label. Both start as zeros, whose memory costs nothing until it is touched.
+        self._column_after = np.zeros(0, dtype=np.int32)  # one more than the column; 0 for none
+        self._mentioned = np.zeros(0, dtype=bool)
         # The back-ends that take quadratic costs as they are do so by an interior-point method.
         self.is_interior = self._session.takes_squares
 
@@ -194,70 +123,108 @@ class LiveModel:
         refuse_unsupported(model)
         if model.objective.expression.nterm:
             raise InputError("The model was given an objective, which pscopf would not use. Leave the objective alone.")
-        self._columns.sync(model.variables)
-        constraints = dict(model.constraints.items())
+        variables, constraints = dict(model.variables.items()), dict(model.constraints.items())
+        for name, declared in self._declared.items():
+            if variables.get(name) is not declared.variable:
+                raise InputError(f"The variable '{name}' was removed from the model. You may only add to it.")
+            if declared.variable.data is not declared.data:
+                declared.read()
         for name, placed in self._placed.items():
             if _content(constraints.get(name)) is not placed.content:
                 raise InputError(f"The constraint '{name}' was changed or removed. You may only add to the model.")
+        self._declared |= {name: Declared(each) for name, each in variables.items() if name not in self._declared}
+        count = max((declared.stop for declared in self._declared.values()), default=0)
+        if count > len(self._mentioned):
+            self._column_after, self._mentioned = _grown(self._column_after, count), _grown(self._mentioned, count)
         for name, constraint in constraints.items():
             if name not in self._placed:
-                self._place(name, constraint)
+                self._place(read_rows(name, constraint, count), name, constraint)
 
     def mentioned(self, variable: linopy.Variable) -> Bools:
         """By cell: whether any row so far, even one that is switched off, has a non-zero coefficient on it."""
         self.sync()
-        return self._columns.mentioned(variable)
+        return self._mentioned[slice(*variable.range)].reshape(variable.shape).copy()
 
     def minimise(self, linear: Terms, squares: Terms = ()) -> None:
         """Replace the objective. Coefficients broadcast to their variable's shape, and those of one cell add up."""
         self.sync()
-        self._columns.set_costs(linear, squares)
+        for declared in self._declared.values():
+            declared.linear = declared.quadratic = declared.zero
+        for variable, coefficients in linear:
+            declared = self._declared[variable.name]
+            declared.linear = declared.added(declared.linear, coefficients)
+        for variable, coefficients in squares:
+            declared = self._declared[variable.name]
+            declared.quadratic = declared.added(declared.quadratic, coefficients)
 
     def set_rhs(self, constraint_name: str, rhs: ArrayLike) -> None:
         """In the solver only. An infinite right-hand side switches its row off."""
         if constraint_name not in self._placed:
             self.sync()
-        placed = self._placed[constraint_name]
+        placed, session = self._placed[constraint_name], self._session
         values = np.broadcast_to(np.asarray(rhs, dtype=float), placed.shape).flat[placed.cells]
         if np.isnan(values).any():
             raise ValueError(f"a right-hand side of {constraint_name} is NaN")
-        self._session.change_row_bounds(placed.rows, *row_bounds(placed.sense, values))
+        session.row_lower[placed.rows], session.row_upper[placed.rows] = row_bounds(placed.sense, values)
 
     def set_bounds(self, variable: linopy.Variable, lower: ArrayLike, upper: ArrayLike) -> None:
         """In the solver only."""
         self.sync()
-        declared = self._columns.declared[variable.name]
+        declared = self._declared[variable.name]
         declared.lower, declared.upper, declared.changed = declared.on_grid(lower), declared.on_grid(upper), True
 
     def solve(self, clock: Clock, rough: bool = False) -> Optimum | None:
         """The checked optimum, or None when the model is infeasible. `rough` allows an inexact one."""
         self.sync()
-        columns, linear, quadratic, lower, upper = self._columns.gather()
+        columns, (linear, quadratic, lower, upper) = self._gather()
         self._tangents.state(columns, linear, quadratic, lower, upper)
         solution, exact = self._tangents.solve(clock, rough)
         if solution is None:
             return None
         session, values = self._session, solution.values[columns]
-        return Optimum(
-            exact,
-            int((session.active_rows() & (session.row_labels >= 0)).sum()),
-            len(columns),
-            self._model,
-            {name: declared.linear for name, declared in self._columns.declared.items()},
-            dict(self._placed),
-            session.column_labels[columns],
-            values,
-            linear + 2 * quadratic * values - self._tangents.prices(solution)[columns],
-            solution.duals,
-        )
+        rows = int((session.active_rows() & (session.row_labels >= 0)).sum())
+        costs = {name: declared.linear for name, declared in self._declared.items()}
+        reduced = linear + 2 * quadratic * values - self._tangents.prices(solution)[columns]
+        labels, placed = session.column_labels[columns], dict(self._placed)
+        return Optimum(exact, rows, len(columns), self._model, costs, placed, labels, values, reduced, solution.duals)
 
-    def _place(self, name: str, constraint: Any) -> None:
-        read = read_rows(name, constraint, self._columns.label_count)
-        columns = self._columns.mention(read.matrix.indices)
-        shape = (len(read.cells), len(self._session.cost))
-        matrix = sparse.csr_array((read.matrix.data, columns, read.matrix.indptr.astype(np.int32)), shape)
+    def _gather(self) -> tuple[Ints, Floats]:
+        """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""
+        for declared in self._declared.values():
+            if declared.changed:
+                self._admit(declared.away_from_zero())
+                declared.changed = False
+        columns = np.flatnonzero(self._session.column_labels >= 0)
+        labels, table = self._session.column_labels[columns], np.zeros((4, len(columns)))
+        for name, declared in self._declared.items():
+            at = np.flatnonzero((labels >= declared.start) & (labels < declared.stop))
+            cells = labels[at] - declared.start
+            grids = (declared.linear, declared.quadratic, declared.lower, declared.upper)
+            table[:, at] = [grid.flat[cells] for grid in grids]
+            if declared.variable.dims[:1] == ("period",):
+                self._session.periods[columns[at]] = cells // declared.labels[0].size
+            if np.isnan(table[:, at]).any() or np.isinf(table[:2, at]).any() or (table[1, at] < 0).any():
+                raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
+        return columns, table
+
+    def _admit(self, labels: Ints) -> None:
+        if len(new := np.unique(labels[self._column_after[labels] == 0])):
+            self._column_after[new] = self._session.add_columns(new) + 1
+
+    def _place(self, read: ConstraintRows, name: str, constraint: Any) -> None:
+        labels = read.matrix.indices
+        self._mentioned[labels] = True
+        self._admit(labels)
+        entries = (read.matrix.data, self._column_after[labels] - 1, read.matrix.indptr.astype(np.int32))
+        matrix = sparse.csr_array(entries, (len(read.cells), len(self._session.cost)))
         rows = self._session.add_rows(matrix, *row_bounds(read.sense, read.rhs), read.labels)
         self._placed[name] = _Placed(_content(constraint), read.shape, read.cells, read.sense, rows)
+
+
+def _grown(old: np.ndarray, needed: int) -> np.ndarray:
+    new, used = np.zeros(2 * needed, dtype=old.dtype), np.flatnonzero(old)
+    new[used] = old[used]
+    return new
 
 
 def _content(constraint: Any) -> Any:

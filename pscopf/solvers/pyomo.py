@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from subprocess import TimeoutExpired
 from typing import Any
 
@@ -55,9 +55,8 @@ class Translation:
             relations = [relation(row) for row in range(block.span.start, block.span.stop)]
             self.rows += self._add(block, pyo.Constraint, relations)
         squares = (float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic))
-        model.objective = pyo.Objective(
-            expr=LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns) + sum(squares)
-        )
+        linear = LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns)
+        model.objective = pyo.Objective(expr=linear + sum(squares))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def _add(self, block: Block, kind: Any, relations: list[Any] | None = None) -> list[Any]:
@@ -75,8 +74,10 @@ class Translation:
 class Pyomo:
     def __init__(self, name: str = "highs") -> None:
         self._name, self.quadratic = name, name == "ipopt"
-        if not is_available(name):
-            raise InputError(f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one.")
+        with _alone_and_quiet(), suppress(Exception):  # Each interface has its own way to fail.
+            if pyo.SolverFactory(name).available(exception_flag=False):
+                return
+        raise InputError(f"solver.name: Pyomo finds no solver '{name}' here. `pscopf solvers` says how to get one.")
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
         with _alone_and_quiet():

@@ -62,9 +62,6 @@ class Session:
     def change_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower[columns], self.upper[columns] = lower, upper
 
-    def change_row_bounds(self, rows: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
-        self.row_lower[rows], self.row_upper[rows] = lower, upper
-
     def change_costs(self, columns: Ints, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> None:
         self.cost[columns], self.quadratic[columns] = linear, quadratic
 

@@ -179,17 +179,9 @@ def from_linopy(model: linopy.Model) -> Program:
         _append(rows, name, constraint, present)
         parts.append((_renumbered(read.matrix[kept], column_of, len(labels)), below[kept], above[kept]))
     matrices, row_lower, row_upper = zip(*parts, strict=True)
-    return Program(
-        *_objective(model, labels),
-        lower.astype(float),
-        upper.astype(float),
-        sparse.vstack(matrices, format="csr"),
-        np.concatenate(row_lower),
-        np.concatenate(row_upper),
-        columns,
-        rows,
-        lambda _: model,
-    )
+    by_column = (*_objective(model, labels), lower.astype(float), upper.astype(float))
+    by_row = (sparse.vstack(matrices, format="csr"), np.concatenate(row_lower), np.concatenate(row_upper))
+    return Program(*by_column, *by_row, columns, rows, lambda _: model)
 
 
 def _renumbered(matrix: sparse.csr_array, column_of: np.ndarray, count: int) -> sparse.csr_array:
@@ -210,10 +202,9 @@ def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats
     if (numbers.min(axis=1) != number)[squared].any():
         raise InputError("The objective may hold squares of variables, but no products of different ones.")
     size = columns.max() + 1
-    linear, quadratic = (
-        np.bincount(number[at], coefficients[at], size)[columns] for at in ((number >= 0) & ~squared, squared)
-    )
-    return linear.astype(float), quadratic.astype(float)
+    linear = np.bincount(number[(number >= 0) & ~squared], coefficients[(number >= 0) & ~squared], size)
+    quadratic = np.bincount(number[squared], coefficients[squared], size)
+    return linear[columns].astype(float), quadratic[columns].astype(float)
 
 
 def _append(blocks: dict[str, Block], name: str, item: Any, present: Bools) -> None:

@@ -144,9 +144,8 @@ def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box]) -> tuple[int, _Tria
     equal = _EQUAL_GAIN * max(abs(current.score), 1.0)
     hope = np.abs(np.array([_levels(box) for box in shrunk]) - _levels(current.box)) @ boxes.face_duals(current)
     # The objective is convex in the faces under a fixed response, so there the duals bound each gain.
-    most = (
-        np.where(hope > 0, np.inf, 0.0) if response_type(boxes.hard.problems[0], current.box).decides_slopes else hope
-    )
+    is_optimised = response_type(boxes.hard.problems[0], current.box).decides_slopes
+    most = np.where(hope > 0, np.inf, 0.0) if is_optimised else hope
     gains, solved = np.zeros(len(shrunk)), {}
     for candidate in np.argsort(-hope, kind="stable").tolist():
         if most[candidate] > max(gains.max() - equal, equal / 10):

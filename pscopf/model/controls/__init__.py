@@ -26,6 +26,5 @@ CONTROLS: tuple[Control, ...] = (
 
 def are_coupled(periods: Sequence[Period], study: Study) -> bool:
     """Whether a control, such as a ramp limit or a store, ties the periods together."""
-    return len(periods) > 1 and any(
-        control.couples_periods(period.network, study) for period in periods for control in CONTROLS
-    )
+    ties = (control.couples_periods(period.network, study) for period in periods for control in CONTROLS)
+    return len(periods) > 1 and any(ties)

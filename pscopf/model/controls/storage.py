@@ -151,12 +151,9 @@ def _levels(store: dict[str, Floats], hours: Floats) -> tuple[Floats, float]:
     # The variables: each level as a part within range, a part above and a part below; each spill; the start; the drift.
     one = sparse.eye_array(count, format="csr")
     step, last = one - sparse.diags_array(kept[1:], offsets=-1, shape=one.shape), one[[count - 1]]
-    rows = sparse.block_array(
-        [
-            [step, step, -step, one, -kept[0] * one[:, [0]], None],
-            [last, last, -last, None, sparse.csr_array([[-1.0]]), sparse.csr_array([[-1.0, 1.0]])],
-        ]
-    )
+    balances = [step, step, -step, one, -kept[0] * one[:, [0]], None]
+    cycle = [last, last, -last, None, sparse.csr_array([[-1.0]]), sparse.csr_array([[-1.0, 1.0]])]
+    rows = sparse.block_array([balances, cycle])
     is_cyclic = np.isnan(initial)
     start = (store["least_energy"][-1], store["energy"][-1]) if is_cyclic else (initial, initial)
     lower = np.concatenate([store["least_energy"], np.zeros(3 * count), [start[0], 0, 0]])
