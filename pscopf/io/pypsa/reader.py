@@ -9,10 +9,9 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.grid.case import Case, Timeline
-from pscopf.grid.network import (
+from pscopf.grid.network import Columns, (
     Bools,
     Buses,
-    Columns,
     Farms,
     Floats,
     Generators,
@@ -84,16 +83,23 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
         table.text("country") if "country" in table.data else labels(),
         out_of_service=_out_of_service(snapshots, grid, line_names),
         aliases={"line": line_names, "generator": aliases(grid.generators.label, grid.generators.name)},
-        timeline=_timeline(snapshots, groups),
+        timeline=_timeline(snapshots, groups, units),
         idle_capacity=_farm_capacities(snapshots, units),
     )
 
 
-def _timeline(snapshots: Snapshots, groups: dict[str, Any]) -> Timeline | None:
+def _timeline(snapshots: Snapshots, groups: dict[str, Any], units: Generators) -> Timeline | None:
     """None for a single snapshot, which counts as one hour, unless storage makes its length matter."""
     if not snapshots.are_several and not (len(groups["stores"]) and snapshots.hours[0] != 1):
         return None
-    columns = {(group, name): values for group, parts in groups.items() for name, values in _moving(parts).items()}
+    # A resumed folder knows a network object by these columns in this order, so those of the first table must lead.
+    leading = {"generators": [name for name, values in units.columns().items() if values.ndim > 1]}
+    if snapshots.active("Line").number("s_max_pu").ndim > 1:
+        leading["lines"] = ["rating", "rating_b", "rating_c"]
+    columns = {}
+    for group, parts in groups.items():
+        moving = _moving(parts)
+        columns |= {(group, name): moving[name] for name in (*leading.get(group, ()), *moving) if name in moving}
     return Timeline(snapshots.times, snapshots.hours, snapshots.weighting("objective"), columns)
 
 

@@ -196,3 +196,11 @@ def test_too_many_values_are_refused_but_one_snapshot_is_read(monkeypatch):
     with pytest.raises(InputError, match="limit of 20 values"):
         read(day())
     assert read(day(), snapshot=0).timeline is None
+
+
+def test_varying_columns_keep_the_order_by_which_resumed_folders_know_a_network():
+    network = day()
+    network.add("StorageUnit", "battery", bus="a", p_nom=10, p_min_pu=[-1, -0.5, -1, -1])
+    network.generators_t.p_max_pu.drop(columns="breeze", inplace=True)
+    order = [name for group, name in read(network).timeline.columns if group in ("lines", "generators")]
+    assert order == ["rating", "rating_b", "rating_c", "shift", "linear", "minimum"]
