@@ -9,9 +9,10 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.grid.case import Case, Timeline
-from pscopf.grid.network import Columns, (
+from pscopf.grid.network import (
     Bools,
     Buses,
+    Columns,
     Farms,
     Floats,
     Generators,
@@ -96,7 +97,7 @@ def _timeline(snapshots: Snapshots, groups: dict[str, Any], units: Generators) -
     leading = {"generators": [name for name, values in units.columns().items() if values.ndim > 1]}
     if snapshots.active("Line").number("s_max_pu").ndim > 1:
         leading["lines"] = ["rating", "rating_b", "rating_c"]
-    columns = {}
+    columns: dict[tuple[str, str], Floats] = {}
     for group, parts in groups.items():
         moving = _moving(parts)
         columns |= {(group, name): moving[name] for name in (*leading.get(group, ()), *moving) if name in moving}
