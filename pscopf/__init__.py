@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pscopf.experiments.sweep import load_sweep, sweep
     from pscopf.findings import Finding
     from pscopf.formulations.names import register_formulation
-    from pscopf.results.check_files import Check
+    from pscopf.results.check import Check
     from pscopf.results.result import Result, load_result
     from pscopf.solvers.program import Solution
     from pscopf.solvers.registry import register_solver
@@ -47,7 +47,7 @@ __all__ = [
 
 # Imported on first use, so that `pscopf --help` and a bad study answer at once. The rest is in `api`.
 _HOMES = {
-    "Check": "results.check_files",
+    "Check": "results.check",
     "Finding": "findings",
     "Result": "results.result",
     "Solution": "solvers.program",

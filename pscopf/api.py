@@ -13,8 +13,8 @@ from pscopf.progress import Listener
 from pscopf.results.result import Result
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs, declare_study
+from pscopf.workflows.solving import solve_study
 from pscopf.workflows.workers.running import Execution
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pscopf.model.problem import ExtraConstraints
-    from pscopf.results.check_files import Check
+    from pscopf.results.check import Check
     from pscopf.uncertainty.sources import UserSamples
     from pscopf.verification.ac.check import Outages
     from pscopf.verification.validation import Validation

@@ -142,7 +142,7 @@ def check(arguments: Namespace) -> int:
     result = _stored_result(arguments) if Path(arguments.study).suffix.lower() != ".toml" else None
     study = result.study if result else common.study_from(arguments)
 
-    from pscopf.results.check_files import CHECK_TABLES
+    from pscopf.results.check import CHECK_TABLES
     from pscopf.verification.ac.check import require_ac
     from pscopf.workflows.checking import check_answer, check_study, with_ac
     from pscopf.workflows.setup import Inputs
@@ -227,8 +227,8 @@ def report(arguments: Namespace) -> int:
 def _solved(study: Study, arguments: Namespace | None = None, case: Case | None = None) -> Result:
     """`case` is the study's grid, if it has been read already."""
     from pscopf.results.result import Result
-    from pscopf.workflows.periods import solve_study
     from pscopf.workflows.setup import Inputs
+    from pscopf.workflows.solving import solve_study
     from pscopf.workflows.workers.running import Execution
 
     with common.progress() as listener:

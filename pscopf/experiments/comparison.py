@@ -21,8 +21,8 @@ from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.sources import UserSamples
 from pscopf.verification.validation import Validation
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 from pscopf.workflows.validating import validate_answer, validate_each
 from pscopf.workflows.workers.tasks import failure
 

@@ -16,8 +16,8 @@ from pscopf.io.assembly.assembly import assemble
 from pscopf.io.tables.cache import Tables
 from pscopf.results.answer import Answer
 from pscopf.study.schema import Study
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 STEPS = 1000  # factors are whole thousandths, so that links which host the same come out equal
 LARGEST_FACTOR = 100

@@ -26,8 +26,8 @@ from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.sources import fresh
 from pscopf.verification.validation import count_violations
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 CONTROLS = ("preventive", "corrective")
 FORMULATIONS = ("opf", "scopf", "robust-vertex")

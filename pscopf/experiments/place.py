@@ -22,8 +22,8 @@ from pscopf.progress import Listener
 from pscopf.results.answer import Answer
 from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies, failure
 

@@ -25,8 +25,8 @@ from pscopf.study.loading import Source, load_study
 from pscopf.study.schema import Study
 from pscopf.verification.validation import count_violations
 from pscopf.words import iso_time
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 from pscopf.workflows.workers.folder import Folder
 from pscopf.workflows.workers.running import Execution, collect
 from pscopf.workflows.workers.tasks import Record, Supplies

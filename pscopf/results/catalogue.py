@@ -67,8 +67,8 @@ _BY_PERIOD = (
     Quantity("hours", "period", "", "How long it lasts.", ""),
     Quantity("weight", "period", "", "Of its cost in the total.", ""),
 )
-_CONTROLLED = tuple(quantity for control in CONTROLS for quantity in control.quantities)
-QUANTITIES = {each.name: each for each in (*_CONTROLLED, *_GRID, *_PRICES, *_UNCERTAINTY, *_BY_PERIOD)}
+CONTROLLED = tuple(quantity for control in CONTROLS for quantity in control.quantities)
+QUANTITIES = {each.name: each for each in (*CONTROLLED, *_GRID, *_PRICES, *_UNCERTAINTY, *_BY_PERIOD)}
 
 
 def dataset(arrays: Arrays) -> xr.Dataset:
@@ -85,7 +85,7 @@ def component_labels(network: Network, study: Study) -> Arrays:
 
 def completed(arrays: Arrays) -> Arrays:
     """With every control's quantities, also where the control does nothing, or is newer than a stored result."""
-    for quantity in _CONTROLLED:
+    for quantity in CONTROLLED:
         if quantity.name not in arrays:
             shape = [len(arrays[dim]) for dim in quantity.dims.split()]
             absent = np.full(shape, quantity.absent, object if quantity.absent == "" else None)

@@ -1,49 +1,77 @@
-"""What a check found, and its words and tables for the terminal and the report."""
+"""What a check found: its words and tables for the terminal and the report, and its files."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pscopf.errors import listing
+from pscopf.files import write_text
 from pscopf.findings import Code, Finding, Security, with_effect
 from pscopf.model.quantities import Column
 from pscopf.results import ac as ac_words
 from pscopf.results import opening
 from pscopf.results.answer import Answer
+from pscopf.results.catalogue import as_json
+from pscopf.results.csv_folder import findings_table
+from pscopf.results.destinations import make_folder, require_files, require_folder, write_csv
+from pscopf.results.json_data import validation_data
 from pscopf.results.layout import paragraph, sections, table
 from pscopf.results.opening import Point, against
 from pscopf.results.showing import Shown, show_frame
 from pscopf.results.summary import breaking_limits
 from pscopf.results.tables import after_losing
 from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
-from pscopf.verification.ac.findings import AcCheck
+from pscopf.study.schema import input_paths
+from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage
 from pscopf.verification.validation import Validation
-from pscopf.words import counted, megawatts, never_zero, percent, time_text
+from pscopf.words import counted, iso_time, megawatts, never_zero, percent, time_text
 
 _BROKEN_LIMITS = (Code.OVERLOAD, Code.RAMP, Code.STORE_LEVEL)
 _MOST_ROWS = 12
+_MOST_IN_JSON = 100_000
+_DC_TABLES = ("findings.csv", "violations.csv", "overloads.csv", "lines.csv")
+_AC_TABLES = {"ac_cases.csv": AcCase, "ac_overloads.csv": AcOverload, "ac_voltages.csv": AcVoltage}
+CHECK_TABLES = (*_DC_TABLES, *_AC_TABLES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckOutcome:
-    """With periods, the whole has a check for each, and its own tables have a `period` column."""
+class Check:
+    """What `pscopf.check` returns.
+
+    `security` is "secure", "not secure" or "unproven", and `findings` says why. `overloads` is each broken limit's
+    largest excess in MW. `violations` is a DataFrame of the failing pairs, worst first, and `violation_count` counts
+    them. `curable` says by failing outage whether corrections could cure it. With periods, `periods` has a check
+    for each, and `violations` has a `period` column.
+    """
 
     answer: Answer  # the dispatch that was checked, with its flows, loadings and overloads
-    overloads: pd.Series  # by limit: its largest excess in MW, largest first
-    violations: pd.DataFrame  # the failing pairs, worst first
+    violations: pd.DataFrame
     violation_count: int  # more than the rows of `violations` only past MOST_PAIRS
-    curable: dict[str, bool] | None  # by failing outage; None when the study has no corrective control
+    curable: dict[str, bool] | None  # None when the study has no corrective control
     validation: Validation | None = None  # with a source of wind errors
-    seconds: dict[str, float] = field(default_factory=dict)
-    periods: tuple[Any, ...] = ()  # of its own class
+    periods: "tuple[Check, ...]" = ()
     ac: AcCheck | None = None  # when asked for
 
     @property
-    def each_period(self) -> "Sequence[Self]":
+    def each_period(self) -> "Sequence[Check]":
         return self.periods or [self]
+
+    @cached_property
+    def overloads(self) -> pd.Series:
+        if not self.periods:
+            return self.answer.overloads.to_series().rename("excess")
+        by_period = pd.concat([period.overloads for period in self.periods])
+        return by_period.groupby(level=0).max().sort_values(ascending=False)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return self.answer.seconds
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -68,8 +96,62 @@ class CheckOutcome:
         each = [period.validation.probability for period in self.each_period if period.validation]
         return max(each, default=None)
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `pscopf check --json` prints."""
+        answer, pairs = self.answer, self.violations.head(_MOST_IN_JSON)
+        whole = {
+            "secure": self.secure,
+            "security": self.security,
+            "verdict": check_verdict(self),
+            "findings": [finding.to_dict() for finding in self.findings],
+            "overloads": self.overloads.to_dict(),
+            "violation_count": self.violation_count,
+            "probability": self.probability,
+            "warnings": list(self.warnings),
+            "seconds": self.seconds,
+            "ac": self.ac and self.ac.to_dict(),
+        }
+        if self.periods:
+            each = [{"time": iso_time(period.answer.time), **period.to_dict()} for period in self.periods]
+            return whole | {"periods": each}
+        return whole | {
+            "violations": pairs.astype(object).where(pairs.notna(), None).to_dict("records"),
+            "curable": self.curable,
+            "validation": self.validation and validation_data(self.validation),
+            **as_json(answer, ("storage", "dispatch", "dark_load")),
+            "outages": {"count": answer.data.sizes["outage"] - 1, "skipped": answer.data["skipped"].values.tolist()},
+        }
 
-def check_summary(check: CheckOutcome) -> str:
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write the failing pairs, each limit's largest excess and the lines' loadings into a folder."""
+        require_folder(folder, CHECK_TABLES, input_paths(self.answer.study))
+        make_folder(folder)
+        lines = self.answer.data[["flow", "worst_flow", "loading", "loading_outage"]].to_dataframe().reset_index()
+        frames = [findings_table(self.answer), self.violations, self.overloads.reset_index(), lines]
+        in_ac = (self.ac.cases, self.ac.overloads, self.ac.voltages) if self.ac else ()
+        for kind, items in zip(_AC_TABLES.values(), in_ac, strict=False):
+            frames.append(pd.DataFrame(map(vars, items), columns=[field.name for field in fields(kind)]))
+        for name, frame in zip(CHECK_TABLES, frames, strict=False):
+            write_csv(frame, Path(folder) / name)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one page that needs no other file."""
+        require_files([path], input_paths(self.answer.study))
+        write_text(path, check_page(self))
+
+    def __repr__(self) -> str:
+        return _summary(self)
+
+
+def check_page(check: Check) -> str:
+    from pscopf.results.page import page
+
+    top = {"headline": check_verdict(check), "meaning": _meaning(check), "points": _points(check)}
+    rest = {"check": check, "pairs": pairs, "wind_limits": wind_limits, "ac": ac_words}
+    return page("check.html", check.answer, ("network", "loading"), **top, **rest)
+
+
+def _summary(check: Check) -> str:
     answer, sentences = check.answer, with_doubts(check.answer, check_sentences(check))
     about = [f"{answer.network.name}: {grid_size(answer)}.", *coverage(answer)]
     head = "\n".join([check_verdict(check), *map(paragraph, sentences)])
@@ -77,7 +159,7 @@ def check_summary(check: CheckOutcome) -> str:
     return sections(head, _by_period(check), pairs(check, _MOST_ROWS).text, ac, "\n".join(map(paragraph, about)))
 
 
-def check_verdict(check: CheckOutcome) -> str:
+def check_verdict(check: Check) -> str:
     faults, in_ac = with_effect(check.findings, "not secure"), check.ac.faults if check.ac else []
     ac = ac_words.clause(check.ac) if check.ac else ""
     failing = sum(period.security == "not secure" for period in check.periods)
@@ -91,7 +173,7 @@ def check_verdict(check: CheckOutcome) -> str:
     return ", ".join(["Secure" + " in the DC model" * bool(ac), *caveats(check.answer)]) + f"; {ac}" * bool(ac)
 
 
-def check_sentences(check: CheckOutcome) -> list[str]:
+def check_sentences(check: Check) -> list[str]:
     """A sentence each on the outages, the load that they leave de-energised, the corrections and the wind."""
     each = check.each_period
     sentences = [finding.detail for finding in check.findings if finding.code in _BROKEN_LIMITS]
@@ -117,7 +199,7 @@ def check_sentences(check: CheckOutcome) -> list[str]:
     return sentences
 
 
-def pairs(check: CheckOutcome, most: int) -> Shown:
+def pairs(check: Check, most: int) -> Shown:
     frame = check.violations.head(most)
     states = zip(frame["outage"], frame["phase"], strict=True)
     frame = frame.assign(state=[after_losing(check.answer, *state) for state in states])
@@ -136,7 +218,7 @@ def pairs(check: CheckOutcome, most: int) -> Shown:
     return show_frame("Failing pairs", columns, frame, check.answer, most, "worst first", check.violation_count)
 
 
-def wind_limits(check: CheckOutcome, most: int) -> Shown | None:
+def wind_limits(check: Check, most: int) -> Shown | None:
     """With periods, those of the worst."""
     worst = max(check.each_period, key=lambda period: period.probability or 0.0)
     when = f", at {time_text(worst.answer.time)}" if check.periods else ""
@@ -144,7 +226,7 @@ def wind_limits(check: CheckOutcome, most: int) -> Shown | None:
     return breaking_limits(title, worst.answer, worst.validation, most) if worst.validation else None
 
 
-def _by_period(check: CheckOutcome) -> str:
+def _by_period(check: Check) -> str:
     failing = sorted(
         (period for period in check.periods if len(period.overloads)), key=lambda period: -period.overloads.iloc[0]
     )
@@ -160,26 +242,24 @@ def _by_period(check: CheckOutcome) -> str:
     return table("Periods that fail", ["period", "limits", "worst limit", "MW over"], rows, len(failing), "worst first")
 
 
-def meaning(check: CheckOutcome) -> str:
-    return (
-        ac_words.meaning(check.ac)
-        if check.ac and (check.secure or _fails_only_in_ac(check))
-        else opening.meaning(check.answer)
-    )
+def _meaning(check: Check) -> str:
+    if check.ac and (check.secure or _fails_only_in_ac(check)):
+        return ac_words.meaning(check.ac)
+    return opening.meaning(check.answer)
 
 
-def points(check: CheckOutcome) -> list[Point]:
+def _points(check: Check) -> list[Point]:
     if check.ac and _fails_only_in_ac(check):
         return [against(check.answer), ac_words.failures(check.ac), ac_words.actions(check.ac), _risk(check)]
     return [against(check.answer), _failures(check), _actions(check), _risk(check)]
 
 
-def _fails_only_in_ac(check: CheckOutcome) -> bool:
+def _fails_only_in_ac(check: Check) -> bool:
     faults = with_effect(check.findings, "not secure")
     return bool(faults) and check.ac is not None and faults == check.ac.faults
 
 
-def _failures(check: CheckOutcome) -> Point:
+def _failures(check: Check) -> Point:
     pairs, question = check.violations, "What fails?"
     if not len(pairs):
         return Point(question, "No limit", ["Every limit holds in every state that was checked."])
@@ -193,7 +273,7 @@ def _failures(check: CheckOutcome) -> Point:
     return Point(question, counted(len(check.overloads), "limit"), sentences)
 
 
-def _actions(check: CheckOutcome) -> Point:
+def _actions(check: Check) -> Point:
     question = "What must be done?"
     if not len(check.overloads):
         for figure, sentence in opening.first_step(check.answer):
@@ -208,7 +288,7 @@ def _actions(check: CheckOutcome) -> Point:
     return Point(question, "Prepare corrections" if suffices else "Redispatch", sentences)
 
 
-def _risk(check: CheckOutcome) -> Point:
+def _risk(check: Check) -> Point:
     question, beyond = "What risk remains?", "Outages beyond the list, such as two at once, were not checked."
     if tested := [period.validation for period in check.each_period if period.validation]:
         worst = max(tested, key=lambda validation: validation.probability)
@@ -217,11 +297,8 @@ def _risk(check: CheckOutcome) -> Point:
             f"As the wind strays from its forecast, a limit is broken in {worst.violations:,} of "
             f"{counted(worst.samples, 'sample')}{where}. With 95% confidence the risk is {low:.2%} to {high:.2%}."
         )
-        return Point(
-            question,
-            f"{worst.probability:.{1 if worst.probability >= 0.01 else 2}%} of wind samples",
-            [sentence, beyond],
-        )
+        digits = 1 if worst.probability >= 0.01 else 2
+        return Point(question, f"{worst.probability:.{digits}%} of wind samples", [sentence, beyond])
     wind = ["The wind forecast is taken as certain."] * bool(check.answer.data.sizes["farm"])
     figure = "Limits are broken" if len(check.overloads) else "Any wind error" if wind else "Unlisted outages"
     return Point(question, figure, [*wind, beyond])

@@ -6,11 +6,10 @@ import pandas as pd
 from pscopf.engine.loop import SecureSolution
 from pscopf.engine.scan import Scan
 from pscopf.grid.network import Floats, Ints, labels
-from pscopf.model.controls import CONTROLS
 from pscopf.model.problem import Decisions, Problem
 from pscopf.model.quantities import Arrays
 from pscopf.model.rows import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN, Rows
-from pscopf.results.catalogue import component_labels
+from pscopf.results.catalogue import CONTROLLED, component_labels
 from pscopf.uncertainty.sets import UncertaintySet
 
 # MW by which an outage must outdo the intact network to be named as the cause.
@@ -37,7 +36,7 @@ def wind_arrays(problem: Problem, uncertainty: UncertaintySet) -> Arrays:
 def explain(secured: SecureSolution, period: int) -> Arrays:
     scan, worst_outage = secured.scans[period], secured.worst_outages(period)
     problem, decisions = scan.intact.problem, scan.intact.decisions
-    names = (quantity.name for control in CONTROLS for quantity in control.quantities)
+    names = (quantity.name for quantity in CONTROLLED)
     return {
         **{name: values[period] for name in names if (values := secured.solved.values(name))},  # unless replaced below
         **decided(problem, decisions),

@@ -20,8 +20,7 @@ from pscopf.model.controls import are_coupled
 from pscopf.model.problem import Problem
 from pscopf.model.quantities import Part
 from pscopf.progress import Clock
-from pscopf.results import ac, opening, tables
-from pscopf.results import check as checking
+from pscopf.results import opening, tables
 from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
 from pscopf.results.forwarding import forwardable
@@ -39,22 +38,18 @@ _LONGEST_SETTING = 300  # characters
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
     is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
     points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
-    return _page("report.html", forwardable(answer), points=points, versions=versions)
-
-
-def check_page(check: checking.CheckOutcome) -> str:
-    return _page("check.html", forwardable(check.answer), ("network", "loading"), check=check, checking=checking, ac=ac)
+    return page("report.html", answer, points=points, versions=versions)
 
 
 def notebook_view(answer: Answer) -> str:
     return _render("notebook.html", unwrapped(forwardable(answer)), MOST_ROWS)
 
 
-def _page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
+def page(template: str, answer: Answer, kinds: Collection[str] | None = None, **more: Any) -> str:
     from pscopf.results.plots.network import has_coordinates
 
     times = [time_text(period.time) for period in answer.periods[:1] + answer.periods[1:][-1:]]
-    answer = unwrapped(answer)
+    answer = unwrapped(forwardable(answer))
     # The page's content policy lets this one script run, by its hash.
     script = (files("pscopf.results") / "templates" / "tables.js").read_text(encoding="utf-8")
     return _render(

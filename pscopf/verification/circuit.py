@@ -5,8 +5,6 @@ which may be the ground. Each bus has one equation, that what arrives sums to ze
 area's reference bus has instead the MW that AGC adds there or, without AGC, the mismatch that nobody answers.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -44,20 +42,23 @@ class Circuit:
         self.end[self._farms] = network.farms.bus
         self.start[self._loads] = self.start[self._shunts] = np.arange(buses)
 
-        self.arrivals = sparse.csr_array(self._difference(self.end, self.start))  # by (element, bus)
-        readings = sparse.diags_array(self.gain) @ self._difference(plus, minus)
+        each = np.arange(count := self.nothing + 1)
+
+        def marking(bus: Ints) -> sparse.csr_array:
+            """By (element, bus): 1 at the given bus, unless that is the ground."""
+            return _ones(each, bus, (count, buses + 1))[:, :buses]
+
+        starts, ends = marking(self.start), marking(self.end)
+        self.arrivals, self._attached = ends - starts, sparse.csr_array((starts + ends).T)
+        self._named = _ones(network.losses.outage, self._lost_elements(), (len(network.outages), count))
+        self._shifter_of_line = _ones(network.shifters.line, each[limits.shifters], (count, count))
+        readings = sparse.diags_array(self.gain) @ (marking(plus) - marking(minus))
         self.factors = factorise(sparse.csc_array(self.arrivals.T @ readings))
         if self.factors is not None:
             # Equations and unknowns are kept in the order of the factors, and the ground comes last.
             self.row: Ints = np.append(self.factors.perm_r, self.ground)
             column = np.append(self.factors.perm_c, self.ground)
             self.plus, self.minus = column[plus], column[minus]
-
-    def _difference(self, plus: Ints, minus: Ints) -> sparse.csr_array:
-        """By (element, bus): 1 at `plus` and -1 at `minus`."""
-        each = np.arange(len(plus))
-        entries = np.repeat([1.0, -1.0], len(each)), (np.tile(each, 2), np.concatenate([plus, minus]))
-        return sparse.csr_array(entries, shape=(len(each), self.ground + 1))[:, : self.ground]
 
     def solve(self, arriving: Floats) -> None:
         """Replaces what the elements are to bring to each bus, by (layer, row, lane), with the unknowns that do so."""
@@ -108,25 +109,16 @@ class Circuit:
         dead = self._named[outages] + deenergised @ self._attached
         return sparse.csr_array(dead + dead @ self._shifter_of_line)
 
-    @cached_property
-    def _named(self) -> sparse.csr_array:
-        network, limits = self.graph.network, self.limits
+    def _lost_elements(self) -> Ints:
+        """By row of the network's losses. A bus is no element, and its loss de-energises it."""
+        losses, limits = self.graph.network.losses, self.limits
         spans = {"line": limits.lines, "generator": limits.generators, "hvdc": limits.links}
-        losses, element = network.losses, np.full(len(network.losses), self.nothing)
+        element = np.full(len(losses), self.nothing)
         for kind, span in (spans | {"wind": self._farms, "load": self._loads}).items():
             is_kind = losses.kind == kind
             element[is_kind] = span.start + losses.component[is_kind]
-        entries = np.ones(len(element)), (losses.outage, element)
-        return sparse.csr_array(entries, shape=(len(network.outages), self.nothing + 1))
+        return element
 
-    @cached_property
-    def _attached(self) -> sparse.csr_array:
-        """By (bus, element), also for one that starts and ends at the same bus."""
-        nowhere = np.full_like(self.start, self.ground)
-        return sparse.csr_array((self._difference(self.start, nowhere) + self._difference(self.end, nowhere)).T)
 
-    @cached_property
-    def _shifter_of_line(self) -> sparse.csr_array:
-        line = self.graph.network.shifters.line
-        entries = np.ones(len(line)), (line, self.limits.shifters.start + np.arange(len(line)))
-        return sparse.csr_array(entries, shape=(self.nothing + 1,) * 2)
+def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

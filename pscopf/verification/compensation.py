@@ -7,7 +7,7 @@ called a layer, and an outage's corrections cost one more. Outages go through si
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -36,32 +36,21 @@ class Pairs(Columns):
     values: Floats  # by (pair, column)
 
 
-class Engine(Protocol):
-    """The two heavy steps."""
+class Engine:
+    """The two heavy steps, in plain NumPy."""
 
-    lanes: int
-
-    def zeros(self, layers: int, lanes: int) -> Floats:
-        """By (part, layer, row, lane of the part), perhaps with lanes to spare."""
-
-    def solve(self, arriving: Floats) -> None:
-        """As `Circuit.solve`."""
-
-    def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
-        """The limits and lanes where amounts within `radius` of `middle`, by (layer, lane), could pass a bound."""
-
-
-class PlainEngine:
     def __init__(self, circuit: Circuit) -> None:
         self._circuit, self.lanes = circuit, max(1, _PLAIN_BLOCK // circuit.limits.count)
 
     def zeros(self, layers: int, lanes: int) -> Floats:
+        """By (part, layer, row, lane of the part), perhaps with lanes to spare."""
         return np.zeros((1, layers, self._circuit.ground + 1, lanes))
 
     def solve(self, arriving: Floats) -> None:
         self._circuit.solve(arriving[0])
 
     def doubtful(self, unknown: Floats, middle: Floats, radius: Floats, headroom: Floats) -> tuple[Ints, Ints]:
+        """The limits and lanes where amounts within `radius` of `middle`, by (layer, lane), could pass a bound."""
         circuit, at = self._circuit, slice(self._circuit.limits.count)
         change, doubt = np.zeros((2, at.stop, unknown.shape[3]))
         for layer, solved in enumerate(unknown[0]):

@@ -11,6 +11,7 @@ from scipy import sparse
 from pscopf.grid.lanes import LANES, above, aligned_zeros, compiled, filled, load, magnitude, store
 from pscopf.grid.network import Floats, Ints
 from pscopf.verification.circuit import Circuit
+from pscopf.verification.compensation import Engine
 
 _BLOCK = 1_000_000  # unknowns times lanes: 8 MB
 
@@ -63,9 +64,7 @@ def _doubt(readings: Any, unknown: Any, middle: Any, radius: Any, headroom: Any,
     return count
 
 
-class CompiledEngine:
-    """As `compensation.PlainEngine`."""
-
+class CompiledEngine(Engine):
     def __init__(self, circuit: Circuit) -> None:
         factors = circuit.factors
         self.lanes = LANES * int(np.clip(_BLOCK // (LANES * circuit.ground), 1, 16))

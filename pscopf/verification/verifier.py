@@ -15,7 +15,7 @@ from pscopf.model.quantities import Plan
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import UncertaintySet
 from pscopf.verification.circuit import Circuit
-from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs, PlainEngine
+from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs
 from pscopf.verification.islands import Islands
 from pscopf.verification.plans import operation_of, overloads_of
 from pscopf.verification.powerflow import (
@@ -46,36 +46,14 @@ class Excess(NamedTuple):
     outage: str
 
 
-class _Grid:
-    """What does not depend on the operation."""
-
-    def __init__(self, network: Network) -> None:
-        self.graph = Graph(network)
-        self.limits = Limits(self.graph)
-
-    @cached_property
-    def islands(self) -> Islands:
-        return Islands(self.graph)
-
-    @cached_property
-    def circuit(self) -> Circuit:
-        return Circuit(self.graph, self.limits)
-
-    @cached_property
-    def compiled(self) -> Engine:
-        from pscopf.verification.compiled import CompiledEngine
-
-        return CompiledEngine(self.circuit)
-
-
 class Verifier:
     """Outages are positions in `network.outages`. With `plain`, every state gets a fresh matrix."""
 
     def __init__(
         self, network: Network, study: Study, operation: Operation, overloads: Overloads = _NONE, plain: bool = False
     ) -> None:
-        self.network, self.study, self._plain, self._grid = network, study, plain, _Grid(network)
-        self.graph, self.limits = self._grid.graph, self._grid.limits
+        self.network, self.study, self._plain, self.graph = network, study, plain, Graph(network)
+        self.limits = Limits(self.graph)
         self.operation, self.bounds = operation, self.limits.bounds(study, operation, overloads)
 
     @classmethod
@@ -84,18 +62,30 @@ class Verifier:
         return cls(plan.network, plan.study, operation_of(plan), overloads_of(plan), plain)
 
     def with_operation(self, operation: Operation, overloads: Overloads = _NONE) -> "Verifier":
-        """A verifier of the same network, which shares this one's islands and factors."""
+        """A verifier of the same network, which shares the islands and factors that this one has found."""
         verifier = copy.copy(self)
         verifier.operation, verifier.bounds = operation, self.limits.bounds(self.study, operation, overloads)
         return verifier
+
+    @cached_property
+    def _islands(self) -> Islands:
+        return Islands(self.graph)
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return Circuit(self.graph, self.limits)
+
+    @cached_property
+    def _compiled(self) -> Engine:
+        from pscopf.verification.compiled import CompiledEngine
+
+        return CompiledEngine(self._circuit)
 
     @property
     def seconds_per_outage(self) -> float:
         """An estimate from the network's size alone, so that what rests on it is the same on every machine."""
         network = self.network
         size, farms = len(network.buses) + self.limits.count, len(network.farms)
-        if self._plain:
-            return 1e-3 + size * (1e-6 + 3e-8 * farms)
         layers = max(1.0, len(network.losses) / len(network.outages))
         return layers * (1e-5 + 1.5e-9 * size + 1e-7 * farms)
 
@@ -106,7 +96,7 @@ class Verifier:
             return chosen
         if self._plain:
             return chosen[[not self.graph.survivors(outage).splits for outage in chosen.tolist()]]
-        return chosen[~self._grid.islands.splits(chosen)]
+        return chosen[~self._islands.splits(chosen)]
 
     def stages(self, outage: int) -> tuple[int, ...]:
         if outage == 0:
@@ -175,14 +165,14 @@ class Verifier:
             limit = np.flatnonzero(state.alive & ~is_clear)
             return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
 
-        if self._plain or self._grid.circuit.factors is None:
+        if self._plain or self._circuit.factors is None:
             for outage in outages.tolist():
                 yield np.array([outage]), _joined([plainly(outage, stage) for stage in self.stages(outage)])
             return
-        grid, large = self._grid, len(outages) * self.limits.count >= COMPILED_WORK
-        engine, islands = grid.compiled if large else PlainEngine(grid.circuit), grid.islands
+        large = len(outages) * self.limits.count >= COMPILED_WORK
+        engine, islands = self._compiled if large else Engine(self._circuit), self._islands
         with np.errstate(invalid="ignore"):
-            compensation = Compensation(grid.circuit, self.operation)
+            compensation = Compensation(self._circuit, self.operation)
         headroom = _headroom(self.bounds + above, compensation.values[: self.limits.count], extent)
         has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
 

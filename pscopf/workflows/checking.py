@@ -14,27 +14,25 @@ from pscopf.engine.scan import Scan, scan
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding, in_scope
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.base import TOLERANCE, Breach
 from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.model.problem import Decisions, Problem
-from pscopf.model.quantities import Arrays, Plan
+from pscopf.model.quantities import Arrays
 from pscopf.model.rows import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN
 from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
-from pscopf.results.catalogue import completed, dataset
-from pscopf.results.check_files import Check
+from pscopf.results.catalogue import CONTROLLED, completed, dataset
+from pscopf.results.check import Check
 from pscopf.results.explanation import coordinates, decided, scanned
 from pscopf.results.periods import combine
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.check import Outages, ac_check
-from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.plans import audit, operation_of
 from pscopf.verification.powerflow import Operation
 from pscopf.verification.verifier import Verifier
 from pscopf.workflows.confirmation import confirm
-from pscopf.workflows.setup import Inputs, drawn_for, prepare
+from pscopf.workflows.setup import Inputs, prepare
 from pscopf.workflows.validating import validate_answer
 
 
@@ -42,15 +40,15 @@ def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: L
     """Units, stores and farms stand at the schedule, links and phase shifters as in the case. No correction acts."""
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"name": "scopf"})})
     prepared = prepare(study, inputs, listener, is_checked=True)
-    study, inputs, periods, clock = prepared.study, prepared.inputs, prepared.periods, prepared.clock
+    periods, clock = prepared.periods, prepared.clock
     checks: list[Check] = []
     for period in periods:
         clock.stage = "" if period.time is None else f"period {len(checks) + 1:,} of {len(periods):,}"
-        problem, drawn = Problem.of(period, study), drawn_for(study, period, inputs, coupled=False)
+        problem, drawn = Problem.of(period, prepared.study), prepared.drawn_for(period)
         source, told = (drawn.wind_source, drawn.findings) if drawn else (None, ())
         tested = inputs.samples if callable(inputs.samples) else samples
         checks.append(_checked(problem, _scheduled(problem), {}, source, tested, told, clock))
-    return _whole(_with_coupling(checks), prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed})
+    return _whole(checks, prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed})
 
 
 def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | None = None) -> Check:
@@ -63,11 +61,13 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         decisions = _planned(problem, operation_of(period))
         can_draw = period.wind_source is not None and period.wind_source.sizes.get("row", 1) > 0
         source = period.wind_source if can_draw and period.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
-        checks.append(_checked(problem, decisions, _controlled(period), source, samples, (), clock))
+        # Such as a store's charge, which no scan gives back.
+        controlled = {quantity.name: period.values(quantity.name) for quantity in CONTROLLED}
+        checks.append(_checked(problem, decisions, controlled, source, samples, (), clock))
     # What was left out of the solve is left out of its check too.
     kept = (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
     notes = [note for note in answer.notes if note.effect == "unproven" or note.code in kept]
-    return _whole(_with_coupling(checks), notes, {"check": clock.elapsed})
+    return _whole(checks, notes, {"check": clock.elapsed})
 
 
 def with_ac(
@@ -85,20 +85,15 @@ def with_ac(
     notes = in_scope([*check.answer.notes, *ac.notes], "ac")
     doubts = [note for note in notes if note.code.scope == "ac"]
 
-    def with_findings(part: Check, in_ac: AcCheck, more: Sequence[Finding]) -> Check:
-        answer = replace(part.answer, notes=(*in_ac.faults, *more))
-        return replace(part, answer=answer, ac=in_ac)
-
-    periods = [
-        with_findings(period, in_ac, [*period.answer.notes, *doubts])
+    periods = tuple(
+        replace(period, answer=replace(period.answer, notes=(*in_ac.faults, *period.answer.notes, *doubts)), ac=in_ac)
         for period, in_ac in zip(check.periods, ac.periods, strict=True)
-    ]
-    whole = with_findings(check, ac, notes)
+    )
+    answer = replace(check.answer, notes=(*ac.faults, *notes), seconds=seconds)
     if periods:
-        answers = tuple(period.answer for period in periods)
-        data = whole.answer.data.assign(secure=("period", [answer.secure for answer in answers]))
-        whole = replace(whole, answer=replace(whole.answer, data=data, periods=answers), periods=tuple(periods))
-    return replace(whole, seconds=seconds)
+        data = answer.data.assign(secure=("period", [period.secure for period in periods]))
+        answer = replace(answer, data=data, periods=tuple(period.answer for period in periods))
+    return replace(check, answer=answer, periods=periods, ac=ac)
 
 
 def _planned(problem: Problem, operation: Operation) -> Decisions:
@@ -163,15 +158,8 @@ def _checked(
     if source is not None and samples:
         printed = replace(answer, data=data.isel(limit=slice(0, 0)))
         validation = validate_answer(printed, samples, None, clock.say)
-    overloads = pd.Series(amount, pd.Index(label, name="limit"), name="excess")
     notes = (*notes, *Code.WIND.findings(validation.warnings if validation else ()))
-    return Check(replace(answer, notes=notes), overloads, pairs, count, cured, validation)
-
-
-def _controlled(plan: Plan) -> Arrays:
-    """Its controls' own quantities, such as a store's charge, which no scan gives back."""
-    quantities = (quantity for control in CONTROLS for quantity in control.quantities)
-    return {quantity.name: plan.values(quantity.name) for quantity in quantities}
+    return Check(replace(answer, notes=notes), pairs, count, cured, validation)
 
 
 def _with_coupling(checks: list[Check]) -> list[Check]:
@@ -179,9 +167,8 @@ def _with_coupling(checks: list[Check]) -> list[Check]:
     checked, coupled = audit([check.answer for check in checks]), []
     for at, check in enumerate(checks):
         derived = dataset({name: values[at] for name, values in checked.derived.items()})
-        answer = replace(
-            check.answer, data=check.answer.data.assign(derived), notes=(*check.answer.notes, *checked.doubts)
-        )
+        answer = replace(check.answer, data=check.answer.data.assign(derived))
+        answer = replace(answer, notes=(*answer.notes, *checked.doubts))
         breaches = [breach for breach in checked.breaches if breach.period == at]
         coupled.append(_with_breaches(replace(check, answer=answer), breaches))
     return coupled
@@ -197,32 +184,26 @@ def _with_breaches(check: Check, breaches: list[Breach]) -> Check:
     pairs["loading"] = pairs["value"] / pairs["bound"].where(pairs["bound"] * over > 0)
     pairs = pairs.assign(curable=False)[check.violations.columns]
     more = {"limit": pairs["limit"], "overload": pairs["excess"], "overload_outage": pairs["outage"]}
-    data = check.answer.data
-    limits = pd.DataFrame({name: np.append(data[name].values, added.tolist()) for name, added in more.items()})
-    limits = limits.sort_values("overload", ascending=False, kind="stable")
-    arrays = {name: ("limit", limits[name].to_numpy(data[name].dtype)) for name in more}
-    violations = pd.concat([check.violations, pairs] if len(check.violations) else [pairs])
-    return replace(
-        check,
-        answer=replace(check.answer, data=data.drop_dims("limit").assign(arrays)),
-        overloads=limits.set_index("limit")["overload"].rename("excess"),
-        violations=violations.sort_values("excess", ascending=False, kind="stable", ignore_index=True),
-        violation_count=check.violation_count + len(pairs),
-    )
+    limits = dataset({name: np.append(check.answer.values(name), added) for name, added in more.items()})
+    data = check.answer.data.drop_dims("limit").assign(limits.sortby(-limits["overload"]))
+    violations = _worst_first([check.violations, pairs] if len(check.violations) else [pairs])
+    count = check.violation_count + len(pairs)
+    return replace(check, answer=replace(check.answer, data=data), violations=violations, violation_count=count)
+
+
+def _worst_first(pairs: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(pairs).sort_values("excess", ascending=False, kind="stable", ignore_index=True)
 
 
 def _whole(checks: list[Check], notes: Sequence[Finding], seconds: dict[str, float]) -> Check:
+    checks = _with_coupling(checks)
     answer = replace(combine([check.answer for check in checks], notes, seconds), objective=None, cost=None)
     if not answer.periods:
-        return replace(checks[0], answer=answer, seconds=seconds)
-    pairs = pd.concat([check.violations.assign(period=check.answer.time) for check in checks], ignore_index=True)
-    pairs = pairs[["period", *checks[0].violations]].sort_values(
-        "excess", ascending=False, kind="stable", ignore_index=True
-    )
-    overloads = pd.concat([check.overloads for check in checks]).groupby(level=0).max().sort_values(ascending=False)
+        return replace(checks[0], answer=answer)
+    pairs = _worst_first([check.violations.assign(period=check.answer.time) for check in checks])
     count = sum(check.violation_count for check in checks)
     periods = tuple(replace(check, answer=period) for check, period in zip(checks, answer.periods, strict=True))
-    return Check(answer, overloads, pairs, count, None, None, seconds, periods)
+    return Check(answer, pairs[["period", *checks[0].violations]], count, curable=None, periods=periods)
 
 
 # A limit that is broken in the intact grid fails after nearly every outage, so on a large grid pairs run to millions.

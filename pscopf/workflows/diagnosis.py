@@ -22,7 +22,7 @@ from pscopf.model.rows import soft_limits
 from pscopf.model.states import States
 from pscopf.results.answer import Diagnosis, Unmet
 from pscopf.uncertainty.sets import Box, UncertaintySets
-from pscopf.words import time_text
+from pscopf.words import sentence, time_text
 
 Cause = Literal["base", "n-1", "wind"]
 Change = Mapping[str, Any]
@@ -62,9 +62,8 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
     message = _MESSAGES[cause]
     if cause == "wind" and not proved:
         message += " With caps this problem is not convex, so none was found, but one may exist."
-    return _by_period(
-        Diagnosis(cause, message, (), cures(screening, whole, cause, is_feasible)), problems, narrowest or whole
-    )
+    diagnosis = Diagnosis(cause, message, (), cures(screening, whole, cause, is_feasible))
+    return _by_period(diagnosis, problems, narrowest or whole)
 
 
 def _narrowest(screening: Screening) -> tuple[Cause, SecureSolution | None]:
@@ -110,9 +109,7 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     for item in unmet:
         if item.limit.startswith("area:"):
             area = Names(problem.network).describe(item.limit)
-            return (
-                f" {area[0].upper()}{area[1:]} is off by {item.megawatts:,.6g} MW, with no generator left to answer it."
-            )
+            return " " + sentence(f"{area} is off by {item.megawatts:,.6g} MW, with no generator left to answer it")
     return ""
 
 
@@ -209,15 +206,11 @@ def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str
     for last_scan in base.scans if base else ():
         elements = last_scan.intact.problem.elements
         if np.abs(last_scan.intact.value[elements.areas]).max() > TOLERANCE:
-            return (
-                "Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind.",
-                [],
-            )
+            advice = "Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind."
+            return advice, []
         if last_scan.intact.decisions.overload[~soft_limits(elements)].any():
-            return (
-                "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight.",
-                [],
-            )
+            advice = "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight."
+            return advice, []
     # Each outage that is removed may uncover the next.
     culprits: list[str] = []
     relaxed: SecureSolution | None = whole

@@ -45,14 +45,24 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The study and inputs as they will be solved."""
+    """The study and inputs as they will be solved, with all of its periods or some."""
 
     study: Study
     inputs: Inputs
-    periods: list[Period]
-    notes: list[Finding]  # what reading and assembling found
+    periods: Sequence[Period]
     clock: Clock  # started once the grid was read
-    reading_seconds: float
+    notes: Sequence[Finding] = ()  # what reading and assembling found
+    reading_seconds: float = 0.0
+
+    def drawn_for(self, period: Period, coupled: bool = False) -> Draw | None:
+        """A deterministic study draws no samples, but keeps its source for validation."""
+        study, samples, farms = self.study, self.inputs.samples, period.network.farms
+        has_source = len(farms) and study.uncertainty and (study.uncertainty.source or samples is not None)
+        if study.uncertainty is None or not (has_source or study.formulation_name not in names.DETERMINISTIC):
+            return None
+        formulation, tables = names.formulation_of(study), (self.inputs.tables or Tables()).using(study.wind)
+        wanted = formulation.samples_wanted(study, farms, coupled) if len(farms) else 0
+        return draw(study.uncertainty, farms, wanted, samples, tables, formulation.holds_out(farms, coupled))
 
 
 def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_checked: bool = False) -> Prepared:
@@ -65,29 +75,30 @@ def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_c
     periods, notes = assemble_periods(case, study, tables, is_checked)
     if name not in names.DETERMINISTIC and study.uncertainty is None:
         raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
-    return Prepared(study, replace(inputs, case=case, tables=tables), periods, notes, clock, seconds)
+    return Prepared(study, replace(inputs, case=case, tables=tables), periods, clock, notes, seconds)
 
 
 class Setup:
     """For periods that are solved together."""
 
-    def __init__(self, study: Study, periods: Sequence[Period], inputs: Inputs, clock: Clock) -> None:
+    def __init__(self, prepared: Prepared) -> None:
+        study, periods = prepared.study, prepared.periods
         self.study, self.formulation = study, names.formulation_of(study)
-        self.draws = [drawn_for(study, period, inputs, len(periods) > 1) for period in periods]
+        self.draws = [prepared.drawn_for(period, len(periods) > 1) for period in periods]
         self.problems = [
             Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
             for period, drawn in zip(periods, self.draws, strict=True)
         ]
         self._verifiers: dict[int, Verifier] = {}
         tests = [drawn.test for drawn in self.draws if drawn and drawn.test]
-        self.job = Job(Screening(self.problems, clock, inputs.constraints), tests, self._broken)
+        self.job = Job(Screening(self.problems, prepared.clock, prepared.inputs.constraints), tests, self._broken)
 
     def verifier(self, plan: Plan, period: int) -> Verifier:
         """A period's network is factorised once, however many plans are tested on it."""
-        if period not in self._verifiers:
-            self._verifiers[period] = Verifier.of(plan)
-            return self._verifiers[period]
-        return self._verifiers[period].with_operation(operation_of(plan), overloads_of(plan))
+        known = self._verifiers.get(period)
+        verifier = known.with_operation(operation_of(plan), overloads_of(plan)) if known else Verifier.of(plan)
+        self._verifiers[period] = verifier
+        return verifier
 
     def _broken(self, secured: SecureSolution) -> list[Bools]:
         broken = []
@@ -97,25 +108,13 @@ class Setup:
         return broken
 
 
-def drawn_for(study: Study, period: Period, inputs: Inputs, coupled: bool) -> Draw | None:
-    """A deterministic study draws no samples, but keeps its source for validation."""
-    settings, farms = study.uncertainty, period.network.farms
-    has_source = len(farms) and settings and (settings.source or inputs.samples is not None)
-    if settings is None or not (has_source or study.formulation_name not in names.DETERMINISTIC):
-        return None
-    formulation, tables = names.formulation_of(study), (inputs.tables or Tables()).using(study.wind)
-    wanted = formulation.samples_wanted(study, farms, coupled) if len(farms) else 0
-    return draw(settings, farms, wanted, inputs.samples, tables, formulation.holds_out(farms, coupled))
-
-
 def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linopy.Model:
     """The model with every row; or, `screened`, with just the rows that decide its optimum.
 
     It is solved first if that is needed to find its uncertainty sets, or what a non-convex problem holds fixed.
     """
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
-    prepared = prepare(study, inputs)
-    setup = Setup(prepared.study, prepared.periods, prepared.inputs, prepared.clock)
+    setup = Setup(prepare(study, inputs))
     job, problems = setup.job, setup.job.screening.problems
     if not screened:
         require_memory(problems, [Box.forecast(len(problem.network.farms)) for problem in problems])

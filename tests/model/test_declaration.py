@@ -16,8 +16,7 @@ from pscopf.workflows.setup import Inputs, Setup, prepare
 
 def generator_rows(study):
     """The upper limit of every generator after every outage that it survives."""
-    prepared = prepare(pscopf.load_study(study), Inputs())
-    (problem,) = Setup(prepared.study, prepared.periods, prepared.inputs, prepared.clock).problems
+    (problem,) = Setup(prepare(pscopf.load_study(study), Inputs())).problems
     unit, outage = (
         each.ravel() for each in np.meshgrid(problem.elements.positions("generator"), range(len(problem.states)))
     )

@@ -9,8 +9,8 @@ from grids import REFERENCE, network_of, solve_network
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
 from pscopf.study.loading import parse_setting
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 FARM = '[[wind]]\nname = "Nørre"\nbus = 20\nforecast = 5\ncapacity = 9\n'
 

@@ -12,8 +12,8 @@ from pscopf.grid.network import Buses, Farms, Generators, Lines, Links, Network,
 from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.study.loading import load_study
 from pscopf.verification.powerflow import Graph, Operation
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EVERY_KIND = ["line", "generator", "load", "hvdc", "wind"]

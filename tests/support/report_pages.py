@@ -10,7 +10,8 @@ from unittest.mock import patch
 from xml.etree import ElementTree
 
 import pscopf
-from pscopf.results.page import check_page, report_page
+from pscopf.results.check import check_page
+from pscopf.results.page import report_page
 from report_results import solved
 
 # A cheap unit at bus 1 and a dear one at bus 2 feed 100 MW at bus 2 over two lines of 60 MW, and 5 MW on a spur.

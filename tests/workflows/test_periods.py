@@ -15,8 +15,8 @@ from pscopf.cli.main import main
 from pscopf.examples import ieee30_day
 from pscopf.grid.case import Case, Timeline
 from pscopf.solvers import highs
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 
 MORNING = {"periods.end": "2026-03-02T08:00:00", "formulation.name": "scopf", "storage": [], "generator": []}
 
@@ -139,7 +139,7 @@ def test_uncoupled_periods_are_the_same_on_workers_and_resume_without_solving(tm
     assert there.dispatch.sel(period=pd.Timestamp("2026-03-02 07:00")).values == pytest.approx(
         here.periods[7].dispatch.values
     )
-    monkeypatch.setattr("pscopf.workflows.periods.solve_stretch", None)
+    monkeypatch.setattr("pscopf.workflows.solving.solve_stretch", None)
     assert pscopf.solve(study, workers=0, resume=tmp_path / "day").objective == there.objective
     with pytest.raises(pscopf.InputError, match="holds a different sweep"):
         pscopf.solve(pscopf.load_study(study, {"network.rating_scale": 2}), workers=0, resume=tmp_path / "day")

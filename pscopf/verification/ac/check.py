@@ -215,31 +215,30 @@ def choose_outages(plan: Plan, verifier: Verifier, count: int | None) -> list[in
         return [0]
     position = {label: at for at, label in enumerate(verifier.network.outages.label)}
     binding = plan.values("binding_outage").tolist()
-    for level in _LEVELS:
-        if len(loaded := _most_loaded(verifier, level)) >= count:
-            break
-    loaded = list(dict.fromkeys([*loaded, *every[1:]]))[:count]
+    loaded = list(dict.fromkeys([*_most_loaded(verifier, count), *every[1:]]))[:count]
     return sorted({0, *loaded, *(position[label] for label in binding if label in position)})
 
 
-def _most_loaded(verifier: Verifier, level: float) -> list[int]:
+def _most_loaded(verifier: Verifier, count: int) -> list[int]:
     """First each line's worst outage, so that one heavy line does not fill the list; then the others, by loading."""
     lines, probe = verifier.limits.lines, copy.copy(verifier)
     rating, intact = verifier.bounds[:, 0, lines], np.abs(verifier.state(0).values[lines, 0])
     rating = np.where(rating > 0, rating, np.inf)
     probe.bounds = np.full_like(verifier.bounds, np.inf)
-    for stage in (CORRECTED, IMMEDIATE):
-        least = np.nan_to_num(rating[stage], posinf=0) * level
-        probe.bounds[stage, :, lines] = np.maximum(intact + _RISE * rating[stage], least)
-    by_line, cause = np.zeros(len(intact)), np.zeros(len(intact), int)
-    by_outage = np.zeros(len(verifier.network.outages))
-    for pairs, _ in probe.breaches(Box.forecast(len(verifier.network.farms))):
-        pairs = pairs.take(pairs.limit < lines.stop)
-        loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.stage, pairs.limit], nan=np.inf)
-        np.maximum.at(by_line, pairs.limit, loading)
-        np.maximum.at(by_outage, pairs.outage, loading)
-        worst = loading == by_line[pairs.limit]
-        cause[pairs.limit[worst]] = pairs.outage[worst]
+    for level in _LEVELS:
+        least = np.maximum(intact + _RISE * rating, np.nan_to_num(rating, posinf=0) * level)
+        probe.bounds[CORRECTED:, :, lines] = least[CORRECTED:, None]
+        by_line, cause = np.zeros(len(intact)), np.zeros(len(intact), int)
+        by_outage = np.zeros(len(verifier.network.outages))
+        for pairs, _ in probe.breaches(Box.forecast(len(verifier.network.farms))):
+            pairs = pairs.take(pairs.limit < lines.stop)
+            loading = np.nan_to_num(np.abs(pairs.values[:, 0]) / rating[pairs.stage, pairs.limit], nan=np.inf)
+            np.maximum.at(by_line, pairs.limit, loading)
+            np.maximum.at(by_outage, pairs.outage, loading)
+            worst = loading == by_line[pairs.limit]
+            cause[pairs.limit[worst]] = pairs.outage[worst]
+        if np.count_nonzero(by_outage[1:]) >= count:
+            break
     first = cause[np.argsort(-by_line, kind="stable")][: np.count_nonzero(by_line)]
     others = np.argsort(-by_outage, kind="stable")[: np.count_nonzero(by_outage)]
     return [outage for outage in dict.fromkeys([*first.tolist(), *others.tolist()]) if outage]

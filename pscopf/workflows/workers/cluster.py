@@ -30,6 +30,7 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_FALSE_STARTS = 3
 _PER_WORKER = 2  # one being solved, and one at hand
 _POLL_SECONDS, _CENSUS_SECONDS, _NOTICE_SECONDS = 0.01, 0.25, 10.0
+_SCHEDULER_LOST = "The connection to the Dask scheduler was lost, so the sweep is unfinished. Run it again."
 _KILLED = {
     "status": "failed",
     "message": "Workers died while solving this point, also when it ran alone. It may need more memory.",
@@ -75,7 +76,7 @@ def local_cluster(count: int, preload: str) -> Iterator[Cluster]:
             scheduler_kwargs={
                 "dashboard": False,
                 "dashboard_address": f"{worker.LOOPBACK}:0",  # Dask serves its health page regardless
-                "allowed_failures": 0,  # `solve_on` decides what to try again
+                "allowed_failures": 0,  # `_dispatch` decides what to try again
                 "worker_ttl": "365 days",  # a solver may hold the interpreter, and the heartbeat, for long
             },
         )
@@ -151,79 +152,71 @@ def solve_on(
         raise InputError(
             f"A registered solver or formulation cannot be sent to workers ({error}). Use workers = 0."
         ) from None
-    dispatcher = _Dispatcher(cluster, plan, listener)
+    name = f"pscopf-{secrets.token_hex(8)}"
     try:
-        cluster.client.register_plugin(parcel, name=dispatcher.name)
-        # When a worker dies, each of its points gets a second try, alone, to tell which one killed it.
-        suspects = []
-        for number, record in dispatcher.solve(numbers):
-            if record is None:
-                suspects.append(number)
-            else:
-                yield number, record
-        for suspect in suspects:
-            yield from ((number, record or _KILLED) for number, record in dispatcher.solve([suspect]))
+        cluster.client.register_plugin(parcel, name=name)
+        yield from _dispatch(cluster.client, name, plan, numbers, _census(cluster, listener))
     except ImportError as error:
         raise _unfit(error) from None
     except (OSError, CancelledError):
-        raise _scheduler_lost() from None
+        raise SolverError(_SCHEDULER_LOST) from None
     finally:
         with suppress(Exception):  # the scheduler may be gone
             if cluster.client.status == "running":
-                cluster.client.unregister_worker_plugin(dispatcher.name)
+                cluster.client.unregister_worker_plugin(name)
 
 
-class _Dispatcher:
-    def __init__(self, cluster: Cluster, plan: Points, listener: Listener | None) -> None:
-        self._cluster, self._client, self._plan, self._listener = cluster, cluster.client, plan, listener
-        self.name = f"pscopf-{secrets.token_hex(8)}"
-        self._workers, self._counted, self._next_notice = 0, -float("inf"), 0.0
-
-    def solve(self, numbers: list[int]) -> Iterator[tuple[int, Record | None]]:
-        """Each point with its record, or with None when its worker died."""
-        waiting, running = deque(numbers), dict[object, int]()
-        finished = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
-        while waiting or running:
-            free = _PER_WORKER * max(self._count_workers(), 1) - len(running)
-            # The last points wait for a free worker, so that none queues behind a slow point.
-            if len(waiting) <= self._workers:
-                free = max(self._workers, 1) - len(running)
-            if waiting and free > 0:
-                number = waiting.popleft()
-                future = self._client.submit(
-                    worker.solve, self.name, pickle.dumps(self._plan.point(number)), pure=False
-                )
-                running[future.key] = number
-                finished.add(future)
-            elif not finished.has_ready():
-                time.sleep(_POLL_SECONDS)
+def _dispatch(
+    client: Client, parcel_name: str, plan: Points, numbers: list[int], census: Iterator[int]
+) -> Iterator[tuple[int, Record]]:
+    """When a worker dies, each of its points gets a second try, alone, to tell which one killed it."""
+    waiting, suspects, running, is_alone = deque(numbers), deque[int](), dict[object, int](), False
+    finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+    while waiting or suspects or running:
+        workers = next(census)
+        # The last points wait for a free worker, so that none queues behind a slow point.
+        most = workers if len(waiting) <= workers else _PER_WORKER * max(workers, 1)
+        if not running or (waiting and len(running) < most):
+            is_alone, number = not waiting, (waiting or suspects).popleft()
+            future = client.submit(worker.solve, parcel_name, pickle.dumps(plan.point(number)), pure=False)
+            running[future.key] = number
+            finished.add(future)
+        elif not finished.has_ready():
+            time.sleep(_POLL_SECONDS)
+        else:
+            future, outcome = next(finished)
+            future.release()
+            number, record = running.pop(future.key), _record(outcome)
+            if record is _KILLED and not is_alone:
+                suspects.append(number)
             else:
-                future, outcome = next(finished)
-                future.release()
-                yield running.pop(future.key), _record(outcome)
-
-    def _count_workers(self) -> int:
-        if time.monotonic() - self._counted > _CENSUS_SECONDS:
-            self._cluster.check()
-            if self._client.status != "running":
-                raise _scheduler_lost()
-            self._workers = len(self._client.nthreads())
-            if self._workers:
-                self._next_notice = 0.0
-            elif self._listener and time.monotonic() >= self._next_notice:
-                self._listener("waiting for workers")
-                self._next_notice = time.monotonic() + _NOTICE_SECONDS
-            self._counted = time.monotonic()
-        return self._workers
+                yield number, record
 
 
-def _record(outcome: object) -> Record | None:
+def _census(cluster: Cluster, listener: Listener | None) -> Iterator[int]:
+    """How many workers there are. The scheduler is asked again only once the count is stale."""
+    next_notice = 0.0
+    while True:
+        cluster.check()
+        if cluster.client.status != "running":
+            raise SolverError(_SCHEDULER_LOST)
+        if workers := len(cluster.client.nthreads()):
+            next_notice = 0.0
+        elif listener and time.monotonic() >= next_notice:
+            listener("waiting for workers")
+            next_notice = time.monotonic() + _NOTICE_SECONDS
+        stale = time.monotonic() + _CENSUS_SECONDS
+        while time.monotonic() < stale:
+            yield workers
+
+
+def _record(outcome: object) -> Record:
     if isinstance(outcome, dict):
         return outcome
     error = outcome[1] if isinstance(outcome, tuple | list) else outcome
     if isinstance(error, KilledWorker):
-        return None
-    raise _scheduler_lost() if isinstance(error, CancelledError) else _unfit(error)
+        return _KILLED
+    raise SolverError(_SCHEDULER_LOST) if isinstance(error, CancelledError) else _unfit(error)
 
 
 def _unfit(error: object) -> SolverError:
@@ -231,7 +224,3 @@ def _unfit(error: object) -> SolverError:
         f"A worker cannot take the sweep: {error}. Install the same pscopf, and any plug-in, on the "
         "scheduler and on every worker."
     )
-
-
-def _scheduler_lost() -> SolverError:
-    return SolverError("The connection to the Dask scheduler was lost, so the sweep is unfinished. Run it again.")

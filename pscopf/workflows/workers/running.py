@@ -50,13 +50,24 @@ def collect(
     if releases := {str(record.get("pscopf")) for record in records.values()} - {__version__}:
         warnings.append(f"{execution.out}: some points were solved by pscopf {listing(sorted(releases))}.")
     waiting = [number for number in range(plan.size) if number not in records]
-    tally = _Tally(plan.size, records, execution.progress, unit)
+    counts, resumed, answered_at = Counter(record["status"] for record in records.values()), len(records), list[float]()
+
+    def report() -> None:
+        notes = [f"{len(records):,} of {plan.size:,} {unit}", *[f"{resumed:,} from before"] * bool(resumed)]
+        notes += [f"{count:,} {status}" for status, count in counts.items() if status != "optimal"]
+        line = ", ".join(notes) + _time_left(answered_at, plan.size - len(records))
+        if execution.progress:
+            execution.progress(Progress(line, len(records), plan.size))
+
+    report()
     with closing(_solve(plan, waiting, work, execution)) as finished:
         for number, record in finished:
             if folder:
                 folder.keep(number, record)
             records[number] = record
-            tally.add(record)
+            counts[record["status"]] += 1
+            answered_at.append(time.perf_counter())
+            report()
     return records, warnings
 
 
@@ -77,26 +88,8 @@ def _solve(
         yield from solve_on(cluster, plan, numbers, work, execution.progress)
 
 
-class _Tally:
-    def __init__(self, size: int, resumed: dict[int, Record], listener: Listener | None, unit: str) -> None:
-        self._size, self._listener, self._resumed = size, listener, len(resumed)
-        self._counts = Counter(record["status"] for record in resumed.values())
-        self._unit = unit
-        self._first: float | None = None
-        self._say("")
-
-    def add(self, record: Record) -> None:
-        self._counts[record["status"]] += 1
-        now, done = time.perf_counter(), self._counts.total()
-        # The pace counts from the first answer, which leaves out the workers' start.
-        self._first = self._first or now
-        paced = done - self._resumed - 1
-        left = (now - self._first) / paced * (self._size - done) if paced >= 5 else 0
-        self._say(f"; about {left / 60:.0f} min left" if left > 90 else f"; about {left:.0f} s left" * (left > 1))
-
-    def _say(self, ending: str) -> None:
-        if self._listener:
-            notes = [f", {self._resumed:,} from before"] * bool(self._resumed)
-            notes += [f", {count:,} {status}" for status, count in self._counts.items() if status != "optimal"]
-            line = f"{self._counts.total():,} of {self._size:,} {self._unit}{''.join(notes)}{ending}"
-            self._listener(Progress(line, self._counts.total(), self._size))
+def _time_left(answered_at: list[float], unsolved: int) -> str:
+    """The pace counts from the first answer, which leaves out the workers' start."""
+    paced = len(answered_at) - 1
+    left = (answered_at[-1] - answered_at[0]) / paced * unsolved if paced >= 5 else 0
+    return f"; about {left / 60:.0f} min left" if left > 90 else f"; about {left:.0f} s left" * (left > 1)

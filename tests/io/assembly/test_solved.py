@@ -6,8 +6,8 @@ import pytest
 
 import pscopf
 from assembling import ring, with_columns
-from pscopf.workflows.periods import solve_study
 from pscopf.workflows.setup import Inputs
+from pscopf.workflows.solving import solve_study
 from sweep_support import DATA, STUDY
 
 PRICED = {"security.overload_penalty": 1000}
