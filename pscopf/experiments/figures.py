@@ -21,7 +21,7 @@ _OUTPUTS = ["w7_mw", "w19_mw"]
 
 
 def figure_1(table: pd.DataFrame) -> Figure:
-    figure, axes = style.blank(3.9, _WIDTH)
+    axes = style.blank(3.9, _WIDTH)
     place = np.arange(len(table))
     for control, shift, colour, word in (("preventive", -0.19, GREY, "without"), ("corrective", 0.19, BLUE, "with")):
         bars = axes.bar(place + shift, table[control], 0.36, color=colour, label=f"{word} corrective control")
@@ -30,12 +30,11 @@ def figure_1(table: pd.DataFrame) -> Figure:
     axes.set_xticks(place, names)
     axes.set_ylabel("cost per hour")
     axes.margins(y=0.1)
-    _finish(axes, "Figure 1. Cost with and without corrective HVDC control")
-    return figure
+    return _finish(axes, "Figure 1. Cost with and without corrective HVDC control")
 
 
 def figure_2(table: pd.DataFrame) -> Figure:
-    figure, axes = style.blank(4.6, _WIDTH)
+    axes = style.blank(4.6, _WIDTH)
     by_forecasts = table.pivot(index="w19_mw", columns="w7_mw")
     saving, cost = by_forecasts["saving_percent"], by_forecasts["corrective"]
     top = max(table["saving_percent"].fillna(0).max(), 1.0)
@@ -54,13 +53,12 @@ def figure_2(table: pd.DataFrame) -> Figure:
     axes.set_xticks(range(saving.shape[1]), [f"{level:g}" for level in saving.columns])
     axes.set_yticks(range(saving.shape[0]), [f"{level:g}" for level in saving.index])
     axes.set(xlabel="forecast at bus 7, MW", ylabel="forecast at bus 19, MW")
-    figure.colorbar(cells, label="saving, %")
-    _finish(axes, "Figure 2. Saving from corrective control in pSC-OPF")
-    return figure
+    axes.figure.colorbar(cells, label="saving, %")
+    return _finish(axes, "Figure 2. Saving from corrective control in pSC-OPF")
 
 
 def figure_3(table: pd.DataFrame) -> Figure:
-    figure, axes = style.blank(5.2, _WIDTH)
+    axes = style.blank(5.2, _WIDTH)
     points = {key: group[_OUTPUTS].to_numpy() for key, group in table.groupby(["formulation", "role"])}
     scenario, kept = points["robust-vertex", "sample"], points["discarding", "sample"]
     gone = points.get(("discarding", "discarded"), np.zeros((0, 2)))
@@ -72,12 +70,11 @@ def figure_3(table: pd.DataFrame) -> Figure:
     draw_box(axes, *points["discarding", "first box"], color=GREEN, label="box before discarding")
     draw_box(axes, *points["discarding", "box"], color=GREEN, linestyle="--", zorder=4, label="box after")
     axes.set(xlabel="output at bus 7, MW", ylabel="output at bus 19, MW")
-    _finish(axes, "Figure 3. Samples and their boxes", columns=3)
-    return figure
+    return _finish(axes, "Figure 3. Samples and their boxes", columns=3)
 
 
 def figure_4(table: pd.DataFrame, epsilon: float) -> Figure:
-    figure, axes = style.blank(4.0, _WIDTH)
+    axes = style.blank(4.0, _WIDTH)
     axes.set_prop_cycle(color=[BLUE, ORANGE, GREEN])
     for (discard, samples), path in table.groupby(["r", "samples"]):
         legend = f"r = {discard}, N = {samples:,}"
@@ -87,8 +84,7 @@ def figure_4(table: pd.DataFrame, epsilon: float) -> Figure:
     _risk_axis(axes, epsilon)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("samples discarded")
-    _finish(axes, "Figure 4. Risk as samples are discarded, with 95% intervals")
-    return figure
+    return _finish(axes, "Figure 4. Risk as samples are discarded, with 95% intervals")
 
 
 def figure_5(table: pd.DataFrame, epsilon: float) -> Figure:
@@ -112,14 +108,14 @@ def figure_5(table: pd.DataFrame, epsilon: float) -> Figure:
     cost.margins(y=0.15)
     risk.margins(y=0.15)
     _risk_axis(risk, epsilon)
-    _finish(cost, "Figure 5. What robustness costs, and the risk that is left")
-    return figure
+    return _finish(cost, "Figure 5. What robustness costs, and the risk that is left")
 
 
-def _finish(axes: Axes, title: str, columns: int = 4) -> None:
-    style.finish(axes, title, columns)
+def _finish(axes: Axes, title: str, columns: int = 4) -> Figure:
+    figure = style.finish(axes, title, columns)
     # On the image itself, which travels without the docs.
     axes.set_title("synthetic wind", loc="right", fontsize=8, color=GREY)
+    return figure
 
 
 def _risk_axis(axes: Axes, epsilon: float) -> None:

@@ -128,7 +128,7 @@ class Answer(Plan):
 
 def _assess(answer: Answer) -> list[Finding]:
     """The findings that follow from an answer's own numbers, in the order in which a headline gives them."""
-    parts = (_load_loss, _infeasibility, _shedding, _broken_limits, _no_outage, _caveats, _losses)
+    parts = (_load_loss, _infeasibility, _shedding, _broken_limits, _scope)
     return [finding for part in parts for finding in part(answer, answer.solved_periods)]
 
 
@@ -216,18 +216,15 @@ def _broken_limits(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
         yield _finding(code, clause, f"The worst is {worst}{_when(period, answer)}.")
 
 
-def _no_outage(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
-    if unchecked := [period for period in solved if period.data.sizes["outage"] == 1]:
-        when = f" in {_share(unchecked, answer)}" * (len(unchecked) < len(solved))
-        yield _finding(Code.NO_OUTAGE, f"no outage was considered{when}")
-
-
-def _caveats(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
-    """What "secure" leaves out at the study's own wish, or rests on."""
+def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
+    """What the answer leaves out at the study's own wish, or rests on."""
 
     def caveat(code: Code, clause: str, labels: Sequence[str] = ()) -> Finding:
         return Finding(code, code.effect, sentence(code.cause + f": {listing(labels)}" * bool(len(labels))), clause)
 
+    if unchecked := [period for period in solved if period.data.sizes["outage"] == 1]:
+        when = f" in {_share(unchecked, answer)}" * (len(unchecked) < len(solved))
+        yield _finding(Code.NO_OUTAGE, f"no outage was considered{when}")
     if any(len(period.network.farms) and "samples" not in period.data for period in solved):
         yield caveat(Code.FORECAST_ONLY, "at the wind forecast only")
     if skipped := answer.data["skipped"].values.tolist():
@@ -239,9 +236,6 @@ def _caveats(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     capped = [farm for period in solved for farm in period.network.farms.label[np.isfinite(period.caps.values)]]
     if capped := list(dict.fromkeys(capped)):
         yield caveat(Code.FARMS_CAPPED, f"with {counted(len(capped), 'farm')} capped", capped)
-
-
-def _losses(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     if (most := max(period.network.buses.losses.sum() for period in answer.each_period)) > 1e-3:
         up_to = "up to " * bool(answer.periods)
         yield _finding(Code.LOSSES, f"the schedule's excess of {up_to}{amount(most)} MW counts as losses")

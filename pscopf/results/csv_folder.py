@@ -21,17 +21,8 @@ from pscopf.results.verdict import coverage, deenergised_load, guarantee, verdic
 from pscopf.study.schema import input_paths
 from pscopf.words import iso_time
 
-_TOTALS = {  # the headers of totals.csv, by their columns in `totals`
-    **{name: name for name in ("status", "secure", "hours", "weight", "objective", "cost")},
-    "demand": "demand_mw",
-    "up": "moved_up_mw",
-    "down": "moved_down_mw",
-    "spill": "spill_mw",
-    "shed": "shedding_mw",
-    "overload": "overload_mw",
-    "stored": "stored_mwh",
-    **{name: name for name in ("loading", "epsilon", "security")},
-}
+_TOTALS = ["status", "secure", "hours", "weight", "objective", "cost", "demand_mw", "moved_up_mw", "moved_down_mw"]
+_TOTALS += ["spill_mw", "shedding_mw", "overload_mw", "stored_mwh", "loading", "epsilon", "security"]
 
 
 def _declared(table: Table, answer: Answer) -> Arrays:
@@ -71,7 +62,7 @@ def _path(answer: Answer) -> Arrays:
 
 
 _BY_PERIOD: dict[str, Callable[[Answer], Arrays | pd.DataFrame]] = {
-    "totals.csv": lambda period: totals(period)[list(_TOTALS)].rename(columns=_TOTALS),
+    "totals.csv": lambda period: totals(period)[_TOTALS],
     **{f"{table.file}.csv": partial(_declared, table) for table in ONE_PERIOD if table.file},
     "outages.csv": _outages,
     "samples.csv": _samples,
@@ -83,7 +74,7 @@ TABLES = ("summary.csv", "findings.csv", *_BY_PERIOD)
 def write_tables(answer: Answer, folder: Destination) -> None:
     require_folder(folder, TABLES, input_paths(answer.study))
     make_folder(folder)
-    write_csv(pd.DataFrame(_summary(answer)), Path(folder) / "summary.csv")
+    write_csv(pd.DataFrame(_summary(answer), columns=["key", "value"]), Path(folder) / "summary.csv")
     write_csv(findings_table(answer), Path(folder) / "findings.csv")
     for name, build in _BY_PERIOD.items():
         frames = [pd.DataFrame(build(period)) for period in answer.each_period]
@@ -98,9 +89,9 @@ def findings_table(answer: Answer) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["code", "effect", "message"])
 
 
-def _summary(answer: Answer) -> Arrays:
+def _summary(answer: Answer) -> list[tuple[str, object]]:
     certificate = asdict(answer.certificate) if answer.certificate else {}
-    rows = [
+    return [
         ("status", answer.status),
         ("secure", answer.secure),
         ("security", answer.security),
@@ -116,4 +107,3 @@ def _summary(answer: Answer) -> Arrays:
         *(("cure", cure) for cure in (answer.diagnosis.cures if answer.diagnosis else ())),
         *(("warning", warning) for warning in forwardable(answer).warnings),
     ]
-    return {"key": [key for key, _ in rows], "value": [value for _, value in rows]}

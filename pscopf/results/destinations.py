@@ -11,6 +11,9 @@ from pscopf.errors import InputError
 from pscopf.files import require_writable, write_text
 from pscopf.results.layout import printable
 
+Destination: TypeAlias = str | os.PathLike[str]
+
+_OTHER_FORMATS = (".m", ".mat", ".py", ".raw", ".rawx", ".xiidm", ".xml", ".json", ".csv", ".xlsx", ".html")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -26,7 +29,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     return str(guarded.to_csv(index=False, lineterminator="\n"))
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(frame: pd.DataFrame, path: Destination) -> None:
     text = csv_text(frame)
     # Without a byte-order mark, Excel takes UTF-8 for the local code page.
     write_text(path, text if text.isascii() else f"\ufeff{text}")
@@ -38,19 +41,18 @@ def _as_text(cell: Any) -> Any:
     return printable(f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell)
 
 
-Destination: TypeAlias = str | os.PathLike[str]
-
-_OTHER_FORMATS = (".m", ".mat", ".py", ".raw", ".rawx", ".xiidm", ".xml", ".json", ".csv", ".xlsx", ".html")
-
-
 def require_files(
     targets: Iterable[Destination], inputs: Iterable[Destination], folder: Destination | None = None
 ) -> None:
     """Each target can be written, and is neither an input, another target, nor the output `folder`."""
-    sources, seen = list(inputs), {os.path.realpath(folder)} if folder else set()
+    sources, seen = list(filter(os.path.exists, inputs)), {os.path.realpath(folder)} if folder else set()
     for target in targets:
         require_writable(target)
-        _require_no_input(Path(target), sources)
+        if os.path.exists(path := Path(target)) and any(map(path.samefile, sources)):
+            raise InputError(f"{path}: is one of the inputs, and would be overwritten. Choose another name.")
+        # A PyPSA network may be a folder, in which every CSV file counts.
+        if path.suffix == ".csv" and any(map(path.parent.samefile, sources)):
+            raise InputError(f"{path.parent}: holds the network's own tables. Choose another folder.")
         if (place := os.path.realpath(target)) in seen:
             raise InputError(f"{target}: is named for two outputs. Give each its own name.")
         seen.add(place)
@@ -78,12 +80,3 @@ def make_folder(folder: Destination) -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another folder.") from None
-
-
-def _require_no_input(target: Path, inputs: list[Destination]) -> None:
-    for source in filter(os.path.exists, inputs):
-        if os.path.exists(target) and target.samefile(source):
-            raise InputError(f"{target}: is one of the inputs, and would be overwritten. Choose another name.")
-        # A PyPSA network may be a folder, in which every CSV file counts.
-        if target.suffix == ".csv" and target.parent.samefile(source):
-            raise InputError(f"{target.parent}: holds the network's own tables. Choose another folder.")

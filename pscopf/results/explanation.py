@@ -10,7 +10,7 @@ from pscopf.model.problem import Decisions, Problem
 from pscopf.model.quantities import Arrays
 from pscopf.model.rows import CORRECTED, IMMEDIATE, PHASES, SIDES, SIGN, Rows
 from pscopf.results.catalogue import CONTROLLED, component_labels
-from pscopf.uncertainty.sets import UncertaintySet
+from pscopf.uncertainty.sets import Box, UncertaintySet
 
 # MW by which an outage must outdo the intact network to be named as the cause.
 _NOTICEABLE = 1e-6
@@ -27,10 +27,8 @@ def coordinates(problem: Problem) -> Arrays:
 def wind_arrays(problem: Problem, uncertainty: UncertaintySet) -> Arrays:
     if not len(problem.errors):
         return {}
-    box = uncertainty.box
-    return {"samples": problem.errors} | (
-        {"box_lower": box.lower, "box_upper": box.upper} if box is uncertainty else {}
-    )
+    faces = {"box_lower": uncertainty.lower, "box_upper": uncertainty.upper} if isinstance(uncertainty, Box) else {}
+    return {"samples": problem.errors, **faces}
 
 
 def explain(secured: SecureSolution, period: int) -> Arrays:
@@ -180,10 +178,9 @@ def _moves(secured: SecureSolution, period: int) -> Arrays:
         unit, row = _served(problem, rows, price, move)
         limit[unit], outage[unit] = problem.elements.label[rows.limit[row]], problem.states.label[rows.outage[row]]
     farm_move = settings[problem.elements.farms] - problem.network.farms.schedule
+    is_moved = np.isfinite(farm_move) & (np.abs(farm_move) >= _LEAST_MOVE) & (len(bids) > 0)
     return {
-        "wind_redispatch": np.where(
-            np.isfinite(farm_move) & (np.abs(farm_move) >= _LEAST_MOVE) & (len(bids) > 0), farm_move, 0.0
-        ),
+        "wind_redispatch": np.where(is_moved, farm_move, 0.0),
         "redispatch": move,
         "redispatch_cost": cost * (move != 0),
         "redispatch_limit": limit,
@@ -201,9 +198,8 @@ def _served(problem: Problem, rows: Rows, price: Floats, move: Floats) -> tuple[
         return moved[:0], moved[:0]
     on_lines = rows.weights[:, elements.lines] + rows.weights[:, elements.interfaces] @ elements.members
     by_bus = grid.factorisation.angles((on_lines @ grid.factorisation.flow_by_angle).T.toarray())
-    effect = (
-        by_bus[problem.network.generators.bus[moved]] + rows.weights[:, elements.generators.start + moved].T.toarray()
-    )
+    on_itself = rows.weights[:, elements.generators.start + moved].T.toarray()
+    effect = by_bus[problem.network.generators.bus[moved]] + on_itself
     peers = (grid.generator_area[moved, None] == np.arange(len(grid.area_weight))) * np.abs(move[moved, None])
     mean = (peers.T @ effect) / np.maximum(peers.sum(axis=0), _LEAST_MOVE)[:, None]
     worth = (mean[grid.generator_area[moved]] - effect) * np.sign(move[moved, None]) * price

@@ -16,9 +16,15 @@ from pscopf.grid.case import Case
 from pscopf.grid.network import Floats, Links, labels
 from pscopf.io.cases import Format
 from pscopf.io.inspection import connected_groups
-from pscopf.io.originals import NEGLIGIBLE, Changes, Original, free_name, open_original, owner_of
+from pscopf.io.originals import NEGLIGIBLE, Changes, free_name, open_original, owner_of
 from pscopf.results.answer import Answer
 from pscopf.verification.plans import operation_of
+
+# No grid file says who takes part in AGC as a study does, and after a unit's loss that decides the flows.
+_FARM_IN_AGC = (
+    "is an ordinary unit in the copy, so a check of the copy may give it a share of AGC. Name it there in a "
+    "[[wind]] table, or give it participation = 0."
+)
 
 
 def require_format(source: Any, path: str | os.PathLike[str], several_periods: bool = False) -> None:
@@ -40,7 +46,8 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
     """The copy, and what it warns of. The grid itself is never changed."""
     if answer.status != "optimal":
         raise InputError("The study is infeasible, so there is no dispatch to write into the grid.")
-    periods = _chosen(answer, period)
+    every = answer.each_period
+    periods = every if period is None else [every[position_of(period, [each.time for each in every])]]
     original = open_original(answer.study, periods[0].network, grid, periods[0].time)
     writer, farm_units = original.format.module("writer"), original.farm_units(answer.study)
     _require_fit(original.format, path, len(periods) > 1)
@@ -49,7 +56,8 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
         copy = writer.updated(original, times, lambda at, case: changes_of(periods[at], case, farm_units))
     else:
         copy = writer.updated(original, changes_of(periods[0], original.case, farm_units))
-    _warn_of_agc(original, periods[0], farm_units)
+    added = [farm for farm in periods[0].network.farms.label if farm not in original.case.network.farms.label]
+    original.inspection.warn(Code.COPY, "farm", [farm_units.get(farm, farm) for farm in added], _FARM_IN_AGC)
     if path is not None:
         with replacing(path) as scratch:
             writer.save(original, copy, scratch, Path(path))
@@ -96,23 +104,6 @@ def _with_the_rest(used: pd.DataFrame, of_case: pd.DataFrame) -> pd.DataFrame:
     """The rows that the study used, which are `on`, and then the case's other rows."""
     rest = of_case[~of_case.index.isin(used.index)].assign(on=False, new=False)
     return pd.concat([used.assign(on=True, new=~used.index.isin(of_case.index)), rest])
-
-
-def _warn_of_agc(original: Original, period: Answer, farm_units: dict[str, str]) -> None:
-    """No grid file says who takes part in AGC as a study does, and after a unit's loss that decides the flows."""
-    farms = [farm for farm in period.network.farms.label if farm not in original.case.network.farms.label]
-    original.inspection.warn(
-        Code.COPY,
-        "farm",
-        [farm_units.get(farm, farm) for farm in farms],
-        "is an ordinary unit in the copy, so a check of the copy may give it a share of AGC. Name it there in a "
-        "[[wind]] table, or give it participation = 0.",
-    )
-
-
-def _chosen(answer: Answer, period: Any) -> Sequence[Answer]:
-    periods = answer.each_period
-    return periods if period is None else [periods[position_of(period, [each.time for each in periods])]]
 
 
 def position_of(period: Any, times: Sequence[Any]) -> int:

@@ -6,10 +6,10 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pscopf.results.answer import Answer
-from pscopf.results.catalogue import as_json, plain
+from pscopf.results.catalogue import as_json
+from pscopf.results.timeline import cost_parts
 from pscopf.results.verdict import guarantee, verdict
 from pscopf.words import iso_time
 
@@ -52,21 +52,8 @@ def answer_data(answer: Answer) -> dict[str, Any]:
     }
 
 
-def cost_parts(answer: Answer) -> dict[str, float]:
-    """What the cost is made of, without the parts that are 0."""
-    parts = answer.data["part_cost"]
-    parts = (parts * answer.data["weight"]).sum("period") if answer.periods else parts
-    return {part: cost for part, cost in parts.to_series().items() if cost}
-
-
 def validation_data(validation: Validation) -> dict[str, Any]:
     scalars = ("samples", "violations", "probability", "interval", "epsilon", "states", "widened", "warnings")
     tables = {name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")}
     periods = [{"time": iso_time(time), **validation_data(period)} for time, period in validation.periods.items()]
     return {name: getattr(validation, name) for name in scalars} | tables | {"periods": periods or None}
-
-
-def records(table: xr.Dataset) -> list[dict[str, Any]]:
-    """One dictionary for each entry of a one-dimensional Dataset."""
-    columns = [map(plain, variable.values.tolist()) for variable in table.data_vars.values()]
-    return [dict(zip(map(str, table.data_vars), row, strict=True)) for row in zip(*columns, strict=True)]

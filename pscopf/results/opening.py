@@ -1,7 +1,6 @@
 """The top of a report, for a reader who is no engineer: a few questions, each with a figure and plain sentences."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from pscopf.model.controls.curtailment import binding_caps
 from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.periods import weakest_certificate
-from pscopf.results.timeline import totals
+from pscopf.results.timeline import cost_parts, totals
 from pscopf.results.verdict import has_independent_samples, outage_kinds
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.words import VISIBLE, amount, counted, joined
@@ -104,12 +103,11 @@ def _nearest(answer: Answer) -> Point:
 def _actions(answer: Answer) -> Point:
     table, solved = totals(answer), answer.solved_periods
     unit, span = ("MWh", table["hours"]) if answer.periods else ("MW", 1.0)
-    shed, up, down, spill = ((table[name] * span).sum() for name in ("shed", "up", "down", "spill"))
+    up, down, shed, spill = table[["moved_up_mw", "moved_down_mw", "shedding_mw", "spill_mw"]].mul(span, axis=0).sum()
     steps = first_step(answer)
     if failed := len(table) - len(solved):
-        steps.append(
-            ("Change the study", f"There is no dispatch for {counted(failed, 'period')}. The rest is for the others.")
-        )
+        periods = counted(failed, "period")
+        steps.append(("Change the study", f"There is no dispatch for {periods}. The rest is for the others."))
     if answer.data.sizes["outage"] == 1:
         steps.append(("Check the outages", "Check this dispatch against outages before relying on it."))
     if shed:
@@ -151,11 +149,8 @@ def _money(value: float) -> str:
 
 
 def _cost(answer: Answer, unsecured: float | None) -> Point:
-    solved, parts = answer.solved_periods, defaultdict[str, float](float)
+    solved, parts = answer.solved_periods, cost_parts(answer)
     cost = sum(period.weight * (period.cost or 0.0) for period in solved)
-    for period in solved:
-        for part, paid in zip(period.values("part"), period.values("part_cost"), strict=True):
-            parts[part] += period.weight * paid
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
     sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
     if unsecured is not None:
@@ -186,9 +181,8 @@ def _risk(answer: Answer) -> Point:
     if not answer.data.sizes["farm"]:
         return Point(question, "Unlisted outages", [beyond, "Load and output are taken as certain."])
     if weakest and not has_independent_samples(answer):
-        return Point(
-            question, "Not certified", ["The wind samples are not independent, so no guarantee holds.", beyond]
-        )
+        wind = "The wind samples are not independent, so no guarantee holds."
+        return Point(question, "Not certified", [wind, beyond])
     if weakest is None or weakest.epsilon >= 1:
         is_sampled = any("samples" in period.data for period in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."

@@ -142,9 +142,8 @@ def unsecured_cost(answer: Answer) -> float | None:
     try:
         for first in range(0, len(periods), together):
             problems = [Problem.of(period, study, outages=False) for period in periods[first : first + together]]
-            optimum = Screening(problems, clock).optimum(
-                [Box.forecast(len(problem.network.farms)) for problem in problems]
-            )
+            forecast = [Box.forecast(len(problem.network.farms)) for problem in problems]
+            optimum = Screening(problems, clock).optimum(forecast)
             if optimum is None or any(decisions.overload.any() for decisions in optimum.solved.decisions):
                 return None
             total += optimum.objective

@@ -1,10 +1,9 @@
 """The answers of a study's periods as one."""
 
-import heapq
 from collections.abc import Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -95,15 +94,13 @@ def _merged(lists: Sequence[np.ndarray]) -> pd.Index:
     graph = TopologicalSorter[Any]({label: () for items in distinct for label in items})
     for before, after in {pair for items in distinct for pair in pairwise(items)}:
         graph.add(after, before)
-    order, ready = list[Any](), list[tuple[int, str, Any]]()
     try:
         graph.prepare()
     except CycleError:
-        order = list(dict.fromkeys(label for items in distinct for label in items))
-    else:
-        while graph.is_active():
-            for label in graph.get_ready():
-                heapq.heappush(ready, (len(str(label)), str(label), label))
-            order.append(heapq.heappop(ready)[2])
-            graph.done(order[-1])
+        return pd.Index(list(dict.fromkeys(chain(*distinct))), dtype=lists[0].dtype)
+    order, ready = list[Any](), list[Any]()
+    while graph.is_active():
+        first, *ready = sorted([*ready, *graph.get_ready()], key=lambda label: (len(str(label)), str(label)))
+        order.append(first)
+        graph.done(first)
     return pd.Index(order, dtype=lists[0].dtype)

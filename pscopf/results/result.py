@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pscopf import __version__
 from pscopf.results.answer import Answer
+from pscopf.study.schema import input_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,13 +52,10 @@ class Result(Answer):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as a netCDF file, which `pscopf.load_result` and plain xarray open."""
-        from pscopf.results.destinations import require_result_name
         from pscopf.results.storage.netcdf import write_answer
-        from pscopf.results.verdict import guarantee, verdict
 
         self._require_file(path)
-        require_result_name(path)
-        write_answer(self, self.versions, {"verdict": verdict(self), "guarantee": guarantee(self)}, path)
+        write_answer(self, self.versions, path)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the result's tables into a folder, which is made if need be."""
@@ -95,7 +93,6 @@ class Result(Answer):
 
     def _require_file(self, path: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> None:
         from pscopf.results.destinations import require_files
-        from pscopf.study.schema import input_paths
 
         require_files([path], [*input_paths(self.study), *inputs])
 

@@ -51,13 +51,7 @@ def show(table: Table, periods: Sequence[Plan], most: int, brief: bool = False) 
         for at in order.tolist():
             first.setdefault(tuple(key[row[at]] for key in values(period[at])[: table.keys]), at)
         order = np.array(list(first.values()), dtype=np.intp)
-    rows = [
-        [
-            _cell(column, cells, row[at], periods[period[at]])
-            for column, cells in zip(columns, values(period[at]), strict=True)
-        ]
-        for at in order[:most]
-    ]
+    rows = [_row(columns, values(period[at]), row[at], periods[period[at]]) for at in order[:most]]
     if periods and periods[0].time is not None and not brief:
         columns.insert(1, Column("", "worst period" if table.keys else "period", form=str))
         for cells, at in zip(rows, order, strict=False):
@@ -71,11 +65,12 @@ def show_frame(
     """The first rows of a DataFrame. `plan` describes its labels, and a column that it lacks is left out."""
     columns = [column for column in columns if column.source in frame]
     values = [frame[column.source].head(most).to_numpy() for column in columns]
-    rows = [
-        [_cell(column, cells, at, plan) for column, cells in zip(columns, values, strict=True)]
-        for at in range(min(most, len(frame)))
-    ]
+    rows = [_row(columns, values, at, plan) for at in range(min(most, len(frame)))]
     return _without_empty_columns(title, columns, rows, total or len(frame), order)
+
+
+def _row(columns: list[Column], values: list[np.ndarray], at: int, plan: Plan) -> list[str]:
+    return [_cell(column, cells, at, plan) for column, cells in zip(columns, values, strict=True)]
 
 
 def _cell(column: Column, values: np.ndarray, at: int, plan: Plan) -> str:
@@ -90,6 +85,5 @@ def _cell(column: Column, values: np.ndarray, at: int, plan: Plan) -> str:
 def _without_empty_columns(title: str, columns: list[Column], rows: list[list[str]], total: int, order: str) -> Shown:
     kept = [at for at in range(len(columns)) if any(row[at] for row in rows)]
     is_number = [columns[at].names is None and columns[at].form not in (str, time_text) for at in kept]
-    return Shown(
-        title, [columns[at].heading for at in kept], is_number, [[row[at] for at in kept] for row in rows], total, order
-    )
+    header, rows = [columns[at].heading for at in kept], [[row[at] for at in kept] for row in rows]
+    return Shown(title, header, is_number, rows, total, order)

@@ -6,10 +6,10 @@ from typing import Any
 
 from pscopf.model.quantities import Column, Part, Table
 from pscopf.results.answer import Answer
-from pscopf.results.json_data import cost_parts
 from pscopf.results.layout import paragraph, sections, table
 from pscopf.results.showing import MOST_ROWS, Shown, show, show_frame
 from pscopf.results.tables import ONE_PERIOD, OVER_PERIODS, UNMET, binding_over_periods, by_period
+from pscopf.results.timeline import cost_parts
 from pscopf.results.verdict import (
     coverage,
     deenergised_load,
@@ -52,9 +52,8 @@ def _brief(table: Table, answer: Answer) -> str:
     remark = table.remark(answer) if table.remark else ""
     if table.part == Part.REPORT_ONLY:
         return remark
-    shown = show(
-        table, [answer], _MOST_ACTIONS if table.part <= Part.ACTIONS and not table.keys else MOST_ROWS, brief=True
-    )
+    most = _MOST_ACTIONS if table.part <= Part.ACTIONS and not table.keys else MOST_ROWS
+    shown = show(table, [answer], most, brief=True)
     if not shown.rows:
         return remark
     shown = replace(shown, title=f"{shown.title}, {table.total(answer)}") if table.total else shown

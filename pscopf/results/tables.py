@@ -36,9 +36,8 @@ def _broken(field: str, variable: str) -> Source:
     """The limits that were widened; or, where there is no dispatch, those that would have to be."""
 
     def column(answer: Answer) -> Any:
-        return (
-            [getattr(item, field) for item in answer.diagnosis.unmet] if answer.diagnosis else answer.values(variable)
-        )
+        diagnosis = answer.diagnosis
+        return [getattr(item, field) for item in diagnosis.unmet] if diagnosis else answer.values(variable)
 
     return column
 
@@ -71,10 +70,8 @@ def _corrections_in_binding_states(answer: Answer) -> list[str]:
         if quantity := control.corrections:
             for outage, label, move in zip(*(read(source, answer) for source in nonzero_cells(quantity)), strict=True):
                 if outage in moves:
-                    words = (
-                        f"{signed(move)}{_UNIT_SIGNS[quantity.unit]} on {answer.describe(f'{control.kind}:{label}')}"
-                    )
-                    moves[outage].append((-abs(move), words))
+                    moved = answer.describe(f"{control.kind}:{label}")
+                    moves[outage].append((-abs(move), f"{signed(move)}{_UNIT_SIGNS[quantity.unit]} on {moved}"))
     return [listing((words for _, words in sorted(moves[outage])), 2) for outage in answer.values("binding_outage")]
 
 
@@ -283,13 +280,13 @@ def by_period(answer: Answer, most: int) -> Shown:
     loud = frame["security"].str.upper().where(frame["security"] != "not secure", "NOT SECURE: " + frame["standing"])
     frame["verdict"] = loud.mask(frame["secure"], "secure").mask(frame["status"] != "optimal", "INFEASIBLE")
     kept = frame.sort_values(["secure", "cost"], ascending=[True, False], na_position="first").head(most).sort_index()
-    tenths, amounts = "{:z,.1f}".format, {"up": "up MW", "down": "down MW", "spill": "spill MW", "shed": "shed MW"}
-    amounts |= {"overload": "MW over", "stored": "stored MWh"}
+    amounts = {"moved_up_mw": "up MW", "moved_down_mw": "down MW", "spill_mw": "spill MW", "shedding_mw": "shed MW"}
+    amounts |= {"overload_mw": "MW over", "stored_mwh": "stored MWh"}
     columns = (
         Column("time", "period", form=time_text),
         Column("verdict", "status", form=str),
         Column("cost", "cost/h", optional=True),
-        Column("demand", "demand MW", form=tenths),
+        Column("demand_mw", "demand MW", form="{:z,.1f}".format),
         *(Column(name, heading, form=_never_zero_tenths, optional=True) for name, heading in amounts.items()),
         Column("loading", "worst loading", form=percent, optional=True),
     )

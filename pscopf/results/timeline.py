@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.findings import Code, with_effect
-from pscopf.grid.network import Floats, Ints
+from pscopf.grid.network import Floats
 from pscopf.model.controls.curtailment import binding_caps
 from pscopf.results.answer import Answer
 
@@ -37,59 +37,37 @@ def standing(period: Answer) -> str:
 
 
 def totals(answer: Answer) -> pd.DataFrame:
-    """A row for each period, in MW, MWh and cost per hour. What an infeasible period did not decide is NaN."""
-    return pd.DataFrame([_given(period) | _decided(period) for period in answer.each_period])
+    """A row for each period, with costs per hour. What an infeasible period did not decide is NaN."""
+    return pd.DataFrame(map(_totals_of, answer.each_period))
 
 
-def by_label(answer: Answer, name: str, dim: str) -> pd.DataFrame:
-    """A variable by period and label. NaN where a period is infeasible, or lacks that component."""
-    rows = [
-        dict(zip(period.values(dim), period.values(name), strict=True)) if name in period.data else {}
-        for period in answer.periods
-    ]
-    return pd.DataFrame(rows, dtype=float)
+def cost_parts(answer: Answer) -> dict[str, float]:
+    """What the cost is made of, without the parts that are 0."""
+    parts = answer.data["part_cost"]
+    parts = (parts * answer.data["weight"]).sum("period") if answer.periods else parts
+    return {part: cost for part, cost in parts.to_series().items() if cost}
 
 
-def _given(period: Answer) -> dict[str, Any]:
-    network = period.network
-    return {
-        "status": period.status,
-        "secure": period.secure,
-        "standing": standing(period),
-        "security": period.security,
-        "hours": period.hours,
-        "weight": period.weight,
-        "demand": network.demand.sum(),
-        "forecast": network.farms.forecast.sum(),
-        "capacity": network.farms.capacity.sum(),
-    }
-
-
-def _decided(period: Answer) -> dict[str, float]:
+def _totals_of(period: Answer) -> dict[str, Any]:
     lines, farms, move = period.network.lines, period.network.farms, period.values("redispatch")
     limited = lines.monitored & np.isfinite(lines.rating) & (lines.rating > 0)
     flow = period.values("flow") if "flow" in period.data else np.zeros(len(lines))
+    given = {name: getattr(period, name) for name in ("status", "secure", "security", "hours", "weight")}
+    given |= {"demand_mw": period.network.demand.sum(), "forecast_mw": farms.forecast.sum()}
     decided = {
         "objective": np.nan if period.objective is None else period.objective,
-        "epsilon": period.certificate.epsilon if period.certificate else np.nan,
-        "stored": period.values("level").sum(),
         "cost": np.nan if period.cost is None else period.cost,
-        "up": move.clip(min=0).sum(),
-        "down": (-move).clip(min=0).sum(),
-        "shed": period.values("shedding").sum(),
-        "wind": period.values("wind").sum(),
-        "ceiling": np.fmin(binding_caps(period), farms.capacity).sum(),
-        "caps": np.isfinite(binding_caps(period)).sum(),
-        "spill": period.values("spill").sum(),
-        "overload": period.values("overload").sum(),
-        "loading": _highest(period.values("loading")),
-        "intact_loading": _highest(np.abs(flow[limited]) / lines.rating[limited]),
+        "epsilon": period.certificate.epsilon if period.certificate else np.nan,
+        "stored_mwh": period.values("level").sum(),
+        "moved_up_mw": move.clip(min=0).sum(),
+        "moved_down_mw": (-move).clip(min=0).sum(),
+        **{f"{name}_mw": period.values(name).sum() for name in ("shedding", "wind", "spill", "overload")},
+        "ceiling_mw": np.fmin(binding_caps(period), farms.capacity).sum(),
+        "loading": np.fmax.reduce(period.values("loading"), initial=np.nan),
+        "intact_loading": np.fmax.reduce(np.abs(flow[limited]) / lines.rating[limited], initial=np.nan),
     }
-    return decided if period.status == "optimal" else dict.fromkeys(decided, np.nan)
-
-
-def _highest(loading: Floats) -> float:
-    return float(np.fmax.reduce(loading, initial=np.nan))
+    decided = decided if period.status == "optimal" else dict.fromkeys(decided, np.nan)
+    return given | decided | {"standing": standing(period)}
 
 
 def line_stress(answer: Answer) -> Floats:
@@ -100,10 +78,6 @@ def line_stress(answer: Answer) -> Floats:
     dearness = np.array([price.get(f"line:{label}", 0.0) for label in answer.network.lines.label])
     loading = np.nan_to_num(answer.values("loading"), nan=-1.0).round(4)
     return loading + 1e-6 * np.log1p(np.abs(dearness)) + 1e-12 * np.log1p(answer.values("worst_flow"))
-
-
-def worst_lines(answer: Answer) -> Ints:
-    return np.argsort(-line_stress(answer), kind="stable")
 
 
 def hardest(periods: Iterable[Answer]) -> Answer:

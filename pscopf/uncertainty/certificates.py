@@ -89,7 +89,7 @@ class SupportBound:
         # Term i is C(i, k) t^(i - k), for i from k to N.
         steps = np.arange(1, samples - self.support + 1)
         terms = np.concatenate([[0.0], np.cumsum(np.log1p(self.support / steps)) + steps * math.log1p(-epsilon)])
-        return math.log(beta / samples) + _log_sum(terms[:-1]) >= terms[-1]
+        return math.log(beta / samples) + np.logaddexp.reduce(terms[:-1]) >= terms[-1]
 
 
 Bound = BoxBound | SupportBound | TestBound
@@ -131,9 +131,5 @@ def _log_choose(total: int, most: int) -> Floats:
 
 def _log_binomial_cdf(most: int, trials: int, chance: float) -> float:
     hits = np.arange(most + 1)
-    return _log_sum(_log_choose(trials, most) + hits * math.log(chance) + (trials - hits) * math.log1p(-chance))
-
-
-def _log_sum(terms: Floats) -> float:
-    peak = terms.max()
-    return float(peak + np.log(np.exp(terms - peak).sum()))
+    terms = _log_choose(trials, most) + hits * math.log(chance) + (trials - hits) * math.log1p(-chance)
+    return float(np.logaddexp.reduce(terms))

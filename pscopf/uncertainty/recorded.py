@@ -29,7 +29,7 @@ class _Periods:
     warnings: tuple[str, ...]
 
 
-def errors(settings: Uncertainty, farms: Farms, tables: Tables, count: int) -> tuple[SamplePool, list[str]]:
+def errors(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[SamplePool, list[str]]:
     """The rows of a table of errors."""
     (table,) = tables.of(settings, list(farms.label))
     record, warnings = tables.megawatts(table, farms, of_errors=True)

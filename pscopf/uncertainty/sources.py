@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -17,17 +16,8 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
-from pscopf.uncertainty import models, recorded
-from pscopf.uncertainty.holdout import (
-    TEST_SAMPLES,
-    SamplePool,
-    TestPart,
-    dependence,
-    design_share,
-    held_out,
-    hold_out_rows,
-    split,
-)
+from pscopf.uncertainty import holdout, models, recorded
+from pscopf.uncertainty.holdout import TEST_SAMPLES, SamplePool, TestPart
 from pscopf.uncertainty.models import Stream, generator
 
 Sampler: TypeAlias = Callable[[int, np.random.Generator], ArrayLike]
@@ -72,26 +62,29 @@ def draw(
         record, warnings = as_errors(samples, farms)
         pool = SamplePool("samples", record, np.arange(0, len(record), settings.thin))
         asked = "all" if asked is None else asked
-    elif samples is None and settings.source in ("errors", "history"):
-        gather = recorded.errors if settings.source == "errors" else partial(recorded.history, hold_out=hold_out)
-        pool, warnings = gather(settings, as_recorded, tables, 0 if asked == "all" or hold_out else count)
+    elif samples is None and settings.source == "errors":
+        pool, warnings = recorded.errors(settings, as_recorded, tables)
+    elif samples is None and settings.source == "history":
+        wanted = 0 if asked == "all" or hold_out else count
+        pool, warnings = recorded.history(settings, as_recorded, tables, wanted, hold_out)
     else:
         pool = None
     test, day, findings = None, None, []
     if pool and hold_out:
-        design, tested, wind_source = hold_out_rows(pool, asked if isinstance(asked, int) else None, settings.seed)
+        most = asked if isinstance(asked, int) else None
+        design, tested, wind_source = holdout.hold_out_rows(pool, most, settings.seed)
         errors, test = pool.record[design[: None if asked else needed]], pool.record[tested]
         day = None if pool.day is None else pool.day[tested]
-        findings = dependence(pool, tested, settings.thin, by_day=day is not None)
+        findings = holdout.dependence(pool, tested, settings.thin, by_day=day is not None)
     elif pool:
-        used, wind_source = split(pool, None if asked == "all" else count, settings.seed)
+        used, wind_source = holdout.split(pool, None if asked == "all" else count, settings.seed)
         if isinstance(asked, int) and len(used) < asked:
             warnings.append(
                 f"{pool.origin}: `uncertainty.samples` asks for {asked:,}, but there are only {len(used):,} rows."
             )
-        errors, findings = pool.record[used], dependence(pool, used, settings.thin)
+        errors, findings = pool.record[used], holdout.dependence(pool, used, settings.thin)
     else:
-        building = design_share(count) if hold_out and isinstance(asked, int) else count
+        building = holdout.design_share(count) if hold_out and isinstance(asked, int) else count
         testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
         sampler = samples if callable(samples) else None
         errors, wind_source, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
@@ -133,7 +126,7 @@ def fresh(
     elif samples is not None:
         errors, warnings = as_errors(samples, farms)
     elif kind == "rows":
-        errors, warnings = held_out(wind_source, count, rng)
+        errors, warnings = holdout.held_out(wind_source, count, rng)
     elif kind in _MODELS:
         errors = _MODELS[kind](wind_source, _unscaled(farms, scale), _within_limits(count, farms), rng)
         warnings = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from pscopf.grid.network import Bools, Ints
 from pscopf.verification.powerflow import Graph
@@ -33,7 +34,7 @@ class Islands:
             return np.bincount(network.losses.outage[is_kind], weights, len(network.outages))
 
         self._loses_link_or_farm = listing("hvdc") + listing("wind") > 0
-        self._may_deenergise = (listing("line") > 1) | (listing("line", self._on_no_loop()) + listing("bus") > 0)
+        self._may_deenergise = (listing("line") > 1) | (listing("line", _bridges(graph)) + listing("bus") > 0)
         self._may_deenergise |= self._loses_link_or_farm & bool(len(graph.offshore))
         self._found: dict[int, tuple[list[int], bool]] = {}
 
@@ -49,30 +50,6 @@ class Islands:
         buses = np.array([bus for group in cut_off for bus in group], dtype=np.intp)
         rows = np.repeat(rows, [len(group) for group in cut_off]) if cut_off else rows
         return sparse.csr_array((np.ones(len(buses)), (rows, buses)), shape=(len(outages), len(self._neighbours)))
-
-    def _on_no_loop(self) -> Bools:
-        """True for every bridge.
-
-        Each line outside a spanning forest closes one loop, and marks that loop's lines with a random number. Marks
-        that cancelled by chance would only cost a needless search.
-        """
-        mark = np.random.default_rng(0).integers(1, 2**63, len(self._ends)).tolist()
-        reached, tree = set(order := self._graph.lowest.tolist()), []
-        for bus in order:
-            for other, line in self._neighbours[bus]:
-                if other not in reached:
-                    reached.add(other)
-                    order.append(other)
-                    tree.append((bus, other, line))
-                    mark[line] = 0
-        leaving = [0] * len(order)
-        for (start, end), line_mark in zip(self._ends, mark, strict=True):
-            leaving[start] ^= line_mark
-            leaving[end] ^= line_mark
-        for parent, child, line in reversed(tree):
-            mark[line] = leaving[child]
-            leaving[parent] ^= leaving[child]
-        return np.array(mark) == 0
 
     def _of(self, outage: int) -> tuple[list[int], bool]:
         if outage not in self._found:
@@ -124,3 +101,18 @@ class Islands:
         if not unfinished:
             pieces.remove(max(pieces, key=lambda piece: (len(piece), -self._graph.rank[piece].min())))
         return [bus for piece in pieces for bus in piece]
+
+
+def _bridges(graph: Graph) -> Bools:
+    """By line. With a depth-first tree leading down and every other line up, no round trip crosses a bridge."""
+    lines, root = graph.network.lines, len(graph.area)  # one more bus, which joins the areas
+    ends = np.hstack([[lines.from_bus, lines.to_bus], [graph.lowest, np.full(graph.areas, root)]])
+
+    def arrows(start: Ints, end: Ints) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(start)), (start, end)), shape=(root + 1, root + 1))
+
+    order, parent = depth_first_order(arrows(*ends) + arrows(*ends).T, root)
+    lower, upper = order[np.sort(np.argsort(order)[ends], axis=0)[::-1]]
+    tree = arrows(parent[order[1:]], order[1:])
+    piece = connected_components(arrows(lower, upper) - tree.T + tree, connection="strong")[1]
+    return piece[lines.from_bus] != piece[lines.to_bus]

@@ -29,12 +29,12 @@ class Validation:
     samples: int
     violations: int  # samples on which any limit breaks in any state
     interval: tuple[float, float]  # Clopper-Pearson, 95%, two-sided
-    epsilon: float | None  # what the certificate promised
     states: int
     widened: bool  # whether limits were widened by the result's overloads
     limits: pd.DataFrame  # share of samples, the worst excess in MW, and the outage behind that
     outages: pd.DataFrame  # share of samples
-    warnings: tuple[str, ...]
+    epsilon: float | None = None  # what the certificate promised
+    warnings: tuple[str, ...] = ()
     periods: "dict[Any, Validation]" = field(default_factory=dict)  # by Timestamp or number; those with a dispatch
 
     @property
@@ -79,12 +79,10 @@ def count_violations(plan: Plan, errors: Floats, listener: Listener | None = Non
         samples=len(errors),
         violations=violations,
         interval=clopper_pearson(violations, len(errors)),
-        epsilon=None,
         states=sum(len(verifier.stages(outage)) for outage in outages.tolist()),
         widened=bool(plan.values("overload").size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
         outages=_ranked(outage_rows, ["outage", "share"]),
-        warnings=(),
     )
 
 
@@ -97,9 +95,8 @@ def clopper_pearson(hits: int, trials: int) -> tuple[float, float]:
 
 
 def _ranked(rows: list[tuple], columns: list[str]) -> pd.DataFrame:
-    return (
-        pd.DataFrame(rows, columns=columns).set_index(columns[0]).sort_values("share", ascending=False, kind="stable")
-    )
+    table = pd.DataFrame(rows, columns=columns).set_index(columns[0])
+    return table.sort_values("share", ascending=False, kind="stable")
 
 
 def pooled(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validation:
@@ -122,9 +119,8 @@ def pooled(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validatio
 
 def _mean_shares(tables: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFrame:
     """Each label's mean share, with its worst excess in any period."""
-    parts = [
-        table.assign(share=table["share"] * weight) for table, weight in zip(tables, weights, strict=True) if len(table)
-    ]
+    weighted = zip(tables, weights, strict=True)
+    parts = [table.assign(share=table["share"] * weight) for table, weight in weighted if len(table)]
     if not parts:
         return tables[0]
     rows = pd.concat(parts)

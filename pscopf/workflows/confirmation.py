@@ -1,11 +1,10 @@
 """Has an answer verified by the independent power flow, and adds what else a user should be told of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pscopf.engine.intact import IntactState
-from pscopf.engine.loop import SecureSolution
 from pscopf.errors import SolverError, listing
 from pscopf.findings import Code, Finding
 from pscopf.model.controls import CONTROLS
@@ -41,9 +40,7 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
     fit = max(_TIME_SHARE * seconds, _ALWAYS) / verifier.seconds_per_outage
     count = int(np.ceil(fit if asked is None else asked * len(states)))
     chosen = intact.is_corrected.copy()
-    named = ["base"]
-    for name in {"binding_outage", "overload_outage"} & set(answer.data):
-        named += answer.data[name].values.tolist()
+    named = ["base", *answer.values("binding_outage"), *answer.values("overload_outage")]
     chosen[answer.data.indexes["outage"].get_indexer(named)] = True
     chosen[np.random.default_rng(0).permutation(len(states))[:count]] = True
     excess = verifier.worst_excess(intact.margins.deviations, states.checked[chosen])
@@ -66,33 +63,22 @@ def confirm_coupling(periods: Sequence[Answer]) -> None:
         raise SolverError(f"The independent check finds {fault}, so no dispatch is given. Try another solver.")
 
 
-def remarks(answer: Answer, secured: SecureSolution) -> list[Finding]:
-    return [
-        *Code.ANGLE_LIMITS.findings(_broken_angles(answer)),
-        *Code.FEW_SAMPLES.findings(_weak_certificate(answer)),
-        *Code.SOLUTION.findings([_NOT_CONVEX] * (not secured.is_proved)),
-        *(remark for control in CONTROLS for remark in control.remarks(answer)),
-    ]
-
-
-def _broken_angles(answer: Answer) -> list[str]:
+def remarks(answer: Answer) -> Iterator[Finding]:
     lines, shift = answer.network.lines, answer.network.lines.shift.copy()
-    shift[answer.network.shifters.line] = np.radians(answer.data["shift"].values)
-    excess = SIGN[:, None] * answer.data["flow"].values - angle_bounds(lines, shift)
-    broken = lines.label[(excess > TOLERANCE).any(axis=0)]
-    if answer.study.network.angle_limits or not len(broken):
-        return []
-    return [
-        f"The answer breaks the angle limits of lines {listing(broken)}. network.angle_limits = true enforces them."
-    ]
-
-
-def _weak_certificate(answer: Answer) -> list[str]:
+    shift[answer.network.shifters.line] = np.radians(answer.values("shift"))
+    excess = SIGN[:, None] * answer.values("flow") - angle_bounds(lines, shift)
+    if not answer.study.network.angle_limits and len(broken := lines.label[(excess > TOLERANCE).any(axis=0)]):
+        yield Code.ANGLE_LIMITS.finding(
+            f"The answer breaks the angle limits of lines {listing(broken)}. network.angle_limits = true enforces them."
+        )
     earned, asked = answer.certificate, answer.study.uncertainty
-    if earned is None or asked is None or earned.epsilon <= asked.epsilon:
-        return []
-    cure = shortfall(earned, asked.epsilon) if isinstance(earned, TestCertificate) else ""
-    return [
-        f"The {earned.samples:,} samples earn only epsilon = {earned.epsilon:.3g}, above the {asked.epsilon:g} asked "
-        f"for. {cure or 'More independent samples would lower it.'}"
-    ]
+    if earned and asked and earned.epsilon > asked.epsilon:
+        cure = shortfall(earned, asked.epsilon) if isinstance(earned, TestCertificate) else ""
+        yield Code.FEW_SAMPLES.finding(
+            f"The {earned.samples:,} samples earn only epsilon = {earned.epsilon:.3g}, above the {asked.epsilon:g} "
+            f"asked for. {cure or 'More independent samples would lower it.'}"
+        )
+    if not answer.proved:
+        yield Code.SOLUTION.finding(_NOT_CONVEX)
+    for control in CONTROLS:
+        yield from control.remarks(answer)

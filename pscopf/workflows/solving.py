@@ -135,7 +135,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         certificate=outcome.certificates[at] if outcome.certificates else None,
         size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
-    return replace(answer, notes=(*answer.notes, *remarks(answer, secured)))
+    return replace(answer, notes=(*answer.notes, *remarks(answer)))
 
 
 def _is_feasible(prepared: Prepared, change: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from pscopf.errors import listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.case import Period
-from pscopf.grid.network import Floats, Ints, Network
+from pscopf.grid.network import Floats, Network
 from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.results.answer import Answer
 
@@ -27,7 +27,7 @@ def at_true_reactances(
     solve: Callable[[Sequence[Period]], list[Answer]], periods: Sequence[Period], taps: Taps
 ) -> list[Answer]:
     free = solve(periods)
-    if not any(len(_varying(period.network, taps)) for period in periods):
+    if not any(_varying(period.network, taps) for period in periods):
         return free
     present = [case_shifts(period.network) for period in periods]
     angles, tried, best = present, list[list[float]](), list[Answer]()
@@ -47,10 +47,8 @@ def at_true_reactances(
         free = moved(angles, False)
     if not best and tried:
         shifters = (period.network.shifters for period in periods)
-        unmoved = moved(
-            [now.clip(each.minimum, each.maximum) for now, each in zip(present, shifters, strict=True)], True
-        )
-        best = unmoved if _is_solved(unmoved) else on_taps
+        in_range = [now.clip(each.minimum, each.maximum) for now, each in zip(present, shifters, strict=True)]
+        best = unmoved if _is_solved(unmoved := moved(in_range, True)) else on_taps
     return [
         replace(
             answer,
@@ -70,24 +68,19 @@ def _objective(answers: Sequence[Answer]) -> float:
     return sum(answer.weight * (answer.objective or 0) for answer in answers)
 
 
-def _varying(network: Network, taps: Taps) -> Ints:
-    """Positions among the shifters."""
-    return np.flatnonzero([label in taps for label in network.lines.label[network.shifters.line]])
-
-
-def _in_range(network: Network, taps: Taps, at: int, otherwise: float) -> Floats:
-    shifters = network.shifters
-    degrees = taps[network.lines.label[shifters.line[at]]][0]
-    degrees = degrees[(degrees >= shifters.minimum[at] - _SAME_ANGLE) & (degrees <= shifters.maximum[at] + _SAME_ANGLE)]
-    return degrees if len(degrees) else np.array([np.clip(otherwise, shifters.minimum[at], shifters.maximum[at])])
+def _varying(network: Network, taps: Taps) -> dict[int, tuple[Floats, Floats]]:
+    """Their taps, by position among the shifters."""
+    return {at: taps[label] for at, label in enumerate(network.lines.label[network.shifters.line]) if label in taps}
 
 
 def _next_taps(answer: Answer, taps: Taps, before: Floats) -> Floats:
     """Each shifter goes on to the next tap in the way that it moved, since a limit may need all of that move."""
-    angles = before.copy()
-    for at in _varying(answer.network, taps):
-        angle = float(answer.data["shift"][at])
-        degrees, way = _in_range(answer.network, taps, at, angle), np.sign(round(angle - before[at], 6))
+    angles, shifters = before.copy(), answer.network.shifters
+    for at, (degrees, _) in _varying(answer.network, taps).items():
+        angle, least, most = float(answer.shift[at]), shifters.minimum[at], shifters.maximum[at]
+        degrees = degrees[(degrees >= least - _SAME_ANGLE) & (degrees <= most + _SAME_ANGLE)]
+        degrees = degrees if len(degrees) else np.clip([angle], least, most)
+        way = np.sign(round(angle - before[at], 6))
         beyond = degrees[way * (degrees - angle) >= -_SAME_ANGLE]
         choice = beyond if len(beyond) else degrees
         angles[at] = choice[np.abs(choice - angle).argmin()]
@@ -99,8 +92,8 @@ def _turned(period: Period, taps: Taps, angles: Floats, hold: bool) -> Period:
     network = period.network
     susceptance, shifters = network.lines.susceptance.copy(), network.shifters
     least, most = shifters.minimum.copy(), shifters.maximum.copy()
-    for at in _varying(network, taps):
-        susceptance[shifters.line[at]] = np.interp(angles[at], *taps[network.lines.label[shifters.line[at]]])
+    for at, table in _varying(network, taps).items():
+        susceptance[shifters.line[at]] = np.interp(angles[at], *table)
         if hold and not shifters.corrective[at]:
             least[at] = most[at] = angles[at]
     lines, shifters = replace(network.lines, susceptance=susceptance), replace(shifters, minimum=least, maximum=most)
@@ -108,7 +101,7 @@ def _turned(period: Period, taps: Taps, angles: Floats, hold: bool) -> Period:
 
 
 def _findings(network: Network, taps: Taps, answer: Answer) -> list[Finding]:
-    shifters = network.shifters.take(_varying(network, taps))
+    shifters = network.shifters.take(np.fromiter(_varying(network, taps), np.intp))
     label, corrects = network.lines.label[shifters.line], shifters.corrective > 0
     outcome = "was held at a tap for the last solve, and the answer is not proved cheapest"
     if answer.status != "optimal":

@@ -26,7 +26,7 @@ def validate_each(
     answer: Answer, test: Callable[[Answer, Listener | None], Validation], listener: Listener | None = None
 ) -> Validation:
     """`test` validates one period."""
-    if not (solved := [period for period in answer.periods if period.status == "optimal"]):
+    if not (answer.periods and (solved := answer.solved_periods)):
         return test(answer, listener)
     by_time = {}
     for done, period in enumerate(solved):
@@ -54,10 +54,9 @@ def validate_answer(
     source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and supplied is None):
         raise InputError(_NO_WIND)
-    built = answer.data["samples"].values if "samples" in answer.data else None
     if source is None:
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
-    errors, warnings = fresh(source, answer.network.farms, count, seed, supplied, built)
+    errors, warnings = fresh(source, answer.network.farms, count, seed, supplied, answer.values("samples"))
     epsilon = answer.certificate.epsilon if answer.certificate else None
     return replace(count_violations(answer, errors, listener), epsilon=epsilon, warnings=warnings)
 
@@ -70,8 +69,7 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
     if answer.study.uncertainty and answer.study.uncertainty.source == "errors":
         tables = tables.using(answer.study.wind)
     form = answer.study.uncertainty or Uncertainty()
-    errors, warnings = tables.megawatts(
-        tables.wind(path, list(farms.label), "errors", form, True), farms, of_errors=True
-    )
+    table = tables.wind(path, list(farms.label), "errors", form, True)
+    errors, warnings = tables.megawatts(table, farms, of_errors=True)
     validation = validate_answer(answer, errors, None, listener)
     return replace(validation, warnings=(*warnings, *validation.warnings))

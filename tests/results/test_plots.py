@@ -133,9 +133,9 @@ def test_a_plot_that_does_not_exist_is_explained(name, kind, complaint):
 @pytest.mark.parametrize("name", ["$a$", r"$\bad{$", r"\$a\$", r"a\\$b$", "<b>&amp;", "風", "a\x00\x1b\uffffb"])
 def test_a_name_is_drawn_as_it_is_written(name):
     with house_style():
-        figure, axes = blank(1.0)
+        axes = blank(1.0)
         axes.set_xlabel(literal(name))
-        texts = list(ElementTree.parse(io.BytesIO(svg(figure))).getroot().itertext())
+        texts = list(ElementTree.parse(io.BytesIO(svg(axes.figure))).getroot().itertext())
     assert name.replace("\x00\x1b\uffff", "\ufffd" * 3) in texts
 
 

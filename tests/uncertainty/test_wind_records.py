@@ -113,9 +113,9 @@ def test_a_pool_knows_the_day_of_each_row(tmp_path):
     days = [2] * 24 + [3] * 6
     assert recorded.history(source, farms_at(50), Tables(), 9)[0].day.tolist() == days
     table = Uncertainty(source="errors", file=source.actual_file)
-    assert recorded.errors(table, farms_at(50), Tables(), 9)[0].day.tolist() == days
+    assert recorded.errors(table, farms_at(50), Tables())[0].day.tolist() == days
     (tmp_path / "actual.csv").write_text("w0\n2\n-3\n")
-    assert recorded.errors(table, farms_at(50), Tables(), 9)[0].day is None
+    assert recorded.errors(table, farms_at(50), Tables())[0].day is None
 
 
 def test_history_is_conditioned_on_the_forecast_in_both_halves_of_a_window(tmp_path):

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from pscopf.results.answer import Answer
 from pscopf.results.plots import style
 from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
-from pscopf.results.timeline import by_label, totals
+from pscopf.results.timeline import totals
 from pscopf.words import time_text
 
 _UNIT_COLOURS = ("#08457e", BLUE, "#3d9bd1", "#7fc3ec", "#b3dcf5")
@@ -27,7 +27,7 @@ class _Chart:
     """A chart of steps, one for each period."""
 
     def __init__(self, answer: Answer, width: float, height: float = 3.0) -> None:
-        self.figure, self.axes = style.blank(height, width)
+        self.axes = style.blank(height, width)
         self.totals, self._periods = totals(answer), answer.periods
         times = pd.Index([period.time for period in answer.periods])
         self._is_dated = isinstance(times, pd.DatetimeIndex)
@@ -71,8 +71,7 @@ class _Chart:
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.10g}"))
         axes.use_sticky_edges = axes.dataLim.y0 >= 0  # only an axis that starts at 0 goes without a margin
         axes.grid(axis="y", color=PALE)
-        style.finish(axes, title, columns=5)
-        return self.figure
+        return style.finish(axes, title, columns=5)
 
 
 def _time_axis(axes: Axes) -> None:
@@ -84,7 +83,7 @@ def _time_axis(axes: Axes) -> None:
 
 
 def dispatch_plot(answer: Answer, width: float) -> Figure:
-    chart, output = _Chart(answer, width, 4.2), by_label(answer, "dispatch", "generator")
+    chart, output = _Chart(answer, width, 4.2), pd.DataFrame(answer.data["dispatch"].to_pandas())
     is_store = output.columns.isin(answer.values("store"))
     units = output.loc[:, ~is_store]
     named = units.abs().sum().nlargest(len(_UNIT_COLOURS)).index
@@ -94,35 +93,35 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
         chart.stack(units[label], style.literal(names[label], 20), colour)
     rest = units.drop(columns=named)
     chart.stack(rest.sum(axis=1), f"{rest.shape[1]:,} other unit{'s' * (rest.shape[1] > 1)}", _REST)
-    chart.stack(chart.totals["wind"], "wind farms", GREEN)
+    chart.stack(chart.totals["wind_mw"], "wind farms", GREEN)
     chart.stack(output.loc[:, is_store].sum(axis=1), "stores", PURPLE)
-    chart.stack(chart.totals["shed"], "load shed", RED)
-    chart.line(chart.totals["demand"], "demand", INK)
+    chart.stack(chart.totals["shedding_mw"], "load shed", RED)
+    chart.line(chart.totals["demand_mw"], "demand", INK)
     return chart.done("Dispatch", "MW")
 
 
-def redispatch_plot(answer: Answer, width: float) -> Figure:
+def moves_plot(answer: Answer, width: float) -> Figure:
     chart = _Chart(answer, width)
-    chart.stack(chart.totals["up"], "units up", ORANGE)
-    chart.stack(chart.totals["shed"], "load shed", RED)
-    chart.stack(-chart.totals["down"], "units down", SKY)
-    chart.stack(chart.totals["wind"] - chart.totals["forecast"], "wind held back", GREEN)
+    chart.stack(chart.totals["moved_up_mw"], "units up", ORANGE)
+    chart.stack(chart.totals["shedding_mw"], "load shed", RED)
+    chart.stack(-chart.totals["moved_down_mw"], "units down", SKY)
+    chart.stack(chart.totals["wind_mw"] - chart.totals["forecast_mw"], "wind held back", GREEN)
     chart.axes.axhline(0, color=INK, linewidth=0.8)
     return chart.done("Moves from the schedule", "MW")
 
 
 def caps_plot(answer: Answer, width: float) -> Figure:
     chart = _Chart(answer, width, 3.2)
-    chart.stack(chart.totals["wind"], "scheduled", "#b5ead7")
-    chart.line(chart.totals["forecast"], "forecast", GREEN)
-    chart.line(chart.totals["ceiling"], "most allowed", INK)
-    chart.line(chart.totals["spill"], "expected spill", RED)
+    chart.stack(chart.totals["wind_mw"], "scheduled", "#b5ead7")
+    chart.line(chart.totals["forecast_mw"], "forecast", GREEN)
+    chart.line(chart.totals["ceiling_mw"], "most allowed", INK)
+    chart.line(chart.totals["spill_mw"], "expected spill", RED)
     return chart.done("Wind and its caps, over all farms", "MW")
 
 
 def storage_plot(answer: Answer, width: float) -> Figure:
     """Levels are those at the end of each period. Stores are stacked, the fullest first."""
-    chart, level = _Chart(answer, width), by_label(answer, "level", "store")
+    chart, level = _Chart(answer, width), pd.DataFrame(answer.data["level"].to_pandas())
     named = level.sum().nlargest(len(_STORE_COLOURS)).index
     rest = level.drop(columns=named)
     layers = {f"store {style.literal(label, 20)}": level[label] for label in named}
@@ -138,7 +137,7 @@ def storage_plot(answer: Answer, width: float) -> Figure:
 
 def cost_plot(answer: Answer, width: float) -> Figure:
     chart = _Chart(answer, width)
-    for part, cost in by_label(answer, "part_cost", "part").items():
+    for part, cost in pd.DataFrame(answer.data["part_cost"].to_pandas()).items():
         chart.stack(cost, str(part), _PART_COLOURS.get(str(part), _REST))
     chart.line(chart.totals["cost"], "total", INK)
     return chart.done("Cost", "cost per hour")
@@ -155,7 +154,7 @@ def loading_plot(answer: Answer, width: float) -> Figure:
 
 
 def prices_plot(answer: Answer, width: float) -> Figure:
-    chart, price = _Chart(answer, width), by_label(answer, "price", "bus")
+    chart, price = _Chart(answer, width), pd.DataFrame(answer.data["price"].to_pandas())
     chart.band(price.min(axis=1), price.max(axis=1), "cheapest to dearest bus", SKY, alpha=0.45)
     chart.line(price.median(axis=1), "median bus", BLUE)
     style.flatten_round_off(chart.axes, price)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from pscopf.errors import InputError, suggestion
@@ -23,6 +25,7 @@ class _Kind:
     many: Draw | None  # over the periods; without it, the hardest of them is drawn
     needs: str  # a variable, which some period must have
     otherwise: str = "the study is infeasible"
+    shows: Callable[[np.ndarray], Any] = np.size  # whether the variable's values are worth a plot
 
 
 _KINDS = {
@@ -32,8 +35,8 @@ _KINDS = {
     "wind": _Kind(single.wind_plot, None, "samples", "its formulation uses no wind samples"),
     "path": _Kind(single.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
     "ladder": _Kind(single.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
-    "redispatch": _Kind(single.redispatch_plot, day.redispatch_plot, "redispatch", "no unit moves from a schedule"),
-    "caps": _Kind(None, day.caps_plot, "cap", "no farm is capped"),
+    "redispatch": _Kind(single.moves_plot, day.moves_plot, "redispatch", "no unit moves from a schedule", np.any),
+    "caps": _Kind(None, day.caps_plot, "cap", "no farm is capped", lambda cap: (cap >= 0).any()),
     "storage": _Kind(None, day.storage_plot, "level", "it has no store's level"),
     "cost": _Kind(None, day.cost_plot, "part_cost"),
     "loading": _Kind(None, day.loading_plot, "loading"),
@@ -41,7 +44,7 @@ _KINDS = {
 
 
 def available(answer: Answer) -> list[str]:
-    return [name for name, kind in _KINDS.items() if (answer.periods or kind.one) and _having(answer, kind.needs)]
+    return [name for name, kind in _KINDS.items() if _having(answer, kind)]
 
 
 def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
@@ -50,7 +53,7 @@ def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
             f"There is no plot {kind!r}. The kinds are {', '.join(_KINDS)}.{suggestion(str(kind), _KINDS)}"
         )
     entry = _KINDS[kind]
-    if not (answer.periods or entry.one) or not (periods := _having(answer, entry.needs)):
+    if not (periods := _having(answer, entry)):
         reason = entry.otherwise if answer.periods or entry.one else "the study has no periods"
         raise InputError(f"This result has no '{kind}' plot, since {reason}. It has: {', '.join(available(answer))}.")
     if entry.one and entry.many and len(answer.periods) == 1:
@@ -68,13 +71,7 @@ def plot(answer: Answer, kind: str, width: float = WIDTH) -> Figure:
     return figure
 
 
-def _having(answer: Answer, name: str) -> list[Answer]:
-    """The periods in which a variable has something to show."""
-
-    def shows(period: Answer) -> bool:
-        variable = period.values(name)
-        return bool(
-            variable.any() if name == "redispatch" else (variable >= 0).any() if name == "cap" else variable.size
-        )
-
-    return list(filter(shows, answer.periods or [answer]))
+def _having(answer: Answer, kind: _Kind) -> list[Answer]:
+    """The periods in which it has something to show."""
+    periods = answer.each_period if kind.one else answer.periods
+    return [period for period in periods if kind.shows(period.values(kind.needs))]

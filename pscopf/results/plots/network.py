@@ -11,23 +11,9 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.results.answer import Answer
-from pscopf.results.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PHONE,
-    PURPLE,
-    RED,
-    SKY,
-    backing,
-    blank,
-    finish,
-    is_narrow,
-    literal,
-)
-from pscopf.results.timeline import worst_lines
+from pscopf.results.plots import style
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, is_narrow, literal
+from pscopf.results.timeline import line_stress
 
 MOST_BUSES = 130  # larger schematics are drawn in part
 _MOST_NAMED = 50  # buses that are named on their own coordinates, where they may crowd
@@ -57,20 +43,19 @@ Stroke = tuple[Bools, str, str, float, str]  # which lines, their legend, colour
 
 
 def network_plot(answer: Answer, width: float) -> Figure:
-    network, is_narrow = answer.network, width <= PHONE
+    network, is_narrow = answer.network, width <= style.PHONE
     ends = np.column_stack([network.lines.from_bus, network.lines.to_bus])
     link_ends = np.column_stack([network.links.from_bus, network.links.to_bus])
     strokes, worst, marked = _loadings(answer) if answer.status == "optimal" else _shortfalls(answer)
     title = "Worst loading of each line" if answer.status == "optimal" else "Lines whose limits cannot be met"
     if not len(worst) and answer.status != "optimal":
         title = "The network: no line's limit is among those unmet"
-    labelled = marked[: _MOST_FOCUSED // (2 if is_narrow else 1)]
+    focus, labelled = (lines[: _MOST_FOCUSED // (2 if is_narrow else 1)] for lines in (worst, marked))
     shown, is_map = np.ones(len(network.buses), dtype=bool), has_coordinates(network)
     if is_map:
         position = _map_positions(network, np.vstack([ends, link_ends]))
     else:
         if len(shown) > MOST_BUSES:
-            focus = worst[: _MOST_FOCUSED // (2 if is_narrow else 1)]
             shown = _surroundings(len(shown), ends, focus)
             title += f": {shown.sum()} of {len(shown):,} buses"
             title += f", around the worst {len(focus)} of {len(ends):,} lines" if len(focus) else ""
@@ -80,7 +65,7 @@ def network_plot(answer: Answer, width: float) -> Figure:
 
     across, along = np.ptp(position[shown], axis=0) + 1
     most = max(width, 5.0) if is_map else min(2.6 + shown.sum() / (10 if is_narrow else 12), 11.0)
-    figure, axes = blank(1.0 + 0.6 * is_narrow + float(np.clip(width * along / across, 1.5, most)), width)
+    axes = style.blank(1.0 + 0.6 * is_narrow + float(np.clip(width * along / across, 1.5, most)), width)
     axes.set_axis_off()
     if is_map:
         axes.set_aspect("equal", "datalim")
@@ -98,7 +83,7 @@ def network_plot(answer: Answer, width: float) -> Figure:
     # A chain of buses is laid out in a line, which has no height of its own.
     axes.update_datalim(position[shown].mean(axis=0) + np.array([[-0.5, -0.5], [0.5, 0.5]]))
     axes.margins(0.07 if is_narrow else 0.04, 0.06)
-    finish(axes, title, columns=5)
+    figure = style.finish(axes, title, columns=5)
     for handle in (handle for legend in figure.legends for handle in legend.legend_handles):
         if isinstance(handle, PathCollection):
             handle.set_sizes([60])
@@ -140,7 +125,7 @@ def _draw_lines(axes: Axes, ends: Floats, legend: str, colour: str, thickness: f
 
 def _loadings(answer: Answer) -> tuple[list[Stroke], Ints, Ints]:
     """Strokes, mildest first so that the worse parallel line shows; lines worst first; those to label."""
-    loading, worst = answer.data["loading"].values, worst_lines(answer)
+    loading, worst = answer.data["loading"].values, np.argsort(-line_stress(answer), kind="stable")
     widened = set(answer.data["limit"].values)
     over = np.array([f"line:{label}" in widened for label in answer.network.lines.label], dtype=bool)
     over &= np.fmax(loading, np.asarray(answer.data.get("immediate_loading", 0.0))) > 1
@@ -205,9 +190,8 @@ def _draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) ->
         if (group & shown).any():
             x, y = position[group & shown].T
             axes.scatter(x, y, area, face, marker=marker, edgecolors=edge, linewidths=0.8, zorder=3, label=legend)
-    look = _TEXT | (
-        {"fontsize": size, "in_layout": False} if inside else {"fontsize": size + 0.5, "bbox": backing(0.75, 0.3)}
-    )
+    below = {"fontsize": size + 0.5, "bbox": style.backing(0.75, 0.3)}
+    look = _TEXT | ({"fontsize": size, "in_layout": False} if inside else below)
     for name, place in zip(names, position[shown], strict=True):
         axes.annotate(name, place, (0, -0.5 if inside else -8), textcoords="offset points", zorder=4, **look)
 

@@ -34,7 +34,7 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
     low = np.where(np.isfinite(units.minimum[shown]), units.minimum[shown], output - down)
     high = np.where(np.isfinite(units.maximum[shown]), units.maximum[shown], output + up)
 
-    figure, axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
+    axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
     row = np.arange(len(shown))
     axes.barh(row, high - low, 0.72, low, color=PALE, label="minimum to maximum")
     axes.barh(row, down, 0.44, output - down, color=SKY, label="reserve down")
@@ -42,15 +42,14 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
     axes.plot(output, row, "D", color=INK, markersize=5, label="output", clip_on=False)
     _name_rows(axes, answer, shown)
     axes.set_xlim(left=min(axes.get_xlim()[0], 0))
-    finish(axes, title)
-    return figure
+    return finish(axes, title)
 
 
-def redispatch_plot(answer: Answer, width: float) -> Figure:
+def moves_plot(answer: Answer, width: float) -> Figure:
     move = answer.data["redispatch"].values
     shown = np.argsort(-np.abs(move), kind="stable")[: min(np.count_nonzero(move), _MOST_GENERATORS)]
     shown = shown[np.argsort(-move[shown], kind="stable")]
-    figure, axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
+    axes = blank(1.5 + 0.26 * max(len(shown), 3), width)
     for way, sign, colour in (("up", 1, ORANGE), ("down", -1, SKY)):
         if len(row := np.flatnonzero(sign * move[shown] > 0)):
             bars = axes.barh(row, move[shown][row], 0.66, color=colour, label=way)
@@ -60,8 +59,7 @@ def redispatch_plot(answer: Answer, width: float) -> Figure:
     axes.margins(x=0.32 if is_narrow(axes) else 0.1)
     _name_rows(axes, answer, shown)
     cut = f": the {len(shown)} largest of {moved:,}" if (moved := np.count_nonzero(move)) > len(shown) else ""
-    finish(axes, f"Moves from the schedule{cut}")
-    return figure
+    return finish(axes, f"Moves from the schedule{cut}")
 
 
 def _name_rows(axes: Axes, answer: Answer, shown: Ints) -> None:
@@ -81,7 +79,7 @@ def has_one_price(answer: Answer) -> bool:
 
 def prices_plot(answer: Answer, width: float) -> Figure:
     bus, price, energy = answer.network.buses.label, answer.prices.values, answer.data["price_energy"].values
-    figure, axes = blank(3.4, width)
+    axes = blank(3.4, width)
     place = np.arange(len(bus))
     if len(bus) <= _MOST_NAMED_BUSES // (2 if is_narrow(axes) else 1):
         names = [literal(label, 14) for label in bus]
@@ -96,17 +94,15 @@ def prices_plot(answer: Answer, width: float) -> Figure:
         for at, x, offset, align in zip(ends, (1, len(bus)), (8, -8), ("left", "right"), strict=False):
             axes.plot(x, price[at], "o", color=BLUE, markersize=5)
             look: dict[str, Any] = {"ha": align, "va": "center", "fontsize": 9, "bbox": style.backing(0.8, 1)}
-            axes.annotate(
-                f"bus {literal(bus[at], 20)}", (x, price[at]), (offset, 0), textcoords="offset points", **look
-            )
+            name = f"bus {literal(bus[at], 20)}"
+            axes.annotate(name, (x, price[at]), (offset, 0), textcoords="offset points", **look)
         if np.ptp(energy) < 1e-9:
             axes.axhline(energy[0], color=GREY, label="energy part", zorder=1)
         axes.set_xlabel(f"all {len(bus):,} buses, cheapest first")
     style.flatten_round_off(axes, price)
     axes.set_ylabel("price per MWh")
     axes.grid(axis="y", color=PALE)
-    finish(axes, "Price of one more MWh of demand")
-    return figure
+    return finish(axes, "Price of one more MWh of demand")
 
 
 def wind_plot(answer: Answer, width: float) -> Figure:
@@ -116,22 +112,22 @@ def wind_plot(answer: Answer, width: float) -> Figure:
     if len(errors) > _MOST_SAMPLES:
         title += f", of which about {_MOST_SAMPLES:,} are drawn"
     if len(farms) == 2:
-        figure, axes = blank(4.4, width)
+        axes = blank(4.4, width)
         _scatter(axes, answer)
     else:
         shown = np.arange(len(farms))
         if len(farms) > _MOST_FARMS:
             shown = np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_MOST_FARMS]
             title += f": the {len(shown)} widest of {len(farms):,} farms"
-        figure, axes = blank(1.5 + 0.27 * max(len(shown), 4), width)
+        axes = blank(1.5 + 0.27 * max(len(shown), 4), width)
         _strips(axes, answer, shown)
-    finish(axes, title, columns=5)
-    return figure
+    return finish(axes, title, columns=5)
 
 
 def path_plot(answer: Answer, width: float) -> Figure:
-    objective, gone = answer.data["path_objective"].values, discarded_by_step(answer)
-    figure, axes = blank(3.2, width)
+    objective, step = answer.values("path_objective"), answer.values("discarded_at")
+    gone = np.cumsum(np.bincount(step[step > 0], minlength=len(objective)))  # tied samples go in one step
+    axes = blank(3.2, width)
     axes.plot(gone, objective, "o-", color=BLUE, markersize=4 if len(gone) <= 100 else 0)
     if (infeasible := np.isnan(objective)).any():
         edge = axes.get_xaxis_transform()
@@ -143,16 +139,13 @@ def path_plot(answer: Answer, width: float) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="samples discarded", ylabel="objective per hour")
     axes.grid(axis="y", color=PALE)
-    finish(axes, "Cost along the discarding path")
-    return figure
+    return finish(axes, "Cost along the discarding path")
 
 
 def ladder_plot(answer: Answer, width: float) -> Figure:
-    risk, cost, passed, chosen = (
-        answer.data[f"rung_{name}"].values for name in ("risk", "objective", "passed", "chosen")
-    )
-    passed, chosen = passed.astype(bool), chosen.astype(bool)
-    figure, axes = blank(3.6, width)
+    risk, cost = answer.values("rung_risk"), answer.values("rung_objective")
+    passed, chosen = answer.values("rung_passed").astype(bool), answer.values("rung_chosen").astype(bool)
+    axes = blank(3.6, width)
     axes.plot(risk, cost, color=GREY, linewidth=1)
     marks: list[tuple[Any, str, dict[str, Any]]] = [
         (passed, "passed the test", {"marker": "o", "color": BLUE, "markersize": 4}),
@@ -170,14 +163,7 @@ def ladder_plot(answer: Answer, width: float) -> Figure:
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
     axes.set(xlabel="share of test samples that break a limit", ylabel="objective per hour")
     axes.grid(axis="y", color=PALE)
-    finish(axes, "Cost against risk along the ladder")
-    return figure
-
-
-def discarded_by_step(answer: Answer) -> np.ndarray:
-    """How many samples have gone after each step; tied samples go in one."""
-    at = answer.data["discarded_at"].values
-    return np.cumsum(np.bincount(at[at > 0], minlength=answer.data.sizes["step"]))
+    return finish(axes, "Cost against risk along the ladder")
 
 
 def draw_box(axes: Axes, lower: Floats, upper: Floats, **look: Any) -> None:
@@ -219,10 +205,8 @@ def _scatter(axes: Axes, answer: Answer) -> None:
         label = "" if at and np.isfinite(headroom[0]) else "cap"
         (axes.axvline, axes.axhline)[at](headroom[at], color=RED, linestyle="--", linewidth=1.2, label=label)
     axes.plot(0, 0, "+", color=INK, markersize=12, markeredgewidth=2, label="forecast")
-    across, along = (
-        f"{literal(label, 14 if is_narrow(axes) else 36)}: {_ERROR}" for label in answer.network.farms.label
-    )
-    axes.set(xlabel=across, ylabel=along)
+    across, along = (literal(label, 14 if is_narrow(axes) else 36) for label in answer.network.farms.label)
+    axes.set(xlabel=f"{across}: {_ERROR}", ylabel=f"{along}: {_ERROR}")
 
 
 def _strips(axes: Axes, answer: Answer, shown: np.ndarray) -> None:

@@ -6,7 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.style
 import numpy as np
@@ -24,9 +24,8 @@ PURPLE = "#7a1f8f"
 WIDTH, PHONE = 9.0, 4.0  # inches
 
 
-def blank(height: float, width: float = WIDTH) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    return figure, plain_axes(figure.add_subplot())
+def blank(height: float, width: float = WIDTH) -> Axes:
+    return plain_axes(Figure(figsize=(width, height), layout="constrained").add_subplot())
 
 
 def plain_axes(axes: Axes) -> Axes:
@@ -37,9 +36,9 @@ def plain_axes(axes: Axes) -> Axes:
     return axes
 
 
-def finish(axes: Axes, title: str, columns: int = 4) -> None:
+def finish(axes: Axes, title: str, columns: int = 4) -> Figure:
     """Add the title, and the legend below, where it hides nothing."""
-    figure, names = axes.figure, axes.get_legend_handles_labels()[1]
+    figure, names = cast(Figure, axes.figure), axes.get_legend_handles_labels()[1]
     if is_narrow(axes):
         # Over the whole figure, since long tick labels leave the axes little of it.
         figure.suptitle(textwrap.fill(title, 44), x=0.01, ha="left", fontsize=10)
@@ -49,6 +48,7 @@ def finish(axes: Axes, title: str, columns: int = 4) -> None:
     if names:
         spacing = {"columnspacing": 1.0, "handlelength": 1.5} if is_narrow(axes) else {}
         figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **spacing)
+    return figure
 
 
 def flatten_round_off(axes: Axes, values: ArrayLike) -> None:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,21 +15,13 @@ from pscopf.errors import InputError
 from pscopf.files import netcdf_bytes, write_bytes
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import QUANTITIES
+from pscopf.results.destinations import require_result_name
 from pscopf.results.forwarding import forwardable
 from pscopf.results.periods import combine
+from pscopf.results.storage import packed
 from pscopf.results.storage.migration import FORMAT_1_FACTS, from_format_1
-from pscopf.results.storage.packed import (
-    FORMAT,
-    Group,
-    answer_from,
-    arrays_of,
-    facts_of,
-    groups_of,
-    notes_of,
-    pack,
-    plain_attributes,
-    unpack,
-)
+from pscopf.results.storage.packed import FORMAT, Group, answer_from, arrays_of, plain_attributes
+from pscopf.results.verdict import guarantee, verdict
 from pscopf.study.schema import Study
 
 File: TypeAlias = str | os.PathLike[str]
@@ -41,16 +32,16 @@ _IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", 
 _UNITS = {name: quantity.unit for name, quantity in QUANTITIES.items() if quantity.unit}
 
 
-def write_answer(answer: Answer, versions: dict[str, str], sentences: Mapping[str, str], path: File) -> None:
-    """`sentences` are further attributes, for people who open the file without pscopf."""
+def write_answer(answer: Answer, versions: dict[str, str], path: File) -> None:
+    require_result_name(path)
     answer = forwardable(answer)
     if answer.periods:
         # Other programs read the root. pscopf reads each period's own answer, which has more.
-        packed: Group = {"packed": (("byte",), np.frombuffer(pack(answer.periods), np.uint8))}
-        groups = {"data": (arrays_of(answer.data), dict[str, Any]()), "periods": (packed, {})}
+        periods: Group = {"packed": (("byte",), np.frombuffer(packed.pack(answer.periods), np.uint8))}
+        groups = {"data": (arrays_of(answer.data), dict[str, Any]()), "periods": (periods, {})}
     else:
-        groups = groups_of(answer)
-    groups = {"/": (groups.pop("data")[0], _attributes(answer, versions) | dict(sentences)), **groups}
+        groups = packed.groups_of(answer)
+    groups = {"/": (groups.pop("data")[0], _attributes(answer, versions)), **groups}
     content = netcdf_bytes({name: _encoded(name, *group) for name, group in groups.items()})
     write_bytes(path, content + _seal(content))
 
@@ -125,7 +116,7 @@ def _require_format(path: File, mark: Any) -> None:
 
 
 def _attributes(answer: Answer, versions: dict[str, str]) -> dict[str, Any]:
-    study, facts = answer.study, facts_of(answer) | {"warnings": answer.warnings}
+    study, facts = answer.study, packed.facts_of(answer) | {"warnings": answer.warnings}
     structured = {
         "study": study.model_dump(mode="json"),
         "seed": study.uncertainty and study.uncertainty.seed,
@@ -139,6 +130,8 @@ def _attributes(answer: Answer, versions: dict[str, str]) -> dict[str, Any]:
         "formulation": study.formulation_name,
         **{name: facts[name] for name in ("status", "objective", "cost") if facts[name] is not None},
         **{name: json.dumps(value, allow_nan=False) for name, value in structured.items()},
+        "verdict": verdict(answer),  # these two are for people who open the file without pscopf
+        "guarantee": guarantee(answer),
     }
 
 
@@ -168,16 +161,14 @@ def _answer(attributes: dict[str, Any], stored: dict[str, xr.Dataset]) -> Answer
     study = Study.model_validate(json.loads(attributes["study"]))
     facts = {name: json.loads(attributes[name]) for name in _IN_JSON if name in attributes}
     if "periods" in stored:
-        periods, notes = unpack(stored["periods"]["packed"].values.tobytes(), study), notes_of(facts)
+        periods, notes = packed.unpack(stored["periods"]["packed"].values.tobytes(), study), packed.notes_of(facts)
         # Format 2 kept the study's own warnings with the whole alone.
         of_periods = {note.code for period in periods for note in period.notes}
         whole = combine(periods, [note for note in notes if note.code not in of_periods], facts["seconds"])
         return replace(whole, notes=notes, size=facts["size"])
     facts |= {name: stored["/"].attrs[name].item() if name in attributes else None for name in ("objective", "cost")}
     facts["status"] = stored["/"].attrs["status"]
-    groups = {
-        "data" if name == "/" else name: (_decoded(group), plain_attributes(group)) for name, group in stored.items()
-    }
+    groups = {name.replace("/", "data"): (_decoded(group), plain_attributes(group)) for name, group in stored.items()}
     if attributes["pscopf_format"] == 1:
         return from_format_1(answer_from(study, facts | FORMAT_1_FACTS, groups))
     return answer_from(study, facts, groups)

@@ -73,9 +73,7 @@ def groups_of(answer: Answer) -> dict[str, tuple[Group, dict[str, Any]]]:
 
 
 def arrays_of(dataset: xr.Dataset) -> Group:
-    return {
-        str(name): (tuple(map(str, variable.dims)), variable.values) for name, variable in dataset.variables.items()
-    }
+    return {str(name): (tuple(map(str, array.dims)), array.values) for name, array in dataset.variables.items()}
 
 
 def plain_attributes(dataset: xr.Dataset) -> dict[str, Any]:
@@ -130,21 +128,30 @@ def _network(name: str, columns: Group) -> Network:
 
 
 def pack(answers: Sequence[Answer]) -> bytes:
-    shelf = _Shelf()
-    layouts = [
-        {
-            "facts": facts_of(answer),
-            "groups": {
-                name: [{key: [dims, shelf.place(values)] for key, (dims, values) in arrays.items()}, attributes]
-                for name, (arrays, attributes) in groups_of(answer).items()
-            },
+    """Distinct arrays' numbers go end to end. The header has each one's shape with its type and place, or its text."""
+    entries, numbers, places = list[dict[str, Any]](), bytearray(), dict[Any, int]()
+
+    def place(values: np.ndarray) -> int:
+        text = tuple(map(str, values.ravel())) if values.dtype.kind in "OUT" else None
+        content = values.tobytes() if text is None else b""
+        key = (values.shape, values.dtype.str, text, hashlib.blake2b(content).digest())
+        if key not in places:
+            places[key] = len(entries)
+            where = {"type": values.dtype.str, "start": len(numbers)} if text is None else {"text": text}
+            entries.append({"shape": values.shape, **where})
+            numbers.extend(content + bytes(-len(content) % 8))  # which keeps the next one aligned
+        return places[key]
+
+    layouts = []
+    for answer in answers:
+        groups = {
+            name: [{key: [dims, place(values)] for key, (dims, values) in arrays.items()}, attributes]
+            for name, (arrays, attributes) in groups_of(answer).items()
         }
-        for answer in answers
-    ]
-    header = json.dumps({"format": FORMAT, "answers": layouts, "arrays": shelf.entries}, allow_nan=False)
-    members: dict[str, Any] = {"header": header.encode(), "numbers": shelf.numbers}
-    arrays: dict[str, Any] = {name: np.frombuffer(content, np.uint8) for name, content in members.items()}
-    np.savez_compressed(file := io.BytesIO(), **arrays)
+        layouts.append({"facts": facts_of(answer), "groups": groups})
+    header = json.dumps({"format": FORMAT, "answers": layouts, "arrays": entries}, allow_nan=False).encode()
+    file = io.BytesIO()
+    np.savez_compressed(file, header=np.frombuffer(header, np.uint8), numbers=np.frombuffer(numbers, np.uint8))
     return file.getvalue()
 
 
@@ -165,26 +172,6 @@ def unpack(content: bytes, study: Study) -> list[Answer]:
         }
         answers.append(answer_from(study, layout["facts"], groups))
     return answers
-
-
-class _Shelf:
-    """Distinct arrays: their numbers end to end, and for each its shape with its type and place, or its text."""
-
-    def __init__(self) -> None:
-        self.entries: list[dict[str, Any]] = []
-        self.numbers = bytearray()
-        self._places: dict[Any, int] = {}
-
-    def place(self, values: np.ndarray) -> int:
-        text = tuple(map(str, values.ravel())) if values.dtype.kind in "OUT" else None
-        content = values.tobytes() if text is None else b""
-        key = (values.shape, values.dtype.str, text, hashlib.blake2b(content).digest())
-        if key not in self._places:
-            self._places[key] = len(self.entries)
-            where = {"type": values.dtype.str, "start": len(self.numbers)} if text is None else {"text": text}
-            self.entries.append({"shape": values.shape, **where})
-            self.numbers += content + bytes(-len(content) % 8)  # which keeps the next one aligned
-        return self._places[key]
 
 
 def _array(entry: dict[str, Any], numbers: np.ndarray) -> np.ndarray:

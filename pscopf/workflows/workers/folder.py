@@ -153,7 +153,11 @@ class Folder:
         path = Path(path)
         try:
             if (path / MANIFEST).exists():
-                cls(path)._require_same(plan, command)
+                if difference := _difference(cls(path), plan, command):
+                    raise InputError(
+                        f"{path}: holds a different sweep: {difference}. Give another folder, or delete this one to "
+                        "start again."
+                    )
             elif path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir()):
                 raise InputError(f"{path}: holds other files, and no {MANIFEST}. Give a new or empty folder.")
             path.mkdir(parents=True, exist_ok=True)
@@ -189,18 +193,6 @@ class Folder:
     def _file(self, number: int) -> Path:
         return self.path / "points" / f"{number:06}.json"
 
-    def _require_same(self, plan: Points, command: str) -> None:
-        if command != self.command:
-            difference = f"it was made by `pscopf {self.command}`"
-        elif plan.identity == self.identity:
-            return
-        else:
-            difference = _difference(self.identity, plan.identity)
-        raise InputError(
-            f"{self.path}: holds a different sweep: {difference}. Give another folder, or delete this one to "
-            "start again."
-        )
-
 
 def _manifest(plan: Points, command: str) -> dict[str, Any]:
     axes = [
@@ -214,7 +206,11 @@ def _manifest(plan: Points, command: str) -> dict[str, Any]:
     return {"format": FORMAT, "command": command, "identity": plan.identity, "axes": axes, "warnings": plan.warnings}
 
 
-def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:
+def _difference(folder: Folder, plan: Points, command: str) -> str:
+    """Empty when the folder holds this very sweep."""
+    old, new = folder.identity, plan.identity
+    if command != folder.command:
+        return f"it was made by `pscopf {folder.command}`"
     if old["dimensions"] != new["dimensions"]:
         was, now = (" × ".join(f"{size} {name}" for name, size in identity["dimensions"]) for identity in (old, new))
         return f"it has {was}, not {now}"
@@ -224,4 +220,4 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str:
             return f"the contents of {key} have changed"
         if was != now:
             return f"{key} has changed" if len(was + now) > 80 else f"{key} was {was}, and is now {now}"
-    return "the values swept, or the contents of a table, have changed"
+    return "" if old == new else "the values swept, or the contents of a table, have changed"
