@@ -51,7 +51,9 @@ class IntactState:
         cls, problem: Problem, decisions: Decisions, uncertainty: UncertaintySet, last: Margins | None = None
     ) -> Self:
         response, deviations = response_type(problem, uncertainty), problem.deviations(uncertainty, decisions)
-        slopes = response.slopes(problem, decisions)
+        slopes = problem.fixed_slopes
+        if response.decides_slopes:
+            slopes = problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
         is_same = last is not None and last.deviations is deviations and last.slopes is slopes
         return cls(problem, decisions, last if last and is_same else Margins(deviations, slopes), uncertainty)
 

@@ -69,7 +69,8 @@ class SecureSolution:
             headroom = rows.pick(last_scan.intact.allowed) - last_scan.intact.worst(rows)
             # Those of pools and shifted angles have a headroom of their own, and count as tight.
             headroom[(rows.pool != NO_POOL) | rows.is_angle] = 0
-            tight.append(rows.take(np.flatnonzero((headroom < TIGHT) & rows.applies(last_scan.intact.problem.states))))
+            survives = last_scan.intact.problem.states.survives(rows.limit, rows.outage)
+            tight.append(rows.take(np.flatnonzero((headroom < TIGHT) & survives)))
         return tight
 
 

@@ -125,7 +125,8 @@ class WorkingSet:
         yield replace(limits, point=0 * limits.point) if is_optimised else limits
 
         if problem.pools and problem.network.generators.corrective.any():
-            yield self._pooled(intact.at_worst_points(self._both_sides(problem.pools.area_leaders, outages)))
+            area_leaders = problem.pools.leader[len(problem.pools.parent) :]
+            yield self._pooled(intact.at_worst_points(self._both_sides(area_leaders, outages)))
         if is_optimised and control.optimise_shares:
             # Without these the shares would move, round after round, to whichever generator has no row yet.
             units = problem.elements.generators.start + np.flatnonzero(problem.sensitivities.participation_factor)
@@ -145,8 +146,7 @@ class WorkingSet:
         Under an optimised response, a line that breaks again is given the whole box: vertex after vertex takes over
         2.5 times as long at 2,869 buses. A generator usually feels only the total error, and two vertices do for it.
         """
-        problem, new, whole = self.problem, [], []
-        applies = rows.applies(problem.states) & np.isfinite(rows.pick(problem.bounds))
+        problem, applies, new, whole = self.problem, self.problem.holds(rows), [], []
         keys = np.column_stack([rows.limit, rows.outage, rows.side, rows.phase, rows.pool, rows.point])
         for at, key in zip(np.flatnonzero(applies).tolist(), map(tuple, keys[applies].tolist()), strict=True):
             if key in self._present:

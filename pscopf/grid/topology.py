@@ -6,7 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.errors import listing
-from pscopf.grid.network import Ints, Network
+from pscopf.grid.network import Floats, Ints, Network
+
+# What is left of an exact zero after a sparse solve. The scan keeps such factors; only rows leave them out.
+ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +88,17 @@ def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int
     return tuple(np.array(values, dtype=np.intp) for values in (area, roots, position, subtree, cut_off_end))
 
 
-def placement(group: Ints, groups: int) -> sparse.csr_array:
+def placement(group: Ints, groups: int, weight: Floats | float = 1.0) -> sparse.csr_array:
     """The (group, item) matrix that puts each item in its group, or in none where that is negative."""
     item = np.flatnonzero(group >= 0)
-    return sparse.csr_array((np.ones(len(item)), (group[item], item)), shape=(groups, len(group)))
+    return sparse.csr_array((np.full(len(group), weight)[item], (group[item], item)), shape=(groups, len(group)))
+
+
+def pruned(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The same matrix, which loses its entries that are only round-off."""
+    matrix.data[np.abs(matrix.data) < ROUND_OFF] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def ranges(start: Ints, length: Ints) -> Ints:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,15 +19,13 @@ from scipy import sparse
 
 from pscopf.grid.case import Period
 from pscopf.grid.network import Floats, Ints, Labels, Network
+from pscopf.grid.topology import pruned
 from pscopf.study.schema import Study
 
 if TYPE_CHECKING:
     import linopy
 
 Value = TypeVar("Value")
-
-# What is left of an exact zero after a sparse solve. The scan keeps such factors; only rows leave them out.
-ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +34,39 @@ class Axis:
 
     index: pd.Index
     places: Sequence[Ints]
-    period: Ints | None = None  # for a list of rows from any periods: the period of each
+    is_shared: bool = False  # whether each period has every item, in this order
+    is_list: bool = False  # whether it lists rows from any periods, which then need no dimension `period`
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def renamed(self, dim: str) -> Axis:
-        return Axis(self.index.rename(dim), self.places, self.period)
+
+class Linear:
+    """Rows `matrix @ variables + constant` of one period. `variables` are linopy's numbers for them.
+
+    linopy takes milliseconds for each operation, so sums over the network are made here, and handed to it whole.
+    """
+
+    __array_ufunc__ = None  # so that an array leaves `@` to this class
+
+    def __init__(self, matrix: Any, variables: Ints, constant: Floats | float = 0.0) -> None:
+        self.matrix, self.variables = sparse.csr_array(matrix), variables
+        self.constant = np.broadcast_to(constant, matrix.shape[0])
+
+    def __add__(self, other: Linear | Floats) -> Linear:
+        if not isinstance(other, Linear):
+            return Linear(self.matrix, self.variables, self.constant + other)
+        matrix = sparse.hstack([self.matrix, other.matrix])
+        return Linear(matrix, np.concatenate([self.variables, other.variables]), self.constant + other.constant)
+
+    def __sub__(self, other: Linear) -> Linear:
+        return self + Linear(-other.matrix, other.variables, -other.constant)
+
+    def __rmatmul__(self, weights: Any) -> Linear:
+        return Linear(weights @ self.matrix, self.variables, weights @ self.constant)
+
+    def take(self, rows: Ints) -> Linear:
+        return Linear(self.matrix[rows], self.variables, self.constant[rows])
 
 
 class Cost(NamedTuple):
@@ -64,6 +89,7 @@ class ModelBuilder:
         self.networks = [period.network for period in periods]
         self.period = None if periods[0].time is None else pd.Index([period.time for period in periods], name="period")
         self.axes: dict[str, tuple[Axis, ...]] = {}  # by variable
+        self._numbers: dict[str, list[Ints]] = {}  # by variable, then period
         self.weight = self.stack(period.weight for period in periods)
         self.costs: list[Cost] = []
         self.fixed_costs: dict[str, Floats] = {}  # by part, then period
@@ -71,7 +97,6 @@ class ModelBuilder:
         self.efforts: list[tuple[linopy.Variable, float]] = []
         # A signed decision is its "up" part less its "down" part, so that their sum is its size.
         self.direction = self.same("direction", ["up", "down"])
-        self.direction_sign = xr.DataArray([1.0, -1.0], [self.direction.index])
 
     def each(self, of: Callable[[Network], Value]) -> list[Value]:
         return [of(network) for network in self.networks]
@@ -83,7 +108,7 @@ class ModelBuilder:
         return Axis(union, [union.get_indexer(index(dim, items)) for items in by_period])
 
     def same(self, dim: str, items: Any) -> Axis:
-        return Axis(index(dim, items), [np.arange(len(items))] * len(self.periods))
+        return Axis(index(dim, items), [np.arange(len(items))] * len(self.periods), is_shared=True)
 
     def listed(self, by_period: Sequence[Labels]) -> Axis:
         """The dimension `row`: each period's rows, one after another."""
@@ -91,69 +116,93 @@ class ModelBuilder:
         if self.period is not None:
             by_period = [f"{period.time}|" + names for period, names in zip(self.periods, by_period, strict=True)]
         places = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-        return Axis(index("row", np.concatenate(by_period)), places, np.repeat(np.arange(len(counts)), counts))
+        return Axis(index("row", np.concatenate(by_period)), places, is_list=True)
 
     def stack(self, values: Iterable[ArrayLike], *axes: Axis, fill: Any = 0.0) -> xr.DataArray:
         """Each period's array on the model's dimensions, with `fill` where a period lacks an item."""
-        coords: list[Any] = [*([self.period] if self._has_period(axes) else []), *(axis.index for axis in axes)]
-        grid = np.full(tuple(map(len, coords)), fill, dtype=object if isinstance(fill, str) else None)
-        for at, array in enumerate(values):
-            part, cells = self._part(grid, at, axes)
-            part[cells] = array
-        return xr.DataArray(grid, coords)
+        return xr.DataArray(self._grid(values, axes, fill), self._indexes(axes))
 
     def split(self, grid: np.ndarray, *axes: Axis) -> list[Any]:
         """The reverse of `stack`."""
         return [part[cells] for part, cells in (self._part(grid, at, axes) for at in range(len(self.periods)))]
 
+    def _grid(self, values: Iterable[ArrayLike], axes: Sequence[Axis], fill: Any) -> np.ndarray:
+        """An array is broadcast to its period's cells, or else lists them all in C order."""
+        grid = np.full(tuple(map(len, self._indexes(axes))), fill)
+        for at, array in enumerate(values):
+            (part, cells), shape = self._part(grid, at, axes), [len(axis.places[at]) for axis in axes]
+            part[cells] = np.reshape(array, shape) if np.size(array) == prod(shape) else array
+        return grid
+
     def _part(self, grid: np.ndarray, at: int, axes: Sequence[Axis]) -> tuple[np.ndarray, Any]:
-        cells = ... if len(self.periods) == 1 or not axes else np.ix_(*(axis.places[at] for axis in axes))
-        return grid[at, ...] if self._has_period(axes) else grid, cells
+        part = grid[at, ...] if grid.ndim > len(axes) else grid
+        while axes and axes[-1].is_shared:
+            axes = axes[:-1]
+        return part, np.ix_(*(axis.places[at] for axis in axes)) if axes and len(self.periods) > 1 else ...
 
-    def _has_period(self, axes: Sequence[Axis]) -> bool:
-        return self.period is not None and not (axes and axes[0].period is not None)
-
-    def pick(self, source: linopy.LinearExpression, rows: Axis, **places: xr.DataArray) -> Any:
-        """The cells of `source` at some positions, each from the period of its row."""
-        if not (places := places | self.when(rows, by_position=True)):
-            return source
-        # The rows may lie along the same dimensions, and stale labels would double the time of linopy's arithmetic.
-        apart = {dim: f"any_{dim}" for dim in places}
-        cells = source.data.drop_vars(apart, errors="ignore").rename_dims(apart)
-        return type(source)(cells.isel({apart[dim]: at for dim, at in places.items()}), self.model)
-
-    def when(self, axis: Axis, by_position: bool = False) -> dict[str, xr.DataArray]:
-        """The indexer that takes each row's variables from its own period."""
-        if self.period is None:
-            return {}
-        at, along = (np.arange(len(self.period)), self.period) if axis.period is None else (axis.period, axis.index)
-        return {"period": xr.DataArray(at if by_position else self.period[at], [along])}
+    def _indexes(self, axes: Sequence[Axis]) -> list[Any]:
+        has_period = self.period is not None and not any(axis.is_list for axis in axes)
+        return [*[self.period] * has_period, *(axis.index for axis in axes)]
 
     def variable(
         self, name: str, *axes: Axis, lower: Iterable[ArrayLike] | float, upper: Iterable[ArrayLike] | float
     ) -> linopy.Variable:
         """Bounds are by period, or one number. Where a period lacks an item, its variable is 0."""
-        self.axes[name] = axes
         bounds = ([bound] * len(self.periods) if isinstance(bound, float) else bound for bound in (lower, upper))
         least, most = (self.stack(bound, *axes) for bound in bounds)
-        return self.model.add_variables(least, most, name=name)
+        variable = self.model.add_variables(least, most, name=name)
+        self.axes[name] = axes
+        self._numbers[name] = [numbers.ravel() for numbers in self.split(variable.labels.values, *axes)]
+        return variable
 
-    def signed_variable(self, name: str, *axes: Axis, effort: float, most: Iterable[ArrayLike] | float = np.inf) -> Any:
+    def numbers(self, *names: str) -> list[Ints]:
+        """By period, linopy's number for each cell of these variables, end to end. An absent one has none."""
+        declared = [self._numbers[name] for name in names if name in self._numbers]
+        if len(declared) == 1:
+            return declared[0]
+        return list(map(np.concatenate, zip([np.zeros(0, np.intp)] * len(self.periods), *declared, strict=True)))
+
+    def expression(self, by_period: Iterable[Linear], *axes: Axis) -> linopy.LinearExpression:
+        """Each period's rows as the cells of these axes, in C order."""
+        import linopy
+
+        parts = list(by_period)
+        matrices = [pruned(part.matrix.copy()) for part in parts]
+        term = self.same("_term", np.arange(max(np.diff(matrix.indptr).max(initial=1) for matrix in matrices)))
+        factors, numbers = [], []
+        for part, matrix in zip(parts, matrices, strict=True):
+            filled = np.arange(len(term)) < np.diff(matrix.indptr)[:, None]
+            factors.append(np.zeros(filled.shape))
+            numbers.append(np.full(filled.shape, -1))
+            factors[-1][filled], numbers[-1][filled] = matrix.data, part.variables[matrix.indices]
+        coords = {index.name: index for index in self._indexes(axes)}
+        data = {
+            "coeffs": xr.Variable([*coords, "_term"], self._grid(factors, [*axes, term], 0.0)),
+            "vars": xr.Variable([*coords, "_term"], self._grid(numbers, [*axes, term], -1)),
+            "const": xr.Variable([*coords], self._grid((part.constant for part in parts), axes, 0.0)),
+        }
+        if len(axes) > 1:  # A grid of limits goes by component first, and then by period.
+            data = {name: array.transpose(axes[0].index.name, ...) for name, array in data.items()}
+        return linopy.LinearExpression(xr.Dataset(data, coords), self.model)
+
+    def product(self, matrices: Iterable[Any], name: str, *axes: Axis) -> linopy.LinearExpression:
+        """`matrix @ variable` in each period."""
+        return self.expression(map(Linear, matrices, self.numbers(name)), *axes)
+
+    def signed_variable(self, name: str, *axes: Axis, effort: float) -> Any:
         """A decision of either sign, whose size is an effort."""
-        parts = self.variable(name, *axes, self.direction, lower=0.0, upper=most)
+        parts = self.variable(name, *axes, self.direction, lower=0.0, upper=np.inf)
         self.efforts.append((parts, effort))
-        return (self.direction_sign * parts).sum("direction")
+        return self.signed(parts)
 
-    def in_period_before(self, variable: linopy.Variable) -> linopy.Variable:
-        """The first period follows the last."""
-        return variable if self.period is None else variable.roll(period=1)
+    def signed(self, parts: linopy.Variable) -> Any:
+        return (xr.DataArray([1.0, -1.0], [self.direction.index]) * parts).sum("direction")
 
     def constrain(self, name: str, constraint: Any, *axes: Axis, where: Sequence[ArrayLike] | None = None) -> None:
         """Add a constraint, for the items that each period has."""
-        if where is None and len(self.periods) == 1:
-            self.model.add_constraints(constraint, name=name)
-        elif (mask := self.stack(where or [True] * len(self.periods), *axes, fill=False)).any():
-            self.model.add_constraints(constraint, name=name, mask=mask)
+        mask = self.stack(where or [True] * len(self.periods), *axes, fill=False)
+        if mask.values.any():
+            self.model.add_constraints(constraint, name=name, mask=None if mask.values.all() else mask)
 
     def pay(self, part: str, variable: linopy.Variable, prices: Sequence[ArrayLike], squared: bool = False) -> None:
         if any(map(np.any, prices)):
@@ -171,24 +220,3 @@ class ModelBuilder:
             parts.append(1.0 * self.model.add_variables(constant, constant, name="constant_cost"))
         self.model.add_objective(sum(parts[1:], parts[0]), overwrite=True)
         return self.model
-
-    def padded(self, matrices: Sequence[sparse.sparray], rows: Sequence[Axis], dim: str) -> tuple[Axis, list[Any], Any]:
-        """Sparse matrices as equally long rows: the new axis, each period's columns, and the entries."""
-        pruned = [sparse.csr_array(matrix.multiply(abs(matrix) > ROUND_OFF)) for matrix in matrices]
-        width = self.same(dim, np.arange(max(np.diff(matrix.indptr).max(initial=1) for matrix in pruned)))
-        columns, entries = [], []
-        for at, matrix in enumerate(pruned):
-            shape = (*(len(axis.places[at]) for axis in rows), len(width))
-            filled = (np.arange(len(width)) < np.diff(matrix.indptr)[:, None]).reshape(shape)
-            columns.append(np.zeros(shape, dtype=np.intp))
-            entries.append(np.zeros(shape))
-            columns[-1][filled], entries[-1][filled] = matrix.indices, matrix.data
-        return width, columns, self.stack(entries, *rows, width)
-
-    def product(self, rows: Axis, matrices: Sequence[sparse.sparray], source: Any, along: Axis) -> Any:
-        """`matrix @ source` in each period, for sparse matrices by (row, item of `along`)."""
-        term, columns, entries = self.padded(matrices, [rows], "entry")
-        places = (items[column] if len(items) else column for items, column in zip(along.places, columns, strict=True))
-        source = source if hasattr(source, "coeffs") else source.to_linexpr()
-        picked = self.pick(source, rows, **{str(along.index.name): self.stack(places, rows, term, fill=0)})
-        return (entries * picked).sum("entry")

@@ -10,6 +10,7 @@ from pscopf.errors import InputError
 from pscopf.grid.network import Ints
 from pscopf.machine import free_memory
 from pscopf.model.blocks import Block, listed
+from pscopf.model.builder import Axis
 from pscopf.model.declaration import Declaration
 from pscopf.model.problem import Problem
 from pscopf.model.responses import response_type
@@ -46,12 +47,21 @@ def add_every_limit(declaration: Declaration) -> None:
                     _grid(problem, uncertainty, problem.elements.positions(kind), len(problem.states), phase)
                     for problem, uncertainty in zip(problems, response.sets, strict=True)
                 ]
-                name = f"{kind}_limit{'_immediate' * (phase == IMMEDIATE)}"
-                block = Block(name, variables, parts, [component, *more])
-                if block.applies is not None and block.applies.any():
-                    declaration.add_limits(kind, block)
+                _add_grid(declaration, kind, parts, [component, *more], phase)
     for flows in filter(None, (variables.flows, response.flows)):
         flows.define()
+
+
+def _add_grid(declaration: Declaration, kind: str, parts: Sequence[Rows], axes: Sequence[Axis], phase: int) -> None:
+    """The intact grid has no immediate state, and a lost element no limit."""
+    applies, bounds = [], []
+    for problem, rows in zip(declaration.problems, parts, strict=True):
+        applies.append(problem.holds(rows) & ((rows.outage > 0) | (phase == CORRECTED)))
+        bounds.append(np.where(applies[-1], rows.pick(problem.bounds), 0.0))
+    if any(map(np.any, applies)):
+        block = Block(f"{kind}_limit{'_immediate' * (phase == IMMEDIATE)}", declaration.variables, parts, axes, bounds)
+        block.applies = block.stack(applies, fill=False)
+        declaration.add_limits(kind, block)
 
 
 def add_shifted_angle_limits(declaration: Declaration) -> None:

@@ -25,8 +25,8 @@ class Pools:
 
     def __init__(self, states: States) -> None:
         grid, units = states.sensitivities, states.sensitivities.network.generators
-        self._states, self._share = states, np.zeros(states.elements.limits)
-        self._share[states.elements.generators] = grid.participation_factor
+        self._states, self.share = states, np.zeros(states.elements.limits)
+        self.share[states.elements.generators] = grid.participation_factor
         is_bounded = np.isfinite(units.minimum) & np.isfinite(units.maximum)
         at = np.flatnonzero((grid.participation_factor > 0) & (units.corrective == 0) & is_bounded)
         # Groups of neighbours keep the solver's factors sparse.
@@ -45,12 +45,10 @@ class Pools:
         self._group_of = np.full(states.elements.limits, NO_POOL)
         self._group_of[self.members] = self.group
 
-    @property
-    def are_worthwhile(self) -> bool:
-        return len(self.members) >= LEAST_MEMBERS
-
-    def share(self, limits: Ints) -> np.ndarray:
-        return self._share[limits]
+    def member_rows(self) -> Rows:
+        """Both sides of each member's limit in the intact grid, with its group."""
+        limit, side = np.tile(self.members, 2), np.repeat([0, 1], len(self.members))
+        return replace(Rows.of(self._states, limit, np.zeros_like(limit), side), pool=self._group_of[limit])
 
     def pooled(self, rows: Rows) -> Rows:
         """Each member's row, intact or after corrections, as that of its largest pool which the outage leaves whole."""
@@ -59,10 +57,11 @@ class Pools:
         for level in (group := self._group_of[rows.limit[at]], self.parent[group]) if len(at) else ():
             is_whole = self._has_lost[level, rows.outage[at]] == 0
             pool[at[is_whole]], limit[at[is_whole]] = level[is_whole], self.leader[level[is_whole]]
-        scale = np.divide(self._share[limit], self._share[rows.limit], np.ones(len(rows)), where=pool != NO_POOL)
+        scale = np.divide(self.share[limit], self.share[rows.limit], np.ones(len(rows)), where=pool != NO_POOL)
         transfer = sparse.csr_array(sparse.diags_array(scale) @ rows.transfer)
         return replace(rows, limit=limit, pool=pool, transfer=transfer)
 
-    @property
-    def area_leaders(self) -> Ints:
-        return self.leader[len(self.parent) :]
+
+def worthwhile_pools(states: States) -> Pools | None:
+    pools = Pools(states)
+    return pools if len(pools.members) >= LEAST_MEMBERS else None

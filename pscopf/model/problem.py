@@ -9,11 +9,11 @@ import numpy as np
 
 from pscopf.grid.case import Period
 from pscopf.grid.elements import Elements, Sensitivities
-from pscopf.grid.network import Floats, Ints, Network
+from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.base import Control, SetPoints
-from pscopf.model.pools import Pools
-from pscopf.model.rows import limit_bounds, soft_limits
+from pscopf.model.pools import Pools, worthwhile_pools
+from pscopf.model.rows import Rows, limit_bounds, soft_limits
 from pscopf.model.states import States
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import UncertaintySet
@@ -102,6 +102,10 @@ class Problem:
         area, most = self.elements.kinds["area"], 0.0 if self.balanced else np.inf
         return points | {IMBALANCE: SetPoints(area, np.arange(len(area)), -most, most)}
 
+    def holds(self, rows: Rows) -> Bools:
+        """By row: whether it limits anything. A lost or de-energised element has no limit."""
+        return self.states.survives(rows.limit, rows.outage) & np.isfinite(rows.pick(self.bounds))
+
     def elements_of(self, control: Control) -> Ints:
         return self.elements.span[control.kind].start + self.set_points[control].component
 
@@ -131,10 +135,7 @@ class Problem:
     @cached_property
     def pools(self) -> Pools | None:
         """Only for many generators, and where AGC's participation factors also share out the wind errors."""
-        if self.may_optimise_response:
-            return None
-        pools = Pools(self.states)
-        return pools if pools.are_worthwhile else None
+        return None if self.may_optimise_response else worthwhile_pools(self.states)
 
     @cached_property
     def far(self) -> float:

@@ -7,10 +7,8 @@ decisions, so each row holds at one point, and screening adds rows at others as 
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
-import linopy
 import numpy as np
 import xarray as xr
 from scipy import sparse
@@ -18,11 +16,11 @@ from scipy import sparse
 from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.grid.topology import placement
 from pscopf.model.blocks import Block
-from pscopf.model.builder import ROUND_OFF
+from pscopf.model.builder import Axis, Linear
 from pscopf.model.controls.curtailment import add_caps
-from pscopf.model.problem import Decisions, Problem
+from pscopf.model.problem import Problem
 from pscopf.model.rows import SIDES, Rows
-from pscopf.model.variables import Flows, Terms, Variables
+from pscopf.model.variables import Flows, Variables
 from pscopf.uncertainty.sets import UncertaintySet, UncertaintySets
 
 
@@ -91,11 +89,6 @@ class Response:
             builder.variable("link_gain", *builder.axes["setpoint"], farm, lower=gains, upper=gains)
 
     @classmethod
-    def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
-        """By (element, farm), in the intact network."""
-        return problem.fixed_slopes
-
-    @classmethod
     def at(cls, problem: Problem, uncertainty: UncertaintySet, rows: Rows, keys: Ints, cap: Floats) -> Rows:
         """The rows, each held at the point of the set that its key names. `cap` is where the farms' caps stand."""
         return rows.at(keys)
@@ -104,12 +97,9 @@ class Response:
         pairs = zip(self._problems, self.sets, strict=True)
         return [problem.deviations(uncertainty, problem.held_caps) for problem, uncertainty in pairs]
 
-    def _row_slopes(self, rows: Block) -> list[Floats]:
-        return [part.slopes(problem.fixed_slopes) for problem, part in rows.by_period]
-
     def _constant(self, rows: Block) -> xr.DataArray:
-        pairs = zip(self._deviations(), self._row_slopes(rows), strict=True)
-        return rows.stack(deviations.margin(slopes) for deviations, slopes in pairs)
+        pairs = zip(self._deviations(), rows.by_period, strict=True)
+        return rows.stack(wind.margin(part.slopes(problem.fixed_slopes)) for wind, (problem, part) in pairs)
 
 
 class _Caps(Response, ABC):
@@ -119,36 +109,22 @@ class _Caps(Response, ABC):
     downwards: str  # the variable that bounds its deviation the other way
 
     @abstractmethod
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
-        """A deviation that is linear in the caps: a constant by (row, farm), and factors by (row, farm, direction)."""
-
-    @cached_property
-    def _caps(self) -> Any:
-        """By (farm, direction)."""
-        both = [self._builder.model.variables[name].to_linexpr() for name in ("headroom", self.downwards)]
-        return linopy.merge(both, dim="direction").assign_coords(direction=self._builder.direction.index)
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats, Floats]:
+        """A deviation that is linear in the caps, by (row, farm): a constant, and the factors on those two."""
 
     def margin(self, rows: Block) -> Any:
-        builder, constant = self._builder, super().margin(rows)
-        rises = [
-            (slopes[..., None] * factors)[:, network.farms.cappable]
-            for slopes, (_, factors), network in zip(*self._by_period(rows), builder.networks, strict=True)
-        ]
-        if not any(map(np.any, rises)):
-            return constant
-        rise = rows.stack(rises, *builder.axes["curtailment"], builder.direction)
-        return (rise * rows.pick(self._caps)).sum(["farm", "direction"]) + constant
+        super().margin(rows)
+        return rows.expression(self._rises(rows))
 
     def _constant(self, rows: Block) -> xr.DataArray:
-        pairs = zip(*self._by_period(rows), strict=True)
-        return rows.stack((slopes * constant).sum(axis=1) for slopes, (constant, _) in pairs)
+        return rows.stack(rise.constant for rise in self._rises(rows))
 
-    def _by_period(self, rows: Block) -> tuple[list[Floats], list[tuple[Floats, Floats]]]:
-        deviations = [
-            self._deviation(uncertainty, problem.network.farms, part.point)
-            for uncertainty, (problem, part) in zip(self.sets, rows.by_period, strict=True)
-        ]
-        return self._row_slopes(rows), deviations
+    def _rises(self, rows: Block) -> Iterator[Linear]:
+        every = zip(rows.by_period, self.sets, self._builder.numbers("headroom", self.downwards), strict=True)
+        for (problem, part), uncertainty, caps in every:
+            farms, slopes = problem.network.farms, part.slopes(problem.fixed_slopes)
+            constant, *factors = (slopes * each for each in self._deviation(uncertainty, farms, part.point))
+            yield Linear(np.hstack([factor[:, farms.cappable] for factor in factors]), caps, constant.sum(axis=1))
 
 
 class CapsOverBox(_Caps):
@@ -171,10 +147,9 @@ class CapsOverBox(_Caps):
         lower = (uncertainty.box.lower[network.farms.cappable] for uncertainty, network in pairs)
         return -self._builder.stack(lower, *self._builder.axes["curtailment"])
 
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats, Floats]:
         keys, capped = keys.reshape(len(keys), len(farms)), 1.0 * farms.cappable
-        factors = np.stack([(keys > 0) * capped, (keys < 0) * -capped], axis=-1)
-        return uncertainty.box.points(keys) * (1 - capped), factors
+        return uncertainty.box.points(keys) * (1 - capped), (keys > 0) * capped, (keys < 0) * -capped
 
 
 class CapsOverScenarios(_Caps):
@@ -194,11 +169,10 @@ class CapsOverScenarios(_Caps):
         output = problem.network.farms.forecast + uncertainty.points(keys)
         return rows.at(np.hstack([keys, (output > exact_at) & (keys > 0)]))
 
-    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats]:
+    def _deviation(self, uncertainty: UncertaintySet, farms: Farms, keys: Ints) -> tuple[Floats, Floats, Floats]:
         keys = keys.reshape(len(keys), 1 + len(farms))
         at_cap = keys[:, 1:].astype(np.float64)
-        factors = np.stack([at_cap, np.where(keys[:, :1] > 0, 1 - at_cap, 0.0)], axis=-1)
-        return uncertainty.points(keys) * (1 - at_cap), factors
+        return uncertainty.points(keys) * (1 - at_cap), at_cap, np.where(keys[:, :1] > 0, 1 - at_cap, 0.0)
 
 
 class OptimisedResponse(Response):
@@ -218,9 +192,9 @@ class OptimisedResponse(Response):
             undecided = problem.idle.shares.copy()
             undecided[units] = 0
             self._fixed_slopes.append(problem.sensitivities.wind_slopes(undecided, problem.idle.link_gain))
-        self._carried = self._add_shares(variables) if any(map(len, self._units)) else None
-        follows = builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes
-        self._gain = self._add_link_gains().to_linexpr().rename(hvdc="link") if follows else None
+        self._carried = self._add_shares(variables.area) if any(map(len, self._units)) else None
+        if builder.study.control.hvdc_follows_wind and "setpoint" in builder.axes:
+            self._add_link_gains()
 
     def margin(self, rows: Block) -> Any:
         return (self._decided_slopes(rows) * self._errors(rows)).sum("farm")
@@ -228,30 +202,28 @@ class OptimisedResponse(Response):
     def name_policy(self) -> None:
         """Its variables have their names already."""
 
-    @classmethod
-    def slopes(cls, problem: Problem, decisions: Decisions) -> Floats:
-        return problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
-
-    def _add_shares(self, variables: Variables) -> Any:
+    def _add_shares(self, area: Axis) -> list[Linear]:
         """The shares sum to 1 in each area. Returns the outputs and flows when each unit produces its share of 1 MW."""
         builder, pairs = self._builder, list(zip(self._problems, self._units, strict=True))
         unit = builder.axis("generator", [problem.network.generators.label[units] for problem, units in pairs])
-        share, area = builder.variable("share", unit, lower=0.0, upper=np.inf), variables.area
+        builder.variable("share", unit, lower=0.0, upper=np.inf)
         grids = ((problem.sensitivities, units) for problem, units in pairs)
-        members = [(grid.in_area @ grid.at_generators)[:, units].toarray() for grid, units in grids]
-        total = (builder.stack(members, area, unit) * share).sum("generator")
-        builder.constrain("share_total", total == 1, area, where=[by_area.any(axis=1) for by_area in members])
+        members = [(grid.in_area @ grid.at_generators)[:, units] for grid, units in grids]
+        has_units = [by_area.sum(axis=1) > 0 for by_area in members]
+        builder.constrain("share_total", builder.product(members, "share", area) == 1, area, where=has_units)
 
-        output = Terms.of(share, unit, [problem.elements.generators.start + units for problem, units in pairs])
-        self.flows = Flows(builder, "share_flow", self._problems, output, loaded=False)
-        return variables.by_element([output, *self.flows.quantities])
+        outputs = [placement(each.elements.generators.start + units, each.elements.count) for each, units in pairs]
+        sources = list(map(Linear, outputs, builder.numbers("share")))
+        self.flows, carried = Flows(builder, "share_flow", self._problems, sources, loaded=False), []
+        for problem, source, flows in zip(self._problems, sources, builder.numbers("share_flow"), strict=True):
+            carried.append(source + Linear(sparse.eye_array(problem.elements.count, len(flows)), flows))
+        return carried
 
-    def _add_link_gains(self) -> Any:
+    def _add_link_gains(self) -> None:
         builder, (link,) = self._builder, self._builder.axes["setpoint"]
         gain = builder.variable("link_gain", link, self._farm, lower=-np.inf, upper=np.inf)
         signed = builder.signed_variable("link_gain_part", link, self._farm, effort=1.0)
         builder.constrain("link_gain_parts", gain - signed == 0, link, self._farm)
-        return gain
 
     def _errors(self, rows: Block, sign: int = 1) -> xr.DataArray:
         """By (row, farm). The keys of a period that has no rows have no axis for the farms."""
@@ -263,19 +235,13 @@ class OptimisedResponse(Response):
 
     def _decided_slopes(self, rows: Block) -> Any:
         """By (row, farm): the rise in each row for each MW of error."""
-        slope: Any = rows.stack(map(Rows.slopes, rows.parts, self._fixed_slopes), self._farm)
-        weights = [_on_lines_and_units(*pair) for pair in rows.by_period]
-        if self._carried is not None and any(each.nnz for each in weights):
-            element, weight, term, columns = rows.terms(weights, "carrier")
-            pairs = zip(self._problems, columns, strict=True)
-            in_area = (problem.sensitivities.shares_farm_area[at] for problem, at in pairs)
-            weight = weight * self._builder.stack(in_area, *rows.axes, term, self._farm)
-            slope = (-weight * rows.pick(self._carried, element=element)).sum("carrier") + slope
-        per_link = [part.slopes(problem.sensitivities.per_link) for problem, part in rows.by_period]
-        if self._gain is not None and any(np.abs(each).max(initial=0) > ROUND_OFF for each in per_link):
-            link = self._builder.axes["setpoint"][0].renamed("link")  # the rows themselves may lie along `hvdc`
-            slope = (rows.stack(per_link, link) * rows.pick(self._gain)).sum("link") + slope
-        return slope
+        slopes = []
+        for at, (problem, part) in enumerate(rows.by_period):
+            gains, each_farm = self._builder.numbers("link_gain")[at], sparse.eye_array(len(problem.network.farms))
+            per_link = part.slopes(problem.sensitivities.per_link) if len(gains) else np.zeros((len(part), 0))
+            slope = Linear(sparse.kron(per_link, each_farm, "csr"), gains, part.slopes(self._fixed_slopes[at]).ravel())
+            slopes.append(slope - _weights_by_farm(problem, part) @ self._carried[at] if self._carried else slope)
+        return rows.expression(slopes, self._farm)
 
 
 class OptimisedOverBox(OptimisedResponse):
@@ -295,11 +261,8 @@ class OptimisedOverBox(OptimisedResponse):
             builder.model.add_constraints(-gained + slope * crossing <= 0, name=f"{rows.name}_crossings", mask=mask)
             margin = (whole * 1.0 * gained).sum("farm") + margin
         links = [_link_sides(*pair) for pair in rows.by_period]
-        if self._gain is not None and any(map(np.any, links)):
-            link, side = builder.axes["hvdc_margin"]
-            is_link = rows.stack(links, link.renamed("link"), side.renamed("face"))
-            link_margin = builder.model.variables["hvdc_margin"].to_linexpr().rename(hvdc="link", side="face")
-            margin = (is_link * rows.pick(link_margin)).sum(["link", "face"]) + margin
+        if "hvdc_margin" in builder.axes and any(each.nnz for each in links):
+            margin = builder.product(links, "hvdc_margin", *rows.axes) + margin
         return margin
 
     @classmethod
@@ -308,12 +271,13 @@ class OptimisedOverBox(OptimisedResponse):
         vertex = keys * ~np.isin(rows.limit, problem.elements.positions("hvdc"))[:, None]
         return rows.at(vertex, np.abs(vertex).sum(axis=1) > 0)
 
-    def _add_link_gains(self) -> Any:
+    def _add_link_gains(self) -> None:
         """A link's own margin is the same in every state, so it is declared once.
 
         Towards its upper limit, a gain's rising part meets the box's upper face and its falling part the lower.
         """
-        builder, gain = self._builder, super()._add_link_gains()
+        super()._add_link_gains()
+        builder = self._builder
         (link,), side, boxes = builder.axes["setpoint"], builder.same("side", SIDES), self._deviations()
         corners = ((each.box.lower, each.box.upper) for each in boxes)
         faces = (np.array([[upper, -lower], [-lower, upper]]).transpose(2, 0, 1) for lower, upper in corners)
@@ -321,7 +285,6 @@ class OptimisedOverBox(OptimisedResponse):
         rise = (builder.stack(faces, self._farm, side, builder.direction) * parts).sum(["farm", "direction"])
         margin = builder.variable("hvdc_margin", link, side, lower=0.0, upper=np.inf)
         builder.constrain("hvdc_margins", rise - margin <= 0, link, side)
-        return gain
 
 
 def sharing_units(problem: Problem) -> Ints:
@@ -331,15 +294,17 @@ def sharing_units(problem: Problem) -> Ints:
     return np.flatnonzero(has_farm & (grid.participation_factor > 0) & problem.study.control.optimise_shares)
 
 
-def _on_lines_and_units(problem: Problem, rows: Rows) -> sparse.csr_array:
-    """The rows' weights on what the shares drive, with an interface written out as its lines."""
-    elements = problem.elements
+def _weights_by_farm(problem: Problem, rows: Rows) -> sparse.csr_array:
+    """By (row and farm, element): the weights on what shares drive in the farm's area. An interface is its lines."""
+    elements, farms = problem.elements, len(problem.network.farms)
     by_line = rows.weights[:, elements.interfaces] @ elements.members
-    spelled_out = by_line @ placement(elements.positions("line"), elements.generators.stop).T
-    return sparse.csr_array(rows.weights[:, : elements.generators.stop] + spelled_out)
+    weights = (rows.weights + by_line @ sparse.eye_array(by_line.shape[1], elements.count)).tocoo()
+    entry, farm = np.nonzero(problem.sensitivities.shares_farm_area[weights.col])
+    cells = (weights.row[entry] * farms + farm, weights.col[entry])
+    return sparse.csr_array((weights.data[entry], cells), (len(rows) * farms, elements.count))
 
 
-def _link_sides(problem: Problem, rows: Rows) -> Floats:
-    """By (row, link, side): 1 where the row is that link's own limit."""
-    is_own = rows.limit[:, None] == problem.elements.positions("hvdc")
-    return is_own[:, :, None] * np.eye(2)[rows.side][:, None, :]
+def _link_sides(problem: Problem, rows: Rows) -> sparse.sparray:
+    """By (row, link and side): 1 where the row is that link's own limit."""
+    link, links = rows.limit - problem.elements.links.start, len(problem.network.links)
+    return placement(np.where(link < links, 2 * link + rows.side, -1), 2 * links).T

@@ -120,10 +120,6 @@ class Rows(Columns):
     def at(self, point: Ints, whole_box: Bools | None = None) -> Self:
         return replace(self, point=point, whole_box=np.zeros(len(self), bool) if whole_box is None else whole_box)
 
-    def applies(self, states: States) -> Bools:
-        """A lost or de-energised element has no limit."""
-        return states.survives(self.limit, self.outage)
-
     def pick(self, by_limit: Floats) -> Floats:
         """Each row's entry in an array by (phase, side, limit)."""
         return by_limit[self.phase, self.side, self.limit]

@@ -123,10 +123,11 @@ class ModelSolution:
                 total[key] += price
             else:
                 pooled[key[2]] = max(pooled.get(key[2], (0.0, 0)), (price, key[1]))
-        if (reserves := self.declaration.pools).axes:
-            duals = self.duals("pool_members", reserves.axes)[period]
-            for limit, side, price in reserves.shadow_prices(period, duals):
-                total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += price
+        if members := self.declaration.pools.members:
+            rows, prices = members.parts[period], -self.duals(members.name, members.axes)[period].ravel()
+            for at in np.flatnonzero(prices > 0):
+                limit, side = int(rows.limit[at]), int(rows.side[at])
+                total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += float(prices[at])
         ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
         return {row: total[row] for row in ranked if total[row] > self.least_price}
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.grid.topology import placement, pruned
 from pscopf.solvers.program import Program
 
 _WORTHWHILE = 200  # columns; fewer are not worth a pass
@@ -17,7 +18,6 @@ _MOST_FILL = 100  # entries that one substitution may add
 _LONGEST_ROW = 60
 _LEAST_PIVOT = 0.2  # of the largest entry in its column
 _MOST_PASSES = 40
-_NOISE = 1e-12
 
 
 class Substitution:
@@ -57,13 +57,13 @@ class Substitution:
                 break
             step, rest = _step(part[at], columns), np.delete(np.arange(len(rows)), at)
             self.rows, self.columns = np.concatenate([self.rows, rows[at]]), np.concatenate([self.columns, columns])
-            self._matrix, part, rows = _cleaned(self._matrix @ step), _cleaned(part[rest] @ step), rows[rest]
+            self._matrix, part, rows = pruned(self._matrix @ step), pruned(part[rest] @ step), rows[rest]
         if len(self.rows):
             defining = program.matrix[self.rows]
             self._terms, self._factors = defining.nnz, splu(defining[:, self.columns].tocsc())
 
     def reduced(self, rows: sparse.csr_array) -> sparse.csr_array:
-        return _cleaned(rows @ self._matrix) if len(self.rows) else rows
+        return pruned(rows @ self._matrix) if len(self.rows) else rows
 
     def reduced_cost(self, cost: Floats) -> Floats:
         return cost @ self._matrix
@@ -112,13 +112,5 @@ def _pivots(part: sparse.csr_array, free: Bools, random: np.random.Generator) ->
 
 def _step(rows: sparse.csr_array, columns: Ints) -> sparse.csr_array:
     """The identity, but that each of `columns` is what its row makes of the others."""
-    count = rows.shape[1]
-    pivots = rows[:, columns].diagonal()
-    placing = sparse.csr_array((1 / pivots, (columns, np.arange(len(columns)))), shape=(count, len(columns)))
-    return _cleaned(sparse.eye_array(count, format="csr") - placing @ rows)
-
-
-def _cleaned(matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix.data[np.abs(matrix.data) < _NOISE] = 0
-    matrix.eliminate_zeros()
-    return matrix
+    count, pivots = rows.shape[1], rows[:, columns].diagonal()
+    return pruned(sparse.eye_array(count, format="csr") - placement(columns, count, 1 / pivots) @ rows)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.grid.topology import pruned
 from pscopf.solvers.program import FEASIBLE, Block, Program
 
-_SMALLEST_COEFFICIENT = 1e-12
 _KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-continuous"}
 
 
@@ -86,9 +86,7 @@ def read_rows(name: str, constraint: Any, label_count: int) -> ConstraintRows:
         raise InputError(f"The constraint '{name}' uses a variable of another model.")
     matrix = sparse.csr_array((coefficients, numbers, starts), shape=(len(cells), label_count))
     matrix.sum_duplicates()
-    matrix.data[np.abs(matrix.data) < _SMALLEST_COEFFICIENT] = 0
-    matrix.eliminate_zeros()
-    return ConstraintRows(shape, cells, labels[cells], sense, rhs, matrix)
+    return ConstraintRows(shape, cells, labels[cells], sense, rhs, pruned(matrix))
 
 
 def _refusal(what: str) -> InputError:

@@ -21,7 +21,7 @@ def generator_rows(study):
         each.ravel() for each in np.meshgrid(problem.elements.positions("generator"), range(len(problem.states)))
     )
     rows = Rows.of(problem.states, unit, outage, np.zeros_like(unit))
-    rows = rows.take(np.flatnonzero(rows.applies(problem.states)))
+    rows = rows.take(np.flatnonzero(problem.states.survives(unit, outage)))
     declaration = Declaration([problem], [Box.forecast(len(problem.network.farms))], None)
     return problem, rows, listed("rows", declaration.variables, [rows])
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.grid.network import Floats, Network, labels
+from pscopf.grid.topology import placement
 from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import TOLERANCE, Audit, Breach, Control, SetPoints
 from pscopf.model.quantities import Arrays, Column, Part, Plan, Quantity, Source, Table, corrections_table, magnitude
@@ -38,7 +39,7 @@ class Generation(Control):
     def declare(self, builder: ModelBuilder) -> None:
         if any(builder.each(lambda network: len(network.segments))):
             _add_piecewise_costs(builder)
-        if len(builder.periods) > 1:
+        if len(builder.periods) > 1 and any(self.couples_periods(each, builder.study) for each in builder.networks):
             _add_ramps(builder)
 
     def couples_periods(self, network: Network, study: Study) -> bool:
@@ -67,23 +68,24 @@ def _add_piecewise_costs(builder: ModelBuilder) -> None:
     cost = builder.variable("piecewise_cost", unit, lower=-np.inf, upper=np.inf)
     builder.pay("generation", cost, [1.0] * len(owners))
     segment = builder.axis("segment", [np.arange(1, len(units) + 1) for units in owners])
-    owner = {"generator": builder.stack(owners, segment, fill=str(unit.index[0])), **builder.when(segment)}
-    slope = builder.stack(builder.each(lambda network: network.segments.slope), segment)
+    slopes, chosen = [], []
+    for network, units in zip(builder.networks, owners, strict=True):
+        slopes.append(placement(network.segments.generator, len(network.generators), network.segments.slope).T)
+        chosen.append(placement(pd.factorize(units)[0], len(set(units))).T)
     intercept = builder.stack(builder.each(lambda network: network.segments.intercept), segment)
-    dispatch = builder.model.variables["dispatch"]
-    builder.constrain("cost_segment", slope * dispatch.sel(owner) - cost.sel(owner) <= -intercept, segment)
+    above = builder.product(slopes, "dispatch", segment) - builder.product(chosen, "piecewise_cost", segment)
+    builder.constrain("cost_segment", above <= -intercept, segment)
 
 
 def _add_ramps(builder: ModelBuilder) -> None:
     """Between consecutive periods in which a unit is on, its set-point moves by at most its ramp limit."""
     dispatch, (unit,) = builder.model.variables["dispatch"], builder.axes["dispatch"]
     on = builder.stack([True] * len(builder.periods), unit, fill=False)
-    follows = on & on.shift(period=1, fill_value=False)
+    follows, rise = on & on.shift(period=1, fill_value=False), dispatch - dispatch.roll(period=1)
     for name, sign in (("ramp_up", 1), ("ramp_down", -1)):
         ramps = (getattr(period.network.generators, name) * period.hours for period in builder.periods)
         most = builder.stack(ramps, unit)
         if (limited := follows & np.isfinite(most)).any():
-            rise = dispatch - dispatch.roll(period=1)
             builder.model.add_constraints(sign * rise <= most.where(limited, 0.0), name=name, mask=limited)
 
 

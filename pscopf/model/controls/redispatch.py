@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from pscopf.grid.network import Floats, Labels, Network
+from pscopf.grid.topology import placement
 from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls.base import Control
 from pscopf.model.quantities import Column, Plan, Quantity, Table, energy, magnitude, up_and_down, weighted
@@ -34,9 +34,9 @@ class Redispatch(Control):
         builder.pay("redispatch", taken, builder.each(lambda network: network.bids.price))
         dispatch, (unit,) = builder.model.variables["dispatch"], builder.axes["dispatch"]
         schedule = builder.stack(builder.each(lambda network: network.generators.schedule), unit)
-        steps = builder.each(_steps)
+        steps = builder.each(lambda grid: placement(grid.bids.generator, len(grid.generators), grid.bids.direction))
         has_bids = [np.diff(matrix.indptr) > 0 for matrix in steps]
-        moved = builder.product(unit, steps, taken, bid)
+        moved = builder.product(steps, "bid_taken", unit)
         builder.constrain("redispatch", dispatch - moved == schedule, unit, where=has_bids)
 
     def tables(self) -> Sequence[Table]:
@@ -89,11 +89,6 @@ class Redispatch(Control):
         )
         farms = (_FARM, *up_and_down("wind_redispatch"))
         return moves, Table("Farms moved from the schedule, MWh", farms, magnitude(energy("wind_redispatch", np.abs)))
-
-
-def _steps(network: Network) -> sparse.csr_array:
-    bids, shape = network.bids, (len(network.generators), len(network.bids))
-    return sparse.csr_array((bids.direction, (bids.generator, np.arange(len(bids)))), shape)
 
 
 def _usable_volume(network: Network) -> Floats:

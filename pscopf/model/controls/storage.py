@@ -67,7 +67,7 @@ class Storage(Control):
         kept = (1 - column("standing_loss")) ** hours
         is_first = builder.stack((at == 0 for at in range(len(builder.periods))), fill=False)
         starts = is_first & column("initial").notnull()
-        before = (kept * ~starts) * builder.in_period_before(level)
+        before = (kept * ~starts) * (level if builder.period is None else level.roll(period=1))
         stored = (hours * column("charge_efficiency")) * charge
         drawn = (hours / column("discharge_efficiency", 1.0)) * discharge
         received = hours * column("inflow") + kept * column("initial").where(starts, 0.0)
