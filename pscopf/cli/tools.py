@@ -93,18 +93,17 @@ def export(arguments: Namespace) -> int:
     study = common.study_from(arguments)
     require_writable(arguments.out)
 
-    from pscopf.solvers.export import require_format, without_idle_columns, write_program
+    from pscopf.solvers.export import require_format, write_program
     from pscopf.solvers.translation import from_linopy
     from pscopf.workflows.setup import Inputs, declare_study
 
     require_format(arguments.out)
     try:
-        program = from_linopy(declare_study(study, Inputs(), arguments.screened))
+        program = from_linopy(declare_study(study, Inputs(), arguments.screened), keeps_idle=not arguments.screened)
     except InputError as error:
         if str(error).startswith("formulation.screening"):
             raise InputError(f"{error} --screened writes just the rows that decide the optimum.") from None
         raise
-    program = without_idle_columns(program) if arguments.screened else program
     write_program(program, arguments.out)
     common.tell(f"Wrote {arguments.out}: {program.matrix.shape[0]:,} rows, {program.matrix.shape[1]:,} columns.")
     return common.SOLVED

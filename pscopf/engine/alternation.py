@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import cycle
 
-from pscopf.engine.loop import Screening, SecureSolution
-from pscopf.engine.relaxed import Relaxation
+from pscopf.engine.loop import Relaxation, Screening, SecureSolution
 from pscopf.model.problem import Decisions, Problem
 from pscopf.model.responses import is_convex
 from pscopf.uncertainty.sets import UncertaintySets

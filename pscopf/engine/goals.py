@@ -36,16 +36,12 @@ def _efforts(builder: ModelBuilder, price: float) -> list[tuple[Any, float]]:
     return [(variable, np.copysign(max(price * abs(weight), least), weight)) for variable, weight in builder.efforts]
 
 
-def least_cost(effort_price: float) -> Goal:
+def least_cost(effort_price: float, declaration: Declaration, live: LiveModel) -> None:
     """The objective (1)."""
-
-    def aim(declaration: Declaration, live: LiveModel) -> None:
-        builder = declaration.builder
-        linear = _terms(builder, [cost for cost in builder.costs if not cost.squared])
-        squares = _terms(builder, [cost for cost in builder.costs if cost.squared])
-        live.minimise([*linear, *_efforts(builder, effort_price)], squares)
-
-    return aim
+    builder = declaration.builder
+    linear = _terms(builder, [cost for cost in builder.costs if not cost.squared])
+    squares = _terms(builder, [cost for cost in builder.costs if cost.squared])
+    live.minimise([*linear, *_efforts(builder, effort_price)], squares)
 
 
 def least_overload(declaration: Declaration, live: LiveModel) -> None:
@@ -61,34 +57,30 @@ def least_overload(declaration: Declaration, live: LiveModel) -> None:
     live.minimise([*overload, *_terms(builder, costs, weight), *_efforts(builder, EFFORT_PRICES[0] / 10)])
 
 
-def least_effort(cheapest: ModelSolution, leeway: float) -> Goal:
+def least_effort(cheapest: ModelSolution, leeway: float, declaration: Declaration, live: LiveModel) -> None:
     """The least corrections at the cost of `cheapest`, and one answer among those.
 
     Every decision gets a slight price of its own, drawn once and for all and whatever the samples. No face of the
     feasible set is level under such prices, so the optimum is unique, as with a strictly convex tie-break.
     """
+    builder, model = declaration.builder, declaration.model
 
-    def aim(declaration: Declaration, live: LiveModel) -> None:
-        builder, model = declaration.builder, declaration.model
+    def settled(variable: Any) -> Floats:
+        return cheapest.optimum.values(cheapest.declaration.model.variables[variable.name])
 
-        def settled(variable: Any) -> Floats:
-            return cheapest.optimum.values(cheapest.declaration.model.variables[variable.name])
-
-        for cost in (cost for cost in builder.costs if cost.squared):
-            # A unit with a quadratic cost has the same output in every cheapest answer.
-            variable, slack = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
-            optimum, lower, upper = settled(variable), variable.lower.values, variable.upper.values
-            live.set_bounds(variable, np.clip(optimum - slack, lower, upper), np.clip(optimum + slack, lower, upper))
-        if linear := [cost for cost in builder.costs if not cost.squared]:
-            spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(builder, linear))
-            most = spent + leeway * max(abs(spent), _LEAST_SIZE)
-            if "settled_cost" not in model.constraints:
-                total = [((builder.weight * cost.price) * cost.variable).sum() for cost in linear]
-                model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
-            live.set_rhs("settled_cost", most)
-        rng = np.random.default_rng(0)
-        decided = [*(control.name for control in declaration.problems[0].set_points), "share"]
-        tilted = [*builder.efforts, *((model.variables[name], 0.0) for name in decided if name in builder.axes)]
-        live.minimise([(decision, weight + _TILT * rng.random(decision.shape)) for decision, weight in tilted])
-
-    return aim
+    for cost in (cost for cost in builder.costs if cost.squared):
+        # A unit with a quadratic cost has the same output in every cheapest answer.
+        variable, slack = cost.variable, np.where(cost.price.values > 0, leeway * _LEAST_SIZE, np.inf)
+        optimum, lower, upper = settled(variable), variable.lower.values, variable.upper.values
+        live.set_bounds(variable, np.clip(optimum - slack, lower, upper), np.clip(optimum + slack, lower, upper))
+    if linear := [cost for cost in builder.costs if not cost.squared]:
+        spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(builder, linear))
+        most = spent + leeway * max(abs(spent), _LEAST_SIZE)
+        if "settled_cost" not in model.constraints:
+            total = [((builder.weight * cost.price) * cost.variable).sum() for cost in linear]
+            model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
+        live.set_rhs("settled_cost", most)
+    rng = np.random.default_rng(0)
+    decided = [*(control.name for control in declaration.problems[0].set_points), "share"]
+    tilted = [*builder.efforts, *((model.variables[name], 0.0) for name in decided if name in builder.axes)]
+    live.minimise([(decision, weight + _TILT * rng.random(decision.shape)) for decision, weight in tilted])

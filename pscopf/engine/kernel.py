@@ -242,11 +242,8 @@ def contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats,
         return rows
 
     parts = np.split(limits, np.arange(_LIMITS_PER_PART, len(limits), _LIMITS_PER_PART))
-    with ThreadPoolExecutor(cores()) as pool:
-        try:
-            return [rows for batch in pool.map(scan_part, parts) for rows in batch]
-        finally:
-            pool.shutdown(cancel_futures=True)
+    with ThreadPoolExecutor(cores()) as pool:  # `map` cancels the parts that wait when one raises
+        return [rows for batch in pool.map(scan_part, parts) for rows in batch]
 
 
 def _columns(intact: IntactState, layout: _Layout) -> tuple[StateColumns, Ints]:

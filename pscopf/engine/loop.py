@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pscopf.engine.goals import EFFORT_PRICES, LARGE_EFFORT_PRICES, LEEWAYS, Goal, least_cost, least_effort
-from pscopf.engine.intact import IntactState, Margins
+from pscopf.engine import goals
+from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import Scan
 from pscopf.engine.working_set import WorkingSet
 from pscopf.errors import InputError, SolverError, TimeLimitError
@@ -18,13 +19,15 @@ from pscopf.model.declaration import Declaration
 from pscopf.model.limits import add_every_limit, add_listed_limits, add_shifted_angle_limits
 from pscopf.model.problem import Decisions, ExtraConstraints, Problem
 from pscopf.model.responses import response_type
-from pscopf.model.rows import NO_POOL, SIDES, Rows
+from pscopf.model.rows import NO_POOL, SIDES, Rows, soft_limits
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
 from pscopf.solvers.live import LiveModel
 from pscopf.uncertainty.sets import UncertaintySets
 
 _SAME_COST = 2e-8  # relative
+# A link's limit or an area's balance gives way only where no line or generator can.
+_LAST_RESORT = 1000.0
 TIGHT = 1e-3  # MW of headroom
 
 
@@ -81,12 +84,10 @@ class Screening:
         self.problems, self.clock, self.extra, self.rounds = problems, clock, extra, 0
         self.study = problems[0].study
         self._working = [WorkingSet(problem) for problem in problems]
-        self._prices = EFFORT_PRICES if self._working[0].is_small else LARGE_EFFORT_PRICES
-        self._usual_goal = least_cost(self._prices[0])
+        self._prices = goals.EFFORT_PRICES if self._working[0].is_small else goals.LARGE_EFFORT_PRICES
+        self._usual_goal = partial(goals.least_cost, self._prices[0])
         self._model: tuple[Declaration, LiveModel] | None = None
-        self._goal: Goal | None = None
-        self._margins: list[Margins | None] = [None] * len(problems)
-        self._last_scan: list[Scan | None] = [None] * len(problems)
+        self._goal: goals.Goal | None = None
 
     def changed(self, change: Callable[[Problem], Problem] = lambda problem: problem) -> "Screening":
         return Screening(list(map(change, self.problems)), self.clock, self.extra)
@@ -94,11 +95,11 @@ class Screening:
     def optimum(self, sets: UncertaintySets) -> SecureSolution | None:
         """The cheapest secure decisions, with the least corrections among them. None when there are none."""
         for price in self._prices:
-            secured = self.secure(sets, None if price == self._prices[0] else least_cost(price))
+            secured = self.secure(sets, None if price == self._prices[0] else partial(goals.least_cost, price))
             if secured is None or not price or not secured.solved.declaration.builder.efforts:
                 return secured
             # The same rows without the price bound the cost from below, and give duals that are free of it.
-            declaration, live = self._aimed(sets, least_cost(0.0))
+            declaration, live = self._aimed(sets, partial(goals.least_cost, 0.0))
             if (unpriced := live.solve(self.clock)) is None:
                 raise SolverError(f"The solver {live.name} called the same rows feasible and then infeasible.")
             priced = ModelSolution(declaration, unpriced)
@@ -112,9 +113,9 @@ class Screening:
         """The one answer of the same cost that `least_effort` picks. None when the solver cannot find it."""
         self.clock.stage = "breaking ties"
         try:
-            for leeway in LEEWAYS:
+            for leeway in goals.LEEWAYS:
                 try:
-                    if chosen := self.secure(sets, least_effort(cheapest.solved, leeway)):
+                    if chosen := self.secure(sets, partial(goals.least_effort, cheapest.solved, leeway)):
                         return replace(chosen, priced=cheapest.priced)
                 except TimeLimitError:
                     raise
@@ -124,7 +125,7 @@ class Screening:
         finally:
             self._model = None  # it now holds the cost, and serves no other goal
 
-    def secure(self, sets: UncertaintySets, goal: Goal | None = None) -> SecureSolution | None:
+    def secure(self, sets: UncertaintySets, goal: goals.Goal | None = None) -> SecureSolution | None:
         """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
         goal = goal or self._usual_goal
         is_first = self._screens and not any(self._working) and goal is self._usual_goal
@@ -144,15 +145,15 @@ class Screening:
             if (optimum := live.solve(self.clock, rough)) is None:
                 return None
             solved = ModelSolution(declaration, optimum)
-            intacts = list(map(IntactState.of, self.problems, solved.decisions, sets, self._margins))
-            self._margins = [intact.margins for intact in intacts]
+            for working, decisions, uncertainty in zip(self._working, solved.decisions, sets, strict=True):
+                working.move_to(decisions, uncertainty)
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
-            if self._screens and self._add(self._look(intacts)):
+            if self._screens and self._add([each.add_broken(each.look(self.clock)) for each in self._working]):
                 continue
             if was_scanned and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
                 rough = False
                 continue
-            scans, was_scanned = [self._scanned(at, intact) for at, intact in enumerate(intacts)], True
+            scans, was_scanned = [working.scan_all(self.clock) for working in self._working], True
             if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, scans))):
                 continue
             if not optimum.exact:
@@ -200,27 +201,6 @@ class Screening:
         # Rows at single samples depend on the caps, so no full model holds them all.
         return self.study.formulation.screening or self.problems[0].reference_caps is not None
 
-    def _look(self, intacts: list[IntactState]) -> list[Rows]:
-        """New rows from the cheapest scan that is likely to find them."""
-        added = []
-        for at, (working, intact) in enumerate(zip(self._working, intacts, strict=True)):
-            is_complete = working.impact is None or working.is_small or self._is_scanned(at, intact)
-            scan = self._scanned(at, intact) if is_complete else working.scan_watched(intact, self.clock)
-            added.append(working.add_broken(scan))
-        return added
-
-    def _is_scanned(self, period: int, intact: IntactState) -> bool:
-        """Whether the last complete scan was of these very decisions. Discarding takes 1.2 times as long without."""
-        if (known := self._last_scan[period]) is None or known.intact.margins is not intact.margins:
-            return False
-        old, new = vars(known.intact.decisions), vars(intact.decisions)
-        return all(np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction"))
-
-    def _scanned(self, period: int, intact: IntactState) -> Scan:
-        known = self._last_scan[period] if self._is_scanned(period, intact) else None
-        self._last_scan[period] = complete = known or self._working[period].scan_all(intact, self.clock)
-        return complete
-
     def _add(self, parts: list[Rows]) -> bool:
         """Hand the new rows to the model. Returns whether there are any."""
         assert self._model is not None
@@ -230,7 +210,7 @@ class Screening:
             define_flows(declaration, live)
         return any(map(len, parts))
 
-    def _aimed(self, sets: UncertaintySets, goal: Goal) -> tuple[Declaration, LiveModel]:
+    def _aimed(self, sets: UncertaintySets, goal: goals.Goal) -> tuple[Declaration, LiveModel]:
         """The model for these sets and this goal. It is built anew only if its coefficients would change.
 
         If it were built for each set, discarding 40 samples would take over 2.5 times as long.
@@ -250,6 +230,24 @@ class Screening:
             goal(*self._model)
             self._goal = goal
         return self._model
+
+
+class Relaxation:
+    """The same problem with every limit soft, for the least overload that an infeasible one would need."""
+
+    def __init__(self, hard: Screening) -> None:
+        # The balance at the forecast gives way last, or it would share the blame for what an outage does.
+        self._screenings = [hard.changed(partial(_softened, balanced=balanced)) for balanced in (True, False)]
+
+    def solve(self, sets: UncertaintySets) -> SecureSolution | None:
+        """None only if constraints that are no limits contradict each other, such as ramps or a user's own."""
+        return next(
+            filter(None, (screening.secure(sets, goals.least_overload) for screening in self._screenings)), None
+        )
+
+
+def _softened(problem: Problem, balanced: bool) -> Problem:
+    return replace(problem, penalty=np.where(soft_limits(problem.elements), 1.0, _LAST_RESORT), balanced=balanced)
 
 
 def define_flows(declaration: Declaration, live: LiveModel) -> None:

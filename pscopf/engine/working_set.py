@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pscopf.engine.intact import IntactState
+from pscopf.engine.intact import IntactState, Margins
 from pscopf.engine.scan import VIOLATION, Scan, scan
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.model.problem import Problem
+from pscopf.model.problem import Decisions, Problem
 from pscopf.model.rows import CORRECTED, IMMEDIATE, NO_POOL, Rows
 from pscopf.progress import Clock
+from pscopf.uncertainty.sets import UncertaintySet
 
 _NEAR = 1.0  # MW
 _FIRST_DEPTH = 2  # rows that a broken limit gets in its first round
@@ -36,6 +37,8 @@ class WorkingSet:
         # By (side, limit): what the worst outage added to the intact peak in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
+        self._margins: Margins | None = None
+        self._complete: Scan | None = None  # the last scan of every pair
         self.hints: Rows | None = None
         self.is_small = problem.states.kept_factors is not None
 
@@ -51,15 +54,32 @@ class WorkingSet:
         holds = (intact.peak < intact.allowed[CORRECTED] + _NEAR / 1000).all(axis=0)
         return ((self._depth > _FIRST_DEPTH) & holds) | (self.problem.corrective[: len(holds)] > 0) | self.is_small
 
-    def scan_all(self, intact: IntactState, clock: Clock) -> Scan:
-        complete = scan(intact, clock, every=self._every(intact), near=_near(intact))
-        if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
-            self.impact = np.maximum(complete.envelope[0][CORRECTED:].max(axis=0) - intact.peak, 0.0)
-        return complete
+    def move_to(self, decisions: Decisions, uncertainty: UncertaintySet) -> None:
+        """What the next scans are of."""
+        self._intact = IntactState.of(self.problem, decisions, uncertainty, self._margins)
+        self._margins = self._intact.margins
 
-    def scan_watched(self, intact: IntactState, clock: Clock) -> Scan:
-        """A quick look at the limits that are likely to break. Only `scan_all` can call an answer secure."""
-        assert self.impact is not None
+    @property
+    def _is_scanned(self) -> bool:
+        """Whether the last complete scan was of these very decisions. Discarding takes 1.2 times as long without."""
+        if self._complete is None or self._complete.intact.margins is not self._margins:
+            return False
+        old, new = vars(self._complete.intact.decisions), vars(self._intact.decisions)
+        return all(np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction"))
+
+    def scan_all(self, clock: Clock) -> Scan:
+        if self._complete is None or not self._is_scanned:
+            intact = self._intact
+            self._complete = complete = scan(intact, clock, every=self._every(intact), near=_near(intact))
+            if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
+                self.impact = np.maximum(complete.envelope[0][CORRECTED:].max(axis=0) - intact.peak, 0.0)
+        return self._complete
+
+    def look(self, clock: Clock) -> Scan:
+        """The cheapest scan that is likely to find broken limits. Only `scan_all` can call an answer secure."""
+        if self.impact is None or self.is_small or self._is_scanned:
+            return self.scan_all(clock)
+        intact = self._intact
         likely = intact.peak + _WORSENING * self.impact
         watched = (likely > intact.allowed[CORRECTED] - VIOLATION - _near(intact)).any(axis=0)
         watched[self.problem.movable] = True

@@ -1,7 +1,7 @@
 """Formulations by name. Light to import, so that a misspelt one is refused at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
@@ -22,17 +22,6 @@ BUILT_IN = tuple(dict.fromkeys([*_PUBLISHED, *(file.name.replace("_", "-") for f
 added: Plugins[Callable[[Any], Any]] = Plugins("formulation", BUILT_IN)
 
 
-@dataclass(frozen=True)
-class Ladder:
-    """A function that returns several uncertainty sets, safest first."""
-
-    choose: Callable[[Any], Any]
-    ladder = True  # an entry point's function says so by the same attribute
-
-    def __call__(self, samples: Any) -> Any:
-        return self.choose(samples)
-
-
 def register_formulation(name: str, choose: Callable[[Any], Any], *, ladder: bool = False) -> None:
     """Make `formulation.name = name` secure the uncertainty set that `choose(samples)` returns.
 
@@ -42,7 +31,10 @@ def register_formulation(name: str, choose: Callable[[Any], Any], *, ladder: boo
     With `ladder`, return a list of such sets, safest first. `choose` then sees only the design samples, and the
     answer is certified on the rest, as under `calibrated`.
     """
-    added.register(name, Ladder(choose) if ladder else choose)
+    if ladder:  # It is marked as an entry point's function is, and the user's own is left alone.
+        choose = partial(choose)
+        vars(choose)["ladder"] = True
+    added.register(name, choose)
 
 
 def require_known(name: str) -> None:

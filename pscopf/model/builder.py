@@ -175,15 +175,16 @@ class ModelBuilder:
             factors.append(np.zeros(filled.shape))
             numbers.append(np.full(filled.shape, -1))
             factors[-1][filled], numbers[-1][filled] = matrix.data, part.variables[matrix.indices]
-        coords = {index.name: index for index in self._indexes(axes)}
+        indexes = self._indexes(axes)
+        dims = [index.name for index in indexes]
         data = {
-            "coeffs": xr.Variable([*coords, "_term"], self._grid(factors, [*axes, term], 0.0)),
-            "vars": xr.Variable([*coords, "_term"], self._grid(numbers, [*axes, term], -1)),
-            "const": xr.Variable([*coords], self._grid((part.constant for part in parts), axes, 0.0)),
+            "coeffs": ([*dims, "_term"], self._grid(factors, [*axes, term], 0.0)),
+            "vars": ([*dims, "_term"], self._grid(numbers, [*axes, term], -1)),
+            "const": (dims, self._grid((part.constant for part in parts), axes, 0.0)),
         }
-        if len(axes) > 1:  # A grid of limits goes by component first, and then by period.
-            data = {name: array.transpose(axes[0].index.name, ...) for name, array in data.items()}
-        return linopy.LinearExpression(xr.Dataset(data, coords), self.model)
+        # linopy orders its rows as the coordinates are. A grid of limits goes by component, and then by period.
+        coords = {index.name: index for index in [*[axes[0].index] * (len(axes) > 1), *indexes]}
+        return linopy.LinearExpression(xr.Dataset(coords=coords).assign(data), self.model)
 
     def product(self, matrices: Iterable[Any], name: str, *axes: Axis) -> linopy.LinearExpression:
         """`matrix @ variable` in each period."""

@@ -60,8 +60,8 @@ class Flows:
             parts = zip(self._grids, lines, self._injection, strict=True)
             carried = [grid.factorisation.ptdf(at) @ injection for grid, at, injection in parts]
             self._by_ptdf.append((name, rows, lines))
-        errors = (flows.take(at) - law for flows, at, law in zip(self._undriven, lines, carried, strict=True))
-        builder.constrain(name, builder.expression(errors, rows) == 0, rows)
+        gaps = (flows.take(at) - law for flows, at, law in zip(self._undriven, lines, carried, strict=True))
+        builder.constrain(name, builder.expression(gaps, rows) == 0, rows)
 
     def _angles_are_smaller(self, lines: list[Bools]) -> bool:
         """A bus's angle and balance slow the simplex method about as much as twenty entries of a dense row."""

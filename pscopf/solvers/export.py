@@ -1,15 +1,14 @@
 """LP and MPS files whose names are the model's labels, such as `line_limit(12,line_10,upper)`."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.files import replacing
-from pscopf.solvers.program import Block, Program
+from pscopf.solvers.program import Keys, Program
 
 _LONGEST_NAME = 200  # readers stop at 255
 
@@ -26,24 +25,11 @@ def write_program(program: Program, path: Path) -> None:
         file.writelines(f"{line}\n" for line in lines(program, _names(program.columns), _names(program.rows)))
 
 
-def without_idle_columns(program: Program) -> Program:
-    """Less the columns that no row mentions and that stay at 0, as most of a screened model's do."""
-    kept = np.isin(np.arange(len(program.cost)), program.matrix.indices) | (program.quadratic != 0)
-    kept |= (program.lower > 0) | (program.upper < 0) | (program.cost < 0) | ((program.cost > 0) & (program.lower < 0))
-    columns, place = {}, np.concatenate([[0], np.cumsum(kept)]).tolist()
-    for name, block in program.columns.items():
-        present = block.present.copy()
-        present[block.present] = kept[block.span]
-        columns[name] = replace(block, present=present, span=slice(place[block.span.start], place[block.span.stop]))
-    part = program.part(np.flatnonzero(kept), np.arange(len(program.row_lower)))
-    return replace(part, columns=columns, rows=program.rows)
-
-
-def _names(blocks: Mapping[str, Block]) -> list[str]:
+def _names(blocks: Keys) -> list[str]:
     names: dict[str, None] = {}
-    for block in blocks.values():
-        for key in block.keys():  # noqa: SIM118
-            label = f"{block.name}({','.join(map(str, key))})" if key else block.name
+    for block, keys in blocks.items():
+        for key in keys:
+            label = f"{block}({','.join(map(str, key))})" if key else block
             name = re.sub(r"[^A-Za-z0-9_(),.]", "_", label.replace("|", ","))[:_LONGEST_NAME]
             name = name if name[0].isalpha() else f"_{name}"
             # Two labels may differ only in characters that the formats forbid.
@@ -59,11 +45,10 @@ def _lp(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
         yield from (f" {2 * program.quadratic[at]:+.17g} {columns[at]} ^ 2" for at in np.flatnonzero(program.quadratic))
         yield " ] / 2"
     yield "Subject To"
-    (equal, sign, bound), matrix = program.split_rows(), program.matrix
+    equal, sign, bound = program.split_rows()
     for row, name in enumerate(rows):
         yield f" {name}:"
-        for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
-            yield f"  {matrix.data[entry]:+.17g} {columns[matrix.indices[entry]]}"
+        yield from (f"  {factor:+.17g} {columns[at]}" for factor, at in zip(*program.terms(row), strict=True))
         yield f"  {'=' if equal[row] else '<=' if sign[row] > 0 else '>='} {sign[row] * bound[row]:.17g}"
     yield "Bounds"
     for name, lower, upper in zip(columns, program.lower, program.upper, strict=True):

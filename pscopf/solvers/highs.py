@@ -60,7 +60,7 @@ class Instance:
         self.rows: Ints = np.empty(0, dtype=np.intp)
         self.columns: Ints = np.empty(0, dtype=np.intp)
         self._settings: dict[str, Any] = {}
-        self._cost, self._lower, self._upper, self._row_lower, self._row_upper = np.empty((5, 0))
+        self._cost, self._bounds, self._row_bounds = np.empty(0), np.empty((2, 0)), np.empty((2, 0))  # as last given
 
     def configure(self, settings: Mapping[str, Any]) -> None:
         for key, value in settings.items():
@@ -77,8 +77,7 @@ class Instance:
         cost = substitution.reduced_cost(program.cost)
         shift = self._shift = program.matrix @ substitution.values(program, np.zeros(len(cost)))
         row_lower, row_upper = program.row_lower - shift, program.row_upper - shift
-        self._change(cost, program.lower, program.upper, row_lower[self.rows], row_upper[self.rows])
-        self._cost, self._lower, self._upper = cost, program.lower.copy(), program.upper.copy()
+        self._change(cost, np.stack([program.lower, program.upper]), np.stack([row_lower, row_upper]))
 
         rows = np.setdiff1d(np.flatnonzero(wanted), np.concatenate([self.rows, substitution.rows]))
         if len(new := np.setdiff1d(np.arange(known, len(cost)), substitution.columns)):
@@ -91,7 +90,6 @@ class Instance:
             status = self.highs.addRows(len(rows), row_lower[rows], row_upper[rows], *_entries(part))
             _accepted(status, "a coefficient or a right-hand side")
             self.rows = np.concatenate([self.rows, rows])
-        self._row_lower, self._row_upper = row_lower[self.rows], row_upper[self.rows]
 
     def drop(self, unwanted: Bools) -> None:
         """Take out those of these rows whose slack is basic, which leaves the basis as it is."""
@@ -103,7 +101,6 @@ class Instance:
         if len(at):
             self.highs.deleteRows(len(at), at)
             self.rows = np.delete(self.rows, at)
-            self._row_lower, self._row_upper = np.delete(self._row_lower, at), np.delete(self._row_upper, at)
 
     def values(self, program: Program, highs_values: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""
@@ -151,7 +148,7 @@ class Instance:
     def run(self, seconds: float) -> None:
         highs = self.highs
         # HiGHS counts its limit over all the runs of one object.
-        self.configure({"time_limit": highs.getRunTime() + max(seconds, 1e-3)})
+        self.configure({"time_limit": highs.getRunTime() + seconds})
         stopped = False
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             callback.clear()
@@ -166,22 +163,20 @@ class Instance:
                 stopped = True
                 raise
 
-    def _change(self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats) -> None:
-        highs, columns = self.highs, self.columns
-        if len(at := _where(cost[columns] != self._cost[columns])):
-            _accepted(highs.changeColsCost(len(at), at, cost[columns[at]]), "a cost")
-        if len(at := _where((lower[columns] != self._lower[columns]) | (upper[columns] != self._upper[columns]))):
-            _accepted(highs.changeColsBounds(len(at), at, lower[columns[at]], upper[columns[at]]), "a bound")
-        if len(at := _where((row_lower != self._row_lower) | (row_upper != self._row_upper))):
-            _accepted(highs.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]), "a right-hand side")
+    def _change(self, cost: Floats, bounds: Floats, row_bounds: Floats) -> None:
+        """Bounds are by lower or upper, then by the program's column or row."""
+        for what, change, places, now, before in (
+            ("a cost", self.highs.changeColsCost, self.columns, cost[None], self._cost[None]),
+            ("a bound", self.highs.changeColsBounds, self.columns, bounds, self._bounds),
+            ("a right-hand side", self.highs.changeRowsBounds, self.rows, row_bounds, self._row_bounds),
+        ):
+            if len(at := np.flatnonzero((now[:, places] != before[:, places]).any(axis=0))):
+                _accepted(change(len(at), at.astype(np.int32), *now.take(places[at], axis=1)), what)
+        self._cost, self._bounds, self._row_bounds = cost, bounds, row_bounds
 
 
 def _entries(matrix: Any) -> tuple[Any, ...]:
     return matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-
-
-def _where(mask: Bools) -> np.ndarray:
-    return np.flatnonzero(mask).astype(np.int32)
 
 
 def _accepted(status: highspy.HighsStatus, what: str) -> None:
@@ -253,7 +248,7 @@ def _drift(program: Program, values: Floats) -> float:
 
 
 def _run(instance: Instance, program: Program, deadline: float) -> Solution:
-    instance.run(deadline - time.perf_counter())
+    instance.run(_left(deadline))
     status, highs_solution = instance.highs.getModelStatus(), instance.highs.getSolution()
     if status not in (_MODEL.kOptimal, _MODEL.kModelEmpty):
         return Solution(_STATUS.get(status, "failed"), message=instance.highs.modelStatusToString(status))
@@ -285,20 +280,6 @@ _INTERIOR_SETTINGS = {
     "static_regularization_constant": 1e-7,
     "direct_solve_method": "qdldl",
 }
-
-
-def _interior_point(program: Program, seconds: float) -> Solution:
-    """Clarabel's answer to a program in which some rows may have no finite side."""
-    from pscopf.solvers.clarabel import Clarabel
-
-    rows = np.flatnonzero(program.bounded_rows())
-    part = program.part(np.arange(len(program.cost)), rows)
-    point = Clarabel().solve(part, max(seconds, 1e-3) if np.isfinite(seconds) else None, _INTERIOR_SETTINGS)
-    if point.status != "optimal":
-        return point
-    duals = np.zeros(len(program.row_lower))
-    duals[rows] = point.duals
-    return Solution("optimal", np.clip(point.values, program.lower, program.upper), duals)
 
 
 def _basis_near(program: Program, point: Solution) -> Basis:
@@ -369,7 +350,13 @@ class Highs:
             return None
         if ((program.cost > 0) & (program.cost < _TINY_COST)).sum() >= _MANY_NEW_ROWS:
             return None
-        point = _interior_point(program, deadline - time.perf_counter())
+        from pscopf.solvers.clarabel import Clarabel
+
+        part = np.arange(len(program.cost)), np.flatnonzero(program.bounded_rows())
+        point = Clarabel().solve(program.part(*part), _left(deadline), _INTERIOR_SETTINGS)
+        if point.status != "optimal":
+            return None
+        point = program.whole_solution(replace(point, values=point.values.clip(program.lower, program.upper)), *part)
         return None if optimality_fault(program, point) else point
 
     def _solve_part(
@@ -474,14 +461,12 @@ class _Runs:
 
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
         with ThreadPoolExecutor(cores()) as pool:
-            try:
-                solutions = pool.map(lambda run: run.solve_within(apart, deadline, options), runs)
-                for run, solution in zip(runs, solutions, strict=True):
-                    if solution.status != "optimal":
-                        return solution
-                    values[run.columns], duals[run.rows] = solution.values, solution.duals
-            finally:
-                pool.shutdown(cancel_futures=True)
+            solutions = pool.map(lambda run: run.solve_within(apart, deadline, options), runs)
+            for run, solution in zip(runs, solutions, strict=True):
+                if solution.status != "optimal":
+                    pool.shutdown(cancel_futures=True)
+                    return solution
+                values[run.columns], duals[run.rows] = solution.values, solution.duals
         self._values, self.start = values, None
         return Solution("optimal", values, duals, rough=True)
 

@@ -60,14 +60,12 @@ class Linopy:
             )
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        model, rows = _model(program)
+        model, place = _model(program)
         with tempfile.TemporaryDirectory() as folder:
             solution = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
-        if solution.status != "optimal":
-            return solution
-        duals = np.empty(len(rows))
-        duals[rows] = solution.duals
-        return Solution("optimal", program.completed(solution.values), duals)
+        if solution.status == "optimal":
+            return Solution("optimal", program.completed(solution.values), solution.duals[place])
+        return solution
 
     def _drive(
         self, model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]
@@ -97,7 +95,7 @@ class Linopy:
 
 
 def _model(program: Program) -> tuple[linopy.Model, Ints]:
-    """The program with numbered columns, and its row for each of the model's. linopy pads the rows of one
+    """The program with numbered columns, and where each of its rows lies in the model. linopy pads the rows of one
     constraint to the longest, so they are grouped by length."""
     model, column = linopy.Model(), pd.RangeIndex(len(program.cost), name="column")
     lower, upper, cost = (xr.DataArray(values, [column]) for values in (program.lower, program.upper, program.cost))
@@ -107,7 +105,7 @@ def _model(program: Program) -> tuple[linopy.Model, Ints]:
         rows = np.flatnonzero(groups == group)
         present = xr.DataArray(np.ones(len(rows), dtype=bool), {"row": rows})
         add_rows(model, f"rows_{group:.0f}", program, rows, present, column.to_numpy())
-    return model, np.argsort(groups, kind="stable")
+    return model, np.argsort(np.argsort(groups, kind="stable"))
 
 
 def _drive_glpk(model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]) -> Solution:

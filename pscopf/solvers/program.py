@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from pscopf.grid.network import Bools, Floats, Ints
@@ -18,29 +17,13 @@ if TYPE_CHECKING:
 
 
 Status = Literal["optimal", "infeasible", "time_limit", "failed"]
+Keys = Mapping[str, list[tuple[Any, ...]]]
 NO_PERIOD = -1
 FEASIBLE = 1e-7  # for rows that are checked without a solver; most solvers' own tolerance
 _RESIDUAL = 1e-4  # MW
 # Some solvers print their answers to eight digits. The contingency scan, not this, decides what is secure.
 _DIGITS = 1e-7
 _RELATIVE_GAP = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One named variable or constraint: the `present` cells of its grid of labels, in C order."""
-
-    name: str
-    indexes: tuple[pd.Index, ...]
-    present: Bools
-    span: slice  # where those cells lie among the program's columns or rows
-
-    def keys(self) -> list[tuple[Any, ...]]:
-        """The labels of each present cell."""
-        if not self.indexes:
-            return [()] * int(self.present)
-        cells = np.nonzero(self.present)
-        return list(zip(*(index[at].tolist() for index, at in zip(self.indexes, cells, strict=True)), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +38,10 @@ class Program:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    # Names for files and for Pyomo. A program that is only to be solved has none.
-    columns: Mapping[str, Block] = field(default_factory=dict)
-    rows: Mapping[str, Block] = field(default_factory=dict)
+    # For files and for Pyomo, by variable or constraint in their order: the labels of each column or row.
+    # A program that is only to be solved has none.
+    columns: Keys = field(default_factory=dict)
+    rows: Keys = field(default_factory=dict)
     build_model: Callable[[Program], linopy.Model] | None = None
     # The only rows in which later columns may have terms.
     growing_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
@@ -81,6 +65,19 @@ class Program:
         by_column = {name: getattr(self, name)[columns] for name in ("cost", "quadratic", "lower", "upper")}
         matrix = self.matrix[rows][:, columns]
         return Program(**by_column, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
+    def whole_solution(self, solution: Solution, columns: Ints, rows: Ints) -> Solution:
+        """From that of its `part`. The other rows have no price."""
+        if solution.status != "optimal":
+            return solution
+        values, duals = np.zeros(len(self.cost)), np.zeros(len(self.row_lower))
+        values[columns], duals[rows] = solution.values, solution.duals
+        return replace(solution, values=values, duals=duals)
+
+    def terms(self, row: int) -> tuple[list[float], list[int]]:
+        """Its coefficients and their columns. No format has rows without terms, so such a row gets a zero."""
+        span = slice(*self.matrix.indptr[row : row + 2])
+        return self.matrix.data[span].tolist() or [0.0], self.matrix.indices[span].tolist() or [0]
 
     def bounded_rows(self) -> Bools:
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)

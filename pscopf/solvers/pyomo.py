@@ -10,12 +10,11 @@ from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from pscopf.errors import InputError
-from pscopf.solvers.program import Block, Program, Solution, Status
+from pscopf.solvers.program import Keys, Program, Solution, Status
 
 _END = pyo.TerminationCondition
 _STATUS: dict[Any, Status] = {
@@ -36,39 +35,31 @@ class Translation:
 
     def __init__(self, program: Program) -> None:
         self.model = model = pyo.ConcreteModel("pscopf")
-        self.columns: list[Any] = []
-        for block in program.columns.values() or [_numbered("column", len(program.cost))]:
-            self.columns += self._add(block, pyo.Var)
+        cells = self._cells(pyo.Var, program.columns or {"column": list(np.ndindex(len(program.cost)))})
+        self.columns = [variable[key] for variable, key in cells]
         for column, lower, upper in zip(self.columns, program.lower.tolist(), program.upper.tolist(), strict=True):
             column.bounds = (_finite(lower), _finite(upper))
 
-        matrix = program.matrix
-        starts, places, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-
-        def relation(row: int) -> Any:
-            span, lower, upper = (slice(starts[row], starts[row + 1]), program.row_lower[row], program.row_upper[row])
-            body = LinearExpression(linear_coefs=entries[span], linear_vars=[self.columns[at] for at in places[span]])
-            return body == float(upper) if lower == upper else (_finite(lower), body, _finite(upper))
-
-        self.rows: list[Any] = []
-        for block in program.rows.values() or [_numbered("row", len(program.row_lower))]:
-            relations = [relation(row) for row in range(block.span.start, block.span.stop)]
-            self.rows += self._add(block, pyo.Constraint, relations)
+        self.rows = []
+        cells = self._cells(pyo.Constraint, program.rows or {"row": list(np.ndindex(len(program.row_lower)))})
+        for row, (constraint, key) in enumerate(cells):
+            (factors, places), lower, upper = program.terms(row), program.row_lower[row], program.row_upper[row]
+            body = LinearExpression(linear_coefs=factors, linear_vars=[self.columns[at] for at in places])
+            constraint[key] = body == float(upper) if lower == upper else (_finite(lower), body, _finite(upper))
+            self.rows.append(constraint[key])
         squares = (float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic))
         linear = LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns)
         model.objective = pyo.Objective(expr=linear + sum(squares))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
-    def _add(self, block: Block, kind: Any, relations: list[Any] | None = None) -> list[Any]:
-        keys = [key[0] if len(key) == 1 else key or None for key in block.keys()]  # noqa: SIM118
-        name = block.name
-        while hasattr(self.model, name) or name in ("objective", "dual"):
-            name += "_"
-        component = kind(*([keys] if block.indexes else []))
-        self.model.add_component(name, component)
-        for key, relation in zip(keys, relations or (), strict=False):
-            component[key] = relation
-        return [component[key] for key in keys]
+    def _cells(self, kind: Any, blocks: Keys) -> Iterator[tuple[Any, Any]]:
+        """Add a component for each block, and give it with each of its indices."""
+        for name, keys in blocks.items():
+            while hasattr(self.model, name) or name in ("objective", "dual"):
+                name += "_"
+            indices = [key[0] if len(key) == 1 else key or None for key in keys]
+            self.model.add_component(name, component := kind() if indices == [None] else kind(indices))
+            yield from ((component, index) for index in indices)
 
 
 class Pyomo:
@@ -108,14 +99,6 @@ class Pyomo:
         return Solution("optimal", program.completed(values), duals)
 
 
-def is_available(name: str) -> bool:
-    with _alone_and_quiet():
-        try:
-            return bool(pyo.SolverFactory(name).available(exception_flag=False))
-        except Exception:  # Each interface has its own way to fail.
-            return False
-
-
 @contextmanager
 def _alone_and_quiet() -> Iterator[None]:
     """Pyomo logs to standard output, where results go. It also redirects that while it solves, and shares its
@@ -128,10 +111,6 @@ def _alone_and_quiet() -> Iterator[None]:
             yield
         finally:
             logger.setLevel(level)
-
-
-def _numbered(name: str, count: int) -> Block:
-    return Block(name, (pd.RangeIndex(count),), np.ones(count, dtype=bool), slice(0, count))
 
 
 def _finite(bound: float) -> float | None:

@@ -112,12 +112,7 @@ class Session:
         if (self.column_labels != _NO_LABEL).all():
             labelled = partial(labelled_model, self._model, self.column_labels[columns], self.row_labels[rows])
             program = replace(program, build_model=labelled)
-        solution = self._call(program, time_limit)
-        if solution.status != "optimal":
-            return solution
-        values, duals = np.empty(len(columns)), np.zeros(len(whole.row_lower))
-        values[columns], duals[rows] = solution.values, solution.duals
-        return replace(solution, values=values, duals=duals)
+        return whole.whole_solution(self._call(program, time_limit), columns, rows)
 
     def _call(self, program: Program, time_limit: float | None) -> Solution:
         try:

@@ -1,6 +1,6 @@
 """From a linopy model to arrays, refusing whatever in it no solver would be told, and from arrays back to a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import linopy
@@ -11,7 +11,7 @@ from scipy import sparse
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.grid.topology import pruned
-from pscopf.solvers.program import FEASIBLE, Block, Program
+from pscopf.solvers.program import FEASIBLE, Keys, Program
 
 _KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-continuous"}
 
@@ -149,63 +149,54 @@ def _on_grid(present: xr.DataArray, values: np.ndarray, fill: Any) -> xr.DataArr
     return present.copy(data=grid)
 
 
-def from_linopy(model: linopy.Model) -> Program:
-    """The whole model with its names, for a file or for Pyomo."""
+def from_linopy(model: linopy.Model, keeps_idle: bool = True) -> Program:
+    """The whole model with its names, for a file or for Pyomo.
+
+    Idle columns are those that no row mentions and that stay at 0, as most of a screened model's do.
+    """
     refuse_unsupported(model)
     if model.sense != "min":
         raise InputError("The model must be a minimisation.")
-    columns: dict[str, Block] = {}
-    bounds = []
-    for name, variable in model.variables.items():
-        labels, lower, upper = read_bounds(variable)
-        present = np.asarray(labels >= 0)
-        _append(columns, name, variable, present)
-        bounds.append((labels[present], lower[present], upper[present]))
-    labels, lower, upper = map(np.concatenate, zip(*bounds, strict=True))
-    column_of = np.zeros(max(variable.range[1] for _, variable in model.variables.items()), dtype=np.int32)
-    column_of[labels] = np.arange(len(labels))
-
-    rows: dict[str, Block] = {}
-    parts = [(sparse.csr_array((0, len(labels))), np.empty(0), np.empty(0))]
+    count = max(variable.range[1] for _, variable in model.variables.items())
+    lower, upper = np.full((2, count), np.nan)  # by label, and NaN where that is masked
+    for _, variable in model.variables.items():
+        labels, least, most = read_bounds(variable)
+        lower[labels[labels >= 0]], upper[labels[labels >= 0]] = least[labels >= 0], most[labels >= 0]
+    parts = [(sparse.csr_array((0, count)), np.empty(0), np.empty(0), np.empty(0, dtype=np.intp))]
     for name, constraint in model.constraints.items():
-        read = read_rows(name, constraint, len(column_of))
+        read = read_rows(name, constraint, count)
         below, above = row_bounds(read.sense, read.rhs)
-        has_terms = np.diff(read.matrix.indptr) > 0
-        kept = np.where(has_terms, np.isfinite(read.rhs), is_broken_at_zero(below, above))
-        present = np.zeros(read.shape, dtype=bool)
-        present.flat[read.cells[kept]] = True
-        _append(rows, name, constraint, present)
-        parts.append((_renumbered(read.matrix[kept], column_of, len(labels)), below[kept], above[kept]))
-    matrices, row_lower, row_upper = zip(*parts, strict=True)
-    by_column = (*_objective(model, labels), lower.astype(float), upper.astype(float))
-    by_row = (sparse.vstack(matrices, format="csr"), np.concatenate(row_lower), np.concatenate(row_upper))
-    return Program(*by_column, *by_row, columns, rows, lambda _: model)
+        kept = np.where(np.diff(read.matrix.indptr) > 0, np.isfinite(read.rhs), is_broken_at_zero(below, above))
+        parts.append((read.matrix[kept], below[kept], above[kept], read.labels[kept]))
+    matrices, *by_row = zip(*parts, strict=True)
+    matrix, (row_lower, row_upper, rows) = sparse.vstack(matrices, format="csr"), map(np.concatenate, by_row)
+    cost, quadratic = _objective(model, count)
+    moves = (lower > 0) | (upper < 0) | (cost < 0) | ((cost > 0) & (lower < 0)) | (quadratic != 0)
+    moves[matrix.indices] = True
+    columns = np.flatnonzero(~np.isnan(lower) & (moves | keeps_idle))
+    whole = Program(cost, quadratic, lower, upper, matrix, row_lower, row_upper)
+    program = whole.part(columns, np.arange(len(rows)))
+    return replace(program, columns=_keys(model.variables, columns), rows=_keys(model.constraints, rows))
 
 
-def _renumbered(matrix: sparse.csr_array, column_of: np.ndarray, count: int) -> sparse.csr_array:
-    """By column instead of by label. No format has rows without terms, so such a row gets a zero."""
-    counts = np.diff(matrix.indptr)
-    at = matrix.indptr[:-1][counts == 0]
-    entries, columns = np.insert(matrix.data, at, 0.0), np.insert(column_of[matrix.indices], at, 0)
-    starts = np.concatenate([[0], np.cumsum(np.maximum(counts, 1))])
-    return sparse.csr_array((entries, columns, starts), shape=(len(counts), count))
-
-
-def _objective(model: linopy.Model, columns: np.ndarray) -> tuple[Floats, Floats]:
-    """Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
+def _objective(model: linopy.Model, count: int) -> tuple[Floats, Floats]:
+    """By label. Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
     terms = model.objective.expression.data.variables
     coefficients = terms["coeffs"].values.ravel()
     numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1 if len(coefficients) else 1)
     number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
     if (numbers.min(axis=1) != number)[squared].any():
         raise InputError("The objective may hold squares of variables, but no products of different ones.")
-    size = columns.max() + 1
-    linear = np.bincount(number[(number >= 0) & ~squared], coefficients[(number >= 0) & ~squared], size)
-    quadratic = np.bincount(number[squared], coefficients[squared], size)
-    return linear[columns].astype(float), quadratic[columns].astype(float)
+    linear = np.bincount(number[(number >= 0) & ~squared], coefficients[(number >= 0) & ~squared], count)
+    return linear.astype(float), np.bincount(number[squared], coefficients[squared], count).astype(float)
 
 
-def _append(blocks: dict[str, Block], name: str, item: Any, present: Bools) -> None:
-    start, labels = max((block.span.stop for block in blocks.values()), default=0), item.labels
-    indexes = tuple(labels.get_index(dim) for dim in labels.dims)
-    blocks[name] = Block(name, indexes, present, slice(start, start + int(present.sum())))
+def _keys(blocks: Any, labels: Ints) -> Keys:
+    """For each variable or constraint, the coordinates of its cells that are among `labels`."""
+    keys = {}
+    for name, block in blocks.items():
+        present, _ = _present(block, labels)
+        cells = np.argwhere(present.values)
+        by_dim = [present.get_index(dim)[at].tolist() for dim, at in zip(present.dims, cells.T, strict=True)]
+        keys[name] = list(zip(*by_dim, strict=True)) if by_dim else [()] * len(cells)
+    return keys

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, get_origin
 
@@ -31,19 +31,17 @@ def load_study(study: Source | Study, *overlays: Source) -> Study:
     a dictionary laid out like a study file. Each overlay is a file or a dictionary, and later ones win. Keys may be
     dotted, as in {"formulation.name": "scopf", "wind.w7.forecast": 60}; a value of None restores the default.
     """
-    merged: dict[str, Any] = {}
-    origins: dict[tuple[str, ...], str] = {}
+    settings = _Settings()
     for layer in (_first_layer(study), *overlays):
         if not isinstance(layer, Mapping | str | os.PathLike):
             raise InputError(f"An overlay is a file name or a dictionary, not {layer!r:.60}.")
-        origin, content = ("", layer) if isinstance(layer, Mapping) else (str(layer), read_toml(Path(layer)))
-        folder = Path(origin).parent
-        for key, value in content.items():
-            _assign(merged, _split(key), value, _Layer(origin, folder, origins))
+        settings.origin = "" if isinstance(layer, Mapping) else str(layer)
+        for key, value in (layer if isinstance(layer, Mapping) else read_toml(Path(layer))).items():
+            settings.assign(_split(key), value)
     try:
-        return Study.model_validate(merged)
+        return Study.model_validate(settings.merged)
     except ValidationError as error:
-        raise InputError(explain(error, merged, origins)) from None
+        raise InputError(explain(error, settings.merged, settings.origins)) from None
 
 
 def parse_setting(text: str) -> dict[str, Any]:
@@ -108,15 +106,50 @@ def _first_layer(study: Any) -> Source:
     )
 
 
-class _Layer:
-    """One file or dictionary: remembers which keys it set, and anchors the paths that it names."""
+class _Settings:
+    """Files and dictionaries, merged. It remembers which set each key, and anchors the paths that they name."""
 
-    def __init__(self, origin: str, folder: Path, origins: dict[tuple[str, ...], str]) -> None:
-        self.origin, self._folder, self._origins = origin, folder, origins
+    def __init__(self) -> None:
+        self.merged: dict[str, Any] = {}
+        self.origins: dict[tuple[str, ...], str] = {}
+        self.origin = ""  # the file that is being merged, if it is one
 
-    def recorded(self, key: list[str], value: Any) -> Any:
-        """The value with its paths made absolute, after noting that this layer set it."""
-        self._origins[tuple(key)] = self.origin
+    def assign(self, key: list[str], value: Any) -> None:
+        """Tables merge key by key. Anything else, lists included, replaces what was there."""
+        if len(key) > DEEPEST_NESTING:
+            raise self._error(key, "is nested more deeply than any study needs.")
+        if value is None and key[0] not in self.merged and key[0] not in _NAMED_LISTS:
+            return  # nothing to restore, and an empty table is not the same as none
+        value, table = _plain(value), self._table_at(key[:-1])
+        is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
+        if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
+            if not is_table:
+                example = study_keys().get(key[0], ["name"])[-1]
+                raise self._error(key, f"name one setting, as in {'.'.join(key)}.{example}.")
+        elif value is None:
+            table.pop(key[-1], None)
+        # Weights are only meaningful as a whole.
+        elif not is_table or key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
+            table[key[-1]], self.origins[tuple(key)] = {} if is_table else self._with_paths(key, value), self.origin
+        if is_table:
+            for inner, item in value.items():
+                self.assign([*key, str(inner)], item)
+
+    def _table_at(self, key: list[str]) -> Any:
+        table: Any = self.merged
+        for depth, part in enumerate(key):
+            if isinstance(table, list):
+                table = {_entry_name(entry, at): entry for at, entry in enumerate(table) if isinstance(entry, dict)}
+                if part not in table:
+                    hint = suggestion(part, table) or (f" It has {listing(table)}." if table else "")
+                    raise self._error(key[: depth + 1], f"the study has no entry of that name.{hint}")
+            elif not isinstance(table.get(part), list | dict if depth == 0 else dict):
+                table[part] = [] if depth == 0 and part in _NAMED_LISTS and len(key) > 1 else {}
+            table = table[part]
+        return table
+
+    def _with_paths(self, key: list[str], value: Any) -> Any:
+        """The value with its paths made absolute."""
         if len(key) == 1 and isinstance(value, list | tuple):
             return [self._entry(key[0], item) if isinstance(item, Mapping) else item for item in value]
         is_setting = len(key) == (3 if key[0] in _NAMED_LISTS else 2)
@@ -129,10 +162,10 @@ class _Layer:
         if isinstance(path, list | tuple):
             return [item if isinstance(item, list | tuple) else self._anchored(item) for item in path]
         if isinstance(path, str | os.PathLike) and path and not str(path).startswith(LIBRARIES):
-            return os.path.abspath(self._folder / os.path.expanduser(path))
+            return os.path.abspath(Path(self.origin).parent / os.path.expanduser(path))
         return path
 
-    def error(self, key: list[str], message: str) -> InputError:
+    def _error(self, key: list[str], message: str) -> InputError:
         return InputError(f"{self.origin + ': ' if self.origin else ''}{'.'.join(key)[:200]}: {message}")
 
 
@@ -145,55 +178,11 @@ def _split(key: object) -> list[str]:
     return parts
 
 
-def _assign(merged: dict[str, Any], key: list[str], value: Any, layer: _Layer) -> None:
-    """Tables merge key by key. Anything else, lists included, replaces what was there."""
-    if len(key) > DEEPEST_NESTING:
-        raise layer.error(key, "is nested more deeply than any study needs.")
-    if value is None and key[0] not in merged and key[0] not in _NAMED_LISTS:
-        return  # nothing to restore, and an empty table is not the same as none
-    value = _plain(value)
-    table = _table_at(merged, key[:-1], layer)
-    is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
-    if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
-        if not is_table:
-            example = study_keys().get(key[0], ["name"])[-1]
-            raise layer.error(key, f"name one setting, as in {'.'.join(key)}.{example}.")
-    elif value is None:
-        table.pop(key[-1], None)
-    elif not is_table:
-        table[key[-1]] = layer.recorded(key, value)
-    elif key == ["control", "participation"] or not isinstance(table.get(key[-1]), dict):
-        table[key[-1]] = layer.recorded(key, {})  # weights are only meaningful as a whole
-    if is_table:
-        for inner, item in value.items():
-            _assign(merged, [*key, str(inner)], item, layer)
-
-
 def _plain(value: Any) -> Any:
     if type(value).__module__ != "numpy":
         return value
     # A time in nanoseconds would turn into a whole number.
     return value.astype("datetime64[us]").tolist() if type(value).__name__ == "datetime64" else value.tolist()
-
-
-def _table_at(merged: dict[str, Any], key: list[str], layer: _Layer) -> Any:
-    table: Any = merged
-    for depth, part in enumerate(key):
-        if isinstance(table, list):
-            table = _named(table, part, lambda message, at=depth: layer.error(key[: at + 1], message))  # type: ignore[misc]
-        else:
-            if not isinstance(table.get(part), list | dict if depth == 0 else dict):
-                table[part] = [] if depth == 0 and part in _NAMED_LISTS and len(key) > 1 else {}
-            table = table[part]
-    return table
-
-
-def _named(entries: list[Any], name: str, error: Callable[[str], InputError]) -> dict[str, Any]:
-    known = {_entry_name(entry, at): entry for at, entry in enumerate(entries) if isinstance(entry, dict)}
-    if name not in known:
-        hint = suggestion(name, known) or (f" It has {listing(known)}." if known else "")
-        raise error(f"the study has no entry of that name.{hint}")
-    return known[name]
 
 
 def explain(error: ValidationError, settings: Mapping[str, Any], origins: Mapping[tuple[str, ...], str]) -> str:

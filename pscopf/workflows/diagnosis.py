@@ -10,8 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pscopf.engine.alternation import cheapest
-from pscopf.engine.loop import Screening, SecureSolution
-from pscopf.engine.relaxed import Relaxation
+from pscopf.engine.loop import Relaxation, Screening, SecureSolution
 from pscopf.errors import SolverError, listing
 from pscopf.grid.names import Names
 from pscopf.grid.network import Bools, Labels

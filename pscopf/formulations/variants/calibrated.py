@@ -10,8 +10,7 @@ import numpy as np
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.intact import IntactState
-from pscopf.engine.loop import TIGHT, Screening, SecureSolution
-from pscopf.engine.relaxed import Relaxation
+from pscopf.engine.loop import TIGHT, Relaxation, Screening, SecureSolution
 from pscopf.formulations.formulation import Formulation, Job, Outcome
 from pscopf.formulations.ladder import DESIGN_SAMPLES, Rung, descend
 from pscopf.grid.network import Bools, Farms

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pscopf.engine.alternation import cheapest
-from pscopf.engine.loop import Screening, SecureSolution
-from pscopf.engine.relaxed import Relaxation
+from pscopf.engine.loop import Relaxation, Screening, SecureSolution
 from pscopf.errors import InputError
 from pscopf.formulations.formulation import Job, Outcome
 from pscopf.formulations.variants.robust_vertex import RobustVertex
