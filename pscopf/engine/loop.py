@@ -241,9 +241,8 @@ class Relaxation:
 
     def solve(self, sets: UncertaintySets) -> SecureSolution | None:
         """None only if constraints that are no limits contradict each other, such as ramps or a user's own."""
-        return next(
-            filter(None, (screening.secure(sets, goals.least_overload) for screening in self._screenings)), None
-        )
+        solutions = (screening.secure(sets, goals.least_overload) for screening in self._screenings)
+        return next(filter(None, solutions), None)
 
 
 def _softened(problem: Problem, balanced: bool) -> Problem:

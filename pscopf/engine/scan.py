@@ -69,7 +69,9 @@ def scan(
         from pscopf.engine.kernel import contenders
 
         parts += contenders(intact, limits, floor, cutoff, clock)
-    parts += _reduced_interfaces(intact)
+    if len(problem.network.interfaces):  # The few pairs in which an interface has lost a line are always rows.
+        limit, outage = (index.astype(np.intp) for index in states.reduced_interfaces.nonzero())
+        parts.append(Rows.of(states, limit, outage, np.zeros_like(limit)))
     rows = Rows.joined(parts)
     return Scan(intact, rows, intact.worst(rows))
 
@@ -100,12 +102,3 @@ def _contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats
             outage, limit = np.nonzero(kept)
             parts.append(Rows.of(states, limits[limit], outages[outage], np.full(len(limit), side), phase))
     return parts
-
-
-def _reduced_interfaces(intact: IntactState) -> list[Rows]:
-    """The few pairs in which an interface has lost a line are always rows."""
-    states = intact.problem.states
-    if not len(intact.problem.network.interfaces):
-        return []
-    limit, outage = (index.astype(np.intp) for index in states.reduced_interfaces.nonzero())
-    return [Rows.of(states, limit, outage, np.zeros_like(limit))]

@@ -10,25 +10,18 @@ from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening
 from pscopf.errors import InputError
 from pscopf.formulations.formulation import Formulation, Job, Outcome
-from pscopf.formulations.ladder import DESIGN_SAMPLES, Rung, descend
+from pscopf.formulations.ladder import Rung, descend
 from pscopf.grid.network import Farms, Floats
 from pscopf.model.responses import response_type
-from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 
 
 class Custom(Formulation):
     def __init__(self, name: str, choose: Callable[[xr.DataArray], Any]) -> None:
-        self._name, self._choose, self._is_ladder = name, choose, bool(getattr(choose, "ladder", False))
+        self._name, self._choose, self.is_ladder = name, choose, bool(getattr(choose, "ladder", False))
 
     def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
         return self._checked(self._chosen(errors, farms), farms)
-
-    def holds_out(self, farms: Farms, coupled: bool) -> bool:
-        return self._is_ladder
-
-    def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
-        return DESIGN_SAMPLES if self._is_ladder else super().samples_wanted(study, farms, coupled)
 
     def solve(self, job: Job) -> Outcome:
         return descend(job, self._rungs(job.screening)) if job.tests else super().solve(job)

@@ -13,6 +13,8 @@ from pscopf.uncertainty.certificates import BoxBound, Certificate, SupportBound,
 from pscopf.uncertainty.holdout import TestPart
 from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
 
+DESIGN_SAMPLES = 2_500
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -48,6 +50,7 @@ class Formulation:
 
     has_outages = True
     is_one_program = False  # whether a single solve finds its answer, so that uncoupled periods may share a model
+    is_ladder = False  # whether it designs candidates, which `ladder.descend` then tests
 
     def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
         """From the samples, by (sample, farm). By default it is the smallest box around them."""
@@ -60,12 +63,14 @@ class Formulation:
 
     def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
         """To build the answer."""
+        if self.is_ladder:
+            return DESIGN_SAMPLES
         assert study.uncertainty is not None
         return samples_needed(self.bound(study, farms, coupled), study.uncertainty.epsilon, study.uncertainty.beta)
 
     def holds_out(self, farms: Farms, coupled: bool) -> bool:
         """Whether the answer is certified by a test on further samples."""
-        return False
+        return self.is_ladder
 
     def sets(self, job: Job) -> UncertaintySets | None:
         """By period; None where it takes solving to find them."""

@@ -18,9 +18,6 @@ from pscopf.uncertainty.sets import UncertaintySets
 Rung = tuple[SecureSolution | None, UncertaintySets]  # None when infeasible
 
 
-DESIGN_SAMPLES = 2_500
-
-
 class _Tested(NamedTuple):
     secured: SecureSolution
     sets: UncertaintySets

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pscopf.findings import Code, Finding, messages
 from pscopf.grid.network import Floats, Generators, Labels, Network, Segments, Stores, labels
-from pscopf.study.operation import Contingency, Interface, PhaseShifter
+from pscopf.study.schema import Contingency, Interface, PhaseShifter
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from pscopf.grid.network import Buses, Floats, Generators, Lines, Links, Network
 from pscopf.io.components import BASE_MVA, as_farms, of_carriers
 from pscopf.io.electrical import BRANCH, BUS, Electrical, ElectricalCase, complete, open_ended
 from pscopf.io.inspection import SMALL_REACTANCE, Inspection
-from pscopf.study.operation import Interface, PhaseShifter
+from pscopf.study.schema import Interface, PhaseShifter
 
 _BUS = BUS | {"name": "", "on": True, "region": "", "longitude": np.nan, "latitude": np.nan, "is_star": False}
 _RATINGS = dict.fromkeys(("rating", "rating_b", "rating_c"), np.nan)  # NaN: none is given

@@ -75,7 +75,7 @@ class Instance:
         substitution, known = self.substitution, len(self._cost)
         substitution.extend(program)
         cost = substitution.reduced_cost(program.cost)
-        shift = self._shift = program.matrix @ substitution.values(program, np.zeros(len(cost)))
+        shift = self._shift = program.matrix @ substitution.values(program, self.columns, 0.0)
         row_lower, row_upper = program.row_lower - shift, program.row_upper - shift
         self._change(cost, np.stack([program.lower, program.upper]), np.stack([row_lower, row_upper]))
 
@@ -104,14 +104,7 @@ class Instance:
 
     def values(self, program: Program, highs_values: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""
-        values = np.zeros(len(program.cost))
-        values[self.columns] = highs_values
-        return self.substitution.values(program, values)
-
-    def duals(self, program: Program, highs_duals: Floats) -> Floats:
-        duals = np.zeros(len(program.row_lower))
-        duals[self.rows] = highs_duals
-        return self.substitution.duals(program, duals)
+        return self.substitution.values(program, self.columns, highs_values)
 
     def refinement(self, program: Program, values: Floats) -> Floats:
         """One step of iterative refinement, by HiGHS's column. On large grids its factors lose about five digits."""
@@ -261,7 +254,7 @@ def _run(instance: Instance, program: Program, deadline: float) -> Solution:
         refined = instance.values(program, highs_values)
         # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
         values = refined if _drift(program, refined) < passed else values
-    return Solution("optimal", values, instance.duals(program, np.array(highs_solution.row_dual)))
+    return Solution("optimal", values, instance.substitution.duals(program, instance.rows, highs_solution.row_dual))
 
 
 # The interior-point start acts from about 65,000 buses. Without it, case78484_epigrids-lines takes 1.9 times as long.

@@ -68,19 +68,20 @@ class Substitution:
     def reduced_cost(self, cost: Floats) -> Floats:
         return cost @ self._matrix
 
-    def values(self, program: Program, kept: Floats) -> Floats:
-        """All the columns' values, from those that are not substituted."""
-        values = kept.copy()
+    def values(self, program: Program, columns: Ints, known: Floats | float) -> Floats:
+        """All the columns' values, from those of the `columns` that are not substituted."""
+        values = np.zeros(len(program.cost))
+        values[columns] = known
         if len(self.rows):
-            values[self.columns] = 0
             values[self.columns] = self._factors.solve((program.row_upper - program.matrix @ values)[self.rows])
         return values
 
-    def duals(self, program: Program, kept: Floats) -> Floats:
-        """All the rows' duals, from the others': a free column has no reduced cost."""
-        duals = kept.copy()
+    def duals(self, program: Program, rows: Ints, known: Floats) -> Floats:
+        """All the rows' duals, from those of the other `rows`: a free column has no reduced cost."""
+        duals = np.zeros(len(program.row_lower))
+        duals[rows] = known
         if len(self.rows):
-            duals[self.rows] = self._factors.solve((program.cost - kept @ program.matrix)[self.columns], trans="T")
+            duals[self.rows] = self._factors.solve((program.cost - duals @ program.matrix)[self.columns], trans="T")
         return duals
 
 

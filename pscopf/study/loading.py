@@ -22,6 +22,7 @@ _MOST_SHOWN = 8  # complaints about one study
 _NAMED_LISTS = [name for name, field in Study.model_fields.items() if get_origin(field.annotation) is tuple]
 # Tables whose keys are users' own words, which may hold dots.
 _OPEN_TABLES = (["solver", "options"], ["control", "participation"], ["network", "region_load"])
+_TYPES = {"string": "text in quotes", "number": "a number", "integer": "a whole number", "boolean": "true or false"}
 
 
 def load_study(study: Source | Study, *overlays: Source) -> Study:
@@ -241,13 +242,8 @@ def _complaint(fault: Any, key: tuple[str, ...]) -> str:
     if kind == "too_long":
         return f"may have at most {fault['ctx']['max_length']:,} entries."
     text = fault["msg"].removeprefix("Input ").replace("a valid ", "").replace("dictionary", "a table")
-    for word, plain in (
-        ("be string", "be text in quotes"),
-        ("be number", "be a number"),
-        ("be integer", "be a whole number"),
-        ("be boolean", "be true or false"),
-    ):
-        text = text.replace(word, plain)
+    for word, plain in _TYPES.items():
+        text = text.replace(f"be {word}", f"be {plain}")
     return f"{text}, not {value!r:.60}"
 
 

@@ -12,10 +12,9 @@ from pscopf.engine.alternation import cheapest
 from pscopf.engine.intact import IntactState
 from pscopf.engine.loop import TIGHT, Relaxation, Screening, SecureSolution
 from pscopf.formulations.formulation import Formulation, Job, Outcome
-from pscopf.formulations.ladder import DESIGN_SAMPLES, Rung, descend
-from pscopf.grid.network import Bools, Farms
+from pscopf.formulations.ladder import Rung, descend
+from pscopf.grid.network import Bools
 from pscopf.model.rows import Rows
-from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box, ScenarioSet
 
 _STRETCHES = (1.6, 1.3, 1.15)  # margins beyond the worst design sample, where that one is already too bold
@@ -25,11 +24,7 @@ _FIRST_AIM, _FINE_STEP, _COARSE_STEP = 0.5, 0.04, 0.17
 
 
 class Calibrated(Formulation):
-    def holds_out(self, farms: Farms, coupled: bool) -> bool:
-        return True
-
-    def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
-        return DESIGN_SAMPLES
+    is_ladder = True
 
     def solve(self, job: Job) -> Outcome:
         allowed = min(test.allowed_risk(job.settings.epsilon, job.settings.beta) for test in job.tests)

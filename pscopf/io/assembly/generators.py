@@ -12,7 +12,7 @@ from pscopf.errors import InputError, listing, suggestion
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Bids, Bools, Floats, Network, Segments
 from pscopf.io.assembly.names import Lookup
-from pscopf.study.operation import GeneratorRule, Schedule
+from pscopf.study.schema import GeneratorRule, Schedule
 from pscopf.text import plain
 
 Steps: TypeAlias = tuple[tuple[float, float], ...]  # (MW, price)

@@ -16,8 +16,7 @@ from pscopf.io.assembly.generators import Rules
 from pscopf.io.assembly.names import Lookup, require_unique
 from pscopf.io.tables.cache import Tables
 from pscopf.io.tables.lists import Listed, T, read_contingencies, read_monitored, read_rules
-from pscopf.study.operation import Contingency, Interface, PhaseShifter
-from pscopf.study.schema import Study
+from pscopf.study.schema import Contingency, Interface, PhaseShifter, Study
 from pscopf.text import name_key
 
 Named = TypeVar("Named", Contingency, Interface)

@@ -16,8 +16,7 @@ from pscopf.io.assembly.additions import positions
 from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS, Lookup
 from pscopf.io.inspection import connected_groups
-from pscopf.study.operation import MOST_CONTINGENCIES
-from pscopf.study.schema import OUTAGE_KINDS, Security
+from pscopf.study.schema import MOST_CONTINGENCIES, OUTAGE_KINDS, Security
 from pscopf.text import name_key
 
 Element = tuple[str, int]  # a kind, and a position among its kind

@@ -19,8 +19,7 @@ from pscopf.io.assembly.series import Feed, read_loads, read_wind, require_same_
 from pscopf.io.tables.cache import Tables, format_of
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import Times, usual_step
-from pscopf.study.operation import Periods
-from pscopf.study.schema import Study
+from pscopf.study.schema import Periods, Study
 from pscopf.study.uncertainty import TableFormat, Uncertainty
 
 # The format keys that one table inherits from another, since a user's files seldom differ in them.

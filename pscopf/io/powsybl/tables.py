@@ -20,7 +20,7 @@ from pscopf.io.bus_branch import BusBranch
 from pscopf.io.components import BASE_MVA, unique_labels
 from pscopf.io.inspection import Inspection
 from pscopf.io.powsybl.files import shown
-from pscopf.study.operation import Interface
+from pscopf.study.schema import Interface
 from pscopf.text import name_key
 
 SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}

@@ -17,7 +17,7 @@ from pscopf.io.inspection import Inspection
 from pscopf.io.psse.branches import FIRST_STAR, Branch, Row, read_branches, read_multi_sections, read_stars
 from pscopf.io.psse.reader import RawCase, unit_labels
 from pscopf.io.psse.records import Records, parse
-from pscopf.study.operation import Contingency, Interface
+from pscopf.study.schema import Contingency, Interface
 from pscopf.text import name_key
 
 MOST_LIST_BYTES = 50_000_000

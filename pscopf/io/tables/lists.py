@@ -15,7 +15,7 @@ from pscopf.io.tables.cells import WantedColumns, cell_text, looks_numeric, loos
 from pscopf.io.tables.files import read_file
 from pscopf.io.tables.layout import HEADER_WITHIN, Cells, header_of
 from pscopf.study.loading import explain
-from pscopf.study.operation import MOST_CONTINGENCIES, Contingency, GeneratorRule
+from pscopf.study.schema import MOST_CONTINGENCIES, Contingency, GeneratorRule
 from pscopf.study.uncertainty import TableFormat
 from pscopf.text import name_key
 

@@ -9,8 +9,7 @@ from assembling import assembled, by_label, lost, periods_of, ring
 from pscopf import InputError
 from pscopf.grid.network import labels
 from pscopf.io.assembly.outages import select_outages
-from pscopf.study.operation import Contingency, Interface, PhaseShifter
-from pscopf.study.schema import Security
+from pscopf.study.schema import Contingency, Interface, PhaseShifter, Security
 
 FARM = {"name": "w", "bus": 3, "forecast": 10, "capacity": 30}
 ALIASES = {"line": {"double": ("1", "2", "6")}, "bus": {"north": ("1",), "east": ("2",)}}
