@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import norm
 
-from pscopf.formulations.ladder import descend
+from pscopf.formulations.formulation import descend
 from pscopf.progress import Clock
 from pscopf.uncertainty.holdout import SamplePool, TestPart, hold_out_rows
 

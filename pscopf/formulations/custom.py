@@ -9,8 +9,7 @@ import xarray as xr
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening
 from pscopf.errors import InputError
-from pscopf.formulations.formulation import Formulation, Job, Outcome
-from pscopf.formulations.ladder import Rung, descend
+from pscopf.formulations.formulation import Formulation, Job, Outcome, Rung, descend
 from pscopf.grid.network import Farms, Floats
 from pscopf.model.responses import response_type
 from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet

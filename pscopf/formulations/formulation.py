@@ -1,7 +1,10 @@
 """What a formulation is: it turns samples into uncertainty sets, and says how many it needs and what they certify."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening, SecureSolution
@@ -14,6 +17,7 @@ from pscopf.uncertainty.holdout import TestPart
 from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
 
 DESIGN_SAMPLES = 2_500
+Rung = tuple[SecureSolution | None, UncertaintySets]  # None when infeasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ class Formulation:
 
     has_outages = True
     is_one_program = False  # whether a single solve finds its answer, so that uncoupled periods may share a model
-    is_ladder = False  # whether it designs candidates, which `ladder.descend` then tests
+    is_ladder = False  # whether it designs candidates, which `descend` then tests
 
     def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
         """From the samples, by (sample, farm). By default it is the smallest box around them."""
@@ -99,3 +103,48 @@ class Deterministic(Formulation):
 
     def samples_wanted(self, study: Study, farms: Farms, coupled: bool) -> int:
         return 0
+
+
+class _Tested(NamedTuple):
+    secured: SecureSolution
+    sets: UncertaintySets
+    broken: list[Bools]  # by period, then test sample
+    passed: bool
+
+
+def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
+    """The cheapest rung that passes. Coupled periods pass together. If none does, the safest, with what it earns.
+
+    This certifies a dispatch itself: candidates are tested in a fixed order on samples that took no part in them.
+    Stopping at the first that fails keeps P(V > epsilon) <= beta, however many there are and however they were
+    designed (Angelopoulos and others, "Learn then Test"). Bisection would not.
+    """
+    epsilon, beta, tested = job.settings.epsilon, job.settings.beta, list[_Tested]()
+    for secured, sets in rungs:
+        if secured is not None:
+            job.screening.clock.say(f"testing rung {len(tested) + 1}")
+            broken = job.broken(secured)
+            passed = all(test.passes(at, epsilon, beta) for test, at in zip(job.tests, broken, strict=True))
+            tested.append(_Tested(secured, sets, broken, passed))
+            if not passed:
+                break
+    if not tested:
+        return Outcome(None, sets)
+    chosen = min(tested, key=lambda rung: rung.secured.objective if rung.passed else np.inf)
+    earned = [test.certificate(at, beta) for test, at in zip(job.tests, chosen.broken, strict=True)]
+    if chosen.passed:  # It was picked by its test, so it may claim the epsilon that was tested for and no less.
+        earned = [replace(certificate, epsilon=epsilon) for certificate in earned]
+    arrays = [
+        {
+            "rung": np.arange(1, len(tested) + 1),
+            "rung_objective": [
+                rung.secured.problems[at].objective(rung.secured.solved.decisions[at]) for rung in tested
+            ],
+            "rung_violations": [int(rung.broken[at].sum()) for rung in tested],
+            "rung_risk": [test.risk(rung.broken[at]) for rung in tested],
+            "rung_passed": [rung.passed for rung in tested],
+            "rung_chosen": [rung is chosen for rung in tested],
+        }
+        for at, test in enumerate(job.tests)
+    ]
+    return Outcome(chosen.secured, chosen.sets, earned, arrays)

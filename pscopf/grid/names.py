@@ -2,8 +2,9 @@
 
 from functools import cached_property
 
+from pscopf.errors import listing
 from pscopf.grid.network import Network
-from pscopf.grid.topology import Topology, describe_area, find_topology
+from pscopf.grid.topology import Topology, find_topology
 
 _GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms"}
 _GROUPS |= dict.fromkeys(("load", "bus", "area"), "buses")
@@ -36,7 +37,8 @@ class Names:
         if (at := self._positions[group].get(name)) is None:  # it is in service only in another period
             return f"{kind} {name}"
         if kind == "area":
-            return f"the balance of {describe_area(self._network, self._topology, self._topology.area[at])}"
+            buses = self._network.buses.label[self._topology.area == self._topology.area[at]]
+            return f"the balance of the area of bus{'es' if len(buses) > 1 else ''} {listing(buses, 6)}"
         return describe(self._network, kind, at)
 
 

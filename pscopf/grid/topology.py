@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pscopf.errors import listing
 from pscopf.grid.network import Floats, Ints, Network
 
 # What is left of an exact zero after a sparse solve. The scan keeps such factors; only rows leave them out.
@@ -47,11 +46,6 @@ def find_topology(network: Network) -> Topology:
     if len(larger):
         area, _, position, subtree, cut_off_end = _walk(neighbours, reference.tolist(), len(lines))
     return Topology(area, lowest, reference, position, subtree, cut_off_end, np.argsort(rising), neighbours)
-
-
-def describe_area(network: Network, topology: Topology, area: int) -> str:
-    buses = network.buses.label[topology.area == area]
-    return f"the area of bus{'es' if len(buses) > 1 else ''} {listing(buses, 6)}"
 
 
 def _walk(neighbours: list[list[tuple[int, int]]], starts: list[int], lines: int) -> tuple[Ints, ...]:

@@ -50,6 +50,13 @@ def test_a_generator_takes_its_part_of_a_lost_one():
     assert (factors[first], factors[second], row.rhs.item()) == pytest.approx((1, 80 / 255, 80))
 
 
+def test_a_grid_of_limits_goes_by_component_and_then_by_period():
+    """That is the order of the solver's rows, and of the labels in an exported name."""
+    constraints = pscopf.build_model(REFERENCE / "operation/storage.toml").constraints
+    assert constraints["line_limit"].labels.dims == ("line", "period", "outage", "side")
+    assert constraints["flow_law"].labels.dims == ("period", "line")
+
+
 class Ball(UncertaintySet):
     """It has only what every set must have."""
 

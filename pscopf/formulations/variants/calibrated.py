@@ -11,8 +11,7 @@ import numpy as np
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.intact import IntactState
 from pscopf.engine.loop import TIGHT, Relaxation, Screening, SecureSolution
-from pscopf.formulations.formulation import Formulation, Job, Outcome
-from pscopf.formulations.ladder import Rung, descend
+from pscopf.formulations.formulation import Formulation, Job, Outcome, Rung, descend
 from pscopf.grid.network import Bools
 from pscopf.model.rows import Rows
 from pscopf.uncertainty.sets import Box, ScenarioSet
