@@ -133,6 +133,8 @@ class Check:
             frames.append(pd.DataFrame(map(vars, items), columns=[field.name for field in fields(kind)]))
         for name, frame in zip(CHECK_TABLES, frames, strict=False):
             write_csv(frame, Path(folder) / name)
+        for name in CHECK_TABLES[len(frames) :]:  # An earlier check's AC tables would pass for this dispatch's.
+            (Path(folder) / name).unlink(missing_ok=True)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""

@@ -236,6 +236,8 @@ def test_a_raw_file_from_its_check_through_a_redispatch_to_the_ac_check(tmp_path
     page = (tmp_path / "ac.html").read_text(encoding="utf-8")
     assert 'class="verdict insecure"' in page and "AC overloads" in page and "No redispatch" not in page
     assert "line:" in (tmp_path / "tables" / "ac_overloads.csv").read_text()
+    assert main(["check", "tight.nc", "--csv", "tables"]) == 0 and not list((tmp_path / "tables").glob("ac_*"))
+    capsys.readouterr()
     assert main(["check", "tight.nc", "--ac", "0", "--grid", str(RAW), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert (printed["ac"]["passed"], printed["ac"]["secure"], printed["ac"]["unchecked"]) == (True, False, 11)
