@@ -1,5 +1,6 @@
 """Holds an operation against the study's limits, by power flows that share no sensitivity with the model."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -50,6 +51,12 @@ class Verifier:
     def of(cls, plan: Plan, plain: bool = False) -> "Verifier":
         """On the study's outages, also for an `opf` plan, which ignored them."""
         return cls(plan.network, plan.study, operation_of(plan), overloads_of(plan), plain)
+
+    def with_operation(self, operation: Operation, overloads: Overloads = _NONE) -> "Verifier":
+        """A verifier of the same network, which shares the islands and factors that this one has found."""
+        verifier = copy.copy(self)
+        verifier.operation, verifier.bounds = operation, self.limits.bounds(self.study, operation, overloads)
+        return verifier
 
     @cached_property
     def _islands(self) -> Islands:

@@ -30,6 +30,7 @@ from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.check import Outages, ac_check
 from pscopf.verification.plans import audit, operation_of
 from pscopf.verification.powerflow import Operation
+from pscopf.verification.verifier import Verifier
 from pscopf.workflows.confirmation import confirm
 from pscopf.workflows.setup import Inputs, prepare
 from pscopf.workflows.validating import validate_answer
@@ -144,7 +145,8 @@ def _checked(
     data = dataset(completed(arrays) | {"limit": label, "overload": amount, "overload_outage": outage})
     answer = Answer.at(problem.period, problem.study, data, wind_source=source)
     if not len(over):
-        answer = replace(answer, size={"verified": confirm(answer, intact, clock.elapsed - started)})
+        verifier = Verifier.of(answer)
+        answer = replace(answer, size={"verified": confirm(verifier, intact, answer, clock.elapsed - started)})
 
     pairs, count, failing = failing_pairs(complete, clock)
     cured = None

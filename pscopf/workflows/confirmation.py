@@ -24,7 +24,7 @@ _NOT_CONVEX = (
 )
 
 
-def confirm(answer: Answer, intact: IntactState, seconds: float) -> int:
+def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: float) -> int:
     """Verifies the outages again, over the whole uncertainty set. Returns how many.
 
     That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
@@ -36,7 +36,7 @@ def confirm(answer: Answer, intact: IntactState, seconds: float) -> int:
             f"The answer moves {answer.describe(element)} {too_far:.3g} further than the study allows, so no dispatch "
             "is given. Try another solver."
         )
-    verifier, states, asked = Verifier.of(answer), intact.problem.states, answer.study.security.verify
+    states, asked = intact.problem.states, answer.study.security.verify
     fit = max(_TIME_SHARE * seconds, _ALWAYS) / verifier.seconds_per_outage
     count = int(np.ceil(fit if asked is None else asked * len(states)))
     chosen = intact.is_corrected.copy()

@@ -133,7 +133,7 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         cost=decisions.cost,
         proved=secured.is_proved,
         certificate=outcome.certificates[at] if outcome.certificates else None,
-        size=size | {"verified": confirm(answer, secured.scans[at].intact, seconds)},
+        size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
     return replace(answer, notes=(*answer.notes, *remarks(answer)))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from grids import operation_for
-from pscopf.verification.powerflow import CORRECTED, INTACT, power_flow
+from pscopf.verification.powerflow import CORRECTED, INTACT
 from pscopf.verification.verifier import Verifier
 
 
@@ -147,7 +147,7 @@ class Problem:
         state = verifier.state(outage)
 
         def change(**probe):
-            return power_flow(verifier.graph, replace(self.zero, **probe), outage).values - state.values
+            return verifier.with_operation(replace(self.zero, **probe)).state(outage).values - state.values
 
         # By (limit, column, variable). The response shows in the farms' columns alone, so it is probed alongside.
         effects = {name: np.zeros((*state.values.shape, len(own))) for name, own in self.set_points.items()}

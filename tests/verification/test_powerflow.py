@@ -110,14 +110,22 @@ def test_an_unmonitored_line_may_carry_anything(plain):
 @both_routes
 def test_a_cap_stops_the_wind_that_would_break_a_limit(plain):
     network = network_of([0, 90], [(0, 1, 0.1, 30)], [(1, 0, 100, 1)], farms=[(0, 25, 60)])
-
-    def broken(**more):
-        verifier = judge_of(network, {"security.outages": []}, plain, dispatch=[70], wind=[20], **more)
-        return verifier.broken(np.c_[[0, 5, 5.01, 30]]).tolist()
-
-    assert broken() == [False, False, True, True]
-    assert not any(broken(cap=[30]))
-    assert broken(overloads={"line:1": 1}) == [False, False, False, True]
+    verifier, errors = (
+        judge_of(network, {"security.outages": []}, plain, dispatch=[70], wind=[20]),
+        np.c_[[0, 5, 5.01, 30]],
+    )
+    assert verifier.broken(errors).tolist() == [False, False, True, True]
+    assert (
+        not verifier.with_operation(operation_for(verifier.network, dispatch=[70], wind=[20], cap=[30]))
+        .broken(errors)
+        .any()
+    )
+    assert verifier.with_operation(verifier.operation, {"line:1": 1}).broken(errors).tolist() == [
+        False,
+        False,
+        False,
+        True,
+    ]
 
 
 @both_routes

@@ -95,8 +95,9 @@ def test_broken_samples_are_those_that_counting_finds(example):
     )
     # Each limit is widened until just its three worst samples break it.
     slack = np.sort(excess_by_sample(verifier, errors).max(axis=0), axis=1)[:, -4]
-    widened = dict(zip(verifier.limits.label, np.maximum(slack, 0), strict=True))
-    verifier = Verifier(network, study, verifier.operation, widened)
+    verifier = verifier.with_operation(
+        verifier.operation, dict(zip(verifier.limits.label, np.maximum(slack, 0), strict=True))
+    )
     assert (
         verifier.broken(errors).tolist() == (excess_by_sample(verifier, errors) > TOLERANCE).any(axis=(0, 1)).tolist()
     )

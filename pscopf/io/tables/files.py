@@ -127,6 +127,9 @@ def _delimiter(text: str, names: WantedColumns) -> tuple[str, int]:
     declared = _DECLARED_DELIMITER.match(text)
     choices = [declared[1].replace('"', ",")] if declared else [*_DELIMITERS, " "]
     lines = list(islice(io.StringIO(text[: 2**21]), HEADER_WITHIN))
+    # Those that occur nowhere all read the lines alike, so the first of them will do.
+    absent = [delimiter for delimiter in choices if delimiter != " " and not any(delimiter in line for line in lines)]
+    choices = [delimiter for delimiter in choices if delimiter not in absent[1:]]
     scores: dict[str, Header] = {}
     splits: list[str] = []
     for delimiter in choices:
