@@ -114,6 +114,11 @@ class Generators(Columns):
     ramp_up: Floats = optional(np.inf)  # MW per hour
     ramp_down: Floats = optional(np.inf)
 
+    @classmethod
+    def costless(cls, label: Labels, name: Labels, bus: Ints, minimum: Floats, maximum: Floats, **more: Floats) -> Self:
+        none = np.zeros(len(label))
+        return cls(label, name, bus, minimum, maximum, none, none, none, more.pop("participation", none), **more)
+
 
 @dataclass(frozen=True, eq=False)
 class Segments(Columns):

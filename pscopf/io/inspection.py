@@ -20,6 +20,7 @@ _WIDEST_RATIO = 3e7
 
 Branches = TypeVar("Branches", Lines, Links)
 Parts = TypeVar("Parts", bound=Columns)
+Priced = tuple[Generators, Segments]  # units, and the pieces of their costs
 
 
 @dataclass
@@ -179,15 +180,13 @@ def repeated(values: NDArray[Any]) -> Bools:
     return count[group] > 1
 
 
-def with_idle_costs(
-    units: Generators, priced: Callable[[Ints], tuple[Generators, Segments]]
-) -> tuple[Generators, Segments]:
+def with_idle_costs(units: Generators, priced: Callable[[Ints], Priced]) -> Priced:
     """The costs of units that are off. A fault in one matters only to a study that switches that unit on.
 
     `priced` gives some rows of `units` their costs, or refuses. A refused unit's linear cost is NaN.
     """
 
-    def halving(rows: Ints) -> list[tuple[Generators, Segments]]:
+    def halving(rows: Ints) -> list[Priced]:
         try:
             some, segments = priced(rows)
         except InputError:

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Columns, Farms, Floats, Generators, Ints, Links, Network, Stores, labels
+from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Links, Network, Stores, labels
 from pscopf.io.assembly.names import Lookup, require_unique
+from pscopf.io.inspection import Parts
 from pscopf.study.schema import Study
-
-Parts = TypeVar("Parts", bound=Columns)
 
 
 class Additions:
@@ -25,7 +24,7 @@ class Additions:
         network, self._case = case.network, case
         self._idle = replace(case.idle, schedule=np.zeros(len(case.idle)))
         units = network.generators.join(self._idle)
-        lookup = Lookup(replace(network, generators=units), case.aliases, case.out_of_service)
+        lookup = Lookup(replace(case, network=replace(network, generators=units)))
         self._farms, converted = _farms(lookup, study, _capacities(case))
         self._links = _links(lookup, study)
         self._store_units, self._stores = _stores(lookup, study)
@@ -53,7 +52,8 @@ class Additions:
         case, whole = self._case, self.made_to(self._case.network)
         farms = dict.fromkeys(sorted({*self._farm_words, *whole.farms.label} - {*whole.generators.name}), ())
         units = {**farms, **case.aliases.get("generator", {})}
-        return Lookup(whole, {**case.aliases, "generator": units, "wind": self._farm_words}, case.out_of_service)
+        aliases = {**case.aliases, "generator": units, "wind": self._farm_words}
+        return Lookup(replace(case, network=whole, aliases=aliases))
 
     def made_to(self, network: Network) -> Network:
         idle = self._case.idle_segments
@@ -129,33 +129,17 @@ def column_of(entries: Sequence[Any], key: str) -> Floats:
 
 
 def _links(lookup: Lookup, study: Study) -> Links:
-    capacity = column_of(study.hvdc, "capacity")
-    links = Links(
-        label=labels(link.name for link in study.hvdc),
-        name=labels("" for _ in study.hvdc),
-        from_bus=lookup.buses((f"hvdc.{link.name}.from_bus", link.from_bus) for link in study.hvdc),
-        to_bus=lookup.buses((f"hvdc.{link.name}.to_bus", link.to_bus) for link in study.hvdc),
-        minimum=-capacity,
-        maximum=capacity,
-    )
-    for name in links.label[links.from_bus == links.to_bus]:
+    label, capacity = labels(link.name for link in study.hvdc), column_of(study.hvdc, "capacity")
+    start, end = lookup.buses("hvdc", study.hvdc, "from_bus"), lookup.buses("hvdc", study.hvdc, "to_bus")
+    for name in label[start == end]:
         raise InputError(f"hvdc.{name}: from_bus and to_bus are two names for one bus. Choose ends that differ.")
-    return links
+    return Links(label, labels([""] * len(label)), start, end, -capacity, capacity)
 
 
 def _stores(lookup: Lookup, study: Study) -> tuple[Generators, Stores]:
-    power, none = column_of(study.storage, "power"), np.zeros(len(study.storage))
-    units = Generators(
-        label=labels(store.name for store in study.storage),
-        name=labels("" for _ in study.storage),
-        bus=lookup.buses((f"storage.{store.name}.bus", store.bus) for store in study.storage),
-        minimum=-power,
-        maximum=power,
-        constant=none,
-        linear=none,
-        quadratic=none,
-        participation=none,
-    )
+    label, power = labels(store.name for store in study.storage), column_of(study.storage, "power")
+    bus = lookup.buses("storage", study.storage, "bus")
+    units = Generators.costless(label, labels([""] * len(label)), bus, -power, power)
     at = len(lookup.network.generators) + np.arange(len(units))
     keys = ("energy", "initial", "charge_efficiency", "discharge_efficiency")
     return units, Stores(at, *(column_of(study.storage, key) for key in keys))

@@ -1,7 +1,7 @@
 """Finding the components that a study names: by label, by the owner's name, or a line by its ends."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pscopf.errors import InputError, listing, suggestion
-from pscopf.grid.network import Bools, Ints, Network
+from pscopf.grid.case import Case
+from pscopf.grid.network import Bools, Ints
 from pscopf.text import name_key, plain
 
 GROUPS = {"line": "lines", "generator": "generators", "load": "buses", "hvdc": "links", "wind": "farms", "bus": "buses"}
@@ -22,14 +23,9 @@ _LONGEST_ENDS = 500  # characters
 class Lookup:
     """Turns a study's words into positions in one network. `key` is the study's key, which starts any message."""
 
-    def __init__(
-        self,
-        network: Network,
-        aliases: Mapping[str, Mapping[str, tuple[str, ...]]] | None = None,
-        out_of_service: Mapping[str, tuple[str, ...]] | None = None,
-    ) -> None:
-        self.network, self._aliases = network, aliases or {}
-        self._off = {kind: set(names) for kind, names in (out_of_service or {}).items()}
+    def __init__(self, case: Case) -> None:
+        self.network, self._aliases = case.network, case.aliases
+        self._off = {kind: set(names) for kind, names in case.out_of_service.items()}
         self._indexes: dict[tuple[str, str], dict[str, list[int]]] = {}
         self._spellings: dict[str, dict[str, set[str]]] = {}
 
@@ -79,9 +75,9 @@ class Lookup:
             raise self._unknown(kind, word, key)
         return matches[0]
 
-    def buses(self, wanted: Iterable[tuple[str, int | str]]) -> Ints:
-        """The bus of each (key, word)."""
-        return np.array([self.one("bus", word, key) for key, word in wanted], dtype=np.intp)
+    def buses(self, table: str, entries: Sequence[Any], key: str) -> Ints:
+        """The bus that each entry of one of the study's tables names under `key`."""
+        return np.array([self.one("bus", getattr(row, key), f"{table}.{row.name}.{key}") for row in entries], np.intp)
 
     def elements(self, words: Iterable[str], key: str, kinds: Sequence[str] = tuple(GROUPS)) -> list[tuple[str, int]]:
         """Words such as "line:25" as (kind, position), each once, less what is out of service."""

@@ -91,7 +91,8 @@ class Faults:
 
 def select_outages(network: Network, security: Security) -> Network:
     """The network with the outages that `security.outages` and `security.exclude` choose."""
-    chosen = OutageList(Faults(Lookup(network), Case(network), with_breakers=True), security, can_fail(network), None)
+    case = Case(network)
+    chosen = OutageList(Faults(Lookup(case), case, with_breakers=True), security, can_fail(network), None)
     return replace(network, outages=chosen.outages, losses=chosen.losses)
 
 

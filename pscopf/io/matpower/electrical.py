@@ -30,7 +30,7 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     ends = [
         _sources("hvdc", dcline, f"{end}_BUS", *(name + end for name in ("V", "Q", "QMIN", "QMAX"))) for end in "FT"
     ]
-    return Electrical.of(buses, branches, pd.concat([units, *ends]) if len(dcline) else units)
+    return Electrical(buses, branches, pd.concat([units, *ends]) if len(dcline) else units)
 
 
 def _unless_zero(values: Any) -> Any:

@@ -12,7 +12,7 @@ from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
 from pscopf.io.files import GridSource, Reading, read_bytes, read_case_text
-from pscopf.io.inspection import Inspection, absent, areas, joined, with_idle_costs
+from pscopf.io.inspection import Inspection, Priced, absent, areas, joined, with_idle_costs
 from pscopf.io.matpower.interpreter import run_script
 from pscopf.io.matpower.mat_file import read_variables
 from pscopf.io.matpower.syntax import ScriptError
@@ -176,15 +176,13 @@ def _links(dcline: CaseTable, places: BusPlaces, fields: dict[str, Any]) -> Link
     return inspection.without_loops(dcline.kind, Links(dcline.label, dcline.name, start, end, low, high, flow))
 
 
-def _generators(
-    gen: CaseTable, places: BusPlaces, fields: dict[str, Any]
-) -> tuple[tuple[Generators, Segments], tuple[Generators, Segments]]:
+def _generators(gen: CaseTable, places: BusPlaces, fields: dict[str, Any]) -> tuple[Priced, Priced]:
     """The running units and the idle ones, each with the segments of their costs."""
     inspection, bus = gen.inspection, places.of(gen, "GEN_BUS")
     switched_on = gen.finite("GEN_STATUS") > 0
     running, off = np.flatnonzero(switched_on & (bus >= 0)), np.flatnonzero(~switched_on & (bus >= 0))
-    free, in_service = np.zeros(len(gen)), gen.take(running)
-    every = Generators(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], free, free, free, gen["APF"])
+    in_service = gen.take(running)
+    every = Generators.costless(gen.label, gen.name, bus, gen["PMIN"], gen["PMAX"], participation=gen["APF"])
     in_service.limits("PMIN", "PMAX")
     in_service.finite("APF")
     units, idle = replace(every.take(running), schedule=in_service.set_points("PG")), every.take(off)
@@ -213,7 +211,7 @@ def _present(fields: dict[str, Any], *names: str) -> str:
     return ", ".join(f"`{name}`" for name in names if name in fields and np.size(fields[name]))
 
 
-def _with_costs(units: Generators, costs: CaseTable) -> tuple[Generators, Segments]:
+def _with_costs(units: Generators, costs: CaseTable) -> Priced:
     """The `gencost` table as polynomial terms and straight segments. `costs` has one row for each of `units`."""
     model, count = costs["MODEL"], costs["NCOST"]
     piecewise, data = model == COST_MODELS["PW_LINEAR"], costs.values[:, GENCOST["COST"] - 1 :]

@@ -38,7 +38,7 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     buses = buses.assign(conductance=dc.shunt + charging.real, susceptance=charging.imag - absorbed)
     branches = by_circuit(every, network.lines, labels(map(keys.get, "line:" + network.lines.label)))
     sources = pd.concat(_sources(net, dc.label, {key: element for element, key in keys.items()}))
-    return Electrical.of(buses.assign(**_by_voltage(net, len(dc))), branches, sources, notes)
+    return Electrical(buses.assign(**_by_voltage(net, len(dc))), branches, sources, notes)
 
 
 def _by_voltage(net: Net, count: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Columns, Floats, Generators, Labels, Network, Segments, Stores, labels
 from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
 from pscopf.io.files import GridSource, Reading
-from pscopf.io.inspection import Inspection, areas, joined, repeated, with_idle_costs
+from pscopf.io.inspection import Inspection, Priced, areas, joined, repeated, with_idle_costs
 from pscopf.io.opinion import ask_opinion
 from pscopf.io.pandapower.branches import read_lines, read_links
 from pscopf.io.pandapower.net import CONSUMERS, GENERATORS, SIDES, Net, coordinates, load_tables
@@ -197,7 +197,7 @@ def _units(net: Net, kind: str) -> tuple[Generators, _Details]:
     sign, scheduled = zero + (-1 if kind in CONSUMERS else 1), np.where(free, scheduled, output)
     schedule, weight = np.where(running & np.isfinite(scheduled), sign * scheduled, 0), table.number("slack_weight", 0)
     bus = net.at(table, "bus")
-    units = Generators(table.text("name"), table.key, bus, low, high, zero, zero, zero, weight, schedule)
+    units = Generators.costless(table.text("name"), table.key, bus, low, high, participation=weight, schedule=schedule)
     return units, _Details(table.key, running, free | (kind == "gen"), sign, table.text("type"), output, capacity)
 
 
@@ -206,9 +206,7 @@ def _cost_tables(net: Net) -> tuple[Components, Components]:
     return net.every("poly_cost"), piecewise.take(piecewise.text("power_type") != "q")
 
 
-def _with_costs(
-    net: Net, inspection: Inspection, units: Generators, details: _Details, wind: Bools
-) -> tuple[Generators, Segments]:
+def _with_costs(net: Net, inspection: Inspection, units: Generators, details: _Details, wind: Bools) -> Priced:
     polynomial, piecewise = _cost_tables(net)
     if not len(polynomial) and not len(piecewise):
         return units, Segments.empty()

@@ -3,7 +3,6 @@
 import copy
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 from pscopf.findings import Code
 from pscopf.grid.network import labels
 from pscopf.io.files import read_case_text
-from pscopf.io.inspection import Inspection
 from pscopf.io.originals import LOSSES_ZEROED, Changes, Original, load_factors, review_copy
 from pscopf.io.pandapower.net import CONSUMERS, Net
 from pscopf.plugins import import_extra
@@ -26,23 +24,18 @@ _PLAIN_PACKAGES = ("pandapower", "pandas", "numpy", "builtins")
 
 
 def updated(original: Original, changes: Changes) -> Any:
-    pandapower = import_extra("pandapower", "pandapower", f"{original.inspection.source}: writing a pandapower network")
-    net = _loaded(pandapower, original, original.path) if original.path else copy.deepcopy(original.native)
-    tables, case = Net(original.inspection, net), original.case
-    index = net.bus.index[tables.kept]
-    bus = pd.Series(index, labels(case.network.buses.label[: len(index)]))
+    editor = _Editor(original)
     needed = {*changes.units["bus"], *changes.links["start"], *changes.links["end"], *changes.load.index}
-    stars = sorted(needed - set(bus.index))
+    stars = sorted(needed - set(editor.bus.index))
     original.inspection.refuse("bus", stars, "is a star point, where pandapower can hold nothing.")
-    editor = _Editor(pandapower, original.inspection, net, bus, dict(original.keys))
-    editor.loads(changes, pd.Series(labels(case.network.buses.label)[tables.position], net.bus.index)[tables.live])
+    editor.loads(changes)
     editor.units(changes)
     editor.links(changes)
     editor.branches(changes)
     advice = "for the study's flows through it, run rundcpp with switch_rx_ratio=0.5, as rundcopp does."
-    tables.couplers(ideal=False).warn(Code.COPY, True, advice)
-    pandapower.reset_results(net)
-    return net
+    editor.tables.couplers(ideal=False).warn(Code.COPY, True, advice)
+    editor.pandapower.reset_results(editor.net)
+    return editor.net
 
 
 def save(original: Original, net: Any, scratch: Path, target: Path) -> None:
@@ -74,13 +67,16 @@ def _loaded(pandapower: Any, original: Original, path: Path) -> Any:
     return pandapower.from_json_string(text, convert=True)
 
 
-@dataclass(frozen=True)
 class _Editor:
-    pandapower: Any
-    inspection: Inspection
-    net: Any
-    bus: pd.Series  # pandapower's index, by label
-    keys: dict[str, str]  # as in `Reading`, and of the units that are added
+    def __init__(self, original: Original) -> None:
+        self.inspection, self.keys = original.inspection, dict(original.keys)  # with those of the units that are added
+        purpose, path = f"{original.inspection.source}: writing a pandapower network", original.path
+        self.pandapower = import_extra("pandapower", "pandapower", purpose)
+        self.net = _loaded(self.pandapower, original, path) if path else copy.deepcopy(original.native)
+        self.tables = tables = Net(self.inspection, self.net)
+        label, index = labels(original.case.network.buses.label), self.net.bus.index
+        self.bus = pd.Series(index[tables.kept], label[: len(tables.kept)])  # pandapower's index, by label
+        self._label = pd.Series(label[tables.position], index)[tables.live]  # by the index of each bus in service
 
     def place(self, element: str) -> tuple[str, Any]:
         """Its table, and its index there."""
@@ -93,9 +89,8 @@ class _Editor:
         at_bus = (table["vm_pu"][table["in_service"] & (table["bus"] == self.bus[bus])] for table in tables)
         return next((float(voltages.iloc[0]) for voltages in at_bus if len(voltages)), 1.0)
 
-    def loads(self, changes: Changes, label: pd.Series) -> None:
-        """`label` is by the index of each bus in service."""
-        net = self.net
+    def loads(self, changes: Changes) -> None:
+        net, label = self.net, self._label
         loads = net.load[net.load["in_service"] & net.load["bus"].isin(label.index)]
         loads = loads[~loads["controllable"].eq(True).fillna(False)] if "controllable" in loads else loads
         factor, added = load_factors(changes.load, loads["bus"].map(label), loads["p_mw"] * loads["scaling"])

@@ -18,7 +18,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -198,30 +198,20 @@ def _remarks(report: dict[str, Any]) -> Iterator[str]:
             yield message.rstrip(".")
 
 
-class Header(NamedTuple):
+class Header:
     """The header of a CGMES file."""
 
-    identifier: str
-    kind: tuple[Any, ...]  # its profiles and its author: files of one kind follow each other in time
-    time: Any
-    rests_on: frozenset[str]
-    supersedes: frozenset[str]
-
-    @classmethod
-    def of(cls, data: bytes) -> "Header":
+    def __init__(self, data: bytes) -> None:
         head = data[: max(data.find(b"</md:FullModel>"), 0)]
 
         def values(name: str) -> frozenset[str]:
             return frozenset(value.strip() for _, value, _ in _statements(head, f"Model.{name}"))
 
         time = pd.to_datetime(min(values("scenarioTime"), default=None), utc=True, errors="coerce", format="ISO8601")
-        return cls(
-            _text(subject[1]) if (subject := _SUBJECT.search(head)) else "",
-            (values("profile"), values("modelingAuthoritySet")),
-            None if pd.isna(time) else np.datetime64(time.tz_convert(None), "s"),
-            values("DependentOn"),
-            values("Supersedes"),
-        )
+        self.time: Any = None if pd.isna(time) else np.datetime64(time.tz_convert(None), "s")
+        self.identifier = _text(subject[1]) if (subject := _SUBJECT.search(head)) else ""
+        self.kind = values("profile"), values("modelingAuthoritySet")  # files of one kind follow each other in time
+        self.rests_on, self.supersedes = values("DependentOn"), values("Supersedes")
 
     def has(self, profile: str) -> bool:
         return any(profile in each for each in self.kind[0])
@@ -229,7 +219,7 @@ class Header(NamedTuple):
 
 def _by_time(inspection: Inspection, profiles: Files) -> dict[Any, Files]:
     """The files of each scenario time, in order. A set with one SSH for each of its grids has the one key None."""
-    headers = {name: Header.of(data) for name, data in profiles.items()}
+    headers = {name: Header(data) for name, data in profiles.items()}
     superseded = {key for header in headers.values() for key in header.supersedes - {header.identifier}}
     headers = {name: header for name, header in headers.items() if header.identifier not in superseded}
     times, twins = defaultdict[object, set[Any]](set), defaultdict[object, list[str]](list)

@@ -9,7 +9,7 @@ import pypowsybl
 
 from pscopf.grid.case import Case
 from pscopf.grid.network import labels
-from pscopf.io.bus_branch import BusBranch
+from pscopf.io.electrical import BusBranch
 from pscopf.io.opinion import Flows, running
 from pscopf.io.powsybl.files import quietly
 

@@ -1,6 +1,6 @@
 """A pypowsybl grid as a case, with the meaning that its DC load flow gives it. A day of CGMES gives periods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,24 +11,19 @@ from pscopf.errors import listing
 from pscopf.findings import Code, distinct
 from pscopf.grid.case import Case, Timeline, Trip
 from pscopf.grid.network import Generators
-from pscopf.io.bus_branch import case_of
 from pscopf.io.components import STAR_WARNING
+from pscopf.io.electrical import BusBranch, case_of
 from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, joined
 from pscopf.io.opinion import ask_opinion
-from pscopf.io.powsybl.files import (
-    copied,
-    limit_set_names,
-    load_files,
-    one_scenario,
-    report_switch_limits,
-    scenarios,
-    shown,
-)
-from pscopf.io.powsybl.stations import with_stations
+from pscopf.io.powsybl import files
 from pscopf.io.powsybl.tables import bus_branch
+from pscopf.io.switchgear import Joint, Switchgear, Terminal
 
 _GROUPS = ("buses", "lines", "generators", "links", "farms")
+_SIDES = {"lines": "12", "2_windings_transformers": "12", "3_windings_transformers": "123"}
+_ONE_SIDED = ("boundary_lines", "generators", "batteries", "loads", "vsc_converter_stations", "lcc_converter_stations")
+_PASSIVE = ("shunt_compensators", "static_var_compensators")
 
 
 def read(source: GridSource) -> Reading:
@@ -36,23 +31,23 @@ def read(source: GridSource) -> Reading:
     inspection, settings, path = source.inspection, source.settings, source.path
     if path is None:
         network = settings.case
-        return Reading(_case(source, copied(network) if network.per_unit else network, {}), network)
-    by_time, snapshot = scenarios(inspection, path), settings.snapshot
+        return Reading(_case(source, files.copied(network) if network.per_unit else network, {}), network)
+    by_time, snapshot = files.scenarios(inspection, path), settings.snapshot
     if snapshot is None and None not in by_time:
         snapshot = source.time
     if snapshot is not None:
-        by_time = one_scenario(inspection, by_time, snapshot)
+        by_time = files.one_scenario(inspection, by_time, snapshot)
     cases, findings = [], []
-    for files in by_time.values():
+    for contents in by_time.values():
         one_time = replace(source, inspection=Inspection(inspection.source), settings=settings)
-        network = load_files(one_time.inspection, path, files)
-        cases.append(_case(one_time, network, limit_set_names(files)))
+        network = files.load_files(one_time.inspection, path, contents)
+        cases.append(_case(one_time, network, files.limit_set_names(contents)))
         findings.append(one_time.inspection.findings)
         if settings.second_opinion == "sample":
             settings = settings.model_copy(update={"second_opinion": "off"})
     case = cases[0] if len(cases) == 1 else _as_periods(inspection, cases, np.array(list(by_time)))
     inspection.findings += distinct(findings)
-    return Reading(case, network, snapshot, files=files)
+    return Reading(case, network, snapshot, files=contents)
 
 
 def _as_periods(inspection: Inspection, cases: Sequence[Case], times: Any) -> Case:
@@ -131,7 +126,8 @@ def _case(source: GridSource, network: Any, set_names: Mapping[str, str]) -> Cas
     if not settings.breakers:
         case, alone = replace(case, trips={}), {*alone, *case.trips}
     if settings.second_opinion != "off":
-        ask_opinion(source, case, Powsybl(copied(network) if network is settings.case else network, model, case, alone))
+        ours = files.copied(network) if network is settings.case else network
+        ask_opinion(source, case, Powsybl(ours, model, case, alone))
     return case
 
 
@@ -143,7 +139,7 @@ def _report_omissions(inspection: Inspection, network: Any) -> None:
         inspection.note(Code.VALUE_GUESSED, "its format gives units no limits, so pypowsybl made them up.")
     switches = network.get_switches(all_attributes=True)
     if "currentLimit" in switches:  # of a UCTE coupler
-        report_switch_limits(inspection, switches[pd.to_numeric(switches["currentLimit"], errors="coerce") > 0])
+        files.report_switch_limits(inspection, switches[pd.to_numeric(switches["currentLimit"], errors="coerce") > 0])
     if hasattr(network, "get_overload_management_systems"):  # from pypowsybl 1.17
         systems = network.get_overload_management_systems()
         problem = "opens a branch at a threshold of its own, which is not modelled. Make that the line's limit."
@@ -152,8 +148,87 @@ def _report_omissions(inspection: Inspection, network: Any) -> None:
     converters = elements.index[elements.isin(["VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"])]
     problem = "belongs to a DC grid, which is not modelled, so its power is left out. Give its MW as a load."
     inspection.warn(Code.ELEMENT_DROPPED, "converter", converters, problem)
-    inspection.warn(Code.GRID, "transformer", shown(network.get_3_windings_transformers()), STAR_WARNING)
+    inspection.warn(Code.GRID, "transformer", files.shown(network.get_3_windings_transformers()), STAR_WARNING)
     shunts, angle_limits = network.get_shunt_compensators(), network.get_voltage_angle_limits().index
     problem = "its conductance is left out, as in pypowsybl's DC load flow. The AC check has it."
-    inspection.warn(Code.GRID, "shunt", shown(shunts[(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")]), problem)
+    conducting = shunts[(shunts["g"].abs() > 0) & (shunts["bus_id"] != "")]
+    inspection.warn(Code.GRID, "shunt", files.shown(conducting), problem)
     inspection.warn(Code.LIMIT_DROPPED, "angle limit", angle_limits, "is not modelled, so it is left out.")
+
+
+def with_stations(network: Any, model: BusBranch, case: Case) -> tuple[Case, set[str]]:
+    """The case with its breakers, of which a station that is drawn with none is given some.
+
+    Beside it are the outages that therefore spread further in pypowsybl than here.
+    """
+    switches, levels = network.get_switches(all_attributes=True), network.get_voltage_levels(all_attributes=True)
+    detailed = levels.index[levels["topology_kind"] == "NODE_BREAKER"]
+    if switches.empty and detailed.empty:
+        return case, set()
+    label = dict(zip(model.buses["key"], model.buses.index, strict=True))
+    joints = list(_joints(network, switches[~switches["open"]], detailed))
+    connected = list(_terminals(network, model, case, label))
+    terminals = [terminal for terminal, _ in connected]
+    # Where the file gives no nodes, each element has a breaker of its own.
+    joints += [Joint(terminal.node, on_bus, True) for terminal, on_bus in connected if on_bus]
+    sections, parts = network.get_busbar_sections(all_attributes=True), network.get_bus_breaker_view_buses()
+    places = sections[["voltage_level_id", "node", "bus_id"]].itertuples()
+    bars: dict[str, tuple[Hashable, str]] = {key: ((level, at), label[bus]) for key, level, at, bus in places if bus}
+    plain = parts.loc[~parts["voltage_level_id"].isin(detailed), "bus_id"]
+    bars |= {key: (key, label[bus]) for key, bus in plain[plain.duplicated(keep=False)].items() if bus}
+    drawn = Switchgear(terminals, joints, bars)
+    case = replace(case, trips=drawn.trips(), busbars=drawn.busbars(), breakers=drawn)
+    if not (bare := drawn.without_breakers()):
+        return case, set()
+    joints += [Joint(each, each.node, True) for each in bare]
+    assumed = Switchgear([each._replace(node=each) if each in bare else each for each in terminals], joints, bars)
+    trips, busbars = assumed.trips(), assumed.busbars()
+    further = {word for word, _ in case.trips.items() ^ trips.items()}
+    further |= {f"bus:{bar}" for bar, _ in case.busbars.items() ^ busbars.items()}
+    return replace(case, trips=trips, busbars=busbars, breakers=assumed), further
+
+
+def _joints(network: Any, closed: pd.DataFrame, detailed: pd.Index) -> Iterator[Joint]:
+    """A fictitious breaker does not open, as in pypowsybl's own tools."""
+    for switch in closed.itertuples():
+        level: Any = switch.voltage_level_id
+        if level in detailed:
+            is_breaker = switch.kind == "BREAKER" and not switch.fictitious
+            yield Joint((level, switch.node1), (level, switch.node2), is_breaker)
+        else:
+            yield Joint(switch.bus_breaker_bus1_id, switch.bus_breaker_bus2_id, True)
+    for level in detailed:
+        for start, end in network.get_node_breaker_topology(level).internal_connections.to_numpy().tolist():
+            yield Joint((level, start), (level, end), False)
+
+
+def _terminals(network: Any, model: BusBranch, case: Case, label: Mapping[str, str]) -> Iterator[tuple[Terminal, str]]:
+    """Every terminal. In a bus-breaker voltage level it comes with the file's bus that it is connected to."""
+    live = {*case.network.lines.label}
+    lines = {key: f"line:{name}" for name, key in model.branches["key"].items() if name in live}
+    units = {key: f"generator:{name}" for name, key in model.units["key"].items()}
+    links = {key: f"hvdc:{name}" for name, key in model.links["key"].items() if name in case.network.links.label}
+
+    def roles(kind: str, row: Any, side: str, bus: str) -> tuple[str, str, str]:
+        """A terminal's element, fault and device."""
+        key, word = row.Index, ""
+        if kind == "3_windings_transformers":
+            return lines.get(f"{key}#{side}", ""), f"bus:{label[key]}" if key in label else "", key
+        if side or kind == "boundary_lines":
+            branch = key if side else row.tie_line_id or key
+            return lines.get(branch, ""), lines.get(branch, ""), branch
+        if kind in ("generators", "batteries"):
+            word = units[key]
+        elif kind == "loads" and row.p0 and bus:
+            word = f"load:{bus}"
+        elif kind.endswith("converter_stations"):
+            word = links.get(row.hvdc_line_id) or lines.get(row.hvdc_line_id, "")
+        return word, word, ""
+
+    for kind in (*_SIDES, *_ONE_SIDED, *_PASSIVE):
+        table = getattr(network, f"get_{kind}")(all_attributes=True)
+        for side in _SIDES.get(kind, [""]):
+            columns = [f"voltage_level{side}_id", f"node{side}", f"bus{side}_id", f"bus_breaker_bus{side}_id"]
+            for row, (key, level, node, bus, part) in zip(table.itertuples(), table[columns].itertuples(), strict=True):
+                place, at_bus = (level, node) if node >= 0 else (key, side), label.get(bus, "")
+                yield Terminal(place, at_bus, *roles(kind, row, side, at_bus)), part * (node < 0 and bool(bus))

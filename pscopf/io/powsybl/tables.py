@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import maximum_flow
 from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.network import labels
-from pscopf.io.bus_branch import BusBranch
 from pscopf.io.components import BASE_MVA, unique_labels
+from pscopf.io.electrical import BusBranch
 from pscopf.io.inspection import Inspection
 from pscopf.io.powsybl.files import shown
 from pscopf.study.schema import Interface

@@ -214,7 +214,7 @@ def save(original: Original, network: Any, scratch: Path, target: Path) -> None:
     import pypowsybl
 
     kind, inspection = _FORMATS[target.suffix.lower()], replace(original.inspection, source=str(target))
-    profiles = {name: data for name, data in original.files.items() if Header.of(data).identifier}
+    profiles = {name: data for name, data in original.files.items() if Header(data).identifier}
     with tempfile.TemporaryDirectory() as folder, quietly():
         written = Path(folder, "grid" + (target.suffix.lower() if kind != "XIIDM" else ".xiidm"))
         try:
@@ -254,7 +254,7 @@ def _in_its_version(inspection: Inspection, network: Any, path: Path, kind: str,
 def _whole_set(inspection: Inspection, network: Any, path: Path, profiles: Mapping[str, bytes]) -> bytes:
     """The EQ, TP and SSH profiles, and the user's boundary set. An SV profile would hold the old dispatch's state."""
     network.save(path, "CGMES", {"iidm.export.cgmes.profiles": "EQ,TP,SSH"})
-    _append(path, {name: data for name, data in profiles.items() if Header.of(data).has("Boundary")})
+    _append(path, {name: data for name, data in profiles.items() if Header(data).has("Boundary")})
     if profiles:
         inspection.note(
             Code.COPY,
@@ -270,11 +270,11 @@ def _set_points_alone(network: Any, path: Path, profiles: Mapping[str, bytes]) -
     with zipfile.ZipFile(path) as archive:
         [content] = map(archive.read, archive.namelist())
     # pypowsybl takes the time from the equipment, which serves every time of a day.
-    for header in map(Header.of, profiles.values()):
+    for header in map(Header, profiles.values()):
         if header.has("SteadyStateHypothesis") and header.time is not None:
             content = _SCENARIO_TIME.sub(f"{header.time}Z".encode(), content)
     replaced = ("SteadyStateHypothesis", "StateVariables")
-    _append(path, {name: data for name, data in profiles.items() if not any(map(Header.of(data).has, replaced))})
+    _append(path, {name: data for name, data in profiles.items() if not any(map(Header(data).has, replaced))})
     return content
 
 

@@ -10,11 +10,8 @@ import numpy as np
 
 from pscopf.findings import Code
 from pscopf.io.components import BASE_MVA
-from pscopf.io.psse.records import Records
+from pscopf.io.psse.records import FIRST_STAR, Records, Row
 
-Row = dict[str, Any]
-
-FIRST_STAR = 1_000_001  # PSS/E's own bus numbers have six digits
 _SHIFTING = ("active_flow", "asymmetric_active_flow")
 _SWITCH_REACTANCE = 1e-4  # PSS/E's default
 

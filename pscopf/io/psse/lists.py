@@ -14,9 +14,9 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
 from pscopf.io.files import read_bytes, read_case_text
 from pscopf.io.inspection import Inspection
-from pscopf.io.psse.branches import FIRST_STAR, Branch, Row, read_branches, read_multi_sections, read_stars
-from pscopf.io.psse.reader import RawCase, unit_labels
-from pscopf.io.psse.records import Records, parse
+from pscopf.io.psse.branches import Branch, read_branches, read_multi_sections, read_stars
+from pscopf.io.psse.reader import unit_labels
+from pscopf.io.psse.records import FIRST_STAR, Records, Row, parse
 from pscopf.study.schema import Contingency, Interface
 from pscopf.text import name_key
 
@@ -73,7 +73,7 @@ def read_lists(
     files = [file for file in (contingency_file, monitored_file, subsystem_file) if file is not None]
     if not files:
         return RawLists()
-    if not isinstance(case, RawCase):
+    if not case.raw_text:
         Inspection(os.fspath(files[0])).fail(
             "a PSS/E list names the circuits of a RAW file, and network.case is not one. Write the list in the "
             "study, as [[contingency]], [[interface]] and security.monitored."
@@ -96,8 +96,8 @@ class Unresolved(Exception):
 class RawNames:
     """Finds the case's labels for the buses, circuits and subsystems that a list names, of what is in service."""
 
-    def __init__(self, case: RawCase) -> None:
-        records = Records.of(Inspection(case.network.name), case.text)
+    def __init__(self, case: Case) -> None:
+        records = Records(Inspection(case.network.name), case.raw_text)
         _, tables = records.parsed()
         self._buses, self._subsystems = tables["buses"], dict[str, list[Row]]()
         self.kv = {bus["id"]: bus["base_kv"] for bus in tables["buses"]}

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,13 @@ import pandas as pd
 
 from pscopf.errors import listing
 from pscopf.findings import Code
-from pscopf.io.bus_branch import BusBranch, case_of
+from pscopf.grid.case import Case
 from pscopf.io.components import STAR_WARNING
-from pscopf.io.electrical import ElectricalCase
+from pscopf.io.electrical import BusBranch, case_of
 from pscopf.io.files import GridSource, Reading, read_case_text
 from pscopf.io.inspection import Inspection
-from pscopf.io.psse.branches import (
-    FIRST_STAR,
-    Row,
-    read_branches,
-    read_links,
-    read_multi_sections,
-    read_stars,
-    three_winding,
-)
-from pscopf.io.psse.records import Records
+from pscopf.io.psse.branches import read_branches, read_links, read_multi_sections, read_stars, three_winding
+from pscopf.io.psse.records import FIRST_STAR, Records, Row
 from pscopf.io.switchgear import groups_of
 
 # powerio's remarks on these sections are dropped: VSC and multi-section lines are read here, and the rest reported.
@@ -42,20 +34,13 @@ _COUNTED = {  # the sections of the file that hold each kind, and powerio's tabl
 }
 
 
-@dataclass(frozen=True, eq=False)
-class RawCase(ElectricalCase):
-    """Keeps the text, since the lists that go with it select by zone, owner and voltage."""
-
-    text: str = ""
-
-
 def read(source: GridSource) -> Reading:
     assert source.path
     return Reading(case_from_text(source.inspection, source.name, read_case_text(source.inspection, source.path)))
 
 
-def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
-    records = Records.of(inspection, text)
+def case_from_text(inspection: Inspection, name: str, text: str) -> Case:
+    records = Records(inspection, text)
     module, tables = records.parsed()
     _require_every_element(records, tables)
     _pass_on_diagnostics(records, module.diagnostics)
@@ -68,8 +53,8 @@ def case_from_text(inspection: Inspection, name: str, text: str) -> RawCase:
     twins = [label for label in known if "#" in label and label.partition("#")[0] in known]
     problem = "has the buses and the circuit of another branch, so its label is numbered."
     inspection.warn(Code.GRID, "line", twins, problem)
-    case = replace(case_of(inspection, name, model), idle_capacity=model.units["capacity"].dropna().to_dict())
-    return RawCase(**vars(case), text=text)
+    capacity = model.units["capacity"].dropna().to_dict()
+    return replace(case_of(inspection, name, model), idle_capacity=capacity, raw_text=text)
 
 
 def unit_labels(records: Records) -> list[str]:

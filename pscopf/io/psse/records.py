@@ -3,13 +3,14 @@
 import io
 import json
 import re
-from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any, Self
+from typing import Any
 
 from pscopf.io.inspection import Inspection
 from pscopf.plugins import import_extra
 
+Row = dict[str, Any]  # of powerio's tables
+FIRST_STAR = 1_000_001  # PSS/E's own bus numbers have six digits
 VERSIONS = range(32, 36)
 _SECTIONS = (
     *("system-wide", "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area"),
@@ -32,18 +33,10 @@ def unquoted(field: str) -> str:
     return field.strip("'\"").strip()
 
 
-@dataclass(frozen=True)
 class Records:
     """The text of a RAW file, by section. Lines are given by their position."""
 
-    inspection: Inspection
-    lines: list[str]
-    version: int
-    sections: dict[str, list[int]]  # the positions in `lines` of each section's data
-    ends: dict[str, int]  # and of the line that closes it
-
-    @classmethod
-    def of(cls, inspection: Inspection, text: str) -> Self:
+    def __init__(self, inspection: Inspection, text: str) -> None:
         lines = text.split("\n")
         header = next((at for at, line in enumerate(lines) if _has_data(line)), 0)
         fields = split_fields(lines[header])
@@ -69,7 +62,9 @@ class Records:
                     f"the file ends in its {names[len(ends)]} data, so it may be cut short. If it is whole, end it "
                     "with a line that holds Q."
                 )
-        return cls(inspection, lines, int(version), sections, ends)
+        self.inspection, self.lines, self.version, self._header = inspection, lines, int(version), header
+        self.sections = sections  # the positions in `lines` of each section's data
+        self.ends = ends  # and of the line that closes it
 
     def fields(self, at: int, count: int) -> list[str]:
         """The first fields of a line, without quotes."""
@@ -105,7 +100,7 @@ class Records:
 
     def header(self) -> list[float]:
         """IC, SBASE, REV, XFRRAT and NXFRAT."""
-        return self.numbers(next(at for at, line in enumerate(self.lines) if _has_data(line)), 0, 0, 0, 0, 0)
+        return self.numbers(self._header, 0, 0, 0, 0, 0)
 
     def generator_column(self, name: str) -> int:
         """The position of a generator's field. Version 35 puts the regulated node ahead of these."""

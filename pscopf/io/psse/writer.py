@@ -1,18 +1,18 @@
 """The text of a RAW file with the result in it. Every record that the result does not change stays as it is."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from pscopf.findings import Code
+from pscopf.grid.case import Case
 from pscopf.io.inspection import Inspection
 from pscopf.io.originals import LOSSES_MOVED, Changes, Original, load_factors
-from pscopf.io.psse.branches import FIRST_STAR, branch_label, leg_labels, numbered
-from pscopf.io.psse.reader import RawCase, case_from_text, unit_labels
-from pscopf.io.psse.records import Records, split_fields, unquoted
+from pscopf.io.psse.branches import branch_label, leg_labels, numbered
+from pscopf.io.psse.reader import case_from_text, unit_labels
+from pscopf.io.psse.records import FIRST_STAR, Records, split_fields, unquoted
 
 SUFFIXES = (".raw",)
 _LOAD_COLUMNS = (5, 6, 7, 8, 9, 10, 14, 15)  # constant power, current and admittance, and distributed generation
@@ -20,11 +20,12 @@ _WINDING_OUT = {"1": 4, "2": 2, "3": 3}  # the status that says so
 _POWER_CONTROL = "2"
 
 
-@dataclass(frozen=True)
 class _Text(Records):
     """Records that can be edited. New ones wait in `added`, by the line that closes their section."""
 
-    added: defaultdict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
+    def __init__(self, inspection: Inspection, text: str) -> None:
+        super().__init__(inspection, text)
+        self.added = defaultdict[int, list[str]](list)
 
     def put(self, line: int, column: int, value: float) -> None:
         fields = split_fields(self.lines[line])
@@ -52,8 +53,7 @@ class _Text(Records):
 
 def updated(original: Original, changes: Changes) -> str:
     case, inspection = original.case, original.inspection
-    assert isinstance(case, RawCase)
-    text = _Text.of(inspection, case.text)
+    text = _Text(inspection, case.raw_text)
     _units(text, changes)
     _bus_types(text, changes)
     _loads(text, changes, pd.Series(case.network.buses.load, changes.area.index))
@@ -171,7 +171,7 @@ def _links(text: _Text, changes: Changes, schedule: pd.Series) -> None:
             text.add("VSC DC", bus, control, 2, setting, 1, 0, 0, 0, link["maximum"], 0, 1, 0, 0, *regulated, 100)
 
 
-def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase, changes: Changes) -> str:
+def _with_fixed_link_losses(inspection: Inspection, written: str, case: Case, changes: Changes) -> str:
     """Add loads that offset the change in the links' losses, which the study held fixed and PSS/E works out anew."""
     copy, links = case_from_text(Inspection(inspection.source), "", written).network, changes.links
     bus, power = copy.buses.label.astype(str), links["power"]  # which is 0 for a link that is off
@@ -186,6 +186,6 @@ def _with_fixed_link_losses(inspection: Inspection, written: str, case: RawCase,
     moved = pd.concat(drawn).groupby(level=0).sum()
     moved = moved[moved.abs() > 1e-7]
     inspection.warn(Code.COPY, "bus", moved.index, LOSSES_MOVED)
-    text = _Text.of(inspection, written)
+    text = _Text(inspection, written)
     _add_loads(text, moved)
     return str(text)

@@ -1,6 +1,5 @@
 """What PyPSA's own AC power flow uses of a network."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from pscopf.io.components import BASE_MVA, Components, quiet
 from pscopf.io.electrical import Electrical, by_circuit
 from pscopf.io.files import Reading
 from pscopf.io.inspection import Inspection
-from pscopf.io.pypsa.snapshots import branch_keys, choose_snapshots
+from pscopf.io.pypsa.snapshots import Snapshots, branch_keys, choose_snapshots
 
 
 def pypsa_copy(network: Any) -> Any:
@@ -32,7 +31,7 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     with quiet("pypsa"):
         network.calculate_dependent_values()
     chosen = choose_snapshots(inspection, network, reading.snapshot)
-    now = replace(chosen, positions=chosen.positions[:1])
+    now = Snapshots(inspection, network, chosen.positions[:1])
     table, loads, shunts = now.every("Bus"), now.active("Load"), now.active("ShuntImpedance")
 
     def total(parts: Components, column: str) -> Any:
@@ -48,7 +47,7 @@ def read_electrical(inspection: Inspection, reading: Reading) -> Electrical:
     sources = [_sources(now.every(kind), table, case) for kind in ("Generator", "StorageUnit")]
     notes = ("reactive set-points are those of the first snapshot, and loads keep its power factor.",)
     buses = pd.DataFrame(columns, table.label)
-    return Electrical.of(buses, circuits, pd.concat(sources), notes if chosen.are_several else ())
+    return Electrical(buses, circuits, pd.concat(sources), notes if chosen.are_several else ())
 
 
 def _branches(table: Components) -> pd.DataFrame:

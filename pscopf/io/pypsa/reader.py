@@ -9,37 +9,15 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.findings import Code
 from pscopf.grid.case import Case, Timeline
-from pscopf.grid.network import (
-    Bools,
-    Buses,
-    Columns,
-    Farms,
-    Floats,
-    Generators,
-    Ints,
-    Lines,
-    Links,
-    Network,
-    Segments,
-    labels,
-)
-from pscopf.io.components import (
-    BASE_MVA,
-    aliases,
-    as_farms,
-    branch_labels,
-    of_carriers,
-    plain_lines,
-    single_circuits,
-    unique_labels,
-)
+from pscopf.grid.network import Bools, Buses, Farms, Floats, Generators, Ints, Lines, Links, Network, Segments, labels
+from pscopf.io import components
 from pscopf.io.files import GridSource, Reading
-from pscopf.io.inspection import Inspection, absent, areas, ever, joined, taken, with_idle_costs
+from pscopf.io.inspection import Inspection, Priced, absent, areas, ever, joined, taken, with_idle_costs
 from pscopf.io.opinion import ask_opinion
 from pscopf.io.pypsa.files import load_pypsa
 from pscopf.io.pypsa.opinion import Pypsa
-from pscopf.io.pypsa.snapshots import RAMPS, Snapshots, Table, at_first, by_bus, choose_snapshots, share_of
-from pscopf.io.pypsa.storage import find_housing, read_storage
+from pscopf.io.pypsa.snapshots import RAMPS, Snapshots, Table, at_first, by_bus, choose_snapshots, share_of, varying
+from pscopf.io.pypsa.storage import Housing, read_storage
 from pscopf.study.schema import NetworkSettings
 
 _ELECTRIC = ("AC", "DC", "")
@@ -67,7 +45,7 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     on_building = np.array(["expansion" in kind for kind in constraints.text("type")], dtype=bool)
     constraints.warn(Code.GRID, on_building, "limits expansion, which is not modelled, so it is left out.")
     constraints.warn(snapshots.energy_code, ~on_building, "is not modelled, so it is left out.")
-    housing, table = find_housing(snapshots), snapshots.every("Bus")
+    housing, table = Housing(snapshots), snapshots.every("Bus")
     if not len(table):
         inspection.fail("the network has no buses. Give a PyPSA network that has.")
     table = table.take(~np.isin(table.label, housing.stores.text("bus")[housing.is_housed]))
@@ -83,7 +61,7 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
         _read_idle(snapshots, table),
         table.text("country") if "country" in table.data else labels(),
         out_of_service=_out_of_service(snapshots, grid, line_names),
-        aliases={"line": line_names, "generator": aliases(grid.generators.label, grid.generators.name)},
+        aliases={"line": line_names, "generator": components.aliases(grid.generators.label, grid.generators.name)},
         timeline=_timeline(snapshots, groups, units),
         idle_capacity=_farm_capacities(snapshots, units),
     )
@@ -99,14 +77,9 @@ def _timeline(snapshots: Snapshots, groups: dict[str, Any], units: Generators) -
         leading["lines"] = ["rating", "rating_b", "rating_c"]
     columns: dict[tuple[str, str], Floats] = {}
     for group, parts in groups.items():
-        moving = _moving(parts)
+        moving = varying(parts)
         columns |= {(group, name): moving[name] for name in (*leading.get(group, ()), *moving) if name in moving}
     return Timeline(snapshots.times, snapshots.hours, snapshots.weighting("objective"), columns)
-
-
-def _moving(parts: Columns) -> dict[str, Floats]:
-    """The columns that are not the same in every period."""
-    return {name: values for name, values in parts.columns().items() if values.ndim > 1 and (values != values[0]).any()}
 
 
 def _buses(snapshots: Snapshots, buses: Table) -> Buses:
@@ -145,11 +118,12 @@ def _read_lines(snapshots: Snapshots, buses: Table) -> tuple[Lines, dict[str, tu
     line_types, transformer_types = snapshots.every("LineType"), snapshots.every("TransformerType")
     whole = joined([_lines(lines, buses, line_types), _transformers(transformers, buses, transformer_types)])
     every_name = [*snapshots.every("Line").label, *snapshots.every("Transformer").label]
-    whole = replace(whole, label=unique_labels(whole.label, whole.name, every_name), name=whole.label)
+    whole = replace(whole, label=components.unique_labels(whole.label, whole.name, every_name), name=whole.label)
     _inspect_carriers(inspection, whole, buses, len(lines))
     circuits = np.concatenate([lines.number("num_parallel"), transformers.number("num_parallel")])
-    split = inspection.without_loops("branch", single_circuits(inspection, whole, circuits))
-    return replace(split, name=labels([""] * len(split))), aliases(split.label, split.name, branch_labels(split))
+    split = inspection.without_loops("branch", components.single_circuits(inspection, whole, circuits))
+    aliases = components.aliases(split.label, split.name, components.branch_labels(split))
+    return replace(split, name=labels([""] * len(split))), aliases
 
 
 def _inspect_shifts(snapshots: Snapshots, table: Table) -> None:
@@ -180,10 +154,6 @@ def _inspect_carriers(inspection: Inspection, branches: Lines, buses: Table, lin
     )
 
 
-def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
-    return table.rows_in(buses, "bus0"), table.rows_in(buses, "bus1")
-
-
 def _lines(lines: Table, buses: Table, types: Table) -> Lines:
     start = lines.rows_in(buses, "bus0")
     has_type = lines.text("type") != ""
@@ -195,7 +165,7 @@ def _lines(lines: Table, buses: Table, types: Table) -> Lines:
         values[has_type] = per_circuit / typed.number("num_parallel")
     # Between DC buses, power divides by resistance as it does by reactance between AC buses.
     impedance = np.where(buses.text("carrier")[start] == "DC", ohms["r"], ohms["x"])
-    reactance = impedance * BASE_MVA / buses.positive("v_nom")[start] ** 2
+    reactance = impedance * components.BASE_MVA / buses.positive("v_nom")[start] ** 2
     return _passive(lines, buses, reactance, lines.capacity("s_nom"), np.zeros(len(lines)))
 
 
@@ -212,8 +182,8 @@ def _transformers(table: Table, buses: Table, types: Table) -> Lines:
     for name in ("phase_shift", "s_nom"):
         values[name][..., has_type] = standard.number(name)
     table.refuse(values["s_nom"] <= 0, "s_nom is not above 0, yet it is the base of x. Give it in MVA.")
-    on_its_base = values["x"] * values["tap_ratio"]
-    return _passive(table, buses, on_its_base * BASE_MVA / values["s_nom"], values["s_nom"], values["phase_shift"])
+    reactance = values["x"] * values["tap_ratio"] * components.BASE_MVA / values["s_nom"]
+    return _passive(table, buses, reactance, values["s_nom"], values["phase_shift"])
 
 
 def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shift: Floats) -> Lines:
@@ -221,12 +191,13 @@ def _passive(table: Table, buses: Table, reactance: Floats, nominal: Floats, shi
     table.warn(Code.GRID, rating == 0, "its rating is 0, so it may carry nothing. For no limit, set s_nom to inf.")
     angle = np.radians(table.number("v_ang_max", np.inf))
     table.refuse(angle < 0, "v_ang_max is negative. It limits the angle in both directions.")
-    return replace(plain_lines(table, _ends(table, buses), reactance, rating, shift), angle_min=-angle, angle_max=angle)
+    lines = components.plain_lines(table, table.ends(buses), reactance, rating, shift)
+    return replace(lines, angle_min=-angle, angle_max=angle)
 
 
 def _read_links(snapshots: Snapshots, buses: Table, links: Table, of_stores: Ints) -> Links:
     links = links.take(~np.isin(np.arange(len(links)), of_stores))
-    (low, high), (start, end) = links.link_limits(), _ends(links, buses)
+    (low, high), (start, end) = links.link_limits(), links.ends(buses)
     electric, lossy = np.isin(buses.text("carrier"), _ELECTRIC), links.number("efficiency") != 1
     links.refuse(
         lossy & ~(electric[start] & electric[end]),
@@ -247,10 +218,10 @@ def _read_units(
     inspection, generators = snapshots.inspection, snapshots.active("Generator")
     sign = generators.number("sign")
     units = replace(_units(generators, table), schedule=snapshots.solved(generators, "p") * sign)
-    wind = of_carriers(inspection, generators.text("carrier"), carriers, "carrier")
+    wind = components.of_carriers(inspection, generators.text("carrier"), carriers, "carrier")
     shedding = _stands_for_shedding(generators, units, buses) & ~wind
     nominal = (generators.number("p_nom", np.nan) * sign)[wind]
-    farms = as_farms(inspection, at_first(units).take(wind), units.maximum[..., wind], nominal)
+    farms = components.as_farms(inspection, at_first(units).take(wind), units.maximum[..., wind], nominal)
     left = snapshots.solved(generators.take(wind), "p", np.inf) * np.abs(sign[wind])
     farms = replace(farms, schedule=left[..., nominal > 0])
     ordinary = ~wind & ~shedding
@@ -343,13 +314,13 @@ def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
     table = snapshots.every("Generator")
     table = replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))
     zero, bus, nameless = np.zeros(len(table)), table.rows_in(buses, "bus"), labels([""] * len(table))
-    bare = Generators(table.label, nameless, bus, zero, table.number("p_nom", np.inf), zero, zero, zero, zero)
+    bare = Generators.costless(table.label, nameless, bus, zero, table.number("p_nom", np.inf))
 
-    def priced(rows: np.ndarray) -> tuple[Generators, Segments]:
+    def priced(rows: Ints) -> Priced:
         units = _units(table.take(rows), buses)
         if snapshots.are_several:
             units = _with_ramps(table.take(rows), units, snapshots)
-        if _moving(units):
+        if varying(units):
             raise InputError("an idle unit is the same in every period.")
         return at_first(units), Segments.empty()
 

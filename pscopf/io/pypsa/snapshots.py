@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Floats, Ints, Labels, labels
+from pscopf.grid.network import Bools, Columns, Floats, Ints, Labels, labels
 from pscopf.io.components import Components, branch_labels
 from pscopf.io.files import MOST_SERIES
 from pscopf.io.inspection import Inspection, Parts
@@ -23,6 +23,9 @@ RAMPS = ("ramp_limit_up", "ramp_limit_down")
 
 class Table(Components):
     """A table of PyPSA's components, with the limits that its attributes give them."""
+
+    def ends(self, buses: Components) -> tuple[Ints, Ints]:
+        return self.rows_in(buses, "bus0"), self.rows_in(buses, "bus1")
 
     def is_set(self, column: str) -> Bools:
         return np.isfinite(self.number(column, np.nan))
@@ -84,24 +87,12 @@ class Table(Components):
         return self.power_limits()
 
 
-@dataclass(frozen=True)
 class Snapshots:
-    inspection: Inspection
-    network: Any
-    positions: list[int]
-
-    @property
-    def are_several(self) -> bool:
-        return len(self.positions) > 1
-
-    @property
-    def are_all(self) -> bool:
-        return len(self.positions) == len(self.network.snapshots)
-
-    @property
-    def energy_code(self) -> Code:
-        """The code for a dropped limit on energy. With one snapshot it would bind even in a study without periods."""
-        return Code.PERIOD_LIMIT_DROPPED if len(self.network.snapshots) > 1 else Code.LIMIT_DROPPED
+    def __init__(self, inspection: Inspection, network: Any, positions: list[int]) -> None:
+        self.inspection, self.network, self.positions = inspection, network, positions
+        self.are_several, self.are_all = len(positions) > 1, len(positions) == len(network.snapshots)
+        # The code for a dropped limit on energy. With one snapshot it would bind even in a study without periods.
+        self.energy_code = Code.PERIOD_LIMIT_DROPPED if len(network.snapshots) > 1 else Code.LIMIT_DROPPED
 
     @property
     def times(self) -> NDArray[Any]:
@@ -210,6 +201,11 @@ def branch_keys(network: Any, case: Case) -> Labels:
 def at_first(parts: Parts) -> Parts:
     """The columns in the first period. Until then, those that vary are by (period, component)."""
     return replace(parts, **{name: np.atleast_2d(values)[0] for name, values in parts.columns().items()})
+
+
+def varying(parts: Columns) -> dict[str, Floats]:
+    """The columns that are not the same in every period."""
+    return {name: values for name, values in parts.columns().items() if values.ndim > 1 and (values != values[0]).any()}
 
 
 def by_bus(values: Floats, bus: Ints, buses: int, combine: np.ufunc = np.add, start: float = 0.0) -> Floats:

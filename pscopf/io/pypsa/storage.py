@@ -1,13 +1,13 @@
 """PyPSA's StorageUnits, and its Stores with the links that charge and discharge them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pscopf.findings import Code
-from pscopf.grid.network import Bools, Floats, Generators, Ints, Labels, Stores
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Stores
 from pscopf.io.components import unique_labels
 from pscopf.io.inspection import ever, joined, side_by_side
 from pscopf.io.pypsa.snapshots import Snapshots, Table, share_of
@@ -18,19 +18,26 @@ _NO_LEVEL = (
 )
 
 
-@dataclass(frozen=True)
 class Housing:
     """The Stores that have a bus to themselves, behind a charging link, a discharging link or both."""
 
-    stores: Table
-    links: Table
-    charger: Ints  # by store: the row in `links`, or -1
-    discharger: Ints
-    grid_bus: Labels  # by store: where it meets the grid
-
-    @property
-    def is_housed(self) -> Bools:
-        return (self.charger >= 0) | (self.discharger >= 0)
+    def __init__(self, snapshots: Snapshots) -> None:
+        self.stores, self.links = snapshots.active("Store"), snapshots.active("Link")
+        bus, start, end = self.stores.text("bus"), self.links.text("bus0"), self.links.text("bus1")
+        others = ("Generator", "Load", "StorageUnit", "ShuntImpedance", "Line", "Transformer") if len(bus) else ()
+        shared = {word for t in map(snapshots.active, others) for c in ("bus", "bus0", "bus1") for word in t.text(c)}
+        one_way = ~ever(self.links.number("p_min_pu", 0) < 0)
+        self.charger, self.discharger = np.full((2, len(bus)), -1, dtype=np.intp)  # by store: the row in `links`, or -1
+        self.grid_bus = bus.copy()  # by store: where it meets the grid
+        for row, store_bus in enumerate(bus):
+            into, out_of = np.flatnonzero(end == store_bus), np.flatnonzero(start == store_bus)
+            beyond = {*start[into], *end[out_of]}
+            is_alone = store_bus not in shared and (bus == store_bus).sum() == 1
+            meets_grid = len(beyond) == 1 and not beyond <= {*bus} - shared
+            if is_alone and meets_grid and all(len(way) < 2 and one_way[way].all() for way in (into, out_of)):
+                self.charger[row], self.discharger[row] = into.max(initial=-1), out_of.max(initial=-1)
+                self.grid_bus[row] = beyond.pop()
+        self.is_housed: Bools = (self.charger >= 0) | (self.discharger >= 0)
 
 
 class _Way(NamedTuple):
@@ -40,24 +47,6 @@ class _Way(NamedTuple):
     most: Floats
     efficiency: Floats
     price: Floats
-
-
-def find_housing(snapshots: Snapshots) -> Housing:
-    stores, links = snapshots.active("Store"), snapshots.active("Link")
-    bus, start, end = stores.text("bus"), links.text("bus0"), links.text("bus1")
-    others = ("Generator", "Load", "StorageUnit", "ShuntImpedance", "Line", "Transformer") if len(stores) else ()
-    shared = {word for t in map(snapshots.active, others) for c in ("bus", "bus0", "bus1") for word in t.text(c)}
-    one_way = ~ever(links.number("p_min_pu", 0) < 0)
-    charger, discharger = np.full((2, len(stores)), -1, dtype=np.intp)
-    grid_bus = bus.copy()
-    for row, store_bus in enumerate(bus):
-        into, out_of = np.flatnonzero(end == store_bus), np.flatnonzero(start == store_bus)
-        beyond = {*start[into], *end[out_of]}
-        is_alone = store_bus not in shared and (bus == store_bus).sum() == 1
-        meets_grid = len(beyond) == 1 and not beyond <= {*bus} - shared
-        if is_alone and meets_grid and all(len(way) < 2 and one_way[way].all() for way in (into, out_of)):
-            charger[row], discharger[row], grid_bus[row] = into.max(initial=-1), out_of.max(initial=-1), beyond.pop()
-    return Housing(stores, links, charger, discharger, grid_bus)
 
 
 def read_storage(snapshots: Snapshots, buses: Table, housing: Housing) -> _Storage:
@@ -144,7 +133,7 @@ def _storage(
     snapshots: Snapshots, table: Table, buses: Table, ways: Sequence[_Way], levels: Sequence[Floats], initial: Floats
 ) -> _Storage:
     bus = table.rows_in(buses, "bus")
-    (charge, discharge), loss, zero = ways, table.number("standing_loss"), np.zeros(len(table))
+    (charge, discharge), loss = ways, table.number("standing_loss")
     table.refuse(table.number("sign") != 1, "sign is not 1. Give its sizes in MW and MWh, with the sign 1.")
     table.refuse((charge.efficiency < 0) | (discharge.efficiency <= 0), "an efficiency is not above 0. Correct it.")
     table.refuse((loss < 0) | (loss >= 1), "standing_loss is not a share below 1. Correct it.")
@@ -162,7 +151,7 @@ def _storage(
     low = discharge.least - np.where(discharges, 0, charge.most)
     high = np.where(charges, 0, discharge.most) - charge.least
     low, high = table.unless_set("p_set", low, high)
-    units = Generators(table.label, table.key, bus, low, high, zero, zero, zero, zero, snapshots.solved(table, "p"))
+    units = Generators.costless(table.label, table.key, bus, low, high, schedule=snapshots.solved(table, "p"))
     return units, Stores(
         generator=np.arange(len(table)),
         least_energy=levels[0],

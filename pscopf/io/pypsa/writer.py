@@ -15,7 +15,7 @@ from pscopf.io.components import quiet
 from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
 from pscopf.io.pypsa.electrical import pypsa_copy
 from pscopf.io.pypsa.snapshots import Snapshots, branch_keys, choose_snapshots
-from pscopf.io.pypsa.storage import find_housing
+from pscopf.io.pypsa.storage import Housing
 
 SUFFIXES = (".nc", ".nc4")
 _SUPPLIERS = ("Generator", "StorageUnit", "Store")
@@ -134,7 +134,7 @@ def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None
 
 def _through_links(original: Original, network: Any, power: pd.DataFrame) -> pd.DataFrame:
     """Sets the links of each Store that has a bus to itself, and returns what leaves the Stores."""
-    housing = find_housing(Snapshots(replace(original.inspection, findings=[]), original.native, [0]))
+    housing = Housing(Snapshots(replace(original.inspection, findings=[]), original.native, [0]))
     efficiency, leaving = network.get_switchable_as_dense("Link", "efficiency").set_axis(power.index), power.copy()
     for store, charger, discharger in zip(housing.stores.label, housing.charger, housing.discharger, strict=True):
         if store in power and max(charger, discharger) >= 0:

@@ -225,7 +225,7 @@ def test_omitted_fields_take_their_defaults(tmp_path):
 
 def test_a_shifter_s_reactance_by_angle():
     table = ("0 / END OF IMPEDANCE", "1,-10,2.0,0,1.0,10,1.5\n0 / END OF IMPEDANCE")
-    records = Records.of(Inspection(""), changed(EIGHT, ("-50.0,31,0", "-50.0,31,1"), table))
+    records = Records(Inspection(""), changed(EIGHT, ("-50.0,31,0", "-50.0,31,1"), table))
     curves = bus_branch(records, records.parsed()[1]).branches["reactance_by_shift"]
     assert curves.dropna().index.tolist() == ["103-201-1"]
     assert sum(curves["103-201-1"], ()) == pytest.approx((-10, 0.14, 0, 0.07, 10, 0.105))
