@@ -62,6 +62,7 @@ class Problem:
     held_response: Decisions | None = None
     reference_caps: Floats | None = None  # the caps at which rows for single samples are exact
     checked_shifts: Floats | None = None  # degrees, by phase shifter, where a given dispatch is checked
+    peers_have_links: bool = False  # the periods of one model share a kind of response, even one whose links are out
 
     @classmethod
     def of(cls, period: Period, study: Study, errors: Floats | None = None, outages: bool = True) -> "Problem":
@@ -155,8 +156,8 @@ class Problem:
 
     @property
     def may_optimise_response(self) -> bool:
-        control = self.study.control
-        asked = control.optimise_shares or (control.hvdc_follows_wind and len(self.network.links) > 0)
+        control, has_links = self.study.control, len(self.network.links) > 0 or self.peers_have_links
+        asked = control.optimise_shares or (control.hvdc_follows_wind and has_links)
         return asked and len(self.errors) > 0
 
     @cached_property

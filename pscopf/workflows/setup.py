@@ -85,10 +85,10 @@ class Setup:
         study, periods = prepared.study, prepared.periods
         self.study, self.formulation = study, names.formulation_of(study)
         self.draws = [prepared.drawn_for(period, len(periods) > 1) for period in periods]
-        self.problems = [
-            Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
-            for period, drawn in zip(periods, self.draws, strict=True)
-        ]
+        has_links, self.problems = any(len(period.network.links) for period in periods), list[Problem]()
+        for period, drawn in zip(periods, self.draws, strict=True):
+            problem = Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
+            self.problems.append(replace(problem, peers_have_links=has_links))
         self._verifiers: dict[int, Verifier] = {}
         tests = [drawn.test for drawn in self.draws if drawn and drawn.test]
         self.job = Job(Screening(self.problems, prepared.clock, prepared.inputs.constraints), tests, self._broken)

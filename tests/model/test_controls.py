@@ -123,3 +123,25 @@ def test_a_user_s_rule_on_the_shares_holds_while_caps_alternate():
         model.add_constraints(model.variables["share"].sel(generator="1") <= 0.01, name="rule")
 
     assert pscopf.solve(study, constraints=rule).data["share"].sel(generator="1") <= 0.01 + 1e-9
+
+
+@pytest.mark.parametrize("screening", [True, False])
+@pytest.mark.parametrize("out", [1, 2])
+def test_a_link_follows_the_wind_although_it_is_out_in_another_of_the_coupled_periods(tmp_path, out, screening):
+    """Only the dear unit answers errors. The cheap one exports 60 MW less the farm's most, and 30 MW over the link."""
+    units = [(0, 0, 150, 10), (1, 0, 150, 30)]
+    network = network_of([0, 100], [(0, 1, 0.1, 60)] * 2, units, [(0, 1, 30)], [(0, 20, 50)])
+    (tmp_path / "wind.csv").write_text("w1\n20\n20\n")
+    settings = {
+        "periods.forecasts": tmp_path / "wind.csv",
+        "planned_outage": [{"name": "works", "elements": ["hvdc:1"], "start": out, "end": out + 1}],
+        "control.hvdc_follows_wind": True,
+        "formulation.screening": screening,
+        "uncertainty.epsilon": 0.2,
+    }
+    errors = np.array([[-5.0], [10]])
+    apart = solve_network(network, LINES | settings, errors)
+    coupled = solve_network(network, LINES | settings | {"generator": [{"match": ["1"], "ramp": 1000}]}, errors)
+    assert [period.objective for period in coupled.periods] == pytest.approx([each.objective for each in apart.periods])
+    assert coupled.periods[out - 1].objective == pytest.approx(30 * 10 + 50 * 30)
+    assert coupled.periods[2 - out].objective == pytest.approx(60 * 10 + 20 * 30)
