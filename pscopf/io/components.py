@@ -120,7 +120,8 @@ def single_circuits(inspection: Inspection, lines: Lines, circuits: Floats) -> L
 
 def branch_labels(lines: Lines) -> Labels:
     """For each circuit, the label of the whole branch."""
-    return labels(label.removesuffix(f"#{mark}") for label, mark in zip(lines.label, lines.circuit, strict=True))
+    pairs = zip(lines.label, lines.circuit, strict=True)
+    return labels(label.removesuffix(f"#{mark}") if mark else label for label, mark in pairs)
 
 
 def share_of_branch(lines: Lines, branch: Labels) -> Floats:

@@ -92,6 +92,11 @@ def test_same_cost_as_pandapower_from_the_object_and_its_file(pandapower, tmp_pa
     assert costs == pytest.approx([net.res_cost] * 2, rel=1e-6)
 
 
+def test_a_name_may_end_in_the_mark_that_numbers_circuits(tmp_path):
+    (tmp_path / "net.json").write_text(MESHED.read_text(encoding="utf-8").replace("Tapped", "Tapped#"), "utf-8")
+    assert "Tapped#" in read(tmp_path / "net.json").network.lines.label
+
+
 def test_names_are_labels_where_they_are_unique():
     case = read(MESHED)
     network = case.network
