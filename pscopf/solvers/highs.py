@@ -79,8 +79,9 @@ class Instance:
         row_lower, row_upper = program.row_lower - shift, program.row_upper - shift
         self._change(cost, np.stack([program.lower, program.upper]), np.stack([row_lower, row_upper]))
 
-        rows = np.setdiff1d(np.flatnonzero(wanted), np.concatenate([self.rows, substitution.rows]))
-        if len(new := np.setdiff1d(np.arange(known, len(cost)), substitution.columns)):
+        # Without `assume_unique` NumPy sorts them all, which takes a tenth of 24 coupled hours at 2,869 buses.
+        rows = np.setdiff1d(np.flatnonzero(wanted), np.append(self.rows, substitution.rows), assume_unique=True)
+        if len(new := np.setdiff1d(np.arange(known, len(cost)), substitution.columns, assume_unique=True)):
             entries = _entries(program.matrix[:, new][self.rows].tocsc())
             status = self.highs.addCols(len(new), cost[new], program.lower[new], program.upper[new], *entries)
             _accepted(status, "a cost or a bound")
