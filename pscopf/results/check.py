@@ -127,14 +127,17 @@ class Check:
         require_folder(folder, CHECK_TABLES, input_paths(self.answer.study))
         make_folder(folder)
         lines = self.answer.data[["flow", "worst_flow", "loading", "loading_outage"]].to_dataframe().reset_index()
-        frames = [findings_table(self.answer), self.violations, self.overloads.reset_index(), lines]
-        in_ac = (self.ac.cases, self.ac.overloads, self.ac.voltages) if self.ac else ()
-        for kind, items in zip(_AC_TABLES.values(), in_ac, strict=False):
-            frames.append(pd.DataFrame(map(vars, items), columns=[field.name for field in fields(kind)]))
-        for name, frame in zip(CHECK_TABLES, frames, strict=False):
+        in_dc = (findings_table(self.answer), self.violations, self.overloads.reset_index(), lines)
+        for name, frame in zip(_DC_TABLES, in_dc, strict=True):
             write_csv(frame, Path(folder) / name)
-        for name in CHECK_TABLES[len(frames) :]:  # An earlier check's AC tables would pass for this dispatch's.
-            (Path(folder) / name).unlink(missing_ok=True)
+        if self.ac:
+            in_ac = (self.ac.cases, self.ac.overloads, self.ac.voltages)
+            for (name, kind), items in zip(_AC_TABLES.items(), in_ac, strict=True):
+                columns = [field.name for field in fields(kind)]
+                write_csv(pd.DataFrame(map(vars, items), columns=columns), Path(folder) / name)
+        else:
+            for name in _AC_TABLES:  # An earlier check's would pass for this dispatch's.
+                (Path(folder) / name).unlink(missing_ok=True)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""

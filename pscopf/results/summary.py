@@ -5,12 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 from pscopf.model.quantities import Column, Part, Table
-from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
 from pscopf.results.layout import paragraph, sections, table
 from pscopf.results.showing import MOST_ROWS, Shown, show, show_frame
 from pscopf.results.tables import ONE_PERIOD, OVER_PERIODS, UNMET, binding_over_periods, by_period
 from pscopf.results.timeline import cost_parts
+from pscopf.results.verdict import (
+    coverage,
+    deenergised_load,
+    grid_size,
+    guarantee,
+    has_independent_samples,
+    verdict,
+    with_doubts,
+)
 from pscopf.verification.validation import Validation
 from pscopf.words import counted, never_zero, percent_up, time_text
 
@@ -22,16 +30,14 @@ _SHARE = "{:.2%}".format
 
 def summary(answer: Answer) -> str:
     shown = answer.periods[0] if len(answer.periods) == 1 else answer
-    sentences = wording.with_doubts(
-        answer, [wording.deenergised_load(answer), wording.guarantee(answer), _cost(answer)]
-    )
-    head = [wording.verdict(answer), *(paragraph(line) for line in sentences if line)]
+    sentences = with_doubts(answer, [deenergised_load(answer), guarantee(answer), _cost(answer)])
+    head = [verdict(answer), *(paragraph(line) for line in sentences if line)]
     study, seconds = answer.study, answer.seconds.get("solve", 0.0)
     when = "" if shown.time is None else f" at {time_text(shown.time)}"
     about = [
-        f"{answer.network.name}{when}: {wording.grid_size(answer)}. "
+        f"{answer.network.name}{when}: {grid_size(answer)}. "
         f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
-        *wording.coverage(answer),
+        *coverage(answer),
     ]
     body = _diagnosis(shown)
     if "dispatch" in shown.data and shown.periods:
@@ -94,7 +100,7 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     ]
     if epsilon is None:
         head.append(f"The {answer.study.formulation_name} result promises no probability.")
-    elif not wording.has_independent_samples(answer):
+    elif not has_independent_samples(answer):
         head.append(f"Its guarantee of at most {percent_up(epsilon)} does not hold: its samples were not independent.")
     elif periods:
         counts = Counter(map(_finding, periods.values()))
@@ -104,9 +110,9 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     else:
         head.append(f"{_finding(validation)} the certified {percent_up(epsilon)}.")
     if answer.shedding.fillna(0).any():
-        head.append(paragraph(f"{wording.verdict(answer)}. That load counts as no violation here."))
+        head.append(paragraph(f"{verdict(answer)}. That load counts as no violation here."))
     elif answer.security == "unproven":
-        head.append(paragraph(f"{wording.verdict(answer)}. What was left out counts in no violation here."))
+        head.append(paragraph(f"{verdict(answer)}. What was left out counts in no violation here."))
     outages = (Column("outage", "after losing", names=""), Column("share", "samples", form=_SHARE))
     by_outage = show_frame(
         "Outages that break them", outages, validation.outages.reset_index(), answer, MOST_ROWS, "most often first"

@@ -9,9 +9,21 @@ import pandas as pd
 
 from pscopf.errors import listing
 from pscopf.grid.network import Floats, Labels
-from pscopf.model import quantities
 from pscopf.model.controls import CONTROLS
-from pscopf.model.quantities import Column, Part, Source, Table, energy, highest, magnitude, read
+from pscopf.model.quantities import (
+    Column,
+    Part,
+    Source,
+    Table,
+    energy,
+    highest,
+    magnitude,
+    nonzero_cells,
+    periods_with,
+    read,
+    up_and_down,
+    weighted,
+)
 from pscopf.results.answer import Answer
 from pscopf.results.showing import Shown, show_frame
 from pscopf.results.timeline import line_stress, totals
@@ -56,9 +68,7 @@ def _corrections_in_binding_states(answer: Answer) -> list[str]:
     moves: dict[str, list[tuple[float, str]]] = {outage: [] for outage in answer.values("binding_outage")}
     for control in CONTROLS:
         if quantity := control.corrections:
-            for outage, label, move in zip(
-                *(read(source, answer) for source in quantities.nonzero_cells(quantity)), strict=True
-            ):
+            for outage, label, move in zip(*(read(source, answer) for source in nonzero_cells(quantity)), strict=True):
                 if outage in moves:
                     moved = answer.describe(f"{control.kind}:{label}")
                     moves[outage].append((-abs(move), f"{signed(move)}{_UNIT_SIGNS[quantity.unit]} on {moved}"))
@@ -238,7 +248,7 @@ _OVERLOADS_OVER_PERIODS = Table(
         Column(_at_worst_period(lambda whole: whole.values("overload_outage")), "after losing", names=""),
         Column(_at_worst_period(lambda whole: whole.values("period")[:, None]), "worst at", form=time_text),
         Column(highest("overload"), "MW over", form=never_zero),
-        quantities.periods_with("overload"),
+        periods_with("overload"),
     ),
     size=magnitude(highest("overload")),
     part=Part.FAULTS,
@@ -249,11 +259,8 @@ GENERATORS_OVER_PERIODS = Table(
         Column("generator", "generator", names="generator:"),
         Column(energy("dispatch"), "output MWh"),
         Column(highest("dispatch"), "highest MW"),
-        *(
-            replace(way, heading=f"moved {way.heading} MWh", optional=True)
-            for way in quantities.up_and_down("redispatch")
-        ),
-        Column(quantities.weighted("redispatch_cost"), "cost of moves", optional=True),
+        *(replace(way, heading=f"moved {way.heading} MWh", optional=True) for way in up_and_down("redispatch")),
+        Column(weighted("redispatch_cost"), "cost of moves", optional=True),
         Column(highest("reserve_up"), "most reserve up MW"),
         Column(highest("reserve_down"), "most reserve down MW"),
     ),

@@ -14,12 +14,21 @@ from pscopf.machine import cores
 from pscopf.model.quantities import Plan
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import UncertaintySet
-from pscopf.verification import powerflow
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs
 from pscopf.verification.islands import Islands
 from pscopf.verification.plans import operation_of, overloads_of
-from pscopf.verification.powerflow import CORRECTED, IMMEDIATE, INTACT, TOLERANCE, Graph, Limits, Operation
+from pscopf.verification.powerflow import (
+    CORRECTED,
+    IMMEDIATE,
+    INTACT,
+    TOLERANCE,
+    Graph,
+    Limits,
+    Operation,
+    State,
+    power_flow,
+)
 from pscopf.verification.sampling import Breaks, Samples
 
 # Limits times outages from which the compiled code repays its loading.
@@ -94,10 +103,10 @@ class Verifier:
             return (INTACT,)
         return (CORRECTED,) if self.study.security.emergency_rating is None else (CORRECTED, IMMEDIATE)
 
-    def state(self, outage: int, stage: int = CORRECTED) -> powerflow.State:
+    def state(self, outage: int, stage: int = CORRECTED) -> State:
         """By the plain power flow."""
         with np.errstate(invalid="ignore"):
-            return powerflow.power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
+            return power_flow(self.graph, self.operation, outage, corrected=stage == CORRECTED)
 
     def worst_excess(self, wind: UncertaintySet, outages: Iterable[int]) -> Excess:
         """The most by which any limit is passed over the uncertainty set. It is 0 when all are kept."""
