@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pscopf.experiments.place import place
     from pscopf.experiments.sweep import load_sweep, sweep
     from pscopf.findings import Finding
-    from pscopf.formulations.names import register_formulation
+    from pscopf.formulations.names import formulation, register_formulation
     from pscopf.results.check import Check
     from pscopf.results.result import Result, load_result
     from pscopf.solvers.program import Solution
@@ -33,6 +33,7 @@ __all__ = [
     "build_model",
     "check",
     "compare",
+    "formulation",
     "load_result",
     "load_study",
     "load_sweep",
@@ -57,6 +58,7 @@ _HOMES = {
     "place": "experiments.place",
     "sweep": "experiments.sweep",
     "load_study": "study.loading",
+    "formulation": "formulations.names",
     "register_formulation": "formulations.names",
     "register_solver": "solvers.registry",
 }

@@ -133,17 +133,19 @@ def compare(
     *,
     samples: UserSamples | None = None,
     validation_samples: int = 10_000,
+    plot: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Every combination of overlay, formulation and solver, on shared samples, along the dimension `run`.
 
     Each run is validated on the same `validation_samples` fresh ones; 0 skips that. A run that fails is a row with
-    its `message`.
+    its `message`. `plot` names a .png, .svg or .pdf file, in which to draw cost against that measured risk.
     """
-    from pscopf.experiments.comparison import combinations, compare_studies
+    from pscopf.experiments.comparison import combinations, compare_studies, plot_comparison, require_plot
 
-    return compare_studies(
-        _study(study), combinations(*map(_several, (formulations, solvers, overlays))), samples, validation_samples
-    )
+    require_plot(plot, study := _study(study), validation_samples)
+    crossed = combinations(*map(_several, (formulations, solvers, overlays)))
+    plot_comparison(runs := compare_studies(study, crossed, samples, validation_samples), study, plot)
+    return runs
 
 
 def _study(study: Study | Source) -> Study:

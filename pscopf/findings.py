@@ -64,6 +64,7 @@ class Code(StrEnum):
     LINES_UNMONITORED = "lines-unmonitored", "caveat", "the study does not monitor some lines"
     NO_RATINGS = "no-ratings", "caveat", "no line has a rating"
     FARMS_CAPPED = "farms-capped", "caveat", "farms must keep to their caps"
+    ROWS_ALONE = "rows-alone", "caveat", "its wind margins give no joint guarantee"
     SAMPLES_DEPENDENT = "samples-dependent", "caveat", "the wind samples are not independent, so no guarantee holds"
 
     GRID = "grid", "note", "how the grid file was read"

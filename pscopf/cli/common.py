@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pscopf.formulations.names import BUILT_IN
 from pscopf.progress import Listener, Progress
 from pscopf.results.layout import printable
 
@@ -69,7 +70,7 @@ def setting(usage: str, about: str, **keys: Any) -> Option:
 
 def study_options(about: str = STUDY_HELP, choices: bool = True, overlays: str = "") -> Option:
     """`choices=False` leaves out --formulation and --solver, for a command that gives them another meaning."""
-    formulations = "opf, scopf, robust-vertex, full-scenario, discarding or calibrated"
+    formulations = f"{', '.join(BUILT_IN)}, or a plug-in's"
     formulation = setting("--formulation NAME", formulations, type="formulation.name={}".format)
     solver = setting("--solver NAME", "see `pscopf solvers`", type="solver.name={}".format)
     return group(

@@ -41,25 +41,26 @@ def _crossed(kind: str) -> common.Option:
     _crossed("solver"),
     samples_option("fresh samples for the violation rate (default 10000; 0 skips it)"),
     option("--out FILE", "also write the table: .csv, .json or .nc", type=Path),
+    option("--plot FILE", "also draw cost against measured risk: .png, .svg or .pdf", type=Path),
     JSON,
 )
 def compare(arguments: Namespace) -> int:
-    from pscopf.formulations.names import BUILT_IN, DETERMINISTIC
+    from pscopf.formulations.names import DETERMINISTIC, every_name
     from pscopf.study.loading import load_study, parse_setting
 
     settings = list(map(parse_setting, arguments.settings))
     study = load_study(arguments.study, *settings)
-    if out := arguments.out:
-        common.require_destinations(arguments, study, [out])
-        if out.suffix.lower() not in (".csv", ".json", ".nc"):
-            raise InputError(f"{out}: the name must end in .csv, .json or .nc, which chooses the format.")
+    common.require_destinations(arguments, study, [out := arguments.out, arguments.plot])
+    if out and out.suffix.lower() not in (".csv", ".json", ".nc"):
+        raise InputError(f"{out}: the name must end in .csv, .json or .nc, which chooses the format.")
     formulations = arguments.formulation
     if not (formulations or arguments.solver or arguments.overlays):
-        formulations = BUILT_IN if study.uncertainty else DETERMINISTIC
+        formulations = every_name() if study.uncertainty else DETERMINISTIC
 
-    from pscopf.experiments.comparison import combinations, compare_studies
+    from pscopf.experiments.comparison import combinations, compare_studies, plot_comparison, require_plot
     from pscopf.experiments.views import comparison_data, comparison_summary, write_comparison
 
+    require_plot(arguments.plot, study, arguments.samples)
     crossed = combinations(formulations, arguments.solver, arguments.overlays)
     runs = [(label, [*layers, *settings]) for label, layers in crossed]
     with common.progress() as listener:
@@ -67,6 +68,7 @@ def compare(arguments: Namespace) -> int:
     common.show(arguments, lambda: comparison_data(table), lambda: comparison_summary(table))
     if out:
         write_comparison(table, out)
+    plot_comparison(table, study, arguments.plot)
     statuses = set(table["status"].values)
     if "optimal" in statuses:
         return common.SOLVED

@@ -7,14 +7,25 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.machine import free_memory
 from pscopf.model.problem import Decisions, Problem
 from pscopf.model.responses import Response, response_type
-from pscopf.model.rows import CORRECTED, IMMEDIATE, Rows
+from pscopf.model.rows import CORRECTED, IMMEDIATE, SIGN, Rows
+from pscopf.model.states import States
+from pscopf.progress import Clock
 from pscopf.uncertainty.sets import UncertaintySet
 
 # MW. A pair that could pass the worst one known by no more than this is not worth an exact margin.
 NEGLIGIBLE = 1e-9
+_CELLS_AT_ONCE = 4_000_000
+
+
+def batches(limits: Ints, cells_each: int) -> list[Ints]:
+    """Parts whose arrays stay small, where each limit takes so many cells."""
+    step = max(1, _CELLS_AT_ONCE // cells_each)
+    return [limits[start : start + step] for start in range(0, len(limits), step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +34,42 @@ class Margins:
 
     deviations: UncertaintySet  # from the farms' schedules
     slopes: Floats  # by (element, farm)
+    states: States
 
     @cached_property
     def rise(self) -> Floats:
         """By (side, element)."""
         if self.deviations.is_forecast:
             return np.zeros((2, len(self.slopes)))
-        rise, moves = np.zeros((2, len(self.slopes))), self.slopes.any(axis=1)
-        rise[:, moves] = self.deviations.margin(self.slopes[moves]), self.deviations.margin(-self.slopes[moves])
+        # Farms and loads have no limit, and matter only to `spread`.
+        needed = self.slopes[: None if self.deviations.is_set else self.states.elements.limits]
+        rise, at = np.zeros((2, len(self.slopes))), np.flatnonzero(needed.any(axis=1))
+        for side, sign in enumerate(SIGN):
+            rise[side, at] = self.states.margin(self.deviations, sign * needed[at], at, 0 * at, 0 * at + side)
         return rise
+
+    def outage_rise(self, clock: Clock) -> Floats:
+        """By (side, outage, limit): what the outage adds to the margin. It is for margins that no set bounds."""
+        if (known := vars(self).get("_outage_rise")) is not None:
+            return known
+        states, farms, count = self.states, self.slopes.shape[1], self.states.elements.limits
+        if (size := 2 * count * len(states)) * 8 > free_memory():
+            raise InputError(
+                f"formulation.name: the margins of all {size:,} rows need {size * 8 / 1e9:,.1f} GB, which this machine "
+                "lacks. Declare the function with sublinear=True if it is, or list fewer outages."
+            )
+        added, summed = np.empty((2, len(states), count)), states.summed(np.ones(len(states.lost)))
+        for limits in batches(np.arange(count), max(len(states.lost), len(states)) * farms):
+            clock.remaining()
+            clock.say(f"the margins of all {size:,} rows", limits[0], count)
+            lost = states.factors(limits)[:, :, None] * self.slopes[states.lost, None]
+            slopes = (summed @ lost.reshape(len(lost), len(limits) * farms)).reshape(len(states), len(limits), farms)
+            slopes = (slopes + self.slopes[limits]).reshape(-1, farms)
+            limit, outage = np.tile(limits, len(states)), np.repeat(np.arange(len(states)), len(limits))
+            for side, sign in enumerate(SIGN):
+                margin = states.margin(self.deviations, sign * slopes, limit, outage, 0 * limit + side)
+                added[side][:, limits] = margin.reshape(len(states), -1) - self.rise[side, limits]
+        return vars(self).setdefault("_outage_rise", added)
 
     @cached_property
     def spread(self) -> Floats:
@@ -55,7 +93,8 @@ class IntactState:
         if response.decides_slopes:
             slopes = problem.sensitivities.wind_slopes(decisions.shares, decisions.link_gain)
         is_same = last is not None and last.deviations is deviations and last.slopes is slopes
-        return cls(problem, decisions, last if last and is_same else Margins(deviations, slopes), uncertainty)
+        margins = last if last and is_same else Margins(deviations, slopes, problem.states)
+        return cls(problem, decisions, margins, uncertainty)
 
     @property
     def response(self) -> type[Response]:
@@ -118,6 +157,8 @@ class IntactState:
         wind, value = self.margins.deviations, self.at_forecast(rows)
         if wind.is_forecast:
             return value
+        if not wind.is_set:
+            return value + rows.margin(self.problem.states, wind, self.margins.slopes)
         # Most outages lose nothing that the wind moves, and leave the margin as it is in the intact network.
         moves = abs(rows.transfer) @ self.margins.spread > 1e-10
         margin = self.margins.rise[rows.side, rows.limit]

@@ -1,16 +1,16 @@
 """Holds decisions against every outage, over the whole uncertainty set.
 
 Each (limit, outage) pair first gets its exact value at the forecast, and a bound on how far the outage can change
-its wind margin. Only the pairs that this leaves in the running become rows, and get the exact margin.
+its wind margin. Only the pairs that this leaves in the running become rows, and get the exact margin. Margins that
+are not those of a set have no such bound, so every pair gets its own.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pscopf.engine.intact import NEGLIGIBLE, IntactState
+from pscopf.engine.intact import NEGLIGIBLE, IntactState, batches
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.model.rows import CORRECTED, IMMEDIATE, INTACT, SIGN, Rows
 from pscopf.progress import Clock
@@ -63,8 +63,9 @@ def scan(
     side, limit = np.nonzero((limits is None) | ~(intact.peak <= intact.allowed[INTACT] - near))
     limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
     parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
-    if states.kept_factors is not None:
-        parts += _contenders(intact, limits, floor, cutoff)
+    if states.kept_factors is not None or not intact.margins.deviations.is_set:
+        for some in batches(limits, max(states.pattern.shape)):
+            parts += _contenders(intact, some, floor, cutoff, clock)
     else:
         from pscopf.engine.kernel import contenders
 
@@ -76,25 +77,21 @@ def scan(
     return Scan(intact, rows, intact.worst(rows))
 
 
-def _contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats) -> list[Rows]:
-    """What the compiled kernel does, on a grid so small that all its factors are kept."""
-    problem, states, parts = intact.problem, intact.problem.states, []
-    assert states.kept_factors is not None
-    factors = states.kept_factors[:, limits]
-
-    def by_outage(values: Floats) -> sparse.csr_array:
-        return sparse.csr_array((values, np.arange(len(values)), states.first), (len(states), len(values)))
-
-    doubts = by_outage(intact.margins.spread[states.lost]) @ np.abs(factors)
+def _contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats, clock: Clock) -> list[Rows]:
+    """What the compiled kernel does, for a grid so small that all its factors are kept, or for margins of no set."""
+    problem, states, margins, parts = intact.problem, intact.problem.states, intact.margins, []
+    factors, is_set = states.factors(limits), margins.deviations.is_set
+    doubts = states.summed(margins.spread[states.lost] * is_set) @ np.abs(factors)
     left_out = states.unscanned[limits].T.toarray()
     for group, (outages, phase) in enumerate(intact.groups):
         if not len(outages):
             continue
-        change, doubt = by_outage(intact.taken[int(group == 1)])[outages] @ factors, doubts[outages]
+        change, doubt = states.summed(intact.taken[int(group == 1)])[outages] @ factors, doubts[outages]
         if group == 1:
             change += intact.decisions.correction[outages] @ problem.per_correction[limits].T
         for side, sign in enumerate(SIGN):
-            least = np.where(left_out[outages], -np.inf, sign * change - doubt)
+            added = -doubt if is_set else margins.outage_rise(clock)[side][:, limits][outages]
+            least = np.where(left_out[outages], -np.inf, sign * change + added)
             best, each = least.argmax(axis=0), np.arange(len(limits))
             record = np.maximum(least[best, each], floor[group, side, limits])
             kept = least + 2 * doubt > np.minimum(record + NEGLIGIBLE, cutoff[group, side, limits])

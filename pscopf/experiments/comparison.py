@@ -1,6 +1,7 @@
 """Formulations, solvers and overlays side by side, on shared samples."""
 
 import itertools
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,16 @@ import xarray as xr
 
 from pscopf.errors import InputError, PscopfError
 from pscopf.experiments.sweep import measures
+from pscopf.files import replacing
 from pscopf.findings import Code, with_effect
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
+from pscopf.results.destinations import require_files
 from pscopf.results.verdict import caveats, verdict
 from pscopf.study.loading import Source, load_study, read_toml
-from pscopf.study.schema import Study
+from pscopf.study.schema import Study, input_paths
+from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.uncertainty.sources import UserSamples
 from pscopf.verification.validation import Validation
@@ -26,6 +30,7 @@ from pscopf.workflows.solving import solve_study
 from pscopf.workflows.validating import validate_answer, validate_each
 from pscopf.workflows.workers.tasks import failure
 
+File = str | os.PathLike[str]
 Combination = tuple[str, list[Source]]  # a label, and the overlays that make the run
 
 # Objectives further apart than this, relatively, are flagged.
@@ -79,6 +84,29 @@ def compare_studies(
     table = _with_gaps(pd.DataFrame(runs))
     variables = {name: ("run", table[name].to_numpy()) for name in _BLANK_RUN}
     return xr.Dataset(variables, {"run": np.arange(1, len(runs) + 1)})
+
+
+def require_plot(path: File | None, study: Study, validation_samples: int) -> None:
+    if path is None:
+        return
+    require_files([path], input_paths(study))
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: the name must end in .png, .svg or .pdf, which chooses the format.")
+    if not validation_samples:
+        raise InputError(f"{path}: the plot shows the risk on fresh samples. Ask for some.")
+
+
+def plot_comparison(runs: xr.Dataset, study: Study, path: File | None) -> None:
+    if path is None:
+        return
+    from pscopf.experiments.figures import comparison_figure
+    from pscopf.results.plots.style import house_style
+
+    if runs["violation"].isnull().all():
+        raise InputError(f"{path}: no run has a measured risk to draw. That takes a dispatch, wind and unused samples.")
+    with house_style(), replacing(path) as scratch:
+        figure = comparison_figure(runs, (study.uncertainty or Uncertainty()).epsilon)
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)
 
 
 def combinations(formulations: Iterable[str], solvers: Iterable[str], overlays: Iterable[Source]) -> list[Combination]:

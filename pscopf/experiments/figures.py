@@ -1,4 +1,4 @@
-"""The figures of the experiments: the paper's five, each drawn from its table in `paper`, and the ranked links."""
+"""The experiments' figures: the paper's five, each drawn from its table in `paper`; a comparison; ranked links."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pscopf.grid.network import Floats
 from pscopf.results.plots import style
 from pscopf.results.plots.period import draw_box
-from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, backing, one_line, plain_axes
+from pscopf.results.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED, backing, literal, one_line, plain_axes
 
 _WIDTH = 7.0
 _NAMES = {"opf": "OPF", "scopf": "SC-OPF", "robust-vertex": "pSC-OPF"}
 _MOST_LINKS = 40
+_LEAST_RISK = 1e-4  # a logarithmic axis has no 0
 _OUTPUTS = ["w7_mw", "w19_mw"]
 
 
@@ -123,6 +124,36 @@ def _risk_axis(axes: Axes, epsilon: float) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set_ylabel("violation probability")
     axes.set_ylim(0, max(axes.get_ylim()[1], 1.1 * epsilon))
+
+
+def comparison_figure(runs: xr.Dataset, epsilon: float) -> Figure:
+    table = runs.to_dataframe().dropna(subset="violation").sort_values("objective", ascending=False)
+    parts = [table[name] for name in ("overlay", "formulation", "solver") if table[name].nunique() > 1]
+    names = [", ".join(filter(None, words)) for words in zip(*parts or [table["formulation"]], strict=True)]
+    axes, risk = style.blank(max(4.6, 0.9 + 0.2 * len(table))), table["violation"].clip(lower=_LEAST_RISK)
+    axes.set_xscale("log")
+    axes.hlines(table["objective"], table["violation_low"].clip(lower=_LEAST_RISK), table["violation_high"], GREY, lw=1)
+    for chosen, colour, marker, legend in (
+        (table["secure"] & table["epsilon"].notna(), BLUE, "o", "with a guarantee"),
+        (table["secure"] & table["epsilon"].isna(), ORANGE, "s", "with none"),
+        (~table["secure"], RED, "X", "not secure, or unproven"),
+    ):
+        if chosen.any():
+            axes.plot(risk[chosen], table["objective"][chosen], marker, color=colour, label=legend)
+    axes.axvline(epsilon, color=RED, linestyle="--", linewidth=1, label=f"ε = {100 * epsilon:g}%")
+    style.flatten_round_off(axes, table["objective"])
+    # The names stand in a column at the right, each level with its point unless that would hide another.
+    (low, high), steps = axes.get_ylim(), np.arange(len(table)) * min(0.05, 1 / len(table))
+    heights = np.minimum.accumulate((table["objective"].to_numpy() - low) / (high - low) + steps).clip(min=steps[-1])
+    for name, x, y, height in zip(names, risk, table["objective"], heights - steps, strict=True):
+        leader = {"arrowstyle": "-", "color": PALE, "relpos": (0, 0.5), "shrinkB": 4}
+        text = f"{literal(name, 44)}  {y:,.6g}"
+        axes.annotate(text, (x, y), (1.02, height), textcoords="axes fraction", va="center", size=9, arrowprops=leader)
+    axes.xaxis.set_major_formatter(lambda share, _: f"{'≤' * int(share <= _LEAST_RISK)}{100 * share:g}%")
+    axes.xaxis.set_minor_formatter("")
+    axes.set_xlim(10 ** np.floor(np.log10(min(risk.min(), epsilon))) / 1.3, 1.3)
+    axes.set(xlabel="fresh samples that break any limit, with 95% intervals", ylabel="objective")
+    return style.finish(axes, "Cost against measured risk")
 
 
 def placement_figure(links: xr.Dataset) -> Figure:

@@ -119,6 +119,8 @@ def measures(answer: Answer) -> Record:
         record |= {"secure": bool(answer.secure), "objective": answer.objective, "cost": answer.cost}
         if answer.certificate:
             record |= {"epsilon": answer.certificate.epsilon, "samples": answer.certificate.samples}
+        elif samples := max(period.data.sizes.get("sample", 0) for period in answer.each_period):
+            record["samples"] = samples
     return record
 
 

@@ -40,6 +40,7 @@ def comparison_summary(runs: xr.Dataset) -> str:
         "seconds": _numbers(rows["seconds"], ".2f"),
         "rows": _numbers(rows["rows"], ",.0f"),
         "columns": _numbers(rows["columns"], ",.0f"),
+        "samples": _numbers(rows["samples"], ",.0f"),
         "ε": ["-" if np.isnan(epsilon) else percent_up(epsilon) for epsilon in rows["epsilon"]],
         "violation": _numbers(rows["violation"], ".2%"),
     }

@@ -1,14 +1,20 @@
 """What a formulation is: it turns samples into uncertainty sets, and says how many it needs and what they certify."""
 
-from collections.abc import Callable, Iterable, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening, SecureSolution
+from pscopf.errors import InputError, suggestion
+from pscopf.findings import Finding
 from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.model.problem import Problem
 from pscopf.model.quantities import Arrays
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
@@ -55,6 +61,9 @@ class Formulation:
     has_outages = True
     is_one_program = False  # whether a single solve finds its answer, so that uncoupled periods may share a model
     is_ladder = False  # whether it designs candidates, which `descend` then tests
+    gives_sets = True  # False where its margins are not those of any set of errors
+    measures_risk = False  # whether its answer is tried on fresh samples, for want of a certificate
+    options: Mapping[str, Any] = MappingProxyType({})  # those of `[formulation.options]` that it takes
 
     def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
         """From the samples, by (sample, farm). By default it is the smallest box around them."""
@@ -84,10 +93,38 @@ class Formulation:
         """By period, what the samples earn whatever the answer."""
         return ()
 
+    def remarks(self, problem: Problem) -> Iterable[Finding]:
+        """What a user should be told of its answer."""
+        return ()
+
     def solve(self, job: Job) -> Outcome:
         sets = self.sets(job)
         assert sets is not None
         return Outcome(cheapest(job.screening, sets), sets, self.certificates(job))
+
+
+def labelled(errors: Floats, farms: Farms) -> xr.DataArray:
+    """The samples as a user's function gets them."""
+    return xr.DataArray(errors.copy(), {"farm": farms.label}, ("sample", "farm"))
+
+
+def options_for(study: Study, function: Callable[..., Any], *arguments: str) -> dict[str, Any]:
+    """The options that the function takes after these arguments. Others may be meant for another formulation."""
+    signature, offered = inspect.signature(function), study.formulation.options
+    keys = list(signature.parameters)[len(arguments) :]
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values())
+    options = {key: value for key, value in offered.items() if takes_any or key in keys}
+    for key in offered:
+        if key not in options and (hint := suggestion(key, set(keys) - set(options))):
+            raise InputError(f"formulation.options.{key}: '{study.formulation_name}' has no such option.{hint}")
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        raise InputError(
+            f"The formulation '{study.formulation_name}' is called with ({', '.join(arguments)}) and "
+            f"[formulation.options], which do not fit its function: {error}."
+        ) from None
+    return options
 
 
 class Deterministic(Formulation):

@@ -63,6 +63,7 @@ class Problem:
     reference_caps: Floats | None = None  # the caps at which rows for single samples are exact
     checked_shifts: Floats | None = None  # degrees, by phase shifter, where a given dispatch is checked
     peers_have_links: bool = False  # the periods of one model share a kind of response, even one whose links are out
+    may_pool: bool = True  # pooled generators share one margin, in proportion, which only a set's margins allow
 
     @classmethod
     def of(cls, period: Period, study: Study, errors: Floats | None = None, outages: bool = True) -> "Problem":
@@ -136,7 +137,7 @@ class Problem:
     @cached_property
     def pools(self) -> Pools | None:
         """Only for many generators, and where AGC's participation factors also share out the wind errors."""
-        return None if self.may_optimise_response else worthwhile_pools(self.states)
+        return worthwhile_pools(self.states) if self.may_pool and not self.may_optimise_response else None
 
     @cached_property
     def far(self) -> float:

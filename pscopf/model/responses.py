@@ -99,7 +99,7 @@ class Response:
 
     def _constant(self, rows: Block) -> xr.DataArray:
         pairs = zip(self._deviations(), rows.by_period, strict=True)
-        return rows.stack(wind.margin(part.slopes(problem.fixed_slopes)) for wind, (problem, part) in pairs)
+        return rows.stack(part.margin(each.states, wind, each.fixed_slopes) for wind, (each, part) in pairs)
 
 
 class _Caps(Response, ABC):

@@ -13,6 +13,7 @@ from pscopf.grid.network import Bools, Columns, Floats, Ints, Lines, optional
 from pscopf.grid.topology import placement
 from pscopf.model.states import States
 from pscopf.study.schema import Study
+from pscopf.uncertainty.sets import UncertaintySet
 
 SIDES = ("upper", "lower")
 SIGN = np.array([1.0, -1.0])  # by side: a limit reads `SIGN * value <= bound`
@@ -116,6 +117,9 @@ class Rows(Columns):
     def slopes(self, intact_slopes: Floats) -> Floats:
         """By (row, farm): the rise in each row for each MW of wind error."""
         return self.sign[:, None] * self.change(intact_slopes)
+
+    def margin(self, states: States, uncertainty: UncertaintySet, intact_slopes: Floats) -> Floats:
+        return states.margin(uncertainty, self.slopes(intact_slopes), self.limit, self.outage, self.side)
 
     def at(self, point: Ints, whole_box: Bools | None = None) -> Self:
         return replace(self, point=point, whole_box=np.zeros(len(self), bool) if whole_box is None else whole_box)

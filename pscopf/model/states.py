@@ -16,6 +16,7 @@ from pscopf.grid.factorisation import BATCH
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.grid.topology import placement, ranges
 from pscopf.model.contingencies import compensate, lost_elements
+from pscopf.uncertainty.sets import UncertaintySet, row_labels
 
 # Up to this many (limit, lost quantity) pairs, all factors are worth keeping: 16 MB.
 MOST_KEPT_FACTORS = 2_000_000
@@ -134,6 +135,20 @@ class States:
         if max(self.pattern.shape) * limits > MOST_KEPT_FACTORS and len(self.lost):
             return None
         return self.pattern @ self._potentials(np.arange(limits)) if len(self.lost) else np.zeros((0, limits))
+
+    def factors(self, limits: Ints) -> Floats:
+        """By (lost quantity, given limit)."""
+        return self.pattern @ self._potentials(limits) if self.kept_factors is None else self.kept_factors[:, limits]
+
+    def summed(self, weights: Floats) -> sparse.csr_array:
+        """By (outage, lost quantity): the sum over each outage's own, with these weights."""
+        return sparse.csr_array((weights, np.arange(len(weights)), self.first), (len(self), len(weights)))
+
+    def margin(self, uncertainty: UncertaintySet, slopes: Floats, limit: Ints, outage: Ints, side: Ints) -> Floats:
+        """Of rows with these slopes. One whose element is lost has no limit, and a function is not asked for it."""
+        if not uncertainty.is_set:
+            slopes = slopes * self.survives(limit, outage)[:, None]
+        return uncertainty.row_margin(slopes, lambda: row_labels(self.elements.label, self.label, limit, outage, side))
 
     def slots(self, outage: Ints) -> tuple[Ints, Ints]:
         """The lost quantities of each outage, end to end, and how many each has."""

@@ -12,7 +12,7 @@ from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.periods import weakest_certificate
 from pscopf.results.timeline import cost_parts, totals
-from pscopf.results.verdict import has_independent_samples, outage_kinds
+from pscopf.results.verdict import has_independent_samples, measured, outage_kinds
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.words import VISIBLE, amount, counted, joined
 
@@ -183,6 +183,9 @@ def _risk(answer: Answer) -> Point:
     if weakest and not has_independent_samples(answer):
         wind = "The wind samples are not independent, so no guarantee holds."
         return Point(question, "Not certified", [wind, beyond])
+    if tried := answer.size.get("tried"):
+        wind = "Each limit has its own margin for the wind, which is no joint guarantee."
+        return Point(question, f"{answer.size['broken'] / tried:.1%} measured", [wind, measured(answer), beyond])
     if weakest is None or weakest.epsilon >= 1:
         is_sampled = any("samples" in period.data for period in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."

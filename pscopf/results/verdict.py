@@ -103,6 +103,8 @@ def guarantee(answer: Answer) -> str:
     holds = f"{limits} holds in the intact grid" + (f" and after any one of {outages}" if max(counts) else "")
     if any(period.shedding.values.any() for period in periods):
         holds += ", once load is shed"
+    if any(finding.code == Code.ROWS_ALONE for finding in answer.findings):
+        return f"Every {holds}, each with its own margin for the wind. That is no joint guarantee. {measured(answer)}"
     if certificate is None:
         if any("samples" in period.data for period in periods):
             return f"Every {holds}, over this formulation's uncertainty set; no probability is certified."
@@ -122,6 +124,14 @@ def guarantee(answer: Answer) -> str:
         f"With {confidence} confidence, every {holds}, except with a probability of at most "
         f"{percent_up(certificate.epsilon)} ({_basis(certificate)}).{alone}"
     )
+
+
+def measured(answer: Answer) -> str:
+    """The risk that a solve measured in the place of a guarantee."""
+    if not (tried := answer.size.get("tried")):
+        return "No unused sample is left to measure the risk: validate the result on others."
+    over = ", counted over all periods," * bool(answer.periods)
+    return f"Of {counted(tried, 'fresh sample')}{over} {answer.size['broken'] / tried:.1%} broke some limit."
 
 
 def _basis(certificate: Certificate) -> str:

@@ -372,6 +372,10 @@ class FormulationSettings(Table):
     """How `discarding` chooses them."""
     screening: bool = True
     """Whether rows are added only as they prove needed; the answer is the same either way."""
+    options: dict[str, Annotated[bool | int | float | str | tuple[float, ...], FROZEN]] = Field(
+        default_factory=dict, max_length=MOST_STEPS
+    )
+    """Keyword arguments for the formulation's function, such as `wasserstein`'s `radius` in MW."""
 
 
 class SolverSettings(Table):

@@ -1,7 +1,7 @@
 """Uncertainty sets: the paper's Δ. Each answers one question: for these slopes, which wind error is worst?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,17 @@ from pscopf.grid.network import Farms, Floats, Ints, Labels, labels
 
 # Slopes times samples in one product: 2 MB, which stays in cache.
 _PRODUCT = 250_000
+
+RowLabels = Mapping[str, Labels]  # each by row
+
+
+def row_labels(limits: Labels, outages: Labels, limit: Ints, outage: Ints, side: Ints) -> RowLabels:
+    """From positions among the labels of the limits and of the outages. Side 0 is the upper."""
+    (limit, limit_at), (outage, outage_at) = (np.unique(each, return_inverse=True) for each in (limit, outage))
+    named = limits[limit].astype(str)  # xarray would inspect each item of an array of objects
+    kind = np.array([label.partition(":")[0] for label in named.tolist()], dtype=str)
+    sides, states = np.array(["upper", "lower"]), outages[outage].astype(str)
+    return {"limit": named[limit_at], "kind": kind[limit_at], "outage": states[outage_at], "side": sides[side]}
 
 
 class UncertaintySet(ABC):
@@ -23,6 +34,7 @@ class UncertaintySet(ABC):
     is_forecast = False  # whether it holds nothing else
     is_finite = False
     is_covered = True  # False where each row may leave out its own worst points
+    is_set = True  # False where only `row_margin` can be asked, which leaves a scan no bound to skip rows by
 
     @abstractmethod
     def margin(self, slopes: Floats) -> Floats:
@@ -35,6 +47,10 @@ class UncertaintySet(ABC):
     @abstractmethod
     def points(self, keys: Ints) -> Floats:
         """The errors that the keys stand for."""
+
+    def row_margin(self, slopes: Floats, labels: Callable[[], RowLabels]) -> Floats:
+        """The margin of rows whose labels can be had."""
+        return self.margin(slopes)
 
     def spread(self, slopes: Floats) -> Floats:
         """The largest `abs(slopes @ error)`: no margin moves by more when these slopes are added to a row's."""

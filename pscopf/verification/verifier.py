@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.machine import cores
 from pscopf.model.quantities import Plan
 from pscopf.study.schema import Study
-from pscopf.uncertainty.sets import UncertaintySet
+from pscopf.uncertainty.sets import UncertaintySet, row_labels
 from pscopf.verification.circuit import Circuit
 from pscopf.verification.compensation import Compensation, Engine, Extent, Pairs
 from pscopf.verification.islands import Islands
@@ -131,8 +131,14 @@ class Verifier:
                 return np.zeros((2, *slopes.shape[:-1]))
             return np.stack([wind.margin(slopes), wind.margin(-slopes)])
 
-        for _, pairs in self._suspects(extent, extent, self.covered(outages), above):
-            excess = -_headroom(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, extent).min(axis=0)
+        def by_label(pairs: Pairs, slopes: Floats) -> Floats:
+            names = partial(row_labels, self.limits.label, self.network.outages.label, pairs.limit, pairs.outage)
+            upper, lower = (partial(names, np.full(len(pairs), side)) for side in (0, 1))
+            return np.stack([wind.row_margin(slopes, upper), wind.row_margin(-slopes, lower)])
+
+        for _, pairs in self._suspects(extent, extent if wind.is_set else None, self.covered(outages), above):
+            exact = extent if wind.is_set else partial(by_label, pairs)
+            excess = -_headroom(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, exact).min(axis=0)
             excess[np.isnan(excess)] = np.inf
             yield pairs.take(excess > above), excess[excess > above]
 
@@ -153,19 +159,22 @@ class Verifier:
         for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.covered(), TOLERANCE):
             yield outages, samples.breaks(pairs, settled)
 
-    def _suspects(self, extent: Extent, rough: Extent, outages: Ints, above: float) -> Iterator[tuple[Ints, Pairs]]:
+    def _suspects(
+        self, extent: Extent, rough: Extent | None, outages: Ints, above: float
+    ) -> Iterator[tuple[Ints, Pairs]]:
         """Batches of outages, each with at least those pairs that the wind takes more than `above` past a bound.
 
         `rough` may overstate the extent. It is asked about each outage, and `extent` about the intact network.
+        Without it, every pair is suspect.
         """
 
         def plainly(outage: int, stage: int) -> Pairs:
             state = self.state(outage, stage)
-            is_clear = (_headroom(self.bounds[stage] + above, state.values, rough) >= 0).all(axis=0)
-            limit = np.flatnonzero(state.alive & ~is_clear)
+            headroom = _headroom(self.bounds[stage] + above, state.values, rough) if rough else np.full((2, 1), -1.0)
+            limit = np.flatnonzero(state.alive & ~(headroom >= 0).all(axis=0))
             return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
 
-        if self._plain or self._circuit.factors is None:
+        if self._plain or rough is None or self._circuit.factors is None:
             for outage in outages.tolist():
                 yield np.array([outage]), _joined([plainly(outage, stage) for stage in self.stages(outage)])
             return

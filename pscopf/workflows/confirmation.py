@@ -18,6 +18,7 @@ from pscopf.verification.verifier import Verifier
 
 _TIME_SHARE = 0.25  # of the solve's own time
 _ALWAYS = 0.2  # seconds that any check may take
+_ALWAYS_ROWS = 50_000
 _NOT_CONVEX = (
     "Caps are not convex together with single samples or an optimised response. Every limit holds, but the answer is "
     "not proved cheapest."
@@ -38,6 +39,8 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
         )
     states, asked = intact.problem.states, answer.study.security.verify
     fit = max(_TIME_SHARE * seconds, _ALWAYS) / verifier.seconds_per_outage
+    if not intact.margins.deviations.is_set:  # Each outage then takes as long to verify as its margins took to find.
+        fit = max(_TIME_SHARE * len(states), _ALWAYS_ROWS / verifier.limits.count)
     count = int(np.ceil(fit if asked is None else asked * len(states)))
     chosen = intact.is_corrected.copy()
     named = ["base", *answer.values("binding_outage"), *answer.values("overload_outage")]

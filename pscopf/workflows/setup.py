@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import linopy
 
 from pscopf.engine.loop import Screening, SecureSolution, define_flows
-from pscopf.errors import InputError
-from pscopf.findings import Finding
+from pscopf.errors import InputError, listing
+from pscopf.findings import Code, Finding
 from pscopf.formulations import names
 from pscopf.formulations.formulation import Job
 from pscopf.grid.case import Case, Period
@@ -22,13 +22,15 @@ from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.quantities import Plan
 from pscopf.model.responses import is_convex
 from pscopf.progress import Clock, Listener
+from pscopf.results.answer import Answer
 from pscopf.results.catalogue import dataset
 from pscopf.results.explanation import coordinates, decided
 from pscopf.solvers.live import LiveModel
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.holdout import TEST_SAMPLES
 from pscopf.uncertainty.sets import Box
-from pscopf.uncertainty.sources import Draw, UserSamples, draw
+from pscopf.uncertainty.sources import Draw, UserSamples, draw, fresh
 from pscopf.verification.plans import operation_of, overloads_of
 from pscopf.verification.verifier import Verifier
 
@@ -75,6 +77,8 @@ def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_c
     periods, notes = assemble_periods(case, study, tables, is_checked)
     if name not in names.DETERMINISTIC and study.uncertainty is None:
         raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
+    if not is_checked and (unused := [*study.formulation.options.keys() - names.formulation_of(study).options]):
+        notes.append(Code.SOLUTION.finding(f"formulation.options: '{name}' does not use {listing(sorted(unused))}."))
     return Prepared(study, replace(inputs, case=case, tables=tables), periods, clock, notes, seconds)
 
 
@@ -83,12 +87,12 @@ class Setup:
 
     def __init__(self, prepared: Prepared) -> None:
         study, periods = prepared.study, prepared.periods
-        self.study, self.formulation = study, names.formulation_of(study)
+        self.study, self.inputs, self.formulation = study, prepared.inputs, names.formulation_of(study)
         self.draws = [prepared.drawn_for(period, len(periods) > 1) for period in periods]
         has_links, self.problems = any(len(period.network.links) for period in periods), list[Problem]()
         for period, drawn in zip(periods, self.draws, strict=True):
             problem = Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
-            self.problems.append(replace(problem, peers_have_links=has_links))
+            self.problems.append(replace(problem, peers_have_links=has_links, may_pool=self.formulation.gives_sets))
         self._verifiers: dict[int, Verifier] = {}
         tests = [drawn.test for drawn in self.draws if drawn and drawn.test]
         self.job = Job(Screening(self.problems, prepared.clock, prepared.inputs.constraints), tests, self._broken)
@@ -99,6 +103,18 @@ class Setup:
         verifier = known.with_operation(operation_of(plan), overloads_of(plan)) if known else Verifier.of(plan)
         self._verifiers[period] = verifier
         return verifier
+
+    def measured_risk(self, answer: Answer, period: int) -> dict[str, int]:
+        """The fresh samples that `validate` would take, and how many break a limit. Nothing where none is left."""
+        source, sampler = answer.wind_source, self.inputs.samples if callable(self.inputs.samples) else None
+        if not self.formulation.measures_risk or source is None:
+            return {}
+        try:
+            errors, _ = fresh(source, answer.network.farms, TEST_SAMPLES, None, sampler, answer.values("samples"))
+        except InputError:
+            return {}
+        self.job.screening.clock.say("measuring the risk")
+        return {"tried": len(errors), "broken": int(self.verifier(answer, period).broken(errors).sum())}
 
     def _broken(self, secured: SecureSolution) -> list[Bools]:
         broken = []

@@ -135,7 +135,8 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         certificate=outcome.certificates[at] if outcome.certificates else None,
         size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
-    return replace(answer, notes=(*answer.notes, *remarks(answer)))
+    notes = (*answer.notes, *remarks(answer), *setup.formulation.remarks(problem))
+    return replace(answer, notes=notes, size=answer.size | setup.measured_risk(answer, at))
 
 
 def _is_feasible(prepared: Prepared, change: Mapping[str, Any]) -> bool:

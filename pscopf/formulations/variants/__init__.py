@@ -1,1 +1,1 @@
-"""The built-in formulations. Each file is one, under its own name, and defines `FORMULATION`."""
+"""The built-in formulations. Each file is one: its `FORMULATION`, or a `@formulation` of the file's name."""

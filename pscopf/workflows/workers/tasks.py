@@ -56,7 +56,7 @@ class Supplies:
         """A solver or formulation registered in this process is unknown to any other."""
         if (solver := study.solver.name) not in registry.BUILT_IN and solver in registry.added.names():
             self.solvers[solver] = registry.added.get(solver)
-        if (formulation := study.formulation_name) not in names.BUILT_IN:
+        if names.is_added(formulation := study.formulation_name):
             self.formulations[formulation] = names.added.get(formulation)
 
     def register_parts(self) -> None:

@@ -9,15 +9,17 @@ import xarray as xr
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Screening
 from pscopf.errors import InputError
-from pscopf.formulations.formulation import Formulation, Job, Outcome, Rung, descend
+from pscopf.formulations.formulation import Formulation, Job, Outcome, Rung, descend, labelled, options_for
 from pscopf.grid.network import Farms, Floats
 from pscopf.model.responses import response_type
+from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 
 
-class Custom(Formulation):
-    def __init__(self, name: str, choose: Callable[[xr.DataArray], Any]) -> None:
-        self._name, self._choose, self.is_ladder = name, choose, bool(getattr(choose, "ladder", False))
+class CustomSets(Formulation):
+    def __init__(self, study: Study, choose: Callable[..., Any]) -> None:
+        self._name, self._choose = study.formulation_name, choose
+        self.is_ladder, self.options = bool(getattr(choose, "ladder", False)), options_for(study, choose, "samples")
 
     def uncertainty_set(self, errors: Floats, farms: Farms) -> UncertaintySet:
         return self._checked(self._chosen(errors, farms), farms)
@@ -39,7 +41,7 @@ class Custom(Formulation):
             raise InputError(f"The formulation '{self._name}' must return a list of uncertainty sets, safest first.")
 
     def _chosen(self, errors: Floats, farms: Farms) -> Any:
-        return self._choose(xr.DataArray(errors.copy(), {"farm": farms.label}, ("sample", "farm")))
+        return self._choose(labelled(errors, farms), **self.options)
 
     def _checked(self, chosen: Any, farms: Farms) -> UncertaintySet:
         try:
