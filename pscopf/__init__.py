@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pscopf.errors import InputError, PscopfError, SolverError, TimeLimitError
 
 if TYPE_CHECKING:
-    from pscopf.api import build_model, check, compare, solve, to_pyomo, validate
+    from pscopf.api import build_model, check, compare, solve, to_pyomo, to_result, validate
     from pscopf.experiments.place import place
     from pscopf.experiments.sweep import load_sweep, sweep
     from pscopf.findings import Finding
@@ -43,6 +43,7 @@ __all__ = [
     "solve",
     "sweep",
     "to_pyomo",
+    "to_result",
     "validate",
 ]
 

@@ -43,7 +43,8 @@ def solve(
     """The cheapest secure dispatch, or an infeasible result with its diagnosis.
 
     `samples` replaces the study's wind source: errors in MW by (sample, farm), or `sampler(count, rng)`.
-    `constraints(model)` may add to the linopy model; it is called once for each model that is built.
+    `constraints(model)` may add rows and variables, integer ones too, to each linopy model that is built. An expression
+    that it returns joins the objective.
 
     Periods that no ramp, store or constraint ties together are solved by `workers` local processes (by default one
     for each core past 24 periods; 0 for this process), or by the Dask cluster at `scheduler`. The folder `resume`
@@ -95,9 +96,22 @@ def build_model(
 ) -> linopy.Model:
     """The full linopy model, with a row for each limit and outage. Its optimum is the study's objective.
 
+    Its `expressions` are `flow`, `output` and `transfer` by (component, outage), and the links' `correction`.
     Raises InputError, with the size, when it would not fit in memory.
     """
     return declare_study(_study(study), _inputs(samples, constraints))
+
+
+def to_result(model: linopy.Model) -> Result:
+    """The result of a model from `build_model` that you have solved, and may have changed.
+
+    Its answer is checked against the study's limits and costs, whatever rows and objective the model was given.
+    """
+    from pscopf.workflows.adopting import adopt
+
+    result = Result._of(adopt(model))
+    _warn(result.warnings)
+    return result
 
 
 def to_pyomo(model: linopy.Model) -> Any:

@@ -25,6 +25,7 @@ class Clock:
     def __init__(self, time_limit: float | None = None, listener: Listener | None = None) -> None:
         self._start, self._limit, self._listener = time.perf_counter(), time_limit, listener
         self.stage = ""
+        self.is_lenient = False  # while a plan that was found in time is priced and verified
 
     @property
     def elapsed(self) -> float:
@@ -32,7 +33,7 @@ class Clock:
 
     def remaining(self) -> float | None:
         """Seconds left, or None without a limit. Raises once there are none."""
-        if self._limit is None:
+        if self._limit is None or self.is_lenient:
             return None
         left = self._limit - self.elapsed
         if left <= 0:

@@ -15,6 +15,10 @@ from pscopf.uncertainty.sets import UncertaintySets
 
 _MOST_STEPS = 6
 _WORTHWHILE = 1e-4  # a relative gain
+_NOT_CONVEX = (
+    "Caps are not convex together with single samples or an optimised response. Every limit holds, but the answer is "
+    "not proved cheapest."
+)
 
 Step = Callable[[Problem, Decisions], Problem]
 
@@ -40,7 +44,7 @@ def cheapest(screening: Screening, sets: UncertaintySets, steps: int = _MOST_STE
         idle = 0 if gain > _WORTHWHILE * abs(start.objective) else idle + 1
         if improved and gain >= 0:
             best = start = improved
-    return best and replace(best, is_proved=False)
+    return best and replace(best, doubt=_NOT_CONVEX)
 
 
 def _steps(problem: Problem, sets: UncertaintySets) -> Iterator[Step]:

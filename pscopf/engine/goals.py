@@ -27,8 +27,8 @@ _COST_WEIGHT = 1e-3
 _TILT = 1e-4
 
 
-def _terms(builder: ModelBuilder, costs: list[Cost], scale: float = 1.0) -> list[tuple[Any, Floats]]:
-    return [(cost.variable, scale * (builder.weight * cost.price).values) for cost in costs]
+def _terms(costs: list[Cost], scale: float = 1.0) -> list[tuple[Any, Floats]]:
+    return [(cost.variable, scale * cost.total.values) for cost in costs]
 
 
 def _efforts(builder: ModelBuilder, price: float) -> list[tuple[Any, float]]:
@@ -39,9 +39,9 @@ def _efforts(builder: ModelBuilder, price: float) -> list[tuple[Any, float]]:
 def least_cost(effort_price: float, declaration: Declaration, live: LiveModel) -> None:
     """The objective (1)."""
     builder = declaration.builder
-    linear = _terms(builder, [cost for cost in builder.costs if not cost.squared])
-    squares = _terms(builder, [cost for cost in builder.costs if cost.squared])
-    live.minimise([*linear, *_efforts(builder, effort_price)], squares)
+    linear = _terms([cost for cost in builder.costs if not cost.squared])
+    squares = _terms([cost for cost in builder.costs if cost.squared])
+    live.minimise([*linear, *_efforts(builder, effort_price)], squares, builder.constant_cost)
 
 
 def least_overload(declaration: Declaration, live: LiveModel) -> None:
@@ -54,7 +54,7 @@ def least_overload(declaration: Declaration, live: LiveModel) -> None:
     dearest = max(*slopes, *(float(abs(cost.price).max()) for cost in costs), 1.0)
     overload = [(cost.variable, cost.price.values) for cost in builder.costs if cost.part == "overload"]
     weight = _COST_WEIGHT / dearest / (float(builder.weight.max()) or 1.0)
-    live.minimise([*overload, *_terms(builder, costs, weight), *_efforts(builder, EFFORT_PRICES[0] / 10)])
+    live.minimise([*overload, *_terms(costs, weight), *_efforts(builder, EFFORT_PRICES[0] / 10)])
 
 
 def least_effort(cheapest: ModelSolution, leeway: float, declaration: Declaration, live: LiveModel) -> None:
@@ -74,10 +74,10 @@ def least_effort(cheapest: ModelSolution, leeway: float, declaration: Declaratio
         optimum, lower, upper = settled(variable), variable.lower.values, variable.upper.values
         live.set_bounds(variable, np.clip(optimum - slack, lower, upper), np.clip(optimum + slack, lower, upper))
     if linear := [cost for cost in builder.costs if not cost.squared]:
-        spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(builder, linear))
+        spent = sum(float(np.vdot(price, settled(variable))) for variable, price in _terms(linear))
         most = spent + leeway * max(abs(spent), _LEAST_SIZE)
         if "settled_cost" not in model.constraints:
-            total = [((builder.weight * cost.price) * cost.variable).sum() for cost in linear]
+            total = [(cost.total * cost.variable).sum() for cost in linear]
             model.add_constraints(sum(total[1:], total[0]) <= most, name="settled_cost")
         live.set_rhs("settled_cost", most)
     rng = np.random.default_rng(0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pscopf.engine import goals
+from pscopf.engine.branching import branch
 from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import Scan
 from pscopf.engine.working_set import WorkingSet
@@ -16,13 +17,14 @@ from pscopf.grid.names import Names
 from pscopf.grid.network import Ints, Labels
 from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.declaration import Declaration
+from pscopf.model.extension import declare
 from pscopf.model.limits import add_every_limit, add_listed_limits, add_shifted_angle_limits
 from pscopf.model.problem import Decisions, ExtraConstraints, Problem
 from pscopf.model.responses import response_type
 from pscopf.model.rows import NO_POOL, SIDES, Rows, soft_limits
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
-from pscopf.solvers.live import LiveModel
+from pscopf.solvers.live import LiveModel, Optimum
 from pscopf.uncertainty.sets import UncertaintySets
 
 _SAME_COST = 2e-8  # relative
@@ -38,7 +40,12 @@ class SecureSolution:
     scans: Sequence[Scan]
     solved: ModelSolution
     priced: ModelSolution  # the solve whose duals are the prices
-    is_proved: bool = True  # False when the problem is not convex, and a cheaper answer may exist
+    doubt: str = ""  # why a cheaper answer may exist, unless none can
+    gap: float | None = None  # with integers: the share of the objective within which it is proved cheapest
+
+    @property
+    def optimum(self) -> Optimum:
+        return self.solved.optimum
 
     @property
     def objective(self) -> float:
@@ -94,8 +101,10 @@ class Screening:
 
     def optimum(self, sets: UncertaintySets) -> SecureSolution | None:
         """The cheapest secure decisions, with the least corrections among them. None when there are none."""
+        secured = self.secure(sets)
         for price in self._prices:
-            secured = self.secure(sets, None if price == self._prices[0] else partial(goals.least_cost, price))
+            if secured and price != self._prices[0]:
+                secured = self._again(secured, sets, partial(goals.least_cost, price))
             if secured is None or not price or not secured.solved.declaration.builder.efforts:
                 return secured
             # The same rows without the price bound the cost from below, and give duals that are free of it.
@@ -115,7 +124,7 @@ class Screening:
         try:
             for leeway in goals.LEEWAYS:
                 try:
-                    if chosen := self.secure(sets, partial(goals.least_effort, cheapest.solved, leeway)):
+                    if chosen := self._again(cheapest, sets, partial(goals.least_effort, cheapest.solved, leeway)):
                         return replace(chosen, priced=cheapest.priced)
                 except TimeLimitError:
                     raise
@@ -127,13 +136,33 @@ class Screening:
 
     def secure(self, sets: UncertaintySets, goal: goals.Goal | None = None) -> SecureSolution | None:
         """Screen to a clean scan, minimising cost and priced effort unless there is another `goal`."""
-        goal = goal or self._usual_goal
-        is_first = self._screens and not any(self._working) and goal is self._usual_goal
+        goal, self.clock.is_lenient = goal or self._usual_goal, False
+        if self._model:
+            self._model[1].hold(None)
+        relaxed = self._screened(sets, goal)
+        assert self._model is not None
+        declaration, live = self._model
+        if relaxed is None or not live.has_integers:
+            return relaxed
+        live.limits, asked = {block.name for block in declaration.blocks}, self.study.solver.gap
+        if (branched := branch(live, relaxed, partial(self._screened, sets, goal), asked, self.clock)) is None:
+            return None
+        doubt = f"The search stopped early, so an answer up to {branched[1]:.2%} cheaper may exist."
+        return replace(branched[0], gap=branched[1], doubt=doubt if branched[1] > asked + _SAME_COST else "")
+
+    def _again(self, first: SecureSolution, sets: UncertaintySets, goal: goals.Goal) -> SecureSolution | None:
+        """For another goal, with any integers as they are."""
+        secured = self._screened(sets, goal)
+        return secured and replace(secured, doubt=first.doubt, gap=first.gap)
+
+    def _screened(self, sets: UncertaintySets, goal: goals.Goal) -> SecureSolution | None:
+        """Integers are relaxed, unless the model holds them."""
+        is_first = self._screens and not self._model and not any(self._working) and goal is self._usual_goal
         if is_first and response_type(self.problems[0], sets[0]).decides_slopes:
             # Rounds are cheap under a fixed response, and find nearly the rows that an optimised one needs.
             # Without this start, 2,869 buses take over 2.5 times as long.
             fixed = Screening([replace(problem, held_response=problem.idle) for problem in self.problems], self.clock)
-            if start := fixed.secure(sets):
+            if start := fixed._screened(sets, fixed._usual_goal):
                 self.seed(start, sets)
             self.rounds += fixed.rounds
         before = self._model
@@ -188,7 +217,7 @@ class Screening:
 
     def declare(self, sets: UncertaintySets) -> Declaration:
         """A new model, on the rows found so far."""
-        declaration = Declaration(self.problems, sets, self.extra)
+        declaration = declare(self.problems, sets, self.extra)
         add_shifted_angle_limits(declaration)
         if not self._screens:
             add_every_limit(declaration)
@@ -250,10 +279,11 @@ def _softened(problem: Problem, balanced: bool) -> Problem:
 
 
 def define_flows(declaration: Declaration, live: LiveModel) -> None:
-    """Define the flows that any row mentions, a user's included."""
+    """Define the flows that any row or cost mentions, a user's included."""
     for flows in (declaration.variables.flows, declaration.response.flows):
         if flows and flows.flow is not None:
-            flows.define(live.mentioned(flows.flow))
+            priced = [cost.price.values != 0 for cost in declaration.builder.costs if cost.variable is flows.flow]
+            flows.define(np.any([live.mentioned(flows.flow), *priced], axis=0))
 
 
 def _require_clean(scans: Sequence[Scan], solver: str) -> None:

@@ -34,6 +34,7 @@ class Job:
     tests: Sequence[TestPart]  # by period; none unless the variant holds samples out
     # By period, then test sample: whether the independent power flow finds any limit broken.
     broken: Callable[[SecureSolution], list[Bools]]
+    coupled: bool  # whether other periods or integers bear on a period's answer, which voids the bounds of convexity
 
     @property
     def study(self) -> Study:
@@ -61,6 +62,7 @@ class Formulation:
     has_outages = True
     is_one_program = False  # whether a single solve finds its answer, so that uncoupled periods may share a model
     is_ladder = False  # whether it designs candidates, which `descend` then tests
+    rests_on_convexity = False  # whether its bound does
     gives_sets = True  # False where its margins are not those of any set of errors
     measures_risk = False  # whether its answer is tried on fresh samples, for want of a certificate
     options: Mapping[str, Any] = MappingProxyType({})  # those of `[formulation.options]` that it takes

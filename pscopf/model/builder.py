@@ -74,6 +74,12 @@ class Cost(NamedTuple):
     variable: linopy.Variable
     price: xr.DataArray  # per hour
     squared: bool
+    weight: xr.DataArray  # each period's; or their sum, for a variable that belongs to no period
+
+    @property
+    def total(self) -> xr.DataArray:
+        """The price in the objective."""
+        return self.price * self.weight
 
 
 def index(name: str, items: Any) -> pd.Index:
@@ -207,17 +213,20 @@ class ModelBuilder:
 
     def pay(self, part: str, variable: linopy.Variable, prices: Sequence[ArrayLike], squared: bool = False) -> None:
         if any(map(np.any, prices)):
-            self.costs.append(Cost(part, variable, self.stack(prices, *self.axes[variable.name]), squared))
+            self.costs.append(Cost(part, variable, self.stack(prices, *self.axes[variable.name]), squared, self.weight))
+
+    @property
+    def constant_cost(self) -> float:
+        return float(sum(np.ravel(self.weight) @ by_period for by_period in self.fixed_costs.values()))
 
     def with_objective(self) -> linopy.Model:
         """The model with its costs as its objective, to leave pscopf."""
         parts: list[Any] = []
         for cost in self.costs:
-            term = (self.weight * cost.price) * cost.variable
+            term = cost.total * cost.variable
             parts.append((term * cost.variable if cost.squared else term).sum())
         # linopy refuses a constant in the objective, so a fixed variable holds it.
-        constant = float(sum(np.ravel(self.weight) @ by_period for by_period in self.fixed_costs.values()))
-        if constant or not parts:
+        if (constant := self.constant_cost) or not parts:
             parts.append(1.0 * self.model.add_variables(constant, constant, name="constant_cost"))
         self.model.add_objective(sum(parts[1:], parts[0]), overwrite=True)
         return self.model

@@ -17,7 +17,7 @@ import numpy as np
 from pscopf.model.blocks import Block, PoolReserves
 from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls import CONTROLS
-from pscopf.model.problem import ExtraConstraints, Problem
+from pscopf.model.problem import Problem
 from pscopf.model.responses import response_type
 from pscopf.model.rows import INEQUALITY
 from pscopf.model.variables import Variables
@@ -27,7 +27,7 @@ from pscopf.uncertainty.sets import UncertaintySets
 class Declaration:
     """The limits come later, in blocks: whole grids of limit × outage, or the lists that screening finds."""
 
-    def __init__(self, problems: Sequence[Problem], sets: UncertaintySets, extra: ExtraConstraints | None) -> None:
+    def __init__(self, problems: Sequence[Problem], sets: UncertaintySets) -> None:
         self.problems, self.blocks = problems, list[Block]()
         self.builder = ModelBuilder([problem.period for problem in problems], problems[0].study)
         self.model, self.variables = self.builder.model, Variables(self.builder, problems)
@@ -37,10 +37,7 @@ class Declaration:
             control.declare(self.builder)
         self.response = response_type(problems[0], sets[0])(self.variables, sets)
         self.pools = PoolReserves(self.variables)
-        if extra:
-            self.variables.name_link_corrections()
-            self.response.name_policy()
-            extra(self.model)
+        self.own_variables, self.own_constraints = list[str](), list[str]()  # a user's
 
     def add_cost(self) -> None:
         """(1)  minimise c₁ᵀ P_G + P_Gᵀ [c₂] P_G"""
@@ -59,26 +56,35 @@ class Declaration:
         imbalance = self.model.variables["mismatch"]  # 0, except in the diagnosis of a shortage
         self.builder.constrain("balance", supply - imbalance == demand - forecast, variables.area)
 
-    def line_limit(self, rows: Block) -> Any:
-        """(3)  −P̄_l ≤ A^i P_inj^i ≤ P̄_l
+    def flow(self, rows: Block) -> Any:
+        """(5)  A^i P_inj^i
 
-        P_inj^i of (5) is the intact injection, less what is lost, plus AGC's answer −C_G d^i P_m^i, plus C_DC K^i.
+        P_inj^i is the intact injection, less what is lost, plus AGC's answer −C_G d^i P_m^i, plus C_DC K^i.
         A^i is never formed: the factors carry each of those changes, and a lost line's flow, to the line.
         """
-        flow = rows.intact + rows.lost(rows.lodf) + rows.corrections(rows.ptdf)
-        return rows.side * flow + self.response.margin(rows) <= rows.limit
+        return rows.intact + rows.lost(rows.lodf) + rows.corrections(rows.ptdf)
 
-    def generator_limit(self, rows: Block) -> Any:
-        """(3)  P̲_G ≤ P_G − d^i P_m^i ≤ P̄_G,  with  (5)  P_m^i = −b_G^i P_G − b_w^i P_w + b_L^i P_L"""
+    def output(self, rows: Block) -> Any:
+        """(5)  P_G − d^i P_m^i,  with  P_m^i = −b_G^i P_G − b_w^i P_w + b_L^i P_L"""
         dispatch = rows.intact + rows.corrections(rows.itself)
         mismatch = rows.lost(rows.tripped) + rows.corrections(rows.injected)
-        output = dispatch - rows.participation * mismatch
-        return rows.side * output + self.response.margin(rows) <= self.pools.tightened(rows)
+        return dispatch - rows.participation * mismatch
+
+    def transfer(self, rows: Block) -> Any:
+        """P_DC + K^i"""
+        return rows.intact + rows.corrections(rows.itself)
+
+    def line_limit(self, rows: Block) -> Any:
+        """(3)  −P̄_l ≤ A^i P_inj^i ≤ P̄_l"""
+        return rows.side * self.flow(rows) + self.response.margin(rows) <= rows.limit
+
+    def generator_limit(self, rows: Block) -> Any:
+        """(3)  P̲_G ≤ P_G − d^i P_m^i ≤ P̄_G"""
+        return rows.side * self.output(rows) + self.response.margin(rows) <= self.pools.tightened(rows)
 
     def hvdc_limit(self, rows: Block) -> Any:
         """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""
-        transfer = rows.intact + rows.corrections(rows.itself)
-        return rows.side * transfer + self.response.margin(rows) <= rows.limit
+        return rows.side * self.transfer(rows) + self.response.margin(rows) <= rows.limit
 
     def add_limits(self, kind: str, rows: Block) -> None:
         inequality = {"line": self.line_limit, "generator": self.generator_limit, "hvdc": self.hvdc_limit}

@@ -188,5 +188,4 @@ class Problem:
 
     def objective(self, decisions: Decisions) -> float:
         """Per hour."""
-        widened = np.flatnonzero(decisions.overload)
-        return decisions.cost + float(self.penalty[widened] @ decisions.overload[widened])
+        return decisions.cost + float(self.penalty[self.soft] @ decisions.overload[self.soft])

@@ -78,7 +78,8 @@ class ModelSolution:
         for cost in builder.costs:
             if cost.part != "overload":
                 spent = cost.price.values * self.optimum.values(cost.variable) ** (2 if cost.squared else 1)
-                totals[cost.part] = totals.get(cost.part, 0.0) + spent.reshape(len(builder.periods), -1).sum(axis=1)
+                others = tuple(at for at, dim in enumerate(cost.price.dims) if dim not in cost.weight.dims)
+                totals[cost.part] = totals.get(cost.part, np.zeros(len(builder.periods))) + np.sum(spent, others)
         periods = range(len(builder.periods))
         return [{part: float(by_period[at]) for part, by_period in totals.items()} for at in periods]
 

@@ -172,11 +172,3 @@ class Variables:
         ]
         parts = builder.variable("correction_part", self.outage, movable, builder.direction, lower=0.0, upper=most)
         builder.efforts.append((parts, 1.0))
-
-    def name_link_corrections(self) -> None:
-        """For users' constraints: the expression `correction`, by (outage, hvdc)."""
-        builder = self.builder
-        if "correction_part" in builder.axes and "setpoint" in builder.axes:
-            links, moves = builder.axes["setpoint"][0].index, builder.signed(builder.model.variables["correction_part"])
-            moves = moves.reindex(control=("hvdc:" + links).to_numpy(object)).fillna(0)
-            builder.model.add_expressions(moves.rename(control="hvdc").assign_coords(hvdc=links), name="correction")

@@ -1,6 +1,6 @@
 """Everything that a solve found, with all that it was found from, and the findings that follow from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self, cast
@@ -68,7 +68,11 @@ class Answer(Plan):
     size: dict[str, int] = field(default_factory=dict)
     # What validation draws fresh samples from; None when the study has no wind source.
     wind_source: xr.Dataset | None = None
-    proved: bool = True  # to be the cheapest
+    proved: bool = True  # to be the cheapest, or with integers within `solver.gap` of it
+    gap: float | None = None  # with integers: the share of the objective by which the cheapest may be less
+    # A user's own, by name, each over all the periods.
+    variables: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    duals: Mapping[str, xr.DataArray] = field(default_factory=dict)
     periods: "tuple[Answer, ...]" = ()
 
     @cached_property
@@ -206,7 +210,7 @@ def _broken_limits(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     for (code, noun, unit), broken in sorted(by_kind.items()):
         most, limit, outage, period = max(broken, key=lambda case: case[0])
         limits, periods = counted(len({case[1] for case in broken}), noun), list({case[3]: None for case in broken})
-        if period.objective is None:
+        if period.objective is None or answer.study.security.overload_penalty is None:
             clause = f"{limits} broken, by up to {most:,.3f} {unit}"
         else:
             when = f" in {_share(periods, answer)}, by up to" if answer.periods else " by"

@@ -35,6 +35,7 @@ def answer_data(answer: Answer) -> dict[str, Any]:
         "cost": answer.cost,
         "cost_parts": cost_parts(answer) if solved else None,
         "proved": answer.proved if solved else None,
+        "gap": answer.gap,
         "guarantee": guarantee(answer) if solved else None,
         **quantities,
         "certificate": answer.certificate and asdict(answer.certificate),

@@ -44,6 +44,9 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         seconds=seconds,
         size={name: sum(answer.size.get(name, 0) for answer in answers) for name in sizes},
         proved=all(answer.proved for answer in answers),
+        gap=max((answer.gap for answer in answers if answer.gap is not None), default=None),
+        variables=first.variables,
+        duals=first.duals,
         periods=tuple(answers),
     )
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pscopf import __version__
 from pscopf.results.answer import Answer
+from pscopf.results.own import with_variables
 from pscopf.study.schema import input_paths
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Result(Answer):
     def _of(cls, answer: Answer, versions: dict[str, str] | None = None) -> Result:
         attributes = {field.name: getattr(answer, field.name) for field in fields(answer)}
         attributes["periods"] = tuple(cls._of(period, versions) for period in answer.periods)
+        attributes["data"] = with_variables(answer.data, answer.variables, answer.time)
         result = cls(**attributes)
         if versions:
             vars(result)["versions"] = versions

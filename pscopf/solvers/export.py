@@ -53,6 +53,8 @@ def _lp(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
     yield "Bounds"
     for name, lower, upper in zip(columns, program.lower, program.upper, strict=True):
         yield f" {lower:+.17g} <= {name} <= {upper:+.17g}"
+    if program.integer.any():
+        yield from ("General", *(f" {columns[at]}" for at in np.flatnonzero(program.integer)))
     yield "End"
 
 
@@ -62,9 +64,13 @@ def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]
     yield from (f" {'E' if equal[row] else 'L' if sign[row] > 0 else 'G'} {name}" for row, name in enumerate(rows))
     yield "COLUMNS"
     for column, name in enumerate(columns):
+        if is_whole := column < len(program.integer) and program.integer[column]:
+            yield " whole 'MARKER' 'INTORG'"
         yield f" {name} objective {program.cost[column]:.17g}"
         for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
             yield f" {name} {rows[matrix.indices[entry]]} {matrix.data[entry]:.17g}"
+        if is_whole:
+            yield " whole 'MARKER' 'INTEND'"
     yield "RHS"
     yield from (f" RHS {rows[row]} {sign[row] * bound[row]:.17g}" for row in np.flatnonzero(bound))
     yield "BOUNDS"
@@ -73,8 +79,7 @@ def _mps(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]
             yield f" FR BOUND {name}"
             continue
         yield f" LO BOUND {name} {lower:.17g}" if np.isfinite(lower) else f" MI BOUND {name}"
-        if np.isfinite(upper):
-            yield f" UP BOUND {name} {upper:.17g}"
+        yield f" UP BOUND {name} {upper:.17g}" if np.isfinite(upper) else f" PL BOUND {name}"
     if program.quadratic.any():
         yield "QUADOBJ"
         for at in np.flatnonzero(program.quadratic):

@@ -16,6 +16,7 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.machine import cores
+from pscopf.solvers.highs_integers import branch_and_bound
 from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, Status, optimality_fault
 from pscopf.solvers.substitution import Substitution
 
@@ -385,7 +386,7 @@ class HighsByPeriods:
     """
 
     quadratic = False
-    incremental = True
+    incremental = integers = True
 
     def __init__(self) -> None:
         self._whole, self._known_rows = Highs(), 0
@@ -393,6 +394,8 @@ class HighsByPeriods:
         self._last: Solution | None = None
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
+        if program.integer.any():
+            return branch_and_bound(program, time_limit, options)
         deadline, count = time.perf_counter() + (time_limit or np.inf), program.period_count
         new, self._known_rows = len(program.row_lower) - self._known_rows, len(program.row_lower)
         if not self._runs and count > 1 and new >= _MANY_ROWS and self._last and self._last.status == "optimal":

@@ -15,7 +15,7 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.grid.network import Ints
 from pscopf.solvers.program import Program, Solution, Status
-from pscopf.solvers.registry import flags
+from pscopf.solvers.registry import GAP_OPTIONS, flags, with_gap
 from pscopf.solvers.translation import add_rows
 
 _STATUS: dict[str, Status] = {
@@ -24,6 +24,7 @@ _STATUS: dict[str, Status] = {
     "infeasible_or_unbounded": "infeasible",  # these programs are never unbounded
     "time_limit": "time_limit",
 }
+_CBC_ENDINGS = {"Integer infeasible": "infeasible", "Stopped on time": "time_limit"}  # "unknown" to linopy
 # By solver: its option for a time limit, and those that silence it.
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "cbc": ("sec", {}),
@@ -53,19 +54,22 @@ class Linopy:
     quadratic = False
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._name, self.integers = name, name in GAP_OPTIONS
         if name not in linopy.available_solvers:
             raise InputError(
                 f"solver.name: linopy finds no solver '{name}' here. `pscopf solvers` says how to get one."
             )
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
-        model, place = _model(program)
+        (model, place), options = _model(program), with_gap(self._name, program, options)
         with tempfile.TemporaryDirectory() as folder:
             solution = (_drive_glpk if self._name == "glpk" else self._drive)(model, Path(folder), time_limit, options)
-        if solution.status == "optimal":
-            return Solution("optimal", program.completed(solution.values), solution.duals[place])
-        return solution
+        if solution.status != "optimal":
+            return solution
+        values = program.completed(solution.values[: len(program.cost)])
+        return (
+            Solution("optimal", values) if program.integer.any() else Solution("optimal", values, solution.duals[place])
+        )
 
     def _drive(
         self, model: linopy.Model, folder: Path, time_limit: float | None, options: Mapping[str, Any]
@@ -88,7 +92,8 @@ class Linopy:
             result = solver.solve(**special.get(name, {}))
         finally:
             solver.close()
-        ending = result.status.termination_condition.value
+        ending, words = result.status.termination_condition.value, str(result.status.legacy_status)
+        ending = next((_CBC_ENDINGS[start] for start in _CBC_ENDINGS if words.startswith(start)), ending)
         if _STATUS.get(ending) != "optimal" or result.solution is None:
             return Solution(_STATUS.get(ending, "failed"), message=ending)
         return Solution("optimal", result.solution.primal, result.solution.dual)
@@ -99,12 +104,15 @@ def _model(program: Program) -> tuple[linopy.Model, Ints]:
     constraint to the longest, so they are grouped by length."""
     model, column = linopy.Model(), pd.RangeIndex(len(program.cost), name="column")
     lower, upper, cost = (xr.DataArray(values, [column]) for values in (program.lower, program.upper, program.cost))
-    model.add_objective((cost * model.add_variables(lower, upper, name="column")).sum())
+    model.add_objective((cost * (columns := model.add_variables(lower, upper, name="column"))).sum())
     groups = np.ceil(np.log(np.diff(program.matrix.indptr)) / np.log(16))
     for group in np.unique(groups):
         rows = np.flatnonzero(groups == group)
         present = xr.DataArray(np.ones(len(rows), dtype=bool), {"row": rows})
         add_rows(model, f"rows_{group:.0f}", program, rows, present, column.to_numpy())
+    if len(whole := column[np.flatnonzero(program.integer)]):  # linopy types a variable as a whole, so these get twins
+        twins = model.add_variables(lower.sel(column=whole), upper.sel(column=whole), name="whole", integer=True)
+        model.add_constraints(columns.sel(column=whole) - twins == 0, name="twins")
     return model, np.argsort(np.argsort(groups, kind="stable"))
 
 
@@ -122,9 +130,10 @@ def _drive_glpk(model: linopy.Model, folder: Path, time_limit: float | None, opt
     if "TIME LIMIT EXCEEDED" in log and limit and "tmlim" not in options:
         return Solution("time_limit")
     lines = [line.split() for line in answer.read_text().splitlines()] if answer.exists() else []
-    # "s bas ROWS COLUMNS PRIMAL DUAL COST", where "f" is feasible and "n" is proven not to be.
-    ending = next((words[4:6] for words in lines if words[:2] == ["s", "bas"]), ["", ""])
-    if ending != ["f", "f"]:
+    # "s bas ROWS COLUMNS PRIMAL DUAL COST", where "f" is feasible and "n" is proven not to be. With integers it
+    # is "s mip ROWS COLUMNS STATUS COST", where "o" is optimal, and each line below has a value alone.
+    ending = next((words[4:6] for words in lines if words[0] == "s"), ["", ""])
+    if ending != ["f", "f"] and ending[0] != "o":
         said = [line for line in log.splitlines() if line.isupper()] or log.splitlines()
         return Solution("infeasible" if ending[0] == "n" else "failed", message="".join(said[-1:]).lower())
     # "n j NUMBER x12" names a column, and "j NUMBER STATUS VALUE DUAL" solves it. Rows have "i" and "c12".
@@ -133,7 +142,7 @@ def _drive_glpk(model: linopy.Model, folder: Path, time_limit: float | None, opt
     values, duals = np.full(model.nvars, np.nan), np.full(model.ncons, np.nan)
     for words in lines:
         if words[0] == "j":
-            values[label["j", words[1]]] = float(words[3])
-        elif words[0] == "i":
+            values[label["j", words[1]]] = float(words[2 if ending[0] == "o" else 3])
+        elif words[0] == "i" and ending[0] != "o":
             duals[label["i", words[1]]] = float(words[4])
     return Solution("optimal", values, duals)

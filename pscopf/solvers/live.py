@@ -1,8 +1,9 @@
 """One linopy model that only grows, kept in step with one solver."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
@@ -14,10 +15,18 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.progress import Clock
 from pscopf.solvers.session import Session
 from pscopf.solvers.tangents import Tangents
-from pscopf.solvers.translation import ConstraintRows, read_bounds, read_rows, refuse_unsupported, row_bounds
+from pscopf.solvers.translation import (
+    ConstraintRows,
+    is_integer,
+    read_bounds,
+    read_rows,
+    refuse_unsupported,
+    row_bounds,
+)
 from pscopf.study.schema import SolverSettings
 
 Terms = Sequence[tuple[linopy.Variable, ArrayLike]]  # whole variables, and no selections from them
+_SLACK = 5.0  # MW: branching starts without the limits that have more room than this
 
 
 class Declared:
@@ -26,6 +35,8 @@ class Declared:
     def __init__(self, variable: linopy.Variable) -> None:
         self.variable, (self.start, self.stop) = variable, variable.range
         self.read()
+        self.is_integer = is_integer(variable)
+        self.held: Floats | None = None  # whole values, in the place of its bounds
         self.linear = self.quadratic = self.zero = np.broadcast_to(0.0, self.labels.shape)
 
     def read(self) -> None:
@@ -66,6 +77,7 @@ class Optimum:
     """A snapshot that stays valid as the model grows. Later variables and constraints read as 0, as do masked cells."""
 
     exact: bool  # False when a rough solve left quadratic costs loose, or stopped short of a vertex
+    objective: float
     rows: int
     columns: int
     _model: linopy.Model
@@ -100,6 +112,15 @@ class Optimum:
         return grid
 
 
+class Proposal(NamedTuple):
+    """What branching found."""
+
+    bound: float  # on the objective
+    is_held: bool  # whether it found whole values, which the model now holds
+    digest: bytes  # the same for the same values from the same rows
+    stop: BaseException | None  # what cut it short
+
+
 class LiveModel:
     """A variable's cell gets a column once a row mentions it, or its cost and bounds move it. The rest read as 0.
 
@@ -116,13 +137,21 @@ class LiveModel:
         self._mentioned = np.zeros(0, dtype=bool)
         # The back-ends that take quadratic costs as they are do so by an interior-point method.
         self.is_interior = self._session.takes_squares
+        self._constant, self._last = 0.0, np.zeros(0)  # of the objective; the last solve's values, by column
+        self.limits: set[str] = set()  # the constraints whose rows are mostly slack
+        self._left_out: Bools | None = None  # by row: those of them that branching does without
+
+    @property
+    def has_integers(self) -> bool:
+        self.sync()
+        return any(declared.is_integer for declared in self._declared.values())
 
     def sync(self) -> None:
         """Take in the variables and constraints that were added to the model since the last call."""
         model = self._model
         refuse_unsupported(model)
         if model.objective.expression.nterm:
-            raise InputError("The model was given an objective, which pscopf would not use. Leave the objective alone.")
+            raise InputError("The model was given an objective, which pscopf would not use. Return your cost instead.")
         variables, constraints = dict(model.variables.items()), dict(model.constraints.items())
         for name, declared in self._declared.items():
             if variables.get(name) is not declared.variable:
@@ -133,6 +162,9 @@ class LiveModel:
             if _content(constraints.get(name)) is not placed.content:
                 raise InputError(f"The constraint '{name}' was changed or removed. You may only add to the model.")
         self._declared |= {name: Declared(each) for name, each in variables.items() if name not in self._declared}
+        for name, declared in self._declared.items():
+            if declared.is_integer and not self._session.takes_integers:
+                raise InputError(f"solver.name: {self.name} has no integers, which '{name}' needs. Choose 'highs'.")
         count = max((declared.stop for declared in self._declared.values()), default=0)
         if count > len(self._mentioned):
             self._column_after, self._mentioned = _grown(self._column_after, count), _grown(self._mentioned, count)
@@ -145,9 +177,10 @@ class LiveModel:
         self.sync()
         return self._mentioned[slice(*variable.range)].reshape(variable.shape).copy()
 
-    def minimise(self, linear: Terms, squares: Terms = ()) -> None:
+    def minimise(self, linear: Terms, squares: Terms = (), constant: float = 0.0) -> None:
         """Replace the objective. Coefficients broadcast to their variable's shape, and those of one cell add up."""
         self.sync()
+        self._constant = constant
         for declared in self._declared.values():
             declared.linear = declared.quadratic = declared.zero
         for variable, coefficients in linear:
@@ -174,7 +207,10 @@ class LiveModel:
         declared.lower, declared.upper, declared.changed = declared.on_grid(lower), declared.on_grid(upper), True
 
     def solve(self, clock: Clock, rough: bool = False) -> Optimum | None:
-        """The checked optimum, or None when the model is infeasible. `rough` allows an inexact one."""
+        """The checked optimum, or None when the model is infeasible. `rough` allows an inexact one.
+
+        Integers are relaxed, unless they are held.
+        """
         self.sync()
         columns, (linear, quadratic, lower, upper) = self._gather()
         self._tangents.state(columns, linear, quadratic, lower, upper)
@@ -186,7 +222,60 @@ class LiveModel:
         costs = {name: declared.linear for name, declared in self._declared.items()}
         reduced = linear + 2 * quadratic * values - self._tangents.prices(solution)[columns]
         labels, placed = session.column_labels[columns], dict(self._placed)
-        return Optimum(exact, rows, len(columns), self._model, costs, placed, labels, values, reduced, solution.duals)
+        self._last, objective = solution.values, self._constant + float((linear + quadratic * values) @ values)
+        size = (rows, len(columns))
+        return Optimum(exact, objective, *size, self._model, costs, placed, labels, values, reduced, solution.duals)
+
+    def hold(self, optimum: Optimum | None) -> None:
+        """Fix the integers at their values in `optimum`, or set them free."""
+        for declared in self._declared.values():
+            if declared.is_integer:
+                declared.held = None if optimum is None else optimum.values(declared.variable).round()
+
+    def branch(self, clock: Clock, gap: float, seconds: float | None, start: Optimum | None) -> Proposal | None:
+        """Find whole values for the integers, and hold them. None when there are none. It follows a `solve`."""
+        session, last = self._session, self._last
+        self.hold(start)
+        columns, (_, _, held, _) = self._gather()
+        self.hold(None)
+        self._tangents.state(columns, *self._gather()[1])
+        self._tangents.keep_near(last)
+        constant = self._constant + self._tangents.laid()
+        integer, known = np.zeros(len(session.cost), dtype=bool), np.zeros(len(session.cost))
+        whole = [declared for declared in self._declared.values() if declared.is_integer]
+        for declared in whole:
+            integer |= (session.column_labels >= declared.start) & (session.column_labels < declared.stop)
+        known[columns] = held
+        wanted = self._needed_at(last)
+
+        def tell_gap(left: float) -> None:
+            clock.say(f"branching, with a gap of {left:.3%}" if np.isfinite(left) else "branching, with no plan yet")
+
+        found = session.branch(integer, wanted, constant, gap, known if start else None, seconds, tell_gap)
+        if found.status == "infeasible":
+            clock.remaining()  # some solvers say so for "unfinished"
+            return None
+        stop = {"time_limit": clock.timeout(), "interrupted": KeyboardInterrupt()}.get(found.status)
+        if not len(found.values):
+            return Proposal(found.bound, False, b"", stop)
+        self._needed_at(found.values)
+        labels, values = session.column_labels[integer], found.values[integer].round() + 0.0
+        for declared in whole:
+            declared.held, at = np.zeros(declared.labels.shape), (labels >= declared.start) & (labels < declared.stop)
+            declared.held.flat[labels[at] - declared.start] = values[at]
+        return Proposal(found.bound, True, hashlib.sha256(values.tobytes() + wanted.tobytes()).digest(), stop)
+
+    def _needed_at(self, values: Floats) -> Bools:
+        """The rows for branching: all but the limits that have been slack at every such point, from the first on."""
+        session = self._session
+        if self._left_out is None:
+            self._left_out = np.zeros(len(session.row_lower), dtype=bool)
+            for name in self.limits:
+                self._left_out[self._placed[name].rows] = True
+        rows = len(self._left_out)
+        activity = session.matrix[:rows] @ np.pad(values, (0, len(session.cost) - len(values)))
+        self._left_out &= activity < session.row_upper[:rows] - _SLACK
+        return ~np.pad(self._left_out, (0, len(session.row_lower) - rows))
 
     def _gather(self) -> tuple[Ints, Floats]:
         """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""
@@ -199,7 +288,8 @@ class LiveModel:
         for name, declared in self._declared.items():
             at = np.flatnonzero((labels >= declared.start) & (labels < declared.stop))
             cells = labels[at] - declared.start
-            grids = (declared.linear, declared.quadratic, declared.lower, declared.upper)
+            bounds = (declared.lower, declared.upper) if declared.held is None else (declared.held, declared.held)
+            grids = (declared.linear, declared.quadratic, *bounds)
             table[:, at] = [grid.flat[cells] for grid in grids]
             if declared.variable.dims[:1] == ("period",):
                 self._session.periods[columns[at]] = cells // declared.labels[0].size

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import linopy
 
 
-Status = Literal["optimal", "infeasible", "time_limit", "failed"]
+Status = Literal["optimal", "infeasible", "time_limit", "interrupted", "failed"]
 Keys = Mapping[str, list[tuple[Any, ...]]]
 NO_PERIOD = -1
 FEASIBLE = 1e-7  # for rows that are checked without a solver; most solvers' own tolerance
@@ -49,6 +49,11 @@ class Program:
     # Without rough solves, the solver takes 1.4 times as long on case30000_goc-full.
     rough: bool = False
     periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # by column, where known
+    # Only a back-end with `integers = True` gets any. It may stop once it is within `gap` of the optimum, relatively.
+    integer: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))  # by column, unless there is none
+    gap: float = 0.0
+    start: Floats | None = None  # by column: whole values that are known to be feasible
+    tell_gap: Callable[[float], None] = lambda gap: None
 
     @cached_property
     def model(self) -> linopy.Model | None:
@@ -64,6 +69,7 @@ class Program:
         """Only these columns and rows, in this order, and without names."""
         by_column = {name: getattr(self, name)[columns] for name in ("cost", "quadratic", "lower", "upper")}
         matrix = self.matrix[rows][:, columns]
+        by_column["integer"] = self.integer[columns] if len(self.integer) else self.integer
         return Program(**by_column, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
 
     def whole_solution(self, solution: Solution, columns: Ints, rows: Ints) -> Solution:
@@ -106,7 +112,8 @@ class Solution:
     """A back-end's answer: `Solution(status, values, duals, message)`.
 
     `status` is "optimal", "infeasible", "time_limit" or "failed". `values` are by column, and `duals[r]` is the rise
-    in the objective for each unit added to row r's bound.
+    in the objective for each unit added to row r's bound. With integers there are no duals, a time limit may still
+    give values, and `bound` is the least that the objective can be, where the solver says.
     """
 
     status: Status
@@ -114,6 +121,7 @@ class Solution:
     duals: Floats = field(default_factory=lambda: np.empty(0))
     message: str = ""
     rough: bool = False  # whether the same program, when not rough, would get a more exact answer
+    bound: float = np.nan
 
 
 class Backend(Protocol):

@@ -15,6 +15,7 @@ from pyomo.core.expr import LinearExpression
 
 from pscopf.errors import InputError
 from pscopf.solvers.program import Keys, Program, Solution, Status
+from pscopf.solvers.registry import GAP_OPTIONS, with_gap
 
 _END = pyo.TerminationCondition
 _STATUS: dict[Any, Status] = {
@@ -39,6 +40,8 @@ class Translation:
         self.columns = [variable[key] for variable, key in cells]
         for column, lower, upper in zip(self.columns, program.lower.tolist(), program.upper.tolist(), strict=True):
             column.bounds = (_finite(lower), _finite(upper))
+        for at in np.flatnonzero(program.integer):
+            self.columns[at].domain = pyo.Integers
 
         self.rows = []
         cells = self._cells(pyo.Constraint, program.rows or {"row": list(np.ndindex(len(program.row_lower)))})
@@ -50,7 +53,7 @@ class Translation:
         squares = (float(program.quadratic[at]) * self.columns[at] ** 2 for at in np.flatnonzero(program.quadratic))
         linear = LinearExpression(linear_coefs=program.cost.tolist(), linear_vars=self.columns)
         model.objective = pyo.Objective(expr=linear + sum(squares))
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        model.dual = pyo.Suffix(direction=pyo.Suffix.LOCAL if program.integer.any() else pyo.Suffix.IMPORT)
 
     def _cells(self, kind: Any, blocks: Keys) -> Iterator[tuple[Any, Any]]:
         """Add a component for each block, and give it with each of its indices."""
@@ -65,6 +68,7 @@ class Translation:
 class Pyomo:
     def __init__(self, name: str = "highs") -> None:
         self._name, self.quadratic = name, name == "ipopt"
+        self.integers = name in GAP_OPTIONS and name != "cplex"  # Pyomo spells its option in ways that vary
         with _alone_and_quiet(), suppress(Exception):  # Each interface has its own way to fail.
             if pyo.SolverFactory(name).available(exception_flag=False):
                 return
@@ -80,14 +84,14 @@ class Pyomo:
 
     def _solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
         translation, solver = Translation(program), pyo.SolverFactory(self._name)
-        model, settings = translation.model, {**_SETTINGS.get(self._name, {}), **options}
+        model, settings = translation.model, {**_SETTINGS.get(self._name, {}), **with_gap(self._name, program, options)}
         limit = {} if time_limit is None else {"timelimit": math.ceil(time_limit)}
         try:
             results = solver.solve(model, load_solutions=False, options=settings, **limit)
         except TimeoutExpired:
             return Solution("time_limit")
         ending = results.solver.termination_condition
-        if self._name == "glpk" and ending == _END.infeasible:
+        if self._name == "glpk" and ending == _END.infeasible and not program.integer.any():
             return Solution("failed", message="it stopped before it had a feasible point")
         if self._name == "glpk" and ending == _END.unbounded:
             ending = _END.infeasible  # what Pyomo makes of GLPK's proof that there is no feasible point

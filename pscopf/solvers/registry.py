@@ -12,7 +12,7 @@ from pscopf.errors import InputError, suggestion
 from pscopf.plugins import Plugins
 
 if TYPE_CHECKING:
-    from pscopf.solvers.program import Backend
+    from pscopf.solvers.program import Backend, Program
 
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
@@ -24,6 +24,9 @@ _PROGRAMS = {
     "cbc": ("cbc", "-", ["-quit"], ("No match for", "Short match for", "Multiple matches")),
     "glpk": ("glpsol", "--", [], ("Invalid ",)),
 }
+# The solvers that take integers, with their option for the relative gap. GLPK goes to the optimum itself.
+GAP_OPTIONS = {"highs": "mip_rel_gap", "cbc": "ratioGap", "glpk": "", "gurobi": "MIPGap", "scip": "limits/gap"}
+GAP_OPTIONS |= {"appsi_highs": "mip_rel_gap", "cplex": "mip.tolerances.mipgap", "xpress": "miprelstop"}
 
 added: Plugins[Callable[[], Backend]] = Plugins("solver", (*_PLAIN, *_FAMILIES))
 
@@ -71,6 +74,11 @@ def require_options(name: str, options: Mapping[str, Any]) -> None:
             said = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
             if any(complaint in said.stdout for complaint in complaints):
                 raise InputError(f"solver.options: {program} does not accept {key} = {value!r}. See its help.")
+
+
+def with_gap(solver: str, program: Program, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """`solver.gap` overrules an option, since the answer claims that gap."""
+    return {**options, GAP_OPTIONS[solver]: program.gap} if program.integer.any() and GAP_OPTIONS[solver] else options
 
 
 def flags(mark: str, options: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """A solver that lives for a whole solve: add columns, add rows, change bounds, change costs, solve."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -26,7 +27,7 @@ class Session:
         self.name, self._options, self._model = settings.name, settings.options, model
         self._backend = open_backend(settings.name)
         require_options(settings.name, settings.options)
-        self.takes_squares = self._backend.quadratic
+        self.takes_squares, self.takes_integers = self._backend.quadratic, getattr(self._backend, "integers", False)
         self.cost, self.quadratic, self.lower, self.upper, self.row_lower, self.row_upper = np.empty((6, 0))
         # linopy's number for each column and row; -1 for those that stand for tangents.
         self.column_labels: Ints = np.empty(0, dtype=np.intp)
@@ -101,6 +102,35 @@ class Session:
             raise self.failure(f"failed ({solution.message or solution.status})")
         return solution if solution.status == "optimal" else None
 
+    def branch(
+        self,
+        integer: Bools,
+        rows: Bools,
+        constant: float,
+        gap: float,
+        start: Floats | None,
+        seconds: float | None,
+        tell_gap: Callable[[float], None],
+    ) -> Solution:
+        """With whole values in the `integer` columns, and only these `rows`. It always gives a bound."""
+        # A gap is relative, so the objective's constant goes along, as one more column.
+        matrix = self.matrix[rows := rows & self.active_rows()]
+        matrix.resize(matrix.shape[0], len(self.cost) + 1)
+        by_column = zip((self.cost, self.quadratic, self.lower, self.upper), (constant, 0, 1, 1), strict=True)
+        cost, quadratic, lower, upper = (np.append(*pair) for pair in by_column)
+        program = Program(cost, quadratic, lower, upper, matrix, self.row_lower[rows], self.row_upper[rows])
+        start = start if start is None else np.append(start, 1)
+        program = replace(program, integer=np.append(integer, False), gap=gap, start=start, tell_gap=tell_gap)
+        solution = self._call(program, seconds)
+        is_found = len(solution.values) == len(cost) and np.isfinite(solution.values).all()
+        if solution.status == "failed" or (solution.status == "optimal" and not is_found):
+            raise self.failure(f"failed ({solution.message or 'values are missing'})")
+        bound = solution.bound
+        if not np.isfinite(bound):
+            objective = cost @ solution.values + quadratic @ solution.values**2 if is_found else 0.0
+            bound = objective - gap * abs(objective) if solution.status == "optimal" else -np.inf
+        return replace(solution, values=solution.values[:-1] if is_found else np.empty(0), bound=bound)
+
     def failure(self, what: str) -> SolverError:
         return SolverError(f"The solver {self.name} {what}. No dispatch is given. `pscopf solvers` lists others.")
 
@@ -121,6 +151,7 @@ class Session:
             raise
         except Exception as error:  # Licence failures and the like come as each vendor's own exception.
             raise self.failure(f"failed ({type(error).__name__}: {error})") from error
-        if solution.status == "optimal" and not solution.rough and (complaint := optimality_fault(program, solution)):
+        has_proof = solution.status == "optimal" and not solution.rough and not program.integer.any()
+        if has_proof and (complaint := optimality_fault(program, solution)):
             raise self.failure(f'said "optimal", but {complaint}')
         return solution

@@ -83,6 +83,16 @@ class Tangents:
                 return solution, bool(exact) and not solution.rough
         raise self._session.failure(f"failed (tangents to the quadratic costs left a relative gap of {best:.1e})")
 
+    def keep_near(self, values: Floats) -> None:
+        """Lasting tangents at these values, so that branching never again underrates them (outer approximation)."""
+        self._add(np.arange(len(self._curved)), values[self._curved, None], lasting=True)
+
+    def laid(self) -> float:
+        """Give the session the pieces as they stand. Returns the constant that their cost lacks."""
+        self._lay_pieces()
+        first = np.flatnonzero(np.diff(self._owner, prepend=-1))
+        return -float(self._quadratic[self._owner[first]] @ self._point[first] ** 2)
+
     def prices(self, solution: Solution) -> Floats:
         """By column: what the model's rows pay for each unit of it."""
         duals = solution.duals.copy()

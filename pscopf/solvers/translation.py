@@ -13,8 +13,6 @@ from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.grid.topology import pruned
 from pscopf.solvers.program import FEASIBLE, Keys, Program
 
-_KINDS = {"binary": "binary", "integer": "integer", "semi_continuous": "semi-continuous"}
-
 
 @dataclass(frozen=True, eq=False)
 class ConstraintRows:
@@ -42,9 +40,8 @@ def is_broken_at_zero(lower: Floats, upper: Floats) -> Bools:
 def refuse_unsupported(model: linopy.Model) -> None:
     """Costs time by the number of blocks, not of cells, so it can run before every solve."""
     for name, variable in model.variables.items():
-        for attribute, kind in _KINDS.items():
-            if variable.attrs.get(attribute):
-                raise _refusal(f"The variable '{name}' is {kind}")
+        if variable.attrs.get("semi_continuous"):
+            raise _refusal(f"The variable '{name}' is semi-continuous")
     for name in model.variables.sos:
         raise _refusal(f"The variable '{name}' is in an SOS constraint")
     for name, constraint in model.constraints.items():
@@ -52,6 +49,10 @@ def refuse_unsupported(model: linopy.Model) -> None:
             raise _refusal(f"'{name}' is an indicator constraint")
     for name in getattr(model, "quadratic_constraints", ()):
         raise _refusal(f"The constraint '{name}' is quadratic")
+
+
+def is_integer(variable: linopy.Variable) -> bool:
+    return bool(variable.attrs.get("binary") or variable.attrs.get("integer"))
 
 
 def read_bounds(variable: linopy.Variable) -> tuple[np.ndarray, Floats, Floats]:
@@ -63,7 +64,7 @@ def read_bounds(variable: linopy.Variable) -> tuple[np.ndarray, Floats, Floats]:
         raise InputError(f"The variable '{variable.name}' has a scaling, which pscopf does not pass on. Leave it out.")
     if (~((lower < np.inf) & (upper > -np.inf)) & (labels >= 0)).any():
         raise InputError(f"The variable '{variable.name}' has a bound that is NaN, or infinite on the wrong side.")
-    return labels, lower, upper
+    return (labels, np.ceil(lower), np.floor(upper)) if is_integer(variable) else (labels, lower, upper)
 
 
 def read_rows(name: str, constraint: Any, label_count: int) -> ConstraintRows:
@@ -90,9 +91,7 @@ def read_rows(name: str, constraint: Any, label_count: int) -> ConstraintRows:
 
 
 def _refusal(what: str) -> InputError:
-    return InputError(
-        f"{what}. pscopf takes only linear constraints on continuous variables, because prices need duals."
-    )
+    return InputError(f"{what}. pscopf takes only linear constraints, on continuous, integer and binary variables.")
 
 
 def labelled_model(source: linopy.Model, column_labels: Ints, row_labels: Ints, program: Program) -> linopy.Model:
@@ -159,7 +158,9 @@ def from_linopy(model: linopy.Model, keeps_idle: bool = True) -> Program:
         raise InputError("The model must be a minimisation.")
     count = max(variable.range[1] for _, variable in model.variables.items())
     lower, upper = np.full((2, count), np.nan)  # by label, and NaN where that is masked
+    integer = np.zeros(count, dtype=bool)
     for _, variable in model.variables.items():
+        integer[slice(*variable.range)] = is_integer(variable)
         labels, least, most = read_bounds(variable)
         lower[labels[labels >= 0]], upper[labels[labels >= 0]] = least[labels >= 0], most[labels >= 0]
     parts = [(sparse.csr_array((0, count)), np.empty(0), np.empty(0), np.empty(0, dtype=np.intp))]
@@ -170,23 +171,26 @@ def from_linopy(model: linopy.Model, keeps_idle: bool = True) -> Program:
         parts.append((read.matrix[kept], below[kept], above[kept], read.labels[kept]))
     matrices, *by_row = zip(*parts, strict=True)
     matrix, (row_lower, row_upper, rows) = sparse.vstack(matrices, format="csr"), map(np.concatenate, by_row)
-    cost, quadratic = _objective(model, count)
+    cost, quadratic = prices_in(model.objective.expression)
     moves = (lower > 0) | (upper < 0) | (cost < 0) | ((cost > 0) & (lower < 0)) | (quadratic != 0)
     moves[matrix.indices] = True
     columns = np.flatnonzero(~np.isnan(lower) & (moves | keeps_idle))
-    whole = Program(cost, quadratic, lower, upper, matrix, row_lower, row_upper)
+    whole = Program(cost, quadratic, lower, upper, matrix, row_lower, row_upper, integer=integer)
     program = whole.part(columns, np.arange(len(rows)))
     return replace(program, columns=_keys(model.variables, columns), rows=_keys(model.constraints, rows))
 
 
-def _objective(model: linopy.Model, count: int) -> tuple[Floats, Floats]:
-    """By label. Read from the terms themselves: linopy's `matrices.Q` takes longer than a small solve."""
-    terms = model.objective.expression.data.variables
+def prices_in(expression: Any) -> tuple[Floats, Floats]:
+    """By label, its factor on each variable and on its square. linopy's `matrices.Q` takes longer than a solve."""
+    terms, count = expression.data.variables, max(each.range[1] for _, each in expression.model.variables.items())
     coefficients = terms["coeffs"].values.ravel()
     numbers = terms["vars"].transpose("_term", ...).values.reshape(len(coefficients), -1 if len(coefficients) else 1)
     number, squared = numbers.max(axis=1), (numbers >= 0).sum(axis=1) == 2
     if (numbers.min(axis=1) != number)[squared].any():
-        raise InputError("The objective may hold squares of variables, but no products of different ones.")
+        raise InputError(
+            "The objective may hold squares of variables, but no products of different ones. To square a sum, "
+            "give it a variable of its own."
+        )
     linear = np.bincount(number[(number >= 0) & ~squared], coefficients[(number >= 0) & ~squared], count)
     return linear.astype(float), np.bincount(number[squared], coefficients[squared], count).astype(float)
 

@@ -384,7 +384,9 @@ class SolverSettings(Table):
     name: Name = "highs"
     """Which back-end solves the model."""
     time_limit: Positive | None = None
-    """Seconds for the whole solve; past them there is no dispatch."""
+    """Seconds for the whole solve; past them there is no dispatch, or with integers the best secure one so far."""
+    gap: Annotated[float, Field(ge=0, lt=1)] = 1e-4
+    """With integers, stop once the answer is proved within this share of the cheapest objective."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Options passed to the solver under its own names."""
 

@@ -19,10 +19,6 @@ from pscopf.verification.verifier import Verifier
 _TIME_SHARE = 0.25  # of the solve's own time
 _ALWAYS = 0.2  # seconds that any check may take
 _ALWAYS_ROWS = 50_000
-_NOT_CONVEX = (
-    "Caps are not convex together with single samples or an optimised response. Every limit holds, but the answer is "
-    "not proved cheapest."
-)
 
 
 def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: float) -> int:
@@ -81,7 +77,5 @@ def remarks(answer: Answer) -> Iterator[Finding]:
             f"The {earned.samples:,} samples earn only epsilon = {earned.epsilon:.3g}, above the {asked.epsilon:g} "
             f"asked for. {cure or 'More independent samples would lower it.'}"
         )
-    if not answer.proved:
-        yield Code.SOLUTION.finding(_NOT_CONVEX)
     for control in CONTROLS:
         yield from control.remarks(answer)

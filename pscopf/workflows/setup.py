@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import linopy
 
@@ -17,6 +18,7 @@ from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.io.cases import read_case
 from pscopf.io.tables.cache import Tables
 from pscopf.model.declaration import Declaration
+from pscopf.model.extension import add_expressions, declare
 from pscopf.model.limits import add_every_limit, add_shifted_angle_limits, require_memory
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.quantities import Plan
@@ -26,10 +28,11 @@ from pscopf.results.answer import Answer
 from pscopf.results.catalogue import dataset
 from pscopf.results.explanation import coordinates, decided
 from pscopf.solvers.live import LiveModel
+from pscopf.solvers.translation import is_integer
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.holdout import TEST_SAMPLES
-from pscopf.uncertainty.sets import Box
+from pscopf.uncertainty.sets import Box, UncertaintySets
 from pscopf.uncertainty.sources import Draw, UserSamples, draw, fresh
 from pscopf.verification.plans import operation_of, overloads_of
 from pscopf.verification.verifier import Verifier
@@ -88,14 +91,29 @@ class Setup:
     def __init__(self, prepared: Prepared) -> None:
         study, periods = prepared.study, prepared.periods
         self.study, self.inputs, self.formulation = study, prepared.inputs, names.formulation_of(study)
-        self.draws = [prepared.drawn_for(period, len(periods) > 1) for period in periods]
+        self._verifiers: dict[int, Verifier] = {}
+        self._draw(prepared, coupled=len(periods) > 1)
+        if self.formulation.rests_on_convexity and not self.job.coupled and self._has_integers():
+            self._draw(prepared, coupled=True)
+
+    def _draw(self, prepared: Prepared, coupled: bool) -> None:
+        study, periods = prepared.study, prepared.periods
+        self.draws = [prepared.drawn_for(period, coupled) for period in periods]
         has_links, self.problems = any(len(period.network.links) for period in periods), list[Problem]()
         for period, drawn in zip(periods, self.draws, strict=True):
             problem = Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
             self.problems.append(replace(problem, peers_have_links=has_links, may_pool=self.formulation.gives_sets))
-        self._verifiers: dict[int, Verifier] = {}
         tests = [drawn.test for drawn in self.draws if drawn and drawn.test]
-        self.job = Job(Screening(self.problems, prepared.clock, prepared.inputs.constraints), tests, self._broken)
+        self.job = Job(Screening(self.problems, prepared.clock, self.inputs.constraints), tests, self._broken, coupled)
+
+    def _has_integers(self) -> bool:
+        """Only the model can tell."""
+        if self.inputs.constraints is None:
+            return False
+        model = declare(
+            self.problems, [Box.around(each.errors) for each in self.problems], self.inputs.constraints
+        ).model
+        return any(is_integer(variable) for _, variable in model.variables.items())
 
     def verifier(self, plan: Plan, period: int) -> Verifier:
         """A period's network is factorised once, which saves up to a twelfth of a calibrated solve."""
@@ -124,13 +142,31 @@ class Setup:
         return broken
 
 
+@dataclass(frozen=True, eq=False)
+class Built:
+    """What a model with every row was built from. It holds no model, so that `BUILT` lets go of one."""
+
+    setup: Setup
+    problems: Sequence[Problem]
+    sets: UncertaintySets
+    notes: Sequence[Finding]
+
+    def declare(self) -> Declaration:
+        add_shifted_angle_limits(declaration := declare(self.problems, self.sets, self.setup.inputs.constraints))
+        add_every_limit(declaration)
+        return declaration
+
+
+BUILT: WeakKeyDictionary[linopy.Model, Built] = WeakKeyDictionary()
+
+
 def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linopy.Model:
     """The model with every row; or, `screened`, with just the rows that decide its optimum.
 
     It is solved first if that is needed to find its uncertainty sets, or what a non-convex problem holds fixed.
     """
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
-    setup = Setup(prepare(study, inputs))
+    setup = Setup(prepared := prepare(study, inputs))
     job, problems = setup.job, setup.job.screening.problems
     if not screened:
         require_memory(problems, [Box.forecast(len(problem.network.farms)) for problem in problems])
@@ -145,8 +181,9 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
         elif secured:
             problems = secured.problems
     if not screened:
-        add_shifted_angle_limits(declaration := Declaration(problems, sets, inputs.constraints))
-        add_every_limit(declaration)
+        declaration = (built := Built(setup, problems, sets, prepared.notes)).declare()
+        add_expressions(declaration)
+        BUILT[declaration.model] = built
         return declaration.builder.with_objective()
     screening = job.screening
     if problems is not screening.problems:

@@ -19,6 +19,7 @@ from pscopf.progress import Clock
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import completed, dataset
 from pscopf.results.explanation import coordinates, explain, wind_arrays
+from pscopf.results.own import own_parts
 from pscopf.results.periods import combine
 from pscopf.results.storage.packed import pack, unpack
 from pscopf.solvers.registry import open_backend
@@ -102,7 +103,7 @@ def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, per
         setup.job.screening.hint(*(like.data[f"binding_{part}"].values for part in ("limit", "outage", "side")))
     outcome = setup.formulation.solve(setup.job)
     share = (clock.elapsed - started) / len(periods)
-    answers = [_answer(setup, outcome, at, share) for at in range(len(periods))]
+    answers = [answer_for(setup, outcome, at, share) for at in range(len(periods))]
     if outcome.secured is not None:
         confirm_coupling(answers)
     elif diagnosed:
@@ -111,7 +112,8 @@ def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, per
     return [replace(answer, seconds={"solve": (clock.elapsed - started) / len(periods)}) for answer in answers]
 
 
-def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
+def answer_for(setup: Setup, outcome: Outcome, at: int, seconds: float, model: Any = None) -> Answer:
+    """One period's, verified. `model` is one that a user solved."""
     problem, drawn, secured = setup.problems[at], setup.draws[at], outcome.secured
     arrays = coordinates(problem) | wind_arrays(problem, outcome.sets[at])
     arrays |= outcome.arrays[at] if outcome.arrays else {}
@@ -131,11 +133,14 @@ def _answer(setup: Setup, outcome: Outcome, at: int, seconds: float) -> Answer:
         answer,
         objective=problem.objective(decisions),
         cost=decisions.cost,
-        proved=secured.is_proved,
+        proved=not secured.doubt,
+        gap=secured.gap,
+        **own_parts(secured, model),
         certificate=outcome.certificates[at] if outcome.certificates else None,
         size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
-    notes = (*answer.notes, *remarks(answer), *setup.formulation.remarks(problem))
+    doubts = Code.SOLUTION.findings(filter(None, [secured.doubt]))
+    notes = (*answer.notes, *doubts, *remarks(answer), *setup.formulation.remarks(problem))
     return replace(answer, notes=notes, size=answer.size | setup.measured_risk(answer, at))
 
 

@@ -57,6 +57,8 @@ def validate_answer(
     if source is None:
         source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
     errors, warnings = fresh(source, answer.network.farms, count, seed, supplied, answer.values("samples"))
+    if answer.study.security.overload_penalty is None:  # Its overloads were not paid for, and widen nothing.
+        answer = replace(answer, data=answer.data.isel(limit=slice(0, 0)))
     epsilon = answer.certificate.epsilon if answer.certificate else None
     return replace(count_violations(answer, errors, listener), epsilon=epsilon, warnings=warnings)
 

@@ -22,7 +22,7 @@ def generator_rows(study):
     )
     rows = Rows.of(problem.states, unit, outage, np.zeros_like(unit))
     rows = rows.take(np.flatnonzero(problem.states.survives(unit, outage)))
-    declaration = Declaration([problem], [Box.forecast(len(problem.network.farms))], None)
+    declaration = Declaration([problem], [Box.forecast(len(problem.network.farms))])
     return problem, rows, listed("rows", declaration.variables, [rows])
 
 

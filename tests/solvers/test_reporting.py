@@ -134,18 +134,17 @@ def indicator(model, x):
 
 def piecewise(model, x):
     y = model.add_variables(coords=x.coords, name="y")
-    model.add_piecewise_formulation((x, [0, 1, 2, 3]), (y, [0, 2, 1, 4]))
+    model.add_piecewise_formulation((x, [0, 1, 2, 3]), (y, [0, 2, 1, 4]), method="sos2")
 
 
 UNSUPPORTED = [
     (lambda model, x: model.add_sos_constraints(x, 1, "unit"), "'x' is in an SOS"),
-    (lambda model, _: model.add_variables(integer=True, name="n"), "'n' is integer"),
     (lambda model, _: model.add_variables(1, 2, semi_continuous=True, name="s"), "'s' is semi-continuous"),
     (lambda model, _: model.add_variables(scaling=10, name="s"), "'s' has a scaling"),
     (lambda model, _: model.add_variables(np.nan, 1, name="v"), "'v' has a bound that is NaN"),
     (lambda model, x: model.add_constraints(np.inf * x <= 1, name="c"), "'c' has a coefficient"),
-    (indicator, "'on' is binary"),
-    (piecewise, "binary|SOS"),
+    (indicator, "'if' is an indicator"),
+    (piecewise, "SOS"),
 ]
 
 

@@ -16,3 +16,10 @@ BACKENDS = [
     pytest.param("linopy:cbc", marks=needs_cbc),
     pytest.param("linopy:glpk", marks=needs_glpk),
 ]
+SLOW_BUT_HIGHS = [
+    "highs",
+    *(
+        pytest.param(*getattr(backend, "values", [backend]), marks=[pytest.mark.slow, *getattr(backend, "marks", ())])
+        for backend in BACKENDS[1:]
+    ),
+]

@@ -23,11 +23,11 @@ _EQUAL_GAIN = 1e-7  # relative to the objective
 
 
 class Discarding(RobustVertex):
-    is_one_program = False
+    is_one_program, rests_on_convexity = False, True
 
     def bound(self, study: Study, farms: Farms, coupled: bool) -> BoxBound:
         """The dual rule's bound needs a choice that is blind to the unused samples. The cost of a cap shows them to it,
-        and so do other periods that share them."""
+        and so do other periods that share them. Integers get the greedy bound too."""
         assert study.uncertainty is not None
         rule = "greedy" if coupled or farms.cappable.any() else study.formulation.rule
         return BoxBound(len(faces(farms)), study.uncertainty.bound, rule, study.formulation.discard)
@@ -145,6 +145,8 @@ def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box]) -> tuple[int, _Tria
     # The objective is convex in the faces under a fixed response, so there the duals bound each gain.
     is_optimised = response_type(boxes.hard.problems[0], current.box).decides_slopes
     most = np.where(hope > 0, np.inf, 0.0) if is_optimised else hope
+    if current.secured and current.secured.gap is not None:  # With integers held, the duals bound nothing.
+        most = np.full(len(shrunk), np.inf)
     gains, solved = np.zeros(len(shrunk)), {}
     for candidate in np.argsort(-hope, kind="stable").tolist():
         if most[candidate] > max(gains.max() - equal, equal / 10):

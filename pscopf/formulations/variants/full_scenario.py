@@ -13,6 +13,8 @@ from pscopf.uncertainty.sets import ScenarioSet, UncertaintySets
 
 
 class FullScenario(Formulation):
+    rests_on_convexity = True
+
     def holds_out(self, farms: Farms, coupled: bool) -> bool:
         return coupled or bool(farms.cappable.any())
 
@@ -27,8 +29,8 @@ class FullScenario(Formulation):
         """The bound on the support needs a unique answer: least cost, then least corrections, then one among those.
 
         Dropping inactive rows cannot move the unique optimum of a convex problem, so the samples behind the active
-        rows, whatever their duals, give the same answer alone. With caps or coupled periods that bound does not hold,
-        and the answer is tested on samples that were held out.
+        rows, whatever their duals, give the same answer alone. With caps, coupled periods or integers that
+        bound does not hold, and the answer is tested on samples that were held out.
         """
         screening, sets, beta = job.screening, self.sets(job), job.settings.beta
         if (optimum := cheapest(screening, sets)) is None:

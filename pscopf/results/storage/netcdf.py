@@ -20,7 +20,7 @@ from pscopf.results.forwarding import forwardable
 from pscopf.results.periods import combine
 from pscopf.results.storage import packed
 from pscopf.results.storage.migration import FORMAT_1_FACTS, from_format_1
-from pscopf.results.storage.packed import FORMAT, Group, answer_from, arrays_of, plain_attributes
+from pscopf.results.storage.packed import FORMAT, OWN_GROUPS, Group, answer_from, arrays_of, plain_attributes
 from pscopf.results.verdict import guarantee, verdict
 from pscopf.study.schema import Study
 
@@ -28,7 +28,7 @@ File: TypeAlias = str | os.PathLike[str]
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED_FROM = 200  # values; a compressed variable's index costs 2 kB
-_IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "period")
+_IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "gap", "period")
 _UNITS = {name: quantity.unit for name, quantity in QUANTITIES.items() if quantity.unit}
 
 
@@ -56,7 +56,7 @@ def read_answer(path: File) -> tuple[Answer, dict[str, str]]:
         # The mark first: a foreign file may be huge, and a newer one laid out in any way.
         with h5py.File(path, "r") as file:
             _require_format(path, file.attrs.get("pscopf_format"))
-            names = ["periods"] if "periods" in file else ["/", "network", *{"wind_source"} & set(file)]
+            names = ["periods"] if "periods" in file else ["/", "network", *{"wind_source", *OWN_GROUPS} & set(file)]
         content, length = Path(path).read_bytes(), len(_seal(b""))
         if content[-length:] != _seal(content[:-length]):
             raise ValueError("its checksum does not match")

@@ -14,8 +14,9 @@ import xarray as xr
 
 from pscopf.findings import Finding
 from pscopf.grid.network import POSITIONS, Network
+from pscopf.results import own
 from pscopf.results.answer import Answer, Diagnosis, Unmet
-from pscopf.results.catalogue import completed, component_labels, dataset
+from pscopf.results.catalogue import QUANTITIES, completed, component_labels, dataset
 from pscopf.results.storage.migration import findings_of
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import Certificate, TestCertificate
@@ -23,6 +24,7 @@ from pscopf.uncertainty.certificates import Certificate, TestCertificate
 Group: TypeAlias = dict[str, tuple[tuple[str, ...], np.ndarray]]  # by name: dimensions and values
 
 FORMAT = 3
+OWN_GROUPS = ("variables", "duals")
 
 # By the network's field: the dimension, which also prefixes its columns.
 _DIMENSIONS = {
@@ -51,6 +53,7 @@ def facts_of(answer: Answer) -> dict[str, Any]:
         "certificate": answer.certificate and asdict(answer.certificate),
         "diagnosis": answer.diagnosis and asdict(answer.diagnosis),
         "proved": answer.proved,
+        "gap": answer.gap,
         "period": {
             "time": str(time) if isinstance(time, np.datetime64) else time if time is None else int(time),
             "hours": float(answer.hours),
@@ -69,7 +72,7 @@ def groups_of(answer: Answer) -> dict[str, tuple[Group, dict[str, Any]]]:
     groups = {"data": (arrays_of(answer.data), {}), "network": (columns, {"name": answer.network.name})}
     if (source := answer.wind_source) is not None:
         groups["wind_source"] = (arrays_of(source), plain_attributes(source))
-    return groups
+    return groups | {name: own.stored(getattr(answer, name)) for name in OWN_GROUPS if getattr(answer, name)}
 
 
 def arrays_of(dataset: xr.Dataset) -> Group:
@@ -89,7 +92,9 @@ def answer_from(study: Study, facts: Mapping[str, Any], groups: Mapping[str, tup
         diagnosis = Diagnosis(diagnosis["cause"], diagnosis["message"], unmet, tuple(diagnosis["cures"]))
     source, (columns, about) = groups.get("wind_source"), groups["network"]
     network = _network(about["name"], columns)
-    arrays = component_labels(network, study) | {name: values for name, (_, values) in groups["data"][0].items()}
+    # A user's variables are among the data for other programs, and come back from their own group.
+    kept = {name: values for name, (dims, values) in groups["data"][0].items() if name in QUANTITIES or dims == (name,)}
+    arrays = component_labels(network, study) | kept
     return Answer(
         study=study,
         network=network,
@@ -101,6 +106,8 @@ def answer_from(study: Study, facts: Mapping[str, Any], groups: Mapping[str, tup
         time=np.datetime64(period["time"]) if isinstance(period["time"], str) else period["time"],
         hours=period["hours"],
         weight=period["weight"],
+        gap=facts.get("gap"),
+        **{name: own.restored(*groups[name]) for name in OWN_GROUPS if name in groups},
         **{name: facts[name] for name in ("status", "objective", "cost", "seconds", "size", "proved")},
     )
 
