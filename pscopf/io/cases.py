@@ -13,15 +13,17 @@ from pscopf.errors import InputError, suggestion
 from pscopf.grid.case import Case
 from pscopf.io.files import GridSource, Reading, case_path, cgmes_files
 from pscopf.io.inspection import Inspection
-from pscopf.study.schema import NetworkSettings
+from pscopf.study.schema import NetworkSettings, is_pypower
 
 READ_WITH = ("snapshot", "wind_carriers", "limit_set", "breakers", "second_opinion")  # the keys that readers use
 _GIVE_A_GRID = (
     "Give a MATPOWER case (.m, .mat), a PSS/E case (.raw), a CGMES set (.zip, a folder), a UCTE or IIDM file, a "
-    "PyPSA network (.nc, a CSV folder), a pandapower network (.json), or a PyPSA, pandapower or pypowsybl object."
+    "PyPSA network (.nc, a CSV folder), a pandapower network (.json), a PyPSA, pandapower or pypowsybl object, "
+    "a PYPOWER dictionary, a pscopf.Grid, or a result's `network`."
 )
 _OTHER_FORMATS = {
-    ".py": "a PYPOWER case is Python code, which is not run. Save it with pypower.api.savecase('grid.mat', case).",
+    ".py": "a PYPOWER case is Python code, which is not run. Save it with pypower.api.savecase('grid.mat', case), "
+    "or in Python give its dictionary as the case.",
     **dict.fromkeys((".sav", ".rawx"), "of PSS/E's files only RAW is read. Save the case as a .raw file."),
     ".p": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
     ".pkl": "a pickle can run code, so it is not read. Save the network with pandapower.to_json.",
@@ -51,7 +53,7 @@ class Format:
     folder: str
     suffixes: tuple[str, ...]
     keys: tuple[str, ...] = ()  # those of `_UNSUPPORTED_KEYS` that it does support
-    network_class: tuple[str, str] | None = None  # the package and the name of its network objects' class
+    network_class: tuple[str, ...] = ()  # the package, and then the names of its network objects' classes
     holds_periods: bool = False  # whether a copy can hold several
 
     def module(self, name: str) -> Any:
@@ -65,7 +67,8 @@ PANDAPOWER = Format("pandapower", "pandapower", (".json",), ("wind_carriers",), 
 PYPSA = Format("PyPSA", "pypsa", (".nc", ".nc4"), ("snapshot", "wind_carriers"), ("pypsa", "Network"), True)
 _POWSYBL_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm", ".uct", ".ucte", ".xml", ".zip")
 POWSYBL = Format("pypowsybl", "powsybl", _POWSYBL_SUFFIXES, tuple(_UNSUPPORTED_KEYS), ("pypowsybl", "Network"))
-FORMATS = (MATPOWER, PSSE, PANDAPOWER, PYPSA, POWSYBL)
+PYTHON = Format("pscopf", "python", (), (), ("pscopf", "Grid", "Network"))  # it has only a reader
+FORMATS = (MATPOWER, PSSE, PANDAPOWER, PYPSA, POWSYBL, PYTHON)
 
 
 def format_of_file(path: Path) -> Format:
@@ -79,7 +82,8 @@ def format_of_file(path: Path) -> Format:
 
 def format_of_object(network: Any) -> Format | None:
     ancestry = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__}
-    return next((each for each in FORMATS if each.network_class in ancestry), None)
+    owners = (each for each in FORMATS for name in each.network_class[1:] if (each.network_class[0], name) in ancestry)
+    return next(owners, MATPOWER if is_pypower(network) else None)
 
 
 def read_case(settings: NetworkSettings) -> Case:
@@ -120,8 +124,8 @@ def _object_source(settings: NetworkSettings) -> tuple[Format, GridSource]:
     network = settings.case
     if not (format := format_of_object(network)):
         raise InputError(f"network.case: a {type(network).__name__} object is not a grid. {_GIVE_A_GRID}")
-    name = network.get("name") if isinstance(network, Mapping) else network.name or getattr(network, "id", "")
-    name = str(name or f"{format.owner} network")
+    name = network.get("name") if isinstance(network, Mapping) else getattr(network, "name", "Grid")
+    name = str(name or (format is POWSYBL and network.id) or f"{format.owner} network")
     if format is POWSYBL and settings.snapshot is not None:  # only its files hold several times
         Inspection(name).fail(_UNSUPPORTED_KEYS["snapshot"])
     return format, GridSource(Inspection(name), settings, name, None)

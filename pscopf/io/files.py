@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from pscopf.errors import InputError, suggestion
-from pscopf.findings import Code
+from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
 from pscopf.io.inspection import Inspection
-from pscopf.study.schema import NetworkSettings
+from pscopf.study.schema import NetworkSettings, Study
 from pscopf.text import decode, marked_encoding
 
 # docs/grids.md lists these limits.
@@ -56,6 +56,22 @@ class Reading:
     snapshot: int | str | None = None  # the one that was read, where one was chosen
     keys: Mapping[str, str] = field(default_factory=dict)  # by element, as in "line:L1": pandapower's table and index
     files: Mapping[str, bytes] = field(default_factory=dict)  # pypowsybl's, unpacked
+
+
+@dataclass(frozen=True, eq=False)
+class PresetCase(Case):
+    """A case that brings its own values for some keys of a study, by (table, key)."""
+
+    presets: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+
+    def preset(self, study: Study, findings: list[Finding]) -> Study:
+        """The study with those values for the keys that it does not set itself."""
+        for (name, key), value in self.presets.items():
+            if key not in (table := getattr(study, name)).model_fields_set:
+                study = study.model_copy(update={name: table.model_copy(update={key: value})})
+            elif getattr(table, key) != value:
+                findings.append(Code.GRID.finding(f"{self.network.name}: {name}.{key} replaces its own."))
+        return study
 
 
 def require_modest_size(path: Path, size: int, most: int = MOST_BYTES) -> None:

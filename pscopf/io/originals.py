@@ -12,13 +12,17 @@ from pscopf.errors import InputError, listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Network, labels
-from pscopf.io.cases import POWSYBL, Format, format_of_file, format_of_object, read_case, read_grid
+from pscopf.io.cases import POWSYBL, PYTHON, Format, format_of_file, format_of_object, read_case, read_grid
 from pscopf.io.electrical import Electrical, ElectricalCase
 from pscopf.io.files import LIBRARIES, Reading, case_path
 from pscopf.io.inspection import Inspection
 from pscopf.study.schema import NetworkSettings, Study
 
 _OTHER_GRID = "is not as in the grid that this result was found on. Give that grid, or solve again."
+_DC_ONLY = (
+    "A pscopf.Grid or a result's network holds only the DC model, so it has no AC check and no copy in a tool's form. "
+    "Give the same grid as a file or a tool's network, with grid=."
+)
 LOSSES_ZEROED = "its losses are 0 in the copy, as they were in the study."
 LOSSES_MOVED = "has a new load in the copy, for the change in a link's losses, which the study held fixed."
 
@@ -56,7 +60,9 @@ class Original(Reading):
 def owner_of(grid: Any) -> tuple[Format, Path | None]:
     """The format of a file or a network object, and the file's path."""
     if not isinstance(grid, str | os.PathLike):
-        if format := format_of_object(grid):
+        if (format := format_of_object(grid)) is PYTHON:
+            raise InputError(_DC_ONLY)
+        if format:
             return format, None
         raise InputError(f"grid: a {type(grid).__name__} object is not a grid. Give a file or a network.")
     if not os.path.exists(path := case_path(os.fspath(grid))):

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, get_origin
 from pydantic import ValidationError
 
 from pscopf.errors import InputError, listing, suggestion
-from pscopf.study.schema import LIBRARIES, Study, file_keys, study_tables
+from pscopf.study.schema import LIBRARIES, Study, file_keys, is_pypower, study_tables
 from pscopf.text import decode
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -28,9 +28,10 @@ _TYPES = {"string": "text in quotes", "number": "a number", "integer": "a whole 
 def load_study(study: Source | Study, *overlays: Source) -> Study:
     """A checked, frozen study.
 
-    `study` is a study file, "ieee30", a bare case (a path, "matpower:case30", "pglib:case118_ieee"), a `Study`, or
-    a dictionary laid out like a study file. Each overlay is a file or a dictionary, and later ones win. Keys may be
-    dotted, as in {"formulation.name": "scopf", "wind.w7.forecast": 60}; a value of None restores the default.
+    `study` is a study file, "ieee30", a bare case (a path, "matpower:case30", "pglib:case118_ieee", a `Grid` or
+    another network object), a `Study`, or a dictionary laid out like a study file. Each overlay is a file or a
+    dictionary, and later ones win. Keys may be dotted, as in {"formulation.name": "scopf", "wind.w7.forecast": 60};
+    a value of None restores the default.
     """
     settings = _Settings()
     for layer in (_first_layer(study), *overlays):
@@ -90,9 +91,11 @@ def _first_layer(study: Any) -> Source:
         settings["network"]["case"] = study.network.case
         return settings
     if not isinstance(study, str | os.PathLike):
-        # A pandapower network is a dictionary too.
-        is_settings = isinstance(study, Mapping) and not type(study).__module__.startswith("pandapower")
-        return study if is_settings else {"network.case": study, "network.solved": True}
+        # A pandapower network is a dictionary too. No AC power flow has solved a grid of pscopf's own.
+        package = type(study).__module__.partition(".")[0]
+        if isinstance(study, Mapping) and package != "pandapower" and not is_pypower(study):
+            return study
+        return {"network.case": study} | ({} if package == "pscopf" else {"network.solved": True})
     name = os.fspath(study)
     if name in EXAMPLES:
         return EXAMPLES[name]
@@ -122,7 +125,7 @@ class _Settings:
         if value is None and key[0] not in self.merged and key[0] not in _NAMED_LISTS:
             return  # nothing to restore, and an empty table is not the same as none
         value, table = _plain(value), self._table_at(key[:-1])
-        is_table = type(value) is dict or (isinstance(value, Mapping) and key != ["network", "case"])
+        is_table = isinstance(value, Mapping) and key != ["network", "case"]
         if isinstance(table, list) or (is_table and isinstance(table.get(key[-1]), list) and len(key) == 1):
             if not is_table:
                 example = study_keys().get(key[0], ["name"])[-1]

@@ -22,8 +22,15 @@ MOST_ENTRIES = 20_000  # of each other list
 MOST_STEPS = 100
 
 
+def is_pypower(value: Any) -> bool:
+    """Whether this is a case in PYPOWER's form, though perhaps a faulty one. No study has such keys."""
+    return isinstance(value, dict) and not {"baseMVA", "branch", "gencost"}.isdisjoint(value)
+
+
 def _case(value: Any) -> Any:
-    is_plain_data = isinstance(value, int | float | list | tuple | None) or type(value) is dict
+    is_plain_data = isinstance(value, int | float | list | tuple | None) or (
+        type(value) is dict and not is_pypower(value)
+    )
     if is_plain_data or (isinstance(value, str) and not value):
         raise ValueError('must be a path, or a name such as "matpower:case30"')
     return value
@@ -87,7 +94,8 @@ class NetworkSettings(Table):
 
     @field_serializer("case", when_used="json")
     def _case_as_text(self, case: Any) -> str:
-        return case if isinstance(case, str) else f"<{type(case).__module__.split('.')[0]} object>"
+        package = "pypower" if is_pypower(case) else type(case).__module__.split(".")[0]
+        return case if isinstance(case, str) else f"<{package} object>"
 
 
 class Hvdc(Table):

@@ -16,6 +16,7 @@ from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import Faults, OutageList, can_fail
 from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
+from pscopf.io.files import PresetCase
 from pscopf.io.inspection import areas
 from pscopf.io.tables.cache import Tables
 from pscopf.study.schema import Study
@@ -32,7 +33,9 @@ def assemble_periods(
     case: Case, study: Study, tables: Tables | None = None, is_checked: bool = False
 ) -> tuple[list[Period], list[Finding]]:
     """The study's periods and their findings. `is_checked`: the schedule is to be checked, and not optimised."""
-    tables = tables or Tables()
+    tables, findings = tables or Tables(), list(case.findings)
+    if isinstance(case, PresetCase):
+        study = case.preset(study, findings)
     if study.periods and len(case.period_stores):
         case = replace(case, network=replace(case.network, stores=case.period_stores))
     try:
@@ -41,7 +44,7 @@ def assemble_periods(
         periods = assembler.periods(conditions)
     except InputError as error:
         raise InputError(with_warnings(str(error), case.warnings)) from None
-    return periods, _as_they_matter([*case.findings, *assembler.findings], periods, study, is_checked)
+    return periods, _as_they_matter([*findings, *assembler.findings], periods, study, is_checked)
 
 
 def _as_they_matter(

@@ -103,7 +103,7 @@ def with_losses(network: Network, area: Ints, wanted: bool | None, is_checked: b
     if not wanted:
         return network, findings
     by_bus = load * np.divide(losses, area_load, out=np.zeros(len(losses)), where=area_load > 0)[area]
-    return replace(network, buses=replace(buses, shunt=buses.shunt + by_bus, losses=by_bus)), findings
+    return replace(network, buses=replace(buses, shunt=buses.shunt + by_bus, losses=buses.losses + by_bus)), findings
 
 
 def _imbalance(excess: Floats, demand: Floats, wants_losses: bool, is_checked: bool) -> list[Finding]:

@@ -78,8 +78,11 @@ def make_bids(
             "from the schedule, at 1 for each MWh. Set schedule.up_price and schedule.down_price to change that."
         )
         findings.append(Code.COST.finding(note))
-    elif schedule is None and not is_priced and np.isinf([*most.values()]).all():
+    elif (schedule is None or len(network.bids)) and not is_priced and np.isinf([*most.values()]).all():
         return network.bids
+    if len(network.bids):
+        code = Code.LIMIT_DROPPED if np.isfinite(network.bids.volume).any() else Code.COST
+        findings.append(code.finding(f"{network.name}: the study's prices and limits of moves replace all its bids."))
     rows = []
     for at in np.flatnonzero(~rules.is_store).tolist():
         up, down = (rules.steps[way].get(at, ((np.inf, usual[way]),)) for way in usual)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -56,9 +57,10 @@ Headers = Mapping[str, list[str]]  # by DC table, the column names in the commen
 
 def read(source: GridSource) -> Reading:
     inspection, path = source.inspection, source.path
-    assert path
     headers: Headers = {}
-    if path.suffix.lower() == ".mat":
+    if path is None:
+        fields = {str(name): _as_in_a_file(value) for name, value in source.settings.case.items() if value is not None}
+    elif path.suffix.lower() == ".mat":
         fields = _case_fields(inspection, read_variables(inspection, read_bytes(path)), [])
     else:
         text = read_case_text(inspection, path)
@@ -68,6 +70,16 @@ def read(source: GridSource) -> Reading:
             replace(inspection, source=f"{inspection.source}, line {error.line}").fail(str(error))
         headers = {table: names.replace(",", " ").split() for names, table in _HEADER.findall(text)}
     return Reading(_case(inspection, source.name, fields, headers), fields)
+
+
+def _as_in_a_file(value: Any) -> Any:
+    """A copy of a PYPOWER field. In a file, even one number is a matrix."""
+    if isinstance(value, str | dict):
+        return deepcopy(value)
+    try:
+        return np.array(value, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        return np.array(value, dtype=object, ndmin=2)
 
 
 def _case_fields(inspection: Inspection, variables: dict[str, Any], outputs: list[str]) -> dict[str, Any]:
