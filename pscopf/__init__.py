@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pscopf.experiments.sweep import load_sweep, sweep
     from pscopf.findings import Finding
     from pscopf.formulations.names import formulation, register_formulation
+    from pscopf.io.python.grid import Grid
     from pscopf.results.check import Check
     from pscopf.results.result import Result, load_result
     from pscopf.solvers.program import Solution
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Check",
     "Finding",
+    "Grid",
     "InputError",
     "PscopfError",
     "Result",
@@ -51,6 +53,7 @@ __all__ = [
 _HOMES = {
     "Check": "results.check",
     "Finding": "findings",
+    "Grid": "io.python.grid",
     "Result": "results.result",
     "Solution": "solvers.program",
     "Study": "study.schema",
@@ -66,6 +69,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":  # not in `__all__`, since it needs an extra
+        return import_module("pscopf.testing")
     if name not in __all__:
         raise AttributeError(f"module 'pscopf' has no attribute '{name}'")
     return getattr(import_module(f"pscopf.{_HOMES.get(name, 'api')}"), name)
