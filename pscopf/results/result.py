@@ -15,6 +15,7 @@ from pscopf.results.own import with_variables
 from pscopf.study.schema import input_paths
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 _PACKAGES = ("numpy", "scipy", "xarray", "linopy", "highspy", "clarabel", "pyomo", "numba")
@@ -45,6 +46,26 @@ class Result(Answer):
             with suppress(metadata.PackageNotFoundError):
                 versions[package] = metadata.version(package)
         return versions
+
+    def states(
+        self,
+        errors: Any = None,
+        *,
+        outages: Any = None,
+        lines: Any = None,
+        generators: Any = None,
+        buses: Any = None,
+        immediate: bool = False,
+    ) -> xr.Dataset:
+        """`flow`, `output`, `transfer`, `wind` and `demand` by component and outage, from the independent power flow.
+
+        `errors` is one wind error in MW for each farm, or samples as `validate` takes them. The selections are labels.
+        With `immediate`, AGC has acted and no correction has. Raises InputError for what would not fit in memory.
+        """
+        from pscopf.results.states import states_of
+
+        chosen = {"outage": outages, "line": lines, "generator": generators, "bus": buses}
+        return states_of(self, errors, chosen, immediate)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf solve --json` prints."""
