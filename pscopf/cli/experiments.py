@@ -258,15 +258,17 @@ def place(arguments: Namespace) -> int:
 
 @command(
     "write the paper's five figures and their data",
-    ["--out figures"],
-    option("--out DIR", "the folder to write into", type=Path, required=True),
+    ["--out figures", "--figure 3"],
+    option("--figure N", "only these figures, of 1 to 5", type=int, choices=range(1, 6), nargs="+", action="extend"),
+    option("--out DIR", "the folder to write into (default: figures)", type=Path, default=Path("figures")),
     option("--workers N", "processes for figure 2 (default: one for each core; 0: this process)", type=at_least(0)),
 )
 def reproduce(arguments: Namespace) -> int:
-    from pscopf.experiments.paper import Experiments, write_figures
+    from pscopf.experiments.paper import FIGURES, Experiments, write_figures
 
     with common.progress() as listener:
-        written = write_figures(Experiments(workers=arguments.workers, listener=listener), arguments.out)
+        experiments = Experiments(workers=arguments.workers, listener=listener)
+        written = write_figures(experiments, arguments.out, sorted(set(arguments.figure or FIGURES)))
     print(*written, sep="\n")
     common.tell("The wind is synthetic and some settings are assumed, so expect other numbers than the paper's.")
     return common.SOLVED

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -31,6 +32,26 @@ def table(folder, number):
 def test_five_figures_are_written_with_their_data(folder):
     assert len(list(folder.iterdir())) == 10
     assert all((folder / f"figure{number}.png").read_bytes().startswith(b"\x89PNG") for number in range(1, 6))
+
+
+def test_one_figure_is_drawn_alone_with_rising_progress(folder, tmp_path, monkeypatch):
+    lines = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pscopf.experiments.paper.Experiments", partial(Experiments, **SMALL))
+    monkeypatch.setattr("pscopf.cli.common.progress", lambda: nullcontext(lines.append))
+    for number in (1, 2, 4, 5):
+        monkeypatch.setattr(Experiments, f"figure_{number}", lambda self: pytest.fail("not asked for"))
+    assert main(["reproduce", "--figure", "3", "3"]) == 0
+    assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["figure3.csv", "figure3.png"]
+    pd.testing.assert_frame_equal(table(tmp_path / "figures", 3), table(folder, 3))
+    shares = [line.done / line.total for line in lines]
+    assert shares == sorted(shares) and {0, 0.5} <= set(shares) and all(line.startswith("figure 3, ") for line in lines)
+
+
+def test_a_figure_that_the_paper_lacks_is_refused(capsys):
+    with pytest.raises(SystemExit):
+        main(["reproduce", "--figure", "6"])
+    assert "choose from 1, 2, 3, 4, 5" in capsys.readouterr().err.replace("'", "")
 
 
 def test_security_costs_and_corrective_control_saves(folder):
