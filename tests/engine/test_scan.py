@@ -36,7 +36,7 @@ def intact_of(network, study, operation, wind):
         values, moves, np.zeros(elements.limits), operation.shares, operation.link_gain, operation.cap
     )
     slopes = problem.sensitivities.wind_slopes(operation.shares, operation.link_gain)
-    return IntactState(problem, decisions, Margins(wind, slopes), wind)
+    return IntactState(problem, decisions, Margins(wind, slopes, problem.states), wind)
 
 
 def plain_reach(verifier, wind):

@@ -161,7 +161,7 @@ def test_what_no_solver_would_be_told_is_refused_by_name(extend, message):
 
 
 def test_a_user_s_objective_is_refused():
-    with pytest.raises(pscopf.InputError, match="objective alone"):
+    with pytest.raises(pscopf.InputError, match="Return your cost"):
         pscopf.solve("ieee30", constraints=lambda model: model.add_objective(model.variables["dispatch"].sum()))
 
 
