@@ -16,15 +16,21 @@ from pscopf.study.schema import Study
 from pscopf.verification.powerflow import Graph, Operation, power_flow
 
 
+def _among(values: Sequence[Any]) -> st.SearchStrategy[Any]:
+    """Not `sampled_from`: before Hypothesis removes any part, it spends a solve on each choice that counts from 0."""
+    return st.integers(1, len(values)).map(lambda at: values[at - 1])
+
+
 def _row(**columns: Sequence[Any]) -> st.SearchStrategy[dict[str, Any]]:
     """Each column takes one of its values, and shrinks to the first."""
-    return st.fixed_dictionaries({name: st.sampled_from(values) for name, values in columns.items()})
+    return st.fixed_dictionaries({name: _among(values) for name, values in columns.items()})
 
 
 # A rating or a maximum is drawn as its slack, and `_with_limits` adds what the element must carry.
 _LINE = _row(reactance=(0.1, 0.05, 0.2, 0.3), rating=(0, 2, 5, 10, 30, np.inf), shift=(0, 0, 0, 0, 1, -2))
 _UNIT = _row(maximum=(1, 10, 50), cost=range(10, 31), quadratic_cost=(0, 0, 0.02, 0.1), participation=(1, 2, 5))
-_PLACE = st.integers(0, 59)  # counts round whatever there is, so that it stays valid when other parts go
+_RING_BUS = st.tuples(st.integers(50, 90), _LINE, _UNIT)
+_PLACE = _among(range(60))  # counts round whatever there is, so that it stays valid when other parts go
 
 
 @st.composite
@@ -36,36 +42,35 @@ def grids(draw: st.DrawFn, max_buses: int = 8, max_farms: int = 3) -> Grid:
     """
     if max_buses < 3 or max_farms < 1:
         raise InputError("grids: max_buses must be at least 3, and max_farms at least 1.")
-    area, buses, lines, units, links = list[int](), list[Any](), list[Any](), list[Any](), list[Any]()
+    area, buses, lines, units = list[int](), list[Any](), list[Any](), list[Any]()
 
-    def bus(place: int, beside: int | None = None) -> int:
-        """Any bus, or another one in the area of `beside`."""
-        others = [at for at, own in enumerate(area, 1) if beside is None or (own == area[beside - 1] and at != beside)]
-        return others[place % len(others)]
+    def bus(place: int, apart_from: int = 0, in_area: int = 0) -> int:
+        choices = [at for at, own in enumerate(area, 1) if at != apart_from and in_area in (0, own)]
+        return choices[place % len(choices)]
+
+    def some(*parts: st.SearchStrategy[Any], most: int) -> list[tuple[Any, ...]]:
+        return draw(st.lists(st.tuples(*parts), max_size=most))
 
     # Each area is a ring with a load and a unit at each bus, so that no single outage takes all its AGC or demand.
-    for size in [3, *[2] * draw(st.integers(0, min(2, (max_buses - 3) // 2)))]:
+    for ring in [draw(st.tuples(*[_RING_BUS] * 3)), *some(_RING_BUS, _RING_BUS, most=min(2, (max_buses - 3) // 2))]:
         first = len(area) + 1
-        links += (
-            [{"from_bus": bus(draw(_PLACE)), "to_bus": first, "capacity": draw(st.integers(5, 40))}] if area else []
-        )
-        for at in range(size):
+        for at, (load, line, unit) in enumerate(ring):
             area.append(first)
-            buses.append({"load": draw(st.integers(50, 90))})
-            lines.append({"from_bus": first + at, "to_bus": first + (at + 1) % size} | draw(_LINE))
-            units.append({"bus": first + at} | draw(_UNIT))
-    for place, load, line in draw(
-        st.lists(st.tuples(_PLACE, st.integers(0, 60), _LINE), max_size=max_buses - len(area))
-    ):
+            buses.append({"load": load})
+            lines.append({"from_bus": first + at, "to_bus": first + (at + 1) % len(ring)} | line)
+            units.append({"bus": first + at} | unit)
+    for place, load, line in some(_PLACE, _among(range(60)), _LINE, most=max_buses - len(area)):
         lines.append({"from_bus": bus(place), "to_bus": len(area) + 1} | line)
         area.append(area[bus(place) - 1])
         buses.append({"load": load})
     # These close a spur into a mesh, or run beside another line.
-    for start, end, line in draw(st.lists(st.tuples(_PLACE, _PLACE, _LINE), max_size=len(area) // 2)):
-        lines.append({"from_bus": bus(start), "to_bus": bus(end, beside=bus(start))} | line)
-    for start, end, capacity in draw(st.lists(st.tuples(_PLACE, _PLACE, st.integers(5, 40)), max_size=2)):
-        links.append({"from_bus": bus(start), "to_bus": bus(end, beside=bus(start)), "capacity": capacity})
-    for place, unit, in_agc in draw(st.lists(st.tuples(_PLACE, _UNIT, st.booleans()), max_size=len(area) // 2)):
+    for start, end, line in some(_PLACE, _PLACE, _LINE, most=len(area) // 2):
+        lines.append({"from_bus": bus(start), "to_bus": bus(end, bus(start), area[bus(start) - 1])} | line)
+    links = [
+        {"from_bus": bus(start), "to_bus": bus(end, apart_from=bus(start)), "capacity": capacity}
+        for start, end, capacity in some(_PLACE, _PLACE, st.integers(5, 40), most=3)
+    ]
+    for place, unit, in_agc in some(_PLACE, _UNIT, st.booleans(), most=len(area) // 2):
         units.append({"bus": bus(place)} | unit | ({} if in_agc else {"participation": 0}))
     # Equal costs would leave no reason to load a line.
     units = [unit | {"cost": unit["cost"] + 7 * (at % 3)} for at, unit in enumerate(units)]
