@@ -113,8 +113,8 @@ class IntactState:
 
     @cached_property
     def allowed(self) -> Floats:
-        """By (phase, side, limit): the bound, widened by its overload."""
-        return self.problem.bounds + self.decisions.overload
+        """By (phase, side, limit)."""
+        return self.problem.allowed(self.decisions)
 
     @cached_property
     def peak(self) -> Floats:

@@ -275,7 +275,9 @@ class Relaxation:
 
 
 def _softened(problem: Problem, balanced: bool) -> Problem:
-    return replace(problem, penalty=np.where(soft_limits(problem.elements), 1.0, _LAST_RESORT), balanced=balanced)
+    penalty = np.where(soft_limits(problem.elements), 1.0, _LAST_RESORT)
+    penalty[problem.elements.generators][problem.network.generators.committable] = np.inf
+    return replace(problem, penalty=penalty, balanced=balanced, is_relaxed=True)
 
 
 def define_flows(declaration: Declaration, live: LiveModel) -> None:

@@ -65,7 +65,9 @@ class WorkingSet:
         if self._complete is None or self._complete.intact.margins is not self._margins:
             return False
         old, new = vars(self._complete.intact.decisions), vars(self._intact.decisions)
-        return all(np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction"))
+        return all(
+            np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction", "on", "reserve")
+        )
 
     def scan_all(self, clock: Clock) -> Scan:
         if self._complete is None or not self._is_scanned:
@@ -143,6 +145,10 @@ class WorkingSet:
         moving = np.append(base, moving) if is_optimised and control.hvdc_follows_wind else moving
         limits = intact.at_worst_points(self._both_sides(links, moving))
         yield replace(limits, point=0 * limits.point) if is_optimised else limits
+
+        # Branching would else take corrections from units that are off, one round after another.
+        switched = problem.elements.generators.start + np.flatnonzero(problem.network.generators.committable)
+        yield intact.at_worst_points(self._both_sides(np.intersect1d(switched, problem.movable), outages))
 
         if problem.pools and problem.network.generators.corrective.any():
             area_leaders = problem.pools.leader[len(problem.pools.parent) :]

@@ -72,6 +72,8 @@ class Case:
     breakers: Breakers | None = None
     # By label, the lines whose reactance varies with their phase shift: rising degrees, and the susceptance at each.
     taps: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    # By label, the phase shifters that have a tap table: the file's positions, and the degrees at each.
+    tap_tables: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     # The text of a PSS/E RAW file, since the lists that go with it select by zone, owner and voltage.
     raw_text: str = ""
 

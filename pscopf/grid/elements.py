@@ -124,19 +124,26 @@ class Sensitivities:
 
     @cached_property
     def shares_farm_area(self) -> Bools:
-        """By (element, farm): whether the element is a line or generator of the farm's area."""
+        """By (element, farm): whether the element is a line, a generator or the mismatch of the farm's area."""
         area, elements = self.topology.area, self.elements
         element_area = np.full(elements.count, -1)
         element_area[: elements.generators.stop] = area[elements.enters[: elements.generators.stop]]
+        element_area[elements.areas] = np.arange(len(self.area_weight))
         return element_area[:, None] == area[self.network.farms.bus]
+
+    @cached_property
+    def produced(self) -> sparse.csr_array:
+        """By (element, generator): 1 MW of its output, which is also a mismatch in an area with no AGC."""
+        elements, is_unanswered = self.elements, self.area_weight[self.generator_area] == 0
+        mismatch = placement(np.where(is_unanswered, elements.areas.start + self.generator_area, -1), elements.count)
+        return sparse.csr_array(placement(elements.positions("generator"), elements.count) + mismatch)
 
     def wind_slopes(self, shares: Floats, link_gain: Floats) -> Floats:
         """By (element, farm), when generators answer wind errors by `shares` and links follow by `link_gain`."""
         elements, less = self.elements, self.participation_factor - shares
         if not (less.any() or link_gain.any()):
             return self.per_farm
-        carried = np.zeros(elements.count)
-        carried[elements.generators] = less
+        carried = self.produced @ less
         carried[elements.lines] = self.factorisation.flows((self.at_generators @ less)[:, None])[:, 0]
         slopes = self.per_farm + self.per_link @ link_gain + carried[:, None] * self.shares_farm_area
         slopes[elements.interfaces] = elements.members @ slopes[elements.lines]

@@ -8,6 +8,8 @@ from pscopf.grid.topology import Topology, find_topology
 
 _GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms"}
 _GROUPS |= dict.fromkeys(("load", "bus", "area"), "buses")
+_OF_A_UNIT = {"ramp": "ramp", "level": "level in MWh", "move": "move", "status": "status"}
+_OF_A_UNIT |= {"minimum_up": "hours on", "minimum_down": "hours off"}
 
 
 class Names:
@@ -25,10 +27,10 @@ class Names:
             return "no outage"
         if kind in ("contingency", "interface"):
             return f"{kind} {name}"
-        if kind == "shifter":
+        if kind in ("shifter", "tap"):
             return f"the phase shifter on {self.describe(f'line:{name}')}"
-        if kind in ("ramp", "level"):
-            return f"the {'level in MWh' if kind == 'level' else kind} of {self.describe(f'generator:{name}')}"
+        if kind in _OF_A_UNIT:
+            return f"the {_OF_A_UNIT[kind]} of {self.describe(f'generator:{name}')}"
         if (group := _GROUPS.get(kind)) is None:  # a control's own limit
             return f"{kind} {name}".strip()
         if group not in self._positions:

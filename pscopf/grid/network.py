@@ -113,9 +113,57 @@ class Generators(Columns):
     corrective: Floats = optional(0.0)  # the most that it may move after an outage
     ramp_up: Floats = optional(np.inf)  # MW per hour
     ramp_down: Floats = optional(np.inf)
+    reserve_up_price: Floats = optional(0.0)  # for each MW and hour
+    reserve_down_price: Floats = optional(0.0)
+    most_reserve_up: Floats = optional(np.inf)
+    most_reserve_down: Floats = optional(np.inf)
+    # From a reader, what the file says. Once assembled, a committable unit is in every period, whether on or off.
+    committable: Bools = optional(False)
+    startable: Bools = optional(True)  # False while a committable unit is not available
+    may_share: Bools = optional(False)  # whether a committable unit may take a share of wind errors
+    start_cost: Floats = optional(0.0)
+    stop_cost: Floats = optional(0.0)
+    minimum_up: Floats = optional(0.0)  # hours
+    minimum_down: Floats = optional(0.0)
+    start_ramp: Floats = optional(np.inf)  # the most MW in its first period on
+    stop_ramp: Floats = optional(np.inf)  # and in its last
+    initial_hours: Floats = optional(np.nan)  # on for so long before the first period, or if negative off
+    initial_output: Floats = optional(np.nan)
+
+    @property
+    def known_as(self) -> Labels:
+        return np.where(self.name == "", self.label, self.name)
+
+    @property
+    def lowest(self) -> Floats:
+        """The least set-point, which may be that of a unit that is off."""
+        return np.where(self.committable, np.minimum(self.minimum, 0), self.minimum)
+
+    @property
+    def highest(self) -> Floats:
+        return np.where(self.committable, np.maximum(self.maximum, 0), self.maximum)
+
+    @property
+    def reserve_price(self) -> Floats:
+        """By (up or down, unit), as is `most_reserve`."""
+        return np.stack([self.reserve_up_price, self.reserve_down_price])
+
+    @property
+    def most_reserve(self) -> Floats:
+        return np.stack([self.most_reserve_up, self.most_reserve_down])
+
+    @property
+    def holds_reserve(self) -> Bools:
+        """Whether how far it may go in any state is a decision, and not just its limits."""
+        return self.committable | ((self.reserve_price > 0) | np.isfinite(self.most_reserve)).any(axis=0)
+
+    def keeps_initial_state(self, begin: float) -> Bools:
+        """Whether a minimum time still binds a committable unit, so many hours into the study."""
+        least = np.where(self.initial_hours > 0, self.minimum_up, self.minimum_down)
+        return self.committable & (begin < least - np.abs(self.initial_hours) - 1e-9)
 
     @classmethod
-    def costless(cls, label: Labels, name: Labels, bus: Ints, minimum: Floats, maximum: Floats, **more: Floats) -> Self:
+    def costless(cls, label: Labels, name: Labels, bus: Ints, minimum: Floats, maximum: Floats, **more: Any) -> Self:
         none = np.zeros(len(label))
         return cls(label, name, bus, minimum, maximum, none, none, none, more.pop("participation", none), **more)
 
@@ -178,6 +226,21 @@ class Shifters(Columns):
     minimum: Floats
     maximum: Floats
     corrective: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Taps(Columns):
+    """The only angles at which some phase shifters can stand, rising for each."""
+
+    line: Ints
+    position: Floats  # a whole number: the file's own, or the steps from the minimum
+    degrees: Floats
+
+    @staticmethod
+    def step(degrees: Floats) -> float:
+        """Between one shifter's taps, or 0 unless they are evenly spaced."""
+        widths = np.diff(degrees)
+        return float(widths.mean()) if len(widths) and np.ptp(widths) < 1e-7 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +310,7 @@ class Network:
     interface_lines: InterfaceLines = field(default_factory=InterfaceLines.empty)
     outages: Outages = field(default_factory=Outages.empty)
     losses: LostElements = field(default_factory=LostElements.empty)
+    taps: Taps = field(default_factory=Taps.empty)
 
     @property
     def demand(self) -> Floats:

@@ -32,7 +32,10 @@ class Block:
         self.name, self.parts, self.axes, self.builder = name, parts, axes, variables.builder
         self._intact, self.by_period = variables.intact, list(zip(variables.problems, parts, strict=True))
         self.side = self.stack(rows.sign for rows in parts)  # 1 for an upper limit, -1 for a lower one
-        self._bounds = bounds or [rows.pick(problem.bounds) for problem, rows in self.by_period]
+        bounds = bounds or [rows.pick(problem.bounds) for problem, rows in self.by_period]
+        # A unit's reserve takes the place of its bound, which may be infinite.
+        pairs = zip(self.by_period, bounds, strict=True)
+        self._bounds = [np.where(problem.holds_reserve[rows.limit], 0.0, bound) for (problem, rows), bound in pairs]
         self.applies: xr.DataArray | None = None  # by cell, unless all do
 
     @property

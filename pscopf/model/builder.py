@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import linopy
 
 Value = TypeVar("Value")
+Bounds: TypeAlias = "Iterable[ArrayLike] | float"
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +151,11 @@ class ModelBuilder:
         has_period = self.period is not None and not any(axis.is_list for axis in axes)
         return [*[self.period] * has_period, *(axis.index for axis in axes)]
 
-    def variable(
-        self, name: str, *axes: Axis, lower: Iterable[ArrayLike] | float, upper: Iterable[ArrayLike] | float
-    ) -> linopy.Variable:
+    def variable(self, name: str, *axes: Axis, lower: Bounds, upper: Bounds, integer: bool = False) -> linopy.Variable:
         """Bounds are by period, or one number. Where a period lacks an item, its variable is 0."""
         bounds = ([bound] * len(self.periods) if isinstance(bound, float) else bound for bound in (lower, upper))
         least, most = (self.stack(bound, *axes) for bound in bounds)
-        variable = self.model.add_variables(least, most, name=name)
+        variable = self.model.add_variables(least, most, name=name, integer=integer)
         self.axes[name] = axes
         self._numbers[name] = [numbers.ravel() for numbers in self.split(variable.labels.values, *axes)]
         return variable

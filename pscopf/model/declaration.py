@@ -18,6 +18,7 @@ from pscopf.model.blocks import Block, PoolReserves
 from pscopf.model.builder import ModelBuilder
 from pscopf.model.controls import CONTROLS
 from pscopf.model.problem import Problem
+from pscopf.model.reserves import Reserves
 from pscopf.model.responses import response_type
 from pscopf.model.rows import INEQUALITY
 from pscopf.model.variables import Variables
@@ -36,7 +37,7 @@ class Declaration:
         for control in CONTROLS:
             control.declare(self.builder)
         self.response = response_type(problems[0], sets[0])(self.variables, sets)
-        self.pools = PoolReserves(self.variables)
+        self.pools, self.reserves = PoolReserves(self.variables), Reserves(self.variables)
         self.own_variables, self.own_constraints = list[str](), list[str]()  # a user's
 
     def add_cost(self) -> None:
@@ -45,7 +46,7 @@ class Declaration:
         generators = builder.each(lambda network: network.generators)
         builder.pay("generation", dispatch, [units.linear for units in generators])
         builder.pay("generation", dispatch, [units.quadratic for units in generators], squared=True)
-        builder.fixed_costs["generation"] = np.array([units.constant.sum() for units in generators])
+        builder.fixed_costs["generation"] = np.array([units.constant @ ~units.committable for units in generators])
 
     def add_balance(self) -> None:
         """(2)  1ᵀ (C_G P_G + C_w P_w^f − C_L P_L) = 0, in each synchronous area"""
@@ -80,7 +81,8 @@ class Declaration:
 
     def generator_limit(self, rows: Block) -> Any:
         """(3)  P̲_G ≤ P_G − d^i P_m^i ≤ P̄_G"""
-        return rows.side * self.output(rows) + self.response.margin(rows) <= self.pools.tightened(rows)
+        limit = self.reserves.in_place_of(self.pools.tightened(rows), rows)
+        return rows.side * self.output(rows) + self.response.margin(rows) <= limit
 
     def hvdc_limit(self, rows: Block) -> Any:
         """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""

@@ -28,7 +28,9 @@ class Pools:
         self._states, self.share = states, np.zeros(states.elements.limits)
         self.share[states.elements.generators] = grid.participation_factor
         is_bounded = np.isfinite(units.minimum) & np.isfinite(units.maximum)
-        at = np.flatnonzero((grid.participation_factor > 0) & (units.corrective == 0) & is_bounded)
+        at = np.flatnonzero(
+            (grid.participation_factor > 0) & (units.corrective == 0) & is_bounded & ~units.holds_reserve
+        )
         # Groups of neighbours keep the solver's factors sparse.
         at = at[np.lexsort((grid.topology.position[units.bus[at]], grid.generator_area[at]))]
         area = np.unique(grid.generator_area[at], return_inverse=True)[1]

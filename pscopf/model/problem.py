@@ -13,7 +13,7 @@ from pscopf.grid.network import Bools, Floats, Ints, Network
 from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.base import Control, SetPoints
 from pscopf.model.pools import Pools, worthwhile_pools
-from pscopf.model.rows import Rows, limit_bounds, soft_limits
+from pscopf.model.rows import SIGN, Rows, limit_bounds, soft_limits
 from pscopf.model.states import States
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import UncertaintySet
@@ -43,6 +43,8 @@ class Decisions:
     cap: Floats  # by farm; infinite for none
     set_points: Mapping[str, Floats] = field(default_factory=dict)  # by the control's name
     costs: Mapping[str, float] = field(default_factory=dict)  # per hour, by part
+    on: Floats | float = 1.0  # by generator; between 0 and 1 while integers are relaxed
+    reserve: Floats | float = np.inf  # by (side, generator): what is paid for, and infinite where it is free
 
     @property
     def cost(self) -> float:
@@ -57,6 +59,7 @@ class Problem:
     errors: Floats  # the samples that build the answer, by (sample, farm); none for a deterministic formulation
     penalty: Floats  # by limit: the price of widening it by 1 MW; infinite for a hard limit
     balanced: bool = True  # False lets an area's balance at the forecast give way too, to diagnose a shortage
+    is_relaxed: bool = False  # in a diagnosis, where an overload widens the limits on reserve too
     # Caps and an optimised response are not convex together, so one is held while the other is solved for.
     held_caps: Decisions | None = None
     held_response: Decisions | None = None
@@ -106,7 +109,24 @@ class Problem:
 
     def holds(self, rows: Rows) -> Bools:
         """By row: whether it limits anything. A lost or de-energised element has no limit."""
-        return self.states.survives(rows.limit, rows.outage) & np.isfinite(rows.pick(self.bounds))
+        is_limited = np.isfinite(rows.pick(self.bounds)) | self.holds_reserve[rows.limit]
+        return self.states.survives(rows.limit, rows.outage) & is_limited
+
+    @cached_property
+    def holds_reserve(self) -> Bools:
+        """By limit."""
+        holds = np.zeros(self.elements.limits, dtype=bool)
+        holds[self.elements.generators] = self.network.generators.holds_reserve
+        return holds
+
+    def allowed(self, decisions: Decisions) -> Floats:
+        """By (phase, side, limit): each bound with its overload, within a unit's reserve, and 0 for one that is off."""
+        allowed, at = self.bounds + decisions.overload, self.elements.generators
+        if self.holds_reserve.any():
+            most = self.network.generators.most_reserve + decisions.overload[at] * self.is_relaxed
+            furthest = SIGN[:, None] * decisions.settings[at] + np.minimum(decisions.reserve, most)
+            allowed[:, :, at] = np.minimum(self.bounds[:, :, at] * decisions.on + decisions.overload[at], furthest)
+        return allowed
 
     def elements_of(self, control: Control) -> Ints:
         return self.elements.span[control.kind].start + self.set_points[control].component

@@ -17,6 +17,7 @@ from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.grid.topology import placement
 from pscopf.model.blocks import Block
 from pscopf.model.builder import Axis, Linear
+from pscopf.model.controls.commitment import times
 from pscopf.model.controls.curtailment import add_caps
 from pscopf.model.problem import Problem
 from pscopf.model.rows import SIDES, Rows
@@ -206,13 +207,18 @@ class OptimisedResponse(Response):
         """The shares sum to 1 in each area. Returns the outputs and flows when each unit produces its share of 1 MW."""
         builder, pairs = self._builder, list(zip(self._problems, self._units, strict=True))
         unit = builder.axis("generator", [problem.network.generators.label[units] for problem, units in pairs])
-        builder.variable("share", unit, lower=0.0, upper=np.inf)
+        share = builder.variable("share", unit, lower=0.0, upper=np.inf)
+        if "commitment" in builder.axes:
+            on = times(builder, "commitment", builder.each(lambda network: np.ones(len(network.generators))))
+            builder.constrain(
+                "share_while_on", share - builder.expression(map(Linear.take, on, self._units), unit) <= 0, unit
+            )
         grids = ((problem.sensitivities, units) for problem, units in pairs)
         members = [(grid.in_area @ grid.at_generators)[:, units] for grid, units in grids]
         has_units = [by_area.sum(axis=1) > 0 for by_area in members]
         builder.constrain("share_total", builder.product(members, "share", area) == 1, area, where=has_units)
 
-        outputs = [placement(each.elements.generators.start + units, each.elements.count) for each, units in pairs]
+        outputs = [each.sensitivities.produced[:, units] for each, units in pairs]
         sources = list(map(Linear, outputs, builder.numbers("share")))
         self.flows, carried = Flows(builder, "share_flow", self._problems, sources, loaded=False), []
         for problem, source, flows in zip(self._problems, sources, builder.numbers("share_flow"), strict=True):
@@ -288,10 +294,11 @@ class OptimisedOverBox(OptimisedResponse):
 
 
 def sharing_units(problem: Problem) -> Ints:
-    """The generators whose share is a decision: those with an AGC weight in an area with a farm."""
+    """The generators whose share is a decision: those in an area with a farm that have a weight, or would."""
     grid, network = problem.sensitivities, problem.network
     has_farm = np.isin(grid.generator_area, grid.topology.area[network.farms.bus])
-    return np.flatnonzero(has_farm & (grid.participation_factor > 0) & problem.study.control.optimise_shares)
+    may_share = (grid.participation_factor > 0) | network.generators.may_share
+    return np.flatnonzero(has_farm & may_share & problem.study.control.optimise_shares)
 
 
 def _weights_by_farm(problem: Problem, rows: Rows) -> sparse.csr_array:

@@ -53,7 +53,8 @@ def limit_bounds(elements: Elements, study: Study, shifts: Floats | None = None)
 def soft_limits(elements: Elements) -> Bools:
     """By limit: whether `overload_penalty` may widen it."""
     soft = np.zeros(elements.limits, dtype=bool)
-    soft[elements.lines] = soft[elements.generators] = soft[elements.interfaces] = True
+    soft[elements.lines] = soft[elements.interfaces] = True
+    soft[elements.generators] = ~elements.network.generators.committable  # or one that is off could be paid to run
     return soft
 
 

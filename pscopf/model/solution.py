@@ -35,7 +35,16 @@ class ModelSolution:
     @cached_property
     def decisions(self) -> list[Decisions]:
         controls = [control.name for control in self.declaration.problems[0].set_points]
-        names = (*controls, "correction_part", "overload", "share", "link_gain", "headroom")
+        names = (
+            *controls,
+            "correction_part",
+            "overload",
+            "share",
+            "link_gain",
+            "headroom",
+            "commitment",
+            "unit_reserve",
+        )
         variables = {name: values for name in names if (values := self.values(name))}
         return [
             self._decisions(at, {name: values[at] for name, values in variables.items()}, costs)
@@ -70,7 +79,15 @@ class ModelSolution:
         parts = variables.get("correction_part")
         correction = problem.idle.correction if parts is None else _tidy(parts[..., 0] - parts[..., 1])
         link_gain = _tidy(variables.get("link_gain", policy.link_gain), 1e-10)
-        return Decisions(settings, correction, overload, shares, link_gain, cap, set_points, costs)
+        units = problem.network.generators
+        on, reserve = np.ones(len(units)), np.full((2, len(units)), np.inf)
+        on[units.committable], reserve[:, units.holds_reserve] = (
+            variables.get("commitment", 1),
+            variables.get("unit_reserve", 0),
+        )
+        settings[elements.generators][on == 0] = 0  # noise must not read as output
+        reserve[units.reserve_price == 0] = np.inf
+        return Decisions(settings, correction, overload, shares, link_gain, cap, set_points, costs, on, reserve)
 
     def _costs(self) -> list[dict[str, float]]:
         builder = self.declaration.builder
@@ -129,6 +146,13 @@ class ModelSolution:
             for at in np.flatnonzero(prices > 0):
                 limit, side = int(rows.limit[at]), int(rows.side[at])
                 total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += float(prices[at])
+        # A unit's rows also carry the price of its reserve. Only what is above that comes from a limit.
+        problem, summed = self.declaration.problems[period], defaultdict[tuple[int, int], float](float)
+        for (limit, _, side, _), price in total.items():
+            summed[limit, side] += price
+        for row in (row for row in total if problem.holds_reserve[row[0]]):
+            paid = problem.network.generators.reserve_price[row[2], row[0] - problem.elements.generators.start]
+            total[row] *= 1 - paid / summed[row[0], row[2]]
         ranked = sorted(total, key=lambda row: (-round(total[row], 6), row))
         return {row: total[row] for row in ranked if total[row] > self.least_price}
 

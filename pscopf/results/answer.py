@@ -21,6 +21,7 @@ Status = Literal["optimal", "infeasible"]
 _DEFAULT_LOSS = 1 / 20  # of the demand
 _ROUND_OFF = 1e-6  # MW
 _COUPLING = {"ramp": (Code.RAMP, "ramp limit", "MW"), "level": (Code.STORE_LEVEL, "storage limit", "MWh")}
+_COUPLING |= dict.fromkeys(("minimum_up", "minimum_down"), (Code.MINIMUM_TIME, "minimum time", "h"))
 
 
 @dataclass(frozen=True)

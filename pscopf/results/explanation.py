@@ -1,5 +1,7 @@
 """A solved period as labelled arrays: decisions, prices, binding limits, reserves and loadings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -43,7 +45,7 @@ def explain(secured: SecureSolution, period: int) -> Arrays:
         "part_cost": np.array(list(decisions.costs.values())),
         "overload_outage": problem.states.label[worst_outage[np.flatnonzero(decisions.overload)]],
         **_prices(problem, secured.priced.bus_prices[period]),
-        **_binding(problem, secured.priced.binding(period)),
+        **_binding(problem, decisions, secured.priced.binding(period)),
         **_moves(secured, period),
     }
 
@@ -65,6 +67,7 @@ def decided(problem: Problem, decisions: Decisions) -> Arrays:
     widened = np.flatnonzero(decisions.overload)
     return arrays | {
         "dispatch": settings[elements.generators],
+        "commitment": (decisions.on * np.ones(len(components["generator"])))[problem.network.generators.committable],
         "setpoint": settings[elements.links],
         "shift": settings[elements.shifters],
         "wind": settings[elements.farms],
@@ -108,7 +111,8 @@ def _reserves(scan: Scan) -> Arrays:
         move = move.reshape(-1, move.shape[-1])
         arrays[f"reserve_{name}"] = np.maximum(move.max(axis=0), 0.0)
         arrays[f"reserve_{name}_outage"] = problem.states.label[_worst(scan, move, units)[1]]
-    return arrays
+    reserves = np.stack([arrays["reserve_up"], arrays["reserve_down"]])
+    return arrays | {"reserve_cost": (problem.network.generators.reserve_price * reserves).sum(axis=0)}
 
 
 def _loadings(scan: Scan, worst_outage: Ints | None) -> Arrays:
@@ -152,14 +156,15 @@ def _prices(problem: Problem, price: Floats) -> Arrays:
     return {"price": price, "price_energy": energy, "price_congestion": price - energy}
 
 
-def _binding(problem: Problem, prices: dict[tuple[int, int, int, int], float]) -> Arrays:
+def _binding(problem: Problem, decisions: Decisions, prices: dict[tuple[int, int, int, int], float]) -> Arrays:
     limit, outage, side, phase = np.array(list(prices), dtype=np.intp).reshape(-1, 4).T
     return {
         "binding_limit": problem.elements.label[limit],
         "binding_outage": problem.states.label[outage],
         "binding_side": labels(SIDES)[side],
         "binding_phase": labels(PHASES)[phase],
-        "binding_bound": problem.bounds[phase, side, limit] * SIGN[side],
+        "binding_bound": problem.allowed(replace(decisions, overload=0 * decisions.overload))[phase, side, limit]
+        * SIGN[side],
         "shadow_price": np.array(list(prices.values()), dtype=float),
     }
 

@@ -17,7 +17,7 @@ from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.words import VISIBLE, amount, counted, joined
 
 _PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "wind held back", "shedding": "load shed"}
-_PARTS |= {"own": "costs of your own"}
+_PARTS |= {"own": "costs of your own", "starts": "starts and stops"}
 
 
 @dataclass(frozen=True)

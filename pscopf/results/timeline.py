@@ -18,6 +18,7 @@ _FAULTS = {
     Code.LOAD_SHED: "sheds load",
     Code.OVERLOAD: "overloaded",
     Code.RAMP: "ramps too fast",
+    Code.MINIMUM_TIME: "switches too soon",
     Code.STORE_LEVEL: "store out of range",
     Code.NO_OUTAGE: "no outage checked",
 }

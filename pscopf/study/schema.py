@@ -20,6 +20,7 @@ MOST_FARMS = 5_000
 MOST_CONTINGENCIES = 200_000
 MOST_ENTRIES = 20_000  # of each other list
 MOST_STEPS = 100
+MOST_TAPS = 1_000
 
 
 def is_pypower(value: Any) -> bool:
@@ -163,6 +164,32 @@ class GeneratorRule(Table):
     """The most MW above the schedule."""
     most_down: NonNegative | None = None
     """The most MW below the schedule."""
+    reserve_up_price: NonNegative | None = None
+    """The price, for each MW and hour, of the most that a unit rises above its set-point in any state."""
+    reserve_down_price: NonNegative | None = None
+    """The same below its set-point."""
+    most_reserve_up: NonNegative | None = None
+    """The most MW of upward reserve."""
+    most_reserve_down: NonNegative | None = None
+    """The most MW of downward reserve."""
+    committable: bool | None = None
+    """Whether being on is a decision, in each period. Such a unit has no AGC weight."""
+    start_cost: NonNegative | None = None
+    """The cost of each start; by default the case's own."""
+    stop_cost: NonNegative | None = None
+    """The cost of each stop; by default the case's own."""
+    minimum_up: NonNegative | None = None
+    """The hours for which a committable unit stays on once it has started."""
+    minimum_down: NonNegative | None = None
+    """The hours for which it stays off once it has stopped."""
+    start_ramp: NonNegative | None = None
+    """The most MW in the period in which it starts."""
+    stop_ramp: NonNegative | None = None
+    """The most MW in the period before it stops."""
+    initial_hours: float | None = None
+    """The hours on before the first period, or if negative off; by default long, as `on` or the schedule has it."""
+    initial_output: float | None = None
+    """The MW in the period before the first, from which a ramp limit binds."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -173,6 +200,8 @@ class GeneratorRule(Table):
         others = [key for key, value in self if key not in ("file", "sheet") and value not in (None, ())]
         if self.file is not None and others:
             raise ValueError(f"an entry with `file` takes no other key. Put `{others[0]}` in an entry of its own")
+        if self.initial_hours == 0:
+            raise ValueError("initial_hours is above 0 for a unit that is on, and below 0 for one that is off")
         for way in ("up", "down"):
             if getattr(self, f"{way}_price") is not None and getattr(self, f"{way}_bids"):
                 raise ValueError(f"give either `{way}_price` or `{way}_bids`")
@@ -196,6 +225,16 @@ class Schedule(TableFormat):
     """Whether the case's own costs count."""
     losses: bool | None = None
     """Whether each area's excess, up to a tenth of its demand, counts as AC losses; by default as `network.solved`."""
+    most_moves: Annotated[int, Field(ge=0)] | None = None
+    """How many units may differ from their schedule, in each period."""
+    least_move: NonNegative = 0.0
+    """The least MW by which a unit moves, unless it stops, or only returns to a limit that its schedule breaks."""
+    move_price: NonNegative = 0.0
+    """The price of each moved unit and hour."""
+
+    @property
+    def counts_moves(self) -> bool:
+        return bool(self.most_moves is not None or self.least_move or self.move_price)
 
     @model_validator(mode="after")
     def _earns_nothing_by_standing_still(self) -> Self:
@@ -273,11 +312,15 @@ class PhaseShifter(Table):
     """The greatest shift, in degrees."""
     corrective: NonNegative = 0.0
     """The degrees by which it may move after an outage, staying in range."""
+    step: Positive | None = None
+    """The degrees between taps, counted from `minimum`; without it, any angle will do."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.minimum > self.maximum:
             raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        if self.step and self.maximum - self.minimum > MOST_TAPS * self.step:
+            raise ValueError(f"step {self.step:g} makes more than {MOST_TAPS:,} taps. Give a larger one, or none")
         return self
 
 
@@ -367,6 +410,10 @@ class Control(Table):
     """The price of each MWh of load shed beforehand; without it, none is."""
     curtailment_price: NonNegative | None = None
     """The price of each MWh of wind spilled; without it, no farm is capped."""
+    commitment: bool = False
+    """Whether the units that the grid file marks as committable are so."""
+    whole_taps: bool = False
+    """Whether phase shifters stand on the taps of the grid file's tables."""
 
 
 class FormulationSettings(Table):

@@ -8,7 +8,8 @@ import pandas as pd
 from pscopf.grid.network import Floats
 from pscopf.model.controls import CONTROLS
 from pscopf.model.controls.base import Audit, Control, SetPoints
-from pscopf.model.quantities import Plan
+from pscopf.model.controls.commitment import statuses
+from pscopf.model.quantities import Arrays, Plan
 from pscopf.verification.powerflow import Operation
 
 
@@ -34,6 +35,7 @@ def operation_of(plan: Plan) -> Operation:
         load_relief=relief,
         cap=np.nan_to_num(plan.values("cap"), nan=np.inf, posinf=np.inf),
         shares=plan.values("share"),
+        on=statuses(plan),
     )
 
 
@@ -59,13 +61,17 @@ def overreach(plan: Plan) -> tuple[float, str]:
     return max(worst)
 
 
-def audit(plans: Sequence[Plan]) -> Audit:
-    """The limits that tie periods together, such as ramps and stores' levels, from the plans' numbers alone."""
-    audits = [control.audit(plans) for control in CONTROLS]
+def derived(plans: Sequence[Plan]) -> Arrays:
+    return {name: values for control in CONTROLS for name, values in control.derived(plans).items()}
+
+
+def audit(plans: Sequence[Plan], is_schedule: bool = False) -> Audit:
+    """The controls' own limits, such as ramps, minimum times and stores' levels, from the plans' numbers alone."""
+    audits = [control.audit(plans) for control in CONTROLS if control.judges_schedules or not is_schedule]
     return Audit(
         [breach for each in audits for breach in each.breaches],
         [doubt for each in audits for doubt in each.doubts],
-        {name: values for each in audits for name, values in each.derived.items()},
+        derived(plans) | {name: values for each in audits for name, values in each.derived.items()},
     )
 
 

@@ -33,6 +33,8 @@ class Operation:
     correction: Floats  # K, by (outage, link)
     corrective_generation: Floats  # by (outage, unit whose `corrective` is above 0)
     corrective_shift: Floats  # by (outage, phase shifter)
+    on: Floats | float = 1.0  # by generator
+    reserve: Floats | float = np.inf  # by (up or down, generator): a further limit on how far it goes from its dispatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,11 +259,13 @@ class Limits:
             ends = lines.susceptance * (np.stack([lines.angle_min, lines.angle_max]) - shift)
             by_angle = np.stack([ends.max(axis=0), -ends.min(axis=0)])
             bounds[INTACT, :, self.lines] = np.minimum(bounds[INTACT, :, self.lines], by_angle)
-        bounds[:, :, self.generators] = units.maximum, -units.minimum
+        bounds[:, :, self.generators] = np.stack([units.maximum, -units.minimum]) * operation.on
         bounds[:, :, self.links] = links.maximum, -links.minimum
         bounds[:, :, self.shifters] = shifters.maximum, -shifters.minimum
         bounds[:, :, self.interfaces] = np.inf
         bounds[INTACT, 0, self.interfaces] = network.interfaces.limit
         bounds[CORRECTED, 0, self.interfaces] = network.interfaces.outage_limit
         bounds[:, :, [self.position[label] for label in overloads]] += np.array(list(overloads.values()))
+        furthest = np.outer([1, -1], operation.dispatch) + np.minimum(units.most_reserve, operation.reserve)
+        bounds[:, :, self.generators] = np.fmin(bounds[:, :, self.generators], furthest)
         return bounds

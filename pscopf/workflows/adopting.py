@@ -73,7 +73,7 @@ def adopt(model: Any) -> Answer:
     certificates = built.setup.formulation.certificates(built.setup.job) if is_clean else ()
     outcome = Outcome(SecureSolution(scans, solved, solved, _ELSEWHERE), built.sets, certificates)
     answers = [answer_for(built.setup, outcome, at, clock.elapsed, model) for at in range(len(scans))]
-    confirm_coupling(answers)
+    answers = confirm_coupling(answers)
     if not solution.has_duals:
         answers = [replace(each, data=each.data.assign(each.data[_PRICES] * np.nan), duals={}) for each in answers]
     return combine(answers, built.notes, {"read": 0.0, "solve": clock.elapsed})

@@ -31,7 +31,7 @@ from pscopf.verification.ac.check import Outages, ac_check
 from pscopf.verification.plans import audit, operation_of
 from pscopf.verification.powerflow import Operation
 from pscopf.verification.verifier import Verifier
-from pscopf.workflows.confirmation import confirm
+from pscopf.workflows.confirmation import confirm, with_arrays
 from pscopf.workflows.setup import Inputs, prepare
 from pscopf.workflows.validating import validate_answer
 
@@ -48,7 +48,7 @@ def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: L
         source, told = (drawn.wind_source, drawn.findings) if drawn else (None, ())
         tested = inputs.samples if callable(inputs.samples) else samples
         checks.append(_checked(problem, _scheduled(problem), {}, source, tested, told, clock))
-    return _whole(checks, prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed})
+    return _whole(checks, prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed}, True)
 
 
 def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | None = None) -> Check:
@@ -106,20 +106,23 @@ def _planned(problem: Problem, operation: Operation) -> Decisions:
     links = operation.correction[:, np.isin(elements.positions("hvdc"), problem.movable)]
     shifts = operation.corrective_shift[:, problem.network.shifters.corrective > 0]
     correction = np.hstack([operation.corrective_generation, links, shifts])[problem.states.checked]
-    return Decisions(settings, correction, problem.idle.overload, operation.shares, operation.link_gain, operation.cap)
+    response = (operation.shares, operation.link_gain, operation.cap)
+    return Decisions(settings, correction, problem.idle.overload, *response, on=operation.on)
 
 
 def _scheduled(problem: Problem) -> Decisions:
     """AGC shares out the schedule's own imbalance. A farm that the market holds below its forecast is capped there."""
     network, elements, grid = problem.network, problem.elements, problem.sensitivities
     settings, farms = elements.uncontrolled.copy(), network.farms
-    settings[elements.generators], settings[elements.links] = network.generators.schedule, network.links.schedule
+    units = network.generators
+    on = 1.0 * (~units.committable | (units.startable & (units.schedule != 0)))
+    settings[elements.generators], settings[elements.links] = units.schedule * on, network.links.schedule
     settings[elements.shifters] = case_shifts(network)
     settings[elements.farms] = farms.scheduled_output
     surplus = grid.values(settings)[elements.areas]
     settings[elements.generators] -= grid.participation_factor * surplus[grid.generator_area]
     cap = np.where(farms.schedule < farms.forecast - TOLERANCE, farms.scheduled_output, np.inf)
-    return replace(problem.idle, settings=settings, cap=cap)
+    return replace(problem.idle, settings=settings, cap=cap, on=on)
 
 
 def _checked(
@@ -136,7 +139,7 @@ def _checked(
     intact = IntactState.of(problem, decisions, Box.forecast(len(problem.network.farms)))
     complete = scan(intact, clock)
     peak, cause = (array.reshape(-1, array.shape[-1]) for array in complete.envelope)
-    excess = np.nan_to_num(peak - problem.bounds.reshape(peak.shape), nan=-np.inf)
+    excess = np.nan_to_num(peak - intact.allowed.reshape(peak.shape), nan=-np.inf)
     over = np.flatnonzero(excess.max(axis=0) > TOLERANCE)
     over = over[np.argsort(-excess.max(axis=0)[over], kind="stable")]
     amount, label = excess.max(axis=0)[over], problem.elements.label[over]
@@ -162,12 +165,10 @@ def _checked(
     return Check(replace(answer, notes=notes), pairs, count, cured, validation)
 
 
-def _with_coupling(checks: list[Check]) -> list[Check]:
+def _with_coupling(checks: list[Check], is_schedule: bool) -> list[Check]:
     """With the limits that tie periods together, such as ramps and stores' levels."""
-    checked, coupled = audit([check.answer for check in checks]), []
-    for at, check in enumerate(checks):
-        derived = dataset({name: values[at] for name, values in checked.derived.items()})
-        answer = replace(check.answer, data=check.answer.data.assign(derived))
+    checked, coupled = audit(answers := [check.answer for check in checks], is_schedule), []
+    for at, (check, answer) in enumerate(zip(checks, with_arrays(answers, checked.derived), strict=True)):
         answer = replace(answer, notes=(*answer.notes, *checked.doubts))
         breaches = [breach for breach in checked.breaches if breach.period == at]
         coupled.append(_with_breaches(replace(check, answer=answer), breaches))
@@ -195,8 +196,10 @@ def _worst_first(pairs: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(pairs).sort_values("excess", ascending=False, kind="stable", ignore_index=True)
 
 
-def _whole(checks: list[Check], notes: Sequence[Finding], seconds: dict[str, float]) -> Check:
-    checks = _with_coupling(checks)
+def _whole(
+    checks: list[Check], notes: Sequence[Finding], seconds: dict[str, float], is_schedule: bool = False
+) -> Check:
+    checks = _with_coupling(checks, is_schedule)
     answer = replace(combine([check.answer for check in checks], notes, seconds), objective=None, cost=None)
     if not answer.periods:
         return replace(checks[0], answer=answer)
@@ -228,7 +231,7 @@ def failing_pairs(complete: Scan, clock: Clock) -> tuple[pd.DataFrame, int, Ints
     rank, pair = np.unique(-columns[-1].round(6), return_inverse=True)[1], columns[:2].astype(np.int64)
     columns = columns.take(np.argsort((rank * problem.elements.limits + pair[0]) * len(outages) + pair[1]), axis=1)
     (limit, outage, side, phase), (peak, excess) = columns[:4].astype(np.intp), columns[4:]
-    bound = problem.bounds[phase, side, limit]
+    bound = intact.allowed[phase, side, limit]
     table = {
         "limit": pd.Categorical.from_codes(limit, problem.elements.label),
         "outage": pd.Categorical.from_codes(outage, problem.states.label),
@@ -249,7 +252,7 @@ def curable(intact: IntactState, outages: Ints, clock: Clock) -> Bools:
     for at, outage in enumerate(outages.tolist()):
         clock.say(f"trying corrections for outage {at + 1:,} of {len(outages):,}")
         after = SIGN[:, None, None] * problem.states.after(outage, by_element)
-        headroom = problem.bounds + TOLERANCE - after[..., 0]
+        headroom = intact.allowed + TOLERANCE - after[..., 0]
         headroom[:, :, problem.states.dead_after[[outage]].indices] = np.inf
         if (headroom[IMMEDIATE:] >= 0).all():
             cured[at] = _can_meet(after[..., 1:].reshape(-1, len(furthest)), headroom[CORRECTED].ravel(), furthest)

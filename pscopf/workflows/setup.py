@@ -17,6 +17,7 @@ from pscopf.grid.network import Bools
 from pscopf.io.assembly.assembly import assemble_periods
 from pscopf.io.cases import read_case
 from pscopf.io.tables.cache import Tables
+from pscopf.model.controls import have_integers
 from pscopf.model.declaration import Declaration
 from pscopf.model.extension import add_expressions, declare
 from pscopf.model.limits import add_every_limit, add_shifted_angle_limits, require_memory
@@ -92,7 +93,7 @@ class Setup:
         study, periods = prepared.study, prepared.periods
         self.study, self.inputs, self.formulation = study, prepared.inputs, names.formulation_of(study)
         self._verifiers: dict[int, Verifier] = {}
-        self._draw(prepared, coupled=len(periods) > 1)
+        self._draw(prepared, coupled=len(periods) > 1 or have_integers(periods, study))
         if self.formulation.rests_on_convexity and not self.job.coupled and self._has_integers():
             self._draw(prepared, coupled=True)
 
@@ -107,7 +108,7 @@ class Setup:
         self.job = Job(Screening(self.problems, prepared.clock, self.inputs.constraints), tests, self._broken, coupled)
 
     def _has_integers(self) -> bool:
-        """Only the model can tell."""
+        """Of a user's own, which only the model can tell."""
         if self.inputs.constraints is None:
             return False
         model = declare(

@@ -14,7 +14,7 @@ from pscopf.formulations import names
 from pscopf.formulations.formulation import Outcome
 from pscopf.grid.case import Period
 from pscopf.io.tables.cache import Tables
-from pscopf.model.controls import are_coupled
+from pscopf.model.controls import are_coupled, have_integers
 from pscopf.progress import Clock
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import completed, dataset
@@ -43,9 +43,14 @@ _MOST_BUSES_TO_SHARE = 300
 def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None, diagnosed: bool = True) -> Answer:
     """The answer is the same wherever its periods are solved. `diagnosed=False` skips any diagnosis."""
     execution = execution or Execution(workers=0)
-    open_backend(study.solver.name)  # a missing solver is refused before a large case is read
+    backend = open_backend(study.solver.name)  # a missing solver is refused before a large case is read
     prepared = prepare(study, inputs, execution.progress)
     periods, clock = prepared.periods, prepared.clock
+    if not getattr(backend, "integers", False) and have_integers(periods, study):
+        raise InputError(
+            f"solver.name: {study.solver.name} has no integers, which starts, counted moves and whole taps need. "
+            "Choose 'highs'."
+        )
     stretches = [periods[at : at + _STRETCH] for at in range(0, len(periods), _STRETCH)]
     is_asked = execution.out is not None or execution.workers or execution.scheduler
     if _is_one_problem(prepared):
@@ -92,7 +97,9 @@ def _may_share_a_model(study: Study, periods: Sequence[Period]) -> bool:
     """
     is_optimised = study.control.optimise_shares or study.control.hvdc_follows_wind
     is_small = len(periods[0].network.buses) <= _MOST_BUSES_TO_SHARE
-    return is_small and names.formulation_of(study).is_one_program and not is_optimised
+    return (
+        is_small and names.formulation_of(study).is_one_program and not (is_optimised or have_integers(periods, study))
+    )
 
 
 def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, periods: Sequence[Period]) -> list[Answer]:
@@ -105,7 +112,7 @@ def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, per
     share = (clock.elapsed - started) / len(periods)
     answers = [answer_for(setup, outcome, at, share) for at in range(len(periods))]
     if outcome.secured is not None:
-        confirm_coupling(answers)
+        answers = confirm_coupling(answers)
     elif diagnosed:
         diagnoses = diagnose(setup.job.screening, outcome.sets, partial(_is_feasible, prepared))
         answers = [replace(answer, diagnosis=diagnosis) for answer, diagnosis in zip(answers, diagnoses, strict=True)]
@@ -140,7 +147,7 @@ def answer_for(setup: Setup, outcome: Outcome, at: int, seconds: float, model: A
         size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
     )
     doubts = Code.SOLUTION.findings(filter(None, [secured.doubt]))
-    notes = (*answer.notes, *doubts, *remarks(answer), *setup.formulation.remarks(problem))
+    notes = (*answer.notes, *doubts, *remarks(answer, secured.scans[at].intact), *setup.formulation.remarks(problem))
     return replace(answer, notes=notes, size=answer.size | setup.measured_risk(answer, at))
 
 

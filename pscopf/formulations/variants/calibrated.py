@@ -94,7 +94,8 @@ def _reached(rows: Rows, intact: IntactState) -> Bools:
     wind = intact.margins.deviations
     assert isinstance(wind, ScenarioSet)
     rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
-    headroom = rows.pick(intact.allowed) - intact.at_forecast(rows)
+    allowed = intact.problem.allowed(replace(intact.decisions, reserve=np.inf))  # passing a priced one breaks nothing
+    headroom = rows.pick(allowed) - intact.at_forecast(rows)
     row, sample = np.divmod(np.flatnonzero(rise > np.maximum(headroom - 1e-5, 1e-5)[:, None]), rise.shape[1])
     # A sample that only touches a cap's own margin breaks nothing, however often it occurs.
     touches = rise[row, sample] <= headroom[row] + 1e-5

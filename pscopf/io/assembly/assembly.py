@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,14 @@ from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, LostElements, Network, Outages
 from pscopf.io.assembly import balance
 from pscopf.io.assembly.additions import Additions, positions, renumbered
-from pscopf.io.assembly.generators import make_bids, require_enough_bids, without_costs
+from pscopf.io.assembly.commitment import Commitment, inspect_commitment
+from pscopf.io.assembly.generators import (
+    RESERVE_KEYS,
+    make_bids,
+    require_enough_bids,
+    require_enough_moves,
+    without_costs,
+)
 from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import Faults, OutageList, can_fail
@@ -42,6 +50,7 @@ def assemble_periods(
         assembler = Assembler(case, study, tables, is_checked)
         conditions = list_conditions(case, study, assembler.lookup, tables, assembler.findings)
         periods = assembler.periods(conditions)
+        assembler.findings += () if is_checked else inspect_commitment(periods, study)
     except InputError as error:
         raise InputError(with_warnings(str(error), case.warnings)) from None
     return periods, _as_they_matter([*findings, *assembler.findings], periods, study, is_checked)
@@ -77,7 +86,9 @@ class Assembler:
         # A check moves no unit, so it drops the findings about the prices of moves.
         about_prices = [] if is_checked else self.findings
         self._bids = make_bids(lookup.network, rules, study.schedule, case.has_costs, about_prices)
-        may_respond = rules.value("on", self._additions.running | self._commits).astype(bool) & ~rules.is_store
+        self._commitment = Commitment(lookup.network.generators, rules, study, case.has_costs)
+        may_run = rules.value("on", self._additions.running | self._commits).astype(bool) | self._commitment.committable
+        may_respond = may_run & ~rules.is_store
         factors = rules.value("participation", balance.listed_factors(lookup, study.control, may_respond))
         self._participation = np.where(rules.is_store, 0.0, factors)
         self._lines: dict[Hashable, tuple[Lines, Ints]] = {}
@@ -147,6 +158,7 @@ class Assembler:
             bids=renumbered(self._bids, "generator", unit_at),
             stores=renumbered(whole.stores, "generator", unit_at),
             shifters=renumbered(self._lists.shifters, "line", line_at),
+            taps=renumbered(self._lists.taps, "line", line_at),
             interfaces=self._lists.interfaces,
             interface_lines=renumbered(self._lists.interface_lines, "line", line_at),
         )
@@ -164,10 +176,14 @@ class Assembler:
             self._unscheduled.update(dict.fromkeys(units.label[np.isnan(now.schedule) & on & ~self._rules.is_store]))
         balance.require_supply(network, area)
         require_enough_bids(network)
+        require_enough_moves(network, None if self._is_checked else study.schedule)
         factors, dwarfing = balance.participation_factors(network, area, study.control, self._participation[on])
-        self._dwarfing.update(dict.fromkeys(network.generators.label[dwarfing]))
+        units, is_free = network.generators, network.generators.committable
+        self._dwarfing.update(dict.fromkeys(units.label[dwarfing & ~is_free]))
+        # AGC's shares would else depend on who is on.
+        units = replace(units, participation=factors * ~is_free, may_share=is_free & (units.may_share | (factors > 0)))
         failing = {kind: mask & present[kind] for kind, mask in can_fail(whole).items()}
-        return replace(network, generators=replace(network.generators, participation=factors)), present, failing
+        return replace(network, generators=units), present, failing
 
     def _units(self, units: Generators, now: Conditions, in_service: Bools) -> tuple[Generators, Bools]:
         """Every unit as the period has it, and which are on."""
@@ -175,7 +191,8 @@ class Assembler:
         # A store with no column keeps the grid file's dispatch, and any other unit has 0.
         schedule = overlaid(units.schedule * (is_store | (now.schedule is None)), now.schedule) + 0.0
         committed = schedule != 0 if self._commits else self._additions.running
-        on = (rules.value("on", committed).astype(bool) & in_service) | is_store
+        committed, committable = rules.value("on", committed).astype(bool), self._commitment.committable
+        on = ((committed | committable) & in_service) | is_store
         self._off_but_scheduled.update(dict.fromkeys(units.label[~on & (schedule != 0) & in_service & self._by_case]))
         self._stopped.update(dict.fromkeys(units.label[~on & (schedule != 0)]))
         scale = np.where((units.minimum > 0) & ~is_store, self._study.network.minimum_output_scale, 1.0)
@@ -183,14 +200,16 @@ class Assembler:
         maximum = rules.value("maximum", overlaid(units.maximum, now.available), schedule)
         if now.available is not None:
             maximum = np.fmin(maximum, now.available)
-        # A store on planned outage stays, idle, so that it keeps its level.
-        minimum, maximum = np.where(is_store & ~in_service, 0.0, [minimum, maximum])
+        # A store on planned outage stays, idle, so that it keeps its level. So does a committable unit, for its times.
+        startable = ~committable | (in_service & (minimum <= overlaid(np.full(len(units), np.inf), now.available)))
+        minimum, maximum = np.where((is_store & ~in_service) | ~startable, 0.0, [minimum, maximum])
         for at in np.flatnonzero(on & ~(minimum <= maximum)):
             name = f" ({units.name[at]})" if units.name[at] else ""
             raise InputError(
                 f"generator: unit {units.label[at]}{name} has a minimum of {minimum[at]:g} MW, above its maximum of "
                 f"{maximum[at]:g} MW. Set both in a [[generator]] entry, or switch it off."
             )
+        reserves: dict[str, Any] = {key: rules.value(key, getattr(units, key)) for key in RESERVE_KEYS}
         changed = replace(
             units,
             minimum=minimum,
@@ -199,8 +218,9 @@ class Assembler:
             corrective=rules.value("corrective", units.corrective),
             ramp_up=rules.value("ramp", units.ramp_up),
             ramp_down=rules.value("ramp", units.ramp_down),
+            **reserves,
         )
-        return changed, on
+        return self._commitment.applied(changed, committed, startable), on | committable
 
     def _lines_of(self, whole: Network, now: Conditions, present: Bools) -> tuple[Lines, Ints]:
         """The period's lines, and the area of each bus."""

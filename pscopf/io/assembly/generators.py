@@ -17,7 +17,10 @@ from pscopf.text import plain
 
 Steps: TypeAlias = tuple[tuple[float, float], ...]  # (MW, price)
 
-_NUMBERS = ("on", "minimum", "maximum", "participation", "corrective", "ramp", "most_up", "most_down")
+_NUMBERS: tuple[str, ...] = ("on", "minimum", "maximum", "participation", "corrective", "ramp", "most_up", "most_down")
+RESERVE_KEYS = ("reserve_up_price", "reserve_down_price", "most_reserve_up", "most_reserve_down")
+_NUMBERS += (*RESERVE_KEYS, "committable", "start_cost", "stop_cost", "minimum_up", "minimum_down", "start_ramp")
+_NUMBERS += ("stop_ramp", "initial_hours", "initial_output")
 
 _STORE_PRICES = ("charge_price", "discharge_price", "level_price", "spill_price")
 
@@ -112,7 +115,7 @@ def require_enough_bids(network: Network) -> None:
     """Refuse a unit whose bids cannot bring it from its schedule to within its limits."""
     units, bids = network.generators, network.bids
     bidding = np.bincount(bids.generator, minlength=len(units)) > 0
-    for way, sign, gap in (("up", 1, units.minimum - units.schedule), ("down", -1, units.schedule - units.maximum)):
+    for way, sign, gap in (("up", 1, units.lowest - units.schedule), ("down", -1, units.schedule - units.highest)):
         movable = np.bincount(bids.generator, np.where(bids.direction == sign, bids.volume, 0.0), len(units))
         for at in np.flatnonzero(bidding & (gap > movable + 1e-9)):
             raise InputError(
@@ -120,6 +123,22 @@ def require_enough_bids(network: Network) -> None:
                 f"{movable[at]:g} MW, which does not reach its limits of {units.minimum[at]:g} to "
                 f"{units.maximum[at]:g} MW. Raise most_{way} or {way}_bids, or change the limits."
             )
+
+
+def require_enough_moves(network: Network, schedule: Schedule | None) -> None:
+    if not (schedule and schedule.counts_moves):
+        return
+    units = network.generators.take(np.unique(network.bids.generator))
+    if schedule.file is None and not units.schedule.any():
+        key = next(key for key in ("most_moves", "least_move", "move_price") if key in schedule.model_fields_set)
+        raise InputError(f"schedule.{key}: no unit of {network.name} has a dispatch to move from. Give schedule.file.")
+    is_outside = np.abs(units.schedule - units.schedule.clip(units.minimum, units.maximum)) > 1e-9
+    forced = units.known_as[is_outside & ~(units.committable & (units.schedule == 0))]
+    if schedule.most_moves is not None and len(forced) > schedule.most_moves:
+        raise InputError(
+            f"schedule.most_moves: is {schedule.most_moves}, but {len(forced)} units must move, since their schedules "
+            f"break their limits: {listing(forced)}. Raise it, or change those limits."
+        )
 
 
 def without_costs(network: Network) -> Network:

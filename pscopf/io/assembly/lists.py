@@ -10,7 +10,7 @@ import numpy as np
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, InterfaceLines, Interfaces, Shifters, labels
+from pscopf.grid.network import Bools, Floats, InterfaceLines, Interfaces, Shifters, Taps, labels
 from pscopf.io.assembly.additions import column_of
 from pscopf.io.assembly.generators import Rules
 from pscopf.io.assembly.names import Lookup, require_unique
@@ -20,6 +20,7 @@ from pscopf.study.schema import Contingency, Interface, PhaseShifter, Study
 from pscopf.text import name_key
 
 Named = TypeVar("Named", Contingency, Interface)
+_SAME_ANGLE = 1e-7  # degrees
 
 
 class Lists:
@@ -66,7 +67,7 @@ class Lists:
         self.rules = Rules(lookup, rules)
         self.monitored = _monitored_lines(lookup, monitored, security.unmonitored)
         self.interfaces, self.interface_lines = _interfaces(lookup, [entry for _, entry in interfaces])
-        self.shifters = _shifters(lookup, case.phase_shifters, study.phase_shifter, findings)
+        self.shifters, self.taps = _shifters(lookup, case, study, findings)
 
     def _read(self, reader: Callable[..., Listed[T]], path: str, sheet: str | None, key: str) -> list[tuple[str, T]]:
         """`key` is the study's key for the sheet."""
@@ -147,17 +148,43 @@ def _side_by_side(lookup: Lookup, word: str, key: str) -> list[int]:
     return named
 
 
-def _shifters(
-    lookup: Lookup, of_case: Sequence[PhaseShifter], of_study: Sequence[PhaseShifter], findings: list[Finding]
-) -> Shifters:
+def _shifters(lookup: Lookup, case: Case, study: Study, findings: list[Finding]) -> tuple[Shifters, Taps]:
     """The study's entry for a line replaces the case's."""
     by_line: dict[int, PhaseShifter] = {}
-    for entries in (of_case, of_study):
+    for entries in (case.phase_shifters, study.phase_shifter):
         placed = [(at, entry) for entry in entries for at in _shifted_line(lookup, entry, findings)]
         require_unique("phase_shifter", [lookup.network.lines.label[at] for at, _ in placed], "line")
         by_line.update(placed)
-    ranges = (column_of(list(by_line.values()), key) for key in ("minimum", "maximum", "corrective"))
-    return Shifters(np.array(list(by_line), dtype=np.intp), *ranges)
+    least, most, corrective = (column_of(list(by_line.values()), key) for key in ("minimum", "maximum", "corrective"))
+    taps = Taps.empty()
+    for number, (at, entry) in enumerate(by_line.items()):
+        if entry.step or study.control.whole_taps:
+            position, degrees = _taps(entry, case.tap_tables.get(lookup.network.lines.label[at]), findings)
+            taps = taps.join(Taps(np.full(len(degrees), at), position, degrees))
+            if len(degrees) and entry.corrective:
+                step = Taps.step(degrees)
+                corrective[number] = step and (entry.corrective + _SAME_ANGLE) // step * step
+                why = f"no whole step fits in its corrective {entry.corrective:g}°" if step else "its taps are not even"
+                unmoved = [f"phase_shifter.{entry.line}: {why}, so it does not move after an outage."]
+                findings += Code.LIST.findings(() if corrective[number] else unmoved)
+    return Shifters(np.array(list(by_line), dtype=np.intp), least, most, corrective), taps
+
+
+def _taps(entry: PhaseShifter, table: tuple[Floats, Floats] | None, findings: list[Finding]) -> Floats:
+    """Positions and rising degrees: by the entry's step, or else those of the file's table within its range."""
+    key = f"phase_shifter.{entry.line}"
+    if entry.step:
+        position = np.arange(1 + (entry.maximum - entry.minimum + _SAME_ANGLE) // entry.step)
+        return np.stack([position, entry.minimum + entry.step * position])
+    if table is None:
+        findings.append(
+            Code.LIST.finding(f"{key}: the grid file has no taps for it, so any angle will do. Give `step`.")
+        )
+        return np.zeros((2, 0))
+    taps = np.stack(table)[:, np.unique(table[1], return_index=True)[1]]
+    if not (taps := taps[:, np.abs(taps[1] - taps[1].clip(entry.minimum, entry.maximum)) < _SAME_ANGLE]).size:
+        raise InputError(f"{key}: none of its taps lies between its minimum and maximum. Widen those.")
+    return taps
 
 
 def _shifted_line(lookup: Lookup, entry: PhaseShifter, findings: list[Finding]) -> list[int]:

@@ -45,6 +45,8 @@ def _as_case(network: Network, inspection: Inspection) -> PresetCase:
         after = outage_limit if np.isfinite(outage_limit) else None
         return Interface.model_construct(name=name, lines=lines, reversed=backwards, limit=limit, outage_limit=after)
 
+    taps = {label["line"][line]: network.taps.take(network.taps.line == line) for line in np.unique(network.taps.line)}
+    decides = {("control", "commitment"): network.generators.committable.any(), ("control", "whole_taps"): taps}
     return PresetCase(
         replace(network, outages=Outages.empty(), losses=LostElements.empty()),
         contingencies=tuple(
@@ -59,5 +61,7 @@ def _as_case(network: Network, inspection: Inspection) -> PresetCase:
             PhaseShifter(line=label["line"][line], minimum=low, maximum=high, corrective=move)
             for line, low, high, move in zip(*network.shifters.columns().values(), strict=True)
         ),
-        presets={("control", "participation"): "case", ("security", "outages"): tuple(outages)},
+        tap_tables={line: (table.position, table.degrees) for line, table in taps.items()},
+        presets={("control", "participation"): "case", ("security", "outages"): tuple(outages)}
+        | {key: True for key, is_used in decides.items() if is_used},
     )

@@ -229,7 +229,7 @@ def read_rules(path: str, sheet: str | None) -> Listed[GeneratorRule]:
             text, values = row.text(key), [numbers[part] for part in _numerals(row, key)]
             if key.endswith("_bids"):
                 entry[key] = list(zip(values[::2], values[1::2], strict=True))
-            elif key == "on":
+            elif key in ("on", "committable"):
                 entry[key] = _SWITCH.get(text.casefold(), text)
             elif not values or not math.isnan(values[0]):
                 entry[key] = values[0] if values else "schedule"
@@ -283,7 +283,7 @@ def _numerals(row: Record, key: str) -> list[Any]:
     """The parts of a cell that should be numbers. Steps are written as in "20@35; 10@60"."""
     text = row.text(key)
     if not key.endswith("_bids"):
-        return [] if key in ("match", "on") or text.casefold() == "schedule" else row.cells[key]
+        return [] if key in ("match", "on", "committable") or text.casefold() == "schedule" else row.cells[key]
     steps = [step.split("@") for step in re.split(r"[;|\n]", text) if step.strip()]
     if any(len(step) != 2 for step in steps):
         raise InputError(f"{row.place}: {key}: '{text[:80]}' is not steps of MW@price, such as '20@35; 10@60'.")

@@ -59,6 +59,7 @@ class Control:
     cost_part = ""
     quantities: tuple[Quantity, ...] = ()  # one that is named like a variable of the model gets its values
     corrections: Quantity | None = None  # by outage, for the set-points that are corrective
+    judges_schedules = True  # whether its audit is also of a schedule that is only checked
 
     def set_points(self, network: Network, study: Study) -> SetPoints:
         return SetPoints(labels(), np.zeros(0, np.intp))
@@ -72,6 +73,13 @@ class Control:
 
     def couples_periods(self, network: Network, study: Study) -> bool:
         return False
+
+    def has_integers(self, network: Network, study: Study) -> bool:
+        return False
+
+    def derived(self, plans: Sequence[Plan]) -> Arrays:
+        """By period and label: its quantities that follow from the set-points."""
+        return {}
 
     def values(self, plan: Plan, points: SetPoints) -> Floats:
         """Its set-points in a plan."""
@@ -87,6 +95,8 @@ class Control:
 
     def tables(self) -> Sequence[Table]:
         """The tables of one period. By default one has all its quantities, in the rows that are set."""
+        if not self.name:
+            return ()
         columns = [
             Column(each.name, f"{each.name.replace('_', ' ')} {each.unit}", f"{each.name}_{each.unit.lower()}")
             for each in self.quantities

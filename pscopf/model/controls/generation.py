@@ -1,6 +1,7 @@
-"""Generators: their dispatch P_G, the piecewise costs that the paper lacks, and their ramp limits."""
+"""Generators: their dispatch P_G, and the piecewise costs that the paper lacks."""
 
 from collections.abc import Sequence
+from operator import matmul
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from pscopf.grid.network import Floats, Network, labels
 from pscopf.grid.topology import placement
 from pscopf.model.builder import ModelBuilder
-from pscopf.model.controls.base import TOLERANCE, Audit, Breach, Control, SetPoints
+from pscopf.model.controls.base import Control, SetPoints
+from pscopf.model.controls.commitment import times
 from pscopf.model.quantities import Arrays, Column, Part, Plan, Quantity, Source, Table, corrections_table, magnitude
 from pscopf.study.schema import Study
 from pscopf.words import VISIBLE, megawatts, percent
@@ -26,12 +28,13 @@ class Generation(Control):
         Quantity("reserve_up_outage", "generator", "", "Its cause.", "reserves/*/up_outage", absent=""),
         Quantity("reserve_down", "generator", "MW", "Furthest fall, over outages and errors.", "reserves/*/down"),
         Quantity("reserve_down_outage", "generator", "", "Its cause.", "reserves/*/down_outage", absent=""),
+        Quantity("reserve_cost", "generator", "cost/h", "What both reserves cost.", "reserves/*/cost"),
         corrections,
     )
 
     def set_points(self, network: Network, study: Study) -> SetPoints:
         units = network.generators
-        return SetPoints(units.label, np.arange(len(units)), units.minimum, units.maximum, corrective=units.corrective)
+        return SetPoints(units.label, np.arange(len(units)), units.lowest, units.highest, corrective=units.corrective)
 
     def coordinates(self, network: Network, study: Study) -> Arrays:
         return {"corrective_unit": network.generators.label[network.generators.corrective > 0]}
@@ -39,22 +42,6 @@ class Generation(Control):
     def declare(self, builder: ModelBuilder) -> None:
         if any(builder.each(lambda network: len(network.segments))):
             _add_piecewise_costs(builder)
-        if len(builder.periods) > 1 and any(self.couples_periods(each, builder.study) for each in builder.networks):
-            _add_ramps(builder)
-
-    def couples_periods(self, network: Network, study: Study) -> bool:
-        return bool(np.isfinite([network.generators.ramp_up, network.generators.ramp_down]).any())
-
-    def audit(self, plans: Sequence[Plan]) -> Audit:
-        breaches = []
-        for period in range(1, len(plans)):
-            before, now = plans[period - 1], plans[period]
-            units, earlier = now.network.generators, pd.Series(before.values("dispatch"), before.values("generator"))
-            rise = now.values("dispatch") - earlier.reindex(units.label).to_numpy()
-            allowed = rise.clip(-units.ramp_down * now.hours, units.ramp_up * now.hours)
-            for at in np.flatnonzero(np.abs(rise - allowed) > TOLERANCE):
-                breaches.append(Breach(period, f"ramp:{units.label[at]}", rise[at], allowed[at]))
-        return Audit(breaches)
 
     def tables(self) -> Sequence[Table]:
         corrections = corrections_table(self.corrections, "generator", "generator", "generator_corrections")
@@ -72,21 +59,13 @@ def _add_piecewise_costs(builder: ModelBuilder) -> None:
     for network, units in zip(builder.networks, owners, strict=True):
         slopes.append(placement(network.segments.generator, len(network.generators), network.segments.slope).T)
         chosen.append(placement(pd.factorize(units)[0], len(set(units))).T)
-    intercept = builder.stack(builder.each(lambda network: network.segments.intercept), segment)
+    on = times(builder, "commitment", builder.each(lambda network: np.ones(len(network.generators))))
+    lines = builder.each(
+        lambda grid: placement(grid.segments.generator, len(grid.generators), grid.segments.intercept).T
+    )
+    intercept = builder.expression(map(matmul, lines, on), segment)  # a unit that is off pays none
     above = builder.product(slopes, "dispatch", segment) - builder.product(chosen, "piecewise_cost", segment)
-    builder.constrain("cost_segment", above <= -intercept, segment)
-
-
-def _add_ramps(builder: ModelBuilder) -> None:
-    """Between consecutive periods in which a unit is on, its set-point moves by at most its ramp limit."""
-    dispatch, (unit,) = builder.model.variables["dispatch"], builder.axes["dispatch"]
-    on = builder.stack([True] * len(builder.periods), unit, fill=False)
-    follows, rise = on & on.shift(period=1, fill_value=False), dispatch - dispatch.roll(period=1)
-    for name, sign in (("ramp_up", 1), ("ramp_down", -1)):
-        ramps = (getattr(period.network.generators, name) * period.hours for period in builder.periods)
-        most = builder.stack(ramps, unit)
-        if (limited := follows & np.isfinite(most)).any():
-            builder.model.add_constraints(sign * rise <= most.where(limited, 0.0), name=name, mask=limited)
+    builder.constrain("cost_segment", above + intercept <= 0, segment)
 
 
 def _cause(reserve: str) -> Source:
@@ -116,6 +95,7 @@ _GENERATORS = Table(
         Column("reserve_down_outage", csv="reserve_down_outage"),
         Column("share", csv="wind_share"),
         Column(lambda plan: plan.network.generators.schedule, csv="schedule_mw"),
+        Column("reserve_cost", "reserve cost", "reserve_cost", optional=True),
     ),
     size=lambda plan: np.abs(plan.values("dispatch")),
     file="generators",

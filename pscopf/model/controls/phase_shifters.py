@@ -41,6 +41,7 @@ class PhaseShifters(Control):
                 Column(lambda plan: plan.network.shifters.minimum, "minimum", "minimum_degrees"),
                 Column(lambda plan: plan.network.shifters.maximum, "maximum", "maximum_degrees"),
                 Column("shift", csv="shift_degrees"),
+                Column("tap", "tap", "tap", "{:.0f}".format, optional=True),
             ),
             size=lambda plan: np.abs(plan.values("shift") - case_shifts(plan.network)),
             file="shifters",

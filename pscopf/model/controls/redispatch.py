@@ -94,7 +94,7 @@ class Redispatch(Control):
 def _usable_volume(network: Network) -> Floats:
     """No further than the unit's limits. Where the prices sum to 0, steps up and down could else grow together."""
     bids, units = network.bids, network.generators.take(network.bids.generator)
-    headroom = np.where(bids.direction > 0, units.maximum - units.schedule, units.schedule - units.minimum)
+    headroom = np.where(bids.direction > 0, units.highest - units.schedule, units.schedule - units.lowest)
     return np.clip(headroom, 0.0, bids.volume)
 
 

@@ -41,6 +41,7 @@ _DIMENSIONS = {
     "interface_lines": "member",
     "outages": "listed_outage",  # the answer's own `outage` has only those that were checked
     "losses": "loss",
+    "taps": "listed_tap",
 }
 
 

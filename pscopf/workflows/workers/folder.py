@@ -28,14 +28,24 @@ _DTYPES = {"boolean": "bool", "integer": "int64", "number": "float", "time": "da
 _TYPES = {np.dtype(dtype).kind: name for name, dtype in _DTYPES.items()}
 # What the first release knew of a case. Its digest stays the same unless something newer bears on the answer.
 _FIRST_GROUPS = ("buses", "lines", "generators", "segments", "links", "farms")
-_NO_BEARING = ("x", "y", "circuit")
+_NO_BEARING: tuple[str, ...] = ("x", "y", "circuit")
+_COMMITMENT: tuple[str, ...] = (
+    "committable",
+    "start_cost",
+    "stop_cost",
+    "minimum_up",
+    "minimum_down",
+    "start_ramp",
+    "stop_ramp",
+)
+_COMMITMENT += ("initial_hours", "initial_output")
 
 
 class Portable:
     """Studies as flat settings, with a digest of its contents in the place of each file."""
 
     def __init__(self) -> None:
-        self._digests: dict[str | tuple[int, bool], str] = {}
+        self._digests: dict[str | tuple[int, bool, bool], str] = {}
 
     def settings(self, study: Study, case: Case, has_losses: bool) -> dict[str, Any]:
         """`has_losses`: whether the schedule's excess counts as losses, by whichever key."""
@@ -57,22 +67,24 @@ class Portable:
         return self._digests[source]
 
     def _object(self, case: Case, study: Study) -> str:
-        key = id(case), bool(study.schedule or study.generator or not case.has_costs)
+        commits = study.control.commitment or any(rule.committable for rule in study.generator)
+        key = id(case), bool(study.schedule or study.generator or not case.has_costs), bool(commits)
         if key not in self._digests:
-            self._digests[key] = digest(_case_contents(case, is_scheduled=key[1]))
+            self._digests[key] = digest(_case_contents(case, *key[1:]))
         return self._digests[key]
 
 
-def _case_contents(case: Case, is_scheduled: bool) -> list[Any]:
+def _case_contents(case: Case, is_scheduled: bool, commits: bool) -> list[Any]:
     """What identifies a case in memory: its arrays, less what is unset or cannot change an answer."""
     ignored = _NO_BEARING if is_scheduled else (*_NO_BEARING, "schedule")
+    ignored += () if commits else _COMMITMENT
 
     def columns(group: Columns) -> dict[str, Any]:
         fills = {column.name: column.metadata["fill"] for column in fields(group) if column.metadata}
         return {
             name: values
             for name, values in group.columns().items()
-            if name not in fills or (name not in ignored and (values != fills[name]).any())
+            if name not in fills or (name not in ignored and not _is_all(values, fills[name]))
         }
 
     groups = {name: group for name, group in vars(case.network).items() if isinstance(group, Columns)}
@@ -83,6 +95,10 @@ def _case_contents(case: Case, is_scheduled: bool) -> list[Any]:
     if is_scheduled:
         more += [case.idle_segments, case.has_costs]
     return [network | {"name": case.network.name}, columns(case.idle), case.regions, *more]
+
+
+def _is_all(values: NDArray[Any], fill: Any) -> bool:
+    return bool((values == fill if fill == fill else np.isnan(values)).all())
 
 
 def digest(value: Any) -> str:
