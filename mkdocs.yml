@@ -17,8 +17,11 @@ nav:
       - redispatch.md
       - operators-tools.md
       - day.md
+      - plan.md
+      - daily-loop.md
       - formulations.md
       - solvers.md
+      - research.md
       - extending.md
       - sweeps.md
       - placement.md

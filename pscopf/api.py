@@ -122,19 +122,30 @@ def to_pyomo(model: linopy.Model) -> Any:
     return Translation(from_linopy(model)).model
 
 
-def validate(result: Result, samples: int | UserSamples = 10_000, *, seed: int | None = None) -> Validation:
+def validate(
+    result: Result,
+    samples: int | UserSamples = 10_000,
+    *,
+    seed: int | None = None,
+    actuals: str | os.PathLike[str] | None = None,
+) -> Validation:
     """How often the result breaks a limit on fresh wind, by the independent power flow.
 
     `samples` is how many to take from the study's source, or errors of your own as in `solve`. What it returns has
     `probability`, its 95% `interval`, and DataFrames of the `limits` and `outages` that break.
+
+    `actuals` names a table of the farms' output by time. Each period is then tested on the wind that came in it.
     """
-    from pscopf.workflows.validating import validate_answer, validate_each
+    from pscopf.workflows.validating import validate_answer, validate_each, validate_on_actuals
 
     if not isinstance(result, Result):
         raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")
     if isinstance(samples, float) or not (seed is None or isinstance(seed, Integral)):
         raise InputError("The number of samples and the seed must be whole numbers, such as 10_000.")
-    validation = validate_each(result, lambda period, _: validate_answer(period, samples, seed))
+    if actuals is not None:
+        validation = validate_on_actuals(result, os.fspath(actuals))
+    else:
+        validation = validate_each(result, lambda period, _: validate_answer(period, samples, seed))
     _warn(validation.warnings)
     return validation
 

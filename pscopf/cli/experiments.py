@@ -1,4 +1,4 @@
-"""The commands that solve many times: compare, sweep, place and reproduce."""
+"""The commands that solve many times: outage, compare, sweep, place and reproduce."""
 
 from __future__ import annotations
 
@@ -26,6 +26,36 @@ _LONGEST_RANGE = 100_000
 _LOG_SECONDS = 30.0  # between lines of progress, off a terminal
 _GRID_HELP = "sweep a study key over A,B,C or FIRST:LAST:STEP; several keys are crossed"
 _PROPOSE_HELP = "without --link: how many candidates to propose from price differences (default 5)"
+
+
+@command(
+    "judge an outage request: the plan with and without it, by period",
+    ["ieee30-day --element line:10 --start 2026-03-02T08:00 --end 2026-03-02T16:00"],
+    study_options(),
+    option("--element NAME", "what is out, such as line:12; repeat it for each", action="append", required=True),
+    option("--start TIME", "when it begins (default: before the study does)"),
+    option("--end TIME", "when it is back (default: after the study ends)"),
+    option("--csv FILE", "also write the table", type=Path),
+    JSON,
+)
+def outage(arguments: Namespace) -> int:
+    from pscopf.study.loading import parse_value
+
+    study, path = common.study_from(arguments), arguments.csv
+    common.require_destinations(Namespace(**vars(arguments) | {"csv": None}), study, [path])
+
+    from pscopf.experiments.outage import compare_outage, outage_text
+    from pscopf.experiments.views import outage_data
+    from pscopf.results.destinations import write_csv
+
+    start, end = (time and parse_value(time) for time in (arguments.start, arguments.end))
+    with common.progress() as listener:
+        periods = compare_outage(study, arguments.element, start, end, listener)
+    if path:
+        write_csv(periods.to_dataframe().reset_index(), path)
+    with common.warning_afterwards(periods.attrs["warnings"].splitlines()):
+        common.show(arguments, lambda: outage_data(periods), lambda: outage_text(periods))
+    return common.SOLVED if (periods["security"] == "secure").all() else common.INFEASIBLE
 
 
 def _crossed(kind: str) -> common.Option:

@@ -21,6 +21,7 @@ COMMANDS = {
     "check": solving.check,
     "solve": solving.solve,
     "validate": solving.validate,
+    "outage": experiments.outage,
     "compare": experiments.compare,
     "report": solving.report,
     "sweep": experiments.sweep,

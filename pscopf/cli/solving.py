@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
@@ -31,11 +32,19 @@ _SCALE_HELP = "the network.rating_scale that --ac holds lines to (default: the s
 _REPORT = option("--report REPORT.html", "write a self-contained page", type=Path)
 
 
+def _text_setting(key: str) -> Callable[[str], str]:
+    return lambda text: f"{key}={json.dumps(text)}"
+
+
 @command(
     "find the cheapest secure dispatch",
     ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch", "ieee30-day"],
     study_options(),
     common.setting("--redispatch", _FEWEST_MOVES, action="append_const", const=_REDISPATCH),
+    common.setting("--replan PLAN.nc", "measure moves from this stored result", type=_text_setting("schedule.plan")),
+    common.setting(
+        "--from TIME", "keep its earlier periods, and start from their state", type="schedule.replan_from={}".format
+    ),
     option("--require-secure", "exit with 1 unless the verdict is secure, and not only when there is no dispatch"),
     JSON,
     option("--out RESULT.nc", "keep the whole result as netCDF", type=Path),
@@ -169,17 +178,21 @@ def check(arguments: Namespace) -> int:
 
 @command(
     "test a result on fresh wind samples",
-    ["ieee30 --formulation scopf", "result.nc --errors errors.csv"],
+    ["ieee30 --formulation scopf", "result.nc --errors errors.csv", "plan.nc --actuals wind.csv"],
     study_options(f"a stored result (.nc), or something to solve first: {STUDY_HELP}"),
     samples_option("how many (default 10000)", least=1),
     option("--seed N", "for the fresh samples (default: the study's)", type=at_least(0)),
-    option("--errors FILE", "test on every row of this table of errors instead", type=Path),
+    group(
+        option("--errors FILE", "test on every row of this table of errors instead", type=Path),
+        option("--actuals FILE", "test each period on the wind that came in it: MW by time and farm", type=Path),
+        exclusive=True,
+    ),
     JSON,
 )
 def validate(arguments: Namespace) -> int:
     if not (result := _stored_result(arguments)):
         study = common.study_from(arguments)
-        if study.uncertainty is None and not arguments.errors:
+        if study.uncertainty is None and not (arguments.errors or arguments.actuals):
             raise InputError("The study has no wind to sample. Give it an [uncertainty] table, or give --errors.")
         result = _solved(study)
         common.warn(result.warnings)
@@ -189,8 +202,8 @@ def validate(arguments: Namespace) -> int:
         return common.INFEASIBLE
 
     from pscopf.results.json_data import validation_data
-    from pscopf.results.summary import validation_summary
-    from pscopf.workflows.validating import validate_answer, validate_each, validate_on_table
+    from pscopf.results.summary import actuals_summary, validation_summary
+    from pscopf.workflows.validating import validate_answer, validate_each, validate_on_actuals, validate_on_table
 
     def test(period: Answer, listener: Listener | None) -> Validation:
         if arguments.errors:
@@ -198,9 +211,13 @@ def validate(arguments: Namespace) -> int:
         return validate_answer(period, arguments.samples, arguments.seed, listener)
 
     with common.progress() as listener:
-        validation = validate_each(result, test, listener)
+        actuals = arguments.actuals
+        validation = (
+            validate_on_actuals(result, actuals, listener) if actuals else validate_each(result, test, listener)
+        )
+    summary = actuals_summary if actuals else validation_summary
     common.warn(validation.warnings)
-    common.show(arguments, lambda: validation_data(validation), lambda: validation_summary(result, validation))
+    common.show(arguments, lambda: validation_data(validation), lambda: summary(result, validation))
     return common.SOLVED if result.status == "optimal" else common.INFEASIBLE
 
 

@@ -148,7 +148,9 @@ def comparison_figure(runs: xr.Dataset, epsilon: float) -> Figure:
     for name, x, y, height in zip(names, risk, table["objective"], heights - steps, strict=True):
         leader = {"arrowstyle": "-", "color": PALE, "relpos": (0, 0.5), "shrinkB": 4}
         text = f"{literal(name, 44)}  {y:,.6g}"
-        axes.annotate(text, (x, y), (1.02, height), textcoords="axes fraction", va="center", size=9, arrowprops=leader)
+        axes.annotate(
+            text, (x, y), (1.02, height), textcoords="axes fraction", va="center", size=9, arrowprops=leader
+        ).set_zorder(1)
     axes.xaxis.set_major_formatter(lambda share, _: f"{'≤' * int(share <= _LEAST_RISK)}{100 * share:g}%")
     axes.xaxis.set_minor_formatter("")
     axes.set_xlim(10 ** np.floor(np.log10(min(risk.min(), epsilon))) / 1.3, 1.3)

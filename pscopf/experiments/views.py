@@ -26,6 +26,11 @@ def comparison_data(runs: xr.Dataset) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "runs": _plain_rows(runs.to_dataframe())}
 
 
+def outage_data(periods: xr.Dataset) -> dict[str, Any]:
+    rows = _plain_rows(periods.to_dataframe().reset_index())
+    return periods.attrs | {"periods": rows, "warnings": periods.attrs["warnings"].splitlines()}
+
+
 def comparison_summary(runs: xr.Dataset) -> str:
     rows = runs.to_dataframe()
     status = rows["security"].where(rows["status"] == "optimal", rows["status"])

@@ -121,6 +121,32 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     return sections("\n".join(head), _risk_by_period(periods), by_limit.text, by_outage.text)
 
 
+def actuals_summary(answer: Answer, validation: Validation) -> str:
+    """Instants of one day are not independent, so it gives no interval."""
+    periods, limit = validation.periods, "widened limit" if validation.widened else "limit"
+    broken = {time: each for time, each in periods.items() if each.violations}
+    when = f", in {len(broken):,} of {counted(len(periods), 'period')}" * bool(periods)
+    head = (
+        f"With the wind that came, a {limit} would have broken at {validation.violations:,} of "
+        f"{counted(validation.samples, 'instant')} ({validation.probability:.1%}){when}"
+    )
+    about = "That is in the intact grid, or after some outage. Loads are as planned."
+    about += f" {verdict(answer)}, which counts as no violation here." * (not answer.secure)
+    rows = []
+    for time, each in list(periods.items() if len(periods) <= _MOST_RISKY_PERIODS else broken.items())[
+        :_MOST_RISKY_PERIODS
+    ]:
+        worst = each.limits.sort_values("worst_mw")[-1:].reset_index().to_numpy()
+        cause = [
+            [answer.describe(name), f"{excess:,.2f}", answer.describe(outage)] for name, _, excess, outage in worst
+        ]
+        rows.append([time_text(time), f"{each.samples:,}", f"{each.violations:,}", *(cause or [["", "-", ""]])[0]])
+    header = ["period", "instants", "broken", "worst limit", "by MW", "after losing"]
+    by_period = table("By period", header, rows, len(broken), "the first that break a limit")
+    by_limit = breaking_limits("Limits that break", answer, validation, MOST_ROWS).text
+    return sections(f"{head}\n{paragraph(about)}", by_period, by_limit)
+
+
 def breaking_limits(title: str, answer: Answer, validation: Validation, most: int) -> Shown:
     columns = (
         Column("limit", "limit", names=""),

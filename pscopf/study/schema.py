@@ -210,11 +210,19 @@ class GeneratorRule(Table):
         return self
 
 
+# A whole number counts periods that have no times.
+When = Annotated[int | Moment, Field(union_mode="left_to_right")]
+
+
 class Schedule(TableFormat):
     """The dispatch that the market left, and what it costs to move from it."""
 
     file: FilePath | None = None
     """MW by unit, store and farm, in one row or one a period; without it, the case's own dispatch."""
+    plan: FilePath | None = None
+    """A stored result, from whose dispatch moves are then measured; `file` may name one too."""
+    replan_from: When | None = None
+    """The first period to plan again. The result keeps the stored plan's earlier ones, and starts from their state."""
     commitment: Literal["case", "schedule"] = "case"
     """With "schedule", a unit is on exactly when its schedule is not 0."""
     up_price: float = 0.0
@@ -235,6 +243,19 @@ class Schedule(TableFormat):
     @property
     def counts_moves(self) -> bool:
         return bool(self.most_moves is not None or self.least_move or self.move_price)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_a_result_as_its_plan(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and str(keys.get("file")).lower().endswith(".nc"):
+            return {"plan": keys["file"]} | keys | {"file": None}
+        return keys
+
+    @model_validator(mode="after")
+    def _has_a_plan_to_keep(self) -> Self:
+        if self.replan_from is not None and self.plan is None:
+            raise ValueError("replan_from, which --from sets, needs a stored result. Give `plan`, or --replan PLAN.nc")
+        return self
 
     @model_validator(mode="after")
     def _earns_nothing_by_standing_still(self) -> Self:
@@ -322,10 +343,6 @@ class PhaseShifter(Table):
         if self.step and self.maximum - self.minimum > MOST_TAPS * self.step:
             raise ValueError(f"step {self.step:g} makes more than {MOST_TAPS:,} taps. Give a larger one, or none")
         return self
-
-
-# A whole number counts periods that have no times.
-When = Annotated[int | Moment, Field(union_mode="left_to_right")]
 
 
 class Periods(TableFormat, InOrder):

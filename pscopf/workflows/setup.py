@@ -28,6 +28,7 @@ from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import dataset
 from pscopf.results.explanation import coordinates, decided
+from pscopf.results.storage.netcdf import read_answer
 from pscopf.solvers.live import LiveModel
 from pscopf.solvers.translation import is_integer
 from pscopf.study.schema import Study
@@ -59,6 +60,7 @@ class Prepared:
     clock: Clock  # started once the grid was read
     notes: Sequence[Finding] = ()  # what reading and assembling found
     reading_seconds: float = 0.0
+    kept: Sequence[Answer] = ()  # the periods of a stored plan that come before those that are planned again
 
     def drawn_for(self, period: Period, coupled: bool = False) -> Draw | None:
         """A deterministic study draws no samples, but keeps its source for validation."""
@@ -78,12 +80,41 @@ def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_c
     if study.uncertainty is None and inputs.samples is not None:
         study = study.model_copy(update={"uncertainty": Uncertainty()})
     names.require_known(name := study.formulation_name)
-    periods, notes = assemble_periods(case, study, tables, is_checked)
+    plan = _stored_plan(study, tables, is_checked)
+    periods, notes = assemble_periods(case, study, tables, is_checked, plan)
     if name not in names.DETERMINISTIC and study.uncertainty is None:
         raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
     if not is_checked and (unused := [*study.formulation.options.keys() - names.formulation_of(study).options]):
         notes.append(Code.SOLUTION.finding(f"formulation.options: '{name}' does not use {listing(sorted(unused))}."))
-    return Prepared(study, replace(inputs, case=case, tables=tables), periods, clock, notes, seconds)
+    return Prepared(
+        study, replace(inputs, case=case, tables=tables), periods, clock, notes, seconds, _kept(study, plan, periods)
+    )
+
+
+def _stored_plan(study: Study, tables: Tables, is_checked: bool) -> Sequence[Answer]:
+    if not (path := study.schedule and study.schedule.plan):
+        return ()
+    if is_checked:
+        raise InputError(f"schedule.plan: a plan is checked with its corrections. Run: pscopf check {path}")
+    if (plan := tables.once(("plan", path), lambda: read_answer(path)[0])).status != "optimal":
+        raise InputError(f"{path}: is infeasible, so it is no plan. Give another result.")
+    return plan.each_period
+
+
+def _kept(study: Study, plan: Sequence[Answer], periods: Sequence[Period]) -> list[Answer]:
+    if not study.schedule or study.schedule.replan_from is None:
+        return []
+    kept, units = [each for each in plan if each.time < periods[0].time], periods[0].network.generators
+    for dim, labels in (
+        ("committable", units.label[units.committable]),
+        ("store", units.label[periods[0].network.stores.generator]),
+    ):
+        if kept and kept[0].values(dim).tolist() != labels.tolist():
+            raise InputError(
+                f"{study.schedule.plan}: has other {dim} units than the study, so its periods cannot be kept. Set "
+                "periods.start in the place of --from, which starts from them without keeping them."
+            )
+    return kept
 
 
 class Setup:

@@ -62,8 +62,12 @@ def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None
         for stretch in stretches:
             clock.say(f"{len(answers):,} of {len(periods):,} periods", len(answers), len(periods))
             answers += solve_stretch(replace(prepared, periods=stretch, clock=clock.silent()), diagnosed)
+    if kept := [replace(period, study=prepared.study) for period in prepared.kept]:
+        warnings.append(
+            f"Kept as they were stored, and not solved again: the periods before {time_text(periods[0].time)}."
+        )
     notes = [*prepared.notes, *Code.SOLUTION.findings(warnings)]
-    return combine(answers, notes, {"read": prepared.reading_seconds, "solve": clock.elapsed})
+    return combine([*kept, *answers], notes, {"read": prepared.reading_seconds, "solve": clock.elapsed})
 
 
 def solve_stretch(stretch: Prepared, diagnosed: bool = True) -> list[Answer]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import xarray as xr
 
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, distinct, messages
+from pscopf.io.assembly.series import File, read_wind
+from pscopf.io.assembly.timetable import table_format
 from pscopf.io.tables.cache import Tables
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
@@ -74,4 +77,37 @@ def validate_on_table(answer: Answer, path: Path, listener: Listener | None = No
     table = tables.wind(path, list(farms.label), "errors", form, True)
     errors, warnings = tables.megawatts(table, farms, of_errors=True)
     validation = validate_answer(answer, errors, None, listener)
+    return replace(validation, warnings=(*warnings, *validation.warnings))
+
+
+def validate_on_actuals(answer: Answer, path: File, listener: Listener | None = None) -> Validation:
+    """Each period on the rows of a table of the farms' output that fall in it. A result without periods takes all."""
+    if not (answer.solved_periods and len(farms := answer.network.farms)):
+        raise InputError(f"{path}: the result has no wind farm, or no dispatch, to test on it.")
+    study, warnings = answer.study, list[str]()
+    form = table_format(study.uncertainty or Uncertainty(), study.periods)
+    feed = read_wind(path, "actual", farms, form, Tables().using(study.wind), warnings)
+    times, output = feed.times, feed.megawatts[feed.rows].clip(0, farms.capacity)
+    if answer.periods and times.are_dates != isinstance(answer.periods[0].time, np.datetime64):
+        raise InputError(f"{path}: its rows and the result's periods must both have times, or neither.")
+
+    def rows(period: Answer) -> Any:
+        length = np.timedelta64(round(3600 * period.hours), "s") if times.are_dates else 1
+        return (
+            (times.instants >= period.time) & (times.instants < period.time + length) if answer.periods else slice(None)
+        )
+
+    def test(period: Answer, say: Listener | None) -> Validation:
+        return count_violations(period, output[rows(period)] - period.network.farms.forecast, say)
+
+    if untested := [period for period in answer.periods if not rows(period).any()]:
+        if not (tested := tuple(period for period in answer.solved_periods if period not in untested)):
+            raise InputError(
+                f"{path}: has no row in any period. Its times run from {times.clock[0]} to {times.clock[-1]}."
+            )
+        warnings.append(
+            f"{path}: has no row for {listing((time_text(each.time) for each in untested), 4)}: NOT tested."
+        )
+        answer = replace(answer, periods=(*tested, *(each for each in answer.periods if each.status != "optimal")))
+    validation = validate_each(answer, test, listener)
     return replace(validation, warnings=(*warnings, *validation.warnings))

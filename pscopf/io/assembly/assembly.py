@@ -9,7 +9,7 @@ import numpy as np
 from pscopf.errors import InputError, listing, with_warnings
 from pscopf.findings import Code, Finding, distinct, in_scope
 from pscopf.grid.case import Case, Period
-from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, LostElements, Network, Outages
+from pscopf.grid.network import Bools, Farms, Generators, Ints, Lines, LostElements, Network, Outages, Stores
 from pscopf.io.assembly import balance
 from pscopf.io.assembly.additions import Additions, positions, renumbered
 from pscopf.io.assembly.commitment import Commitment, inspect_commitment
@@ -23,6 +23,7 @@ from pscopf.io.assembly.generators import (
 from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import Faults, OutageList, can_fail
+from pscopf.io.assembly.replanning import Planned, following
 from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
 from pscopf.io.files import PresetCase
 from pscopf.io.inspection import areas
@@ -38,9 +39,12 @@ def assemble(case: Case, study: Study, tables: Tables | None = None) -> Network:
 
 
 def assemble_periods(
-    case: Case, study: Study, tables: Tables | None = None, is_checked: bool = False
+    case: Case, study: Study, tables: Tables | None = None, is_checked: bool = False, plan: Sequence[Planned] = ()
 ) -> tuple[list[Period], list[Finding]]:
-    """The study's periods and their findings. `is_checked`: the schedule is to be checked, and not optimised."""
+    """The study's periods and their findings. `is_checked`: the schedule is to be checked, and not optimised.
+
+    `plan` has the periods of the stored result that `schedule.plan` names.
+    """
     tables, findings = tables or Tables(), list(case.findings)
     if isinstance(case, PresetCase):
         study = case.preset(study, findings)
@@ -49,6 +53,8 @@ def assemble_periods(
     try:
         assembler = Assembler(case, study, tables, is_checked)
         conditions = list_conditions(case, study, assembler.lookup, tables, assembler.findings)
+        if plan and study.schedule:
+            conditions = following(conditions, plan, study.schedule, assembler.lookup.network)
         periods = assembler.periods(conditions)
         assembler.findings += () if is_checked else inspect_commitment(periods, study)
     except InputError as error:
@@ -70,6 +76,11 @@ def _as_they_matter(
         caveat = f"{periods[0].network.name}: no line has a rating, so no line is limited."
         return [*findings, Code.NO_RATINGS.finding(caveat)]
     return list(findings)
+
+
+def _with_levels(stores: Stores, now: Conditions) -> Stores:
+    least, most = (overlaid(level, now.final_level) for level in (stores.least_energy, stores.energy))
+    return replace(stores, initial=overlaid(stores.initial, now.initial_level), least_energy=least, energy=most)
 
 
 class Assembler:
@@ -156,7 +167,7 @@ class Assembler:
             farms=self._farms(whole.farms, now),
             segments=renumbered(whole.segments, "generator", unit_at),
             bids=renumbered(self._bids, "generator", unit_at),
-            stores=renumbered(whole.stores, "generator", unit_at),
+            stores=renumbered(_with_levels(whole.stores, now), "generator", unit_at),
             shifters=renumbered(self._lists.shifters, "line", line_at),
             taps=renumbered(self._lists.taps, "line", line_at),
             interfaces=self._lists.interfaces,
@@ -169,7 +180,12 @@ class Assembler:
                 f"generator: unit {label} is switched on, but its data in {network.name} is faulty, or varies in time. "
                 "Correct it, or switch the unit on in the case itself."
             )
-        if self._is_checked or len(network.bids):  # a solve with no bids ignores the schedule, and so its AC losses
+        if now.losses is not None:  # Beside new forecasts, a plan's excess is no longer its losses.
+            losses = now.losses - network.buses.losses
+            network = replace(
+                network, buses=replace(network.buses, shunt=network.buses.shunt + losses, losses=now.losses)
+            )
+        elif self._is_checked or len(network.bids):  # a solve with no bids ignores the schedule, and so its AC losses
             network, findings = balance.with_losses(network, area, study.counts_losses, self._is_checked)
             self._by_period.append(findings)
         if now.schedule is not None and balance.is_short(network, area):
@@ -214,13 +230,13 @@ class Assembler:
             units,
             minimum=minimum,
             maximum=maximum,
-            schedule=schedule,
+            schedule=overlaid(schedule, now.replanned),
             corrective=rules.value("corrective", units.corrective),
             ramp_up=rules.value("ramp", units.ramp_up),
             ramp_down=rules.value("ramp", units.ramp_down),
             **reserves,
         )
-        return self._commitment.applied(changed, committed, startable), on | committable
+        return self._commitment.applied(changed, committed, startable, now.initial), on | committable
 
     def _lines_of(self, whole: Network, now: Conditions, present: Bools) -> tuple[Lines, Ints]:
         """The period's lines, and the area of each bus."""

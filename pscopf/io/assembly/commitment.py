@@ -9,7 +9,7 @@ import numpy as np
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, Finding
 from pscopf.grid.case import Period
-from pscopf.grid.network import Bools, Generators, Ints, Network
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Network
 from pscopf.io.assembly.generators import Rules
 from pscopf.io.inspection import areas
 from pscopf.study.schema import Study
@@ -29,10 +29,13 @@ class Commitment:
         self._initial: dict[str, Any] = {}
         self._was_scheduled = np.zeros(len(units), dtype=bool)
 
-    def applied(self, units: Generators, committed: Bools, startable: Bools) -> Generators:
-        """`committed` are those that would be on if none were committable."""
+    def applied(
+        self, units: Generators, committed: Bools, startable: Bools, initial: tuple[Floats, Floats] | None
+    ) -> Generators:
+        """`committed` are those that would be on if none were committable. `initial` is a stored plan's state."""
         if not self._initial:
-            self._initial = self._initial_state(units, committed)
+            hours, output = initial or self._initial_state(units, committed)
+            self._initial = {"initial_hours": hours, "initial_output": output}
             self._was_scheduled = self._initial["initial_hours"] > 0
         values: dict[str, Any] = {key: self._rules.value(key, getattr(units, key)) for key in _KEYS}
         is_scheduled = units.schedule != 0
@@ -46,7 +49,7 @@ class Commitment:
             _refuse(units, is_short, f"{key} is below its minimum output, so it could never {key[:-5]}. Raise it")
         return replace(units, committable=self.committable, startable=startable, **values, **self._initial)
 
-    def _initial_state(self, units: Generators, committed: Bools) -> dict[str, np.ndarray]:
+    def _initial_state(self, units: Generators, committed: Bools) -> tuple[Floats, Floats]:
         hours, output = (
             self._rules.value(key, np.where(self.committable, getattr(units, key), np.nan))
             for key in ("initial_hours", "initial_output")
@@ -58,7 +61,7 @@ class Commitment:
         for at in np.flatnonzero((hours > 0) & ((output < least - _ROUNDING) | (output > most + _ROUNDING))):
             problem = f"initial_output is {output[at]:g} MW, outside its limits of {least[at]:g} to {most[at]:g} MW"
             _refuse(units, np.array([at]), f"{problem}. Correct it; for a unit that is off, give initial_hours below 0")
-        return {"initial_hours": hours, "initial_output": output}
+        return hours, output
 
 
 def _refuse(units: Generators, wrong: Bools | Ints, problem: str) -> None:

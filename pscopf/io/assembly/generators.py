@@ -129,7 +129,7 @@ def require_enough_moves(network: Network, schedule: Schedule | None) -> None:
     if not (schedule and schedule.counts_moves):
         return
     units = network.generators.take(np.unique(network.bids.generator))
-    if schedule.file is None and not units.schedule.any():
+    if schedule.file is None and schedule.plan is None and not units.schedule.any():
         key = next(key for key in ("most_moves", "least_move", "move_price") if key in schedule.model_fields_set)
         raise InputError(f"schedule.{key}: no unit of {network.name} has a dispatch to move from. Give schedule.file.")
     is_outside = np.abs(units.schedule - units.schedule.clip(units.minimum, units.maximum)) > 1e-9

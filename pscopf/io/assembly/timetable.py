@@ -51,6 +51,13 @@ class Conditions:
     farm_schedule: Floats | None = None
     available: Floats | None = None
     rating: Floats | None = None
+    is_past: bool = False  # whether it precedes `schedule.replan_from`
+    # The rest are from a stored plan.
+    replanned: Floats | None = None  # its dispatch
+    losses: Floats | None = None
+    initial: tuple[Floats, Floats] | None = None  # each unit's hours on, and its output, in the period before
+    initial_level: Floats | None = None
+    final_level: Floats | None = None
 
 
 def overlaid(default: Floats, override: Floats | None) -> Floats:
@@ -248,11 +255,14 @@ def list_conditions(
     feeds |= timed
     for feed in feeds.values():
         feed.require_range()
-    conditions = []
+    conditions, is_past = [], np.zeros(len(span.hours), dtype=bool)
+    start = study.schedule.replan_from if study.schedule else None
+    if start is not None and (span.times is None or (is_past := span.times.before(start)).all()):
+        raise InputError(f"schedule.replan_from: the study has no period from {start} on. Give one of its times.")
     for at, out in enumerate(_planned(study, lookup, span, findings)):
         time = span.times and (span.times.instants[at] if span.times.are_dates else int(span.times.clock[at]))
         in_case = None if span.in_case is None else int(span.in_case[at])
-        values = {key: feed.at(at) for key, feed in feeds.items()}
+        values: dict[str, Any] = {key: feed.at(at) for key, feed in feeds.items()} | {"is_past": bool(is_past[at])}
         conditions.append(Conditions(time, float(span.hours[at]), float(span.weights[at]), in_case, out, **values))
     return conditions
 
