@@ -23,6 +23,7 @@ nav:
       - solvers.md
       - research.md
       - extending.md
+      - testing.md
       - sweeps.md
       - placement.md
   - Reference:

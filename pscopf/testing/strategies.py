@@ -27,7 +27,7 @@ def _row(**columns: Sequence[Any]) -> st.SearchStrategy[dict[str, Any]]:
 
 
 # A rating or a maximum is drawn as its slack, and `_with_limits` adds what the element must carry.
-_LINE = _row(reactance=(0.1, 0.05, 0.2, 0.3), rating=(0, 2, 5, 10, 30, np.inf), shift=(0, 0, 0, 0, 1, -2))
+_LINE = _row(reactance=(0.1, 0.05, 0.2, 0.3), rating=(0, 1, 2, 5, 20, np.inf), shift=(0, 0, 0, 0, 1, -2))
 _UNIT = _row(maximum=(1, 10, 50), cost=range(10, 31), quadratic_cost=(0, 0, 0.02, 0.1), participation=(1, 2, 5))
 _RING_BUS = st.tuples(st.integers(50, 90), _LINE, _UNIT)
 _PLACE = _among(range(60))  # counts round whatever there is, so that it stays valid when other parts go
@@ -52,7 +52,10 @@ def grids(draw: st.DrawFn, max_buses: int = 8, max_farms: int = 3) -> Grid:
         return draw(st.lists(st.tuples(*parts), max_size=most))
 
     # Each area is a ring with a load and a unit at each bus, so that no single outage takes all its AGC or demand.
-    for ring in [draw(st.tuples(*[_RING_BUS] * 3)), *some(_RING_BUS, _RING_BUS, most=min(2, (max_buses - 3) // 2))]:
+    rings = [draw(st.tuples(*[_RING_BUS] * 3))]
+    for _ in range(min(2, (max_buses - 3) // 2)):  # as lists of their own, which Hypothesis can empty one by one
+        rings += some(_RING_BUS, _RING_BUS, most=1)
+    for ring in rings:
         first = len(area) + 1
         for at, (load, line, unit) in enumerate(ring):
             area.append(first)
@@ -67,13 +70,13 @@ def grids(draw: st.DrawFn, max_buses: int = 8, max_farms: int = 3) -> Grid:
     for start, end, line in some(_PLACE, _PLACE, _LINE, most=len(area) // 2):
         lines.append({"from_bus": bus(start), "to_bus": bus(end, bus(start), area[bus(start) - 1])} | line)
     links = [
-        {"from_bus": bus(start), "to_bus": bus(end, apart_from=bus(start)), "capacity": capacity}
+        {"from_bus": bus(start), "to_bus": bus(-1 - end, apart_from=bus(start)), "capacity": capacity}
         for start, end, capacity in some(_PLACE, _PLACE, st.integers(5, 40), most=3)
     ]
     for place, unit, in_agc in some(_PLACE, _UNIT, st.booleans(), most=len(area) // 2):
         units.append({"bus": bus(place)} | unit | ({} if in_agc else {"participation": 0}))
     # Equal costs would leave no reason to load a line.
-    units = [unit | {"cost": unit["cost"] + 7 * (at % 3)} for at, unit in enumerate(units)]
+    units = [unit | {"cost": unit["cost"] + 15 * (at % 3)} for at, unit in enumerate(units)]
     drawn = draw(st.lists(st.tuples(_PLACE, st.integers(4, 12)), min_size=1, max_size=max_farms))
     farms = [{"bus": bus(place), "forecast": forecast, "capacity": 2 * forecast} for place, forecast in drawn]
     return _with_limits(Grid(buses=buses, lines=lines, generators=units, links=links, farms=farms))

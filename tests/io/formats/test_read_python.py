@@ -185,7 +185,7 @@ def beside_the_network(study):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(REFERENCE.rglob("*.toml")), ids=lambda path: path.stem)
-def test_a_results_network_gives_the_same_objective(path, tmp_path):
+def test_a_results_network_gives_the_same_lawful_optimum(path, tmp_path):
     result = pscopf.solve(path)
     settings = beside_the_network(result.study)
     if result.periods:  # a network has no regions, so their loads are given by bus
@@ -196,7 +196,9 @@ def test_a_results_network_gives_the_same_objective(path, tmp_path):
     again = pscopf.solve(pscopf.load_study(result.network, settings))
     assert_same_network(result.network, again.network)
     assert again.security == result.security and again.status == result.status
-    assert result.status == "infeasible" or again.objective == pytest.approx(result.objective, rel=1e-9)
+    if result.status == "optimal":
+        assert again.objective == pytest.approx(result.objective, rel=1e-9)
+        pscopf.testing.assert_lawful(result)
 
 
 def test_a_networks_outages_cover_what_a_study_adds_and_give_way_to_its_own():
