@@ -84,6 +84,20 @@ def test_the_model_has_each_limit_in_each_state_with_just_the_promised_margin(ca
             assert_close(margin[has_row], promised_margin(case, slopes)[has_row])
 
 
+@for_each([QUICK], examples=1)
+def test_the_model_bounds_no_decision_more_tightly_than_its_limits(case):
+    """A corrective link may cross its whole range after an outage, and a preventive one may not move."""
+    units, links = case.network.generators, case.network.links
+    other = {"corrective": "preventive", "preventive": "corrective"}[case.study.control.hvdc]
+    for each in (case, case.changed({"control.hvdc": other})) if len(links) else [case]:
+        variables, most = each.model.variables, 2 * links.maximum * (each.study.control.hvdc == "corrective")
+        for name, group in {"dispatch": units, "setpoint": links}.items():
+            if len(group):
+                assert (variables[name].lower <= group.minimum).all() and (variables[name].upper >= group.maximum).all()
+        allowed = variables["correction_part"].upper.values if "correction_part" in variables else np.zeros((1, 1, 1))
+        assert_close(allowed - (case.outages > 0)[:, None, None] * most[:, None], 0)
+
+
 @for_each(SOLVED)
 def test_a_result_keeps_each_limit_at_each_vertex(case):
     result = case.result

@@ -33,6 +33,32 @@ SOLVED = (*BUILT_IN, OPTIMISED)
 KINDS = {"line": "flow", "generator": "output", "hvdc": "transfer"}
 _PHASES = [Phase.generate, Phase.shrink]  # explaining a failure traces every line, and takes minutes
 
+# A few drawn grids may lack a feature, so this synthetic one has them all. Bus 6 is a spur with a unit in AGC, a farm
+# and a link's end. Bus 7 is a spur with a load.
+EVERY_FEATURE = pscopf.load_study(
+    pscopf.Grid(
+        buses={"load": [50, 70, 90, 60, 55, 10, 25]},
+        lines={
+            "from_bus": [1, 2, 3, 4, 5, 6, 4],
+            "to_bus": [2, 3, 1, 5, 4, 2, 7],
+            "reactance": [0.1, 0.2, 0.3, 0.1, 0.05, 0.1, 0.1],
+            "rating": [70, 70, 60, 75, 90, np.inf, 40],
+            "shift": [0, 1, 0, -2, 0, 0, 0],
+        },
+        generators={
+            "bus": [1, 2, 3, 4, 5, 6, 3],
+            "maximum": [150, 120, 160, 160, 150, 70, 30],
+            "cost": [10, 25, 40, 12, 30, 15, 20],
+            "quadratic_cost": [0.02, 0, 0, 0, 0.1, 0, 0],
+            "participation": [2, 1, 5, 1, 2, 2, 0],
+        },
+        links={"from_bus": [1, 6], "to_bus": [3, 5], "capacity": [15, 20]},
+        farms={"bus": [3, 6, 5], "forecast": [10, 8, 6], "capacity": [20, 16, 12]},
+    ),
+    {"uncertainty": {"source": "gaussian", "std": 0.1, "epsilon": 0.2, "samples": 60}, "formulation.discard": 2},
+    {"security.outages": ["line", "generator", "load", "hvdc", "wind"]},
+)
+
 
 class Infeasible(Exception):
     pass
@@ -73,7 +99,9 @@ def for_each(names, examples=2):
 
         @pytest.mark.parametrize("name", marked)
         def test(name):
-            run(check, [cases(name)], examples + (name == QUICK) * (2 * examples - 2), SOLVED.index(name))
+            if name == QUICK:
+                check(case_of(EVERY_FEATURE, {}, (3, 1, 4, 15, 9, 2, 6)))
+            run(check, [cases(name)], examples + (name == QUICK and examples > 1), SOLVED.index(name))
 
         return test
 
@@ -94,7 +122,7 @@ _CASES = {}
 
 def case_of(*fields):
     """One object for equal cases, which keeps what it has solved."""
-    return _CASES.setdefault(repr(fields), Case(*fields))
+    return _CASES.setdefault(repr((fields[0].network.case, *fields)), Case(*fields))
 
 
 @dataclass
