@@ -77,6 +77,7 @@ class Code(StrEnum):
     LOSSES = "losses", "note", "the schedule's excess counts as losses, or looks like them"
     IMBALANCE = "imbalance", "note", "the schedule does not balance"
     AGC = "agc", "note", "AGC rests on one unit or on none, or may take a unit past its reserve"
+    STARTS = "starts", "note", "starting units that are off would shed less load"
     WIND = "wind", "note", "how wind samples were drawn"
     SAMPLES_CLIPPED = "samples-clipped", "note", "many wind samples were cut to what the farms can produce"
     FEW_SAMPLES = "few-samples", "note", "the samples earn a weaker guarantee than was asked for"

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import pscopf
+from backends import needs_cbc
 from grids import REFERENCE
 from pscopf.solvers.registry import open_backend
 
@@ -22,9 +23,26 @@ def assert_expected(name, *overlays):
     return result
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("commit" in name)) for name in EXPECTED]
+)
 def test_reference_objective(name):
     assert_expected(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"solver.name": "scipy"},
+        pytest.param({"solver.name": "pyomo:cbc"}, marks=needs_cbc),
+        {"formulation.screening": False},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("name", ["planning/reserves.toml", "planning/commitment.toml", "planning/taps.toml"])
+def test_plans_by_other_means(name, settings):
+    assert_expected(name, settings)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +57,9 @@ def test_reference_objective_without_screening(name):
 def test_formulation_overlay(overlay):
     result = pscopf.solve(pscopf.load_study("ieee30", overlay))
     assert result.secure == (overlay.stem != "opf")
-    assert (result.certificate is None) == (overlay.stem in ("opf", "scopf"))
+    assert (result.certificate is None) == (
+        overlay.stem in ("opf", "scopf", "gaussian", "moment", "cvar", "wasserstein")
+    )
     if result.certificate:
         assert pscopf.validate(result).interval[1] < result.certificate.epsilon <= 0.1
 

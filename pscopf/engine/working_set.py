@@ -65,9 +65,8 @@ class WorkingSet:
         if self._complete is None or self._complete.intact.margins is not self._margins:
             return False
         old, new = vars(self._complete.intact.decisions), vars(self._intact.decisions)
-        return all(
-            np.array_equal(old[name], new[name]) for name in ("settings", "overload", "correction", "on", "reserve")
-        )
+        decided = ("settings", "overload", "correction", "on", "reserve", "costs")
+        return all(np.array_equal(old[name], new[name]) for name in decided)
 
     def scan_all(self, clock: Clock) -> Scan:
         if self._complete is None or not self._is_scanned:

@@ -85,6 +85,7 @@ class ModelSolution:
             variables.get("commitment", 1),
             variables.get("unit_reserve", 0),
         )
+        on = on.round() + _tidy(on - on.round())
         settings[elements.generators][on == 0] = 0  # noise must not read as output
         reserve[units.reserve_price == 0] = np.inf
         return Decisions(settings, correction, overload, shares, link_gain, cap, set_points, costs, on, reserve)

@@ -51,7 +51,13 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
     if not proved:
         sets = [uncertainty.box for uncertainty in sets]
     whole = Relaxation(screening).solve(sets)
-    if whole is None and (len(problems) > 1 or len(problems[0].network.bids) or len(problems[0].network.stores)):
+    first = problems[0].network
+    has_own_rows = (
+        len(first.bids)
+        or len(first.stores)
+        or (first.generators.committable | np.isfinite(first.generators.initial_output)).any()
+    )
+    if whole is None and (len(problems) > 1 or has_own_rows):
         return _contradiction(screening, sets)
     if whole is None or not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
         raise SolverError(
@@ -95,11 +101,10 @@ def _by_period(
 
 def _unmet(problem: Problem, relaxed: SecureSolution, period: int) -> tuple[Unmet, ...]:
     overload = relaxed.solved.decisions[period].overload
+    is_hard = np.isinf(problem.penalty)
+    is_hard[problem.elements.generators] |= np.isfinite(problem.network.generators.most_reserve).any(axis=0)
     limit, outage = problem.elements.label, relaxed.problems[period].states.label[relaxed.worst_outages(period)]
-    unmet = [
-        Unmet(limit[at], outage[at], float(overload[at]))
-        for at in np.flatnonzero(np.isinf(problem.penalty) & (overload > 0))
-    ]
+    unmet = [Unmet(limit[at], outage[at], float(overload[at])) for at in np.flatnonzero(is_hard & (overload > 0))]
     return tuple(sorted(unmet, key=lambda item: -item.megawatts))
 
 
@@ -121,8 +126,8 @@ def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosi
         feasible, infeasible = (middle, infeasible) if relaxed else (feasible, middle)
     when = "" if problems[0].period.time is None else f" at {time_text(problems[feasible].period.time)}"
     message = (
-        f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, bid volumes or stored "
-        f"energy contradict each other{when}."
+        f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, minimum times, bid "
+        f"volumes, moves or stored energy contradict each other{when}."
     )
     return [Diagnosis("constraints", message, (), ()) if at == feasible else None for at in range(len(problems))]
 
@@ -137,9 +142,7 @@ def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible
         except SolverError:
             screening.clock.remaining()
             return False
-        settings = (
-            f"{key}={json.dumps(value, ensure_ascii=False, separators=(',', ':'))}" for key, value in change.items()
-        )
+        settings = (f"{key}={_spelled(value)}" for key, value in change.items())
         offers.extend([f"{purpose}, set {' and '.join(settings)}."] * works)
         return works
 
@@ -167,10 +170,18 @@ def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible
     return tuple(offers)
 
 
+def _spelled(value: Any) -> str:
+    return "none" if value is None else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+
 def _levers(problem: Problem, cause: str) -> Iterator[tuple[str, Change]]:
     control, has_links = problem.study.control, len(problem.network.links) > 0
     if has_links and control.hvdc == "preventive" and cause != "base":
         yield "To let the links move after an outage", {"control.hvdc": "corrective"}
+    if (schedule := problem.study.schedule) and schedule.most_moves is not None:
+        yield "To move more units", {"schedule.most_moves": None}
+    if schedule and schedule.least_move:
+        yield "To allow small moves", {"schedule.least_move": 0}
     if cause != "wind":
         return
     if has_links and not control.hvdc_follows_wind:

@@ -29,6 +29,7 @@ from pscopf.words import time_text
 from pscopf.workflows.confirmation import confirm, confirm_coupling, remarks
 from pscopf.workflows.diagnosis import diagnose
 from pscopf.workflows.setup import Inputs, Prepared, Setup, prepare
+from pscopf.workflows.starting import with_starts_tried
 from pscopf.workflows.taps import at_true_reactances
 from pscopf.workflows.workers.folder import Portable, digest
 from pscopf.workflows.workers.running import Execution, collect
@@ -62,6 +63,8 @@ def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None
         for stretch in stretches:
             clock.say(f"{len(answers):,} of {len(periods):,} periods", len(answers), len(periods))
             answers += solve_stretch(replace(prepared, periods=stretch, clock=clock.silent()), diagnosed)
+    if diagnosed:
+        answers = with_starts_tried(prepared, answers, partial(solve_stretch, diagnosed=False))
     if kept := [replace(period, study=prepared.study) for period in prepared.kept]:
         warnings.append(
             f"Kept as they were stored, and not solved again: the periods before {time_text(periods[0].time)}."

@@ -62,6 +62,16 @@ def assemble_periods(
     return periods, _as_they_matter([*findings, *assembler.findings], periods, study, is_checked)
 
 
+def startable_units(case: Case, study: Study, tables: Tables | None) -> Generators:
+    """Those that could be made committable, unless the study says that they are, or that they are on or off."""
+    lookup = Additions(case, study).lookup()
+    units, rules = lookup.network.generators, Lists(case, study, lookup, tables or Tables(), []).rules
+    none = np.zeros(len(units))
+    least, most = (rules.value(key, getattr(units, key), none) for key in ("minimum", "maximum"))
+    is_open = np.isnan([rules.value(key, np.nan) for key in ("on", "committable")]).all(axis=0) & ~rules.is_store
+    return units.take(is_open & (most > 0) & np.isfinite(most - least + units.linear))
+
+
 def _as_they_matter(
     findings: Sequence[Finding], periods: list[Period], study: Study, is_checked: bool
 ) -> list[Finding]:

@@ -1,0 +1,72 @@
+"""A remedy for an answer that is infeasible or sheds load: to start units that the study has off."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pscopf.errors import InputError, SolverError, listing
+from pscopf.findings import Code
+from pscopf.io.assembly.assembly import startable_units
+from pscopf.model.controls import are_coupled
+from pscopf.progress import Clock
+from pscopf.results.answer import Answer
+from pscopf.study.loading import load_study
+from pscopf.words import amount
+from pscopf.workflows.setup import Prepared, prepare
+
+# Only the names are wanted, so a loose gap will do.
+_TRIAL = {"solver.name": "highs", "solver.options": None, "solver.gap": 0.05}
+_LEAST_SECONDS, _TIME_SHARE = 30.0, 3.0  # for the trial: the latter times the solve's own time
+_MOST_PERIODS = 24  # of those that fail, where they are not coupled
+_WORTHWHILE = 0.9  # of the energy shed, that may be left
+_NEGLIGIBLE = 1e-6  # MW
+
+
+def with_starts_tried(
+    prepared: Prepared, answers: list[Answer], solve: Callable[[Prepared], list[Answer]]
+) -> list[Answer]:
+    failing = [each for each in answers if each.status != "optimal" or each.values("shedding").any()]
+    if not failing or prepared.inputs.case is None:
+        return answers
+    tried = answers if are_coupled(prepared.periods, prepared.study) else failing[:_MOST_PERIODS]
+    # A committable unit has no AGC weight, so one that mostly runs is left as it is.
+    hours_on = Counter(label for each in answers for label in each.network.generators.label)
+    always = set.intersection(*(set(each.network.generators.label) for each in failing))
+    units = startable_units(prepared.inputs.case, prepared.study, prepared.inputs.tables)
+    units = units.take(
+        np.array([label not in always and 2 * hours_on[label] <= len(answers) for label in units.label], bool)
+    )
+    if not len(units):
+        return answers
+    rules = [rule.model_dump(exclude_unset=True) for rule in prepared.study.generator]
+    rules.append({"match": units.label, "committable": True})
+    try:
+        prepared.clock.say("trying to start units")
+        seconds = max(_LEAST_SECONDS, _TIME_SHARE * prepared.clock.elapsed)
+        clock = Clock(min(seconds, prepared.clock.remaining() or seconds))
+        trial = prepare(load_study(prepared.study, _TRIAL, {"generator": rules}), prepared.inputs)
+        periods = [period for period in trial.periods if period.time in {each.time for each in tried}]
+        better = solve(replace(trial, periods=periods, clock=clock))
+    except (InputError, SolverError, KeyboardInterrupt):
+        return answers
+    before, after = (sum(each.hours * each.values("shedding").sum() for each in plan) for plan in (tried, better))
+    is_solved = all(each.status == "optimal" for each in tried)
+    if better[0].status != "optimal" or (is_solved and after > _WORTHWHILE * before):
+        return answers
+    started = set[str]()
+    for old, new in zip(tried, better, strict=True):  # A unit whose start is free may be on, and yet of no use.
+        is_used = (new.values("dispatch") != 0) | (new.values("reserve_up") > _NEGLIGIBLE)
+        started |= set(new.values("generator")[is_used]) - set(old.network.generators.label)
+    if not (names := listing(units.known_as[np.isin(units.label, list(started))], 40)):
+        return answers
+    cure = f"start {names}: give them committable = true in a [[generator]] entry."
+    if is_solved:
+        finding = Code.STARTS.finding(f"To shed {amount(after)} MWh in the place of {amount(before)}, {cure}")
+        return [replace(each, notes=(*each.notes, finding)) if each is failing[0] else each for each in answers]
+    diagnoses = (
+        each.diagnosis and replace(each.diagnosis, cures=(f"To have a dispatch, {cure}", *each.diagnosis.cures))
+        for each in answers
+    )
+    return [replace(each, diagnosis=diagnosis) for each, diagnosis in zip(answers, diagnoses, strict=True)]
