@@ -33,8 +33,8 @@ SOLVED = (*BUILT_IN, OPTIMISED)
 KINDS = {"line": "flow", "generator": "output", "hvdc": "transfer"}
 _PHASES = [Phase.generate, Phase.shrink]  # explaining a failure traces every line, and takes minutes
 
-# A few drawn grids may lack a feature, so this synthetic one has them all. Bus 6 is a spur with a unit in AGC, a farm
-# and a link's end. Bus 7 is a spur with a load.
+# A few drawn grids may lack a feature, so this synthetic one has them all. Buses 6 and 7 are spurs with a load and
+# a unit in AGC. The first also has a farm and a link's end, so the model takes its loss by another route.
 EVERY_FEATURE = pscopf.load_study(
     pscopf.Grid(
         buses={"load": [50, 70, 90, 60, 55, 10, 25]},
@@ -46,11 +46,11 @@ EVERY_FEATURE = pscopf.load_study(
             "shift": [0, 1, 0, -2, 0, 0, 0],
         },
         generators={
-            "bus": [1, 2, 3, 4, 5, 6, 3],
-            "maximum": [150, 120, 160, 160, 150, 70, 30],
-            "cost": [10, 25, 40, 12, 30, 15, 20],
-            "quadratic_cost": [0.02, 0, 0, 0, 0.1, 0, 0],
-            "participation": [2, 1, 5, 1, 2, 2, 0],
+            "bus": [1, 2, 3, 4, 5, 6, 3, 7],
+            "maximum": [150, 120, 160, 160, 150, 70, 30, 50],
+            "cost": [10, 25, 40, 12, 30, 15, 20, 18],
+            "quadratic_cost": [0.02, 0, 0, 0, 0.1, 0, 0, 0],
+            "participation": [2, 1, 5, 1, 2, 2, 0, 1],
         },
         links={"from_bus": [1, 6], "to_bus": [3, 5], "capacity": [15, 20]},
         farms={"bus": [3, 6, 5], "forecast": [10, 8, 6], "capacity": [20, 16, 12]},
