@@ -24,6 +24,11 @@ MOST_RECORDS = 1_000_000
 Matters: TypeAlias = Callable[[set[str], list[str], list[str | None]], bool]
 
 _REMARK = re.compile(r"\s*[(\[]\s*(?:in )?(?:mw|mw ?/ ?h(?:our)?|[^)\]]{0,5}/ ?mwh)\s*[)\]]$", re.IGNORECASE)
+# Hours and money, each only after a key that is counted in it.
+_TIME_OR_COST = re.compile(
+    r"(?i)(?:(minimum.?(?:up|down)|initial.?hours)\s*[(\[](?:in )?h(?:ours?)?"
+    r"|((?:start|stop).?cost|reserve.+price)\s*[(\[](?:in )?(?:[€$£]|eur|usd|gbp)(?:/(?:start|stop|mw|mw/h))?)[)\]]$"
+)
 _ELEMENT = re.compile(r"(?i)\b(?:line|branch|transformer|generator|unit|load|hvdc|link|wind|farm|bus):\S")
 DESCRIBING = {"name", "label", "kind", "type", "description", "comment", "note", "notes", "owner", "kv", "id", "no"}
 
@@ -104,7 +109,7 @@ class WordTable:
         self.rows = [self._record(row, f"{origin}, {word} {number}") for number, row in below]
 
     def _role_of(self, cell: Any) -> str | None:
-        word = loose(_REMARK.sub("", cell_text(cell)[:200]))
+        word = loose(_REMARK.sub("", _TIME_OR_COST.sub(r"\1\2", cell_text(cell)[:200])))
         numbered = self._spellings.get(word.rstrip("0123456789"))
         return self._spellings.get(word) or (numbered if numbered in self._lists else None)
 
