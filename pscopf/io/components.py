@@ -4,20 +4,25 @@ import logging
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pscopf.errors import listing, suggestion
-from pscopf.findings import Code
+from pscopf.errors import InputError, listing, suggestion
+from pscopf.findings import Code, Finding
+from pscopf.grid.case import Case, Timeline
 from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Labels, Lines, labels
 from pscopf.grid.topology import ranges
-from pscopf.io.files import MOST_CIRCUITS
+from pscopf.io.assembly.additions import Additions
+from pscopf.io.assembly.generators import Rules
+from pscopf.io.files import MOST_CIRCUITS, PresetCase
 from pscopf.io.inspection import Inspected, Inspection, taken
+from pscopf.io.tables.lists import read_rules
+from pscopf.study.schema import Study
 
 BASE_MVA = 100.0  # what reactances in per unit refer to
 STAR_WARNING = (
@@ -88,6 +93,49 @@ class Components(Inspected):
             hint = suggestion(missing[0].strip("'"), known) or " Correct it."
             self.refuse(rows < 0, f"{column} names {other.kind} {listing(missing)}, which is unknown.{hint}")
         return rows
+
+
+class Remark(NamedTuple):
+    """A finding that depends on whether a study decides these units' statuses, or these lines' taps."""
+
+    code: Code
+    kind: str
+    labels: Labels
+    problem: str
+    if_decided: bool = True  # False: it is among the case's own findings, and holds only for the undecided
+
+
+@dataclass(frozen=True, eq=False)
+class RemarkedCase(PresetCase):
+    source: str = ""
+    remarks: Sequence[Remark] = ()
+    # With the columns that only committable units use. A resumed folder knows a network object by `timeline`.
+    whole_timeline: Timeline | None = None
+
+    def at(self, period: int) -> Case:
+        return Case.at(replace(self, timeline=self.whole_timeline or self.timeline), period)
+
+    def preset(self, study: Study, findings: list[Finding]) -> Study:
+        with suppress(InputError):  # assembly says it better
+            if any(len(remark.labels) for remark in self.remarks):
+                self._amend(study, findings)
+        return study
+
+    def _amend(self, study: Study, findings: list[Finding]) -> None:
+        lookup, inspection = Additions(self, study).lookup(), Inspection(self.source, findings)
+        entries = (read_rules(rule.file, rule.sheet)[0] if rule.file else [("", rule)] for rule in study.generator)
+        units, rules = lookup.network.generators, Rules(lookup, [entry for some in entries for entry in some])
+        free = units.take(rules.value("committable", units.committable & study.control.commitment) > 0)
+        tapped = [each.line for each in study.phase_shifter if study.control.whole_taps and not each.step]
+        lines = lookup.network.lines.label[[at for word in tapped for at in lookup.every("line", word, "")]]
+        for code, kind, some, problem, if_decided in self.remarks:
+            if (is_decided := np.isin(some, lines if kind == "line" else free.label)).any():
+                stale = code.finding(f"{self.source}: {kind} {listing(some)}: {problem}")
+                findings[:] = [each for each in findings if each != stale]
+                inspection.warn(code, kind, some[is_decided == if_decided], problem)
+        if study.network.snapshot is not None or (study.periods and study.periods.start is not None):
+            problem = "begins in the state that the file gives it before its first snapshot, unless the study says."
+            inspection.warn(Code.GRID, "generator", free.label[~np.isnan(free.initial_hours)], problem)
 
 
 def unique_labels(preferred: Labels, fallback: Labels, every_name: Iterable[str] = ()) -> Labels:

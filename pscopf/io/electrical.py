@@ -53,6 +53,7 @@ _SHIFTS = {"shift": 0.0, "least_shift": np.nan, "most_shift": np.nan}  # degrees
 _BY_ANGLE = {"reactance_by_tap": "", "reactance_by_shift": ""}
 _USUAL_TAPS = 33  # along such a curve
 _BRANCH = BRANCH | _RATINGS | _SHIFTS | _BY_ANGLE | {"name": "", "on": True, "circuit": ""}
+_BRANCH |= {"tap_table": ""}  # pairs of a position and its degrees
 _RANGE = {"name": "", "on": True, "schedule": np.nan, "minimum": np.nan, "maximum": np.nan}
 _UNIT = _RANGE | {"participation": 0.0, "carrier": ""}
 _LINK = _RANGE | {"loss": 0.0}  # a link with no range is held at its schedule
@@ -157,6 +158,8 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
     # The charging of a branch that is open at one end adds to the shunt of the bus at its other end.
     drawn = open_ended(every_branch[every_branch["on"] & ~every_branch["is_link"]], len(buses))
     charged = buses.assign(conductance=buses["conductance"] + drawn.real, susceptance=buses["susceptance"] + drawn.imag)
+    taps, tables = dict(_taps(branches.loc[lines.label])), branches.loc[lines.label, "tap_table"]
+    tap_tables = {str(label): tuple(np.array(table, float).T) for label, table in tables[tables != ""].items()}
     return ElectricalCase(
         network,
         idle=replace(_units(idle.assign(schedule=0.0)), linear=np.where(sound, 0, np.nan)),
@@ -167,7 +170,8 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
         star_points=tuple(np.flatnonzero(buses["is_star"]).tolist()),
         phase_shifters=_shifters(branches.loc[lines.label]),
         interfaces=model.interfaces,
-        taps=dict(_taps(branches.loc[lines.label])),
+        taps=taps,
+        tap_tables=tap_tables,
         electrical=Electrical(charged, branches, model.sources, model.notes),
     )
 

@@ -113,11 +113,12 @@ class Changes:
     """
 
     # Every unit of the case, and the study's farms and stores: bus, on, new, is_farm, power, minimum, maximum;
-    # cap, which is NaN for all but a farm that has one; and highest, which is the cap or else the maximum.
+    # cap, which is NaN for all but a farm that has one; highest, which is the cap or else the maximum; and starts.
     units: pd.DataFrame
     links: pd.DataFrame  # start, end, on, new, power, minimum, maximum
     load: pd.Series  # the MW to add to each bus's load, where that changes
     added_shift: pd.Series  # the degrees to add to each line's shift, where that changes
+    taps: dict[str, float]  # the file's own tap that gives the new shift, where the study stands on whole taps
     lines_off: list[str]
     area: pd.Series  # by bus
 

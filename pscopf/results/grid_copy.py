@@ -17,6 +17,7 @@ from pscopf.grid.network import Floats, Links, labels
 from pscopf.io.cases import Format
 from pscopf.io.inspection import connected_groups
 from pscopf.io.originals import NEGLIGIBLE, Changes, free_name, open_original, owner_of
+from pscopf.model.controls.base import TOLERANCE
 from pscopf.results.answer import Answer
 from pscopf.verification.plans import operation_of
 
@@ -80,6 +81,8 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     resting = {"bus": bus[known.bus], "power": 0.0, "minimum": known.minimum, "maximum": known.maximum, "cap": np.nan}
     every_unit = _with_the_rest(used, pd.DataFrame(resting | {"is_farm": False}, known.label))
     every_unit["new"] &= ~every_unit.index.isin(in_file.farms.label)
+    every_unit.loc[units.label[operation.on < 0.5], ["on", "power"]] = False, 0.0
+    every_unit["starts"] = every_unit.index.isin(units.label[units.committable][answer.values("start") > 0])
     every_unit["highest"] = every_unit["cap"].fillna(every_unit["maximum"])
 
     def links(table: Links, power: Floats | float) -> pd.DataFrame:
@@ -90,11 +93,18 @@ def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Change
     degrees.iloc[network.shifters.line] = operation.shift
     turn = degrees - pd.Series(np.degrees(in_file.lines.shift), in_file.lines.label)[degrees.index]
     load = pd.Series(network.buses.load - operation.load_relief - in_file.buses.load, bus)
+    turn, tables = turn[turn.abs() > NEGLIGIBLE], case.tap_tables if answer.study.control.whole_taps else {}
+    taps = {
+        label: position
+        for label in tables.keys() & {*turn.index}
+        for position in tables[label][0][np.abs(tables[label][1] - degrees[label]) <= TOLERANCE][:1]
+    }
     return Changes(
         every_unit,
         _with_the_rest(links(network.links, operation.setpoint), links(in_file.links, 0.0)),
         load[load.abs() > NEGLIGIBLE],
-        turn[turn.abs() > NEGLIGIBLE],
+        turn,
+        taps,
         in_file.lines.label[~pd.Index(in_file.lines.label).isin(lines.label)].tolist(),
         pd.Series(connected_groups(len(bus), lines.from_bus, lines.to_bus), bus),
     )

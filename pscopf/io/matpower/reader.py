@@ -22,6 +22,7 @@ from pscopf.io.matpower.tables import BUS_TYPES, COST_MODELS, GENCOST, GRID_TABL
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 _FULL_TURN = 360
+_SWITCHING_COSTS = ("STARTUP", "SHUTDOWN")
 
 # Refused, since leaving them out would change the grid itself.
 _THREE_PHASE = ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink")
@@ -122,7 +123,18 @@ def _case(inspection: Inspection, name: str, fields: dict[str, Any], headers: He
     }
     has_costs = bool(_present(fields, "gencost"))
     case = Case(network, idle, regions, idle_segments=idle_segments, out_of_service=off, has_costs=has_costs)
-    return _with_dc_grid(inspection, case, places, fields, headers)
+    case = _with_dc_grid(inspection, case, places, fields, headers)
+    return _with_remarks(case, CaseTable.read(inspection, fields, "gencost")) if has_costs and len(gen) else case
+
+
+def _with_remarks(case: Case, costs: CaseTable) -> Case:
+    """A bad cost of starting or stopping matters only to a study that commits the unit."""
+    if (is_sound := np.isfinite([costs[column] for column in _SWITCHING_COSTS]).all(axis=0)).all():
+        return case
+    from pscopf.io.components import Remark, RemarkedCase  # late, since it needs pandas
+
+    remark = Remark(Code.COST, costs.kind, costs.label[~is_sound], "STARTUP or SHUTDOWN is not finite, so it is 0.")
+    return RemarkedCase(**vars(case), source=costs.inspection.source, remarks=[remark])
 
 
 def _in_service(bus: CaseTable) -> Bools:
@@ -238,7 +250,8 @@ def _with_costs(units: Generators, costs: CaseTable) -> Priced:
     is_cubic = ((order > 2) & (data != 0)).any(axis=1)
     costs.refuse(is_cubic, "the cost is cubic or of a higher order. Give a quadratic or piecewise-linear cost.")
     constant, linear, quadratic = (np.where(order == power, data, 0).sum(axis=1) for power in range(3))
-    units = replace(units, constant=constant, linear=linear, quadratic=quadratic)
+    start, stop = (np.nan_to_num(costs[column], posinf=0, neginf=0) for column in _SWITCHING_COSTS)
+    units = replace(units, constant=constant, linear=linear, quadratic=quadratic, start_cost=start, stop_cost=stop)
     costs.inspection.convex_costs(costs.kind, units)
     curves = [Segments.empty()]
     for row in np.flatnonzero(piecewise):

@@ -1,7 +1,8 @@
 """pandapower's lines, transformers, impedances, switches with an impedance, and DC lines."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from pscopf.grid.network import Floats, Ints, Lines, Links, labels
 from pscopf.io.components import BASE_MVA, Components, plain_lines, single_circuits
 from pscopf.io.inspection import connected_groups, joined
 from pscopf.io.pandapower.net import SIDES, Net
+from pscopf.study.schema import MOST_TAPS
 
 _NO_RATING = 1e10
 _AFTER_OUTAGE = "max_loading_percent_nminus1"
@@ -158,14 +160,43 @@ def pi_circuit(table: Components, high_bus_kv: Floats, low_bus_kv: Floats) -> di
     }
 
 
+class Changer(NamedTuple):
+    """A tap changer that turns the phase."""
+
+    column: str  # that of its position
+    positions: Floats
+    turn: Floats  # the degrees that each position adds to the present shift
+    keeps_reactance: bool
+
+
+def phase_changers(net: Net) -> Iterator[tuple[str, Changer]]:
+    """By key, such as "trafo 3". Of two on one transformer, the first comes last, and so wins in a dictionary."""
+    for table in (net.in_service("trafo"), *(winding(net.in_service("trafo3w"), side) for side in SIDES)):
+        for tap in ("tap2", "tap"):
+            least, most, now = (table.number(f"{tap}_{name}", np.nan) for name in ("min", "max", "pos"))
+            turns = (table.number(f"{tap}_step_degree", 0) % 180 != 0) | (_changer_type(table, tap) == "Ideal")
+            for row in np.flatnonzero(turns & (least < most) & (most - least < MOST_TAPS)):
+                positions = np.append(now[row], np.arange(least[row], most[row] + 1))
+                each = table.take(np.full(len(positions), row))
+                each = replace(each, data=each.data | {f"{tap}_pos": positions})
+                high, low = (_tap_factor(each, tap, side) for side in ("hv", "lv"))
+                turn, size = np.angle(high / low * low[0] / high[0], deg=True), np.abs(high * low)
+                if np.ptp(turn) > 0:
+                    yield table.key[row], Changer(f"{tap}_pos", positions[1:], turn[1:], bool(np.ptp(size) < 1e-9))
+
+
+def _changer_type(table: Components, tap: str) -> NDArray[Any]:
+    if f"{tap}_changer_type" not in table.data:  # before pandapower 3
+        return np.where(table.flag(f"{tap}_phase_shifter", False), "Ideal", "Ratio")
+    return table.text(f"{tap}_changer_type")
+
+
 def _tap_factor(table: Components, tap: str, side: str) -> NDArray[Any]:
     """The complex factor by which one tap changer multiplies the voltage of one side."""
     steps = np.nan_to_num(table.number(f"{tap}_pos", np.nan) - table.number(f"{tap}_neutral", np.nan))
     change = steps * table.number(f"{tap}_step_percent", 0) / 100
     angle = np.radians(table.number(f"{tap}_step_degree", 0))
-    kind = table.text(f"{tap}_changer_type")
-    if f"{tap}_changer_type" not in table.data:  # before pandapower 3
-        kind = np.where(table.flag(f"{tap}_phase_shifter", False), "Ideal", "Ratio")
+    kind = _changer_type(table, tap)
     turned = np.exp(1j * np.where(angle != 0, steps * angle, 2 * np.arcsin(change / 2)))
     stepped = 1 + change * np.exp(1j * angle)
     factor = np.where(kind == "Ideal", turned, np.where(np.isin(kind, ("Ratio", "Symmetrical")), stepped, 1))

@@ -14,11 +14,21 @@ import pandas as pd
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Buses, Columns, Floats, Generators, Labels, Network, Segments, Stores, labels
-from pscopf.io.components import STAR_WARNING, Components, aliases, as_farms, branch_labels, of_carriers, unique_labels
+from pscopf.io.components import (
+    STAR_WARNING,
+    Components,
+    Remark,
+    RemarkedCase,
+    aliases,
+    as_farms,
+    branch_labels,
+    of_carriers,
+    unique_labels,
+)
 from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, Priced, areas, joined, repeated, with_idle_costs
 from pscopf.io.opinion import ask_opinion
-from pscopf.io.pandapower.branches import read_lines, read_links
+from pscopf.io.pandapower.branches import phase_changers, read_lines, read_links
 from pscopf.io.pandapower.net import CONSUMERS, GENERATORS, SIDES, Net, coordinates, load_tables
 from pscopf.io.pandapower.opinion import Pandapower
 from pscopf.io.switchgear import Joint, Switchgear, Terminal
@@ -46,7 +56,7 @@ def read(source: GridSource) -> Reading:
     inspection, settings = source.inspection, source.settings
     tables = load_tables(inspection, source.path) if source.path else settings.case
     net = Net(inspection, tables)
-    case = _with_busbars(net, _case(net, source.name, settings.wind_carriers))
+    case = _with_taps(net, _with_busbars(net, _case(net, source.name, settings.wind_carriers)))
     if settings.second_opinion != "off" and find_spec("pandapower"):
         ask_opinion(source, case, Pandapower(net, case))
     return Reading(case, tables, keys=net.keys(case))
@@ -73,6 +83,19 @@ def _case(net: Net, name: str, wind_types: tuple[str, ...]) -> Case:
         aliases=_other_names(net, case),
         star_points=tuple(range(len(net.kept), len(buses))),
     )
+
+
+def _with_taps(net: Net, case: Case) -> Case:
+    """Parallel circuits get no table, since they share one position."""
+    changers, keys, lines = dict(phase_changers(net)), net.keys(case), case.network.lines
+    tables, varying = {}, []
+    for label, degrees, circuit in zip(lines.label, np.degrees(lines.shift), lines.circuit, strict=True):
+        if not circuit and (changer := changers.get(keys[f"line:{label}"])):
+            tables[label] = changer.positions, degrees + changer.turn
+            varying += [label] * (not changer.keeps_reactance)
+    problem = "its taps change its reactance too, yet that of its present tap is used. Check the written copy."
+    remark = Remark(Code.FLOWS_DIFFER, "line", labels(varying), problem)
+    return RemarkedCase(**vars(replace(case, tap_tables=tables)), source=net.inspection.source, remarks=[remark])
 
 
 def _with_slack_output(net: Net, case: Case) -> Network:

@@ -13,6 +13,7 @@ from pscopf.findings import Code
 from pscopf.grid.network import labels
 from pscopf.io.files import read_case_text
 from pscopf.io.originals import LOSSES_ZEROED, Changes, Original, load_factors, review_copy
+from pscopf.io.pandapower.branches import phase_changers
 from pscopf.io.pandapower.net import CONSUMERS, Net
 from pscopf.plugins import import_extra
 
@@ -148,8 +149,11 @@ class _Editor:
         self.inspection.warn(Code.COPY, "dcline", lossy, LOSSES_ZEROED)
 
     def branches(self, changes: Changes) -> None:
-        net = self.net
-        for label, degrees in changes.added_shift.items():
+        net, changers = self.net, dict(phase_changers(self.tables))
+        for label, position in changes.taps.items():
+            kind, index = self.place(f"line:{label}")
+            net[kind].loc[index, changers[self.keys[f"line:{label}"]].column] = position
+        for label, degrees in changes.added_shift.drop(list(changes.taps)).items():
             (kind, index), side = self.place(f"line:{label}"), self.keys[f"line:{label}"][-2:]
             column = {"trafo": "shift_degree", "trafo3w": f"shift_{side}_degree"}.get(kind, "")
             if column not in net[kind] or (kind == "trafo" and net.trafo.loc[index, "parallel"] != 1):

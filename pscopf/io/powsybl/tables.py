@@ -187,7 +187,7 @@ def tap_steps(network: Any) -> pd.DataFrame:
 
 
 def _shift_ranges(network: Any, reactance: pd.Series) -> pd.DataFrame:
-    """Each phase shifter's range, and its reactance by tap. A step's ratio counts in that, as in a DC power flow."""
+    """Each phase shifter's range, taps, and reactance by tap. A step's ratio counts in that, as in a DC power flow."""
     steps, by_tap = tap_steps(network), {}
     steps = steps.assign(factor=(1 + steps["x"] / 100) / steps["rho"], degrees=0 - steps["alpha"])
     for key, taps in steps.sort_values("degrees").groupby("branch"):
@@ -196,7 +196,9 @@ def _shift_ranges(network: Any, reactance: pd.Series) -> pd.DataFrame:
             by_tap[key] = tuple(zip(taps["degrees"], reactance[key] * taps["factor"] / present, strict=True))
     angles = steps[steps["oltc"].astype(bool)].groupby("branch")["degrees"]
     ranges = {"least_shift": angles.min(), "most_shift": angles.max()}
-    return pd.DataFrame(ranges | {"reactance_by_tap": pd.Series(by_tap, dtype=object)})
+    tables = {key: tuple(zip(taps["position"], taps["degrees"], strict=True)) for key, taps in steps.groupby("branch")}
+    by_branch = {"reactance_by_tap": by_tap, "tap_table": tables}
+    return pd.DataFrame(ranges | {name: pd.Series(pairs, dtype=object) for name, pairs in by_branch.items()})
 
 
 def _ratings(limits: pd.DataFrame, branches: pd.DataFrame, end: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 from pscopf.findings import Code
 from pscopf.io.components import BASE_MVA
 from pscopf.io.psse.records import FIRST_STAR, Records, Row
+from pscopf.study.schema import MOST_TAPS
 
 _SHIFTING = ("active_flow", "asymmetric_active_flow")
 _SWITCH_REACTANCE = 1e-4  # PSS/E's default
@@ -88,6 +89,8 @@ def _winding(winding: Row, impedance: complex, correction: Row | None) -> Row:
     if control.get("mode") in _SHIFTING:
         row |= {"least_shift": control["tap_min"], "most_shift": control["tap_max"]}
         row["is_asymmetric"] = control["mode"] == _SHIFTING[1]
+        if 1 < (count := control["ntp"]) <= MOST_TAPS:
+            row["tap_table"] = tuple(enumerate(np.linspace(control["tap_min"], control["tap_max"], count), start=1))
     return row
 
 

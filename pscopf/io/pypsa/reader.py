@@ -14,6 +14,7 @@ from pscopf.io import components
 from pscopf.io.files import GridSource, Reading
 from pscopf.io.inspection import Inspection, Priced, absent, areas, ever, joined, taken, with_idle_costs
 from pscopf.io.opinion import ask_opinion
+from pscopf.io.pypsa.commitment import BY_PERIOD, begins_off, remarks_on, with_commitment
 from pscopf.io.pypsa.files import load_pypsa
 from pscopf.io.pypsa.opinion import Pypsa
 from pscopf.io.pypsa.snapshots import RAMPS, Snapshots, Table, at_first, by_bus, choose_snapshots, share_of, varying
@@ -56,14 +57,19 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
     groups: dict[str, Any] = {"buses": buses, "lines": lines, "generators": joined([units, storage]), "links": links}
     groups |= {"farms": farms, "stores": replace(stores, generator=stores.generator + len(units))}
     grid = Network(name, **{group: at_first(parts) for group, parts in groups.items()})
-    return Case(
+    whole = _timeline(snapshots, groups, units)
+    timeline = whole and replace(whole, columns={k: v for k, v in whole.columns.items() if k[1] not in BY_PERIOD})
+    return components.RemarkedCase(
         grid,
         _read_idle(snapshots, table),
         table.text("country") if "country" in table.data else labels(),
         out_of_service=_out_of_service(snapshots, grid, line_names),
         aliases={"line": line_names, "generator": components.aliases(grid.generators.label, grid.generators.name)},
-        timeline=_timeline(snapshots, groups, units),
+        timeline=timeline,
         idle_capacity=_farm_capacities(snapshots, units),
+        source=inspection.source,
+        remarks=snapshots.remarks,
+        whole_timeline=whole,
     )
 
 
@@ -225,12 +231,14 @@ def _read_units(
     left = snapshots.solved(generators.take(wind), "p", np.inf) * np.abs(sign[wind])
     farms = replace(farms, schedule=left[..., nominal > 0])
     ordinary = ~wind & ~shedding
-    generators.warn(
-        Code.SCHEDULE_DROPPED,
-        ordinary & generators.flag("committable", False) & (units.schedule == 0) & (units.maximum > 0),
+    resting = ever(ordinary & generators.flag("committable", False) & (units.schedule == 0) & (units.maximum > 0))
+    problem = (
         "is committable and at 0 in the network's own dispatch, so it may be off. With schedule.commitment = "
-        '"schedule" it is, and takes no part in AGC.',
+        '"schedule" it is, and takes no part in AGC.'
     )
+    generators.warn(Code.SCHEDULE_DROPPED, resting, problem)
+    remark = components.Remark(Code.SCHEDULE_DROPPED, generators.kind, generators.label[resting], problem, False)
+    snapshots.remarks += [remark, *remarks_on(generators, snapshots), *remarks_on(_inactive(snapshots), snapshots)]
     problem = "sheds load in the network's own dispatch, and a check serves that load by AGC."
     generators.warn(Code.SCHEDULE_DROPPED, shedding & (np.abs(units.schedule) > _NOTHING), problem)
     buses, units = _with_shedding(inspection, buses, taken(units, shedding)), taken(units, ordinary)
@@ -240,9 +248,10 @@ def _read_units(
         if snapshots.positions == [0] and generators.is_set("p_init").any():
             reached = _with_ramps(generators.take(ordinary), units, snapshots)
             units = replace(units, minimum=reached.minimum, maximum=reached.maximum)
-        return units, farms, buses
-    generators.take(~ordinary).warn_if_set(RAMPS, "is not modelled for farms and shedding")
-    return _with_ramps(generators.take(ordinary), units, snapshots), farms, buses
+    else:
+        generators.take(~ordinary).warn_if_set(RAMPS, "is not modelled for farms and shedding")
+        units = _with_ramps(generators.take(ordinary), units, snapshots)
+    return with_commitment(generators.take(ordinary), units, snapshots), farms, buses
 
 
 def _units(table: Table, buses: Table) -> Generators:
@@ -271,8 +280,10 @@ def _with_ramps(table: Table, units: Generators, snapshots: Snapshots) -> Genera
     # From p_init, a unit can reach only so far in the first snapshot.
     shape = (len(snapshots.positions), len(table))
     low, high = (np.broadcast_to(limit, shape).copy() for limit in (units.minimum, units.maximum))
-    low[0] = np.fmax(low[0], before * sign - np.atleast_2d(down)[0])
-    high[0] = np.fmin(high[0], before * sign + np.atleast_2d(up)[0])
+    least = np.fmax(low[0], before * sign - np.atleast_2d(down)[0])
+    most = np.fmin(high[0], before * sign + np.atleast_2d(up)[0])
+    must_start = table.flag("committable", False) & begins_off(table) & (least > most)  # which no ramp limit forbids
+    low[0], high[0] = np.where(must_start, [low[0], high[0]], [least, most])
     table.refuse(low[0] > high[0], "cannot ramp from p_init to within its limits. Correct one of them.")
     return replace(units, minimum=low, maximum=high)
 
@@ -309,10 +320,14 @@ def _with_shedding(inspection: Inspection, buses: Buses, units: Generators) -> B
     return replace(buses, shedding_price=price, most_shed=np.where(np.isinf(price), np.inf, most))
 
 
-def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
-    """The inactive generators."""
+def _inactive(snapshots: Snapshots) -> Table:
+    """The inactive generators, whose findings are dropped."""
     table = snapshots.every("Generator")
-    table = replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))
+    return replace(table.take(~table.flag("active", True)), inspection=Inspection(snapshots.inspection.source))
+
+
+def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
+    table = _inactive(snapshots)
     zero, bus, nameless = np.zeros(len(table)), table.rows_in(buses, "bus"), labels([""] * len(table))
     bare = Generators.costless(table.label, nameless, bus, zero, table.number("p_nom", np.inf))
 
@@ -322,7 +337,7 @@ def _read_idle(snapshots: Snapshots, buses: Table) -> Generators:
             units = _with_ramps(table.take(rows), units, snapshots)
         if varying(units):
             raise InputError("an idle unit is the same in every period.")
-        return at_first(units), Segments.empty()
+        return at_first(with_commitment(table.take(rows), units, snapshots)), Segments.empty()
 
     return with_idle_costs(bare, priced)[0]
 

@@ -1,6 +1,7 @@
 """The components of a PyPSA network and their limits, at one snapshot or at all. The network is never changed."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from pscopf.errors import listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Bools, Columns, Floats, Ints, Labels, labels
-from pscopf.io.components import Components, branch_labels
+from pscopf.io.components import Components, Remark, branch_labels
 from pscopf.io.files import MOST_SERIES
 from pscopf.io.inspection import Inspection, Parts
 
@@ -64,17 +65,21 @@ class Table(Components):
     def power_limits(self) -> tuple[Floats, Floats]:
         limits = self.unless_set("p_set", *self.limits_of("p"))
         self.warn(Code.GRID, self.is_set("p_set"), "p_set fixes its power. Set p_set to NaN to have it optimised.")
+        for finding in self.if_always_on():
+            self.warn(*finding)
+        problem = "is taken as available; maintenance is not scheduled. Give its outage as p_max_pu."
+        self.warn(Code.PERIOD_LIMIT_DROPPED, self.flag("maintainable", False), problem)
+        return limits
+
+    def if_always_on(self) -> Iterator[tuple[Code, Bools, str]]:
         committable, rested = self.flag("committable", False), self.number("down_time_before", 0)
-        self.warn(Code.GRID, committable, "is taken as switched on; commitment is not optimised.")
+        yield Code.GRID, committable, "is taken as switched on; commitment is not optimised."
         is_slow = (self.number("up_time_before", 1) == 0) & (self.number("ramp_limit_start_up", 1) < 1)
-        self.warn(
+        yield (
             Code.LIMIT_DROPPED,
             committable & (is_slow | ((rested > 0) & (rested < self.number("min_down_time", 0)))),
             "starts from off, and its min_down_time or ramp_limit_start_up is left out. Give their effect as p_max_pu.",
         )
-        problem = "is taken as available; maintenance is not scheduled. Give its outage as p_max_pu."
-        self.warn(Code.PERIOD_LIMIT_DROPPED, self.flag("maintainable", False), problem)
-        return limits
 
     def link_limits(self) -> tuple[Floats, Floats]:
         for column in self.data:
@@ -93,6 +98,7 @@ class Snapshots:
         self.are_several, self.are_all = len(positions) > 1, len(positions) == len(network.snapshots)
         # The code for a dropped limit on energy. With one snapshot it would bind even in a study without periods.
         self.energy_code = Code.PERIOD_LIMIT_DROPPED if len(network.snapshots) > 1 else Code.LIMIT_DROPPED
+        self.remarks: list[Remark] = []
 
     @property
     def times(self) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from pscopf.grid.case import Case
 from pscopf.io.components import quiet
 from pscopf.io.originals import Changes, Original, free_name, load_factors, review_copy
 from pscopf.io.pypsa.electrical import pypsa_copy
-from pscopf.io.pypsa.snapshots import Snapshots, branch_keys, choose_snapshots
+from pscopf.io.pypsa.snapshots import RAMPS, Snapshots, branch_keys, choose_snapshots
 from pscopf.io.pypsa.storage import Housing
 
 SUFFIXES = (".nc", ".nc4")
@@ -125,11 +125,27 @@ def _units(original: Original, network: Any, periods: Sequence[Changes]) -> None
         _set(network, kind, "p_set", output / network.components[kind].static["sign"][output.columns])
     name_of = names["Generator"]
     network.generators.loc[list(name_of.values()), "active"] = units["on"][list(name_of)].rename(name_of)
+    _statuses(network, periods, {label: name for label, name in name_of.items() if units.loc[label, "on"]})
     # A farm may produce up to its cap, and a new farm with no cap up to its schedule.
     cap = _by_period(period.units["cap"] for period in periods)
     most = cap.loc[:, cap.notna().any() | (units["new"] & units["is_farm"])].fillna(power).rename(columns=name_of)
     nominal = network.generators["p_nom"] * network.generators["sign"]
     _set(network, "Generator", "p_max_pu", most / nominal[most.columns])
+
+
+def _statuses(network: Any, periods: Sequence[Changes], name_of: dict[str, str]) -> None:
+    """A generator cannot be inactive at times. While it is off its limits are 0, and no ramp holds it on or off."""
+    on, starts = (
+        _by_period(period.units[column] for period in periods)[list(name_of)].eq(True).rename(columns=name_of)
+        for column in ("on", "starts")
+    )
+    _set(network, "Generator", "status", on.loc[:, ~on.all() | network.generators["committable"][on.columns]])
+    changes = [(name, ~on, 0.0) for name in ("p_min_pu", "p_max_pu", "stand_by_cost")]
+    changes += [(name, ~on | starts | ~on.shift(fill_value=True), 1.0) for name in RAMPS]
+    for name, where, value in changes:
+        values = network.get_switchable_as_dense("Generator", name)[on.columns].set_axis(on.index)
+        where = where & values.notna() & (values != value)
+        _set(network, "Generator", name, values.mask(where, value).loc[:, where.any()])
 
 
 def _through_links(original: Original, network: Any, power: pd.DataFrame) -> pd.DataFrame:
