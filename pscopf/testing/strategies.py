@@ -28,7 +28,7 @@ def _row(**columns: Sequence[Any]) -> st.SearchStrategy[dict[str, Any]]:
 
 # A rating or a maximum is drawn as its slack, and `_with_limits` adds what the element must carry.
 _LINE = _row(reactance=(0.1, 0.05, 0.2, 0.3), rating=(0, 1, 2, 5, 20, np.inf), shift=(0, 0, 0, 0, 1, -2))
-_UNIT = _row(maximum=(1, 10, 50), cost=range(10, 31), quadratic_cost=(0, 0, 0.02, 0.1), participation=(1, 2, 5))
+_UNIT = _row(maximum=(50, 10, 1), cost=range(10, 31), quadratic_cost=(0, 0, 0.02, 0.1), participation=(1, 2, 5))
 _RING_BUS = st.tuples(st.integers(50, 90), _LINE, _UNIT)
 _PLACE = _among(range(60))  # counts round whatever there is, so that it stays valid when other parts go
 
