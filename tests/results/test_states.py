@@ -62,7 +62,7 @@ def test_any_plan_has_the_states_of_the_plain_power_flow(example):
     (network, study), rng = example.assembled(), np.random.default_rng(example.seed)
     operation = random_operation(network, rng)
     names = {"shares": "share", "load_relief": "shedding"}
-    arrays = {names.get(name, name): values for name, values in vars(operation).items()}
+    arrays = {names.get(name, name): values for name, values in vars(operation).items() if np.ndim(values)}
     movable = network.generators.label[network.generators.corrective > 0]
     data = dataset(arrays | network.coordinates | {"outage": network.outages.label, "corrective_unit": movable})
     data = data.assign_coords(limit=[]).assign(overload=("limit", []))
