@@ -107,7 +107,7 @@ class Assembler:
         # A check moves no unit, so it drops the findings about the prices of moves.
         about_prices = [] if is_checked else self.findings
         self._bids = make_bids(lookup.network, rules, study.schedule, case.has_costs, about_prices)
-        self._commitment = Commitment(lookup.network.generators, rules, study, case.has_costs)
+        self._commitment = Commitment(lookup.network.generators, rules, study, case)
         may_run = rules.value("on", self._additions.running | self._commits).astype(bool) | self._commitment.committable
         may_respond = may_run & ~rules.is_store
         factors = rules.value("participation", balance.listed_factors(lookup, study.control, may_respond))

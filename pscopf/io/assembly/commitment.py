@@ -8,9 +8,10 @@ import numpy as np
 
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, Finding
-from pscopf.grid.case import Period
+from pscopf.grid.case import Case, Period
 from pscopf.grid.network import Bools, Floats, Generators, Ints, Network
 from pscopf.io.assembly.generators import Rules
+from pscopf.io.files import PresetCase
 from pscopf.io.inspection import areas
 from pscopf.study.schema import Study
 
@@ -21,11 +22,12 @@ _ROUNDING = 1e-4  # MW
 class Commitment:
     """It is given each period's units in turn."""
 
-    def __init__(self, units: Generators, rules: Rules, study: Study, has_costs: bool) -> None:
+    def __init__(self, units: Generators, rules: Rules, study: Study, case: Case) -> None:
         """`units` are as the case has them."""
         self._in_case, self._rules = units, rules
         self.committable: Bools = rules.value("committable", units.committable & study.control.commitment) > 0
-        self._is_scheduled_free = not has_costs or bool(study.schedule and not study.schedule.generation_cost)
+        self._is_scheduled_free = not case.has_costs or bool(study.schedule and not study.schedule.generation_cost)
+        self._has_state = self.committable | isinstance(case, PresetCase)  # a result's network has its study's word
         self._initial: dict[str, Any] = {}
         self._was_scheduled = np.zeros(len(units), dtype=bool)
 
@@ -51,7 +53,7 @@ class Commitment:
 
     def _initial_state(self, units: Generators, committed: Bools) -> tuple[Floats, Floats]:
         hours, output = (
-            self._rules.value(key, np.where(self.committable, getattr(units, key), np.nan))
+            self._rules.value(key, np.where(self._has_state, getattr(units, key), np.nan))
             for key in ("initial_hours", "initial_output")
         )
         hours = np.where(np.isnan(hours), np.where(committed, np.inf, -np.inf), hours)

@@ -180,7 +180,9 @@ def beside_the_network(study):
         "security": {"overload_penalty", "emergency_rating", "islanding"},
         "control": {"hvdc", "optimise_shares", "hvdc_follows_wind"},
     }
-    return study.model_dump(exclude_unset=True, include=keys | {"uncertainty": True, "formulation": True})
+    return study.model_dump(
+        exclude_unset=True, include=keys | dict.fromkeys(("uncertainty", "formulation", "solver"), True)
+    )
 
 
 @pytest.mark.slow
