@@ -341,9 +341,9 @@ class Network:
             np.add.at(excess, area[bus], power)
         return excess
 
-    def cost(self, dispatch: Floats) -> float:
+    def cost(self, dispatch: Floats, on: Bools | bool = True) -> float:
         units, segments = self.generators, self.segments
         highest = np.full(len(units), -np.inf)
         np.maximum.at(highest, segments.generator, segments.intercept + segments.slope * dispatch[segments.generator])
         smooth = units.constant + dispatch * (units.linear + units.quadratic * dispatch)
-        return float(smooth.sum() + highest[np.isfinite(highest)].sum())
+        return float(((smooth + np.where(np.isfinite(highest), highest, 0.0)) * on).sum())

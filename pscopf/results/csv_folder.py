@@ -101,6 +101,7 @@ def _summary(answer: Answer) -> list[tuple[str, object]]:
         ("solver", answer.study.solver.name),
         ("objective", answer.objective),
         ("cost", answer.cost),
+        *([("gap", answer.gap)] if answer.gap is not None else []),
         *certificate.items(),
         ("dark_load", deenergised_load(answer)),
         *(("coverage", sentence) for sentence in coverage(answer)),

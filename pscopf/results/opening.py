@@ -11,13 +11,13 @@ from pscopf.model.controls.curtailment import binding_caps
 from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.periods import weakest_certificate
-from pscopf.results.timeline import cost_parts, totals
+from pscopf.results.timeline import cost_parts, schedule_cost, totals
 from pscopf.results.verdict import has_independent_samples, measured, outage_kinds
 from pscopf.uncertainty.certificates import TestCertificate
-from pscopf.words import VISIBLE, amount, counted, joined
+from pscopf.words import VISIBLE, amount, counted, joined, percent_up
 
 _PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "wind held back", "shedding": "load shed"}
-_PARTS |= {"own": "costs of your own", "starts": "starts and stops"}
+_PARTS |= {"own": "costs of your own", "starts": "starts and stops", "instructions": "instructions"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ _MEANINGS = {
     Code.LOAD_SHED: "Some customers must be switched off on purpose, before any outage.",
     Code.OVERLOAD: "The dispatch goes past limits that the grid should keep.",
     Code.RAMP: "The dispatch asks units to change their output faster than they can.",
+    Code.MINIMUM_TIME: "The dispatch starts or stops a unit sooner than it may.",
     Code.STORE_LEVEL: "The dispatch asks a store for more energy, or more room, than it has.",
     Code.NO_OUTAGE: "This dispatch keeps the limits of the intact grid only. One outage may break them.",
 }
@@ -125,6 +126,9 @@ def _actions(answer: Answer) -> Point:
     else:
         count = counted(answer.data.sizes["generator"], "generator")
         steps.append(("Follow this dispatch", f"Run the {count} at the outputs found."))
+    switches = {name: int(sum(period.values(name).sum() for period in solved)) for name in ("start", "stop")}
+    if any(switches.values()):
+        steps.append(("", f"The plan has {joined([counted(count, name) for name, count in switches.items()])}."))
     if farms := {label for period in solved for label in period.values("farm")[np.isfinite(binding_caps(period))]}:
         spilled = f", which is expected to spill {amount(spill)} {unit}" if spill else ""
         steps.append(("", f"Cap {counted(len(farms), 'wind farm')}{spilled}."))
@@ -154,8 +158,14 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     cost = sum(period.weight * (period.cost or 0.0) for period in solved)
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
     sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
+    plain = "the cheapest dispatch that ignores outages and wind errors"
+    if (schedule := answer.study.schedule) and schedule.generation_cost:
+        unsecured, plain = schedule_cost(solved), "the schedule"
+    sentences += ["All of it comes on top of the schedule's own cost."] * bool(
+        schedule and not schedule.generation_cost
+    )
     if unsecured is not None:
-        more, plain = cost - unsecured, "the cheapest dispatch that ignores outages and wind errors"
+        more = cost - unsecured
         share = f" ({abs(more) / unsecured:,.1%})" if unsecured >= 0.005 else ""
         if abs(more) < max(0.005, 1e-7 * abs(cost)):
             sentences.append(f"That is no more than {plain}.")
@@ -168,6 +178,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     penalty = sum(period.weight * (period.objective or 0.0) for period in solved) - cost
     if any(period.values("overload").size for period in solved):
         sentences.append(f"The penalty on overloads, {_money(penalty)}, comes on top.")
+    sentences += [f"No plan is more than {percent_up(max(answer.gap, 1e-6))} cheaper."] if answer.gap else []
     return Point("What does it cost?", f"{_money(cost)} {span}", sentences)
 
 

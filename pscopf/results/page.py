@@ -20,7 +20,7 @@ from pscopf.model.controls import are_coupled
 from pscopf.model.problem import Problem
 from pscopf.model.quantities import Part
 from pscopf.progress import Clock
-from pscopf.results import opening, tables
+from pscopf.results import opening, sheet, tables
 from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
 from pscopf.results.forwarding import forwardable
@@ -36,7 +36,7 @@ _LONGEST_SETTING = 300  # characters
 
 
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
-    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
+    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf" and not answer.study.schedule
     points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
     return page("report.html", answer, points=points, versions=versions)
 
@@ -91,7 +91,7 @@ def _template(name: str) -> Template:
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
     environment.globals.update(
-        wording=wording, opening=opening, tables=tables, Part=Part, hardest=hardest, open_rows=OPEN_ROWS
+        wording=wording, opening=opening, tables=tables, sheet=sheet, Part=Part, hardest=hardest, open_rows=OPEN_ROWS
     )
     return environment.get_template(name)
 

@@ -71,7 +71,8 @@ def _cost(answer: Answer) -> str:
     schedule = answer.study.schedule
     in_megawatts = schedule and not schedule.generation_cost and schedule.up_price == schedule.down_price == 1
     note = ", at 1 for each MWh moved without a bid" if in_megawatts else ""
-    return f"Cost {answer.cost:z,.2f} {span}{made_of}{penalised}{note}"
+    gap = f"; within {percent_up(max(answer.gap, 1e-6))} of the cheapest" if answer.gap else ""
+    return f"Cost {answer.cost:z,.2f} {span}{made_of}{penalised}{note}{gap}"
 
 
 def _diagnosis(answer: Answer) -> list[str]:

@@ -25,6 +25,7 @@ from pscopf.model.quantities import (
     weighted,
 )
 from pscopf.results.answer import Answer
+from pscopf.results.sheet import SHEET
 from pscopf.results.showing import Shown, show_frame
 from pscopf.results.timeline import line_stress, totals
 from pscopf.words import VISIBLE, amount, megawatts, never_zero, percent, signed, time_text
@@ -268,7 +269,7 @@ GENERATORS_OVER_PERIODS = Table(
 )
 
 _OF_CONTROLS = [table for control in CONTROLS for table in control.tables()]
-_GENERAL = (OVERLOADS, INTERFACES, BINDING, FARMS, LINES, PRICES, DARK_LOAD, LADDER, _COSTS)
+_GENERAL = (OVERLOADS, INTERFACES, BINDING, FARMS, LINES, PRICES, DARK_LOAD, LADDER, _COSTS, SHEET)
 ONE_PERIOD = sorted([*_OF_CONTROLS, *_GENERAL], key=lambda table: table.part)
 _TOTALS = [table for control in CONTROLS for table in control.totals()]
 OVER_PERIODS = sorted([*_TOTALS, _OVERLOADS_OVER_PERIODS], key=lambda table: table.part)

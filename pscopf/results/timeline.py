@@ -1,6 +1,6 @@
 """What the sentences, plots and tables agree on: each period's totals, and which lines and periods are the worst."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -47,6 +47,19 @@ def cost_parts(answer: Answer) -> dict[str, float]:
     parts = answer.data["part_cost"]
     parts = (parts * answer.data["weight"]).sum("period") if answer.periods else parts
     return {part: cost for part, cost in parts.to_series().items() if cost}
+
+
+def schedule_cost(periods: Sequence[Answer]) -> float:
+    """Of the units' scheduled outputs, and of the starts and stops among them that the study prices."""
+    first = periods[0].network.generators
+    total, was_on = 0.0, first.initial_hours[first.committable] > 0
+    for period in periods:
+        units, free = period.network.generators, period.network.generators.committable
+        on = ~free | (units.schedule != 0)
+        total += period.weight * period.network.cost(units.schedule, on)
+        total += units.start_cost[free] @ (on[free] & ~was_on) + units.stop_cost[free] @ (~on[free] & was_on)
+        was_on = on[free]
+    return float(total)
 
 
 def _totals_of(period: Answer) -> dict[str, Any]:

@@ -120,7 +120,8 @@ class Session:
         cost, quadratic, lower, upper = (np.append(*pair) for pair in by_column)
         program = Program(cost, quadratic, lower, upper, matrix, self.row_lower[rows], self.row_upper[rows])
         start = start if start is None else np.append(start, 1)
-        program = replace(program, integer=np.append(integer, False), gap=gap, start=start, tell_gap=tell_gap)
+        integer = np.append(integer, not integer.any())  # the constant's column, lest the program be a plain one
+        program = replace(program, integer=integer, gap=gap, start=start, tell_gap=tell_gap)
         solution = self._call(program, seconds)
         is_found = len(solution.values) == len(cost) and np.isfinite(solution.values).all()
         if solution.status == "failed" or (solution.status == "optimal" and not is_found):

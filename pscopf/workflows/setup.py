@@ -28,7 +28,6 @@ from pscopf.progress import Clock, Listener
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import dataset
 from pscopf.results.explanation import coordinates, decided
-from pscopf.results.storage.netcdf import read_answer
 from pscopf.solvers.live import LiveModel
 from pscopf.solvers.translation import is_integer
 from pscopf.study.schema import Study
@@ -96,6 +95,8 @@ def _stored_plan(study: Study, tables: Tables, is_checked: bool) -> Sequence[Ans
         return ()
     if is_checked:
         raise InputError(f"schedule.plan: a plan is checked with its corrections. Run: pscopf check {path}")
+    from pscopf.results.storage.netcdf import read_answer
+
     if (plan := tables.once(("plan", path), lambda: read_answer(path)[0])).status != "optimal":
         raise InputError(f"{path}: is infeasible, so it is no plan. Give another result.")
     return plan.each_period

@@ -78,6 +78,8 @@ def _next_taps(answer: Answer, taps: Taps, before: Floats) -> Floats:
     angles, shifters = before.copy(), answer.network.shifters
     for at, (degrees, _) in _varying(answer.network, taps).items():
         angle, least, most = float(answer.shift[at]), shifters.minimum[at], shifters.maximum[at]
+        whole = answer.network.taps.degrees[answer.network.taps.line == shifters.line[at]]
+        degrees = whole if len(whole) else degrees
         degrees = degrees[(degrees >= least - _SAME_ANGLE) & (degrees <= most + _SAME_ANGLE)]
         degrees = degrees if len(degrees) else np.clip([angle], least, most)
         way = np.sign(round(angle - before[at], 6))

@@ -1,10 +1,24 @@
 "use strict";
-// Sorts and filters the tables. It only moves rows about, and never reads text as markup.
+// Sorts and filters the tables, and shows one period's instructions at a time. It only moves rows about, and never reads text as markup.
 const collator = new Intl.Collator("en", { numeric: true });
+
+const sheets = [...document.querySelectorAll(".sheets > div")];
+if (sheets.length > 1) {
+  const label = document.createElement("label"), chooser = document.createElement("select");
+  chooser.append(...sheets.map(sheet => new Option(sheet.dataset.period)), new Option("All periods"));
+  const choose = () => sheets.forEach((sheet, at) => {
+    sheet.hidden = ![at, sheets.length].includes(chooser.selectedIndex);
+  });
+  chooser.addEventListener("change", choose);
+  label.className = "chooser";
+  label.append("Period ", chooser);
+  sheets[0].parentNode.before(label);
+  choose();
+}
 
 for (const box of document.querySelectorAll(".table")) {
   const body = box.querySelector("tbody"), heads = [...box.querySelectorAll("th")], rows = [...body.rows];
-  if (heads.length > 2) {
+  if (heads.length > 2 && !box.closest(".overview")) {
     box.classList.add("cards");
     for (const row of rows) heads.forEach((head, at) => { row.cells[at].dataset.header = head.textContent; });
   }

@@ -45,7 +45,7 @@ class Portable:
     """Studies as flat settings, with a digest of its contents in the place of each file."""
 
     def __init__(self) -> None:
-        self._digests: dict[str | tuple[int, bool, bool], str] = {}
+        self._digests: dict[str | tuple[int, bool, bool, bool], str] = {}
 
     def settings(self, study: Study, case: Case, has_losses: bool) -> dict[str, Any]:
         """`has_losses`: whether the schedule's excess counts as losses, by whichever key."""
@@ -68,13 +68,14 @@ class Portable:
 
     def _object(self, case: Case, study: Study) -> str:
         commits = study.control.commitment or any(rule.committable for rule in study.generator)
-        key = id(case), bool(study.schedule or study.generator or not case.has_costs), bool(commits)
+        is_scheduled = bool(study.schedule or study.generator or not case.has_costs)
+        key = id(case), is_scheduled, bool(commits), study.control.whole_taps
         if key not in self._digests:
             self._digests[key] = digest(_case_contents(case, *key[1:]))
         return self._digests[key]
 
 
-def _case_contents(case: Case, is_scheduled: bool, commits: bool) -> list[Any]:
+def _case_contents(case: Case, is_scheduled: bool, commits: bool, has_taps: bool = False) -> list[Any]:
     """What identifies a case in memory: its arrays, less what is unset or cannot change an answer."""
     ignored = _NO_BEARING if is_scheduled else (*_NO_BEARING, "schedule")
     ignored += () if commits else _COMMITMENT
@@ -90,7 +91,8 @@ def _case_contents(case: Case, is_scheduled: bool, commits: bool) -> list[Any]:
     groups = {name: group for name, group in vars(case.network).items() if isinstance(group, Columns)}
     network = {name: columns(group) for name, group in groups.items() if name in _FIRST_GROUPS or len(group)}
     more: list[Any] = [entry.model_dump() for entry in (*case.contingencies, *case.interfaces, *case.phase_shifters)]
-    if timeline := case.timeline:
+    more += case.tap_tables.items() if has_taps else ()
+    if timeline := (commits and getattr(case, "whole_timeline", None)) or case.timeline:
         more += [timeline.times.astype(str), timeline.hours, timeline.weights, *timeline.columns.items()]
     if is_scheduled:
         more += [case.idle_segments, case.has_costs]
