@@ -159,8 +159,9 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
     sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
     plain = "the cheapest dispatch that ignores outages and wind errors"
-    if (schedule := answer.study.schedule) and schedule.generation_cost:
-        unsecured, plain = schedule_cost(solved), "the schedule"
+    schedule = answer.study.schedule
+    if schedule and schedule.generation_cost and (scheduled := schedule_cost(solved)) is not None:
+        unsecured, plain = scheduled, "the schedule"
     sentences += ["All of it comes on top of the schedule's own cost."] * bool(
         schedule and not schedule.generation_cost
     )

@@ -26,7 +26,7 @@ from pscopf.results.answer import Answer
 from pscopf.results.forwarding import forwardable
 from pscopf.results.layout import printable
 from pscopf.results.showing import MOST_ROWS, OPEN_ROWS, show
-from pscopf.results.timeline import hardest, unwrapped
+from pscopf.results.timeline import hardest, schedule_cost, unwrapped
 from pscopf.study.schema import SolverSettings
 from pscopf.uncertainty.sets import Box
 from pscopf.words import time_text
@@ -36,7 +36,8 @@ _LONGEST_SETTING = 300  # characters
 
 
 def report_page(answer: Answer, versions: dict[str, str]) -> str:
-    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf" and not answer.study.schedule
+    is_secured = answer.status == "optimal" and answer.study.formulation_name != "opf"
+    is_secured = is_secured and schedule_cost(answer.solved_periods) is None  # which is the better yardstick
     points = opening.points(shown := unwrapped(answer), unsecured_cost(shown) if is_secured else None)
     return page("report.html", answer, points=points, versions=versions)
 

@@ -12,6 +12,7 @@ from pscopf.grid.network import Floats
 from pscopf.model.controls.curtailment import binding_caps
 from pscopf.results.answer import Answer
 
+_MOST_IMBALANCE = 0.05  # of the demand, which leaves room for losses
 _FAULTS = {
     Code.LOAD_LOSS: "load is de-energised",
     Code.INFEASIBLE: "infeasible",
@@ -49,8 +50,12 @@ def cost_parts(answer: Answer) -> dict[str, float]:
     return {part: cost for part, cost in parts.to_series().items() if cost}
 
 
-def schedule_cost(periods: Sequence[Answer]) -> float:
-    """Of the units' scheduled outputs, and of the starts and stops among them that the study prices."""
+def schedule_cost(periods: Sequence[Answer]) -> float | None:
+    """Of the units' scheduled outputs, with their starts and stops. None unless a schedule about meets the demand."""
+    grids = [period.network for period in periods]
+    missed = sum(abs(grid.scheduled_excess(np.zeros(len(grid.buses), np.intp))[0]) for grid in grids)
+    if not periods[0].study.schedule or missed > _MOST_IMBALANCE * sum(grid.demand.sum() for grid in grids):
+        return None
     first = periods[0].network.generators
     total, was_on = 0.0, first.initial_hours[first.committable] > 0
     for period in periods:

@@ -63,7 +63,7 @@ def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None
         for stretch in stretches:
             clock.say(f"{len(answers):,} of {len(periods):,} periods", len(answers), len(periods))
             answers += solve_stretch(replace(prepared, periods=stretch, clock=clock.silent()), diagnosed)
-    if diagnosed:
+    if diagnosed and execution.out is None:  # a folder that is resumed must not be solved again
         answers = with_starts_tried(prepared, answers, partial(solve_stretch, diagnosed=False))
     if kept := [replace(period, study=prepared.study) for period in prepared.kept]:
         warnings.append(

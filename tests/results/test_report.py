@@ -33,7 +33,7 @@ def test_the_opening_answers_a_managers_questions():
         "The loss of any one of 3 lines.",
         "Move 2 units from the schedule: 45.0 MW up and 45.0 MW down.",
         "2,130.00 per hour",
-        "That is 1,080.00 (102.9%) more than the cheapest dispatch that ignores outages",
+        "That is 1,080.00 (102.9%) more than the schedule, which costs 1,050.00",
         "1,950.00 for generation and 180.00 for moves",
     ):
         assert sentence in page.opening()

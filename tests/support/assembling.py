@@ -80,5 +80,7 @@ def steps(network, unit):
 def assert_same_network(found, expected):
     for group in fields(found)[1:]:
         for column, values in getattr(expected, group.name).columns().items():
+            if column == "initial_hours":  # it is of the first period
+                continue
             own = getattr(getattr(found, group.name), column)
             np.testing.assert_array_equal(own, values, err_msg=f"{group.name}.{column}")
