@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 import pscopf
 from pscopf.io.cases import read_case
@@ -29,6 +30,19 @@ def farms(path: str, count: str, formulation: str = "robust-vertex") -> dict:
         for name in (formulation, "scopf")
     )
     return result.seconds | {"price": result.objective - plain.objective}
+
+
+def margin(path: str, declared: str) -> dict:
+    """A normal quantile for each row, as a user would write it."""
+
+    @pscopf.formulation("normal", sublinear=declared == "sublinear")
+    def normal(rows, samples, epsilon):
+        slopes, errors = rows.slope.values, samples.values
+        variance = ((slopes @ np.cov(errors.T, ddof=0)) * slopes).sum(axis=1)
+        return slopes @ errors.mean(axis=0) + norm.ppf(1 - epsilon) * np.sqrt(variance)
+
+    result = pscopf.solve(pscopf.load_study(path, {"formulation.name": "normal"}))
+    return {"objective": result.objective, "seconds": result.seconds}
 
 
 def day(path: str) -> dict:
@@ -73,4 +87,5 @@ def check(path: str) -> dict:
 
 
 if __name__ == "__main__":
-    print(json.dumps({"farms": farms, "day": day, "validate": validate, "check": check}[sys.argv[1]](*sys.argv[2:])))
+    jobs = {job.__name__: job for job in (farms, margin, day, validate, check)}
+    print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

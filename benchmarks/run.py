@@ -101,6 +101,17 @@ def variants() -> None:
     )
 
 
+def margins() -> None:
+    name = "case2869_pegase-full"
+    for formulation in ("gaussian", "cvar"):
+        relative(f"{name}, {formulation}", ours(name, *named(formulation)), ours(name))
+    skipping, every = (inside("margin", study(name), declared) for declared in ("sublinear", "plain"))
+    if not math.isclose(skipping.objective, every.objective, rel_tol=2e-6):
+        sys.exit(f"{name}: skipping rows gives {skipping.objective}, and asking for all {every.objective}")
+    relative(f"{name}, a user's margin, sublinear", skipping, ours(name))
+    relative(f"{name}, the same, not declared so", every, ours(name))
+
+
 def day() -> None:
     relative(
         "case2869_pegase-full, 24 coupled hours",
@@ -163,7 +174,7 @@ def against_other(name: str) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (peers, check, variants, day, operated, calibrated, farms, plain_check, large, largest)
+    for part in (peers, check, variants, margins, day, operated, calibrated, farms, plain_check, large, largest)
 }
 
 

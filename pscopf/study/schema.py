@@ -443,7 +443,7 @@ class FormulationSettings(Table):
     rule: Literal["greedy", "dual"] = "greedy"
     """How `discarding` chooses them."""
     screening: bool = True
-    """Whether rows are added only as they prove needed. Only `calibrated`, whose rungs they steer, may end elsewhere."""
+    """Whether rows are added only as they prove needed. It changes no answer but `calibrated`'s choice of rung."""
     options: dict[str, Annotated[bool | int | float | str | tuple[float, ...], FROZEN]] = Field(
         default_factory=dict, max_length=MOST_STEPS
     )
