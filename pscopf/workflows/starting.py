@@ -18,7 +18,7 @@ from pscopf.workflows.setup import Prepared, prepare
 
 # Only the names are wanted, so a loose gap will do.
 _TRIAL = {"solver.name": "highs", "solver.options": None, "solver.gap": 0.05}
-_LEAST_SECONDS, _TIME_SHARE = 30.0, 3.0  # for the trial: the latter times the solve's own time
+_LEAST_SECONDS = 30.0  # for the trial; otherwise as long as the solve itself took
 _MOST_PERIODS = 24  # of those that fail, where they are not coupled
 _WORTHWHILE = 0.9  # of the energy shed, that may be left
 _NEGLIGIBLE = 1e-6  # MW
@@ -44,7 +44,7 @@ def with_starts_tried(
     rules.append({"match": units.label, "committable": True})
     try:
         prepared.clock.say("trying to start units")
-        seconds = max(_LEAST_SECONDS, _TIME_SHARE * prepared.clock.elapsed)
+        seconds = max(_LEAST_SECONDS, prepared.clock.elapsed)
         clock = Clock(min(seconds, prepared.clock.remaining() or seconds))
         trial = prepare(load_study(prepared.study, _TRIAL, {"generator": rules}), prepared.inputs)
         periods = [period for period in trial.periods if period.time in {each.time for each in tried}]
