@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
+from threading import Event
 from typing import Any, NamedTuple
 
 import highspy
@@ -17,6 +18,7 @@ from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.machine import cores
 from pscopf.solvers.highs_integers import branch_and_bound
+from pscopf.solvers.interruption import run_interruptibly
 from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, Status, optimality_fault
 from pscopf.solvers.substitution import Substitution
 
@@ -144,19 +146,13 @@ class Instance:
         highs = self.highs
         # HiGHS counts its limit over all the runs of one object.
         self.configure({"time_limit": highs.getRunTime() + seconds})
-        stopped = False
+        stopped = Event()
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             callback.clear()
             if highs.getNumNz() > _LONG_SOLVE_ENTRIES:
-                callback.subscribe(lambda event: event.interrupt(stopped))
-        # Python sees Ctrl-C only while it runs, so it waits here while HiGHS works in a thread and polls. A new thread
-        # also takes any value of `threads`, where an old one insists on that of its first run.
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                pool.submit(highs.run).result()
-            except BaseException:
-                stopped = True
-                raise
+                callback.subscribe(lambda event: event.interrupt(stopped.is_set()))
+        # A new thread also takes any value of `threads`, where an old one insists on that of its first run.
+        run_interruptibly(highs.run, stopped)
 
     def _change(self, cost: Floats, bounds: Floats, row_bounds: Floats) -> None:
         """Bounds are by lower or upper, then by the program's column or row."""

@@ -1,13 +1,15 @@
 """HiGHS's branch and bound. It presolves each program afresh, so it shares nothing with the warm simplex method."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from threading import Event
 from typing import Any
 
 import highspy
 import numpy as np
 
 from pscopf.errors import InputError
+from pscopf.solvers.interruption import run_interruptibly
 from pscopf.solvers.program import Program, Solution, Status
 
 _MODEL = highspy.HighsModelStatus
@@ -33,21 +35,18 @@ def branch_and_bound(program: Program, time_limit: float | None, options: Mappin
     highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
     if program.start is not None:
         highs.setSolution(len(whole), whole, program.start[whole])
-    stopped = False
+    stopped = Event()
 
     def poll(event: Any) -> None:
         program.tell_gap(event.data_out.mip_gap)
-        event.interrupt(stopped)
+        event.interrupt(stopped.is_set())
 
     highs.cbMipInterrupt.subscribe(poll)
-    with ThreadPoolExecutor(1) as pool:  # Python sees Ctrl-C only while it runs
-        try:
-            pool.submit(highs.run).result()
-        except KeyboardInterrupt:
-            stopped = True
+    with suppress(KeyboardInterrupt):
+        run_interruptibly(highs.run, stopped)
     status, solution = highs.getModelStatus(), highs.getSolution()
     return Solution(
-        "interrupted" if stopped else _STATUS.get(status, "failed"),
+        "interrupted" if stopped.is_set() else _STATUS.get(status, "failed"),
         np.array(solution.col_value if solution.value_valid else []),
         message=highs.modelStatusToString(status),
         bound=highs.getInfo().mip_dual_bound,
