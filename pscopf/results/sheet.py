@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pscopf.grid.network import Floats, Labels
+from pscopf.grid.network import Bools, Floats, Labels
 from pscopf.model.controls.commitment import statuses
 from pscopf.model.quantities import Column, Part, Plan, Source, Table
 from pscopf.results.showing import Shown, show
@@ -14,6 +14,7 @@ from pscopf.words import VISIBLE, megawatts, signed, time_text
 
 _MOST_ROWS = 10_000  # in the report, over all periods
 _MOST_COLUMNS = 48
+_LOCAL_SHARE = 0.1  # of the median price
 
 
 def _names(plan: Plan) -> list[str]:
@@ -39,6 +40,14 @@ def _instructions(plan: Plan) -> Labels:
     return np.select(list(cases.values()), list(cases), "")
 
 
+def _fills_gap(plan: Plan) -> Bools:
+    """Where the moves are mostly one way: those that are worth little more at their bus than at most others."""
+    move, price = plan.values("redispatch"), plan.values("price")
+    way, usual = np.sign(move.sum()), np.median(price)
+    is_local = way * (price[plan.network.generators.bus] - usual) > _LOCAL_SHARE * abs(usual)
+    return (way * move > 0) & ~is_local & (abs(move.sum()) > (way * move).clip(min=0).sum() / 2)
+
+
 def _reasons(plan: Plan) -> Labels:
     """The first that applies. Only a limit that binds has a price, and can be named."""
     units, on, hours = plan.network.generators, statuses(plan) > 0, _by_generator(plan, "hours_on")
@@ -54,12 +63,16 @@ def _reasons(plan: Plan) -> Labels:
     is_waiting = had_switched & (np.abs(hours) - plan.hours < np.where(on, units.minimum_up, units.minimum_down))
     is_unscheduled = units.committable & (on == (units.schedule == 0))
     is_outside = (units.schedule < units.minimum - VISIBLE) | (units.schedule > units.maximum + VISIBLE)
+    held_back, shed = (plan.network.farms.scheduled_output - plan.values("wind")).sum(), plan.values("shedding").sum()
+    half = abs(plan.values("redispatch").sum()) / 2
+    gap = "wind held back" if held_back > half else "load shed" if shed > half else "the schedule's imbalance"
     cases = (
         (_instructions(plan) == "", ""),
         (np.full(len(on), not len(plan.network.bids)), "the cheapest plan"),
         (plan.values("redispatch") == 0, "as scheduled"),
         (~units.startable, "not available"),
         (is_unscheduled & is_waiting, "its minimum time"),
+        (_fills_gap(plan) & (limits != "generator:" + units.label), f"makes up for {gap}"),
         (limits != "", named),
         (is_unscheduled & on & (plan.values("reserve_up") >= VISIBLE), "to hold reserve"),
         (is_outside & ~is_unscheduled & on, "its schedule is outside its limits"),

@@ -73,3 +73,11 @@ def test_a_reserve_names_what_it_is_for(tmp_path):
     rows = pd.read_csv(tmp_path / "sheet.csv")
     assert set(rows["instruction"].dropna()) == {"run"} and set(rows["reserve_down_reason"]) == {"wind"}
     assert rows["reserve_up_reason"].tolist() == ["wind", *["losing generator 1 (bus 1)"] * 5]
+
+
+def test_a_move_that_only_fills_a_gap_says_so(tmp_path):
+    (tmp_path / "plan.csv").write_text("<b>far,=near\n60,10\n")
+    study = {"network.case": GRID, "schedule": {"file": tmp_path / "plan.csv", "losses": False}}
+    pscopf.solve(study | {"security.outages": ["line"]}).to_csv(tmp_path / "out")
+    rows = pd.read_csv(tmp_path / "out" / "sheet.csv", keep_default_na=False)
+    assert rows[["move_mw", "reason"]].values.tolist() == [[30, "makes up for the schedule's imbalance"], [0, ""]]
