@@ -104,7 +104,7 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     elif not has_independent_samples(answer):
         head.append(f"Its guarantee of at most {percent_up(epsilon)} does not hold: its samples were not independent.")
     elif periods:
-        counts = Counter(map(_finding, periods.values()))
+        counts = Counter(_finding(period) for period in periods.values() if period.epsilon is not None)
         head += [
             f"{words} the certified risk in {counted(counts[words], 'period')}." for words in _FINDINGS if counts[words]
         ]

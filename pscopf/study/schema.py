@@ -333,15 +333,19 @@ class PhaseShifter(Table):
     """The greatest shift, in degrees."""
     corrective: NonNegative = 0.0
     """The degrees by which it may move after an outage, staying in range."""
-    step: Positive | None = None
-    """The degrees between taps, counted from `minimum`; without it, any angle will do."""
+    step: float | None = None
+    """The degrees between taps, above 0 and counted from `minimum`; without it, any angle will do."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.minimum > self.maximum:
             raise ValueError(f"minimum {self.minimum:g} is above maximum {self.maximum:g}")
+        if self.step is not None and self.step <= 0:
+            raise ValueError(f"the step of line {self.line} must be greater than 0. Without one, any angle will do")
         if self.step and self.maximum - self.minimum > MOST_TAPS * self.step:
-            raise ValueError(f"step {self.step:g} makes more than {MOST_TAPS:,} taps. Give a larger one, or none")
+            raise ValueError(
+                f"the step of line {self.line} makes more than {MOST_TAPS:,} taps. Give a larger one, or none"
+            )
         return self
 
 

@@ -3,11 +3,13 @@
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Relaxation, Screening, SecureSolution
@@ -30,6 +32,7 @@ Trial = Callable[[Change], bool]  # whether the study has a solution with this c
 _MOST_EXCLUDED = 12
 _CAPS, _SHEDDING = {"control.curtailment_price": 10}, {"control.shedding_price": 5000}
 _PENALTY = {"security.overload_penalty": 1000}
+_LIFTED = {"minimum_up": 0.0, "minimum_down": 0.0, "most_reserve_up": 1e6, "most_reserve_down": 1e6}
 _MESSAGES = {
     "base": "The base case is the cause: no dispatch keeps the intact grid within its limits, even at the forecast.",
     "n-1": "N-1 security is the cause: the intact grid can be run, but no dispatch survives every outage.",
@@ -58,7 +61,7 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
         or (first.generators.committable | np.isfinite(first.generators.initial_output)).any()
     )
     if whole is None and (len(problems) > 1 or has_own_rows):
-        return _contradiction(screening, sets)
+        return _contradiction(screening, sets, tuple(_unit_cures(problems, is_feasible)))
     if whole is None or not any(_unmet(problem, whole, at) for at, problem in enumerate(problems)):
         raise SolverError(
             f"The solver {screening.study.solver.name} called the study infeasible, yet it is not. Try another solver."
@@ -117,7 +120,7 @@ def _shortfall(problem: Problem, unmet: tuple[Unmet, ...]) -> str:
     return ""
 
 
-def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosis | None]:
+def _contradiction(screening: Screening, sets: UncertaintySets, cures: tuple[str, ...]) -> list[Diagnosis | None]:
     """No overload helps, so the units' own constraints clash. The shortest run of periods that fails names the hour."""
     problems, feasible, infeasible = screening.problems, 0, len(screening.problems)
     while infeasible - feasible > 1:
@@ -129,12 +132,12 @@ def _contradiction(screening: Screening, sets: UncertaintySets) -> list[Diagnosi
         f"The units' own limits are the cause: whatever the grid does, their ranges, ramps, minimum times, bid "
         f"volumes, moves or stored energy contradict each other{when}."
     )
-    return [Diagnosis("constraints", message, (), ()) if at == feasible else None for at in range(len(problems))]
+    return [Diagnosis("constraints", message, (), cures) if at == feasible else None for at in range(len(problems))]
 
 
 def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible: Trial) -> tuple[str, ...]:
     """The operator's own levers first, and wider limits last."""
-    offers: list[str] = []
+    offers = list(_unit_cures(screening.problems, is_feasible))
 
     def offer(purpose: str, change: Change) -> bool:
         try:
@@ -168,6 +171,30 @@ def cures(screening: Screening, relaxed: SecureSolution, cause: str, is_feasible
         scale = math.ceil(100 * study.network.rating_scale * (1 + ratio)) / 100
         offer("If the ratings are too cautious", {"network.rating_scale": scale})
     return tuple(offers)
+
+
+def _unit_cures(problems: Sequence[Problem], is_feasible: Trial) -> Iterator[str]:
+    """The units, and the key, without which there is a dispatch."""
+    units = pd.concat(pd.DataFrame(problem.network.generators.columns()) for problem in problems)
+    rules = [rule.model_dump(exclude_unset=True) for rule in problems[0].study.generator]
+
+    def works(key: str, labels: list[str]) -> bool:
+        with suppress(SolverError):
+            return is_feasible({"generator": [*rules, {"match": labels, key: _LIFTED[key]}]})
+        return False
+
+    for key, lifted in _LIFTED.items():
+        is_limited = np.isfinite(units[key]) if lifted else units["committable"] & (units[key] > 0)
+        if not (labels := units["label"][is_limited].unique().tolist()) or not works(key, labels):
+            continue
+        while half := next((part for part in _halves(labels) if works(key, part)), None):
+            labels = half
+        names = listing(units["name"].where(units["name"] != "", units["label"])[units["label"].isin(labels)].unique())
+        yield f"{'Raise' if lifted else 'Lower'} {key} for generator {names}: without it there is a dispatch."
+
+
+def _halves(labels: list[str]) -> list[list[str]]:
+    return [labels[: len(labels) // 2], labels[len(labels) // 2 :]] if len(labels) > 1 else []
 
 
 def _spelled(value: Any) -> str:

@@ -228,3 +228,25 @@ def test_starting_units_is_tried_as_a_remedy(shedding):
     started = advice.partition(", start ")[2].partition(":")[0].split(", ")
     rules = {"generator": [{"match": started, "committable": True}]}
     assert pscopf.solve(pscopf.load_study(result.study, rules)).secure
+
+
+@pytest.mark.parametrize(
+    ("loads", "unit", "cure"),
+    [
+        ([20, 80], {"initial_hours": 1, "minimum_up": 3}, "Lower minimum_up for generator 2:"),
+        ([120, 80], {"initial_hours": -1, "minimum_down": 3}, "Lower minimum_down for generator 2:"),
+        ([120, 20], {"minimum_up": 2}, "Lower minimum_up for generator 2:"),
+    ],
+)
+def test_a_minimum_time_that_no_plan_can_meet_is_named(loads, unit, cure, tmp_path):
+    study = day(tmp_path, loads, unit)
+    bystander = {"match": ["3"], "committable": True, "minimum": 0, "maximum": 1, "minimum_up": 2, "minimum_down": 2}
+    result = pscopf.solve(pscopf.load_study(study, {"generator": [study.generator[0].model_dump(), bystander]}))
+    assert result.diagnosis.cures[0].startswith(cure)
+
+
+def test_settings_that_change_nothing_are_named():
+    idle = {"generator": [{"match": ["2"], "start_cost": 5}], "control": {"commitment": True, "whole_taps": True}}
+    warnings = " ".join(pscopf.solve({"network.case": GRID, "security.outages": ["line"]} | idle).warnings)
+    for words in ("start_cost counts only with committable = true, and so not for 2.", "marks no unit", "no tap moves"):
+        assert words in warnings

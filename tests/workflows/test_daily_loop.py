@@ -108,3 +108,28 @@ def test_an_outage_request_gives_each_period_its_cost(tmp_path, capsys):
     assert main([*words, "--element", "generator:2", "--element", "generator:10"]) == 1
     assert "costs the security of 1 period" in capsys.readouterr().out
     assert main([*words, "--element", "line:99"]) == 2
+    assert main([*words[:-1], "2030-01-08T10:30", "--element", "generator:2"]) == 2
+    assert "nothing out of service in the 2 periods (2030-01-07 10:00 to 2030-01-07 10:30)" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("hours", [3, 6])
+def test_a_store_ends_where_it_began_when_the_horizon_changes(hours, tmp_path):
+    """It begins full, and would rather end empty."""
+    store = {"storage": [{"name": "battery", "bus": 2, "power": 10, "energy": 10}], "generator": []}
+    store["network.minimum_output_scale"] = 0
+    pscopf.solve(day(tmp_path, [150, 20, 150, 20], store)).save(tmp_path / "plan.nc")
+    (tmp_path / "market.csv").write_text("1,2\n80,0\n")
+    again = {"schedule": {"plan": tmp_path / "plan.nc", "file": tmp_path / "market.csv", "replan_from": TIMES[2]}}
+    times = pd.date_range(TIMES[0], periods=hours, freq="h")
+    result = pscopf.solve(day(tmp_path, [150, 20, 150, 20, 150, 150][:hours], store, again, times=times))
+    assert result.data["level"].values[-1] == pytest.approx(10) and pscopf.check(result).secure
+
+
+def test_a_unit_that_trips_is_held_by_neither_its_minimum_time_nor_its_ramp(tmp_path):
+    slow = {"generator.1.stop_ramp": 30}
+    pscopf.solve(day(tmp_path, [80, 150, 150, 150], slow)).save(tmp_path / "plan.nc")
+    again = {"schedule": {"plan": tmp_path / "plan.nc", "replan_from": TIMES[2]}}
+    trip = {"planned_outage": [{"name": "trip", "elements": ["generator:2"], "start": TIMES[2], "end": TIMES[3]}]}
+    result = pscopf.solve(day(tmp_path, [80, 150, 90, 90], slow, again, trip))
+    assert result.dispatch.sel(generator="2").values == pytest.approx([0, 50, 0, 0])
+    assert pscopf.check(result).secure

@@ -108,6 +108,7 @@ class Assembler:
         about_prices = [] if is_checked else self.findings
         self._bids = make_bids(lookup.network, rules, study.schedule, case.has_costs, about_prices)
         self._commitment = Commitment(lookup.network.generators, rules, study, case)
+        self.findings += Code.LIST.findings(self._commitment.unused(study))
         may_run = rules.value("on", self._additions.running | self._commits).astype(bool) | self._commitment.committable
         may_respond = may_run & ~rules.is_store
         factors = rules.value("participation", balance.listed_factors(lookup, study.control, may_respond))

@@ -31,15 +31,27 @@ class Commitment:
         self._initial: dict[str, Any] = {}
         self._was_scheduled = np.zeros(len(units), dtype=bool)
 
+    def unused(self, study: Study) -> Iterator[str]:
+        """The settings that change nothing."""
+        for key in _KEYS:
+            if (idle := ~self.committable & (self._rules.value(key, -1) > 0)).any():
+                units = listing(self._in_case.known_as[idle])
+                yield f"generator: {key} counts only with committable = true, and so not for {units}."
+        if study.control.commitment and not self.committable.any():
+            yield "control.commitment: the grid file marks no unit as committable. Name some in [[generator]]."
+
     def applied(
         self, units: Generators, committed: Bools, startable: Bools, initial: tuple[Floats, Floats] | None
     ) -> Generators:
         """`committed` are those that would be on if none were committable. `initial` is a stored plan's state."""
+        values: dict[str, Any] = {key: self._rules.value(key, getattr(units, key)) for key in _KEYS}
         if not self._initial:
             hours, output = initial or self._initial_state(units, committed)
-            self._initial = {"initial_hours": hours, "initial_output": output}
-            self._was_scheduled = self._initial["initial_hours"] > 0
-        values: dict[str, Any] = {key: self._rules.value(key, getattr(units, key)) for key in _KEYS}
+            # A unit that ran in the plan and is now out has tripped, whatever its minimum time and its ramp.
+            tripped = self.committable & ~startable & (hours > 0) & (initial is not None)
+            values["minimum_up"][tripped], values["stop_ramp"][tripped] = 0.0, np.inf
+            self._initial = {"initial_hours": np.where(tripped, np.inf, hours), "initial_output": output}
+            self._was_scheduled = hours > 0
         is_scheduled = units.schedule != 0
         if self._is_scheduled_free:  # The market has paid for its own starts and stops.
             values["start_cost"] *= self._was_scheduled | ~is_scheduled
@@ -77,7 +89,8 @@ def inspect_commitment(periods: Sequence[Period], study: Study) -> Iterator[Find
         units = period.network.generators
         if units.committable.any():
             when = "in the first period" if period.time is None else f"at {period.time}"
-            problem = f"minimum_up keeps it on {when}, when it is not available. Lower that, or raise initial_hours"
+            problem = f"minimum_up keeps it on {when}, when it is not available. Lower that"
+            problem += ", or raise initial_hours" * (not (study.schedule and study.schedule.plan))
             _refuse(units, units.keeps_initial_state(begin) & (units.initial_hours > 0) & ~units.startable, problem)
             if not said and (finding := _without_agc(period.network, study)):
                 said = True

@@ -157,6 +157,8 @@ def _shifters(lookup: Lookup, case: Case, study: Study, findings: list[Finding])
         by_line.update(placed)
     least, most, corrective = (column_of(list(by_line.values()), key) for key in ("minimum", "maximum", "corrective"))
     taps = Taps.empty()
+    if study.control.whole_taps and not by_line:
+        findings.append(Code.LIST.finding("control.whole_taps: no line is a [[phase_shifter]], so no tap moves."))
     for number, (at, entry) in enumerate(by_line.items()):
         if entry.step or study.control.whole_taps:
             position, degrees = _taps(entry, case.tap_tables.get(lookup.network.lines.label[at]), findings)

@@ -53,12 +53,9 @@ def following(
             for names in (("dispatch", "generator", units, 0.0), ("level", "store", stores, np.nan))
         )
         conditions[0] = replace(conditions[0], initial=(_hours_on(before, units), output), initial_level=level)
-        if first.is_past and first.time in by_time and conditions[-1].time in by_time:
-            # A store that was to end where it began must still do so.
-            final = _by_label(by_time[conditions[-1].time], "level", "store", stores, np.nan)
-            conditions[-1] = replace(
-                conditions[-1], final_level=np.where(np.isnan(network.stores.initial), final, np.nan)
-            )
+        # A store that was to end where it began must still do so, wherever the periods now end.
+        began = _by_label(plan[-1], "level", "store", stores, np.nan)
+        conditions[-1] = replace(conditions[-1], final_level=np.where(np.isnan(network.stores.initial), began, np.nan))
     elif first.is_past or all(now.replanned is None for now in conditions):
         raise InputError(f"{schedule.plan}: has no period that ends at {_named(conditions[0].time)}, to start from.")
     return conditions
