@@ -73,16 +73,17 @@ def check(
 
     `ac` adds an AC power flow of the intact grid and of outages: True or "worst" for those that bind and the most
     loaded, a number for that many of the most loaded, or "all". `grid` is the grid, which a stored result only names.
+    With `security.ac`, all outages are the default.
     `ac_rating_scale` replaces `network.rating_scale` in the AC check: 1 holds lines to the grid's own ratings.
     """
     from pscopf.verification.ac.check import require_ac
-    from pscopf.workflows.checking import check_answer, check_study, with_ac
+    from pscopf.workflows.checking import ac_outages, check_answer, check_study, with_ac
 
     count, errors = (int(samples), None) if isinstance(samples, Integral) else (10_000, samples)
     if isinstance(study, Result) and errors is not None:
         raise InputError("To test a result on samples of your own, use pscopf.validate(result, samples).")
     result, settings = (study, study.study) if isinstance(study, Result) else (None, _study(study))
-    outages = "worst" if ac is True else None if ac is False else ac
+    outages = ac_outages(settings, result, "worst" if ac is True else None if ac is False else ac)
     require_ac(settings, grid, outages, ac_rating_scale)
     checked = check_answer(result, count) if result else check_study(settings, _inputs(errors, None), count)
     if outages is not None:

@@ -58,6 +58,7 @@ class Code(StrEnum):
     SCHEDULE_DROPPED = "schedule-dropped", "unproven", "part of the schedule was left out", "schedule"
     PERIOD_LIMIT_DROPPED = "period-limit-dropped", "unproven", "a ramp or energy limit was left out", "periods"
     AC_DATA_DROPPED = "ac-data-dropped", "unproven", "the AC check left out or guessed some of the grid", "ac"
+    AC_UNCHECKED = "ac-unchecked", "unproven", "the plan was to hold in AC, but is not checked in AC"
 
     FORECAST_ONLY = "forecast-only", "caveat", "wind errors are not covered"
     OUTAGES_SKIPPED = "outages-skipped", "caveat", "the study skips outages that split the grid"
@@ -66,6 +67,7 @@ class Code(StrEnum):
     NO_RATINGS = "no-ratings", "caveat", "no line has a rating"
     FARMS_CAPPED = "farms-capped", "caveat", "farms must keep to their caps"
     ROWS_ALONE = "rows-alone", "caveat", "its wind margins give no joint guarantee"
+    AC_WIND = "ac-wind", "caveat", "at the wind that a binding limit covers, an AC power flow passes it"
     SAMPLES_DEPENDENT = "samples-dependent", "caveat", "the wind samples are not independent, so no guarantee holds"
 
     GRID = "grid", "note", "how the grid file was read"
@@ -74,7 +76,7 @@ class Code(StrEnum):
     COST = "cost", "note", "what bears on the cost alone"
     LIST = "list", "note", "how a list was read"
     TABLE = "table", "note", "how a table of power was read"
-    LOSSES = "losses", "note", "the schedule's excess counts as losses, or looks like them"
+    LOSSES = "losses", "note", "losses count as demand, or the schedule's excess looks like them"
     IMBALANCE = "imbalance", "note", "the schedule does not balance"
     AGC = "agc", "note", "AGC rests on one unit or on none, or may take a unit past its reserve"
     STARTS = "starts", "note", "starting units that are off would shed less load"

@@ -28,6 +28,7 @@ _REDISPATCH = "schedule={generation_cost=false, up_price=1, down_price=1}"
 _FEWEST_MOVES = "move as few MW as possible from the schedule, whatever generation costs"
 _AC_WORDS = ("worst", "all")
 _AC_HELP = "add AC power flows: of the binding and the 20 most loaded outages, of the N most loaded, or of all"
+_HOLD_HELP = "find a plan that holds in AC power flows too, with their losses"
 _SCALE_HELP = "the network.rating_scale that --ac holds lines to (default: the study's)"
 _REPORT = option("--report REPORT.html", "write a self-contained page", type=Path)
 
@@ -38,9 +39,10 @@ def _text_setting(key: str) -> Callable[[str], str]:
 
 @command(
     "find the cheapest secure dispatch",
-    ["ieee30 --out result.nc --report report.html", "matpower:case30 --redispatch", "ieee30-day"],
+    ["ieee30 --out result.nc --report report.html", "matpower:case9 --redispatch --ac", "ieee30-day"],
     study_options(),
     common.setting("--redispatch", _FEWEST_MOVES, action="append_const", const=_REDISPATCH),
+    common.setting("--ac", _HOLD_HELP, action="append_const", const="security.ac=true"),
     common.setting("--replan PLAN.nc", "measure moves from this stored result", type=_text_setting("schedule.plan")),
     common.setting(
         "--from TIME", "keep its earlier periods, and start from their state", type="schedule.replan_from={}".format
@@ -153,9 +155,10 @@ def check(arguments: Namespace) -> int:
 
     from pscopf.results.check import CHECK_TABLES
     from pscopf.verification.ac.check import require_ac
-    from pscopf.workflows.checking import check_answer, check_study, with_ac
+    from pscopf.workflows.checking import ac_outages, check_answer, check_study, with_ac
     from pscopf.workflows.setup import Inputs
 
+    arguments.ac = ac_outages(study, result, arguments.ac)
     require_ac(study, arguments.grid, arguments.ac, arguments.ac_rating_scale)
     common.require_destinations(arguments, study, [arguments.report], CHECK_TABLES)
     with common.progress() as listener:
@@ -167,10 +170,11 @@ def check(arguments: Namespace) -> int:
         _write(arguments.csv, checked.to_csv)
         _write(arguments.report, checked.to_html)
         common.show(arguments, checked.to_dict, checked.__repr__, checked.security)
-    if len(checked.overloads) and not (result or arguments.json):
+    in_ac = checked.ac is not None and any(each.cause == "active" for each in checked.ac.overloads)
+    if (len(checked.overloads) or in_ac) and not (result or arguments.json):
         settings = [word for setting in arguments.settings for word in ("--set", setting)]
         is_a_dispatch = all(finding.code != Code.IMBALANCE for finding in checked.findings)
-        flag = ["--redispatch"] * (study.schedule is None and is_a_dispatch)
+        flag = ["--redispatch"] * (study.schedule is None and is_a_dispatch) + ["--ac"] * bool(checked.ac)
         words = shlex.join(["pscopf", "solve", arguments.study, *arguments.overlays, *settings, *flag])
         common.tell(f"\nTo make it secure: {words}")
     return common.SOLVED if checked.secure else common.INFEASIBLE

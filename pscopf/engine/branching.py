@@ -25,24 +25,28 @@ Plan = TypeVar("Plan", bound=Screened)
 
 
 def branch(
-    live: LiveModel, relaxed: Plan, screen: Callable[[], Plan | None], gap: float, clock: Clock
+    live: LiveModel, relaxed: Plan, screen: Callable[[], Plan | None], gap: float, clock: Clock, start: Plan | None
 ) -> tuple[Plan, float] | None:
     """The best plan that passed a clean scan and the gap proved for it, with `live` holding its integers.
 
-    The time limit, or Ctrl-C, ends the search early if there is such a plan.
+    The time limit, or Ctrl-C, ends the search early if there is such a plan. The whole values of `start`, a plan of a
+    like problem, are kept if they are still within the gap.
     """
     best: Plan | None = None
     bound, asked, seen, longest = relaxed.optimum.objective, max(gap, _FIRST_GAP), set(), clock.elapsed
 
-    def proved() -> float:
-        if best is None:
+    def proved(plan: Plan | None) -> float:
+        if plan is None:
             return np.inf
-        excess = best.optimum.objective - bound
-        return float(excess / max(abs(best.optimum.objective), _ZERO)) if excess > _ZERO else 0.0
+        excess = plan.optimum.objective - bound
+        return float(excess / max(abs(plan.optimum.objective), _ZERO)) if excess > _ZERO else 0.0
 
+    if start:
+        live.hold(start.optimum)
+        best = start = screen()
     try:
-        while proved() > gap:
-            clock.say("branching" + f", {proved():.3%} from the bound" * bool(best))
+        while proved(best) > gap:
+            clock.say("branching" + f", {proved(best):.3%} from the bound" * bool(best))
             left = clock.remaining()
             seconds = None if left is None else max(left - longest, left / 2)  # the plan must still be screened
             if (proposal := live.branch(clock, _SPARE * asked, seconds, best.optimum if best else None)) is None:
@@ -62,12 +66,13 @@ def branch(
                 best = plan
             if proposal.stop:
                 raise proposal.stop
-            asked = gap if proved() <= 2 * asked else asked
+            asked = gap if proved(best) <= 2 * asked else asked
     except (TimeLimitError, KeyboardInterrupt):
         if best is None:
             raise
     if best is None:
         return None
+    best = start if start and proved(start) <= gap else best
     live.hold(best.optimum)
     clock.is_lenient = True
-    return best, proved()
+    return best, proved(best)

@@ -144,13 +144,13 @@ class IntactState:
         return taken
 
     def at_forecast(self, rows: Rows) -> Floats:
-        """Each row's `SIGN * value`."""
+        """Each row's `SIGN * value`, with its derating."""
         value = rows.change(self.value)
         moved = np.flatnonzero(self.is_corrected[rows.outage] & (rows.phase == CORRECTED))
         if len(moved):
             moves = sparse.csr_array(self.decisions.correction)[rows.outage[moved]]
             value[moved] += moves.multiply(rows.take(moved).change(self.problem.per_correction)).sum(axis=1)
-        return rows.sign * value
+        return rows.sign * value + rows.derating(self.problem.states)
 
     def worst(self, rows: Rows) -> Floats:
         """The same at each row's worst wind point."""

@@ -95,6 +95,7 @@ class Screening:
         self._usual_goal = partial(goals.least_cost, self._prices[0])
         self._model: tuple[Declaration, LiveModel] | None = None
         self._goal: goals.Goal | None = None
+        self._earlier: SecureSolution | None = None
 
     def changed(self, change: Callable[[Problem], Problem] = lambda problem: problem) -> "Screening":
         return Screening(list(map(change, self.problems)), self.clock, self.extra)
@@ -145,7 +146,8 @@ class Screening:
         if relaxed is None or not live.has_integers:
             return relaxed
         live.limits, asked = {block.name for block in declaration.blocks}, self.study.solver.gap
-        if (branched := branch(live, relaxed, partial(self._screened, sets, goal), asked, self.clock)) is None:
+        screen = partial(self._screened, sets, goal)
+        if (branched := branch(live, relaxed, screen, asked, self.clock, self._earlier)) is None:
             return None
         doubt = f"The search stopped early, so an answer up to {branched[1]:.2%} cheaper may exist."
         return replace(branched[0], gap=branched[1], doubt=doubt if branched[1] > asked + _SAME_COST else "")
@@ -207,6 +209,12 @@ class Screening:
             pairs = zip(known, (limits, outages, sides), strict=True)
             at = np.array([pd.Index(every).get_indexer(wanted) for every, wanted in pairs])
             working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
+
+    def follow(self, earlier: SecureSolution) -> None:
+        """Begin from the tight rows and the integers of the same periods, which had other deratings or demand."""
+        self._earlier = earlier
+        for working, rows in zip(self._working, earlier.tight_rows(), strict=True):
+            working.hints = Rows.of(working.problem.states, rows.limit, rows.outage, rows.side, rows.phase)
 
     def seed(self, start: SecureSolution, sets: UncertaintySets) -> None:
         """Begin from the rows that are tight in a like problem. Those of lines get the whole box at once."""

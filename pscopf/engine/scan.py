@@ -73,7 +73,7 @@ def scan(
     if len(problem.network.interfaces):  # The few pairs in which an interface has lost a line are always rows.
         limit, outage = (index.astype(np.intp) for index in states.reduced_interfaces.nonzero())
         parts.append(Rows.of(states, limit, outage, np.zeros_like(limit)))
-    rows = Rows.joined(parts)
+    rows = Rows.joined([*parts, problem.derated])
     return Scan(intact, rows, intact.worst(rows))
 
 

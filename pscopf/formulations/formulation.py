@@ -23,6 +23,7 @@ from pscopf.uncertainty.holdout import TestPart
 from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
 
 DESIGN_SAMPLES = 2_500
+_DESIGN_AIM = 0.75  # of the risk allowed, since a rung does better on the samples that built it than on others
 Rung = tuple[SecureSolution | None, UncertaintySets]  # None when infeasible
 
 
@@ -32,9 +33,9 @@ class Job:
 
     screening: Screening
     tests: Sequence[TestPart]  # by period; none unless the variant holds samples out
-    # By period, then test sample: whether the independent power flow finds any limit broken.
-    broken: Callable[[SecureSolution], list[Bools]]
-    coupled: bool  # whether other periods or integers bear on a period's answer, which voids the bounds of convexity
+    # By period, then each of its part's `errors`: whether the independent power flow finds any limit broken.
+    broken: Callable[[SecureSolution, Sequence[TestPart | Problem]], list[Bools]]
+    coupled: bool  # whether other periods, integers or AC bear on an answer, which voids the bounds of convexity
 
     @property
     def study(self) -> Study:
@@ -151,6 +152,19 @@ class _Tested(NamedTuple):
     passed: bool
 
 
+def _by_design(job: Job, rungs: Iterable[Rung]) -> Rung:
+    """The one rung to test. In AC an answer shapes the next solve's limits, so the test samples must not choose it."""
+    allowed = min(test.allowed_risk(job.settings.epsilon, job.settings.beta) for test in job.tests)
+    chosen: Rung = None, ()
+    for secured, sets in rungs:
+        risk = max(each.mean() for each in job.broken(secured, secured.problems)) if secured else np.inf
+        if chosen[0] is None or risk <= _DESIGN_AIM * allowed:
+            chosen = secured, sets
+        elif secured:
+            break
+    return chosen
+
+
 def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     """The cheapest rung that passes. Coupled periods pass together. If none does, the safest, with what it earns.
 
@@ -159,10 +173,10 @@ def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     designed (Angelopoulos and others, "Learn then Test"). Bisection would not.
     """
     epsilon, beta, tested = job.settings.epsilon, job.settings.beta, list[_Tested]()
-    for secured, sets in rungs:
+    for secured, sets in [_by_design(job, rungs)] if job.study.security.ac else rungs:
         if secured is not None:
             job.screening.clock.say(f"testing rung {len(tested) + 1}")
-            broken = job.broken(secured)
+            broken = job.broken(secured, job.tests)
             passed = all(test.passes(at, epsilon, beta) for test, at in zip(job.tests, broken, strict=True))
             tested.append(_Tested(secured, sets, broken, passed))
             if not passed:

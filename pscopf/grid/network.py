@@ -15,7 +15,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]  # dtype object holding str; bus labels may be int64 instead
 
-POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component")
+POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component", "limit")
 _TEXTS = ("label", "name", "kind")
 
 
@@ -69,7 +69,7 @@ class Buses(Columns):
     most_shed: Floats = optional(np.inf)  # and never more than the load
     x: Floats = optional(np.nan)  # the case's own coordinates, such as longitude and latitude
     y: Floats = optional(np.nan)
-    losses: Floats = optional(0.0)  # the part of `shunt` that stands for the schedule's AC losses
+    losses: Floats = optional(0.0)  # the part of `shunt` that stands for AC losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,6 +295,34 @@ class LostElements(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class Deratings(Columns):
+    """The MW that reactive power and losses take from one side of a limit in one state, which a DC flow cannot see."""
+
+    limit: Ints  # of a line, generator or interface, which the model and the verifier number alike
+    outage: Ints
+    side: Ints = optional(0)  # 0 for the upper
+    phase: Ints = optional(0)  # intact, corrected or immediate
+    megawatts: Floats = optional(0.0)
+
+    def of(self, limit: Ints, outage: Ints, side: Ints | int, phase: Ints) -> Floats:
+        """By row, and 0 for one that is not listed."""
+        if not len(self):
+            return np.zeros(len(limit))
+        keys, wanted = self.keys, row_keys(limit, outage, side, phase)
+        order = np.argsort(keys)
+        at = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        return np.where(keys[at] == wanted, self.megawatts[at], 0.0)
+
+    @property
+    def keys(self) -> Ints:
+        return row_keys(self.limit, self.outage, self.side, self.phase)
+
+
+def row_keys(limit: Ints, outage: Ints, side: Ints | int, phase: Ints | int) -> Ints:
+    return np.asarray((np.asarray(limit, np.intp) << 32) + 8 * outage + 2 * phase + side, np.intp)
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     name: str
     buses: Buses
@@ -311,10 +339,16 @@ class Network:
     outages: Outages = field(default_factory=Outages.empty)
     losses: LostElements = field(default_factory=LostElements.empty)
     taps: Taps = field(default_factory=Taps.empty)
+    deratings: Deratings = field(default_factory=Deratings.empty)
 
     @property
     def demand(self) -> Floats:
         return self.buses.load + self.buses.shunt
+
+    @property
+    def occupied(self) -> Ints:
+        """The buses with a unit or a consumer. Losses are none."""
+        return np.concatenate([self.generators.bus, np.flatnonzero(self.demand != self.buses.losses)])
 
     @property
     def coordinates(self) -> dict[str, Labels]:

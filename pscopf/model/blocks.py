@@ -51,6 +51,11 @@ class Block:
         slacks = (placement(problem.soft, problem.elements.limits)[rows.limit] for problem, rows in self.by_period)
         return self.expression(map(Linear, slacks, self.builder.numbers("overload"), self._bounds))
 
+    def derated(self, limit: Any) -> Any:
+        """The limit, less what reactive power and losses take from it in this state."""
+        deratings = [rows.derating(problem.states) for problem, rows in self.by_period]
+        return limit - self.stack(deratings) if any(map(np.any, deratings)) else limit
+
     def lost(self, factors: Sequence[sparse.csr_array]) -> Any:
         """The sum of the intact flows, outputs and loads that the outage takes away, each times its factor."""
         return self.expression(map(matmul, factors, self._intact))

@@ -78,8 +78,7 @@ class Offshore:
 
     def __init__(self, elements: Elements) -> None:
         network, area = elements.network, elements.topology.area
-        occupied = area[np.concatenate([network.generators.bus, np.flatnonzero(network.demand)])]
-        self.areas = np.setdiff1d(area[network.farms.bus], occupied)
+        self.areas = np.setdiff1d(area[network.farms.bus], area[network.occupied])
         start, end = area[network.links.from_bus], area[network.links.to_bus]
         self._elements, self.parts = elements, []
         for number in self.areas:

@@ -77,12 +77,12 @@ class Declaration:
 
     def line_limit(self, rows: Block) -> Any:
         """(3)  −P̄_l ≤ A^i P_inj^i ≤ P̄_l"""
-        return rows.side * self.flow(rows) + self.response.margin(rows) <= rows.limit
+        return rows.side * self.flow(rows) + self.response.margin(rows) <= rows.derated(rows.limit)
 
     def generator_limit(self, rows: Block) -> Any:
         """(3)  P̲_G ≤ P_G − d^i P_m^i ≤ P̄_G"""
         limit = self.reserves.in_place_of(self.pools.tightened(rows), rows)
-        return rows.side * self.output(rows) + self.response.margin(rows) <= limit
+        return rows.side * self.output(rows) + self.response.margin(rows) <= rows.derated(limit)
 
     def hvdc_limit(self, rows: Block) -> Any:
         """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""

@@ -54,7 +54,8 @@ class Pools:
 
     def pooled(self, rows: Rows) -> Rows:
         """Each member's row, intact or after corrections, as that of its largest pool which the outage leaves whole."""
-        at = np.flatnonzero((self._group_of[rows.limit] != NO_POOL) & (rows.phase != IMMEDIATE))
+        is_plain = (rows.phase != IMMEDIATE) & (rows.derating(self._states) == 0)
+        at = np.flatnonzero((self._group_of[rows.limit] != NO_POOL) & is_plain)
         pool, limit = np.full(len(rows), NO_POOL), rows.limit.copy()
         for level in (group := self._group_of[rows.limit[at]], self.parent[group]) if len(at) else ():
             is_whole = self._has_lost[level, rows.outage[at]] == 0

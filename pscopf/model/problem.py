@@ -113,6 +113,13 @@ class Problem:
         return self.states.survives(rows.limit, rows.outage) & is_limited
 
     @cached_property
+    def derated(self) -> Rows:
+        """The rows of the network's deratings. They are nearer their bounds than a scan can tell."""
+        listed = self.network.deratings
+        outage = np.searchsorted(self.states.checked, listed.outage)
+        return Rows.of(self.states, listed.limit, outage, listed.side, listed.phase)
+
+    @cached_property
     def holds_reserve(self) -> Bools:
         """By limit."""
         holds = np.zeros(self.elements.limits, dtype=bool)

@@ -122,6 +122,11 @@ class Rows(Columns):
     def margin(self, states: States, uncertainty: UncertaintySet, intact_slopes: Floats) -> Floats:
         return states.margin(uncertainty, self.slopes(intact_slopes), self.limit, self.outage, self.side)
 
+    def derating(self, states: States) -> Floats:
+        """A pooled row or an angle's is no limit of its own, and has none."""
+        derating = states.derating(self.limit, self.outage, self.side, self.phase)
+        return derating * ((self.pool == NO_POOL) & ~self.is_angle)
+
     def at(self, point: Ints, whole_box: Bools | None = None) -> Self:
         return replace(self, point=point, whole_box=np.zeros(len(self), bool) if whole_box is None else whole_box)
 

@@ -75,6 +75,9 @@ class States:
     def survives(self, limit: Ints, outage: Ints) -> Bools:
         return ~self.dead[limit, outage] if len(limit) else np.zeros(0, dtype=bool)
 
+    def derating(self, limit: Ints, outage: Ints, side: Ints, phase: Ints) -> Floats:
+        return self.sensitivities.network.deratings.of(limit, self.checked[outage], side, phase)
+
     def participation(self, limit: Ints, outage: Ints) -> Floats:
         """The paper's d: a generator's AGC weight over that of its area's survivors. It is 0 for a lost one."""
         grid, unit = self.sensitivities, limit - self.elements.generators.start

@@ -1,5 +1,6 @@
 """The AC check in words and tables, which the terminal and the report share."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,11 @@ from pscopf.results.layout import paragraph, sections
 from pscopf.results.opening import Point
 from pscopf.results.showing import MOST_ROWS, Shown, show_frame
 from pscopf.results.tables import after_losing
-from pscopf.verification.ac.findings import AcCheck
+from pscopf.verification.ac.findings import AcCheck, AcOverload, AcVoltage
 from pscopf.words import counted, percent
 
-_MARGIN = "Solve again with a lower network.rating_scale, and check that with --ac-rating-scale at the true one."
+_CURES = {"active": "yes", "reactive": "no: reactive", "no dispatch": "no: none found"}
+_TRIED = "Each was tried alone, in that one state. Whether a shunt can be switched, or a ratio go so far, is not known."
 _STATE, _CASES = Column("state", "after losing", form=str), Column("cases", "cases", form="{:,}".format)
 _PER_UNIT = "{:.4f}".format
 _OVERLOADS = (
@@ -24,7 +26,9 @@ _OVERLOADS = (
     Column("flow", "MVA"),
     Column("rating", "rating"),
     Column("dc_flow", "DC MW"),
+    Column("reactive", "MVAr"),
     _CASES,
+    Column("cure", "MW can cure", form=str),
 )
 _VOLTAGES = (
     Column("bus", "bus", names="bus:"),
@@ -43,7 +47,7 @@ _SOLVED = (
 
 
 def faults(ac: AcCheck) -> str:
-    return ", ".join(fault.clause for fault in ac.faults)
+    return ", ".join(fault.clause for fault in ac.faults).replace(" in AC", "")
 
 
 def clause(ac: AcCheck) -> str:
@@ -60,12 +64,11 @@ def sentences(ac: AcCheck, answer: Answer) -> list[str]:
     over = f", over {counted(len(intact), 'period')}" * (len(intact) > 1)
     outages = counted(ac.checked + ac.unchecked, "outage")
     lines = [f"AC power flows ran on the intact grid and {ac.checked:,} of {outages}{over}."]
+    lines += [f"The plan took {counted(ac.rounds, 'round')} of solving and AC power flows."] * bool(ac.rounds)
     if ac.unchecked:
         lines.append(f"The other {ac.unchecked:,} are NOT checked in AC.")
     if losses := [case.losses for case in intact if case.losses is not None]:
         lines.append(f"The intact grid loses {'up to ' * (len(losses) > 1)}{max(losses):,.1f} MW.")
-    if ac.unsolved:
-        lines.append("A case with no solution may be a voltage collapse, or a fault in the reactive data.")
     if error := ac.error:
         when = "with no outage" if error.outage == "base" else f"after losing {answer.describe(error.outage)}"
         lines.append(
@@ -90,6 +93,7 @@ def tables(ac: AcCheck, answer: Answer, most: int) -> list[Shown]:
         frame = pd.DataFrame(map(vars, items[:most])).assign(state=states)
         if "rating" in frame:
             frame["loading"] = frame["flow"] / frame["rating"].where(frame["rating"] > 0)
+            frame["cure"] = frame["cause"].map(_CURES)
         return show_frame(title, columns, frame, answer, most, "worst first", len(items))
 
     solved = sorted((case for case in ac.cases if case.converged), key=lambda case: -(case.loading or 0))
@@ -103,7 +107,38 @@ def tables(ac: AcCheck, answer: Answer, most: int) -> list[Shown]:
 
 def summary(ac: AcCheck, answer: Answer) -> str:
     faulty = tables(ac, answer, MOST_ROWS)[:-1]
-    return sections(paragraph(" ".join(sentences(ac, answer))), *(table.text for table in faulty))
+    tried = [paragraph(line, "  ") for line in remedies(ac, answer)]
+    tried = ["What the grid's reactive equipment could do", *tried] * bool(tried)
+    head = paragraph(" ".join([*sentences(ac, answer), *advice(ac, answer)]))
+    return sections(head, *(table.text for table in faulty), "\n".join(tried))
+
+
+def advice(ac: AcCheck, answer: Answer) -> list[str]:
+    """What redispatch can cure, and what it cannot."""
+    causes = Counter[str](overload.cause for overload in ac.overloads)
+    active, reactive, beyond = (counted(causes[cause], "overload") for cause in _CURES)
+    curable = f"Redispatch may cure {active}: solve with --ac."
+    if ac.rounds:
+        is_priced = answer.study.security.overload_penalty is not None
+        curable = f"More MW might cure {active}, " + ("at more than the penalty." if is_priced else "left unsettled.")
+    said = {
+        curable: causes["active"],
+        f"No dispatch in this study cures {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],
+        f"No redispatch cures {reactive} where the reactive flow alone passes the rating.": causes["reactive"],
+        "Voltages need reactive power, which a dispatch of MW does not set.": ac.voltages,
+        "A case with no solution may be a voltage collapse, or a fault in the reactive data.": ac.unsolved,
+    }
+    return [words for words, applies in said.items() if applies]
+
+
+def remedies(ac: AcCheck, answer: Answer) -> list[str]:
+    lines = list[str]()
+    for fault in list[AcOverload | AcVoltage]([*ac.overloads, *ac.voltages]):
+        if fault.remedy and len(lines) < MOST_ROWS:
+            subject = answer.describe(f"bus:{fault.bus}" if isinstance(fault, AcVoltage) else fault.limit)
+            state = "with no outage" if fault.outage == "base" else f"after losing {answer.describe(fault.outage)}"
+            lines.append(f"For {subject} {state}{f' at {fault.time}' * bool(fault.time)}, {fault.remedy}.")
+    return [*lines, _TRIED] * bool(lines)
 
 
 def meaning(ac: AcCheck) -> str:
@@ -118,7 +153,6 @@ def failures(ac: AcCheck) -> Point:
     return Point("What fails?", "The AC check", [f"It finds {faults(ac)}. In the DC model every limit holds."])
 
 
-def actions(ac: AcCheck) -> Point:
-    margin = [_MARGIN] * bool(ac.overloads)
-    reactive = ["Voltages need reactive power, which a DC dispatch does not set."] * bool(ac.voltages or ac.unsolved)
-    return Point("What must be done?", "Leave a margin" if margin else "Support the voltage", [*margin, *reactive])
+def actions(ac: AcCheck, answer: Answer) -> Point:
+    is_curable = any(overload.cause == "active" for overload in ac.overloads)
+    return Point("What must be done?", "Solve in AC" if is_curable else "See to reactive power", advice(ac, answer))

@@ -15,6 +15,7 @@ from pscopf.model.quantities import Plan
 from pscopf.results.catalogue import QUANTITIES
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import Certificate
+from pscopf.verification.ac.findings import WIND_LEEWAY, AcCheck
 from pscopf.words import amount, counted, sentence, time_text
 
 Status = Literal["optimal", "infeasible"]
@@ -71,6 +72,7 @@ class Answer(Plan):
     wind_source: xr.Dataset | None = None
     proved: bool = True  # to be the cheapest, or with integers within `solver.gap` of it
     gap: float | None = None  # with integers: the share of the objective by which the cheapest may be less
+    ac: AcCheck | None = None  # of a plan that was held in AC, or checked in it
     # A user's own, by name, each over all the periods.
     variables: Mapping[str, xr.DataArray] = field(default_factory=dict)
     duals: Mapping[str, xr.DataArray] = field(default_factory=dict)
@@ -133,7 +135,7 @@ class Answer(Plan):
 
 def _assess(answer: Answer) -> list[Finding]:
     """The findings that follow from an answer's own numbers, in the order in which a headline gives them."""
-    parts = (_load_loss, _infeasibility, _shedding, _broken_limits, _scope)
+    parts = (_load_loss, _infeasibility, _shedding, _broken_limits, _in_ac, _scope)
     return [finding for part in parts for finding in part(answer, answer.solved_periods)]
 
 
@@ -221,6 +223,16 @@ def _broken_limits(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
         yield _finding(code, clause, f"The worst is {worst}{_when(period, answer)}.")
 
 
+def _in_ac(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
+    yield from answer.ac.faults if answer.ac else ()
+    is_said = any(note.code == Code.AC_UNCHECKED for note in answer.notes)
+    if answer.study.security.ac and not is_said and any(period.ac is None for period in solved):
+        yield _finding(Code.AC_UNCHECKED, Code.AC_UNCHECKED.cause)
+    if (worst := answer.ac and answer.ac.worst_wind) and (worst.share is None or worst.share > WIND_LEEWAY):
+        outcome = "has no solution" if worst.share is None else f"passes a limit by {worst.share:.1%}"
+        yield _finding(Code.AC_WIND, f"though at the edge of the wind covered an AC power flow {outcome}")
+
+
 def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     """What the answer leaves out at the study's own wish, or rests on."""
 
@@ -242,5 +254,8 @@ def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     if capped := list(dict.fromkeys(capped)):
         yield caveat(Code.FARMS_CAPPED, f"with {counted(len(capped), 'farm')} capped", capped)
     if (most := max(period.network.buses.losses.sum() for period in answer.each_period)) > 1e-3:
-        up_to = "up to " * bool(answer.periods)
-        yield _finding(Code.LOSSES, f"the schedule's excess of {up_to}{amount(most)} MW counts as losses")
+        megawatts = "up to " * bool(answer.periods) + f"{amount(most)} MW"
+        if answer.ac and answer.ac.rounds:
+            yield _finding(Code.LOSSES, f"AC losses of {megawatts} count as demand")
+        else:
+            yield _finding(Code.LOSSES, f"the schedule's excess of {megawatts} counts as losses")

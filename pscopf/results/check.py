@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from pscopf.results import ac as ac_words
 from pscopf.results import opening
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import as_json
-from pscopf.results.csv_folder import findings_table
+from pscopf.results.csv_folder import AC_TABLES, findings_table, write_ac_tables
 from pscopf.results.destinations import make_folder, require_files, require_folder, write_csv
 from pscopf.results.json_data import validation_data
 from pscopf.results.layout import paragraph, sections, table
@@ -28,7 +28,7 @@ from pscopf.results.summary import breaking_limits
 from pscopf.results.tables import after_losing
 from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
 from pscopf.study.schema import input_paths
-from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage
+from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.validation import Validation
 from pscopf.words import counted, iso_time, megawatts, never_zero, percent, time_text
 
@@ -36,8 +36,7 @@ _BROKEN_LIMITS = (Code.OVERLOAD, Code.RAMP, Code.STORE_LEVEL)
 _MOST_ROWS = 12
 _MOST_IN_JSON = 100_000
 _DC_TABLES = ("findings.csv", "violations.csv", "overloads.csv", "lines.csv")
-_AC_TABLES = {"ac_cases.csv": AcCase, "ac_overloads.csv": AcOverload, "ac_voltages.csv": AcVoltage}
-CHECK_TABLES = (*_DC_TABLES, *_AC_TABLES)
+CHECK_TABLES = (*_DC_TABLES, *AC_TABLES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +55,11 @@ class Check:
     curable: dict[str, bool] | None  # None when the study has no corrective control
     validation: Validation | None = None  # with a source of wind errors
     periods: "tuple[Check, ...]" = ()
-    ac: AcCheck | None = None  # when asked for
+
+    @property
+    def ac(self) -> AcCheck | None:
+        """The AC check, when one was asked for."""
+        return self.answer.ac
 
     @property
     def each_period(self) -> "Sequence[Check]":
@@ -130,14 +133,7 @@ class Check:
         in_dc = (findings_table(self.answer), self.violations, self.overloads.reset_index(), lines)
         for name, frame in zip(_DC_TABLES, in_dc, strict=True):
             write_csv(frame, Path(folder) / name)
-        if self.ac:
-            in_ac = (self.ac.cases, self.ac.overloads, self.ac.voltages)
-            for (name, kind), items in zip(_AC_TABLES.items(), in_ac, strict=True):
-                columns = [field.name for field in fields(kind)]
-                write_csv(pd.DataFrame(map(vars, items), columns=columns), Path(folder) / name)
-        else:
-            for name in _AC_TABLES:  # An earlier check's would pass for this dispatch's.
-                (Path(folder) / name).unlink(missing_ok=True)
+        write_ac_tables(self.answer, folder)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one page that needs no other file."""
@@ -152,7 +148,7 @@ def check_page(check: Check) -> str:
     from pscopf.results.page import page
 
     top = {"headline": check_verdict(check), "meaning": _meaning(check), "points": _points(check)}
-    rest = {"check": check, "pairs": pairs, "wind_limits": wind_limits, "ac": ac_words}
+    rest = {"check": check, "pairs": pairs, "wind_limits": wind_limits}
     return page("check.html", check.answer, ("network", "loading"), **top, **rest)
 
 
@@ -255,7 +251,12 @@ def _meaning(check: Check) -> str:
 
 def _points(check: Check) -> list[Point]:
     if check.ac and _fails_only_in_ac(check):
-        return [against(check.answer), ac_words.failures(check.ac), ac_words.actions(check.ac), _risk(check)]
+        return [
+            against(check.answer),
+            ac_words.failures(check.ac),
+            ac_words.actions(check.ac, check.answer),
+            _risk(check),
+        ]
     return [against(check.answer), _failures(check), _actions(check), _risk(check)]
 
 

@@ -1,10 +1,10 @@
 """An answer as a folder of CSV tables.
 
-Every table is always written, if only as its header, so that none is left over from an earlier result.
+Every table is always written, if only as its header, or else removed, so that none is left over from an earlier result.
 """
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from pscopf.results.tables import ONE_PERIOD
 from pscopf.results.timeline import totals
 from pscopf.results.verdict import coverage, deenergised_load, guarantee, verdict
 from pscopf.study.schema import input_paths
+from pscopf.verification.ac import findings
 from pscopf.words import iso_time
 
 _TOTALS = ["status", "secure", "hours", "weight", "objective", "cost", "demand_mw", "moved_up_mw", "moved_down_mw"]
@@ -68,7 +69,8 @@ _BY_PERIOD: dict[str, Callable[[Answer], Arrays | pd.DataFrame]] = {
     "samples.csv": _samples,
     "path.csv": _path,
 }
-TABLES = ("summary.csv", "findings.csv", *_BY_PERIOD)
+AC_TABLES = {f"ac_{name}.csv": name for name in findings.TABLES}
+TABLES = ("summary.csv", "findings.csv", *_BY_PERIOD, *AC_TABLES)
 
 
 def write_tables(answer: Answer, folder: Destination) -> None:
@@ -82,6 +84,16 @@ def write_tables(answer: Answer, folder: Destination) -> None:
             for frame, period in zip(frames, answer.periods, strict=True):
                 frame.insert(0, "period", iso_time(period.time))
         write_csv(pd.concat([frame for frame in frames if len(frame)] or frames[:1]), Path(folder) / name)
+    write_ac_tables(answer, folder)
+
+
+def write_ac_tables(answer: Answer, folder: Destination) -> None:
+    for file, name in AC_TABLES.items():
+        if answer.ac and (answer.ac.rounds or name != "wind"):
+            columns = [field.name for field in fields(findings.TABLES[name])]
+            write_csv(pd.DataFrame(map(vars, getattr(answer.ac, name)), columns=columns), Path(folder) / file)
+        else:  # An earlier dispatch's would pass for this one's.
+            (Path(folder) / file).unlink(missing_ok=True)
 
 
 def findings_table(answer: Answer) -> pd.DataFrame:

@@ -39,6 +39,7 @@ def answer_data(answer: Answer) -> dict[str, Any]:
         "guarantee": guarantee(answer) if solved else None,
         **quantities,
         "certificate": answer.certificate and asdict(answer.certificate),
+        "ac": answer.ac and answer.ac.to_dict(),
         "outages": {
             "count": data.sizes["outage"] - 1,
             **{name: data[name].values.tolist() for name in ("shed", "skipped")},

@@ -42,6 +42,9 @@ _MEANINGS = {
     Code.RAMP: "The dispatch asks units to change their output faster than they can.",
     Code.MINIMUM_TIME: "The dispatch starts or stops a unit sooner than it may.",
     Code.STORE_LEVEL: "The dispatch asks a store for more energy, or more room, than it has.",
+    Code.AC_OVERLOAD: "Some equipment is overloaded once reactive power and losses count.",
+    Code.AC_VOLTAGE: "Some voltages leave their range.",
+    Code.AC_UNSOLVED: "In some cases the voltages may collapse.",
     Code.NO_OUTAGE: "This dispatch keeps the limits of the intact grid only. One outage may break them.",
 }
 
@@ -53,11 +56,12 @@ def meaning(answer: Answer) -> str:
     if answer.security == "unproven":
         return "No limit that was checked is broken. But something was left out or guessed that could change that."
     faults, meanings = with_effect(answer.findings, "not secure"), []
+    in_ac = answer.ac.faults if answer.ac else []
     if answer.status != "optimal":
         meanings.append(f"No dispatch keeps the grid within its limits{' in every period' * bool(answer.periods)}.")
     for fault in faults:
         if fault.code in _MEANINGS and (fault.code != Code.NO_OUTAGE or len(faults) == 1):
-            meanings += [_MEANINGS[fault.code], fault.detail * (fault.code != Code.LOAD_LOSS)]
+            meanings += [_MEANINGS[fault.code], fault.detail * (fault.code != Code.LOAD_LOSS and fault not in in_ac)]
     return " ".join(filter(None, meanings))
 
 
@@ -65,6 +69,8 @@ def first_step(answer: Answer) -> list[tuple[str, str]]:
     """What no dispatch can do for the reader: a figure, and its sentence."""
     if any(finding.code == Code.LOAD_LOSS for finding in with_effect(answer.findings, "not secure")):
         return [("Secure the supply", "Give the load at risk a second path, such as by ending a planned outage.")]
+    if answer.ac and answer.ac.rounds and not answer.ac.passed:
+        return [("Settle the AC faults", "See to what the AC check lists, which this redispatch does not cure.")]
     if answer.security == "unproven":
         return [("Settle the doubts", "Correct or accept what the verdict lists, before relying on this dispatch.")]
     return []
@@ -189,6 +195,8 @@ def _risk(answer: Answer) -> Point:
     beyond = "Outages beyond the list, such as two at once, are not covered."
     if any(period.values("overload").size for period in solved):
         return Point(question, "Limits are broken", ["The overloads below are part of the plan.", beyond])
+    if answer.ac and not answer.ac.passed:
+        return Point(question, "The AC check fails", [*(fault.message for fault in answer.ac.faults), beyond])
     if answer.data.sizes["outage"] == 1:
         return Point(question, "Any outage", ["No outage was considered, so any one may break a limit."])
     if not answer.data.sizes["farm"]:

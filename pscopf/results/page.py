@@ -20,7 +20,7 @@ from pscopf.model.controls import are_coupled
 from pscopf.model.problem import Problem
 from pscopf.model.quantities import Part
 from pscopf.progress import Clock
-from pscopf.results import opening, sheet, tables
+from pscopf.results import ac, opening, sheet, tables
 from pscopf.results import verdict as wording
 from pscopf.results.answer import Answer
 from pscopf.results.forwarding import forwardable
@@ -92,7 +92,14 @@ def _template(name: str) -> Template:
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
     environment.globals.update(
-        wording=wording, opening=opening, tables=tables, sheet=sheet, Part=Part, hardest=hardest, open_rows=OPEN_ROWS
+        ac=ac,
+        wording=wording,
+        opening=opening,
+        tables=tables,
+        sheet=sheet,
+        Part=Part,
+        hardest=hardest,
+        open_rows=OPEN_ROWS,
     )
     return environment.get_template(name)
 

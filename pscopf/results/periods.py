@@ -14,6 +14,7 @@ from pscopf.findings import Finding, distinct
 from pscopf.results.answer import Answer
 from pscopf.results.catalogue import QUANTITIES
 from pscopf.uncertainty.certificates import Certificate
+from pscopf.verification.ac.findings import AcCheck
 
 # Lists that differ from period to period, and stay with each period's own answer.
 _LISTS = {"binding", "sample", "step", "rung"}
@@ -45,6 +46,7 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         size={name: sum(answer.size.get(name, 0) for answer in answers) for name in sizes},
         proved=all(answer.proved for answer in answers),
         gap=max((answer.gap for answer in answers if answer.gap is not None), default=None),
+        ac=AcCheck.merged(in_ac) if (in_ac := [answer.ac for answer in answers if answer.ac]) else None,
         variables=first.variables,
         duals=first.duals,
         periods=tuple(answers),

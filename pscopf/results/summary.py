@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pscopf.model.quantities import Column, Part, Table
+from pscopf.results import ac
 from pscopf.results.answer import Answer
 from pscopf.results.layout import paragraph, sections, table
 from pscopf.results.showing import MOST_ROWS, Shown, show, show_frame
@@ -39,7 +40,7 @@ def summary(answer: Answer) -> str:
         f"{study.formulation_name} on {study.solver.name}, {seconds:.2f} s.",
         *coverage(answer),
     ]
-    body = _diagnosis(shown)
+    body = [*_diagnosis(shown), ac.summary(answer.ac, answer) if answer.ac else ""]
     if "dispatch" in shown.data and shown.periods:
         over_periods = [_brief(table, shown) for table in OVER_PERIODS]
         body += [by_period(shown, _MOST_PERIODS).text, *over_periods, binding_over_periods(shown, MOST_ROWS).text]

@@ -28,7 +28,7 @@ def verdict(answer: Answer) -> str:
         return f"{solved}, but UNPROVEN: {causes(answer.findings)}{unproved}"
     if not faults:
         when = f" in all {len(answer.periods):,} periods" * (len(answer.solved_periods) > 1)
-        return ", ".join([f"{solved} and secure{when}", *caveats(answer)]) + unproved
+        return ", ".join([f"{solved} and secure{' in DC and AC' * bool(answer.ac)}{when}", *caveats(answer)]) + unproved
     if faults[0].code == Code.LOAD_LOSS:
         return f"NOT SECURE: {clauses(faults)}"
     if faults[0].code == Code.INFEASIBLE:
@@ -92,6 +92,26 @@ def deenergised_load(answer: Answer) -> str:
 
 def guarantee(answer: Answer) -> str:
     """What is promised; or, when infeasible, why nothing is."""
+    promise = _in_dc(answer)
+    if answer.ac is None or answer.status != "optimal":
+        return promise
+    if not answer.ac.passed:
+        promise = f"In the DC model only, {promise[0].lower()}{promise[1:]}"
+    if not any("samples" in period.data for period in answer.each_period):
+        return promise
+    margins = f"{promise} The wind margins are those of the DC model."
+    if (worst := answer.ac.worst_wind) is None:
+        return margins
+    state = "with no outage" if worst.outage == "base" else f"after losing {answer.describe(worst.outage)}"
+    limit, unit = answer.describe(worst.limit), "MVA" if worst.limit.startswith("line:") else "MW"
+    outcome = f"there is no solution for {limit} {state}"
+    if worst.excess is not None:
+        outcome = f"{limit} passes its limit by {amount(worst.excess)} {unit} ({worst.share:.2%}) {state}"
+        outcome = outcome if worst.excess > 0 else "each is kept"
+    return f"{margins} In AC, at the wind that each binding limit covers, {outcome}."
+
+
+def _in_dc(answer: Answer) -> str:
     if answer.diagnosis or answer.status != "optimal":
         return answer.diagnosis.message if answer.diagnosis else "No dispatch meets every limit."
     periods, certificate = answer.solved_periods, answer.certificate

@@ -408,6 +408,8 @@ class Security(Table):
     """The PSS/E .sub file that a .con or .mon file refers to."""
     emergency_rating: Annotated[float, Field(ge=1)] | None = None
     """The factor on outage ratings before corrections act; without it, that state is not checked."""
+    ac: bool = False
+    """Whether the plan must hold in AC power flows too, with their losses as demand."""
     verify: Annotated[float, Field(ge=0, le=1)] | None = None
     """The share of outages that the independent power flow checks; without it, the study's size decides."""
     load_loss_limit: NonNegative | None = None

@@ -61,8 +61,7 @@ class Graph:
         self.lowest: Ints = rising[np.sort(np.unique(island[rising], return_index=True)[1])]
         self.areas = len(self.lowest)
         self.area: Ints = np.argsort(island[self.lowest])[island]
-        occupied = self.area[np.concatenate([network.generators.bus, np.flatnonzero(network.demand)])]
-        self.offshore: Ints = np.setdiff1d(self.area[network.farms.bus], occupied)
+        self.offshore: Ints = np.setdiff1d(self.area[network.farms.bus], self.area[network.occupied])
         self._first_loss = np.searchsorted(network.losses.outage, np.arange(len(network.outages) + 1))
 
     def named(self, outage: int, kind: str) -> Ints:

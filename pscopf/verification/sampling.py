@@ -1,13 +1,13 @@
 """Which samples of the wind break which limits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.verification.compensation import Pairs
-from pscopf.verification.powerflow import TOLERANCE
+from pscopf.verification.powerflow import IMMEDIATE, TOLERANCE
 
 _PRODUCT = 200_000  # slopes times samples in one array, which then stays in the cache
 _FEW = 8  # states that are not worth sorting the samples for
@@ -24,8 +24,8 @@ class Breaks(NamedTuple):
 
 
 class Samples:
-    def __init__(self, deviations: Floats, bounds: Floats) -> None:
-        """Deviations by (sample, farm), and bounds as `Limits.bounds` gives them."""
+    def __init__(self, deviations: Floats, bounds: Callable[[Pairs], Floats]) -> None:
+        """Deviations by (sample, farm). `bounds` gives those of some pairs, by (side, pair)."""
         self._points, self._bounds = np.ascontiguousarray(deviations.T), bounds
         self._farthest = np.abs(deviations).max(axis=0, initial=0.0)
 
@@ -46,12 +46,12 @@ class Samples:
 
     def breaks(self, pairs: Pairs, settled: Bools | None = None) -> Iterator[Breaks]:
         """NaN counts as broken."""
-        peak = np.abs(pairs.values[:, 1:]) @ self._farthest
+        peak, bounds = np.abs(pairs.values[:, 1:]) @ self._farthest, self._bounds(pairs)
         for side, sign in enumerate((1, -1)):
             with np.errstate(invalid="ignore"):
-                headroom = self._bounds[pairs.stage, side, pairs.limit] - sign * pairs.values[:, 0]
+                headroom = bounds[side] - sign * pairs.values[:, 0]
             doubtful = np.flatnonzero(~(peak <= headroom + TOLERANCE))
-            group = (pairs.limit * len(self._bounds) + pairs.stage)[doubtful]
+            group = (pairs.limit * (IMMEDIATE + 1) + pairs.stage)[doubtful]
             order = np.argsort(group, kind="stable")
             by_limit = np.split(doubtful[order], np.flatnonzero(np.diff(group[order])) + 1)
             for same_limit in filter(len, by_limit):

@@ -138,7 +138,7 @@ class Verifier:
 
         for _, pairs in self._suspects(extent, extent if wind.is_set else None, self.covered(outages), above):
             exact = extent if wind.is_set else partial(by_label, pairs)
-            excess = -_headroom(self.bounds[pairs.stage, :, pairs.limit].T, pairs.values, exact).min(axis=0)
+            excess = -_headroom(self._derated(pairs), pairs.values, exact).min(axis=0)
             excess[np.isnan(excess)] = np.inf
             yield pairs.take(excess > above), excess[excess > above]
 
@@ -155,9 +155,14 @@ class Verifier:
     def breaks(self, errors: Floats, settled: Bools | None = None) -> Iterator[tuple[Ints, Iterator[Breaks]]]:
         """Batches of outages, with what the samples break there. Samples may be left out once marked `settled`."""
         output = np.minimum(self.network.farms.forecast + errors, self.operation.cap)
-        samples = Samples(output - self.operation.wind, self.bounds)
+        samples = Samples(output - self.operation.wind, self._derated)
         for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.covered(), TOLERANCE):
             yield outages, samples.breaks(pairs, settled)
+
+    def _derated(self, pairs: Pairs) -> Floats:
+        """Their bounds, by (side, pair)."""
+        deratings = [self.network.deratings.of(pairs.limit, pairs.outage, side, pairs.stage) for side in (0, 1)]
+        return self.bounds[pairs.stage, :, pairs.limit].T - deratings
 
     def _suspects(
         self, extent: Extent, rough: Extent | None, outages: Ints, above: float
@@ -167,10 +172,13 @@ class Verifier:
         `rough` may overstate the extent. It is asked about each outage, and `extent` about the intact network.
         Without it, every pair is suspect.
         """
+        listed, tightest = self.network.deratings, self.bounds + above
+        cells = listed.phase, listed.side, listed.limit
+        np.minimum.at(tightest, cells, tightest[cells] - listed.megawatts)
 
         def plainly(outage: int, stage: int) -> Pairs:
             state = self.state(outage, stage)
-            headroom = _headroom(self.bounds[stage] + above, state.values, rough) if rough else np.full((2, 1), -1.0)
+            headroom = _headroom(tightest[stage], state.values, rough) if rough else np.full((2, 1), -1.0)
             limit = np.flatnonzero(state.alive & ~(headroom >= 0).all(axis=0))
             return Pairs(np.full(len(limit), outage), np.full(len(limit), stage), limit, state.values[limit])
 
@@ -182,7 +190,7 @@ class Verifier:
         engine, islands = self._compiled if large else Engine(self._circuit), self._islands
         with np.errstate(invalid="ignore"):
             compensation = Compensation(self._circuit, self.operation)
-        headroom = _headroom(self.bounds + above, compensation.values[: self.limits.count], extent)
+        headroom = _headroom(tightest, compensation.values[: self.limits.count], extent)
         has_immediate = (np.diff(compensation.moves.indptr) > 0) & (self.study.security.emergency_rating is not None)
 
         @np.errstate(invalid="ignore")

@@ -13,7 +13,7 @@ from pscopf.engine.intact import IntactState
 from pscopf.engine.scan import Scan, scan
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding, in_scope
-from pscopf.grid.network import Bools, Floats, Ints
+from pscopf.grid.network import Bools, Deratings, Floats, Ints
 from pscopf.model.controls.base import TOLERANCE, Breach
 from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.model.problem import Decisions, Problem
@@ -57,7 +57,8 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         raise InputError("The result is infeasible, so there is no dispatch to check.")
     clock, checks = Clock(None, listener), []
     for period in answer.each_period:
-        problem = Problem.of(period.period, period.study)
+        printed = replace(period.network, deratings=Deratings.empty())
+        problem = Problem.of(replace(period.period, network=printed), period.study)
         decisions = _planned(problem, operation_of(period))
         can_draw = period.wind_source is not None and period.wind_source.sizes.get("row", 1) > 0
         source = period.wind_source if can_draw and period.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
@@ -67,7 +68,13 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
     # What was left out of the solve is left out of its check too.
     kept = (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
     notes = [note for note in answer.notes if note.effect == "unproven" or note.code in kept]
+    notes = [note for note in notes if note.code != Code.AC_UNCHECKED]  # this check may yet make up for it
     return _whole(checks, notes, {"check": clock.elapsed})
+
+
+def ac_outages(study: Study, result: Answer | None, asked: Outages | None) -> Outages | None:
+    """What is to hold in AC is checked in AC, unless its solve found that it cannot be."""
+    return "all" if asked is None and study.security.ac and (result is None or result.ac) else asked
 
 
 def with_ac(
@@ -86,14 +93,14 @@ def with_ac(
     doubts = [note for note in notes if note.code.scope == "ac"]
 
     periods = tuple(
-        replace(period, answer=replace(period.answer, notes=(*in_ac.faults, *period.answer.notes, *doubts)), ac=in_ac)
+        replace(period, answer=replace(period.answer, notes=(*period.answer.notes, *doubts), ac=in_ac))
         for period, in_ac in zip(check.periods, ac.periods, strict=True)
     )
-    answer = replace(check.answer, notes=(*ac.faults, *notes), seconds=seconds)
+    answer = replace(check.answer, notes=notes, seconds=seconds, ac=ac)
     if periods:
         data = answer.data.assign(secure=("period", [period.secure for period in periods]))
         answer = replace(answer, data=data, periods=tuple(period.answer for period in periods))
-    return replace(check, answer=answer, periods=periods, ac=ac)
+    return replace(check, answer=answer, periods=periods)
 
 
 def _planned(problem: Problem, operation: Operation) -> Decisions:

@@ -32,7 +32,7 @@ from pscopf.solvers.live import LiveModel
 from pscopf.solvers.translation import is_integer
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
-from pscopf.uncertainty.holdout import TEST_SAMPLES
+from pscopf.uncertainty.holdout import TEST_SAMPLES, TestPart
 from pscopf.uncertainty.sets import Box, UncertaintySets
 from pscopf.uncertainty.sources import Draw, UserSamples, draw, fresh
 from pscopf.verification.plans import operation_of, overloads_of
@@ -125,7 +125,7 @@ class Setup:
         study, periods = prepared.study, prepared.periods
         self.study, self.inputs, self.formulation = study, prepared.inputs, names.formulation_of(study)
         self._verifiers: dict[int, Verifier] = {}
-        self._draw(prepared, coupled=len(periods) > 1 or have_integers(periods, study))
+        self._draw(prepared, coupled=len(periods) > 1 or have_integers(periods, study) or study.security.ac)
         if self.formulation.rests_on_convexity and not self.job.coupled and self._has_integers():
             self._draw(prepared, coupled=True)
 
@@ -167,11 +167,11 @@ class Setup:
         self.job.screening.clock.say("measuring the risk")
         return {"tried": len(errors), "broken": int(self.verifier(answer, period).broken(errors).sum())}
 
-    def _broken(self, secured: SecureSolution) -> list[Bools]:
+    def _broken(self, secured: SecureSolution, parts: Sequence[TestPart | Problem]) -> list[Bools]:
         broken = []
-        for at, (test, (problem, decisions)) in enumerate(zip(self.job.tests, secured.by_period, strict=True)):
+        for at, (part, (problem, decisions)) in enumerate(zip(parts, secured.by_period, strict=True)):
             plan = Plan(self.study, problem.network, dataset(coordinates(problem) | decided(problem, decisions)))
-            broken.append(self.verifier(plan, at).broken(test.errors))
+            broken.append(self.verifier(plan, at).broken(part.errors))
         return broken
 
 
@@ -198,6 +198,10 @@ def declare_study(study: Study, inputs: Inputs, screened: bool = False) -> linop
 
     It is solved first if that is needed to find its uncertainty sets, or what a non-convex problem holds fixed.
     """
+    if study.security.ac:
+        raise InputError(
+            "security.ac: its limits come from solving again and again, so no one model has them. Leave it out."
+        )
     study = study.model_copy(update={"formulation": study.formulation.model_copy(update={"screening": True})})
     setup = Setup(prepared := prepare(study, inputs))
     job, problems = setup.job, setup.job.screening.problems

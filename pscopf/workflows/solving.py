@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pscopf.engine.loop import SecureSolution
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.findings import Code
 from pscopf.formulations import names
@@ -25,7 +26,9 @@ from pscopf.results.storage.packed import pack, unpack
 from pscopf.solvers.registry import open_backend
 from pscopf.study.loading import load_study
 from pscopf.study.schema import Study
+from pscopf.verification.ac.power_flow import engine
 from pscopf.words import time_text
+from pscopf.workflows.ac.loop import Solved, held_in_ac
 from pscopf.workflows.confirmation import confirm, confirm_coupling, remarks
 from pscopf.workflows.diagnosis import diagnose
 from pscopf.workflows.setup import Inputs, Prepared, Setup, prepare
@@ -45,6 +48,8 @@ def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None
     """The answer is the same wherever its periods are solved. `diagnosed=False` skips any diagnosis."""
     execution = execution or Execution(workers=0)
     backend = open_backend(study.solver.name)  # a missing solver is refused before a large case is read
+    if study.security.ac:
+        engine()
     prepared = prepare(study, inputs, execution.progress)
     periods, clock = prepared.periods, prepared.clock
     if not getattr(backend, "integers", False) and have_integers(periods, study):
@@ -78,7 +83,19 @@ def solve_stretch(stretch: Prepared, diagnosed: bool = True) -> list[Answer]:
     periods, taps = stretch.periods, stretch.inputs.case.taps if stretch.inputs.case else {}
 
     def solve(some: Sequence[Period], diagnosed: bool, like: Answer | None = None) -> list[Answer]:
-        return at_true_reactances(partial(_solve_together, stretch, diagnosed, like), some, taps)
+        def once(periods: Sequence[Period], earlier: SecureSolution | None) -> Solved:
+            secured = None
+
+            def together(periods: Sequence[Period]) -> list[Answer]:
+                nonlocal secured
+                answers, found = _solve_together(replace(stretch, periods=periods), diagnosed, earlier or like)
+                secured = found or secured
+                return answers
+
+            answers = at_true_reactances(together, periods, taps)
+            return answers, secured if answers[0].status == "optimal" else None
+
+        return held_in_ac(once, replace(stretch, periods=some)) if stretch.study.security.ac else once(some, None)[0]
 
     if _is_one_problem(stretch):
         return solve(periods, diagnosed)
@@ -109,11 +126,14 @@ def _may_share_a_model(study: Study, periods: Sequence[Period]) -> bool:
     )
 
 
-def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, periods: Sequence[Period]) -> list[Answer]:
-    """Screening starts from the rows that bind `like`."""
-    prepared, clock = replace(stretch, periods=periods), stretch.clock
+def _solve_together(prepared: Prepared, diagnosed: bool, like: Answer | SecureSolution | None) -> Solved:
+    """Screening starts from the rows that bind `like`: the hour before, or these periods before they were derated."""
+    periods, clock = prepared.periods, prepared.clock
     started, setup = clock.elapsed, Setup(prepared)
-    if like and "binding_limit" in like.data:
+    if isinstance(like, SecureSolution):
+        setup.job.screening.follow(like)
+        diagnosed = False
+    elif like and "binding_limit" in like.data:
         setup.job.screening.hint(*(like.data[f"binding_{part}"].values for part in ("limit", "outage", "side")))
     outcome = setup.formulation.solve(setup.job)
     share = (clock.elapsed - started) / len(periods)
@@ -123,7 +143,8 @@ def _solve_together(stretch: Prepared, diagnosed: bool, like: Answer | None, per
     elif diagnosed:
         diagnoses = diagnose(setup.job.screening, outcome.sets, partial(_is_feasible, prepared))
         answers = [replace(answer, diagnosis=diagnosis) for answer, diagnosis in zip(answers, diagnoses, strict=True)]
-    return [replace(answer, seconds={"solve": (clock.elapsed - started) / len(periods)}) for answer in answers]
+    seconds = {"solve": (clock.elapsed - started) / len(periods)}
+    return [replace(answer, seconds=seconds) for answer in answers], outcome.secured
 
 
 def answer_for(setup: Setup, outcome: Outcome, at: int, seconds: float, model: Any = None) -> Answer:

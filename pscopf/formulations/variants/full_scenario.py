@@ -29,14 +29,14 @@ class FullScenario(Formulation):
         """The bound on the support needs a unique answer: least cost, then least corrections, then one among those.
 
         Dropping inactive rows cannot move the unique optimum of a convex problem, so the samples behind the active
-        rows, whatever their duals, give the same answer alone. With caps, coupled periods or integers that
+        rows, whatever their duals, give the same answer alone. With caps, coupled periods, integers or AC that
         bound does not hold, and the answer is tested on samples that were held out.
         """
         screening, sets, beta = job.screening, self.sets(job), job.settings.beta
         if (optimum := cheapest(screening, sets)) is None:
             return Outcome(None, sets)
         if job.tests:
-            tested = zip(job.tests, job.broken(optimum), strict=True)
+            tested = zip(job.tests, job.broken(optimum, job.tests), strict=True)
             return Outcome(optimum, sets, [test.certificate(broken, beta) for test, broken in tested])
         if (unique := screening.break_ties(optimum, sets)) is None:
             raise SolverError(f"The solver {job.study.solver.name} could not find its own optimum again to break ties.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from pscopf.errors import listing
 from pscopf.findings import Code
-from pscopf.grid.network import LostElements, Network, Outages
+from pscopf.grid.network import Deratings, LostElements, Network, Outages
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import can_fail
 from pscopf.io.files import GridSource, PresetCase, Reading
@@ -48,7 +48,7 @@ def _as_case(network: Network, inspection: Inspection) -> PresetCase:
     taps = {label["line"][line]: network.taps.take(network.taps.line == line) for line in np.unique(network.taps.line)}
     decides = {("control", "commitment"): network.generators.committable.any(), ("control", "whole_taps"): taps}
     return PresetCase(
-        replace(network, outages=Outages.empty(), losses=LostElements.empty()),
+        replace(network, outages=Outages.empty(), losses=LostElements.empty(), deratings=Deratings.empty()),
         contingencies=tuple(
             Contingency(name=outage.removeprefix("contingency:"), elements=tuple(elements))
             for outage, elements in lost.items()

@@ -28,7 +28,7 @@ File: TypeAlias = str | os.PathLike[str]
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED_FROM = 200  # values; a compressed variable's index costs 2 kB
-_IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "gap", "period")
+_IN_JSON = ("certificate", "diagnosis", "warnings", "notes", "seconds", "size", "proved", "gap", "period", "ac")
 _UNITS = {name: quantity.unit for name, quantity in QUANTITIES.items() if quantity.unit}
 
 

@@ -20,6 +20,7 @@ from pscopf.results.catalogue import QUANTITIES, completed, component_labels, da
 from pscopf.results.storage.migration import findings_of
 from pscopf.study.schema import Study
 from pscopf.uncertainty.certificates import Certificate, TestCertificate
+from pscopf.verification.ac.findings import AcCheck
 
 Group: TypeAlias = dict[str, tuple[tuple[str, ...], np.ndarray]]  # by name: dimensions and values
 
@@ -42,6 +43,7 @@ _DIMENSIONS = {
     "outages": "listed_outage",  # the answer's own `outage` has only those that were checked
     "losses": "loss",
     "taps": "listed_tap",
+    "deratings": "derating",
 }
 
 
@@ -55,6 +57,7 @@ def facts_of(answer: Answer) -> dict[str, Any]:
         "diagnosis": answer.diagnosis and asdict(answer.diagnosis),
         "proved": answer.proved,
         "gap": answer.gap,
+        "ac": None if answer.periods else answer.ac and answer.ac.stored(),
         "period": {
             "time": str(time) if isinstance(time, np.datetime64) else time if time is None else int(time),
             "hours": float(answer.hours),
@@ -108,6 +111,7 @@ def answer_from(study: Study, facts: Mapping[str, Any], groups: Mapping[str, tup
         hours=period["hours"],
         weight=period["weight"],
         gap=facts.get("gap"),
+        ac=AcCheck.restored(facts["ac"]) if facts.get("ac") else None,
         **{name: own.restored(*groups[name]) for name in OWN_GROUPS if name in groups},
         **{name: facts[name] for name in ("status", "objective", "cost", "seconds", "size", "proved")},
     )

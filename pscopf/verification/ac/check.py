@@ -1,34 +1,45 @@
 """Runs the AC power flows of an answer, and holds them against the ratings and the voltage limits."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Floats
+from pscopf.io.electrical import Electrical
 from pscopf.io.originals import open_original, owner_of
 from pscopf.model.quantities import Plan
-from pscopf.progress import Listener
+from pscopf.model.rows import PHASES
+from pscopf.progress import Clock, Listener
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
-from pscopf.verification.ac.findings import AcCase, AcCheck, AcOverload, AcVoltage, FlowError
+from pscopf.verification.ac.findings import (
+    AcCase,
+    AcCheck,
+    AcOverload,
+    AcVoltage,
+    Cause,
+    FlowError,
+    keep_worst,
+    worst_first,
+)
+from pscopf.verification.ac.loading import Loading
 from pscopf.verification.ac.power_flow import AcGrid, AcState, engine
+from pscopf.verification.ac.remedies import PER_UNIT, remedy
 from pscopf.verification.plans import operation_of
-from pscopf.verification.powerflow import CORRECTED, IMMEDIATE, INTACT
+from pscopf.verification.powerflow import CORRECTED
 from pscopf.verification.verifier import Verifier
 from pscopf.words import time_text
 
 Outages = Literal["worst", "all"] | int
-When = tuple[str | None, str]  # a period's time, and a phase
 
 WORST = 20  # outages, besides those that bind
-_PHASES = {INTACT: "intact", CORRECTED: "corrected", IMMEDIATE: "immediate"}
-_MVA, _PER_UNIT = 1e-2, 1e-4  # by which a limit may be passed, for the power flow's own tolerance
+_MOST_REMEDIES = 5  # for lines, and for buses, in each period
 
 
 def ac_check(
@@ -46,45 +57,33 @@ def ac_check(
     study, has_times = periods[0].study, periods[0].time is not None
     if any("dispatch" not in period.data for period in periods):
         raise InputError("The study is infeasible, so there is no dispatch for the AC check.")
-    original = open_original(study, periods[0].network, grid, periods[0].time)
-    electrical, farm_units = original.electrical(), original.farm_units(study)
-    scale = study.network.rating_scale
+    scale, parts = study.network.rating_scale, []
     factor, notes = 1.0 if rating_scale is None else rating_scale / scale, list[Finding]()
     if rating_scale not in (None, scale):
         scaled = f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."
         notes.append(Code.AC.finding(scaled))
-    whole, parts, unchecked = _Tally(factor), [], []
+    for period, data in zip(periods, ac_data(periods, grid), strict=True):
+        flows = AcFlows(period, data, factor)
+        for _ in flows.run(choose_outages(period, flows.verifier, count), Clock(None, listener)):
+            pass
+        parts.append(flows.result(notes))
+    return AcCheck.merged(parts) if has_times else parts[0]
+
+
+class AcData(NamedTuple):
+    electrical: Electrical
+    farm_units: dict[str, str]
+    source: str  # names the grid in messages
+
+
+def ac_data(periods: Sequence[Plan], grid: Any = None) -> Iterator[AcData]:
+    """By period. The grid is read again only where it has a snapshot for each."""
+    study, original = periods[0].study, None
     for period in periods:
-        if original.settings.snapshot != study.network.snapshot and period is not periods[0]:
-            electrical = open_original(study, period.network, grid, period.time).electrical()
-        # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
-        verifier = Verifier(period.network, period.study, operation_of(period))
-        model, chosen = AcGrid(verifier, electrical, farm_units), choose_outages(period, verifier, count)
-        time = None if period.time is None else time_text(period.time)
-        parts += [_Tally(factor)] if has_times else []
-        for done, outage in enumerate(chosen):
-            if listener:
-                listener(f"AC power flow {done + 1:,} of {len(chosen):,}" + (f" at {time}" if time else ""))
-            for stage in _stages(verifier, outage):
-                with np.errstate(all="ignore"):
-                    state = model.solve(outage, stage)
-                    for tally in (whole, *parts[-1:]):
-                        tally.add(model, outage, stage, state, time)
-        unchecked.append(len(verifier.network.outages) - len(chosen))
-        notes += model.notes
-        if not (model.buses["lowest"] > 0).any():
-            notes.append(Code.AC.finding("the grid gives no lower voltage limits, so no voltage counts as too low."))
-    where = f"{original.inspection.source}: in the AC check, "
-    placed = tuple(replace(note, message=where + note.message) for note in dict.fromkeys(notes))
-    by_period = tuple(part.result(left, placed) for part, left in zip(parts, unchecked, strict=False))
-    return replace(whole.result(sum(unchecked), placed), periods=by_period)
-
-
-def _stages(verifier: Verifier, outage: int) -> tuple[int, ...]:
-    """With no correction, the state before corrections is the state after them, whose ratings are the stricter."""
-    operation = verifier.operation
-    moves = (operation.correction, operation.corrective_generation, operation.corrective_shift)
-    return verifier.stages(outage)[: 2 if any(move[outage].any() for move in moves) else 1]
+        if original is None or original.settings.snapshot != study.network.snapshot:
+            original = open_original(study, period.network, grid, period.time)
+            data = AcData(original.electrical(), original.farm_units(study), original.inspection.source)
+        yield data
 
 
 def require_ac(study: Study, grid: Any, outages: Outages | None, rating_scale: Any) -> None:
@@ -111,95 +110,101 @@ def _outage_count(outages: Any) -> int | None:
     raise InputError(f'The AC check takes "worst", "all" or a number of outages, and not {str(outages)[:40]}.')
 
 
-class _Tally:
-    """Keeps each limit's worst case and each bus's, since a large grid has millions of pairs."""
+class AcFlows:
+    """One period's power flows. It keeps each limit's worst case and each bus's, since a large grid has millions."""
 
-    def __init__(self, rating_factor: float) -> None:
-        self._rating_factor = rating_factor
-        self._cases: list[AcCase] = []
+    def __init__(self, plan: Plan, data: AcData, rating_factor: float = 1.0) -> None:
+        # Without the answer's overloads: the printed ratings hold, whatever it paid to pass.
+        self.verifier = Verifier(plan.network, plan.study, operation_of(plan))
+        self.model = AcGrid(self.verifier, data.electrical, data.farm_units)
+        self._time = None if plan.time is None else time_text(plan.time)
+        self._source, self._rating_factor = data.source, rating_factor
+        self._cases: dict[tuple[int, int], AcCase] = {}
         self._overloads: dict[str, AcOverload] = {}
         self._voltages: dict[str, AcVoltage] = {}
-        self._error, self._error_sum, self._flows = FlowError(0.0, -1.0, "", "", None), 0.0, 0
+        self._errors: list[FlowError] = []
 
-    def add(self, model: AcGrid, outage: int, stage: int, state: AcState | None, time: str | None) -> None:
-        verifier, label = model.verifier, model.verifier.network.outages.label[outage]
-        when = time, _PHASES[stage]
-        if state is None:
-            self._cases.append(AcCase(label, False, time=time, phase=_PHASES[stage]))
-            return
-        lines, bounds, magnitude = verifier.network.lines, verifier.bounds[stage, 0], np.abs(state.voltage)
-        after = bounds[verifier.limits.lines]  # in the intact grid these may hold angle limits too
-        rating = np.where(lines.monitored, after if outage else lines.rating, np.inf) * self._rating_factor
-        # A limit on current is a limit on MVA at the nominal voltage.
-        by_current = model.branches["by_current"].to_numpy() & model.is_ac & state.line_on
-        near, far = magnitude[lines.from_bus], magnitude[lines.to_bus]
-        ends = ((state.at_start, near / model.branches["from_rated"]), (state.at_end, far / model.branches["to_rated"]))
-        apparent = np.maximum(*[np.abs(power) / np.where(by_current, voltage, 1) for power, voltage in ends])
-        self._note_overloads("line:" + lines.label, label, apparent, rating, np.abs(state.dc_flow), when)
-        members, interfaces = verifier.network.interface_lines, verifier.network.interfaces.label
-        sent = np.where(members.sign > 0, state.at_start[members.line].real, state.at_end[members.line].real)
-        in_ac: Any = np.bincount(members.interface, sent, len(interfaces))
-        in_dc: Any = np.bincount(members.interface, members.sign * state.dc_flow[members.line], len(interfaces))
-        self._note_overloads("interface:" + interfaces, label, in_ac, bounds[verifier.limits.interfaces], in_dc, when)
-        self._note_voltages(model, label, magnitude, when)
-        self._note_error(model, label, state, apparent, rating)
+    def run(self, outages: Iterable[int], clock: Clock) -> Iterator[tuple[int, int, AcState, Loading]]:
+        """Those that have not run yet, from the intact grid on. Yields each outage and stage that has a solution."""
+        verifier, operation = self.verifier, self.verifier.operation
+        moves = (operation.correction, operation.corrective_generation, operation.corrective_shift)
+        left = [outage for outage in sorted(outages) if (outage, verifier.stages(outage)[0]) not in self._cases]
+        for done, outage in enumerate(left):
+            clock.remaining()
+            clock.say(f"AC power flow {done + 1:,} of {len(left):,}" + f" at {self._time}" * bool(self._time))
+            label = verifier.network.outages.label[outage]
+            # With no correction, the state before corrections is the state after them, whose ratings are the stricter.
+            for stage in verifier.stages(outage)[: 2 if any(move[outage].any() for move in moves) else 1]:
+                self._cases[outage, stage] = case = AcCase(label, False, time=self._time, phase=PHASES[stage])
+                if state := self.model.solve(outage, stage):
+                    loading = Loading.of(self.model, state, outage, stage, self._rating_factor)
+                    self._cases[outage, stage] = self._noted(case, outage, state, loading)
+                    yield outage, stage, state, loading
+
+    def _noted(self, case: AcCase, outage: int, state: AcState, loading: Loading) -> AcCase:
+        limits, magnitude, when = self.verifier.limits, np.abs(state.voltage), (case.time, case.phase)
+        for side, at in zip(*np.nonzero(loading.excess > loading.leeway), strict=True):
+            flow, bound, reactive = map(float, (loading.flow[at], loading.bound[side, at], loading.reactive[at]))
+            dc = float(state.dc.values[at, 0])
+            figures = flow, -bound if side else bound, abs(dc) if at < limits.lines.stop else dc
+            cause: Cause = "reactive" if reactive > max(bound, 0) else "active"
+            overload = AcOverload(limits.label[at], case.outage, *figures, 1, *when, reactive, cause)
+            keep_worst(self._overloads, overload)
+        bounds = self.model.voltage_limits(outage)
+        for side, at in zip(*np.nonzero((magnitude - bounds) * [[-1], [1]] > PER_UNIT), strict=True):
+            bus = self.model.buses.index[at]
+            keep_worst(
+                self._voltages, AcVoltage(bus, case.outage, float(magnitude[at]), float(bounds[side, at]), 1, *when)
+            )
+        apparent, rating = loading.flow[limits.lines], loading.bound[0, limits.lines]
         rated, energised = np.isfinite(rating) & (rating > 0), magnitude[~np.isnan(magnitude)]
-        losses, loading = float((state.at_start + state.at_end).real.sum()), _most(apparent[rated] / rating[rated])
-        lowest = float(energised.min()) if len(energised) else None
-        self._cases.append(AcCase(label, True, losses, loading, lowest, _most(energised), *when))
-
-    def _note_overloads(self, limits: Any, outage: str, flow: Floats, rating: Floats, dc: Floats, when: When) -> None:
-        for at in np.flatnonzero(flow > rating + _MVA):
-            overload = AcOverload(limits[at], outage, float(flow[at]), float(rating[at]), float(dc[at]), 1, *when)
-            _keep_worst(self._overloads, overload.limit, overload, _overload)
-
-    def _note_voltages(self, model: AcGrid, outage: str, magnitude: Floats, when: When) -> None:
-        for name, sign in (("lowest", -1), ("highest", 1)):
-            limit = model.buses[name]
-            limit = (limit if outage == "base" else model.buses[f"{name}_after"].fillna(limit)).to_numpy()
-            for at in np.flatnonzero(sign * (magnitude - limit) > _PER_UNIT):
-                voltage = AcVoltage(model.buses.index[at], outage, float(magnitude[at]), float(limit[at]), 1, *when)
-                _keep_worst(self._voltages, voltage.bus, voltage, _departure)
-
-    def _note_error(self, model: AcGrid, outage: str, state: AcState, apparent: Floats, rating: Floats) -> None:
-        live = np.flatnonzero(state.line_on & model.is_ac)
-        error = np.abs((state.at_start - state.at_end).real / 2 - state.dc_flow)[live]
-        self._error_sum, self._flows = self._error_sum + float(error.sum()), self._flows + len(live)
-        if len(live) and error.max() > self._error.largest:
-            line = model.verifier.network.lines.label[live[error.argmax()]]
-            self._error = replace(self._error, largest=float(error.max()), line=line, outage=outage)
-        rated = live[np.isfinite(rating[live]) & (rating[live] > 0)]
-        gaps = (apparent - np.abs(state.dc_flow))[rated] / rating[rated]
-        known = [] if self._error.loading_gap is None else [self._error.loading_gap]
-        self._error = replace(self._error, loading_gap=_most(np.append(gaps, known)))
-
-    def result(self, unchecked: int, notes: tuple[Finding, ...]) -> AcCheck:
-        return AcCheck(
-            tuple(self._cases),
-            unchecked,
-            tuple(sorted(self._overloads.values(), key=_overload, reverse=True)),
-            tuple(sorted(self._voltages.values(), key=_departure, reverse=True)),
-            replace(self._error, mean=self._error_sum / self._flows) if self._flows else None,
-            notes,
+        if len(live := np.flatnonzero(state.line_on & self.model.is_ac)):
+            error = np.abs((state.at_start - state.at_end).real / 2 - state.dc_flow)[live]
+            line, at = self.verifier.network.lines.label[live[error.argmax()]], live[rated[live]]
+            gap = _most((apparent - np.abs(state.dc_flow))[at] / rating[at])
+            self._errors.append(FlowError(float(error.mean()), float(error.max()), line, case.outage, gap, len(live)))
+        return replace(
+            case,
+            converged=True,
+            losses=float((state.at_start + state.at_end).real.sum()),
+            loading=_most(apparent[rated] / rating[rated]),
+            lowest_voltage=float(energised.min()) if len(energised) else None,
+            highest_voltage=_most(energised),
         )
+
+    def result(self, notes: Sequence[Finding] = (), beyond_redispatch: Collection[tuple[str, str]] = ()) -> AcCheck:
+        """`beyond_redispatch` has the limits and outages for which a solve found no dispatch."""
+        where, outages = f"{self._source}: in the AC check, ", self.verifier.network.outages
+        overloads = [
+            replace(each, cause="no dispatch")
+            if each.cause == "active" and (each.limit, each.outage) in beyond_redispatch
+            else each
+            for each in worst_first(self._overloads.values())
+        ]
+        return AcCheck(
+            tuple(self._cases[state] for state in sorted(self._cases)),
+            len(outages) - len({outage for outage, _ in self._cases}),
+            self._with_remedies(overloads),
+            self._with_remedies(worst_first(self._voltages.values())),
+            FlowError.merged(self._errors),
+            tuple(replace(note, message=where + note.message) for note in dict.fromkeys([*notes, *self.model.notes])),
+        )
+
+    def _with_remedies(self, faults: list[Any]) -> tuple[Any, ...]:
+        """For the worst that MW cannot cure."""
+        verifier, tried = self.verifier, 0
+        for number, fault in enumerate(faults):
+            is_bus = isinstance(fault, AcVoltage)
+            if tried < _MOST_REMEDIES and (is_bus or (fault.reactive and fault.rating and fault.cause != "active")):
+                at = self.model.buses.index.get_loc(fault.bus) if is_bus else verifier.limits.position[fault.limit]
+                state = verifier.network.outages.label.tolist().index(fault.outage), PHASES.index(fault.phase)
+                words, tried = remedy(self.model, *state, fault, at, self._rating_factor), tried + 1
+                faults[number] = replace(fault, remedy=words)
+        return tuple(faults)
 
 
 def _most(values: Floats) -> float | None:
     return float(values.max()) if len(values) else None
-
-
-def _overload(overload: AcOverload) -> float:
-    return (overload.flow - overload.rating) / max(abs(overload.rating), _MVA)
-
-
-def _departure(voltage: AcVoltage) -> float:
-    return abs(voltage.voltage - voltage.limit)
-
-
-def _keep_worst(table: dict[str, Any], key: str, case: Any, severity: Any) -> None:
-    if (known := table.get(key)) is not None:
-        case = replace(max(known, case, key=severity), cases=known.cases + 1)
-    table[key] = case
 
 
 _LEVELS = (0.8, 0.5, 0.0)  # shares of a rating; the search goes lower only while it has too few outages

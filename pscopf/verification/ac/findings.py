@@ -1,10 +1,16 @@
-"""What the AC check found, as plain tables. docs/operators-tools.md describes them."""
+"""What the AC check found, as plain tables. docs/ac.md describes them."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Literal, Self
 
 from pscopf.findings import Code, Finding, messages
 from pscopf.words import counted
+
+# Fewer MW would cure it; its reactive flow alone passes the rating; or a solve found no dispatch that cures it.
+Cause = Literal["active", "reactive", "no dispatch"]
+WIND_LEEWAY = 5e-3  # of a rating
+_LEAST_RATING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class AcCase:
 
 @dataclass(frozen=True)
 class AcOverload:
-    """A limit in its worst case. A line counts in MVA at its more loaded end, and an interface in MW."""
+    """A limit in its worst case. A line counts in MVA at its more loaded end, and an interface or a unit in MW."""
 
     limit: str
     outage: str
@@ -33,6 +39,13 @@ class AcOverload:
     cases: int  # in how many it is passed
     time: str | None = None
     phase: str = "corrected"
+    reactive: float = 0.0  # MVAr
+    cause: Cause = "active"
+    remedy: str = ""
+
+    @property
+    def severity(self) -> float:
+        return abs(self.flow - self.rating) / max(abs(self.rating), _LEAST_RATING)
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,38 @@ class AcVoltage:
     cases: int
     time: str | None = None
     phase: str = "corrected"
+    remedy: str = ""
+
+    @property
+    def severity(self) -> float:
+        return abs(self.voltage - self.limit)
+
+
+@dataclass(frozen=True)
+class AcWind:
+    """A binding limit in AC, at the wind that its margin covers. The figures are None where that has no solution."""
+
+    limit: str
+    outage: str
+    excess: float | None  # MVA or MW past its bound, and negative inside it
+    share: float | None  # of its rating, or of a unit's size
+    time: str | None = None
+    phase: str = "corrected"
+
+
+def keep_worst(table: dict[str, Any], fault: AcOverload | AcVoltage) -> None:
+    key = fault.bus if isinstance(fault, AcVoltage) else fault.limit
+    if (known := table.get(key)) is not None:
+        fault = replace(fault if fault.severity > known.severity else known, cases=known.cases + fault.cases)
+    table[key] = fault
+
+
+def worst_first(faults: Iterable[Any]) -> list[Any]:
+    """Each limit or bus once."""
+    table: dict[str, Any] = {}
+    for fault in faults:
+        keep_worst(table, fault)
+    return sorted(table.values(), key=lambda fault: -fault.severity)
 
 
 @dataclass(frozen=True)
@@ -58,6 +103,18 @@ class FlowError:
     outage: str
     # The most by which a line's MVA passes its DC flow, as a share of its rating; None when no line has one.
     loading_gap: float | None
+    flows: int  # that were compared
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self]) -> Self | None:
+        if not (flows := sum(part.flows for part in parts)):
+            return None
+        gap = max((part.loading_gap for part in parts if part.loading_gap is not None), default=None)
+        mean = sum(part.mean * part.flows for part in parts) / flows
+        return replace(max(parts, key=lambda part: part.largest), mean=mean, loading_gap=gap, flows=flows)
+
+
+TABLES: dict[str, Any] = {"cases": AcCase, "overloads": AcOverload, "voltages": AcVoltage, "wind": AcWind}
 
 
 @dataclass(frozen=True)
@@ -69,6 +126,38 @@ class AcCheck:
     error: FlowError | None
     notes: tuple[Finding, ...] = ()
     periods: "tuple[AcCheck, ...]" = ()
+    # These two are of a solve that held its plan in AC.
+    wind: tuple[AcWind, ...] = ()
+    rounds: int = 0
+
+    @classmethod
+    def merged(cls, periods: Sequence[Self]) -> Self:
+        every = {name: [item for period in periods for item in getattr(period, name)] for name in (*TABLES, "notes")}
+        return cls(
+            tuple(every["cases"]),
+            sum(period.unchecked for period in periods),
+            tuple(worst_first(every["overloads"])),
+            tuple(worst_first(every["voltages"])),
+            FlowError.merged([period.error for period in periods if period.error]),
+            tuple(dict.fromkeys(every["notes"])),
+            tuple(periods),
+            tuple(every["wind"]),
+            max(period.rounds for period in periods),
+        )
+
+    def stored(self) -> dict[str, Any]:
+        """One period's. Its notes are among the answer's."""
+        return asdict(replace(self, notes=()))
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> Self:
+        tables = {name: tuple(kind(**item) for item in stored[name]) for name, kind in TABLES.items()}
+        error = stored["error"] and FlowError(**stored["error"])
+        return cls(unchecked=stored["unchecked"], error=error, rounds=stored["rounds"], **tables)
+
+    @property
+    def worst_wind(self) -> AcWind | None:
+        return max(self.wind, key=lambda row: float("inf") if row.share is None else row.share, default=None)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -82,7 +171,8 @@ class AcCheck:
             (Code.AC_UNSOLVED, len(self.unsolved), "case", "with no solution"),
         )
         clauses = [(code, f"{counted(count, noun)} {state}") for code, count, noun, state in counts if count]
-        return [Finding(code, code.effect, f"The AC check finds {clause}.", clause) for code, clause in clauses]
+        where = " in AC" * bool(self.rounds)  # a check's headline says so itself
+        return [Finding(code, code.effect, f"The AC check finds {clause}.", clause + where) for code, clause in clauses]
 
     @property
     def unsolved(self) -> tuple[AcCase, ...]:

@@ -15,7 +15,7 @@ from pscopf.grid.network import Bools, Floats, Ints, labels
 from pscopf.io.components import BASE_MVA
 from pscopf.io.electrical import BRANCH, BUS, Electrical, complete
 from pscopf.plugins import import_extra
-from pscopf.verification.powerflow import CORRECTED, Survivors
+from pscopf.verification.powerflow import CORRECTED, State, Survivors
 from pscopf.verification.verifier import Verifier
 
 _NO_IMPEDANCE = 1e-9
@@ -128,6 +128,12 @@ class AcState:
     at_end: Complexes
     dc_flow: Floats
     line_on: Bools
+    dc: State
+    output: Floats  # by generator, with its share of the losses that the plan lacks
+    losses: Floats  # by bus: what it draws beyond the DC model's load and shunt, with half of its lines' losses
+    holds: Bools  # by bus: whether it stands at its voltage set-point
+    admittances: Complexes  # as `AcGrid._admittances`
+    matrix: sparse.csc_matrix
 
 
 class AcGrid:
@@ -152,7 +158,11 @@ class AcGrid:
         if not self.is_ac.all():
             note = f"line {listing(lines.label[~self.is_ac])}: carries direct current, so its DC flow stands."
             self.notes.append(Code.AC.finding(note))
-        self._sources = self._placed(electrical.sources, farm_units)
+        if not (self.buses["lowest"] > 0).any():
+            self.notes.append(
+                Code.AC.finding("the grid gives no lower voltage limits, so no voltage counts as too low.")
+            )
+        self.sources = self._placed(electrical.sources, farm_units)
         self._intact: Solution | None = None
 
     def _placed(self, sources: pd.DataFrame, farm_units: dict[str, str]) -> pd.DataFrame:
@@ -185,10 +195,17 @@ class AcGrid:
             self.notes.append(Code.AC_DATA_DROPPED.finding(guess))
         return pd.concat([sources, others]) if len(others) else sources
 
-    def solve(self, outage: int, stage: int = CORRECTED) -> AcState | None:
-        """After corrections, or before them. None when an area has no solution. Solve the intact grid first."""
-        verifier, lines = self.verifier, self.verifier.network.lines
-        values, on = verifier.state(outage, stage).values[:, 0], verifier.graph.survivors(outage)
+    @np.errstate(all="ignore")
+    def solve(self, outage: int, stage: int = CORRECTED, deviation: Floats | None = None) -> AcState | None:
+        """After corrections, or before them. None when an area has no solution. Solve the intact grid first.
+
+        `deviation` is the farms' from their schedules.
+        """
+        verifier, lines, wind = self.verifier, self.verifier.network.lines, self.verifier.operation.wind
+        dc, on = verifier.state(outage, stage), verifier.graph.survivors(outage)
+        if deviation is not None:
+            dc, wind = replace(dc, values=dc.values @ np.append(1, deviation)[:, None]), wind + deviation
+        values = dc.values[:, 0]
         if np.isnan(values).any():
             return None
         shift, flow = lines.shift.copy(), values[verifier.limits.lines]
@@ -199,7 +216,7 @@ class AcGrid:
         rows = np.concatenate([start, start, end, end, np.arange(count)])
         columns = np.concatenate([start, end, start, end, np.arange(count)])
         matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
-        by_bus = self._injections(values, on)
+        by_bus = self._injections(values, wind, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
             if not len(buses := np.flatnonzero(on.bus & (verifier.graph.area == area))):
@@ -210,14 +227,26 @@ class AcGrid:
             if solution is None:
                 return None
             voltage[buses], limited[buses], slack[buses] = solution.voltage, solution.limited, solution.slack
-        if outage == 0:
+        if outage == 0 and deviation is None:
             self._intact = Solution(voltage, limited, slack)
         near, far = np.nan_to_num(voltage[start]), np.nan_to_num(voltage[end])
         at_start = BASE_MVA * near * (entries[0] * near + entries[1] * far).conj()
         at_end = BASE_MVA * far * (entries[2] * near + entries[3] * far).conj()
-        return AcState(
-            voltage, np.where(self.is_ac, at_start, flow), np.where(self.is_ac, at_end, -flow), flow, on.line
-        )
+        at_start, at_end = np.where(self.is_ac, at_start, flow), np.where(self.is_ac, at_end, -flow)
+        _, weight, setpoint, _, _, by_current, by_impedance = by_bus
+        magnitude, units, half = np.abs(voltage), verifier.network.generators, (at_start + at_end).real / 2
+        drawn = shunt.real * magnitude**2 + (by_current * (magnitude - 1) + by_impedance * (magnitude**2 - 1)).real
+        losses = np.nan_to_num(BASE_MVA * drawn - self.buses["shunt"].to_numpy())
+        losses += np.bincount(start, half, count) + np.bincount(end, half, count)
+        answered = np.nan_to_num((BASE_MVA * slack / weight)[units.bus] * units.participation * on.generator)
+        output, holds = values[verifier.limits.generators] + answered, ~np.isnan(setpoint) & (limited == 0)
+        return AcState(voltage, at_start, at_end, flow, on.line, dc, output, losses, holds, entries, matrix)
+
+    def voltage_limits(self, outage: int) -> Floats:
+        """By (lowest or highest, bus); NaN for none."""
+        usual = np.stack([self.buses[name].to_numpy() for name in ("lowest", "highest")])
+        after = np.stack([self.buses[name].to_numpy() for name in ("lowest_after", "highest_after")])
+        return np.where(np.isnan(after) | (outage == 0), usual, after)
 
     def _admittances(self, shift: Floats) -> Complexes:
         """By (start-start, start-end, end-start, end-end; line). No impedance at all gets the DC model's small one."""
@@ -227,7 +256,7 @@ class AcGrid:
         turns = tap * np.exp(1j * shift)
         return np.stack([(series + near) / tap**2, -series / turns.conj(), -series / turns, series + far])
 
-    def _injections(self, values: Floats, on: Survivors) -> tuple[Any, ...]:
+    def _injections(self, values: Floats, wind: Floats, on: Survivors) -> tuple[Any, ...]:
         """The columns of `Area`, for every bus. A load keeps its power factor."""
         network, operation, limits = self.verifier.network, self.verifier.operation, self.verifier.limits
         buses = self.buses
@@ -237,7 +266,7 @@ class AcGrid:
             return np.bincount(bus, amounts, len(on.bus)).astype(float)
 
         served, in_case = network.buses.load - operation.load_relief, buses["load"].to_numpy()
-        active = total(units.bus, values[limits.generators]) + total(network.farms.bus, operation.wind * on.wind)
+        active = total(units.bus, values[limits.generators]) + total(network.farms.bus, wind * on.wind)
         active = active + total(links.to_bus, transfer) - total(links.from_bus, transfer)
         emulated, lines = values[limits.lines] * self._is_link, network.lines
         active = active + total(lines.to_bus, emulated) - total(lines.from_bus, emulated)
@@ -246,9 +275,9 @@ class AcGrid:
         scale = on.load * np.divide(served, in_case, np.ones(len(in_case)), where=in_case != 0)
         drawn = buses["reactive_load"].to_numpy() * scale
         running = np.concatenate([on.generator, on.hvdc, on.wind, on.line, [True]])
-        sources = self._sources[running[self._sources["owner"].to_numpy(np.intp)]]
+        sources = self.sources[running[self.sources["owner"].to_numpy(np.intp)]]
         at, owner = (sources[name].to_numpy(np.intp) for name in ("bus", "owner"))
-        output = np.concatenate([values[limits.generators], transfer, operation.wind, values[limits.lines], [0]])[owner]
+        output = np.concatenate([values[limits.generators], transfer, wind, values[limits.lines], [0]])[owner]
         # A link's flow leaves the grid at its first bus.
         first = np.concatenate(
             [np.full(len(units), -1), links.from_bus, np.full(len(on.wind), -1), lines.from_bus, [-1]]

@@ -46,8 +46,11 @@ class Supplies:
         return self.cases[self.case_position(study)]
 
     def sendable(self, study: Study) -> Study:
-        """The study with a name in place of another tool's network object, since workers get the parsed case."""
-        if isinstance(study.network.case, str):
+        """The study with a name in place of another tool's network object, since workers get the parsed case.
+
+        For AC power flows they read the grid itself.
+        """
+        if isinstance(study.network.case, str) or study.security.ac:
             return study
         network = study.network.model_copy(update={"case": self.case(study).network.name})
         return study.model_copy(update={"network": network})

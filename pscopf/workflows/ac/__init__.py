@@ -1,0 +1,1 @@
+"""Holding a plan in AC: a loop round the one declaration, which brings it losses and derated limits."""
