@@ -44,6 +44,16 @@ def least_cost(effort_price: float, declaration: Declaration, live: LiveModel) -
     live.minimise([*linear, *_efforts(builder, effort_price)], squares, builder.constant_cost)
 
 
+def stay_near(earlier: ModelSolution, declaration: Declaration) -> None:
+    """Leaving its set-points is an effort. Otherwise a solve may land on any equally cheap plan, with other losses."""
+    builder = declaration.builder
+    for name in (control.name for control in declaration.problems[0].set_points if control.name in builder.axes):
+        axes = builder.axes[name]
+        departure = builder.signed_variable(f"{name}_departure_part", *axes, effort=1.0)
+        before = builder.stack(earlier.values(name) or (), *axes)
+        builder.constrain(f"{name}_departure", builder.model.variables[name] - departure == before, *axes)
+
+
 def least_overload(declaration: Declaration, live: LiveModel) -> None:
     builder = declaration.builder
     costs = [cost for cost in builder.costs if cost.part != "overload"]

@@ -211,7 +211,7 @@ class Screening:
             working.hints = Rows.of(problem.states, *at[:, (at >= 0).all(axis=0)])
 
     def follow(self, earlier: SecureSolution) -> None:
-        """Begin from the tight rows and the integers of the same periods, which had other deratings or demand."""
+        """Begin from a solution of the same periods with other deratings or demand, and leave it only to save cost."""
         self._earlier = earlier
         for working, rows in zip(self._working, earlier.tight_rows(), strict=True):
             working.hints = Rows.of(working.problem.states, rows.limit, rows.outage, rows.side, rows.phase)
@@ -227,6 +227,8 @@ class Screening:
         """A new model, on the rows found so far."""
         declaration = declare(self.problems, sets, self.extra)
         add_shifted_angle_limits(declaration)
+        if self._earlier:
+            goals.stay_near(self._earlier.solved, declaration)
         if not self._screens:
             add_every_limit(declaration)
         elif any(self._working):

@@ -53,7 +53,7 @@ def formulation(name: str, *, sublinear: bool = False) -> Callable[[Callable[...
 
     def register(function: Callable[..., Any]) -> MarginRule:
         rule = MarginRule(function, sublinear)
-        if not getattr(function, "__module__", "").startswith(_VARIANTS):  # those are found by their files
+        if not str(getattr(function, "__module__", "")).startswith(_VARIANTS):  # those are found by their files
             added.register(name, rule)
         return rule
 

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pscopf.errors import InputError, SolverError, listing
 from pscopf.findings import Code
+from pscopf.grid.case import Period
+from pscopf.grid.network import Network
 from pscopf.io.assembly.assembly import startable_units
 from pscopf.model.controls import are_coupled
 from pscopf.progress import Clock
@@ -17,7 +20,7 @@ from pscopf.words import amount
 from pscopf.workflows.setup import Prepared, prepare
 
 # Only the names are wanted, so a loose gap will do.
-_TRIAL = {"solver.name": "highs", "solver.options": None, "solver.gap": 0.05}
+_TRIAL = {"solver.name": "highs", "solver.options": None, "solver.gap": 0.05, "security.ac": False}
 _LEAST_SECONDS = 30.0  # for the trial; otherwise as long as the solve itself took
 _MOST_PERIODS = 24  # of those that fail, where they are not coupled
 _WORTHWHILE = 0.9  # of the energy shed, that may be left
@@ -47,7 +50,8 @@ def with_starts_tried(
         seconds = max(_LEAST_SECONDS, prepared.clock.elapsed)
         clock = Clock(min(seconds, prepared.clock.remaining() or seconds))
         trial = prepare(load_study(prepared.study, _TRIAL, {"generator": rules}), prepared.inputs)
-        periods = [period for period in trial.periods if period.time in {each.time for each in tried}]
+        networks = {each.time: each.network for each in tried}
+        periods = [_derated_like(each, networks[each.time]) for each in trial.periods if each.time in networks]
         better = solve(replace(trial, periods=periods, clock=clock))
     except (InputError, SolverError, KeyboardInterrupt):
         return answers
@@ -70,3 +74,11 @@ def with_starts_tried(
         for each in answers
     )
     return [replace(each, diagnosis=diagnosis) for each, diagnosis in zip(answers, diagnoses, strict=True)]
+
+
+def _derated_like(period: Period, solved: Network) -> Period:
+    """With the lines' deratings that an AC loop found, and its losses."""
+    network, deratings = period.network, solved.deratings.take(solved.deratings.limit < len(solved.lines))
+    outage = pd.Index(network.outages.label).get_indexer(pd.Index(solved.outages.label[deratings.outage]))
+    deratings = replace(deratings, outage=outage).take(outage >= 0)
+    return replace(period, network=replace(network, buses=solved.buses, deratings=deratings))

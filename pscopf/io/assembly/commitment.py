@@ -72,7 +72,9 @@ class Commitment:
         _refuse(units, (hours < 0) & (np.abs(output) > 0), "it has an initial_output, but is off. Give initial_hours")
         # The limits of the period before are unknown, and may be wider than this one's.
         least, most = np.minimum(units.minimum, self._in_case.minimum), np.maximum(units.maximum, self._in_case.maximum)
-        for at in np.flatnonzero((hours > 0) & ((output < least - _ROUNDING) | (output > most + _ROUNDING))):
+        # A file may fix a unit's output for the periods alone.
+        counts = (hours > 0) & (self.committable | ~np.isnan(self._rules.value("initial_output", np.nan)))
+        for at in np.flatnonzero(counts & ((output < least - _ROUNDING) | (output > most + _ROUNDING))):
             problem = f"initial_output is {output[at]:g} MW, outside its limits of {least[at]:g} to {most[at]:g} MW"
             _refuse(units, np.array([at]), f"{problem}. Correct it; for a unit that is off, give initial_hours below 0")
         return hours, output

@@ -141,6 +141,10 @@ class AcFlows:
                     self._cases[outage, stage] = self._noted(case, outage, state, loading)
                     yield outage, stage, state, loading
 
+    @property
+    def unsolved(self) -> list[int]:
+        return [outage for (outage, _), case in self._cases.items() if not case.converged]
+
     def _noted(self, case: AcCase, outage: int, state: AcState, loading: Loading) -> AcCase:
         limits, magnitude, when = self.verifier.limits, np.abs(state.voltage), (case.time, case.phase)
         for side, at in zip(*np.nonzero(loading.excess > loading.leeway), strict=True):

@@ -81,7 +81,7 @@ class AcWind:
 def keep_worst(table: dict[str, Any], fault: AcOverload | AcVoltage) -> None:
     key = fault.bus if isinstance(fault, AcVoltage) else fault.limit
     if (known := table.get(key)) is not None:
-        fault = replace(fault if fault.severity > known.severity else known, cases=known.cases + fault.cases)
+        fault = replace(fault if fault.severity > known.severity + 1e-9 else known, cases=known.cases + fault.cases)
     table[key] = fault
 
 

@@ -162,7 +162,9 @@ class AcGrid:
             self.notes.append(
                 Code.AC.finding("the grid gives no lower voltage limits, so no voltage counts as too low.")
             )
-        self.sources = self._placed(electrical.sources, farm_units)
+        self.sources = {
+            name: column.to_numpy() for name, column in self._placed(electrical.sources, farm_units).items()
+        }
         self._intact: Solution | None = None
 
     def _placed(self, sources: pd.DataFrame, farm_units: dict[str, str]) -> pd.DataFrame:
@@ -184,7 +186,7 @@ class AcGrid:
         bus = np.concatenate([units.bus, links.from_bus, links.to_bus])
         others = pd.DataFrame({"owner": np.concatenate([np.arange(len(units)), link_at, link_at]), "bus": bus})
         others = others[np.isin(area[bus], unheld)].assign(
-            voltage=1.0, reactive=0.0, least=-np.inf, most=np.inf, absorbs=0.0
+            voltage=1.0, reactive=0.0, least=-np.inf, most=np.inf, absorbs=0.0, curve=""
         )
         if len(others):
             lowest = listing(self._bus_index[self.verifier.graph.lowest[unheld]])
@@ -275,23 +277,24 @@ class AcGrid:
         scale = on.load * np.divide(served, in_case, np.ones(len(in_case)), where=in_case != 0)
         drawn = buses["reactive_load"].to_numpy() * scale
         running = np.concatenate([on.generator, on.hvdc, on.wind, on.line, [True]])
-        sources = self.sources[running[self.sources["owner"].to_numpy(np.intp)]]
-        at, owner = (sources[name].to_numpy(np.intp) for name in ("bus", "owner"))
+        runs = running[self.sources["owner"].astype(np.intp)]
+        sources = {name: column[runs] for name, column in self.sources.items()}
+        at, owner = (sources[name].astype(np.intp) for name in ("bus", "owner"))
         output = np.concatenate([values[limits.generators], transfer, wind, values[limits.lines], [0]])[owner]
         # A link's flow leaves the grid at its first bus.
         first = np.concatenate(
             [np.full(len(units), -1), links.from_bus, np.full(len(on.wind), -1), lines.from_bus, [-1]]
         )
-        output, holds = np.where(first[owner] == at, -output, output), sources["voltage"].notna().to_numpy()
+        output, holds = np.where(first[owner] == at, -output, output), ~np.isnan(sources["voltage"])
         supplied = sources["reactive"] - sources["absorbs"] * np.abs(output)
-        ranges = sources[["least", "most"]].to_numpy(float, copy=True)
+        ranges = np.column_stack([sources["least"], sources["most"]])
         for row, curve in enumerate(sources["curve"]):
             if len(curve):
                 ranges[row] = [np.interp(output[row], curve[0], reactive) for reactive in curve[1:]]
-        power = (active + 1j * (total(at[~holds], supplied.to_numpy()[~holds]) - drawn)) / BASE_MVA
+        power = (active + 1j * (total(at[~holds], supplied[~holds]) - drawn)) / BASE_MVA
         # Where sources at one bus disagree, the first one's voltage holds.
         voltage = np.full(len(on.bus), np.nan)
-        voltage[at[holds][::-1]] = sources["voltage"].to_numpy()[holds][::-1]
+        voltage[at[holds][::-1]] = sources["voltage"][holds][::-1]
         least, most = (total(at[holds], limit[holds]) / BASE_MVA for limit in ranges.T)
         varying = (buses[name].to_numpy() * scale / BASE_MVA for name in ("by_current", "by_impedance"))
         return power, total(units.bus, units.participation * on.generator), voltage, least, most, *varying

@@ -66,7 +66,7 @@ def remedy(model: AcGrid, outage: int, stage: int, fault: AcOverload | AcVoltage
     if excess > (1 - _WORTHWHILE) * first:
         return ""
     reached = f"{(bound + excess) / bound:.1%}" if is_line else f"{bound + sign * excess:.4f} per unit"
-    return f"{joined(steps)}, which {'cures it' if excess <= 0 else 'eases it'} to {reached}"
+    return f"{joined(steps)}. That gives {reached}, {'within' if excess <= 0 else 'still past'} the limit"
 
 
 def _moves(model: AcGrid, state: AcState, at: int, is_line: bool, sign: int) -> Iterator[_Move]:
@@ -121,8 +121,8 @@ def _moves(model: AcGrid, state: AcState, at: int, is_line: bool, sign: int) -> 
 def _changed(model: AcGrid, move: _Move, setting: float) -> AcGrid:
     trial = copy.copy(model)
     if move.kind == "voltage":
-        holds = (model.sources["bus"] == move.at) & model.sources["voltage"].notna()
-        trial.sources = model.sources.assign(voltage=model.sources["voltage"].mask(holds, setting))
+        holds = (model.sources["bus"] == move.at) & ~np.isnan(model.sources["voltage"])
+        trial.sources = model.sources | {"voltage": np.where(holds, setting, model.sources["voltage"])}
     else:
         name = "branches" if move.kind == "tap" else "buses"
         setattr(trial, name, table := getattr(model, name).copy())

@@ -26,20 +26,23 @@ _RISE = 0.002  # if the outage adds so much
 _AIM = 0.001  # is left free, so that the loop ends inside the limit. It doubles for a row that keeps breaking.
 _WASTE = 0.005  # a derating that is too large by this is worth another round
 _STILL = 0.005  # of the losses
-_FREE_ROUNDS = 3  # after which the loop damps
-_FEW = 2  # of the states that are only near each limit; of those that break it, more are taken in each round
+_FREE_ROUNDS = 6  # after which deratings only grow
+_ALL_AT_FIRST = 500  # outages. So few cost less than the rounds that a state would, if the screen missed it.
+_MOST_SWINGS = 3  # of the losses
+_FEW = 4  # of the states that are only near each limit; of those that break it, more are taken in each round
 _NAMES = ["limit", "outage", "side", "phase"]
 _MEASURED = [*_NAMES, "derating", "excess", "size"]
 
 
 class Derater:
     def __init__(self, period: Period, data: AcData) -> None:
-        self._period, self._data, self._rounds = period, data, 0
+        self._period, self._data, self._rounds, self._swings = period, data, 0, 0
         self._losses, self._loss_gap, self._has_still_losses = period.network.buses.losses, np.inf, False
         # Both by key: the deratings, with how often each was broken; and the rows that no dispatch keeps.
-        self._rows = pd.DataFrame(columns=_NAMES, dtype=np.intp).assign(megawatts=0.0, strikes=0)
+        self._rows = pd.DataFrame(columns=_NAMES, dtype=np.intp).assign(megawatts=0.0, strikes=0, lack=0.0, step=0.0)
         self.given_up = self._rows[_NAMES]
         self._answer: Answer | None = None
+        self.flows: AcFlows
 
     @property
     def period(self) -> Period:
@@ -59,6 +62,7 @@ class Derater:
         self.intact, self._rounds, before = intact, self._rounds + 1, self._answer
         if before and self._has_still_losses and _is_same(before, answer):
             return
+        unsolved = self.flows.unsolved if before else []
         self._answer, self._has_still_losses, self._parts = answer, True, list[Floats]()
         self.flows = AcFlows(answer, self._data)
         if (state := self.flows.model.solve(0)) is None:
@@ -72,7 +76,9 @@ class Derater:
         self._widened = verifier.limits.bounds(answer.study, verifier.operation, overloads_of(answer))
         for _, _, state, loading in self.flows.run([0], clock):
             self._note(0, INTACT, state, loading)
-            self._run([*self._screened(state, loading), *self._rows["outage"]], clock)
+            takes_all = self._rounds == 1 and len(self._outages) <= _ALL_AT_FIRST
+            watched = [*self._rows["outage"], *unsolved]  # which another plan may solve, and overload
+            self._run(self._outages if takes_all else [*self._screened(state, loading), *watched], clock)
 
     def measure_the_rest(self, clock: Clock) -> None:
         self._run(self._outages, clock)
@@ -86,8 +92,9 @@ class Derater:
         area, planned = self.flows.verifier.graph.area, self._losses
         gap, last = float(np.abs(np.bincount(area, losses - planned)).sum()), self._loss_gap
         self._loss_gap = gap if gap > _STILL * abs(losses.sum()) + MVA else 0.0
-        if self._loss_gap and self._rounds <= 2 * _FREE_ROUNDS:
-            self._losses = (losses + planned) / 2 if 0 < last < 2 * gap else losses
+        self._swings += (is_swing := 0 < last < 2 * self._loss_gap)
+        if self._loss_gap and self._swings <= _MOST_SWINGS:
+            self._losses = (losses + planned) / 2 if is_swing and self._swings > 1 else losses
             self._has_still_losses = False
         return not self._has_still_losses
 
@@ -113,7 +120,7 @@ class Derater:
 
     def _worst(self, rows: pd.DataFrame) -> pd.DataFrame:
         rows = rows.sort_values("excess", ascending=False, kind="stable")
-        most = np.where(rows["excess"] > MVA, _FEW * 4**self._rounds, _FEW)
+        most = np.where(rows["excess"] > MVA, _FEW * 3**self._rounds, _FEW)
         return rows[rows.groupby("limit").cumcount().to_numpy() < most]
 
     def _note(self, outage: int, stage: int, state: AcState, loading: Loading) -> None:
@@ -162,18 +169,18 @@ class Derater:
         """A period that has settled is left alone, so that its power flows need not run again."""
         if self.is_settled:
             return
-        measured, is_damped = self._measured, self._rounds > _FREE_ROUNDS
+        measured = self._measured
         is_known = measured.index.isin(self._rows.index)
         near = measured[~is_known & (measured["excess"] > -_NEAR * measured["size"])]
         rows = pd.concat([measured[is_known], self._worst(near)])
-        old = self._rows[["megawatts", "strikes"]].reindex(rows.index, fill_value=0)
-        strikes = old["strikes"] + (
-            (rows["excess"] > MVA / 2) & (old["megawatts"] > 0) & (self._rounds >= _FREE_ROUNDS)
-        )
-        megawatts = rows["derating"] + _AIM * 2.0 ** strikes.clip(upper=4) * rows["size"]
-        if is_damped:
-            megawatts = np.fmax(megawatts, old["megawatts"])
-        rows = rows[_NAMES].assign(megawatts=megawatts.fillna(0.0), strikes=strikes)
+        old = self._rows.drop(columns=_NAMES).reindex(rows.index, fill_value=0)
+        is_struck = (rows["excess"] > MVA / 2) & (old["megawatts"] > 0) & (self._rounds > _FREE_ROUNDS // 2)
+        strikes = old["strikes"] + is_struck
+        lack = (rows["derating"] + _AIM * 2.0 ** strikes.clip(upper=4) * rows["size"]).fillna(0.0) - old["megawatts"]
+        # Fewer MW often bring fewer MVAr, so a whole step overshoots. The secant goes between the last two.
+        step = lack * (old["step"] / (old["lack"] - lack)).where((lack * old["lack"] < 0) & ~is_struck, 1.0)
+        step = step if self._rounds <= _FREE_ROUNDS else lack.clip(lower=0.0)
+        rows = rows[_NAMES].assign(megawatts=old["megawatts"] + step, strikes=strikes, lack=lack, step=step)
         self._rows = pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows])
 
     def give_up(self, keys: Ints) -> None:

@@ -29,7 +29,7 @@ from pscopf.workflows.setup import Prepared, Setup
 Solved = tuple[list[Answer], SecureSolution | None]
 Solve = Callable[[Sequence[Period], SecureSolution | None], Solved]  # of these periods, from an earlier solution
 
-MOST_ROUNDS = 12
+MOST_ROUNDS = 15
 
 
 def held_in_ac(solve: Solve, prepared: Prepared) -> list[Answer]:
