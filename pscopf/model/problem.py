@@ -115,7 +115,7 @@ class Problem:
     @cached_property
     def derated(self) -> Rows:
         """The rows of the network's deratings. They are nearer their bounds than a scan can tell."""
-        listed = self.network.deratings
+        listed = self.network.deratings.take(np.isin(self.network.deratings.outage, self.states.checked))
         outage = np.searchsorted(self.states.checked, listed.outage)
         return Rows.of(self.states, listed.limit, outage, listed.side, listed.phase)
 

@@ -18,6 +18,7 @@ from pscopf.words import counted, percent
 _CURES = {"active": "yes", "reactive": "no: reactive", "no dispatch": "no: none found"}
 _TRIED = "Each was tried alone, in that one state. Whether a shunt can be switched, or a ratio go so far, is not known."
 _STATE, _CASES = Column("state", "after losing", form=str), Column("cases", "cases", form="{:,}".format)
+_MOST_REMEDIES = 4  # in the terminal
 _PER_UNIT = "{:.4f}".format
 _OVERLOADS = (
     Column("limit", "limit", names=""),
@@ -107,7 +108,7 @@ def tables(ac: AcCheck, answer: Answer, most: int) -> list[Shown]:
 
 def summary(ac: AcCheck, answer: Answer) -> str:
     faulty = tables(ac, answer, MOST_ROWS)[:-1]
-    tried = [paragraph(line, "  ") for line in remedies(ac, answer)]
+    tried = [paragraph(line, "  ") for line in remedies(ac, answer, _MOST_REMEDIES)]
     tried = ["What the grid's reactive equipment could do", *tried] * bool(tried)
     head = paragraph(" ".join([*sentences(ac, answer), *advice(ac, answer)]))
     return sections(head, *(table.text for table in faulty), "\n".join(tried))
@@ -123,7 +124,7 @@ def advice(ac: AcCheck, answer: Answer) -> list[str]:
         curable = f"More MW might cure {active}, " + ("at more than the penalty." if is_priced else "left unsettled.")
     said = {
         curable: causes["active"],
-        f"No dispatch in this study cures {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],
+        f"No dispatch was found that cures {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],
         f"No redispatch cures {reactive} where the reactive flow alone passes the rating.": causes["reactive"],
         "Voltages need reactive power, which a dispatch of MW does not set.": ac.voltages,
         "A case with no solution may be a voltage collapse, or a fault in the reactive data.": ac.unsolved,
@@ -131,14 +132,14 @@ def advice(ac: AcCheck, answer: Answer) -> list[str]:
     return [words for words, applies in said.items() if applies]
 
 
-def remedies(ac: AcCheck, answer: Answer) -> list[str]:
+def remedies(ac: AcCheck, answer: Answer, most: int) -> list[str]:
     lines = list[str]()
     for fault in list[AcOverload | AcVoltage]([*ac.overloads, *ac.voltages]):
-        if fault.remedy and len(lines) < MOST_ROWS:
-            subject = answer.describe(f"bus:{fault.bus}" if isinstance(fault, AcVoltage) else fault.limit)
+        if fault.remedy:
+            subject = answer.describe(fault.subject)
             state = "with no outage" if fault.outage == "base" else f"after losing {answer.describe(fault.outage)}"
             lines.append(f"For {subject} {state}{f' at {fault.time}' * bool(fault.time)}, {fault.remedy}.")
-    return [*lines, _TRIED] * bool(lines)
+    return [*lines[:most], _TRIED] * bool(lines)
 
 
 def meaning(ac: AcCheck) -> str:

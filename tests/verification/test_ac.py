@@ -1,6 +1,7 @@
 """The AC check, against the AC power flows of PYPOWER, pypowsybl and PyPSA."""
 
 import json
+import re
 import sys
 import warnings
 from dataclasses import replace
@@ -15,6 +16,7 @@ from grid_reading import GRIDS, read
 from powsybl_grids import RAW, label_of, merged_micro_grid
 from pscopf.cli.main import main
 from pscopf.results.result import Result
+from pscopf.verification.ac import remedies
 from pscopf.verification.ac.check import ac_check
 from pscopf.verification.verifier import Verifier
 from written_grids import ac_grid, held_shifter, solved
@@ -298,3 +300,32 @@ def test_the_state_before_corrections_is_checked(tmp_path):
         pytest.approx(103.528, abs=1e-3),
     )
     assert found.security == "not secure"
+
+
+@pytest.mark.parametrize("is_line", [True, False])
+def test_the_estimate_for_each_kind_of_remedy_is_the_power_flow_s_slope(is_line):
+    """The estimate has the first bus make up a change in the losses."""
+    study = {"network.case": "matpower:case14", "security.outages": [], "control": {"participation": {"1": 1}}}
+    model = ac_grid(pscopf.solve(study))
+    state, at = model.solve(0), 8
+
+    def value(state):
+        return max(abs(state.at_start[at]), abs(state.at_end[at])) if is_line else abs(state.voltage[at])
+
+    moves = list(remedies._moves(model, state, at, is_line, 1))
+    assert {"voltage", "tap"} <= {move.kind for move in moves} and (is_line or len({move.kind for move in moves}) == 3)
+    for move in moves:
+        moved = remedies._changed(model, move, move.now + (move.furthest - move.now) / 100).solve(0)
+        assert 100 * (value(state) - value(moved)) == pytest.approx(move.gain, rel=0.03)
+
+
+def test_a_remedy_that_is_named_works_in_pypower():
+    result = pscopf.solve({"network.case": "matpower:case9", "security": {"outages": ["line:9"]}})
+    found = pscopf.check(result, ac="all").ac
+    bus, setting, promised = re.search(
+        r"at bus (\d) from \S+ to (\S+)\. That gives (\S+)", found.voltages[0].remedy
+    ).groups()
+    case = by_pypower(result, 1, found.cases[1].losses)
+    case["gen"][int(bus) - 1, 5] = float(setting)
+    lowest = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]["bus"][:, 7].min()
+    assert found.voltages[0].voltage < 0.9 < lowest == pytest.approx(float(promised), abs=1e-3)

@@ -39,7 +39,7 @@ from pscopf.words import time_text
 Outages = Literal["worst", "all"] | int
 
 WORST = 20  # outages, besides those that bind
-_MOST_REMEDIES = 5  # for lines, and for buses, in each period
+_MOST_REMEDIES = 8  # for lines, and for buses
 
 
 def ac_check(
@@ -57,16 +57,19 @@ def ac_check(
     study, has_times = periods[0].study, periods[0].time is not None
     if any("dispatch" not in period.data for period in periods):
         raise InputError("The study is infeasible, so there is no dispatch for the AC check.")
-    scale, parts = study.network.rating_scale, []
+    scale = study.network.rating_scale
     factor, notes = 1.0 if rating_scale is None else rating_scale / scale, list[Finding]()
     if rating_scale not in (None, scale):
         scaled = f"lines are held to {rating_scale:g} times the grid's ratings, and not the study's {scale:g}."
         notes.append(Code.AC.finding(scaled))
-    for period, data in zip(periods, ac_data(periods, grid), strict=True):
+
+    def checked(period: Plan, data: AcData) -> tuple[AcFlows, AcCheck]:
         flows = AcFlows(period, data, factor)
         for _ in flows.run(choose_outages(period, flows.verifier, count), Clock(None, listener)):
             pass
-        parts.append(flows.result(notes))
+        return flows, flows.result(notes)
+
+    parts = with_remedies(map(checked, periods, ac_data(periods, grid)))
     return AcCheck.merged(parts) if has_times else parts[0]
 
 
@@ -188,23 +191,37 @@ class AcFlows:
         return AcCheck(
             tuple(self._cases[state] for state in sorted(self._cases)),
             len(outages) - len({outage for outage, _ in self._cases}),
-            self._with_remedies(overloads),
-            self._with_remedies(worst_first(self._voltages.values())),
+            tuple(overloads),
+            tuple(worst_first(self._voltages.values())),
             FlowError.merged(self._errors),
             tuple(replace(note, message=where + note.message) for note in dict.fromkeys([*notes, *self.model.notes])),
         )
 
-    def _with_remedies(self, faults: list[Any]) -> tuple[Any, ...]:
-        """For the worst that MW cannot cure."""
-        verifier, tried = self.verifier, 0
-        for number, fault in enumerate(faults):
-            is_bus = isinstance(fault, AcVoltage)
-            if tried < _MOST_REMEDIES and (is_bus or (fault.reactive and fault.rating and fault.cause != "active")):
-                at = self.model.buses.index.get_loc(fault.bus) if is_bus else verifier.limits.position[fault.limit]
-                state = verifier.network.outages.label.tolist().index(fault.outage), PHASES.index(fault.phase)
-                words, tried = remedy(self.model, *state, fault, at, self._rating_factor), tried + 1
-                faults[number] = replace(fault, remedy=words)
-        return tuple(faults)
+    def remedied(self, fault: Any) -> Any:
+        verifier = self.verifier
+        is_bus = isinstance(fault, AcVoltage)
+        at = self.model.buses.index.get_loc(fault.bus) if is_bus else verifier.limits.position[fault.limit]
+        state = verifier.network.outages.label.tolist().index(fault.outage), PHASES.index(fault.phase)
+        return replace(fault, remedy=remedy(self.model, *state, fault, at, self._rating_factor))
+
+
+def with_remedies(periods: Iterable[tuple[AcFlows, AcCheck]]) -> list[AcCheck]:
+    """For the worst lines and buses that MW cannot cure, each in its worst period. Only their grids are kept."""
+    checks, flows, lines, buses = list[AcCheck](), dict[str | None, AcFlows](), list[Any](), list[Any]()
+    for its_flows, check in periods:
+        checks.append(check)
+        incurable = [each for each in check.overloads if each.cause != "active" and each.reactive and each.rating]
+        lines, buses = (worst_first(each)[:_MOST_REMEDIES] for each in (lines + incurable, [*buses, *check.voltages]))
+        flows[check.cases[0].time] = its_flows
+        flows = {fault.time: flows[fault.time] for fault in lines + buses}
+    chosen = {(fault.time, fault.subject) for fault in lines + buses}
+
+    def remedied(faults: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(
+            flows[each.time].remedied(each) if (each.time, each.subject) in chosen else each for each in faults
+        )
+
+    return [replace(each, overloads=remedied(each.overloads), voltages=remedied(each.voltages)) for each in checks]
 
 
 def _most(values: Floats) -> float | None:

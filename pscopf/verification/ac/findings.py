@@ -44,6 +44,10 @@ class AcOverload:
     remedy: str = ""
 
     @property
+    def subject(self) -> str:
+        return self.limit
+
+    @property
     def severity(self) -> float:
         return abs(self.flow - self.rating) / max(abs(self.rating), _LEAST_RATING)
 
@@ -60,6 +64,10 @@ class AcVoltage:
     time: str | None = None
     phase: str = "corrected"
     remedy: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"bus:{self.bus}"
 
     @property
     def severity(self) -> float:
@@ -79,10 +87,9 @@ class AcWind:
 
 
 def keep_worst(table: dict[str, Any], fault: AcOverload | AcVoltage) -> None:
-    key = fault.bus if isinstance(fault, AcVoltage) else fault.limit
-    if (known := table.get(key)) is not None:
+    if (known := table.get(fault.subject)) is not None:
         fault = replace(fault if fault.severity > known.severity + 1e-9 else known, cases=known.cases + fault.cases)
-    table[key] = fault
+    table[fault.subject] = fault
 
 
 def worst_first(faults: Iterable[Any]) -> list[Any]:

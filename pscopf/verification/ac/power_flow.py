@@ -276,7 +276,7 @@ class AcGrid:
         active = active - served * on.load - network.buses.shunt + network.buses.losses + buses["shunt"].to_numpy()
         scale = on.load * np.divide(served, in_case, np.ones(len(in_case)), where=in_case != 0)
         drawn = buses["reactive_load"].to_numpy() * scale
-        running = np.concatenate([on.generator, on.hvdc, on.wind, on.line, [True]])
+        running = np.concatenate([on.generator & (operation.on > 0.5), on.hvdc, on.wind, on.line, [True]])
         runs = running[self.sources["owner"].astype(np.intp)]
         sources = {name: column[runs] for name, column in self.sources.items()}
         at, owner = (sources[name].astype(np.intp) for name in ("bus", "owner"))

@@ -27,7 +27,8 @@ _AIM = 0.001  # is left free, so that the loop ends inside the limit. It doubles
 _WASTE = 0.005  # a derating that is too large by this is worth another round
 _STILL = 0.005  # of the losses
 _FREE_ROUNDS = 6  # after which deratings only grow
-_ALL_AT_FIRST = 500  # outages. So few cost less than the rounds that a state would, if the screen missed it.
+# One early round runs every outage. A state that the screen misses costs several more rounds if it is found last.
+_FEW_OUTAGES, _LAST_ON_THE_SCREEN = 500, 4
 _MOST_SWINGS = 3  # of the losses
 _FEW = 4  # of the states that are only near each limit; of those that break it, more are taken in each round
 _NAMES = ["limit", "outage", "side", "phase"]
@@ -76,7 +77,7 @@ class Derater:
         self._widened = verifier.limits.bounds(answer.study, verifier.operation, overloads_of(answer))
         for _, _, state, loading in self.flows.run([0], clock):
             self._note(0, INTACT, state, loading)
-            takes_all = self._rounds == 1 and len(self._outages) <= _ALL_AT_FIRST
+            takes_all = self._rounds == (1 if len(self._outages) <= _FEW_OUTAGES else _LAST_ON_THE_SCREEN + 1)
             watched = [*self._rows["outage"], *unsolved]  # which another plan may solve, and overload
             self._run(self._outages if takes_all else [*self._screened(state, loading), *watched], clock)
 

@@ -16,11 +16,11 @@ from pscopf.findings import Code, Finding, in_scope
 from pscopf.grid.case import Period
 from pscopf.grid.network import Ints
 from pscopf.io.cases import PYTHON, format_of_object
-from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.problem import Problem
 from pscopf.model.responses import is_convex
 from pscopf.results.answer import Answer
-from pscopf.verification.ac.check import AcData, ac_data
+from pscopf.verification.ac.check import AcData, ac_data, with_remedies
+from pscopf.verification.ac.findings import AcCheck
 from pscopf.words import counted
 from pscopf.workflows.ac.derating import Derater
 from pscopf.workflows.ac.wind import at_covered_wind
@@ -59,13 +59,14 @@ def held_in_ac(solve: Solve, prepared: Prepared) -> list[Answer]:
             for derater in deraters:
                 derater.derate()
             if (solved := _solved_again(solve, prepared, deraters, secured))[1] is None:
-                ending = "The AC loop stopped, since no dispatch keeps the limits once the AC losses are demand."
+                ending = "The AC loop stopped, since no dispatch keeps the DC limits once the AC losses are demand."
                 for derater, answer, scan in zip(deraters, answers, secured.scans, strict=True):
                     derater.measure(answer, scan.intact, clock, is_last=True)
                     derater.measure_the_rest(clock)
                 break
             answers, secured = solved[0], solved[1]
-        return list(map(partial(_judged, rounds=rounds, ending=ending), answers, deraters))
+        checks = with_remedies((each.flows, each.flows.result((), each.beyond_redispatch)) for each in deraters)
+        return list(map(partial(_judged, rounds=rounds, ending=ending), answers, deraters, checks))
     except TimeLimitError:
         return _unchecked(answers, "the time limit ended the AC loop", "Raise solver.time_limit.")
     finally:
@@ -89,40 +90,39 @@ def _unchecked(answers: list[Answer], reason: str, cure: str) -> list[Answer]:
 
 def _solved_again(solve: Solve, prepared: Prepared, deraters: Sequence[Derater], last: SecureSolution) -> Solved:
     """Deratings that no dispatch meets are given up, so that they do not make the rest infeasible."""
-    while (solved := solve(periods := [derater.period for derater in deraters], last))[1] is None:
-        sets = [scan.intact.uncertainty for scan in last.scans]
-        screening = Setup(replace(prepared, periods=periods)).job.screening.changed(_softened)
-        sets = sets if is_convex(screening.problems[0], sets[0]) else [each.box for each in sets]
-        if (nearest := screening.secure(sets, goals.least_overload)) is None:
-            unmet = [period.network.deratings.keys for period in periods]
-        else:
-            unmet = _unmet(nearest)
-        if not any(map(len, unmet)):
-            break
+    if (solved := solve([derater.period for derater in deraters], last))[1]:
+        return solved
+    while any(map(len, unmet := _unmet(replace(prepared, periods=[derater.period for derater in deraters]), last))):
         for derater, keys in zip(deraters, unmet, strict=True):
-            derater.give_up(keys)
-    return solved
+            # The worse half only, since the others may give way just for their sake.
+            derater.give_up(keys[: (len(keys) + 1) // 2])
+    return solve([derater.period for derater in deraters], last)
 
 
-def _softened(problem: Problem) -> Problem:
-    penalty = problem.penalty.copy()
-    penalty[problem.network.deratings.limit] = 1.0
-    return replace(problem, penalty=penalty)
+def _unmet(prepared: Prepared, last: SecureSolution) -> list[Ints]:
+    """By period, the keys of the deratings that the nearest dispatch passes, worst first."""
 
+    def softened(problem: Problem) -> Problem:
+        penalty = problem.penalty.copy()
+        penalty[problem.network.deratings.limit] = 1.0
+        return replace(problem, penalty=penalty)
 
-def _unmet(nearest: SecureSolution) -> list[Ints]:
-    """By period, the keys of the deratings that it passes. Failing those, of all whose limits give way."""
-    passed, widened = [], []
-    for scan in nearest.scans:
-        intact, rows, keys = scan.intact, scan.intact.problem.derated, scan.intact.problem.network.deratings.keys
+    screening, sets = Setup(prepared).job.screening.changed(softened), [scan.intact.uncertainty for scan in last.scans]
+    sets = sets if is_convex(screening.problems[0], sets[0]) else [each.box for each in sets]
+    if (nearest := screening.secure(sets, goals.least_overload)) is None:
+        return []
+    unmet = []
+    for intact in (scan.intact for scan in nearest.scans):
+        rows, keys = intact.problem.derated, intact.problem.network.deratings.keys
         overload = intact.decisions.overload[rows.limit]
-        widened.append(keys[overload > 0])
-        passed.append(keys[(overload > 0) & (intact.worst(rows) - rows.pick(intact.allowed) + overload > TOLERANCE)])
-    return passed if any(map(np.size, passed)) else widened
+        excess = np.where(overload > 0, intact.worst(rows) - rows.pick(intact.allowed) + overload, 0.0)
+        # A limit may also give way in a state with no derating, to spare another that has one.
+        excess = excess if (excess > 0).any() else overload
+        unmet.append(keys[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]])
+    return unmet
 
 
-def _judged(answer: Answer, derater: Derater, rounds: int, ending: str) -> Answer:
-    ac = derater.flows.result(beyond_redispatch=derater.beyond_redispatch)
+def _judged(answer: Answer, derater: Derater, ac: AcCheck, rounds: int, ending: str) -> Answer:
     notes = [*in_scope(ac.notes, "ac"), *Code.AC.findings([ending] * bool(ending and not derater.is_settled))]
     notes += derater.remarks()
     ac = replace(ac, notes=(), rounds=rounds, wind=tuple(at_covered_wind(answer, derater)))

@@ -17,7 +17,9 @@ from pscopf.errors import InputError
 from pscopf.files import write_text
 from pscopf.grid.case import Case
 from pscopf.grid.network import Columns
+from pscopf.io.cases import PYTHON, format_of_object
 from pscopf.io.files import LIBRARIES, find_library_case
+from pscopf.io.originals import open_original
 from pscopf.study.schema import Study, with_files
 from pscopf.workflows.workers.tasks import MOST_POINTS, Points, Record
 
@@ -72,7 +74,10 @@ class Portable:
         key = id(case), is_scheduled, bool(commits), study.control.whole_taps
         if key not in self._digests:
             self._digests[key] = digest(_case_contents(case, *key[1:]))
-        return self._digests[key]
+        if not study.security.ac or format_of_object(study.network.case) is PYTHON:
+            return self._digests[key]
+        in_ac = open_original(study, case.network).electrical()
+        return digest([self._digests[key], *(table.to_csv() for table in (in_ac.buses, in_ac.branches, in_ac.sources))])
 
 
 def _case_contents(case: Case, is_scheduled: bool, commits: bool, has_taps: bool = False) -> list[Any]:
