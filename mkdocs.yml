@@ -15,6 +15,7 @@ nav:
       - check.md
       - verdict.md
       - redispatch.md
+      - ac.md
       - operators-tools.md
       - day.md
       - plan.md

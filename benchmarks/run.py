@@ -6,6 +6,7 @@ Every solve has a process of its own. Time is `seconds.solve`, and the same span
 import argparse
 import math
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -112,6 +113,16 @@ def margins() -> None:
     relative(f"{name}, the same, not declared so", every, ours(name))
 
 
+def ac() -> None:
+    """The loop beside one AC check of every outage, of the DC plan."""
+    for name in ("case2869_pegase-lines", "case2869_pegase-full"):
+        with tempfile.TemporaryDirectory() as folder:
+            succeeded(run_pscopf([study(name), "--out", plan := f"{folder}/plan.nc"]))
+            checked = succeeded(run_pscopf([plan, "--ac", "all", "--samples", "0"], command="check"))
+        held = succeeded(run_pscopf([study(name), "--ac"]))
+        relative(f"{name}, held in AC in {held.answer['ac']['rounds']} rounds", held, checked)
+
+
 def day() -> None:
     relative(
         "case2869_pegase-full, 24 coupled hours",
@@ -174,7 +185,7 @@ def against_other(name: str) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (peers, check, variants, margins, day, operated, calibrated, farms, plain_check, large, largest)
+    for part in (peers, check, variants, margins, ac, day, operated, calibrated, farms, plain_check, large, largest)
 }
 
 

@@ -315,8 +315,9 @@ def test_the_estimate_for_each_kind_of_remedy_is_the_power_flow_s_slope(is_line)
     moves = list(remedies._moves(model, state, at, is_line, 1))
     assert {"voltage", "tap"} <= {move.kind for move in moves} and (is_line or len({move.kind for move in moves}) == 3)
     for move in moves:
-        moved = remedies._changed(model, move, move.now + (move.furthest - move.now) / 100).solve(0)
-        assert 100 * (value(state) - value(moved)) == pytest.approx(move.gain, rel=0.03)
+        step = (move.furthest - move.now) / 100
+        back, on = (value(remedies._changed(model, move, move.now + way * step).solve(0)) for way in (-1, 1))
+        assert 50 * (back - on) == pytest.approx(move.gain, rel=0.01, abs=2e-3 * is_line)  # its own tolerance, in MVA
 
 
 def test_a_remedy_that_is_named_works_in_pypower():
