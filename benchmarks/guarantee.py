@@ -44,6 +44,7 @@ def true_risk(
         )
 
     job = SimpleNamespace(
+        study=SimpleNamespace(security=Security()),
         settings=SimpleNamespace(epsilon=EPSILON, beta=BETA),
         screening=SimpleNamespace(clock=Clock()),
         tests=[test],

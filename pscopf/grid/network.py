@@ -15,7 +15,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]  # dtype object holding str; bus labels may be int64 instead
 
-POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component", "limit")
+POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component")
 _TEXTS = ("label", "name", "kind")
 
 
@@ -298,8 +298,8 @@ class LostElements(Columns):
 class Deratings(Columns):
     """The MW that reactive power and losses take from one side of a limit in one state, which a DC flow cannot see."""
 
-    limit: Ints  # of a line, generator or interface, which the model and the verifier number alike
     outage: Ints
+    limit: Ints = optional(0)  # the position of a line, unit or interface, which the model and the verifier share
     side: Ints = optional(0)  # 0 for the upper
     phase: Ints = optional(0)  # intact, corrected or immediate
     megawatts: Floats = optional(0.0)
