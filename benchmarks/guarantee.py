@@ -15,6 +15,7 @@ from scipy.stats import norm
 
 from pscopf.formulations.formulation import descend
 from pscopf.progress import Clock
+from pscopf.study.schema import Security
 from pscopf.uncertainty.holdout import SamplePool, TestPart, hold_out_rows
 
 EPSILON, BETA, FARMS = 0.1, 0.1, 8
@@ -48,7 +49,7 @@ def true_risk(
         settings=SimpleNamespace(epsilon=EPSILON, beta=BETA),
         screening=SimpleNamespace(clock=Clock()),
         tests=[test],
-        broken=lambda found: [(test.errors > found.margin).any(axis=1)],
+        broken=lambda found, _: [(test.errors > found.margin).any(axis=1)],
     )
     outcome = descend(job, ((rung(margin), []) for margin in ladder))
     return float(1 - norm.cdf(outcome.secured.margin).prod()) * (outcome.certificates[0].epsilon <= EPSILON)
