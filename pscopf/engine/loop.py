@@ -25,11 +25,12 @@ from pscopf.model.rows import NO_POOL, SIDES, Rows, soft_limits
 from pscopf.model.solution import LEAST_PRICE, ModelSolution
 from pscopf.progress import Clock
 from pscopf.solvers.live import LiveModel, Optimum
-from pscopf.uncertainty.sets import UncertaintySets
+from pscopf.uncertainty.sets import Box, UncertaintySets
 
 _SAME_COST = 2e-8  # relative
 # A link's limit or an area's balance gives way only where no line or generator can.
 _LAST_RESORT = 1000.0
+_MANY_CAPS = 50
 TIGHT = 1e-3  # MW of headroom
 
 
@@ -167,6 +168,14 @@ class Screening:
             if start := fixed._screened(sets, fixed._usual_goal):
                 self.seed(start, sets)
             self.rounds += fixed.rounds
+        elif is_first and self.problems[0].has_caps and self.problems[0].network.farms.cappable.sum() >= _MANY_CAPS:
+            # A row has two terms for each cap, and most rows of a first round never bind. At the forecast it has none.
+            calm = Screening([replace(problem, errors=problem.errors[:0]) for problem in self.problems], self.clock)
+            if start := calm._screened(
+                [Box.forecast(len(each.network.farms)) for each in self.problems], calm._usual_goal
+            ):
+                self.seed(start, sets)
+            self.rounds += calm.rounds
         before = self._model
         declaration, live = self._aimed(sets, goal)
         rough, was_scanned = self._screens and self._model is not before, False
@@ -219,7 +228,9 @@ class Screening:
     def seed(self, start: SecureSolution, sets: UncertaintySets) -> None:
         """Begin from the rows that are tight in a like problem. Those of lines get the whole box at once."""
         for at, rows in enumerate(start.tight_rows()):
-            intact = IntactState.of(self.problems[at], start.solved.decisions[at], sets[at])
+            decisions, farms = start.solved.decisions[at], self.problems[at].network.farms
+            decisions = replace(decisions, cap=np.where(farms.cappable, decisions.cap.clip(max=farms.capacity), np.inf))
+            intact = IntactState.of(self.problems[at], decisions, sets[at])
             self._working[at].add(rows.take(np.flatnonzero(~rows.is_angle)), intact, whole_box=True)
             self._working[at].impact = np.maximum(start.scans[at].envelope[0][1] - intact.peak, 0.0)
 

@@ -37,6 +37,9 @@ class WorkingSet:
         # By (side, limit): what the worst outage added to the intact peak in the last complete scan.
         self.impact: Floats | None = None
         self._has_rows = np.zeros(problem.elements.limits, dtype=bool)
+        # A unit that nothing moves may stand at its limit, yet its set-point's bounds hold it. Solar plants mostly do.
+        self._can_move, units = np.ones(problem.elements.limits, dtype=bool), problem.network.generators
+        self._can_move[problem.elements.generators] = (units.participation + units.corrective > 0) | units.holds_reserve
         self._margins: Margins | None = None
         self._complete: Scan | None = None  # the last scan of every pair
         self.hints: Rows | None = None
@@ -94,7 +97,9 @@ class WorkingSet:
         is_broken = last_scan.excess > VIOLATION
         if not is_broken.any():
             return last_scan.rows.take(np.zeros(0, dtype=np.intp))
-        at = np.flatnonzero(last_scan.excess > -_near(last_scan.intact))
+        at = np.flatnonzero(
+            is_broken | ((last_scan.excess > -_near(last_scan.intact)) & self._can_move[last_scan.rows.limit])
+        )
         rows = last_scan.rows.take(at)
         order = np.lexsort((rows.outage, -last_scan.excess[at].round(7), rows.phase, rows.side, rows.limit))
         rows, is_broken = rows.take(order), is_broken[at][order]

@@ -158,7 +158,9 @@ def _add_violations(runs: list[tuple[dict[str, Any], Answer]], count: int, liste
         if isinstance(period.certificate, TestCertificate):
             return str(id(period))
         counts = {"uncertainty": {"samples", "epsilon", "beta", "bound"}}
-        settings = period.study.model_dump_json(include={"wind", "uncertainty"}, exclude=counts)
+        settings = period.study.model_dump_json(
+            include={"wind", "solar", "uncertain_load", "uncertainty"}, exclude=counts
+        )
         return f"{settings} {period.time} {period.network.farms.forecast.tolist()}"
 
     def test(period: Answer, say: Listener | None) -> Validation:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pscopf.errors import InputError
 from pscopf.grid.case import Case
 from pscopf.io.assembly.assembly import assemble
 from pscopf.io.tables.cache import Tables
@@ -78,8 +79,12 @@ class ScaledWind:
     def __init__(self, study: Study, case: Case, tables: Tables) -> None:
         self._study, self._case, self._tables = study, case, tables
         network = assemble(case, study)
+        if study.solar or any(farm.is_fleet for farm in study.wind):
+            raise InputError(
+                "Hosting grows single wind farms, and no fleet or solar plant. Give each as a [[wind]] farm."
+            )
         self._capacity = dict(zip(network.farms.label, network.farms.capacity.tolist(), strict=True))
-        self.has_wind = bool(len(network.farms))
+        self.has_wind = not network.farms.is_load.all()
         # Wind is not curtailed, so it cannot exceed the demand that generators at their minimum leave.
         headroom = network.demand.sum() - network.generators.minimum.sum()
         forecast = network.farms.forecast.sum()

@@ -115,6 +115,10 @@ def period_axis(study: Study, supplies: Supplies, series: Series) -> tuple[Axis,
             "periods: the study has periods of its own, so tables cannot be swept as well. Remove [periods], or "
             "choose a network.snapshot."
         )
+    if study.solar or study.uncertain_load or any(farm.is_fleet for farm in study.wind):
+        raise InputError(
+            "A sweep's tables are for single wind farms. With fleets, solar or uncertain load, use [periods]."
+        )
     # Points carry their own numbers, so these tables stay out of the supplies that each worker gets.
     farms, tables = Additions(case, study).lookup().network.farms, Tables().using(study.wind)
     sources: dict[str, Feed] = {}  # by the form of the study key that each column sets
@@ -256,7 +260,7 @@ class Plan:
         registry.require_known(study.solver.name)
         self.supplies.add_parts(study)
         network = assemble(self.supplies.case(study), study, self.supplies.tables)
-        farms, settings = list(network.farms.label), study.uncertainty
+        farms, settings = list(network.farms.by_series.label), study.uncertainty
         if study.formulation_name not in names.DETERMINISTIC and not (farms and settings and settings.source):
             raise InputError(
                 f"formulation.name: '{study.formulation_name}' needs wind samples. Give the study [[wind]] "
@@ -265,7 +269,7 @@ class Plan:
         if actual is not None and set(actual) != set(farms):
             raise InputError("the farms are not those of the table of actual output. Sweep them separately.")
         if settings and farms:
-            for table in self.supplies.tables.using(study.wind).of(settings, farms):
+            for table in self.supplies.tables.using(study.series).of(settings, farms):
                 if settings.end:
                     table.required_times("leaving out later data")
 

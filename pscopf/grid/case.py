@@ -60,6 +60,8 @@ class Case:
     phase_shifters: tuple[PhaseShifter, ...] = ()
     # By label: an idle unit's capacity as a farm, where that may differ from its maximum.
     idle_capacity: Mapping[str, float] = field(default_factory=dict)
+    carriers: Mapping[str, str] = field(default_factory=dict)  # by a unit's label: the file's word for its kind
+    has_availability: bool = False  # whether a unit's maximum is what the weather allows, and not its capacity
     # Units that are stores in a study with periods, and plain units in one without.
     period_stores: Stores = field(default_factory=Stores.empty)
     # The buses at which the windings of three-winding transformers meet. Losing one loses its transformer.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pscopf.grid.factorisation import factorise
-from pscopf.grid.network import Bools, Floats, Ints, Labels, Network, labels
+from pscopf.grid.network import Floats, Ints, Labels, Network, labels
 from pscopf.grid.topology import Topology, placement
 
 NO_BUS = -1
@@ -41,6 +41,7 @@ class Elements:
         self.leaves[self.lines], self.enters[self.lines] = network.lines.from_bus, network.lines.to_bus
         self.leaves[self.links], self.enters[self.links] = network.links.from_bus, network.links.to_bus
         self.enters[self.generators], self.enters[self.farms] = network.generators.bus, network.farms.bus
+        self.enters[self.farms][network.farms.is_load] = NO_BUS  # its error is in the loads that it is spread over
         self.leaves[self.loads] = np.arange(len(network.buses))
 
     def positions(self, kind: str) -> Ints:
@@ -103,16 +104,19 @@ class Sensitivities:
 
     def response(self, moved: Ints) -> Floats:
         """By (element, moved element): the change for each unit more of it, once AGC has answered."""
-        elements, injection = self.elements, self.injection[:, moved].toarray()
+        return self._response_to(placement(moved, self.elements.count))
+
+    def _response_to(self, moves: sparse.csr_array) -> Floats:
+        """`moves` are by (element, case)."""
+        elements, injection = self.elements, (self.injection @ moves).toarray()
         surplus = self.in_area @ injection
-        change = np.zeros((elements.count, len(moved)))
+        change = np.zeros(moves.shape)
         change[elements.generators] = -self.participation_factor[:, None] * surplus[self.generator_area]
         injection += self.at_generators @ change[elements.generators]
-        change[elements.lines] = self.factorisation.flows(injection) + self.drive[:, moved].toarray()
+        change[elements.lines] = self.factorisation.flows(injection) + (self.drive @ moves).toarray()
         change[elements.interfaces] = elements.members @ change[elements.lines]
         change[elements.areas] = surplus * (self.area_weight == 0)[:, None]
-        change[moved, np.arange(len(moved))] += 1
-        return change
+        return change + moves
 
     @cached_property
     def per_link(self) -> Floats:
@@ -120,16 +124,19 @@ class Sensitivities:
 
     @cached_property
     def per_farm(self) -> Floats:
-        return self.response(self.elements.positions("wind"))
+        elements, parts = self.elements, self.network.load_shares
+        errors = placement(elements.positions("wind"), elements.count)
+        on_loads = sparse.csr_array((parts.share, (elements.loads.start + parts.bus, parts.farm)), errors.shape)
+        return self._response_to(sparse.csr_array(errors + on_loads))
 
     @cached_property
-    def shares_farm_area(self) -> Bools:
-        """By (element, farm): whether the element is a line, a generator or the mismatch of the farm's area."""
+    def area_errors(self) -> Floats:
+        """By (element, farm): the farm's part in the net error of the area of a line, a generator or a mismatch."""
         area, elements = self.topology.area, self.elements
         element_area = np.full(elements.count, -1)
         element_area[: elements.generators.stop] = area[elements.enters[: elements.generators.stop]]
         element_area[elements.areas] = np.arange(len(self.area_weight))
-        return element_area[:, None] == area[self.network.farms.bus]
+        return self.network.area_errors(area)[element_area] * (element_area >= 0)[:, None]
 
     @cached_property
     def produced(self) -> sparse.csr_array:
@@ -145,6 +152,6 @@ class Sensitivities:
             return self.per_farm
         carried = self.produced @ less
         carried[elements.lines] = self.factorisation.flows((self.at_generators @ less)[:, None])[:, 0]
-        slopes = self.per_farm + self.per_link @ link_gain + carried[:, None] * self.shares_farm_area
+        slopes = self.per_farm + self.per_link @ link_gain + carried[:, None] * self.area_errors
         slopes[elements.interfaces] = elements.members @ slopes[elements.lines]
         return slopes

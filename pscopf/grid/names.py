@@ -6,6 +6,7 @@ from pscopf.errors import listing
 from pscopf.grid.network import Network
 from pscopf.grid.topology import Topology, find_topology
 
+FARM_NOUNS = {"": "farm", "solar": "solar plant", "load": "uncertain load"}
 _GROUPS = {"line": "lines", "generator": "generators", "hvdc": "links", "wind": "farms"}
 _GROUPS |= dict.fromkeys(("load", "bus", "area"), "buses")
 _OF_A_UNIT = {"ramp": "ramp", "level": "level in MWh", "move": "move", "status": "status"}
@@ -51,7 +52,10 @@ def describe(network: Network, kind: str, at: int) -> str:
         name = network.buses.name[at]
         return f"{'load at ' * (kind == 'load')}bus {bus[at]}" + (f" ({name})" if name else "")
     if kind == "wind":
-        return f"farm {network.farms.label[at]} (bus {bus[network.farms.bus[at]]})"
+        farms = network.farms
+        return f"{FARM_NOUNS[farms.kind[at]]} {farms.label[at]}" + f" (bus {bus[farms.bus[at]]})" * (
+            farms.kind[at] != "load"
+        )
     if kind == "generator":
         units = network.generators
         label, name, place = units.label[at], units.name[at], f"bus {bus[units.bus[at]]}"

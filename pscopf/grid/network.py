@@ -5,6 +5,7 @@ labels. `name` is any further name that the file gives, or "". A missing limit i
 """
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]  # dtype object holding str; bus labels may be int64 instead
 
-POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component")
+POSITIONS = ("bus", "from_bus", "to_bus", "generator", "line", "interface", "outage", "component", "farm")
 _TEXTS = ("label", "name", "kind")
 
 
@@ -192,12 +193,56 @@ class Links(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Farms(Columns):
+    """All that has a forecast error: wind farms, solar plants, and series of uncertain load, which produce nothing."""
+
     label: Labels
     bus: Ints
     forecast: Floats
     capacity: Floats
     curtailment_price: Floats = optional(np.inf)  # infinite for a farm that cannot be capped
     schedule: Floats = optional(np.inf)  # what the market left it; infinite where the schedule does not say
+    series: Labels = optional("")  # the fleet whose error it follows, unless it is a series of its own
+    kind: Labels = optional("")  # "solar", or "load", whose error is extra demand at the buses of its `LoadShares`
+    load: Floats = optional(0.0)  # the MW of such a series
+
+    @property
+    def is_load(self) -> Bools:
+        return np.asarray(self.kind == "load")
+
+    @property
+    def series_label(self) -> Labels:
+        return np.where(self.series == "", self.label, self.series)
+
+    @cached_property
+    def series_at(self) -> Ints:
+        """Each one's position in `by_series`."""
+        position = {label: at for at, label in enumerate(dict.fromkeys(self.series_label))}
+        return np.array([position[label] for label in self.series_label], np.intp)
+
+    @cached_property
+    def by_series(self) -> "Farms":
+        """What tables have columns for, and bounds count: each fleet as one farm, and each load with no capacity."""
+        first, at = np.unique(self.series_at, return_index=True)[1], self.series_at
+        price, capacity = np.zeros(len(first)), np.where(self.is_load, np.inf, self.capacity)
+        np.maximum.at(price, at, self.curtailment_price)
+        sizes = (np.bincount(at, each).astype(float) for each in (self.forecast + self.load, capacity))
+        return replace(
+            Farms(self.series_label[first], self.bus[first], *sizes), curtailment_price=price, kind=self.kind[first]
+        )
+
+    @property
+    def share_of_series(self) -> Floats:
+        return np.divide(
+            self.capacity, self.by_series.capacity[self.series_at], np.ones(len(self)), where=self.series != ""
+        )
+
+    def clipped(self, errors: Floats) -> Floats:
+        """Errors by (..., farm) that leave each plant's output between 0 and its capacity."""
+        return np.where(self.is_load, errors, np.clip(errors, -self.forecast, self.capacity - self.forecast))
+
+    def following(self, series_errors: Floats) -> Floats:
+        """By (..., farm): a fleet's error is the same share of each member's capacity, clipped around its forecast."""
+        return self.clipped(series_errors[..., self.series_at] * self.share_of_series)
 
     @property
     def cappable(self) -> Bools:
@@ -206,6 +251,15 @@ class Farms(Columns):
     @property
     def scheduled_output(self) -> Floats:
         return np.clip(self.schedule, 0.0, self.forecast)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadShares(Columns):
+    """Each bus's part of the error of an uncertain load."""
+
+    farm: Ints
+    bus: Ints
+    share: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -340,6 +394,7 @@ class Network:
     losses: LostElements = field(default_factory=LostElements.empty)
     taps: Taps = field(default_factory=Taps.empty)
     deratings: Deratings = field(default_factory=Deratings.empty)
+    load_shares: LoadShares = field(default_factory=LoadShares.empty)
 
     @property
     def demand(self) -> Floats:
@@ -362,6 +417,19 @@ class Network:
             "shifter": self.lines.label[self.shifters.line],
             "interface": self.interfaces.label,
         }
+
+    def area_errors(self, area: Ints) -> Floats:
+        """By (area, farm): what each MW of error adds to the area's net error, which is wind less load."""
+        farms, parts, net = self.farms, self.load_shares, np.zeros((area.max() + 1, len(self.farms)))
+        net[area[farms.bus], np.arange(len(farms))] = ~farms.is_load
+        np.subtract.at(net, (area[parts.bus], parts.farm), parts.share)
+        return net
+
+    def load_errors(self, errors: Floats) -> Floats:
+        """The extra demand by (bus, case), of errors by (farm, case)."""
+        parts, demand = self.load_shares, np.zeros((len(self.buses), errors.shape[1]))
+        np.add.at(demand, parts.bus, parts.share[:, None] * errors[parts.farm])
+        return demand
 
     def scheduled_excess(self, area: Ints) -> Floats:
         """By area, the MW that units, stores, farms and links are scheduled to give beyond the demand."""

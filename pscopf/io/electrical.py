@@ -167,6 +167,7 @@ def case_of(inspection: Inspection, name: str, model: BusBranch, wind_carriers: 
         out_of_service=absent,
         aliases=model.aliases,
         has_costs=False,
+        carriers=dict(zip(labels(running.index), labels(running["carrier"]), strict=True)),
         star_points=tuple(np.flatnonzero(buses["is_star"]).tolist()),
         phase_shifters=_shifters(branches.loc[lines.label]),
         interfaces=model.interfaces,

@@ -12,6 +12,7 @@ from pscopf.errors import InputError, listing
 from pscopf.findings import Code
 from pscopf.grid.case import Case
 from pscopf.grid.network import Network, labels
+from pscopf.io.assembly.plants import Plants
 from pscopf.io.cases import POWSYBL, PYTHON, Format, format_of_file, format_of_object, read_case, read_grid
 from pscopf.io.electrical import Electrical, ElectricalCase
 from pscopf.io.files import LIBRARIES, Reading, case_path
@@ -47,14 +48,10 @@ class Original(Reading):
 
     def farm_units(self, study: Study) -> dict[str, str]:
         """By farm, the label of the grid's unit that it stands for. Farms that the study adds are absent."""
-        units, aliases = self.case.network.generators.join(self.case.idle), self.case.aliases.get("generator", {})
-        label_of = dict(zip(units.name, units.label, strict=True))
-        label_of |= {alias: behind[0] for alias, behind in aliases.items() if behind}
-        label_of |= {label: label for label in units.label}
-        named = {farm.name: str(farm.generator) for farm in study.wind if farm.generator is not None}
-        self.inspection.refuse("generator", [word for word in named.values() if word not in label_of], _OTHER_GRID)
-        of_case = {label: label for label in self.case.network.farms.label}
-        return of_case | {farm: label_of[word] for farm, word in named.items()}
+        try:
+            return {label: label for label in self.case.network.farms.label} | Plants(self.case, study).unit_labels
+        except InputError as error:
+            self.inspection.fail(f"{str(error).partition(':')[0]}: {_OTHER_GRID}")
 
 
 def owner_of(grid: Any) -> tuple[Format, Path | None]:

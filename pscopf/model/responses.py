@@ -296,7 +296,7 @@ class OptimisedOverBox(OptimisedResponse):
 def sharing_units(problem: Problem) -> Ints:
     """The generators whose share is a decision: those in an area with a farm that have a weight, or would."""
     grid, network = problem.sensitivities, problem.network
-    has_farm = np.isin(grid.generator_area, grid.topology.area[network.farms.bus])
+    has_farm = grid.area_errors[problem.elements.generators].any(axis=1)
     may_share = (grid.participation_factor > 0) | network.generators.may_share
     return np.flatnonzero(has_farm & may_share & problem.study.control.optimise_shares)
 
@@ -306,9 +306,9 @@ def _weights_by_farm(problem: Problem, rows: Rows) -> sparse.csr_array:
     elements, farms = problem.elements, len(problem.network.farms)
     by_line = rows.weights[:, elements.interfaces] @ elements.members
     weights = (rows.weights + by_line @ sparse.eye_array(by_line.shape[1], elements.count)).tocoo()
-    entry, farm = np.nonzero(problem.sensitivities.shares_farm_area[weights.col])
+    entry, farm = np.nonzero(part := problem.sensitivities.area_errors[weights.col])
     cells = (weights.row[entry] * farms + farm, weights.col[entry])
-    return sparse.csr_array((weights.data[entry], cells), (len(rows) * farms, elements.count))
+    return sparse.csr_array((weights.data[entry] * part[entry, farm], cells), (len(rows) * farms, elements.count))
 
 
 def _link_sides(problem: Problem, rows: Rows) -> sparse.sparray:

@@ -57,7 +57,8 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
         copy = writer.updated(original, times, lambda at, case: changes_of(periods[at], case, farm_units))
     else:
         copy = writer.updated(original, changes_of(periods[0], original.case, farm_units))
-    added = [farm for farm in periods[0].network.farms.label if farm not in original.case.network.farms.label]
+    farms = periods[0].network.farms
+    added = [farm for farm in farms.label[~farms.is_load] if farm not in original.case.network.farms.label]
     original.inspection.warn(Code.COPY, "farm", [farm_units.get(farm, farm) for farm in added], _FARM_IN_AGC)
     if path is not None:
         with replacing(path) as scratch:
@@ -68,12 +69,13 @@ def write_grid(answer: Answer, path: str | os.PathLike[str] | None, grid: Any, p
 def changes_of(answer: Answer, case: Case, farm_units: dict[str, str]) -> Changes:
     """`case` is as its file has it in this period."""
     network, in_file, operation = answer.network, case.network, operation_of(answer)
-    bus, units, farms, lines = labels(network.buses.label), network.generators, network.farms, network.lines
+    bus, units, lines, produces = labels(network.buses.label), network.generators, network.lines, ~network.farms.is_load
+    farms, cap = network.farms.take(produces), operation.cap[produces]
     ordinary = {"bus": bus[units.bus], "power": operation.dispatch, "minimum": units.minimum, "maximum": units.maximum}
     known = in_file.generators.join(case.idle)
     taken = {*known.label, *units.label, *in_file.farms.label}
-    wind = {"bus": bus[farms.bus], "power": operation.wind, "minimum": 0.0, "maximum": farms.capacity}
-    wind |= {"cap": np.where(np.isinf(operation.cap), np.nan, operation.cap), "is_farm": True}
+    wind = {"bus": bus[farms.bus], "power": operation.wind[produces], "minimum": 0.0, "maximum": farms.capacity}
+    wind |= {"cap": np.where(np.isinf(cap), np.nan, cap), "is_farm": True}
     names = [farm_units.get(farm) or free_name(farm, taken) for farm in farms.label]
     used = pd.concat(
         [pd.DataFrame(ordinary | {"cap": np.nan, "is_farm": False}, units.label), pd.DataFrame(wind, names)]

@@ -12,7 +12,7 @@ from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.periods import weakest_certificate
 from pscopf.results.timeline import cost_parts, schedule_cost, totals
-from pscopf.results.verdict import has_independent_samples, measured, outage_kinds
+from pscopf.results.verdict import has_independent_samples, measured, outage_kinds, uncertain_kinds
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.words import VISIBLE, amount, counted, joined, percent_up
 
@@ -86,7 +86,7 @@ def against(answer: Answer) -> Point:
     count, question = answer.data.sizes["outage"] - 1, "Against what?"
     sentences = [f"The loss of any one of {joined(outage_kinds(answer))}." if count else "Only the intact grid."]
     if any("samples" in period.data for period in answer.each_period):
-        sentences.append(f"Errors in the forecast of {counted(answer.data.sizes['farm'], 'wind farm')} come on top.")
+        sentences.append(f"Errors in the forecast of {joined(uncertain_kinds(answer, 'wind farm'))} come on top.")
     left_out = [counted(answer.data.sizes["skipped"], "skipped outage")] * bool(answer.data.sizes["skipped"])
     left_out += ["the excluded outages"] * bool(count and answer.study.security.exclude)
     left_out += [counted(len(lines), "unmonitored line")] if (lines := unmonitored_lines(answer)) else []

@@ -107,7 +107,7 @@ def _as_table(errors: Any, farms: int) -> tuple[Any, bool]:
 
 
 def _wind(period: Answer, errors: Any) -> Floats:
-    """By (sample, farm): its output."""
+    """By (sample, farm): its output, or an uncertain load's error."""
     farms, source = period.network.farms, period.wind_source
     if errors is None:
         return period.values("wind")[None]
@@ -122,7 +122,7 @@ def _wind(period: Answer, errors: Any) -> Floats:
         table, warnings = as_errors(errors, farms)  # type: ignore[assignment]
     for warning in warnings:
         logging.getLogger("pscopf").warning(warning)
-    return np.fmin(np.clip(farms.forecast + table, 0, farms.capacity), period.values("cap"))
+    return np.fmin(farms.forecast + farms.clipped(table), period.values("cap"))
 
 
 def _fill(
@@ -137,6 +137,7 @@ def _fill(
     # Farms, loads and shunts carry what they did, or nothing. The rest is 0 until the power flow says otherwise.
     demand = np.append(network.buses.load - operation.load_relief, network.buses.shunt)
     fixed = np.vstack([np.zeros((limits, len(wind))), wind.T, np.outer(demand, np.ones(len(wind)))])
+    fixed[limits + wind.shape[1] :][: len(network.buses)] += network.load_errors(wind.T)
     values[:, columns] = alive[:, columns, None] * fixed[elements, None]
 
     rows, column = np.flatnonzero((elements >= 0) & (elements < limits)), np.zeros(len(network.outages), np.intp)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pscopf.errors import listing
 from pscopf.findings import Code, Effect, Finding, with_effect
+from pscopf.grid.names import FARM_NOUNS
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.forwarding import forwardable
 from pscopf.study.base import toml_value
@@ -205,5 +206,13 @@ def with_doubts(answer: Answer, sentences: list[str]) -> list[str]:
 
 
 def grid_size(answer: Answer) -> str:
-    nouns = {"bus": "bus", "line": "line", "generator": "generator", "hvdc": "link", "farm": "farm", "period": "period"}
-    return ", ".join(counted(size, noun) for dim, noun in nouns.items() if (size := answer.data.sizes.get(dim)))
+    nouns = {"bus": "bus", "line": "line", "generator": "generator", "hvdc": "link"}
+    sizes = [counted(size, noun) for dim, noun in nouns.items() if (size := answer.data.sizes.get(dim))]
+    return ", ".join(
+        [*sizes, *uncertain_kinds(answer), *[counted(len(answer.periods), "period")] * bool(answer.periods)]
+    )
+
+
+def uncertain_kinds(answer: Answer, farm: str = "farm") -> list[str]:
+    kinds = Counter(answer.network.farms.kind.tolist())
+    return [counted(kinds[kind], noun if kind else farm) for kind, noun in FARM_NOUNS.items() if kinds[kind]]

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, field_se
 from pscopf.errors import suggestion
 from pscopf.findings import Code
 from pscopf.study.base import FROZEN, IS_FILE, FilePath, Labels, Name, NonNegative, Positive, Table, Words, toml_tables
-from pscopf.study.uncertainty import InOrder, Moment, TableFormat, Uncertainty, Wind
+from pscopf.study.uncertainty import InOrder, Moment, TableFormat, UncertainLoad, Uncertainty, Wind
 
 LIBRARIES = ("matpower:", "pglib:")
 OUTAGE_KINDS = ("line", "generator", "load", "hvdc", "wind", "bus", "parallel", "contingency")
@@ -476,6 +476,10 @@ class Study(Table):
     """The grid."""
     wind: Annotated[tuple[Wind, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
     """Wind farms."""
+    solar: Annotated[tuple[Wind, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
+    """Solar plants, with the keys of `[[wind]]`."""
+    uncertain_load: Annotated[tuple[UncertainLoad, ...], FROZEN, Field(max_length=MOST_FARMS)] = ()
+    """Loads with a forecast error."""
     hvdc: Annotated[tuple[Hvdc, ...], FROZEN, _ENTRIES] = ()
     """HVDC links."""
     storage: Annotated[tuple[Storage, ...], FROZEN, _ENTRIES, _DISTINCT] = ()
@@ -507,10 +511,19 @@ class Study(Table):
 
     @model_validator(mode="after")
     def _has_forecasts(self) -> Self:
-        for farm in self.wind:
-            if farm.forecast is None and not (self.periods and self.periods.forecasts):
-                raise ValueError(f"wind.{farm.name}.forecast: is required, unless periods.forecasts gives it")
+        for table, farm in self.plants:
+            if farm.forecast is None and not (farm.is_fleet or (self.periods and self.periods.forecasts)):
+                raise ValueError(f"{table}.{farm.name}.forecast: is required, unless periods.forecasts gives it")
         return self
+
+    @property
+    def plants(self) -> list[tuple[str, Wind]]:
+        """Each with its table."""
+        return [(table, entry) for table in ("wind", "solar") for entry in getattr(self, table)]
+
+    @property
+    def series(self) -> tuple[Wind | UncertainLoad, ...]:
+        return (*self.wind, *self.solar, *self.uncertain_load)
 
     def __repr__(self) -> str:
         """What differs from the defaults, laid out like a study file."""

@@ -1,4 +1,4 @@
-"""The tables about wind, `[[wind]]` and `[uncertainty]`, and the keys that say how a table of power is written."""
+"""The tables about forecast errors, and the keys that say how a table of power is written."""
 
 from contextlib import suppress
 from datetime import date, datetime
@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pscopf.study.base import FROZEN, FilePath, Name, NonNegative, Positive, Table
 
+MOST_NAMED = 200_000  # buses or units in one entry
 # A header, or a position from 1.
 Column = Name | Annotated[int, Field(ge=1)]
 
@@ -85,37 +86,71 @@ class TableFormat(Table):
 Kind: TypeAlias = Literal["forecast", "actual", "errors"]
 
 
-class Wind(Table):
-    """A new farm at `bus`, or one of the case's own generators turned into a farm."""
+class Recorded(Table):
+    """A series of forecast errors, and where tables have it."""
 
     name: Name
-    """The farm's label, and by default its column in wind tables."""
+    """Its label, and by default its column in tables."""
+    column: Column | None = None
+    """Its column in tables, as a header or a position from 1."""
+    forecast_column: Column | None = None
+    """Its column in tables of forecasts, in place of `column`."""
+    actual_column: Column | None = None
+    """Its column in tables of actual values, in place of `column`."""
+    where: Where | None = None
+    """Its rows in a table of several series, as in {Region = "North"}."""
+
+
+class UncertainLoad(Recorded):
+    """Its error is extra demand, spread over its buses in proportion to their load."""
+
+    region: int | str | None = None
+    """A load region of the case."""
+    buses: Annotated[tuple[int | str, ...] | None, FROZEN, Field(max_length=MOST_NAMED)] = None
+    """In place of `region`; with neither, every bus."""
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        if self.region is not None and self.buses is not None:
+            raise ValueError("give `region` or `buses`, and not both")
+        return self
+
+
+class Wind(Recorded):
+    """A new farm at `bus`, one of the case's own generators turned into a farm, or a fleet of them."""
+
     bus: int | str | None = None
     """Where a new farm stands."""
     generator: int | str | None = None
     """In place of `bus`: a unit of the case, on or off, that becomes this farm."""
+    carrier: Name | None = None
+    """In place of `bus`: every unit of this carrier becomes a farm that follows this series."""
+    match: Annotated[tuple[Name, ...], FROZEN, Field(max_length=MOST_NAMED)] = ()
+    """Likewise every unit with one of these labels, names or patterns."""
     forecast: NonNegative | None = None
-    """Its forecast in MW, which is required unless `periods.forecasts` gives it."""
+    """Its forecast in MW, unless `periods.forecasts` gives it. A fleet's is by default the grid file's."""
     capacity: Positive | None = None
     """Its most output in MW; with `generator`, that unit's maximum unless given."""
     curtailment_price: NonNegative | None = None
     """The price of each MWh that it spills, in place of `control.curtailment_price`."""
-    column: Column | None = None
-    """Its column in wind tables, as a header or a position from 1."""
-    forecast_column: Column | None = None
-    """Its column in tables of forecasts, in place of `column`."""
-    actual_column: Column | None = None
-    """Its column in tables of actual output, in place of `column`."""
-    where: Where | None = None
-    """Its rows in a table of several series, as in {Region = "North"}."""
     recorded_capacity: Positive | None = None
-    """The recorded region's capacity in MW, to scale its values to this farm."""
+    """The recorded region's capacity in MW, to scale its values to this farm or fleet."""
+
+    @property
+    def is_fleet(self) -> bool:
+        return self.carrier is not None or bool(self.match)
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
-        if (self.bus is None) == (self.generator is None):
-            raise ValueError("give either `bus` (a new farm) or `generator` (a unit of the case)")
-        if self.capacity is None and self.generator is None:
+        if sum(place is not None for place in (self.bus, self.generator, self.carrier, self.match or None)) != 1:
+            raise ValueError(
+                "give either `bus` (a new farm) or `generator` (a unit of the case), or `carrier` or `match` (a fleet)"
+            )
+        if self.is_fleet and self.capacity is not None:
+            raise ValueError(
+                "a fleet has its units' capacity. For that of the recorded region, give `recorded_capacity`"
+            )
+        if self.capacity is None and self.bus is not None:
             raise ValueError("give `capacity` in MW")
         if self.capacity is not None and self.forecast is not None and self.forecast > self.capacity:
             raise ValueError(f"forecast {self.forecast:g} is above capacity {self.capacity:g}; both are in MW")

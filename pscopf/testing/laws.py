@@ -110,8 +110,8 @@ class _Laws:
 
     def current_law(self, states: dict[str, Any]) -> None:
         network, surplus = self.network, -states["demand"]
-        for name, group in (("output", network.generators), ("wind", network.farms)):
-            np.add.at(surplus, group.bus, states[name])
+        np.add.at(surplus, network.generators.bus, states["output"])
+        np.add.at(surplus, network.farms.bus, states["wind"] * ~network.farms.is_load[:, None, None])
         for name, branches in (("flow", network.lines), ("transfer", network.links)):
             np.add.at(surplus, branches.to_bus, states[name])
             np.subtract.at(surplus, branches.from_bus, states[name])
@@ -147,8 +147,9 @@ class _Laws:
             np.add.at(sums, of, values)
             return sums[own]
 
-        asked = operation.dispatch[:, None] - operation.shares[:, None] * in_area(
-            self.deviation, area[self.network.farms.bus]
+        asked = (
+            operation.dispatch[:, None]
+            - operation.shares[:, None] * (self.network.area_errors(area) @ self.deviation)[own]
         )
         moved = states["output"] - asked[:, None] * on
         if self.stage == CORRECTED:

@@ -88,7 +88,7 @@ def sample_gaussian(model: xr.Dataset, farms: Farms, count: int, rng: np.random.
         common = apart.mean(axis=1, keepdims=True)
         normals = np.sqrt(max(1 - correlation, 0)) * (apart - common)
         normals += np.sqrt(max(1 + (len(farms) - 1) * correlation, 0)) * common
-    return normals * (model.attrs["std"] * farms.capacity)
+    return normals * (model.attrs["std"] * np.where(farms.is_load, farms.forecast, farms.capacity))
 
 
 def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:

@@ -74,7 +74,7 @@ def history(
         ("mismatch", periods), lambda: _mismatch(forecast, output, periods.times, actuals.origin)
     )
     inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings))
-    gap = (forecast - farms.forecast) / farms.capacity
+    gap = (forecast - farms.forecast) / np.where(farms.is_load, forecast.max(axis=0).clip(min=1), farms.capacity)
     distance = np.einsum("rf,rf->r", gap, gap)
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
     size = settings.neighbours or max(len(inside) // 5, _LEAST_NEIGHBOURS)

@@ -179,5 +179,8 @@ class ScenarioSet(UncertaintySet):
 
 
 def faces(farms: Farms) -> Ints:
-    """The faces of a box, numbered lower then upper, farm by farm. A cap takes the place of an upper face."""
-    return np.flatnonzero(np.stack([np.ones(len(farms), dtype=bool), ~farms.cappable], axis=1))
+    """The faces of a box, numbered lower then upper, series by series. Caps take the place of an upper face.
+
+    While a series is within its range, so is each member of its fleet.
+    """
+    return np.flatnonzero(np.stack([np.ones(len(series := farms.by_series), dtype=bool), ~series.cappable], axis=1))

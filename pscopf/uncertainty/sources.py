@@ -32,7 +32,7 @@ _MODELS = {"gaussian": models.sample_gaussian, "markov": models.sample_markov}
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    errors: Floats  # sample × farm, MW, clipped so that forecast + error lies in [0, capacity]
+    errors: Floats  # sample × farm, MW, clipped so that output lies in [0, capacity]. Sources are by series.
     wind_source: xr.Dataset  # all that `fresh` needs, with no input file at hand
     findings: tuple[Finding, ...]
     test: TestPart | None = None
@@ -54,6 +54,7 @@ def draw(
     """
     if not len(farms):
         raise InputError("The study has no wind farm to draw samples for. Add a [[wind]] table.")
+    members, farms = farms, farms.by_series
     asked = settings.samples if needed else 0
     count = asked if isinstance(asked, int) else needed
     as_recorded = _unscaled(farms, settings.scale)
@@ -98,9 +99,11 @@ def draw(
             f"uncertainty.samples: these are too few {'samples' if day is None else 'days'} to design on some and "
             "test on the rest. Give more, or use 'robust-vertex'."
         )
-    part = None if test is None else TestPart(_clipped(test, farms, settings.scale), day, len(errors))
+    part = None if test is None else TestPart(_clipped(test, members, settings.scale), day, len(errors))
     findings += _clipping(errors if test is None else np.vstack([errors, test]), farms, settings.scale)
-    return Draw(_clipped(errors, farms, settings.scale), wind_source, (*Code.WIND.findings(warnings), *findings), part)
+    return Draw(
+        _clipped(errors, members, settings.scale), wind_source, (*Code.WIND.findings(warnings), *findings), part
+    )
 
 
 def fresh(
@@ -119,6 +122,7 @@ def fresh(
         raise InputError(f"Cannot validate on {count!r} samples. Ask for a whole number, at least 1.")
     if seed is not None and seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number that is not negative.")
+    members, farms = farms, farms.by_series
     kind, scale = wind_source.attrs["kind"], float(wind_source.attrs["scale"])
     rng = generator(int(wind_source.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
     if callable(samples):
@@ -135,7 +139,7 @@ def fresh(
             "This result was built by a Python sampler, which a result cannot keep. "
             "Pass it again: pscopf.validate(result, samples=sampler)."
         )
-    errors = _clipped(errors, farms, scale)
+    errors = _clipped(errors, members, scale)
     if samples is not None and built is not None and len(built):
         errors = _without_built(errors, np.asarray(built, dtype=float), callable(samples), warnings)
     return errors, tuple(warnings)
@@ -190,11 +194,12 @@ def _unscaled(farms: Farms, scale: float) -> Farms:
     if scale == 1:
         return farms
     # Rounding undoes the division's last-bit error, which could tip a tie between states or neighbours.
-    return replace(farms, forecast=(farms.forecast / scale).round(10), capacity=(farms.capacity / scale).round(10))
+    forecast, capacity = (np.stack([farms.forecast, farms.capacity]) / np.where(farms.is_load, 1, scale)).round(10)
+    return replace(farms, forecast=forecast, capacity=capacity)
 
 
 def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
-    count = int((np.abs(_clipped(errors, farms, scale) - errors * scale) > _ROUND_OFF).any(axis=1).sum())
+    count = int((np.abs(farms.clipped(errors * scale) - errors * scale) > _ROUND_OFF).any(axis=1).sum())
     if count <= max(_FEW, _FEW_SHARE * len(errors)):
         return []
     message = (
@@ -205,7 +210,10 @@ def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
 
 
 def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
-    return np.clip(errors * scale, -farms.forecast, farms.capacity - farms.forecast)
+    """From series to farms."""
+    if len(errors) * len(farms) > MOST_VALUES:
+        _within_limits(len(errors), farms)
+    return farms.following(errors * np.where(farms.by_series.is_load, 1, scale))
 
 
 def as_errors(samples: Any, farms: Farms) -> tuple[Floats, list[str]]:

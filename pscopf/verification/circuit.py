@@ -75,10 +75,11 @@ class Circuit:
         values = np.zeros((self.nothing + 1, 1 + len(farms)))
         values[limits.lines, 0] = -lines.susceptance * shift
         values[limits.generators, 0] = operation.dispatch
-        values[limits.generators, 1:] = -operation.shares[:, None] * (area[units.bus, None] == area[farms.bus])
+        values[limits.generators, 1:] = -operation.shares[:, None] * network.area_errors(area)[area[units.bus]]
         values[limits.links] = np.column_stack([operation.setpoint, operation.link_gain])
         values[limits.shifters, 0] = operation.shift
-        values[self._farms] = np.column_stack([operation.wind, np.eye(len(farms))])
+        values[self._farms] = np.column_stack([operation.wind, np.diag(~farms.is_load)])
+        values[self._loads, 1:] = network.load_errors(np.eye(len(farms)))
         values[self._loads, 0] = network.buses.load - operation.load_relief
         values[self._shunts, 0] = network.buses.shunt
         unknown, driven = np.zeros((self.ground + 1, values.shape[1])), np.flatnonzero(self.gain)

@@ -137,11 +137,11 @@ def power_flow(graph: Graph, operation: Operation, outage: int, corrected: bool 
     network, on, area = graph.network, graph.survivors(outage), graph.area
     units, links, farms, buses = network.generators, network.links, network.farms, network.buses
 
-    follows = area[units.bus, None] == area[farms.bus]
+    follows = network.area_errors(area)[area[units.bus]]
     output = np.column_stack([operation.dispatch, -operation.shares[:, None] * follows])
     transfer = np.column_stack([operation.setpoint, operation.link_gain])
     shift = np.column_stack([operation.shift, np.zeros((len(operation.shift), len(farms)))])
-    wind = np.column_stack([operation.wind, np.eye(len(farms))])
+    wind = np.column_stack([operation.wind, np.diag(~farms.is_load)])
     if corrected and outage:
         output[units.corrective > 0, 0] += operation.corrective_generation[outage]
         transfer[:, 0] += operation.correction[outage]
@@ -153,6 +153,8 @@ def power_flow(graph: Graph, operation: Operation, outage: int, corrected: bool 
     places = np.concatenate([units.bus, farms.bus, links.to_bus, links.from_bus])
     injection = _sums(places, np.vstack([output, wind, transfer, -transfer]), len(buses))
     injection[:, 0] -= served * on.load + buses.shunt * on.bus
+    if farms.is_load.any():
+        injection[:, 1:] -= network.load_errors(np.eye(len(farms))) * on.load[:, None]
 
     mismatch, weight = _sums(area, injection, graph.areas), units.participation * on.generator
     total = np.bincount(area[units.bus], weight, graph.areas)

@@ -67,7 +67,7 @@ class Prepared:
         has_source = len(farms) and study.uncertainty and (study.uncertainty.source or samples is not None)
         if study.uncertainty is None or not (has_source or study.formulation_name not in names.DETERMINISTIC):
             return None
-        formulation, tables = names.formulation_of(study), (self.inputs.tables or Tables()).using(study.wind)
+        formulation, tables = names.formulation_of(study), (self.inputs.tables or Tables()).using(study.series)
         wanted = formulation.samples_wanted(study, farms, coupled) if len(farms) else 0
         return draw(study.uncertainty, farms, wanted, samples, tables, formulation.holds_out(farms, coupled))
 

@@ -12,9 +12,10 @@ import xarray as xr
 
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, distinct, messages
-from pscopf.io.assembly.series import File, read_wind
+from pscopf.io.assembly.series import File, read_farms, read_wind
 from pscopf.io.assembly.timetable import table_format
 from pscopf.io.tables.cache import Tables
+from pscopf.io.tables.table import MissingColumn
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
 from pscopf.study.uncertainty import Uncertainty
@@ -68,11 +69,11 @@ def validate_answer(
 
 def validate_on_table(answer: Answer, path: Path, listener: Listener | None = None) -> Validation:
     """On every row of a table of errors that did not build the answer, read as the study reads its own."""
-    farms, tables = answer.network.farms, Tables()
+    farms, tables = answer.network.farms.by_series, Tables()
     if not len(farms):
         raise InputError(_NO_WIND)
     if answer.study.uncertainty and answer.study.uncertainty.source == "errors":
-        tables = tables.using(answer.study.wind)
+        tables = tables.using(answer.study.series)
     form = answer.study.uncertainty or Uncertainty()
     table = tables.wind(path, list(farms.label), "errors", form, True)
     errors, warnings = tables.megawatts(table, farms, of_errors=True)
@@ -86,8 +87,16 @@ def validate_on_actuals(answer: Answer, path: File, listener: Listener | None = 
         raise InputError(f"{path}: the result has no wind farm, or no dispatch, to test on it.")
     study, warnings = answer.study, list[str]()
     form = table_format(study.uncertainty or Uncertainty(), study.periods)
-    feed = read_wind(path, "actual", farms, form, Tables().using(study.wind), warnings)
-    times, output = feed.times, feed.megawatts[feed.rows].clip(0, farms.capacity)
+    tables = Tables().using(study.series)
+    try:
+        feed, by_series = read_wind(path, "actual", farms.by_series, form, tables, warnings), True
+    except MissingColumn:  # A fleet's members may each have a column.
+        if not (farms.series != "").any() or (
+            feed := read_farms(path, "actual", farms, form, tables, warnings)
+        ).count > len(feed.components):
+            raise
+        by_series = False
+    times, output = feed.times, feed.megawatts[feed.rows]
     if answer.periods and times.are_dates != isinstance(answer.periods[0].time, np.datetime64):
         raise InputError(f"{path}: its rows and the result's periods must both have times, or neither.")
 
@@ -98,7 +107,11 @@ def validate_on_actuals(answer: Answer, path: File, listener: Listener | None = 
         )
 
     def test(period: Answer, say: Listener | None) -> Validation:
-        return count_violations(period, output[rows(period)] - period.network.farms.forecast, say)
+        came, now = output[rows(period)], period.network.farms
+        errors = (
+            now.following(came - now.by_series.forecast) if by_series else now.clipped(came - now.forecast - now.load)
+        )
+        return count_violations(period, errors, say)
 
     if untested := [period for period in answer.periods if not rows(period).any()]:
         if not (tested := tuple(period for period in answer.solved_periods if period not in untested)):

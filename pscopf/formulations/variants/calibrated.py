@@ -71,11 +71,7 @@ def _rungs(screening: Screening, allowed: float) -> Iterator[Rung]:
 
 
 def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[ScenarioSet]:
-    return [
-        ScenarioSet(np.clip(stretch * problem.errors, -farms.forecast, farms.capacity - farms.forecast), spared)
-        for problem in screening.problems
-        for farms in [problem.network.farms]
-    ]
+    return [ScenarioSet(each.network.farms.clipped(stretch * each.errors), spared) for each in screening.problems]
 
 
 def _design_risk(secured: SecureSolution) -> float:

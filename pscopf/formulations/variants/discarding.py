@@ -1,6 +1,6 @@
 """`discarding`: the box shrinks as samples go, by the paper's greedy rule (III-B) or by the dual rule.
 
-Faces are numbered lower then upper, farm by farm. That is the fixed order which breaks ties.
+Faces are numbered lower then upper, series by series. That is the fixed order which breaks ties.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from pscopf.errors import InputError
 from pscopf.formulations.formulation import Job, Outcome
 from pscopf.formulations.variants.robust_vertex import RobustVertex
 from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.grid.topology import placement
 from pscopf.model.quantities import Arrays
 from pscopf.model.responses import response_type
 from pscopf.study.schema import Study
@@ -45,7 +46,7 @@ class Discarding(RobustVertex):
                     f"formulation.discard: discarding that many takes at least {least} samples, and there are "
                     f"{len(errors)}. Discard fewer, or give more samples."
                 )
-            path = rule(boxes, errors, faces(farms).tolist(), settings.discard)
+            path = rule(boxes, errors, farms, settings.discard)
             boxes.sets[boxes.period] = path[-1].box
             arrays.append(_path_arrays(path, len(errors)))
         screening.clock.stage = ""
@@ -113,11 +114,11 @@ class _Boxes:
         return duals.ravel() * problem.period.weight
 
 
-def _greedily(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -> list[_Step]:
+def _greedily(boxes: _Boxes, errors: Floats, farms: Farms, discard: int) -> list[_Step]:
     """Remove the samples on whichever face lowers the objective most, until `discard` have gone or none can."""
     kept, current = np.ones(len(errors), dtype=bool), boxes.solve(Box.around(errors))
-    path = [current.step()]
-    while candidates := _removable(errors, kept, current.box, movable, discard - int((~kept).sum())):
+    path, outward = [current.step()], _outward(errors, farms)[:, faces(farms)]
+    while candidates := _removable(outward, kept, discard - int((~kept).sum())):
         boxes.hard.clock.stage = f"discarded {(~kept).sum()} of {discard}"
         chosen, current = _best(boxes, current, [Box.around(errors[kept & ~gone]) for gone in candidates])
         kept &= ~candidates[chosen]
@@ -125,9 +126,14 @@ def _greedily(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -
     return path
 
 
-def _removable(errors: Floats, kept: Bools, box: Box, movable: list[int], budget: int) -> list[Bools]:
+def _outward(errors: Floats, farms: Farms) -> Floats:
+    """By (sample, face): how far out it lies. A fleet's members all move the same way, so their sum will do."""
+    return np.kron(errors @ placement(farms.series_at, len(farms.by_series)).T, [-1, 1])
+
+
+def _removable(outward: Floats, kept: Bools, budget: int) -> list[Bools]:
     """The distinct groups of samples that lie on one face, as far as the budget covers the whole group."""
-    on_face = [kept & (errors[:, face // 2] == _levels(box)[face]) for face in movable]
+    on_face = [kept & (face == face[kept].max()) for face in outward.T]
     return list({gone.tobytes(): gone for gone in on_face if gone.sum() <= budget}.values())
 
 
@@ -158,17 +164,18 @@ def _best(boxes: _Boxes, current: _Trial, shrunk: list[Box]) -> tuple[int, _Tria
     return chosen, replace(current, box=shrunk[chosen]) if most[chosen] == 0 else boxes.solve(shrunk[chosen])
 
 
-def _by_duals(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -> list[_Step]:
+def _by_duals(boxes: _Boxes, errors: Floats, farms: Farms, discard: int) -> list[_Step]:
     """Each face uses up one sample. Then, `discard` times, the face with the largest dual moves in to the next.
 
     The choice of face must never look at a sample that is not used up: the tighter bound rests on that.
     """
     unused, levels = np.ones(len(errors), dtype=bool), _levels(Box.around(errors))
+    movable, outward = faces(farms).tolist(), _outward(errors, farms)
+    face_of = (2 * farms.series_at[:, None] + [0, 1]).ravel()  # by a member's own face
 
     def use_up(face: int) -> int:
-        outward = errors[:, face // 2] * (1 if face % 2 else -1)
-        sample = int(np.argmax(np.where(unused, outward, -np.inf)))
-        unused[sample], levels[face] = False, errors[sample, face // 2]
+        sample = int(np.argmax(np.where(unused, outward[:, face], -np.inf)))
+        unused[sample], levels[face_of == face] = False, errors[sample, farms.series_at == face // 2]
         return sample
 
     holders = {face: use_up(face) for face in movable}
@@ -176,7 +183,7 @@ def _by_duals(boxes: _Boxes, errors: Floats, movable: list[int], discard: int) -
     path = [current.step()]
     for done in range(discard):
         boxes.hard.clock.stage = f"discarded {done} of {discard}"
-        duals = boxes.face_duals(current)[movable]
+        duals = np.bincount(face_of, boxes.face_duals(current) * np.repeat(farms.share_of_series, 2))[movable]
         face = movable[np.argmax(duals >= duals.max() * (1 - 1e-6))]
         released, holders[face] = holders[face], use_up(face)
         current = boxes.solve(Box(*levels.reshape(-1, 2).T.copy()))

@@ -20,7 +20,7 @@ class FullScenario(Formulation):
 
     def bound(self, study: Study, farms: Farms, coupled: bool) -> SupportBound:
         """Before solving, the support can only be guessed: four samples for each face of a box."""
-        return SupportBound(8 * max(len(farms), 1))
+        return SupportBound(8 * max(len(farms.by_series), 1))
 
     def sets(self, job: Job) -> UncertaintySets:
         return [ScenarioSet(problem.errors) for problem in job.screening.problems]

@@ -1,6 +1,6 @@
 """What a study adds to a case: farms, links and stores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.case import Case
-from pscopf.grid.network import Bools, Farms, Floats, Generators, Ints, Links, Network, Stores, labels
+from pscopf.grid.network import Bools, Floats, Generators, Ints, Links, Network, Stores, labels
 from pscopf.io.assembly.names import Lookup, require_unique
+from pscopf.io.assembly.plants import Plants
 from pscopf.io.inspection import Parts
 from pscopf.study.schema import Study
 
@@ -25,11 +26,10 @@ class Additions:
         self._idle = replace(case.idle, schedule=np.zeros(len(case.idle)))
         units = network.generators.join(self._idle)
         lookup = Lookup(replace(case, network=replace(network, generators=units)))
-        self._farms, converted = _farms(lookup, study, _capacities(case))
+        self._plants = Plants(case, study)
+        converted = self._plants.unit[self._plants.unit >= 0]
         self._links = _links(lookup, study)
         self._store_units, self._stores = _stores(lookup, study)
-        require_unique("wind", [*network.farms.label, *self._farms.label], "the name")
-        require_unique("wind", units.label[converted].tolist(), "generator")
         require_unique("hvdc", [*network.links.label, *self._links.label], "the name (the case's own links count too)")
         for taken in np.intersect1d(self._store_units.label, units.label) if study.storage else ():
             raise InputError(f"storage.{taken}: a generator of the case has that label. Give the store another name.")
@@ -39,8 +39,8 @@ class Additions:
         self._position = np.full(len(units) + len(self._stores), -1, dtype=np.intp)
         self._position[self._order] = np.arange(len(self._order))
         self.running: Bools = (self._order < len(network.generators)) | (self._order >= len(units))
-        names = [farm.name for farm in study.wind if farm.generator is not None]
-        farm_of = dict(zip(units.label[converted], names, strict=True)) | {farm: farm for farm in network.farms.label}
+        farm_of = {unit: farm for farm, unit in self._plants.unit_labels.items()}
+        farm_of |= {farm: farm for farm in network.farms.label}
         unit_of = dict(zip(units.name[converted], units.label[converted], strict=True))
         unit_of |= {alias: behind[0] for alias, behind in case.aliases.get("generator", {}).items() if behind}
         # The farm behind each word by which the case knew it as a unit.
@@ -65,7 +65,7 @@ class Additions:
             segments=segments.take(np.argsort(segments.generator, kind="stable")),
             bids=renumbered(network.bids, "generator", self._position),
             stores=renumbered(network.stores.join(self._stores), "generator", self._position),
-            farms=network.farms.join(self._farms),
+            farms=network.farms.join(self._plants.in_period(network)),
             links=network.links.join(self._links),
         )
 
@@ -90,37 +90,6 @@ def _file_order(units: Generators, running: int) -> Ints:
         if (np.diff(rows[:running]) > 0).all():
             return np.argsort(rows, kind="stable")
     return np.arange(len(units))
-
-
-def _capacities(case: Case) -> Mapping[str, float]:
-    """By label, the capacity as a farm of the units whose maximum in the first period may be less."""
-    if case.timeline is None or (maxima := case.timeline.columns.get(("generators", "maximum"))) is None:
-        return case.idle_capacity
-    return {**dict(zip(case.network.generators.label, maxima.max(axis=0).tolist(), strict=True)), **case.idle_capacity}
-
-
-def _farms(lookup: Lookup, study: Study, capacity_of: Mapping[str, float]) -> tuple[Farms, list[int]]:
-    """The study's farms, and the units that some of them were. A forecast that a table will give is NaN."""
-    units, buses, capacities, converted = lookup.network.generators, [], [], []
-    for farm in study.wind:
-        capacity = farm.capacity
-        if farm.generator is None:
-            buses.append(lookup.one("bus", "" if farm.bus is None else farm.bus, f"wind.{farm.name}.bus"))
-        else:
-            key, forecast = f"wind.{farm.name}.generator", farm.forecast or 0.0
-            converted.append(lookup.one("generator", farm.generator, key))
-            if converted[-1] in lookup.network.stores.generator:
-                raise InputError(f"{key}: '{farm.generator}' is a store. Name a generator, or give `bus`.")
-            buses.append(units.bus[converted[-1]])
-            capacity = capacity or capacity_of.get(units.label[converted[-1]], units.maximum[converted[-1]])
-            if not forecast <= capacity < np.inf or capacity <= 0:
-                raise InputError(
-                    f"wind.{farm.name}: the generator's maximum, {capacity:g} MW, cannot be the capacity for a "
-                    f"forecast of {forecast:g} MW. Give `capacity`."
-                )
-        capacities.append(capacity)
-    names, forecasts = labels(farm.name for farm in study.wind), column_of(study.wind, "forecast")
-    return Farms(names, np.array(buses, dtype=np.intp), forecasts, np.array(capacities, dtype=float)), converted
 
 
 def column_of(entries: Sequence[Any], key: str) -> Floats:

@@ -23,6 +23,7 @@ from pscopf.io.assembly.generators import (
 from pscopf.io.assembly.lists import Lists
 from pscopf.io.assembly.names import GROUPS
 from pscopf.io.assembly.outages import Faults, OutageList, can_fail
+from pscopf.io.assembly.plants import load_buses, with_uncertain_loads
 from pscopf.io.assembly.replanning import Planned, following
 from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, overlaid, rated
 from pscopf.io.files import PresetCase
@@ -102,6 +103,7 @@ class Assembler:
         self.findings: list[Finding] = []
         self._lists = lists = Lists(case, study, lookup, tables, self.findings)
         self._rules = rules = lists.rules
+        self._load_buses = [load_buses(case, lookup, series) for series in study.uncertain_load]
         self._commits = study.schedule is not None and study.schedule.commitment == "schedule"
         self._by_case = np.isnan(rules.value("on", np.nan))  # the units that no entry switches on or off
         # A check moves no unit, so it drops the findings about the prices of moves.
@@ -210,7 +212,8 @@ class Assembler:
         # AGC's shares would else depend on who is on.
         units = replace(units, participation=factors * ~is_free, may_share=is_free & (units.may_share | (factors > 0)))
         failing = {kind: mask & present[kind] for kind, mask in can_fail(whole).items()}
-        return replace(network, generators=units), present, failing
+        network = with_uncertain_loads(replace(network, generators=units), study.uncertain_load, self._load_buses)
+        return network, present, failing
 
     def _units(self, units: Generators, now: Conditions, in_service: Bools) -> tuple[Generators, Bools]:
         """Every unit as the period has it, and which are on."""
@@ -263,13 +266,17 @@ class Assembler:
     def _farms(self, farms: Farms, now: Conditions) -> Farms:
         """A farm's own price comes first, then that of `[control]`, then the case's."""
         study = self._study
-        usual = np.nan if study.control.curtailment_price is None else study.control.curtailment_price
-        of_study = np.full(len(farms), usual)
-        for at, farm in enumerate(study.wind, start=len(farms) - len(study.wind)):
-            if farm.curtailment_price is not None:
-                of_study[at] = farm.curtailment_price
-        price = overlaid(farms.curtailment_price, of_study)
+        usual, price = study.control.curtailment_price, farms.curtailment_price
+        is_of_case = (np.arange(len(farms)) < len(self._case.network.farms)) & ~farms.is_load
+        price = np.where(
+            np.isnan(price) | (is_of_case & (usual is not None)), np.inf if usual is None else usual, price
+        )
         # A schedule file replaces the grid file's dispatch of every farm, even of one that it has no column for.
         schedule = overlaid(farms.schedule if now.schedule is None else np.full(len(farms), np.inf), now.farm_schedule)
         forecast = overlaid(farms.forecast, now.forecast)
+        if len(lacking := farms.label[np.isnan(forecast)]):
+            raise InputError(
+                f"wind: the grid file gives {listing(lacking)} no forecast, being off. Give the fleet a `forecast`, "
+                "or a table under periods.forecasts."
+            )
         return replace(farms, forecast=forecast, curtailment_price=price, schedule=schedule)

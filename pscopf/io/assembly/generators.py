@@ -35,7 +35,7 @@ class Rules:
         self._at_schedule = {key: np.zeros(count, dtype=bool) for key in ("minimum", "maximum")}
         self.steps: dict[str, dict[int, Steps]] = {"up": {}, "down": {}}
         for place, rule in entries:
-            matched = [at for word in rule.match for at in self._matching(lookup, word, place)]
+            matched = [at for word in rule.match for at in matching_units(lookup, word, place, self.is_store)]
             for key in _NUMBERS:
                 if (value := getattr(rule, key)) is not None:
                     self._numbers[key][matched] = np.nan if value == "schedule" else value
@@ -51,20 +51,21 @@ class Rules:
         values = np.where(np.isnan(self._numbers[key]), otherwise, self._numbers[key])
         return values if schedule is None else np.where(self._at_schedule[key], schedule, values)
 
-    def _matching(self, lookup: Lookup, word: str, place: str) -> list[int]:
-        units = lookup.network.generators
-        named = lookup.search("generator", word, place)
-        if named is None and re.search(r"[*?\[]", word):
-            fits = re.compile(translate(plain(word))).match
-            named = [at for at, name in enumerate(units.name.tolist()) if fits(plain(name or units.label[at]))]
-        if matched := [at for at in named or () if not self.is_store[at]]:
-            return matched
-        if named or lookup.search("generator", word, place) is not None:
-            cause = " Stores, units that became farms and units at dead buses are not matched. Remove it."
-        else:
-            known = [name or label for label, name in zip(units.label, units.name, strict=True)]
-            cause = ("" if word.isdigit() else suggestion(word, known)) or f" The units are {listing(known)}."
-        raise InputError(f"{place}: '{word[:80]}' matches no generator.{cause}")
+
+def matching_units(lookup: Lookup, word: str, place: str, is_store: Bools) -> list[int]:
+    units = lookup.network.generators
+    named = lookup.search("generator", word, place)
+    if named is None and re.search(r"[*?\[]", word):
+        fits = re.compile(translate(plain(word))).match
+        named = [at for at, name in enumerate(units.name.tolist()) if fits(plain(name or units.label[at]))]
+    if matched := [at for at in named or () if not is_store[at]]:
+        return matched
+    if named or lookup.search("generator", word, place) is not None:
+        cause = " Stores, units that became farms and units at dead buses are not matched. Remove it."
+    else:
+        known = [name or label for label, name in zip(units.label, units.name, strict=True)]
+        cause = ("" if word.isdigit() else suggestion(word, known)) or f" The units are {listing(known)}."
+    raise InputError(f"{place}: '{word[:80]}' matches no generator.{cause}")
 
 
 def make_bids(

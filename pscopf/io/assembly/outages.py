@@ -100,7 +100,11 @@ def can_fail(network: Network) -> dict[str, Bools]:
     """By kind, the components whose loss changes anything."""
     units = network.generators
     every = {kind: np.ones(len(getattr(network, group)), dtype=bool) for kind, group in GROUPS.items()}
-    return every | {"generator": (units.minimum != 0) | (units.maximum != 0), "load": network.buses.load != 0}
+    return every | {
+        "generator": (units.minimum != 0) | (units.maximum != 0),
+        "load": network.buses.load != 0,
+        "wind": ~network.farms.is_load,
+    }
 
 
 class _Outage(NamedTuple):

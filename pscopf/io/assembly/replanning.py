@@ -31,7 +31,11 @@ def following(
 ) -> list[Conditions]:
     """The periods that are planned again. `network` is the whole one."""
     units, stores = network.generators.label, network.generators.label[network.stores.generator]
-    known = {*units, *network.farms.label}
+    known = {
+        *units,
+        *network.farms.label,
+        *(load for each in plan for load in each.network.farms.label[each.network.farms.is_load]),
+    }
     if foreign := {label for each in plan for label in (*each.values("generator"), *each.values("farm"))} - known:
         raise InputError(f"{schedule.plan}: is of another grid, since the study lacks its {listing(sorted(foreign))}.")
     by_time, first = {each.time: each for each in plan}, conditions[0]

@@ -85,6 +85,31 @@ def read_wind(
     return Feed(table, megawatts, table.time_order(), listed.tolist(), len(farms), 0, capacity)
 
 
+def read_farms(path: File, kind: Kind, farms: Farms, form: TableFormat, tables: Tables, warnings: list[str]) -> Feed:
+    """For those with a column. A fleet's member with none has its share of the fleet's, by capacity."""
+    series = farms.by_series
+    fleets = series.take(np.isin(series.label, farms.series))
+    sized = replace(farms, capacity=np.where(farms.is_load, np.inf, farms.capacity))
+    feed = read_wind(path, kind, sized.join(fleets), form, tables, warnings, every=False)
+    if not len(fleets):
+        return feed
+    column = {name: at for at, name in enumerate(feed.table.names)}
+    has_own = np.isin(farms.label, list(column))
+    at = np.flatnonzero(has_own | np.isin(farms.series, list(column)))
+    source = [column[name] for name in np.where(has_own, farms.label, farms.series)[at]]
+    megawatts = feed.megawatts[:, source] * np.where(has_own, 1.0, farms.share_of_series)[at]
+    table, most = replace(feed.table, names=tuple(farms.label[at])), sized.capacity[at]
+    return Feed(
+        table,
+        np.where(np.isclose(megawatts, most, rtol=_ROUNDING), most, megawatts),
+        feed.rows,
+        at.tolist(),
+        len(farms),
+        0,
+        most,
+    )
+
+
 def require_same_periods(feeds: Sequence[Feed]) -> None:
     for second in feeds[1:]:
         for one, other in ((feeds[0], second), (second, feeds[0])):

@@ -15,7 +15,7 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case, Timeline
 from pscopf.grid.network import Buses, Floats, Ints, Labels, Lines, Network
 from pscopf.io.assembly.names import GROUPS, Lookup
-from pscopf.io.assembly.series import Feed, read_loads, read_wind, require_same_periods
+from pscopf.io.assembly.series import Feed, read_farms, read_loads, require_same_periods
 from pscopf.io.tables.cache import Tables, format_of
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import Times, usual_step
@@ -189,7 +189,7 @@ class PeriodTables:
     def _forecasts(self, path: str, wind: Uncertainty | None) -> Feed:
         farms = self._lookup.network.farms
         form = format_of(wind, "forecast").overlaid(self.form) if wind and path == wind.forecast_file else self.form
-        feed = read_wind(path, "forecast", farms, form, self._tables, self._warnings, every=False)
+        feed = read_farms(path, "forecast", farms, form, self._tables, self._warnings)
         origin, others = feed.table.origin, farms.take(~np.isin(farms.label, feed.table.names))
         if len(needed := others.label[np.isnan(others.forecast)]):
             raise InputError(
@@ -235,7 +235,7 @@ class _Span(NamedTuple):
 def list_conditions(
     case: Case, study: Study, lookup: Lookup, tables: Tables, findings: list[Finding]
 ) -> list[Conditions]:
-    reader = PeriodTables(case, study, lookup, tables.using(study.wind), findings)
+    reader = PeriodTables(case, study, lookup, tables.using(study.series), findings)
     feeds, periods, span = reader.feeds, study.periods or Periods(), _Span()
     # A schedule of one row holds throughout.
     timed = {key: feed for key, feed in feeds.items() if not key.endswith("schedule") or len(feed.rows) > 1}

@@ -180,6 +180,7 @@ def _with_units(net: Net, network: Network, wind_types: tuple[str, ...]) -> Case
         idle_segments=idle_segments,
         has_costs=any(map(len, _cost_tables(net))),
         idle_capacity=dict(zip(idle.label, idle_details.capacity.tolist(), strict=True)),
+        carriers=dict(zip(units.label[details.sign > 0], details.type[details.sign > 0], strict=True)),
         period_stores=_stores(net, details.key[~wind]),
     )
 

@@ -67,6 +67,8 @@ def convert_pypsa(inspection: Inspection, network: Any, name: str, settings: Net
         aliases={"line": line_names, "generator": components.aliases(grid.generators.label, grid.generators.name)},
         timeline=timeline,
         idle_capacity=_farm_capacities(snapshots, units),
+        carriers=dict(zip((every := snapshots.every("Generator")).label, every.text("carrier"), strict=True)),
+        has_availability=True,
         source=inspection.source,
         remarks=snapshots.remarks,
         whole_timeline=whole,

@@ -11,7 +11,7 @@ from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.table import MissingColumn, Series, read_table
 from pscopf.io.tables.times import Times
-from pscopf.study.uncertainty import Kind, TableFormat, Uncertainty, Wind
+from pscopf.study.uncertainty import Kind, Recorded, TableFormat, Uncertainty
 
 T = TypeVar("T")
 
@@ -31,12 +31,12 @@ class Tables:
     def __init__(self) -> None:
         self._read: dict[Hashable, Any] = {}
         self._derived: dict[Hashable, Any] = {}
-        self._wind: dict[str, Wind] = {}
+        self._wind: dict[str, Recorded] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_derived": {}}
 
-    def using(self, wind: Sequence[Wind]) -> "Tables":
+    def using(self, wind: Sequence[Recorded]) -> "Tables":
         """The same cache, with the `column`, `where` and `recorded_capacity` of these farms."""
         view = Tables()
         view._read, view._derived, view._wind = self._read, self._derived, {farm.name: farm for farm in wind}
@@ -92,7 +92,9 @@ class Tables:
 
         def scaled() -> tuple[Floats, list[str]]:
             values, doubts = _checked(table, recorded, of_errors)
-            return values * np.where(stated, farms.capacity / recorded, 1) if any(stated) else values, doubts
+            return values * np.divide(
+                farms.capacity, recorded, np.ones(len(stated)), where=np.array(stated) > 0
+            ) if any(stated) else values, doubts
 
         key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
         values, doubts = self.derived(key, scaled)
@@ -112,7 +114,7 @@ def window(times: Times, settings: Uncertainty) -> tuple[Bools, Bools]:
 
 def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floats, list[str]]:
     """The values in MW, and warnings. `capacity` is that of what was recorded."""
-    values = table.megawatts(capacity)
+    values = table.megawatts(capacity if np.isfinite(capacity[np.array(table.units) == "pu"]).all() else None)
     largest = np.abs(values).max(axis=0)
     unstated = np.array([unit is None for unit in table.units])
     # A small farm's errors may well stay within 1 MW, so errors count as per unit only if all farms' do.
@@ -153,7 +155,11 @@ def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floa
             f"{table.origin}: no error is negative, so these look like output. An error is actual output "
             'less the forecast; for past output use `source = "markov"` or "history".'
         )
-    if not of_errors and len(values) >= 1000 and (low := (largest > 0) & (largest < 0.1 * capacity)).any():
+    if (
+        not of_errors
+        and len(values) >= 1000
+        and (low := (largest > 0) & (largest < 0.1 * capacity) & np.isfinite(capacity)).any()
+    ):
         farm = low.argmax()
         warnings.append(
             f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g} MW of its {capacity[farm]:g} MW, "

@@ -177,7 +177,10 @@ def _draw_links(axes: Axes, ends: Floats, buses: Floats) -> None:
 
 def _draw_buses(axes: Axes, network: Network, position: Floats, shown: Bools) -> None:
     every, names = np.arange(len(shown)), [literal(label, 14) for label in network.buses.label[shown]]
-    has_unit, has_farm = np.isin(every, network.generators.bus), np.isin(every, network.farms.bus)
+    has_unit, has_farm = (
+        np.isin(every, network.generators.bus),
+        np.isin(every, network.farms.bus[~network.farms.is_load]),
+    )
     size = (7.5 if shown.sum() <= 50 else 5.5) - is_narrow(axes) / 2
     inside = max(map(len, names)) <= 3  # longer names go below a small dot
     area = ((2.0 if is_narrow(axes) else 2.3) * size) ** 2 if inside else 36

@@ -44,6 +44,7 @@ _DIMENSIONS = {
     "losses": "loss",
     "taps": "listed_tap",
     "deratings": "derating",
+    "load_shares": "load_share",
 }
 
 

@@ -267,7 +267,8 @@ class AcGrid:
         def total(bus: Ints, amounts: Floats) -> Floats:
             return np.bincount(bus, amounts, len(on.bus)).astype(float)
 
-        served, in_case = network.buses.load - operation.load_relief, buses["load"].to_numpy()
+        served = network.buses.load - operation.load_relief + network.load_errors(wind[:, None])[:, 0]
+        in_case, wind = buses["load"].to_numpy(), wind * ~network.farms.is_load
         active = total(units.bus, values[limits.generators]) + total(network.farms.bus, wind * on.wind)
         active = active + total(links.to_bus, transfer) - total(links.from_bus, transfer)
         emulated, lines = values[limits.lines] * self._is_link, network.lines

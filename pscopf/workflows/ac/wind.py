@@ -1,6 +1,7 @@
 """The wind margins are the DC model's. This runs each binding row in AC at the wind that its margin covers."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,7 @@ def at_covered_wind(answer: Answer, derater: Derater) -> Iterator[AcWind]:
     table = table[(table["limit"] < elements.generators.stop) | (table["limit"] >= elements.interfaces.start)]
     table = table[~np.isin(states.checked[table["outage"]], derater.flows.unsolved)]  # which the verdict has already
     rows = Rows.of(states, *table.to_numpy().T)
-    schedule = answer.values("wind")
-    points = _points(rows, derater).clip(-schedule, np.maximum(farms.capacity - schedule, 0))
+    points = replace(farms, forecast=answer.values("wind")).clipped(_points(rows, derater))
     cases, case_of = np.unique(np.column_stack([rows.outage, rows.phase, points.round(6)]), axis=0, return_inverse=True)
     for case, (outage, phase, *point) in enumerate(cases):
         outage, phase = states.checked[int(outage)], int(phase)
