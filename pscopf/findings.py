@@ -58,7 +58,7 @@ class Code(StrEnum):
     SCHEDULE_DROPPED = "schedule-dropped", "unproven", "part of the schedule was left out", "schedule"
     PERIOD_LIMIT_DROPPED = "period-limit-dropped", "unproven", "a ramp or energy limit was left out", "periods"
     AC_DATA_DROPPED = "ac-data-dropped", "unproven", "the AC check left out or guessed some of the grid", "ac"
-    AC_UNCHECKED = "ac-unchecked", "unproven", "the plan was to hold in AC, but is not checked in AC"
+    AC_UNCHECKED = "ac-unchecked", "unproven", "a plan that is to hold in AC is not checked in AC"
 
     FORECAST_ONLY = "forecast-only", "caveat", "wind errors are not covered"
     OUTAGES_SKIPPED = "outages-skipped", "caveat", "the study skips outages that split the grid"

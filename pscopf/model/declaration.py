@@ -86,7 +86,7 @@ class Declaration:
 
     def hvdc_limit(self, rows: Block) -> Any:
         """(3)  P̲_DC ≤ P_DC + K^i ≤ P̄_DC"""
-        return rows.side * self.transfer(rows) + self.response.margin(rows) <= rows.limit
+        return rows.side * self.transfer(rows) + self.response.margin(rows) <= rows.derated(rows.limit)
 
     def add_limits(self, kind: str, rows: Block) -> None:
         inequality = {"line": self.line_limit, "generator": self.generator_limit, "hvdc": self.hvdc_limit}

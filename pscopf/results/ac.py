@@ -24,7 +24,7 @@ _OVERLOADS = (
     Column("limit", "limit", names=""),
     _STATE,
     Column("loading", "loading", form=percent),
-    Column("flow", "MVA"),
+    Column("flow", "MVA or MW"),
     Column("rating", "rating"),
     Column("dc_flow", "DC MW"),
     Column("reactive", "MVAr"),
@@ -121,7 +121,9 @@ def advice(ac: AcCheck, answer: Answer) -> list[str]:
     curable = f"Redispatch may cure {active}: solve with --ac."
     if ac.rounds:
         is_priced = answer.study.security.overload_penalty is not None
-        curable = f"More MW might cure {active}, " + ("at more than the penalty." if is_priced else "left unsettled.")
+        curable = f"Redispatch might cure {active}, " + (
+            "at more than the penalty." if is_priced else "but the loop did not."
+        )
     said = {
         curable: causes["active"],
         f"No dispatch was found that cures {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],

@@ -226,8 +226,9 @@ def _broken_limits(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
 def _in_ac(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
     yield from answer.ac.faults if answer.ac else ()
     is_said = any(note.code == Code.AC_UNCHECKED for note in answer.notes)
-    if answer.study.security.ac and not is_said and any(period.ac is None for period in solved):
-        yield _finding(Code.AC_UNCHECKED, Code.AC_UNCHECKED.cause)
+    if (answer.study.security.ac or answer.ac) and not is_said and (left := [each for each in solved if not each.ac]):
+        times = f" at {listing((time_text(period.time) for period in left), 3)}" if answer.periods else ""
+        yield _finding(Code.AC_UNCHECKED, f"the plan is not checked in AC{times}", "Solve, or check, with --ac.")
     if (worst := answer.ac and answer.ac.worst_wind) and (worst.share is None or worst.share > WIND_LEEWAY):
         outcome = "has no solution" if worst.share is None else f"passes a limit by {worst.share:.1%}"
         yield _finding(Code.AC_WIND, f"though at the edge of the wind covered an AC power flow {outcome}")
@@ -255,7 +256,7 @@ def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
         yield caveat(Code.FARMS_CAPPED, f"with {counted(len(capped), 'farm')} capped", capped)
     if (most := max(period.network.buses.losses.sum() for period in answer.each_period)) > 1e-3:
         megawatts = "up to " * bool(answer.periods) + f"{amount(most)} MW"
-        if answer.ac and answer.ac.rounds:
+        if answer.study.security.ac or (answer.ac and answer.ac.rounds):
             yield _finding(Code.LOSSES, f"AC losses of {megawatts} count as demand")
         else:
             yield _finding(Code.LOSSES, f"the schedule's excess of {megawatts} counts as losses")

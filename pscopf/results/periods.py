@@ -46,11 +46,18 @@ def combine(answers: Sequence[Answer], notes: Sequence[Finding], seconds: dict[s
         size={name: sum(answer.size.get(name, 0) for answer in answers) for name in sizes},
         proved=all(answer.proved for answer in answers),
         gap=max((answer.gap for answer in answers if answer.gap is not None), default=None),
-        ac=AcCheck.merged(in_ac) if (in_ac := [answer.ac for answer in answers if answer.ac]) else None,
+        ac=_merged_ac(answers),
         variables=first.variables,
         duals=first.duals,
         periods=tuple(answers),
     )
+
+
+def _merged_ac(answers: Sequence[Answer]) -> AcCheck | None:
+    if not (checks := [answer.ac for answer in answers if answer.ac]):
+        return None
+    whole, left = AcCheck.merged(checks), (len(answer.network.outages) for answer in answers if not answer.ac)
+    return replace(whole, unchecked=whole.unchecked + sum(left))
 
 
 def weakest_certificate(answers: Sequence[Answer]) -> Certificate | None:

@@ -28,8 +28,17 @@ def verdict(answer: Answer) -> str:
     if answer.security == "unproven":
         return f"{solved}, but UNPROVEN: {causes(answer.findings)}{unproved}"
     if not faults:
+        in_ac = " in DC and AC" * all(period.ac is not None for period in answer.each_period)
         when = f" in all {len(answer.periods):,} periods" * (len(answer.solved_periods) > 1)
-        return ", ".join([f"{solved} and secure{' in DC and AC' * bool(answer.ac)}{when}", *caveats(answer)]) + unproved
+        return (
+            ", ".join(
+                [
+                    f"{solved} and secure{in_ac}{when}",
+                    *caveats(answer),
+                ]
+            )
+            + unproved
+        )
     if faults[0].code == Code.LOAD_LOSS:
         return f"NOT SECURE: {clauses(faults)}"
     if faults[0].code == Code.INFEASIBLE:

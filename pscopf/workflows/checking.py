@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from pscopf.engine.scan import Scan, scan
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding, in_scope
 from pscopf.grid.network import Bools, Deratings, Floats, Ints
+from pscopf.io.originals import owner_of
 from pscopf.model.controls.base import TOLERANCE, Breach
 from pscopf.model.controls.phase_shifters import case_shifts
 from pscopf.model.problem import Decisions, Problem
@@ -73,8 +75,13 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
 
 
 def ac_outages(study: Study, result: Answer | None, asked: Outages | None) -> Outages | None:
-    """What is to hold in AC is checked in AC, unless its solve found that it cannot be."""
-    return "all" if asked is None and study.security.ac and (result is None or result.ac) else asked
+    """What is to hold in AC is checked in AC, unless that never was done and there is no grid to do it on."""
+    if asked is not None or not study.security.ac:
+        return asked
+    with suppress(InputError):
+        if (result and result.ac) or owner_of(study.network.case):
+            return "all"
+    return None
 
 
 def with_ac(
@@ -90,7 +97,7 @@ def with_ac(
     ac = ac_check((result or check.answer).each_period, grid, outages, rating_scale, listener)
     seconds = check.seconds | {"ac": time.perf_counter() - started}
     notes = in_scope([*check.answer.notes, *ac.notes], "ac")
-    doubts = [note for note in notes if note.code.scope == "ac"]
+    doubts = [note for note in notes if note.code.scope == "ac" or note.code == Code.AC_UNCHECKED]
 
     periods = tuple(
         replace(period, answer=replace(period.answer, notes=(*period.answer.notes, *doubts), ac=in_ac))

@@ -267,3 +267,41 @@ def test_pypowsybl_finds_only_the_named_overloads_in_rts_gmlc_through_cgmes(tmp_
     assert loading["LINE-202-206"] == pytest.approx(named["LINE-202-206"].flow / 175, abs=1e-3)
     assert "switch out the 100.0 MVAr reactor" in named["LINE-202-206"].remedy
     assert {f"line:{name}" for name in unsolved} <= {case.outage for case in result.ac.unsolved}
+
+
+def test_a_replan_without_ac_claims_none(tmp_path):
+    study = two_buses(tmp_path, day(tmp_path))
+    pscopf.solve(study).save(tmp_path / "plan.nc")
+    again = {"security.ac": False, "schedule": {"plan": tmp_path / "plan.nc", "replan_from": "2030-01-01 02:00"}}
+    result = pscopf.solve(pscopf.load_study(study, again))
+    assert result.security == "unproven" and not result.ac.secure
+    assert "not checked in AC at 2030-01-01 02:00" in operating.headline(result)
+
+
+def test_angle_limits_hold_in_ac(tmp_path):
+    study = two_buses(tmp_path, {"network.angle_limits": True})
+    (tmp_path / "two.m").write_text((tmp_path / "two.m").read_text().replace("-360 360", "-12 12"))
+    in_dc = pscopf.check(pscopf.solve(pscopf.load_study(study, {"security.ac": False})), ac=0).ac.overloads[0]
+    assert (in_dc.limit, in_dc.flow) == ("angle:1", pytest.approx(math.degrees(math.asin(math.radians(12)))))
+    result = pscopf.solve(study)
+    assert result.secure and result.dispatch[0] == pytest.approx(400 * math.sin(math.radians(12)) - 0.1, abs=0.1)
+
+
+def test_with_no_agc_the_units_keep_room_for_added_losses(tmp_path):
+    units = {"generator": [{"match": ["*"], "participation": 0}, {"match": ["1"], "maximum": 90}]}
+    result = pscopf.solve(two_buses(tmp_path, units, r=0.1))
+    added = result.ac.cases[1].losses - result.ac.cases[0].losses
+    assert result.secure and added > 3 and float(result.dispatch[0]) + added * 90 / 390 == pytest.approx(90.3, abs=0.2)
+
+
+@pytest.mark.parametrize("ramp", [{}, {"ramp": 500}])
+def test_an_hour_that_cannot_supply_its_losses_holds_back_no_other(ramp, tmp_path):
+    small = {"generator": [{"match": ["2"], "maximum": 100.2, **ramp}]}
+    result = pscopf.solve(two_buses(tmp_path, day(tmp_path), small, r=0.05))
+    assert [period.secure for period in result.periods] == [True, False, True]
+    assert {each.cause for each in result.ac.overloads} == {"no dispatch"}
+
+
+def test_a_limit_on_reserve_holds_back_no_line(tmp_path):
+    result = pscopf.solve(two_buses(tmp_path, {"generator": [{"match": ["2"], "most_reserve_up": 0}]}, r=0.1))
+    assert [(each.limit, each.cause) for each in result.ac.overloads] == [("generator:2", "no dispatch")]

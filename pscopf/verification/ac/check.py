@@ -39,6 +39,7 @@ from pscopf.words import time_text
 Outages = Literal["worst", "all"] | int
 
 WORST = 20  # outages, besides those that bind
+_RADIANS = 1e-4  # by which an angle may pass its limit
 _MOST_REMEDIES = 8  # for lines, and for buses
 
 
@@ -65,6 +66,8 @@ def ac_check(
 
     def checked(period: Plan, data: AcData) -> tuple[AcFlows, AcCheck]:
         flows = AcFlows(period, data, factor)
+        if study.security.ac and data.lacking:
+            flows.model.notes.append(Code.AC_UNCHECKED.finding(f"the grid has no {data.lacking}."))
         for _ in flows.run(choose_outages(period, flows.verifier, count), Clock(None, listener)):
             pass
         return flows, flows.result(notes)
@@ -77,6 +80,13 @@ class AcData(NamedTuple):
     electrical: Electrical
     farm_units: dict[str, str]
     source: str  # names the grid in messages
+
+    @property
+    def lacking(self) -> str:
+        """What a plan cannot be held in AC without. Empty if the grid has it all."""
+        branches, sources = self.electrical.branches, self.electrical.sources
+        has = {"resistances": branches["r"].any(), "voltage set-points": sources["voltage"].notna().any()}
+        return " or ".join(name for name, is_there in has.items() if not is_there)
 
 
 def ac_data(periods: Sequence[Plan], grid: Any = None) -> Iterator[AcData]:
@@ -157,6 +167,12 @@ class AcFlows:
             cause: Cause = "reactive" if reactive > max(bound, 0) else "active"
             overload = AcOverload(limits.label[at], case.outage, *figures, 1, *when, reactive, cause)
             keep_worst(self._overloads, overload)
+        lines = self.verifier.network.lines
+        allowed = loading.angle.clip(lines.angle_min, lines.angle_max) if loading.angle.any() else loading.angle
+        for at in np.flatnonzero(np.abs(loading.angle - allowed) > _RADIANS):
+            angle, most = np.degrees([loading.angle[at], allowed[at]]).tolist()
+            dc = abs(float(state.dc_flow[at]))
+            keep_worst(self._overloads, AcOverload(f"angle:{lines.label[at]}", case.outage, angle, most, dc, 1, *when))
         bounds = self.model.voltage_limits(outage)
         for side, at in zip(*np.nonzero((magnitude - bounds) * [[-1], [1]] > PER_UNIT), strict=True):
             bus = self.model.buses.index[at]

@@ -24,6 +24,7 @@ class Loading:
     # By (side, limit): the DC value keeps the bound in AC if it stays this far inside the verifier's own.
     # NaN where no DC value does.
     derating: Floats
+    angle: Floats  # by line, in radians, where angle limits hold; else 0
 
     @classmethod
     @np.errstate(divide="ignore", invalid="ignore")
@@ -38,10 +39,11 @@ class Loading:
         flow[interfaces] = np.bincount(members.interface, sent, len(network.interfaces))
         bound[:, interfaces] = in_dc[:, interfaces]
         if verifier.study.security.ac:  # Any other plan has left its losses to AGC from the start.
-            units, alive = limits.generators, state.dc.alive[limits.generators]
-            flow[units], bound[:, units] = state.output, np.where(alive, in_dc[:, units], np.inf)
-            leeway[units] += UNIT_LEEWAY * np.abs(np.nan_to_num(in_dc[:, units], posinf=0)).max(axis=0)
+            at = slice(limits.generators.start, limits.areas.stop)
+            flow[at], bound[:, at] = flow[at] + state.made_up[at], np.where(state.dc.alive[at], in_dc[:, at], np.inf)
+            leeway[at] += UNIT_LEEWAY * np.abs(np.nan_to_num(in_dc[:, at], posinf=0)).max(axis=0)
         derating = np.outer([1, -1], flow - state.dc.values[:, 0])
+        derating[:, limits.areas] = np.nan
 
         # In the intact grid the verifier's bounds may hold angle limits too.
         rating = np.where(lines.monitored, in_dc[0, limits.lines] if outage else lines.rating, np.inf) * rating_factor
@@ -54,7 +56,18 @@ class Loading:
         reactive[limits.lines] = (np.abs(power.imag) / scale).max(axis=0)
         left, shift = np.sqrt((rating * scale) ** 2 - power.imag**2), power.real - state.dc_flow
         derating[:, limits.lines] = in_dc[:, limits.lines] - [(left - shift).min(axis=0), (left + shift).min(axis=0)]
-        return cls(flow, bound, leeway, reactive, derating)
+        angle = np.zeros(len(lines))
+        if verifier.study.network.angle_limits and not outage:
+            angle = np.angle(state.voltage[lines.from_bus] / state.voltage[lines.to_bus])
+            angle = np.where(model.is_ac, angle, np.clip(0, lines.angle_min, lines.angle_max))
+            # The DC flows at which the AC angle would reach its limits.
+            ends = state.dc_flow + lines.susceptance * (np.stack([lines.angle_min, lines.angle_max]) - angle)
+            by_angle = in_dc[:, limits.lines] - np.where(model.is_ac, [ends.max(axis=0), -ends.min(axis=0)], np.inf)
+            derating[:, limits.lines] = np.fmax(derating[:, limits.lines], by_angle)
+            # A shifter's angle limits are rows of their own, which take no derating.
+            shifted = network.shifters.line
+            derating[:, shifted[(in_dc[:, shifted] < rating[shifted] / rating_factor).any(axis=0)]] = np.nan
+        return cls(flow, bound, leeway, reactive, derating, angle)
 
     @property
     def excess(self) -> Floats:

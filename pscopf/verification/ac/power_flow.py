@@ -21,6 +21,7 @@ from pscopf.verification.verifier import Verifier
 _NO_IMPEDANCE = 1e-9
 Complexes: TypeAlias = NDArray[np.complex128]
 
+_LARGEST = 1e4  # MW, for a unit or a link with no limit
 _MISMATCH = 1e-7
 _SETTLED = 1e-5  # of power at any one bus, or of voltage
 _ITERATIONS, _DAMPED_ITERATIONS, _ROUNDS = 15, 60, 40
@@ -129,7 +130,7 @@ class AcState:
     dc_flow: Floats
     line_on: Bools
     dc: State
-    output: Floats  # by generator, with its share of the losses that the plan lacks
+    made_up: Floats  # by limit: what a unit, a link or else an area gives of the losses that the plan lacks
     losses: Floats  # by bus: what it draws beyond the DC model's load and shunt, with half of its lines' losses
     holds: Bools  # by bus: whether it stands at its voltage set-point
     admittances: Complexes  # as `AcGrid._admittances`
@@ -218,7 +219,9 @@ class AcGrid:
         rows = np.concatenate([start, start, end, end, np.arange(count)])
         columns = np.concatenate([start, end, start, end, np.arange(count)])
         matrix = sparse.csc_matrix((np.append(entries, shunt), (rows, columns)), shape=(count, count))
-        by_bus = self._injections(values, wind, on)
+        slack_limit, slack_bus, slack_weight = self._slack_sources(on)
+        weight = np.bincount(slack_bus, np.abs(slack_weight), count).astype(float)
+        by_bus = self._injections(values, wind, weight, on)
         voltage, limited, slack = np.full(count, np.nan, dtype=complex), np.zeros(count), np.zeros(count)
         for area in self._areas:
             if not len(buses := np.flatnonzero(on.bus & (verifier.graph.area == area))):
@@ -235,14 +238,37 @@ class AcGrid:
         at_start = BASE_MVA * near * (entries[0] * near + entries[1] * far).conj()
         at_end = BASE_MVA * far * (entries[2] * near + entries[3] * far).conj()
         at_start, at_end = np.where(self.is_ac, at_start, flow), np.where(self.is_ac, at_end, -flow)
-        _, weight, setpoint, _, _, by_current, by_impedance = by_bus
-        magnitude, units, half = np.abs(voltage), verifier.network.generators, (at_start + at_end).real / 2
+        _, _, setpoint, _, _, by_current, by_impedance = by_bus
+        magnitude, half = np.abs(voltage), (at_start + at_end).real / 2
         drawn = shunt.real * magnitude**2 + (by_current * (magnitude - 1) + by_impedance * (magnitude**2 - 1)).real
         losses = np.nan_to_num(BASE_MVA * drawn - self.buses["shunt"].to_numpy())
         losses += np.bincount(start, half, count) + np.bincount(end, half, count)
-        answered = np.nan_to_num((BASE_MVA * slack / weight)[units.bus] * units.participation * on.generator)
-        output, holds = values[verifier.limits.generators] + answered, ~np.isnan(setpoint) & (limited == 0)
-        return AcState(voltage, at_start, at_end, flow, on.line, dc, output, losses, holds, entries, matrix)
+        given = np.nan_to_num((slack / weight)[slack_bus] * slack_weight)
+        made_up, holds = (
+            np.bincount(slack_limit, given, len(values)).astype(float),
+            ~np.isnan(setpoint) & (limited == 0),
+        )
+        made_up[verifier.limits.areas] = -np.bincount(verifier.graph.area, slack * (weight == 0))
+        return AcState(voltage, at_start, at_end, flow, on.line, dc, BASE_MVA * made_up, losses, holds, entries, matrix)
+
+    def _slack_sources(self, on: Survivors) -> tuple[Ints, Ints, Floats]:
+        """The limit, bus and weight of whatever gives the losses. The weight is negative where a link's flow leaves.
+
+        With no AGC, a plan that is to hold in AC leaves them to the area's units and links, by their size.
+        """
+        verifier, area = self.verifier, self.verifier.graph.area
+        units, links, limits = verifier.network.generators, verifier.network.links, np.arange(verifier.limits.count)
+        limit = np.concatenate([limits[verifier.limits.generators], *[limits[verifier.limits.links]] * 2])
+        bus = np.concatenate([units.bus, links.to_bus, links.from_bus])
+        weight = np.append(units.participation * on.generator, np.zeros(2 * len(links)))
+        if verifier.study.security.ac:
+            crossing = (
+                np.maximum(links.maximum, -links.minimum) * on.hvdc * (area[links.from_bus] != area[links.to_bus])
+            )
+            running = np.where(on.generator & (verifier.operation.on > 0.5), units.maximum.clip(min=0), 0.0)
+            size = np.nan_to_num(np.concatenate([running, crossing, -crossing])).clip(-_LARGEST, _LARGEST)
+            weight = np.where(np.bincount(area[bus], weight)[area[bus]] > 0, weight, size)
+        return limit, bus, weight
 
     def voltage_limits(self, outage: int) -> Floats:
         """By (lowest or highest, bus); NaN for none."""
@@ -258,7 +284,7 @@ class AcGrid:
         turns = tap * np.exp(1j * shift)
         return np.stack([(series + near) / tap**2, -series / turns.conj(), -series / turns, series + far])
 
-    def _injections(self, values: Floats, wind: Floats, on: Survivors) -> tuple[Any, ...]:
+    def _injections(self, values: Floats, wind: Floats, weight: Floats, on: Survivors) -> tuple[Any, ...]:
         """The columns of `Area`, for every bus. A load keeps its power factor."""
         network, operation, limits = self.verifier.network, self.verifier.operation, self.verifier.limits
         buses = self.buses
@@ -298,7 +324,7 @@ class AcGrid:
         voltage[at[holds][::-1]] = sources["voltage"][holds][::-1]
         least, most = (total(at[holds], limit[holds]) / BASE_MVA for limit in ranges.T)
         varying = (buses[name].to_numpy() * scale / BASE_MVA for name in ("by_current", "by_impedance"))
-        return power, total(units.bus, units.participation * on.generator), voltage, least, most, *varying
+        return power, weight, voltage, least, most, *varying
 
     def _cold_start(self, buses: Ints, line_on: Bools, flow: Floats, shift: Floats, setpoint: Floats) -> Solution:
         """The DC flow's angles, and the magnitudes that the set-points and taps give with no load."""

@@ -29,7 +29,7 @@ _STILL = 0.005  # of the losses
 _FREE_ROUNDS = 6  # after which deratings only grow
 # One early round runs every outage. A state that the screen misses costs several more rounds if it is found last.
 _FEW_OUTAGES, _LAST_ON_THE_SCREEN = 500, 4
-_MOST_SWINGS = 3  # of the losses
+_MOST_SWINGS, _GIVEN_UP = 3, 1_000  # of the losses
 _FEW = 4  # of the states that are only near each limit; of those that break it, more are taken in each round
 _NAMES = ["limit", "outage", "side", "phase"]
 _MEASURED = [*_NAMES, "derating", "excess", "size"]
@@ -184,6 +184,11 @@ class Derater:
         rows = rows[_NAMES].assign(megawatts=old["megawatts"] + step, strikes=strikes, lack=lack, step=step)
         self._rows = pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows])
 
+    def keep_losses(self) -> None:
+        """Where no dispatch can supply the new losses, the last ones stand from now on."""
+        if self._answer:
+            self._losses, self._swings = self._answer.network.buses.losses, _GIVEN_UP
+
     def give_up(self, keys: Ints) -> None:
         self.given_up = pd.concat([self.given_up, self._rows.loc[keys, _NAMES]])
         self._rows = self._rows.drop(keys)
@@ -194,10 +199,13 @@ class Derater:
         return set(zip(limits[self.given_up["limit"]], outages[self.given_up["outage"]], strict=True))
 
     def remarks(self) -> list[Finding]:
-        said = (
-            f"The losses did not stand still. AGC makes up {amount(self._loss_gap)} MW, and the AC check includes that."
+        why = (
+            "No dispatch keeps the DC limits with all the losses"
+            if self._swings >= _GIVEN_UP
+            else "The losses did not stand still"
         )
-        return Code.AC.findings([said] * bool(0 < self._loss_gap < np.inf))
+        said = f"{why}. AGC makes up {amount(self._loss_gap)} MW, and the AC check includes that."
+        return Code.AC.findings([said] * bool(self._swings and self._loss_gap))
 
 
 def _is_same(one: Answer, other: Answer) -> bool:

@@ -10,16 +10,17 @@ from functools import partial
 import numpy as np
 
 from pscopf.engine import goals
-from pscopf.engine.loop import SecureSolution
+from pscopf.engine.loop import Relaxation, Screening, SecureSolution
 from pscopf.errors import TimeLimitError
 from pscopf.findings import Code, Finding, in_scope
 from pscopf.grid.case import Period
-from pscopf.grid.network import Ints
+from pscopf.grid.network import Deratings, Ints
 from pscopf.io.cases import PYTHON, format_of_object
 from pscopf.model.problem import Problem
 from pscopf.model.responses import is_convex
 from pscopf.results.answer import Answer
-from pscopf.verification.ac.check import AcData, ac_data, with_remedies
+from pscopf.uncertainty.sets import UncertaintySets
+from pscopf.verification.ac.check import ac_data, with_remedies
 from pscopf.verification.ac.findings import AcCheck
 from pscopf.words import counted
 from pscopf.workflows.ac.derating import Derater
@@ -38,7 +39,7 @@ def held_in_ac(solve: Solve, prepared: Prepared) -> list[Answer]:
         return answers
     is_dc_only = format_of_object(prepared.study.network.case) is PYTHON
     data = [] if is_dc_only else list(ac_data(answers))
-    if lacking := _lacking(data[0]) if data else "resistances or voltages":
+    if lacking := data[0].lacking if data else "resistances or voltages":
         return _unchecked(answers, f"the grid has no {lacking}", "Give a grid that has them, or leave out security.ac.")
     deraters, clock, ending = list(map(Derater, prepared.periods, data)), prepared.clock, ""
     try:
@@ -59,7 +60,7 @@ def held_in_ac(solve: Solve, prepared: Prepared) -> list[Answer]:
             for derater in deraters:
                 derater.derate()
             if (solved := _solved_again(solve, prepared, deraters, secured))[1] is None:
-                ending = "The AC loop stopped, since no dispatch keeps the DC limits once the AC losses are demand."
+                ending = "The AC loop stopped, since it found no dispatch for its losses and deratings."
                 for derater, answer, scan in zip(deraters, answers, secured.scans, strict=True):
                     derater.measure(answer, scan.intact, clock, is_last=True)
                     derater.measure_the_rest(clock)
@@ -73,15 +74,6 @@ def held_in_ac(solve: Solve, prepared: Prepared) -> list[Answer]:
         clock.stage = ""
 
 
-def _lacking(data: AcData) -> str:
-    electrical = data.electrical
-    has = {
-        "resistances": electrical.branches["r"].any(),
-        "voltage set-points": electrical.sources["voltage"].notna().any(),
-    }
-    return " or ".join(name for name, is_there in has.items() if not is_there)
-
-
 def _unchecked(answers: list[Answer], reason: str, cure: str) -> list[Answer]:
     clause = f"the DC plan is not checked in AC, since {reason}"
     finding = Finding(Code.AC_UNCHECKED, "unproven", f"T{clause[1:]}. {cure}", clause)
@@ -89,27 +81,45 @@ def _unchecked(answers: list[Answer], reason: str, cure: str) -> list[Answer]:
 
 
 def _solved_again(solve: Solve, prepared: Prepared, deraters: Sequence[Derater], last: SecureSolution) -> Solved:
-    """Deratings that no dispatch meets are given up, so that they do not make the rest infeasible."""
+    """Deratings and losses that no dispatch meets are given up, so that they do not make the rest infeasible."""
+    sets = [scan.intact.uncertainty for scan in last.scans]
+    sets = (
+        sets
+        if is_convex(replace(last.problems[0], held_caps=None, held_response=None), sets[0])
+        else [each.box for each in sets]
+    )
+
+    def screening() -> Screening:
+        return Setup(replace(prepared, periods=[derater.period for derater in deraters])).job.screening
+
     if (solved := solve([derater.period for derater in deraters], last))[1]:
         return solved
-    while any(map(len, unmet := _unmet(replace(prepared, periods=[derater.period for derater in deraters]), last))):
+    underated = screening().changed(_underated)
+    if nearest := Relaxation(underated).solve(sets):
+        for derater, problem, decisions in zip(deraters, underated.problems, nearest.solved.decisions, strict=True):
+            if decisions.overload[np.isinf(problem.penalty)].any():
+                derater.keep_losses()
+    while any(map(len, unmet := _unmet(screening(), sets))):
         for derater, keys in zip(deraters, unmet, strict=True):
             # The worse half only, since the others may give way just for their sake.
             derater.give_up(keys[: (len(keys) + 1) // 2])
     return solve([derater.period for derater in deraters], last)
 
 
-def _unmet(prepared: Prepared, last: SecureSolution) -> list[Ints]:
+def _underated(problem: Problem) -> Problem:
+    period = replace(problem.period, network=replace(problem.network, deratings=Deratings.empty()))
+    return Problem.of(period, problem.study, problem.errors, len(problem.states) > 1)
+
+
+def _unmet(screening: Screening, sets: UncertaintySets) -> list[Ints]:
     """By period, the keys of the deratings that the nearest dispatch passes, worst first."""
 
     def softened(problem: Problem) -> Problem:
         penalty = problem.penalty.copy()
         penalty[problem.network.deratings.limit] = 1.0
-        return replace(problem, penalty=penalty)
+        return replace(problem, penalty=penalty, is_relaxed=True)
 
-    screening, sets = Setup(prepared).job.screening.changed(softened), [scan.intact.uncertainty for scan in last.scans]
-    sets = sets if is_convex(screening.problems[0], sets[0]) else [each.box for each in sets]
-    if (nearest := screening.secure(sets, goals.least_overload)) is None:
+    if (nearest := screening.changed(softened).secure(sets, goals.least_overload)) is None:
         return []
     unmet = []
     for intact in (scan.intact for scan in nearest.scans):

@@ -25,7 +25,7 @@ def at_covered_wind(answer: Answer, derater: Derater) -> Iterator[AcWind]:
     binding = pd.DataFrame({key: pd.Index(known[key]).get_indexer(answer.values(f"binding_{key}")) for key in known})
     given_up = derater.given_up.assign(outage=np.searchsorted(states.checked, derater.given_up["outage"]))
     table = pd.concat([binding, given_up]).drop_duplicates().astype(np.intp)
-    table = table[(table["limit"] < elements.generators.stop) | (table["limit"] >= elements.interfaces.start)]
+    table = table[(table["limit"] < elements.links.stop) | (table["limit"] >= elements.interfaces.start)]
     table = table[~np.isin(states.checked[table["outage"]], derater.flows.unsolved)]  # which the verdict has already
     rows = Rows.of(states, *table.to_numpy().T)
     points = replace(farms, forecast=answer.values("wind")).clipped(_points(rows, derater))
