@@ -76,9 +76,8 @@ def smard(data: Path) -> tuple[dict, pd.DataFrame]:
 def covered(hour: pscopf.Result, came: pd.DataFrame) -> dict[str, float]:
     """One hour against the printed limits, at each instant of the wind that came."""
     farms, data = hour.network.farms, hour.data
-    output = (
-        came.loc[hour.time : hour.time + np.timedelta64(59, "m"), list(farms.label)].to_numpy().clip(0, farms.capacity)
-    )
+    by_series = came.loc[hour.time : hour.time + np.timedelta64(59, "m"), list(farms.by_series.label)].to_numpy()
+    output = farms.forecast + farms.following(by_series - farms.by_series.forecast)
     printed = replace(hour, data=data.isel(limit=slice(0, 0)))
     return {
         "secure": hour.secure,

@@ -42,7 +42,8 @@ def solve(
 ) -> Result:
     """The cheapest secure dispatch, or an infeasible result with its diagnosis.
 
-    `samples` replaces the study's wind source: errors in MW by (sample, farm), or `sampler(count, rng)`.
+    `samples` replaces the study's wind source: errors in MW by (sample, farm), or `sampler(count, rng)`. A
+    DataArray with a `member` or `quantile` dimension is a forecast in MW, by period and series.
     `constraints(model)` may add rows and variables, integer ones too, to each linopy model that is built. An expression
     that it returns joins the objective.
 
@@ -146,7 +147,9 @@ def validate(
     if actuals is not None:
         validation = validate_on_actuals(result, os.fspath(actuals))
     else:
-        validation = validate_each(result, lambda period, _: validate_answer(period, samples, seed))
+        validation = validate_each(
+            result, lambda period, _: validate_answer(period, samples, seed), None, isinstance(samples, Integral)
+        )
     _warn(validation.warnings)
     return validation
 

@@ -217,7 +217,9 @@ def validate(arguments: Namespace) -> int:
     with common.progress() as listener:
         actuals = arguments.actuals
         validation = (
-            validate_on_actuals(result, actuals, listener) if actuals else validate_each(result, test, listener)
+            validate_on_actuals(result, actuals, listener)
+            if actuals
+            else validate_each(result, test, listener, not arguments.errors)
         )
     summary = actuals_summary if actuals else validation_summary
     common.warn(validation.warnings)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +21,8 @@ from pscopf.study.schema import LIBRARIES, NetworkSettings
 from pscopf.study.uncertainty import Kind
 
 _ROWS_SHOWN, _FARMS_SHOWN = 3, 6
+
+_WEATHER = {"wind": re.compile(r"(?i)wind|^wp$"), "solar": re.compile(r"(?i)solar(?!.*thermal)|\bpv\b|photovolt")}
 
 _TEMPLATE = """\
 # A pscopf study. Run it with `pscopf solve FILE`. Power is in MW; paths are relative to this file.
@@ -96,18 +99,35 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path, sur
     capacity = float(f"{max(0.02 * network.demand.sum(), 0.1):.1g}")
     examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
     wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
+    fleets = _fleets(case)
     if survey:
         files = {kind: _relative(path, destination.parent) for kind, path in survey.paths.items()}
+        fleets = comment(fleets) + "\n\n" * bool(fleets)  # the tables' columns are farms of their own
         wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity)
     text = _TEMPLATE.format(
         network=toml_lines(network_keys),
-        wind=wind,
+        wind=fleets + wind,
         elements=toml_value([f"line:{label}" for label in network.lines.label[:2]]),
         second=toml_value(busiest[min(1, len(busiest) - 1)]),
         **examples,
     )
     already_set = tuple(f"# {key} = " for key in network_keys)
     return "".join(line for line in text.splitlines(True) if not line.startswith(already_set))
+
+
+def _fleets(case: Case) -> str:
+    """The weather's plants, by their carriers. As ordinary units they would be raised to answer an outage."""
+    carriers = [case.carriers.get(label, "") for label in case.network.generators.label]
+    tables = {each: table for each in sorted(set(carriers)) for table, word in _WEATHER.items() if word.search(each)}
+    if not tables:
+        return ""
+    units = [label for label, carrier in zip(case.network.generators.label, carriers, strict=True) if carrier in tables]
+    parts = ["# These are fleets of the grid's own units. As such they take no part in AGC, and may be capped."]
+    parts += [f"[[{table}]]\n{toml_lines({'name': each, 'carrier': each})}\n" for each, table in tables.items()]
+    parts.append(
+        f"# An [uncertainty] table then gives each fleet, not each of the {len(units):,} units, a series of errors."
+    )
+    return "\n".join(parts) + "\n\n"
 
 
 def _relative(path: str, folder: Path) -> str:

@@ -20,6 +20,7 @@ from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.certificates import BoxBound, Certificate, SupportBound, samples_needed
 from pscopf.uncertainty.holdout import TestPart
+from pscopf.uncertainty.paths import side_by_side
 from pscopf.uncertainty.sets import Box, UncertaintySet, UncertaintySets, faces
 
 DESIGN_SAMPLES = 2_500
@@ -40,6 +41,16 @@ class Job:
     @property
     def study(self) -> Study:
         return self.screening.study
+
+    @property
+    def counted(self) -> list[Farms]:
+        """By period, the farms that its bound counts."""
+        periods = [problem.period for problem in self.screening.problems]
+        return (
+            [side_by_side(periods)] * len(periods)
+            if self.study.guarantees_horizon
+            else [each.network.farms for each in periods]
+        )
 
     @property
     def settings(self) -> Uncertainty:
@@ -184,7 +195,7 @@ def descend(job: Job, rungs: Iterable[Rung]) -> Outcome:
     if not tested:
         return Outcome(None, sets)
     chosen = min(tested, key=lambda rung: rung.secured.objective if rung.passed else np.inf)
-    earned = [test.certificate(at, beta) for test, at in zip(job.tests, chosen.broken, strict=True)]
+    earned = [test.certificate(at, epsilon, beta) for test, at in zip(job.tests, chosen.broken, strict=True)]
     if chosen.passed:  # It was picked by its test, so it may claim the epsilon that was tested for and no less.
         earned = [replace(certificate, epsilon=epsilon) for certificate in earned]
     arrays = [

@@ -224,7 +224,7 @@ class Farms(Columns):
         """What tables have columns for, and bounds count: each fleet as one farm, and each load with no capacity."""
         first, at = np.unique(self.series_at, return_index=True)[1], self.series_at
         price, capacity = np.zeros(len(first)), np.where(self.is_load, np.inf, self.capacity)
-        np.maximum.at(price, at, self.curtailment_price)
+        np.fmax.at(price, at, self.curtailment_price)
         sizes = (np.bincount(at, each).astype(float) for each in (self.forecast + self.load, capacity))
         return replace(
             Farms(self.series_label[first], self.bus[first], *sizes), curtailment_price=price, kind=self.kind[first]

@@ -29,7 +29,7 @@ from pscopf.results.tables import after_losing
 from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
 from pscopf.study.schema import input_paths
 from pscopf.verification.ac.findings import AcCheck
-from pscopf.verification.validation import Validation
+from pscopf.verification.validation import Validation, pooled
 from pscopf.words import counted, iso_time, megawatts, never_zero, percent, time_text
 
 _BROKEN_LIMITS = (Code.OVERLOAD, Code.RAMP, Code.STORE_LEVEL)
@@ -95,9 +95,11 @@ class Check:
 
     @property
     def probability(self) -> float | None:
-        """That wind errors break any limit in any state. With periods, the highest."""
-        each = [period.validation.probability for period in self.each_period if period.validation]
-        return max(each, default=None)
+        """That wind errors break any limit in any state. With periods, the highest; over a horizon, in any."""
+        each = {at: period.validation for at, period in enumerate(self.each_period) if period.validation}
+        if each and (whole := pooled(each, (), self.answer.study.guarantees_horizon)).by_paths:
+            return whole.probability
+        return max((validation.probability for validation in each.values()), default=None)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf check --json` prints."""
@@ -195,7 +197,9 @@ def check_sentences(check: Check) -> list[str]:
         failing = counted(len(tried), "failing outage") + ", counted in each period" * bool(check.periods)
         sentences.append(f"Corrective controls could cure {len(cured):,} of {failing}{named}.")
     if check.probability is not None:
-        when = " in the worst period" if check.periods else ""
+        when = (" in some period" if check.answer.study.guarantees_horizon else " in the worst period") * bool(
+            check.periods
+        )
         sentences.append(f"With wind errors, some limit breaks with a probability of {check.probability:.1%}{when}.")
     return sentences
 

@@ -55,7 +55,17 @@ def answer_data(answer: Answer) -> dict[str, Any]:
 
 
 def validation_data(validation: Validation) -> dict[str, Any]:
-    scalars = ("samples", "violations", "probability", "interval", "epsilon", "states", "widened", "warnings")
+    scalars = (
+        "samples",
+        "violations",
+        "probability",
+        "interval",
+        "epsilon",
+        "states",
+        "widened",
+        "warnings",
+        "by_paths",
+    )
     tables = {name: getattr(validation, name).reset_index().to_dict("records") for name in ("limits", "outages")}
     periods = [{"time": iso_time(time), **validation_data(period)} for time, period in validation.periods.items()]
     return {name: getattr(validation, name) for name in scalars} | tables | {"periods": periods or None}

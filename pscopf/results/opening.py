@@ -211,7 +211,9 @@ def _risk(answer: Answer) -> Point:
         is_sampled = any("samples" in period.data for period in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
         return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
-    each = ", in each period taken alone" * (len(solved) > 1)
+    each = (", over all the periods" if answer.study.guarantees_horizon else ", in each period taken alone") * (
+        len(solved) > 1
+    )
     beyond = "Nothing is promised for a period with no dispatch. " * (answer.status != "optimal") + beyond
     sentences = [f"As the wind strays from its forecast, a limit is broken in at most {odds(weakest.epsilon)}{each}."]
     if isinstance(weakest, TestCertificate):

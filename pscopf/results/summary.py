@@ -92,6 +92,7 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
     limit = "widened limit" if validation.widened else "limit"
     periods = validation.periods
     mean = f", the mean over {counted(len(periods), 'period')}" if periods else ""
+    mean = f", in any of {counted(len(periods), 'period')}" if validation.by_paths else mean
     states = "up to " * bool(periods) + counted(validation.states, "state")
     head = [
         f"Violation probability {validation.probability:.2%} (95% interval {low:.2%} to {high:.2%}){mean}",
@@ -104,7 +105,7 @@ def validation_summary(answer: Answer, validation: Validation) -> str:
         head.append(f"The {answer.study.formulation_name} result promises no probability.")
     elif not has_independent_samples(answer):
         head.append(f"Its guarantee of at most {percent_up(epsilon)} does not hold: its samples were not independent.")
-    elif periods:
+    elif periods and not validation.by_paths:
         counts = Counter(_finding(period) for period in periods.values() if period.epsilon is not None)
         head += [
             f"{words} the certified risk in {counted(counts[words], 'period')}." for words in _FINDINGS if counts[words]

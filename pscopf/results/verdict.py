@@ -149,7 +149,13 @@ def _in_dc(answer: Answer) -> str:
         basis = counted(certificate.samples, "independent sample")
         return f"Every {holds} on the samples kept, but {basis} cannot certify any probability."
     confidence = f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
-    alone = " That is for each period alone; the figures are the weakest period's." * (len(periods) > 1)
+    alone = " That is for each period alone; the figures are the weakest period's."
+    alone = (
+        " That is for all the periods together: a sample is a path through them."
+        if answer.study.guarantees_horizon
+        else alone
+    )
+    alone *= len(periods) > 1
     return (
         f"With {confidence} confidence, every {holds}, except with a probability of at most "
         f"{percent_up(certificate.epsilon)} ({_basis(certificate)}).{alone}"

@@ -538,6 +538,10 @@ class Study(Table):
         return True if losses is None and self.network.solved else losses
 
     @property
+    def guarantees_horizon(self) -> bool:
+        return self.uncertainty is not None and self.uncertainty.guarantee == "horizon"
+
+    @property
     def formulation_name(self) -> str:
         return self.formulation.name or ("scopf" if self.uncertainty is None else "robust-vertex")
 

@@ -163,6 +163,8 @@ _NEEDS = {
     "errors": {"file": "a table with a column of errors in MW for each farm"},
     "history": {"forecast_file": "a table of past forecasts", "actual_file": "a table of past output"},
     "markov": {"file": "a table of past output", "horizon": "how many of the table's steps to look ahead"},
+    "ensemble": {"file": "a table of forecasts with the columns time, member, and one for each series"},
+    "quantiles": {"file": "a table of forecasts with the columns time, quantile, and one for each series"},
     "gaussian": {"std": "the errors' standard deviation as a share of capacity, such as 0.05"},
 }
 
@@ -212,14 +214,14 @@ Moment = Annotated[str, BeforeValidator(_moment)]
 class Uncertainty(TableFormat, InOrder):
     """Keys that the chosen source does not read are allowed, since overlays leave them behind."""
 
-    source: Literal["errors", "history", "markov", "gaussian"] | None = None
+    source: Literal["errors", "history", "markov", "gaussian", "ensemble", "quantiles"] | None = None
     """Where samples of the forecast errors come from."""
     file: FilePath | None = None
-    """For `errors`, a table of errors; for `markov`, a table of past output."""
+    """For `errors`, a table of errors; for `markov`, of past output; for `ensemble` and `quantiles`, of forecasts."""
     forecast_file: FilePath | None = None
     """For `history`, a table of past forecasts, with times."""
     actual_file: FilePath | None = None
-    """For `history`, a table of past output, with times; it may be the same file."""
+    """For `history`, a table of past output, with times; it may be the same file. It calibrates an ensemble too."""
     forecast: TableFormat | None = None
     """Format keys, such as `unit`, for tables of forecasts alone."""
     actual: TableFormat | None = None
@@ -232,16 +234,22 @@ class Uncertainty(TableFormat, InOrder):
     """For `errors`, `history` and arrays, keep one row or period in this many."""
     neighbours: Count | None = None
     """For `history`, how many periods count as near today's forecast; by default a fifth, and at least 500."""
+    pooled: bool | None = None
+    """For `history`, whether all periods count, with errors resized to today's forecast, and not only the nearest."""
     horizon: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     """For `markov`, how many rows of the table to look ahead."""
     std: Annotated[float, Field(ge=0)] | None = None
     """For `gaussian`, the standard deviation as a share of each farm's capacity."""
     correlation: Annotated[float | tuple[tuple[float, ...], ...], FROZEN, AfterValidator(_correlation)] = 0.0
     """For `gaussian`, one number for every pair of farms, or a matrix in the order of the study's farms."""
+    persistence: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """For `gaussian` over a horizon, the correlation of each error with that of the period before."""
     scale: Annotated[float, Field(gt=0)] = 1.0
     """A factor on the errors, for farms that are this many times the recorded ones."""
     epsilon: Annotated[float, Field(gt=0, lt=1)] = 0.1
     """The probability of a violation that you accept."""
+    guarantee: Literal["period", "horizon"] = "period"
+    """Whether `epsilon` is for each period alone, or for a violation in any of them."""
     beta: Annotated[float, Field(gt=0, lt=1)] = 1e-4
     """The probability that the samples mislead, so that `epsilon` does not hold."""
     bound: Literal["exact", "paper"] = "exact"

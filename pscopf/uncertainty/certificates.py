@@ -15,6 +15,8 @@ from pscopf.errors import InputError
 from pscopf.grid.network import Floats
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 
+_MOST_STAKE = 0.95
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -42,17 +44,36 @@ class TestCertificate(Certificate):
 
 @dataclass(frozen=True)
 class TestBound:
-    """For one dispatch that fails `failures` of the trials. `by_shares`: a trial may fail in part (Bentkus)."""
+    """For one dispatch that fails `failures` of the trials."""
 
     __test__ = False
 
     failures: int
-    by_shares: bool
 
     def holds(self, samples: int, epsilon: float, beta: float) -> bool:
         if samples <= self.failures:
             return False
-        return self.by_shares + _log_binomial_cdf(self.failures, samples, epsilon) <= math.log(beta)
+        return _log_binomial_cdf(self.failures, samples, epsilon) <= math.log(beta)
+
+
+@dataclass(frozen=True, eq=False)
+class BettingBound:
+    """For one dispatch whose trials may fail in part, as days do (Waudby-Smith and Ramdas).
+
+    A bet that each trial's share of failures is below epsilon gains nothing on average if the risk is epsilon or more.
+    So by Markov's inequality it multiplies its capital by 1 / beta with a probability of at most beta.
+    """
+
+    shares: Floats  # of the trials that fail at all
+    asked: float  # the epsilon that sets the stake, which must not depend on the shares
+
+    def holds(self, samples: int, epsilon: float, beta: float) -> bool:
+        if samples < len(self.shares) or epsilon >= 1:
+            return False
+        # The part of the capital that a wholly failed trial would lose. With many trials a smaller one gains more.
+        stake = min(_MOST_STAKE, math.sqrt(-2 * math.log(beta) * (1 - self.asked) / (max(samples, 1) * self.asked)))
+        gains = np.log1p(stake * (epsilon - np.append(0, self.shares)) / (1 - epsilon))
+        return bool((samples - len(self.shares)) * gains[0] + gains[1:].sum() >= -math.log(beta))
 
 
 @dataclass(frozen=True)
@@ -92,7 +113,7 @@ class SupportBound:
         return math.log(beta / samples) + np.logaddexp.reduce(terms[:-1]) >= terms[-1]
 
 
-Bound = BoxBound | SupportBound | TestBound
+Bound = BoxBound | SupportBound | TestBound | BettingBound
 
 
 def box_certificate(bound: BoxBound, settings: Uncertainty, samples: int) -> Certificate:

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ import xarray as xr
 from pscopf.errors import InputError
 from pscopf.findings import Code, Finding
 from pscopf.grid.network import Bools, Floats, Ints
-from pscopf.uncertainty.certificates import TestBound, TestCertificate, epsilon_earned, samples_needed
+from pscopf.uncertainty.certificates import BettingBound, TestBound, TestCertificate, epsilon_earned, samples_needed
 from pscopf.uncertainty.models import Stream, generator
 
 # A result file stores the held-out rows, so their number is capped.
@@ -20,6 +21,7 @@ MOST_HELD_VALUES = 2_000_000
 STRONG_AUTOCORRELATION = 0.3
 TEST_SAMPLES = 10_000  # from a source that has no end
 _MOST_ROWS = 40_000  # more would only slow the test
+_USUAL_SHARE = 0.25  # of a day
 _ONE_IN = 4  # of a record's rows or days, for the design
 
 
@@ -33,6 +35,9 @@ class SamplePool:
     later: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # those from `end` on
     end: str | None = None
     day: Ints | None = None  # the calendar day of each row of `record`, counted from 1970; None with no times
+    starts: Any = None  # the time at which each row's period starts
+    for_design: Bools | None = None  # by row, where that is settled already
+    are_draws: bool = True  # False for quantiles, which are no samples
 
 
 def split(pool: SamplePool, count: int | None, seed: int) -> tuple[Ints, xr.Dataset]:
@@ -43,7 +48,7 @@ def split(pool: SamplePool, count: int | None, seed: int) -> tuple[Ints, xr.Data
     attrs: dict[str, str | int] = {"kind": "rows", "origin": pool.origin}
     if len(pool.later):
         spare = rng.permutation(pool.later)
-        attrs["after"] = str(pool.end)
+        attrs |= {"after": pool.end} if pool.end else {}
     attrs["available"] = len(spare)
     spare = np.sort(spare[: min(MOST_HELD_ROWS, MOST_HELD_VALUES // pool.record.shape[1])])
     return used, xr.Dataset({"held_out": (("row", "farm"), pool.record[spare])}, attrs=attrs)
@@ -89,6 +94,8 @@ def dependence(pool: SamplePool, used: Ints, thin: int, by_day: bool = False) ->
 
     With `by_day` each day is one sample, so it is the days' means that must be independent.
     """
+    if not pool.are_draws:
+        return [Code.SAMPLES_DEPENDENT.finding(f"{pool.origin}: quantiles are no independent samples.")]
     # A table of errors need not be in order of time.
     used = np.sort(used) if pool.day is None else used[np.lexsort([used, pool.day[used]])]
     span = np.arange(pool.rows[0], pool.rows[-1] + 1)
@@ -131,7 +138,7 @@ class TestPart:
     """Samples that are held out of the design to test the dispatch, and what a test on them proves.
 
     Errors close in time are alike, so a record with times is split by whole days, and each day counts once, by its
-    share of violations. Bentkus' inequality then costs a factor e on the binomial tail.
+    share of violations. A betting bound then tests those shares.
     """
 
     __test__ = False  # for pytest, which goes by the name
@@ -151,26 +158,31 @@ class TestPart:
 
     def risk(self, broken: Bools) -> float:
         """The mean over the trials of their shares of violations."""
-        return float((np.bincount(self._trial, broken) / np.bincount(self._trial)).mean())
+        return float(self._shares(broken).mean())
 
-    def _bound(self, failures: float) -> TestBound:
-        return TestBound(math.ceil(failures - 1e-9), by_shares=self.trials < len(self.errors))
+    def _shares(self, broken: Bools) -> Floats:
+        return np.bincount(self._trial, broken) / np.bincount(self._trial)
 
-    def _holds(self, failures: float, epsilon: float, beta: float) -> bool:
-        return self._bound(failures).holds(self.trials, epsilon, beta)
+    def _bound(self, shares: Floats, asked: float) -> TestBound | BettingBound:
+        failing = shares[shares > 0]
+        return BettingBound(failing, asked) if self.trials < len(self.errors) else TestBound(len(failing))
 
     def passes(self, broken: Bools, epsilon: float, beta: float) -> bool:
-        return self._holds(self.risk(broken) * self.trials, epsilon, beta)
+        return self._bound(self._shares(broken), epsilon).holds(self.trials, epsilon, beta)
 
     def allowed_risk(self, epsilon: float, beta: float) -> float:
-        """The largest observed risk that would pass."""
-        failing = bisect_left(range(self.trials), True, 1, key=lambda count: not self._holds(count, epsilon, beta))
-        return (failing - 1) / self.trials
+        """The largest observed risk that would pass. Of days, that is if those that fail do so for a usual share."""
+        share = max(_USUAL_SHARE, self.trials / len(self.errors))
 
-    def certificate(self, broken: Bools, beta: float) -> TestCertificate:
+        def fails(count: int) -> bool:
+            return not self._bound(np.full(count, share), epsilon).holds(self.trials, epsilon, beta)
+
+        return (bisect_left(range(self.trials), True, 1, key=fails) - 1) * share / self.trials
+
+    def certificate(self, broken: Bools, asked: float, beta: float) -> TestCertificate:
         """For one dispatch that was fixed before the test."""
         risk = self.risk(broken)
-        earned = epsilon_earned(self._bound(risk * self.trials), self.trials, beta)
+        earned = epsilon_earned(self._bound(self._shares(broken), asked), self.trials, beta)
         days = None if self.day is None else self.trials
         return TestCertificate(
             earned, beta, len(broken), 0, "held-out", None, int(broken.sum()), risk, days, self.design_samples
@@ -186,13 +198,14 @@ def is_for_design(group: Ints, seed: int) -> Bools:
 def hold_out_rows(pool: SamplePool, count: int | None, seed: int) -> tuple[Ints, Ints, xr.Dataset]:
     """Of at most `count` rows, those for the design, in random order, and for the test; then the rest, to store."""
     used, wind_source = split(pool, min(count or _MOST_ROWS, _MOST_ROWS), seed)
-    for_design = is_for_design(np.arange(len(pool.record)) if pool.day is None else pool.day, seed)[used]
+    by_row = is_for_design(np.arange(len(pool.record)) if pool.day is None else pool.day, seed)
+    for_design = (by_row if pool.for_design is None else pool.for_design)[used]
     return used[for_design], np.sort(used[~for_design]), wind_source
 
 
 def days_wanted(epsilon: float, beta: float) -> int:
     """How many test days it takes to pass with one whole day of violations."""
-    return samples_needed(TestBound(1, by_shares=True), epsilon, beta)
+    return samples_needed(BettingBound(np.ones(1), epsilon), epsilon, beta)
 
 
 def design_share(samples: int) -> int:
@@ -202,7 +215,8 @@ def design_share(samples: int) -> int:
 def shortfall(certificate: TestCertificate, epsilon: float) -> str:
     """A sentence on how much longer the record would have to be to certify `epsilon`."""
     trials, unit = (certificate.days, "days") if certificate.days else (certificate.samples, "samples")
-    needed = samples_needed(TestBound(0, by_shares=trials < certificate.samples), epsilon, certificate.beta)
+    bound = BettingBound(np.zeros(0), epsilon) if trials < certificate.samples else TestBound(0)
+    needed = samples_needed(bound, epsilon, certificate.beta)
     more = math.ceil((needed - trials) * _ONE_IN / (_ONE_IN - 1))
     if more <= 0:
         return f"The {trials:,} test {unit} could certify epsilon = {epsilon:g} for a dispatch that breaks fewer."

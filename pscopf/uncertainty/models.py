@@ -1,6 +1,7 @@
 """Sources with no end, `gaussian` and `markov`, and the seeded random streams that every source draws from."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -23,7 +24,7 @@ _FAR = 0.15
 # Bands narrow towards no output and full output, where the power curve flattens and steps change fastest.
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, STATES + 1))) / 2
 # Distributions are kept as quantiles at these normal scores, so that a draw is an interpolation.
-_SCORES = np.linspace(-5, 5, 51)
+SCORES = np.linspace(-5, 5, 51)
 _FINE_SCORES = np.linspace(-6, 6, 601)
 _FINE_PROBABILITIES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _FINE_SCORES])
 
@@ -34,6 +35,7 @@ class Stream(IntEnum):
     INSTANTS = 2
     TIES = 3
     SPLIT = 4
+    RANKS = 5
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:
@@ -108,7 +110,7 @@ def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tupl
     def fit() -> tuple[xr.Dataset, list[str]]:
         before, after, gaps = _transitions(table, settings)
         within = output.clip(0, farms.capacity)
-        return _fit(within[before], within[after] - within[before]), gaps
+        return fit_steps(within[before], within[after] - within[before]), gaps
 
     # The largest output tells one `recorded_capacity` from another.
     sizes = (farms.capacity.tobytes(), output.max(axis=0).tobytes())
@@ -131,23 +133,57 @@ def describe_markov(settings: Uncertainty, farms: Farms, tables: Tables) -> tupl
 
 def sample_markov(chain: xr.Dataset, farms: Farms, count: int, rng: np.random.Generator) -> Floats:
     """Steps from the forecast, not yet clipped."""
-    everyone = np.arange(len(farms))
-    steps = _steps_from(chain, farms.forecast)
-    scores = _correlated_normals(count, chain["root"].values, rng)
-    position = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
-    below = position.astype(np.intp).clip(0, len(_SCORES) - 2)
-    low, high = steps[everyone, below], steps[everyone, below + 1]
-    return low + (position - below) * (high - low)
+    return steps_at(steps_from(chain, farms.forecast), _correlated_normals(count, chain["root"].values, rng))
 
 
-def _steps_from(chain: xr.Dataset, forecast: Floats) -> Floats:
-    """Each farm's quantiles, blended from the states on either side so that they move smoothly with it."""
-    steps, everyone = chain["step"].values, np.arange(len(forecast))
+def run_markov(chain: xr.Dataset, periods: Sequence[Farms], count: int, rng: np.random.Generator) -> list[Floats]:
+    """By period. Each step starts from the output that the last error left, so errors add up."""
+    errors = [np.zeros((count, len(periods[0])))]
+    for farms in periods:
+        level, scores = (
+            farms.forecast + farms.clipped(errors[-1]),
+            _correlated_normals(count, chain["root"].values, rng),
+        )
+        steps = np.vstack(
+            [
+                steps_at(steps_from(chain, level[at]), scores[at])
+                for at in np.array_split(np.arange(count), 1 + level.size // 100_000)
+            ]
+        )
+        errors.append(farms.clipped(level + steps - farms.forecast))
+    return errors[1:]
+
+
+def run_gaussian(
+    model: xr.Dataset, periods: Sequence[Farms], persistence: float, count: int, rng: np.random.Generator
+) -> list[Floats]:
+    """By period. As shares of the farms' sizes, the errors follow a first-order autoregression."""
+    errors, share = [], None
+    for farms in periods:
+        size = np.where(farms.is_load, farms.forecast, farms.capacity)
+        shock = sample_gaussian(model, farms, count, rng) / size
+        share = shock if share is None else persistence * share + np.sqrt(1 - persistence**2) * shock
+        errors.append(share * size)
+    return errors
+
+
+def steps_from(chain: xr.Dataset, forecast: Floats) -> Floats:
+    """By (..., farm, score): the quantiles, blended from the states on either side so that they move smoothly."""
+    steps, everyone = chain["step"].values, np.arange(forecast.shape[-1])
     levels = np.maximum.accumulate(chain["level"].values, axis=1)
-    above = (levels <= forecast[:, None]).sum(axis=1).clip(1, STATES - 1)
+    above = (levels <= forecast[..., None]).sum(axis=-1).clip(1, STATES - 1)
     low, high = levels[everyone, above - 1], levels[everyone, above]
-    weight = ((forecast - low) / np.maximum(high - low, 1e-9)).clip(0, 1)[:, None]
+    weight = ((forecast - low) / np.maximum(high - low, 1e-9)).clip(0, 1)[..., None]
     return (1 - weight) * steps[everyone, above - 1] + weight * steps[everyone, above]
+
+
+def steps_at(quantiles: Floats, scores: Floats) -> Floats:
+    """By (sample, farm), at these normal scores."""
+    position = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+    below = position.astype(np.intp).clip(0, len(SCORES) - 2)
+    quantiles = np.broadcast_to(quantiles, (*scores.shape, len(SCORES)))
+    low, high = (np.take_along_axis(quantiles, below[..., None] + step, axis=-1)[..., 0] for step in (0, 1))
+    return low + (position - below) * (high - low)
 
 
 def _states(level: Floats, top: float) -> Ints:
@@ -186,10 +222,10 @@ def _transitions(table: PowerTable, settings: Uncertainty) -> tuple[Ints, Ints, 
     return rows[paired], rows[ahead[paired]], warnings
 
 
-def _fit(levels: Floats, steps: Floats) -> xr.Dataset:
+def fit_steps(levels: Floats, steps: Floats) -> xr.Dataset:
     top = np.maximum((levels + steps.clip(min=0)).max(axis=0), 1e-9)
     farm_count = levels.shape[1]
-    quantiles = np.empty((farm_count, STATES, len(_SCORES)))
+    quantiles = np.empty((farm_count, STATES, len(SCORES)))
     typical = np.empty((farm_count, STATES))
     scores = np.empty_like(steps)
     for farm in range(farm_count):
@@ -231,10 +267,10 @@ def _score(probability: Floats) -> Floats:
 
 def _quantiles(ranked: Floats) -> Floats:
     scores = _score((np.arange(len(ranked)) + 0.5) / len(ranked))
-    inner = np.interp(_SCORES, scores, ranked)
+    inner = np.interp(SCORES, scores, ranked)
     # Tomorrow's step may beat the record's largest, so each tail goes on as a normal one through it would.
     middle = ranked[len(ranked) // 2]
-    return middle + (inner - middle) * np.maximum(np.abs(_SCORES) / scores[-1], 1)
+    return middle + (inner - middle) * np.maximum(np.abs(SCORES) / scores[-1], 1)
 
 
 def _copula_root(scores: Floats, moving: Bools) -> Floats:

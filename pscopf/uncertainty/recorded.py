@@ -1,6 +1,8 @@
 """The `errors` and `history` sources, whose samples are errors that really occurred."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,10 @@ from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.holdout import SamplePool, days_wanted, is_for_design
 from pscopf.uncertainty.models import Stream, generator
+from pscopf.uncertainty.pooling import PooledErrors
 
+Spell = Callable[[Any], Ints]  # numbers the stretches of time that count as independent, in the place of days
+_LEAST_FITTED = 250  # rows
 # By default `history` takes the nearest fifth of the record, and no fewer rows than this.
 _LEAST_NEIGHBOURS = 500
 # A share of capacity by which the neighbours' mean forecast may miss today's without a warning.
@@ -37,19 +42,26 @@ def errors(settings: Uncertainty, farms: Farms, tables: Tables) -> tuple[SampleP
     if settings.start or settings.end:
         times = table.required_times("a window from `start` to `end`")
         rows, later = map(np.flatnonzero, window(times, settings))
-    day = None
+    day = starts = None
     try:
         day = None if table.times is None else table.times.days
+        starts = table.times.instants if table.times and table.times.are_dates else None
     except InputError as fault:
         warnings.append(f"{fault} Until then its rows count as having no times.")
-    pool = SamplePool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day)
+    pool = SamplePool(table.origin, record, rows[:: settings.thin], later[:: settings.thin], settings.end, day, starts)
     return pool, warnings
 
 
 def history(
-    settings: Uncertainty, farms: Farms, tables: Tables, count: int, hold_out: bool = False
+    settings: Uncertainty,
+    farms: Farms,
+    tables: Tables,
+    count: int,
+    hold_out: bool,
+    is_pooled: bool,
+    spell: Spell | None,
 ) -> tuple[SamplePool, list[str]]:
-    """Errors of the periods whose forecasts were nearest to today's.
+    """Errors of the periods whose forecasts were nearest to today's; or of all, pooled or for paths.
 
     Limits must hold at each instant, so a sample is the output at one instant less the period's forecast:
     the period's mean would hide its swings. Instants of one period are near copies, so only one is used.
@@ -57,9 +69,7 @@ def history(
     forecasts, actuals = tables.of(settings, list(farms.label))
     forecast, warnings = tables.megawatts(forecasts, farms)
     actual, more = tables.megawatts(actuals, farms)
-    periods = tables.derived(
-        ("periods", forecasts, actuals, settings.seed), lambda: _match(forecasts, actuals, settings.seed)
-    )
+    periods = matched_periods(forecasts, actuals, settings, tables)
     warnings = list(dict.fromkeys([*warnings, *more, *periods.warnings]))
     forecast = forecast[periods.forecast_rows]
     record = actual[periods.actual_rows] - forecast
@@ -74,6 +84,20 @@ def history(
         ("mismatch", periods), lambda: _mismatch(forecast, output, periods.times, actuals.origin)
     )
     inside, later = (np.flatnonzero(rows)[:: settings.thin] for rows in window(periods.times, settings))
+    times, starts = periods.times, forecasts.required_times("a record").instants[periods.forecast_rows]
+    spells = spell(starts) if spell and times.are_dates else times.days
+    pool = SamplePool(
+        actuals.origin, record, inside, later, settings.end, times.days, starts if times.are_dates else None
+    )
+    for_design = is_for_design(spells, settings.seed)
+    if is_pooled and (fitted := for_design & np.isin(np.arange(len(record)), inside)).sum() >= _LEAST_FITTED:
+        key = ("pooled", periods, fitted.tobytes(), forecast.sum(axis=0).tobytes(), record.sum(axis=0).tobytes())
+        pooled = tables.derived(key, lambda: PooledErrors(forecast, record, fitted, settings.seed))
+        return replace(pool, record=pooled.at(farms.forecast), for_design=for_design), warnings
+    if settings.pooled:
+        warnings.append(f"{actuals.origin}: is too short to be pooled, which takes {4 * _LEAST_FITTED:,} periods.")
+    if spell:
+        return pool, warnings
     gap = (forecast - farms.forecast) / np.where(farms.is_load, forecast.max(axis=0).clip(min=1), farms.capacity)
     distance = np.einsum("rf,rf->r", gap, gap)
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
@@ -102,7 +126,13 @@ def history(
         )
     # Later periods test the result when they are as near as those that could build it.
     alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
-    return SamplePool(actuals.origin, record, rows, alike, settings.end, periods.times.days), warnings
+    return replace(pool, rows=rows, later=alike), warnings
+
+
+def matched_periods(forecasts: PowerTable, actuals: PowerTable, settings: Uncertainty, tables: Tables) -> _Periods:
+    return tables.derived(
+        ("periods", forecasts, actuals, settings.seed), lambda: _match(forecasts, actuals, settings.seed)
+    )
 
 
 def _mismatch(forecast: Floats, actual: Floats, times: Times, origin: str) -> list[str]:

@@ -16,7 +16,7 @@ from pscopf.findings import Code, Finding
 from pscopf.grid.network import Bools, Farms, Floats
 from pscopf.io.tables.cache import Tables
 from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
-from pscopf.uncertainty import holdout, models, recorded
+from pscopf.uncertainty import ensembles, holdout, models, recorded
 from pscopf.uncertainty.holdout import TEST_SAMPLES, SamplePool, TestPart
 from pscopf.uncertainty.models import Stream, generator
 
@@ -45,6 +45,7 @@ def draw(
     samples: UserSamples | None = None,
     tables: Tables | None = None,
     hold_out: bool = False,
+    time: Any = None,
 ) -> Draw:
     """Draw the `needed` samples, or as many as `settings.samples` says; with `needed` 0, none.
 
@@ -54,55 +55,88 @@ def draw(
     """
     if not len(farms):
         raise InputError("The study has no wind farm to draw samples for. Add a [[wind]] table.")
-    members, farms = farms, farms.by_series
     asked = settings.samples if needed else 0
-    count = asked if isinstance(asked, int) else needed
-    as_recorded = _unscaled(farms, settings.scale)
+    count, series = asked if isinstance(asked, int) else needed, unscaled(farms.by_series, settings.scale)
     tables = Tables() if tables is None else tables
-    if samples is not None and not callable(samples):
-        record, warnings = as_errors(samples, farms)
-        pool = SamplePool("samples", record, np.arange(0, len(record), settings.thin))
-        asked = "all" if asked is None else asked
-    elif samples is None and settings.source == "errors":
-        pool, warnings = recorded.errors(settings, as_recorded, tables)
-    elif samples is None and settings.source == "history":
+    if ensembles.is_forecast(samples) or (samples is None and settings.source not in (None, *_MODELS)):
+        # A study that earlier releases could solve keeps its samples, unless a test needs more days than they have.
+        is_new = bool((farms.series != "").any() or (farms.kind != "").any())
         wanted = 0 if asked == "all" or hold_out else count
-        pool, warnings = recorded.history(settings, as_recorded, tables, wanted, hold_out)
-    else:
-        pool = None
-    test, day, findings = None, None, []
-    if pool and hold_out:
+        found = recorded_pool(settings, series, tables, samples, time, wanted, hold_out, hold_out or is_new)
+        return from_pool(settings, farms, needed, *found, hold_out)
+    if samples is not None and not callable(samples):
+        record, warnings = as_errors(samples, farms.by_series)
+        pool = SamplePool("samples", record, np.arange(0, len(record), settings.thin))
+        return from_pool(
+            settings.model_copy(update={"samples": settings.samples or "all"}), farms, needed, pool, warnings, hold_out
+        )
+    building = holdout.design_share(count) if hold_out and isinstance(asked, int) else count
+    testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
+    sampler = samples if callable(samples) else None
+    errors, wind_source, warnings = _from_model(settings, series, building + testing, sampler, tables)
+    if asked == "all":
+        warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')
+    test = TestPart(errors[building:], None, building) if hold_out else None
+    return _finished(Draw(errors[:building], wind_source, tuple(Code.WIND.findings(warnings)), test), settings, farms)
+
+
+def recorded_pool(
+    settings: Uncertainty,
+    series: Farms,
+    tables: Tables,
+    forecast: Any,
+    time: Any,
+    count: int = 0,
+    hold_out: bool = False,
+    would_pool: bool = True,
+    spell: recorded.Spell | None = None,
+) -> tuple[SamplePool, list[str]]:
+    """From the study's tables, or from a `forecast` of members or quantiles that Python gave."""
+    if forecast is not None or settings.source in ensembles.LEVELS:
+        return ensembles.pool(settings, series, tables, forecast, time)
+    if settings.source == "errors":
+        return recorded.errors(settings, series, tables)
+    is_pooled = would_pool and settings.neighbours is None if settings.pooled is None else settings.pooled
+    return recorded.history(settings, series, tables, count, hold_out, is_pooled, spell)
+
+
+def from_pool(
+    settings: Uncertainty, farms: Farms, needed: int, pool: SamplePool, warnings: list[str], hold_out: bool
+) -> Draw:
+    asked, test = settings.samples if needed else 0, None
+    if hold_out:
         most = asked if isinstance(asked, int) else None
         design, tested, wind_source = holdout.hold_out_rows(pool, most, settings.seed)
-        errors, test = pool.record[design[: None if asked else needed]], pool.record[tested]
-        day = None if pool.day is None else pool.day[tested]
+        errors, day = pool.record[design[: None if asked else needed]], None if pool.day is None else pool.day[tested]
+        test = TestPart(pool.record[tested], day, len(errors))
         findings = holdout.dependence(pool, tested, settings.thin, by_day=day is not None)
-    elif pool:
-        used, wind_source = holdout.split(pool, None if asked == "all" else count, settings.seed)
+    else:
+        used, wind_source = holdout.split(
+            pool, None if asked == "all" else needed if asked is None else int(asked), settings.seed
+        )
         if isinstance(asked, int) and len(used) < asked:
             warnings.append(
                 f"{pool.origin}: `uncertainty.samples` asks for {asked:,}, but there are only {len(used):,} rows."
             )
         errors, findings = pool.record[used], holdout.dependence(pool, used, settings.thin)
-    else:
-        building = holdout.design_share(count) if hold_out and isinstance(asked, int) else count
-        testing = (count - building if isinstance(asked, int) else TEST_SAMPLES) * hold_out
-        sampler = samples if callable(samples) else None
-        errors, wind_source, warnings = _from_model(settings, as_recorded, building + testing, sampler, tables)
-        errors, test = errors[:building], errors[building:] if hold_out else None
-        if asked == "all":
-            warnings.append(f'uncertainty.samples = "all" is for tables, and this source has no end: drew {count:,}.')
-    # As text, because a netCDF attribute holds no more than 64 bits.
-    wind_source = wind_source.assign_attrs(seed=str(settings.seed), scale=float(settings.scale))
-    if test is not None and not (len(errors) and len(test)):
+    return _finished(Draw(errors, wind_source, (*Code.WIND.findings(warnings), *findings), test), settings, farms)
+
+
+def _finished(drawn: Draw, settings: Uncertainty, farms: Farms) -> Draw:
+    """From series as they were recorded to the study's farms."""
+    errors, test, scale = drawn.errors, drawn.test, settings.scale
+    if test is not None and not (len(errors) and len(test.errors)):
         raise InputError(
-            f"uncertainty.samples: these are too few {'samples' if day is None else 'days'} to design on some and "
+            f"uncertainty.samples: these are too few {'samples' if test.day is None else 'days'} to design on some and "
             "test on the rest. Give more, or use 'robust-vertex'."
         )
-    part = None if test is None else TestPart(_clipped(test, members, settings.scale), day, len(errors))
-    findings += _clipping(errors if test is None else np.vstack([errors, test]), farms, settings.scale)
+    clipping = _clipping(errors if test is None else np.vstack([errors, test.errors]), farms.by_series, scale)
     return Draw(
-        _clipped(errors, members, settings.scale), wind_source, (*Code.WIND.findings(warnings), *findings), part
+        _clipped(errors, farms, scale),
+        # As text, because a netCDF attribute holds no more than 64 bits.
+        drawn.wind_source.assign_attrs(seed=str(settings.seed), scale=float(scale)),
+        (*drawn.findings, *clipping),
+        test and replace(test, errors=_clipped(test.errors, farms, scale)),
     )
 
 
@@ -126,13 +160,13 @@ def fresh(
     kind, scale = wind_source.attrs["kind"], float(wind_source.attrs["scale"])
     rng = generator(int(wind_source.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)
     if callable(samples):
-        errors, warnings = _call_sampler(samples, farms, _within_limits(count, farms), rng)
+        errors, warnings = _call_sampler(samples, farms, within_limits(count, farms), rng)
     elif samples is not None:
         errors, warnings = as_errors(samples, farms)
     elif kind == "rows":
         errors, warnings = holdout.held_out(wind_source, count, rng)
     elif kind in _MODELS:
-        errors = _MODELS[kind](wind_source, _unscaled(farms, scale), _within_limits(count, farms), rng)
+        errors = _MODELS[kind](wind_source, unscaled(farms, scale), within_limits(count, farms), rng)
         warnings = []
     else:
         raise InputError(
@@ -148,21 +182,25 @@ def fresh(
 def _from_model(
     settings: Uncertainty, farms: Farms, count: int, sampler: Sampler | None, tables: Tables
 ) -> tuple[Floats, xr.Dataset, list[str]]:
-    _within_limits(count, farms)
+    within_limits(count, farms)
     rng = generator(settings.seed, Stream.BUILD)
     if sampler is not None:
         errors, warnings = _call_sampler(sampler, farms, count, rng) if count else (np.empty((0, len(farms))), [])
         return errors, xr.Dataset(attrs={"kind": "sampler"}), warnings
+    model, warnings = described(settings, farms, tables)
+    return _MODELS[model.attrs["kind"]](model, farms, count, rng), model, warnings
+
+
+def described(settings: Uncertainty, series: Farms, tables: Tables) -> tuple[xr.Dataset, list[str]]:
+    """A source with no end, in a form that a result can store."""
     if settings.source == "gaussian":
-        model, warnings = models.describe_gaussian(settings, farms), []
-    elif settings.source == "markov":
-        model, warnings = models.describe_markov(settings, farms, tables)
-    else:
-        raise InputError(
-            'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '
-            '"history", "markov" or "gaussian", or in Python pass `samples=`.'
-        )
-    return _MODELS[settings.source](model, farms, count, rng), model, warnings
+        return models.describe_gaussian(settings, series), []
+    if settings.source == "markov":
+        return models.describe_markov(settings, series, tables)
+    raise InputError(
+        'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '
+        '"history", "markov" or "gaussian", or in Python pass `samples=`.'
+    )
 
 
 def _without_built(errors: Floats, built: Floats, from_sampler: bool, warnings: list[str]) -> Floats:
@@ -181,7 +219,7 @@ def _without_built(errors: Floats, built: Floats, from_sampler: bool, warnings: 
     return errors[~used]
 
 
-def _within_limits(count: int, farms: Farms) -> int:
+def within_limits(count: int, farms: Farms) -> int:
     if count > MOST_SAMPLES or count * len(farms) > MOST_VALUES:
         raise InputError(
             f"{count:,} samples of {len(farms):,} farms are past the limits of {MOST_SAMPLES:,} samples and "
@@ -190,7 +228,7 @@ def _within_limits(count: int, farms: Farms) -> int:
     return count
 
 
-def _unscaled(farms: Farms, scale: float) -> Farms:
+def unscaled(farms: Farms, scale: float) -> Farms:
     if scale == 1:
         return farms
     # Rounding undoes the division's last-bit error, which could tip a tie between states or neighbours.
@@ -212,7 +250,7 @@ def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
 def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
     """From series to farms."""
     if len(errors) * len(farms) > MOST_VALUES:
-        _within_limits(len(errors), farms)
+        within_limits(len(errors), farms)
     return farms.following(errors * np.where(farms.by_series.is_load, 1, scale))
 
 

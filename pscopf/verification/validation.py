@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,8 @@ class Validation:
     epsilon: float | None = None  # what the certificate promised
     warnings: tuple[str, ...] = ()
     periods: "dict[Any, Validation]" = field(default_factory=dict)  # by Timestamp or number; those with a dispatch
+    by_paths: bool = False  # whether a sample is a path, which counts if it breaks a limit in any period
+    broken: Bools | None = None  # by sample
 
     @property
     def probability(self) -> float:
@@ -50,7 +52,7 @@ class Validation:
 def count_violations(plan: Plan, errors: Floats, listener: Listener | None = None) -> Validation:
     verifier, clock = Verifier.of(plan), Clock(None, listener)
     outages, label = verifier.covered(), verifier.network.outages.label
-    by_outage, by_limit, violations = np.zeros(len(label)), Counter[int](), 0
+    by_outage, by_limit, any_broken = np.zeros(len(label)), Counter[int](), np.zeros(len(errors), dtype=bool)
     worst: dict[int, list[tuple[float, int]]] = {}
     for first in range(0, len(errors), _SAMPLES_AT_ONCE):
         part = errors[first : first + _SAMPLES_AT_ONCE]
@@ -67,7 +69,7 @@ def count_violations(plan: Plan, errors: Floats, listener: Listener | None = Non
                 worst.setdefault(breach.limit, []).append((float(breach.worst.max()), int(as_bad.min())))
             by_outage[batch] += [np.count_nonzero(row) for row in broken]
         by_limit.update({limit: np.count_nonzero(is_broken) for limit, is_broken in limit_broken.items()})
-        violations += int(np.any(list(limit_broken.values()), axis=0).sum())
+        any_broken[first : first + len(part)] = np.any(list(limit_broken.values()), axis=0)
 
     limit_rows = []
     for limit, count in sorted(by_limit.items()):
@@ -77,8 +79,9 @@ def count_violations(plan: Plan, errors: Floats, listener: Listener | None = Non
     outage_rows = list(zip(label[by_outage > 0], by_outage[by_outage > 0] / len(errors), strict=True))
     return Validation(
         samples=len(errors),
-        violations=violations,
-        interval=clopper_pearson(violations, len(errors)),
+        violations=int(any_broken.sum()),
+        interval=clopper_pearson(int(any_broken.sum()), len(errors)),
+        broken=any_broken,
         states=sum(len(verifier.stages(outage)) for outage in outages.tolist()),
         widened=bool(plan.values("overload").size),
         limits=_ranked(limit_rows, ["limit", "share", "worst_mw", "worst_outage"]),
@@ -99,7 +102,16 @@ def _ranked(rows: list[tuple], columns: list[str]) -> pd.DataFrame:
     return table.sort_values("share", ascending=False, kind="stable")
 
 
-def pooled(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validation:
+def pooled(periods: dict[Any, Validation], warnings: Sequence[str], by_paths: bool = False) -> Validation:
+    """`by_paths`: the same row of each period's samples is one path."""
+    mean, masks = _mean(periods, warnings), [each.broken for each in periods.values() if each.broken is not None]
+    if not by_paths or len({each.samples for each in periods.values()}) > 1:
+        return mean
+    hits, paths = int(np.any(masks, axis=0).sum()), len(masks[0])
+    return replace(mean, samples=paths, violations=hits, interval=clopper_pearson(hits, paths), by_paths=True)
+
+
+def _mean(periods: dict[Any, Validation], warnings: Sequence[str]) -> Validation:
     every = list(periods.values())
     samples = np.array([each.samples for each in every])
     low, high = np.average([each.interval for each in every], axis=0, weights=samples).tolist()

@@ -44,11 +44,15 @@ def check_study(study: Study, inputs: Inputs, samples: int = 10_000, listener: L
     prepared = prepare(study, inputs, listener, is_checked=True)
     periods, clock = prepared.periods, prepared.clock
     checks: list[Check] = []
-    for period in periods:
+    for period, drawn in zip(periods, prepared.draws(), strict=True):
         clock.stage = "" if period.time is None else f"period {len(checks) + 1:,} of {len(periods):,}"
-        problem, drawn = Problem.of(period, prepared.study), prepared.drawn_for(period)
+        problem = Problem.of(period, prepared.study)
         source, told = (drawn.wind_source, drawn.findings) if drawn else (None, ())
-        tested = inputs.samples if callable(inputs.samples) else samples
+        tested = (
+            inputs.samples
+            if callable(inputs.samples) and not (study.guarantees_horizon and len(periods) > 1)
+            else samples
+        )
         checks.append(_checked(problem, _scheduled(problem), {}, source, tested, told, clock))
     return _whole(checks, prepared.notes, {"read": prepared.reading_seconds, "check": clock.elapsed}, True)
 

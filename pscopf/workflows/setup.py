@@ -1,11 +1,12 @@
 """A study's periods with their samples drawn, ready to solve or to take away as a linopy model."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import linopy
+import numpy as np
 
 from pscopf.engine.loop import Screening, SecureSolution, define_flows
 from pscopf.errors import InputError, listing
@@ -33,6 +34,7 @@ from pscopf.solvers.translation import is_integer
 from pscopf.study.schema import Study
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.holdout import TEST_SAMPLES, TestPart
+from pscopf.uncertainty.paths import draw_paths, side_by_side
 from pscopf.uncertainty.sets import Box, UncertaintySets
 from pscopf.uncertainty.sources import Draw, UserSamples, draw, fresh
 from pscopf.verification.plans import operation_of, overloads_of
@@ -61,15 +63,23 @@ class Prepared:
     reading_seconds: float = 0.0
     kept: Sequence[Answer] = ()  # the periods of a stored plan that come before those that are planned again
 
-    def drawn_for(self, period: Period, coupled: bool = False) -> Draw | None:
-        """A deterministic study draws no samples, but keeps its source for validation."""
-        study, samples, farms = self.study, self.inputs.samples, period.network.farms
+    def draws(self, coupled: bool = False) -> Iterator[Draw | None]:
+        """By period. A deterministic study draws no samples, but keeps its source for validation."""
+        groups = [self.periods] if self.study.guarantees_horizon else ([period] for period in self.periods)
+        return (drawn for periods in groups for drawn in self._drawn(periods, coupled))
+
+    def _drawn(self, periods: Sequence[Period], coupled: bool) -> Sequence[Draw | None]:
+        study, samples = self.study, self.inputs.samples
+        farms = side_by_side(periods) if len(periods) > 1 else periods[0].network.farms
         has_source = len(farms) and study.uncertainty and (study.uncertainty.source or samples is not None)
         if study.uncertainty is None or not (has_source or study.formulation_name not in names.DETERMINISTIC):
-            return None
+            return [None] * len(periods)
         formulation, tables = names.formulation_of(study), (self.inputs.tables or Tables()).using(study.series)
         wanted = formulation.samples_wanted(study, farms, coupled) if len(farms) else 0
-        return draw(study.uncertainty, farms, wanted, samples, tables, formulation.holds_out(farms, coupled))
+        hold_out = formulation.holds_out(farms, coupled)
+        if len(periods) > 1 and len(farms):
+            return draw_paths(study.uncertainty, periods, wanted, samples, tables, hold_out)
+        return [draw(study.uncertainty, farms, wanted, samples, tables, hold_out, periods[0].time)]
 
 
 def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_checked: bool = False) -> Prepared:
@@ -131,7 +141,7 @@ class Setup:
 
     def _draw(self, prepared: Prepared, coupled: bool) -> None:
         study, periods = prepared.study, prepared.periods
-        self.draws = [prepared.drawn_for(period, coupled) for period in periods]
+        self.draws = list(prepared.draws(coupled))
         has_links, self.problems = any(len(period.network.links) for period in periods), list[Problem]()
         for period, drawn in zip(periods, self.draws, strict=True):
             problem = Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
@@ -172,7 +182,8 @@ class Setup:
         for at, (part, (problem, decisions)) in enumerate(zip(parts, secured.by_period, strict=True)):
             plan = Plan(self.study, problem.network, dataset(coordinates(problem) | decided(problem, decisions)))
             broken.append(self.verifier(plan, at).broken(part.errors))
-        return broken
+        # A path fails in whichever period it does.
+        return [np.any(broken, axis=0)] * len(broken) if self.study.guarantees_horizon else broken
 
 
 @dataclass(frozen=True, eq=False)

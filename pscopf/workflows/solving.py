@@ -108,9 +108,14 @@ def solve_stretch(stretch: Prepared, diagnosed: bool = True) -> list[Answer]:
 
 
 def _is_one_problem(prepared: Prepared) -> bool:
-    """A user's constraints may tie the periods together, as a control may."""
-    periods = prepared.periods
-    return len(periods) == 1 or prepared.inputs.constraints is not None or are_coupled(periods, prepared.study)
+    """A user's constraints may tie the periods together, as a control or a guarantee may."""
+    periods, study = prepared.periods, prepared.study
+    return (
+        len(periods) == 1
+        or prepared.inputs.constraints is not None
+        or study.guarantees_horizon
+        or are_coupled(periods, study)
+    )
 
 
 def _may_share_a_model(study: Study, periods: Sequence[Period]) -> bool:
@@ -222,7 +227,7 @@ def _solved_by_workers(
     study, samples = prepared.study, prepared.inputs.samples
     if execution.out is not None and callable(samples):
         raise InputError("resume: a folder cannot tell one sampler from another. Give the samples as an array.")
-    prepared.drawn_for(prepared.periods[0])  # reads the wind's tables once, and refuses bad ones here
+    next(prepared.draws())  # reads the wind's tables once, and refuses bad ones here
     plan = _Stretches(prepared, stretches)
     work = partial(_solve_on_worker, plan.supplies.sendable(study), samples)
     records, warnings = collect(plan, work, execution, "solve", unit="stretches of periods")

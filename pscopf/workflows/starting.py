@@ -33,7 +33,11 @@ def with_starts_tried(
     failing = [each for each in answers if each.status != "optimal" or each.values("shedding").any()]
     if not failing or prepared.inputs.case is None:
         return answers
-    tried = answers if are_coupled(prepared.periods, prepared.study) else failing[:_MOST_PERIODS]
+    tried = (
+        answers
+        if are_coupled(prepared.periods, prepared.study) or prepared.study.guarantees_horizon
+        else failing[:_MOST_PERIODS]
+    )
     # A committable unit has no AGC weight, so one that mostly runs is left as it is.
     hours_on = Counter(label for each in answers for label in each.network.generators.label)
     always = set.intersection(*(set(each.network.generators.label) for each in failing))

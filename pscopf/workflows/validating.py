@@ -27,9 +27,12 @@ _NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [unce
 
 
 def validate_each(
-    answer: Answer, test: Callable[[Answer, Listener | None], Validation], listener: Listener | None = None
+    answer: Answer,
+    test: Callable[[Answer, Listener | None], Validation],
+    listener: Listener | None = None,
+    are_own: bool = False,
 ) -> Validation:
-    """`test` validates one period."""
+    """`test` validates one period. `are_own`: on fresh samples of its source, which under a horizon are paths."""
     if not (answer.periods and (solved := answer.solved_periods)):
         return test(answer, listener)
     by_time = {}
@@ -41,7 +44,7 @@ def validate_each(
     warnings = list(messages(distinct([Code.WIND.findings(each.warnings) for each in by_time.values()])))
     if missing := [time_text(period.time) for period in answer.periods if period.status != "optimal"]:
         warnings.insert(0, f"Infeasible, and so not validated: {listing(missing, 6)}.")
-    return pooled(by_time, warnings)
+    return pooled(by_time, warnings, are_own and all(period.study.guarantees_horizon for period in solved))
 
 
 def validate_answer(

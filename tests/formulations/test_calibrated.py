@@ -39,13 +39,15 @@ def test_the_risk_that_a_test_allows(samples, risk):
     assert not test.passes(np.arange(samples) <= round(test.allowed_risk(0.1, 1e-4) * samples), 0.1, 1e-4)
 
 
-def test_a_day_counts_once_by_its_share_and_pays_the_factor_e():
+def test_a_day_counts_once_by_its_share():
+    """A clean day multiplies the bet by 1 + 0.95 / 9, and a wholly failed one by 0.05. It must reach 10,000."""
+
     def passes(days, violations):
         return TestPart(np.zeros((24 * days, 1)), np.arange(24 * days) // 24, 0).passes(
             np.arange(24 * days) < violations, 0.1, 1e-4
         )
 
-    assert [passes(96, 0), passes(97, 0), passes(97, 1), passes(130, 24), passes(130, 25)] == [
+    assert [passes(91, 0), passes(92, 0), passes(92, 1), passes(123, 24), passes(122, 24)] == [
         False,
         True,
         False,

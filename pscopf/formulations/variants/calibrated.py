@@ -75,15 +75,19 @@ def _quantiles(screening: Screening, spared: int, stretch: float = 1.0) -> list[
 
 
 def _design_risk(secured: SecureSolution) -> float:
-    """The share of the design samples that reach the limit of any declared row, in the worst period."""
-    shares = []
+    """The share of the design samples that reach the limit of any declared row, in the worst period or in any."""
+    by_period = []
     for rows, scan in zip(secured.solved.rows, secured.scans, strict=True):
         reached = _reached(rows, scan.intact)
         if pools := scan.intact.problem.pools:  # A pooled row has the headroom of its tightest member.
             is_tight = np.isin(scan.rows.limit, pools.members) & (scan.excess > -TIGHT)
             reached |= _reached(scan.rows.take(np.flatnonzero(is_tight)), scan.intact)
-        shares.append(reached.mean())
-    return float(max(shares))
+        by_period.append(reached)
+    return float(
+        np.any(by_period, axis=0).mean()
+        if secured.problems[0].study.guarantees_horizon
+        else max(map(np.mean, by_period))
+    )
 
 
 def _reached(rows: Rows, intact: IntactState) -> Bools:

@@ -36,6 +36,11 @@ class Discarding(RobustVertex):
     def solve(self, job: Job) -> Outcome:
         """Coupled periods shrink their boxes one after another."""
         screening, settings = job.screening, job.study.formulation
+        if job.study.guarantees_horizon and len(screening.problems) > 1:
+            raise InputError(
+                "uncertainty.guarantee: 'discarding' gives up samples period by period, and not whole paths. For the "
+                "horizon, use 'calibrated'."
+            )
         boxes, rule = _Boxes(screening), _greedily if settings.rule == "greedy" else _by_duals
         arrays = []
         for boxes.period, problem in enumerate(screening.problems):

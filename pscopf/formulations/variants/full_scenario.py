@@ -37,7 +37,9 @@ class FullScenario(Formulation):
             return Outcome(None, sets)
         if job.tests:
             tested = zip(job.tests, job.broken(optimum, job.tests), strict=True)
-            return Outcome(optimum, sets, [test.certificate(broken, beta) for test, broken in tested])
+            return Outcome(
+                optimum, sets, [test.certificate(broken, job.settings.epsilon, beta) for test, broken in tested]
+            )
         if (unique := screening.break_ties(optimum, sets)) is None:
             raise SolverError(f"The solver {job.study.solver.name} could not find its own optimum again to break ties.")
         samples = len(screening.problems[0].errors)

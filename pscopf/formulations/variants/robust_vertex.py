@@ -12,7 +12,7 @@ class RobustVertex(Formulation):
 
     def certificates(self, job: Job) -> Sequence[Certificate]:
         problems = job.screening.problems
-        bounds = (self.bound(job.study, problem.network.farms, job.coupled) for problem in problems)
+        bounds = (self.bound(job.study, farms, job.coupled) for farms in job.counted)
         pairs = zip(bounds, problems, strict=True)
         return [box_certificate(cast(BoxBound, bound), job.settings, len(problem.errors)) for bound, problem in pairs]
 

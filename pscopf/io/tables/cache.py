@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Farms, Floats
+from pscopf.io.tables.cells import WantedColumns
+from pscopf.io.tables.files import read_cells
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.table import MissingColumn, Series, read_table
 from pscopf.io.tables.times import Times
@@ -21,6 +25,7 @@ _FILES: dict[str | None, dict[str, Kind]] = {
     "history": {"forecast_file": "forecast", "actual_file": "actual"},
 }
 _MOST_DERIVED = 16
+MOST_MEMBERS = 2_000
 
 _MOST_DRAWN = 90  # MW; even a whole country's idle turbines draw less
 
@@ -58,6 +63,45 @@ class Tables:
             with suppress(MissingColumn):
                 return self.read(path, farm_labels, form, every)
             raise
+
+    def by_level(self, settings: Uncertainty, farm_labels: Sequence[str], level: str) -> dict[str, PowerTable]:
+        """A table for each member or quantile that the column `level` names, all with the same rows."""
+        path, form = str(settings.file), format_of(settings, "forecast")
+
+        def read() -> dict[str, PowerTable]:
+            cells = read_cells(path, wanted := WantedColumns([level, *filter(None, [form.farm_column])]), form)
+            if level not in (column_of := wanted.columns(cells.header, cells.origin)):
+                raise InputError(f"{path}: has no column '{level}'. Give it a row for each time and {level}.")
+            if len(names := list(dict.fromkeys(cells.texts(column_of[level])))) > MOST_MEMBERS:
+                raise InputError(f"{path}: has {len(names):,} {level}s, and {MOST_MEMBERS:,} is the most. Keep fewer.")
+            series = []
+            for name, each in product(names, self._series(farm_labels, "forecast")):
+                is_long = form.farm_column in column_of and not each.where
+                where = (*each.where, (level, name), *[(str(form.farm_column), each.name)] * is_long)
+                column = each.column or (None if is_long or each.where else each.name)
+                series.append(Series(f"{each.name}, {level} {name}", column, where, each.key))
+            whole = read_table(path, series, form.model_copy(update={"farm_column": None}))
+            parts = zip(names, np.split(np.arange(len(series)), len(names)), strict=True)
+            return {
+                name: replace(
+                    whole,
+                    names=tuple(farm_labels),
+                    values=whole.values[:, at],
+                    units=whole.units[at[0] : at[-1] + 1],
+                    lines=whole.lines[:, at],
+                )
+                for name, at in parts
+            }
+
+        return self.once(
+            (
+                path,
+                level,
+                *self._series(farm_labels, "forecast"),
+                form.model_dump_json(include=set(TableFormat.model_fields)),
+            ),
+            read,
+        )
 
     def _series(self, farm_labels: Sequence[str], kind: Kind) -> list[Series]:
         key, series = "column" if kind == "errors" else f"{kind}_column", []
