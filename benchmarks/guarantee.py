@@ -7,6 +7,8 @@ of a rung is known. The split and the test are pscopf's own; the dispatch is tha
 """
 
 import sys
+from dataclasses import replace
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,15 +18,24 @@ from scipy.stats import norm
 from pscopf.formulations.formulation import descend
 from pscopf.progress import Clock
 from pscopf.study.schema import Security
-from pscopf.uncertainty.holdout import SamplePool, TestPart, hold_out_rows
+from pscopf.uncertainty.holdout import SamplePool, TestPart, days_wanted, hold_out_rows, is_for_design
+from pscopf.uncertainty.pooling import PooledErrors
 
 EPSILON, BETA, FARMS = 0.1, 0.1, 8
 
 
 def true_risk(
-    rng: np.random.Generator, rows: int, memory: float = 0.0, by_days: bool = False, leak: bool = False
+    rng: np.random.Generator,
+    rows: int,
+    memory: float = 0.0,
+    by_days: bool = False,
+    leak: bool = False,
+    alone: bool = False,
 ) -> float:
-    """Of the certified answer to one record; 0 when no rung passes, as nothing is then promised at epsilon."""
+    """Of the certified answer to one record; 0 when no rung passes, as nothing is then promised at epsilon.
+
+    The eight columns may as well be the periods of a day, and a row a path. With `alone`, each gets its own test.
+    """
     shocks = rng.standard_normal((rows + 100, FARMS))
     record = lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[100:]
     day = np.arange(rows) // 24 if by_days else None
@@ -38,21 +49,58 @@ def true_risk(
         *ranked[np.unique(np.geomspace(1, len(ranked) / 8, 60).astype(int)) - 1],
     ]
 
+    tests = [replace(test, errors=column[:, None]) for column in test.errors.T] if alone else [test]
+
+    def broken(found: SimpleNamespace, _: object) -> list[np.ndarray]:
+        by_column = test.errors > found.margin
+        return list(by_column.T) if alone else [by_column.any(axis=1)]
+
     def rung(margin: np.ndarray) -> SimpleNamespace:
         problem = SimpleNamespace(objective=np.sum)
         return SimpleNamespace(
-            margin=margin, objective=margin.sum(), problems=[problem], solved=SimpleNamespace(decisions=[margin])
+            margin=margin,
+            objective=margin.sum(),
+            problems=[problem] * len(tests),
+            solved=SimpleNamespace(decisions=[margin] * len(tests)),
         )
 
     job = SimpleNamespace(
         study=SimpleNamespace(security=Security()),
         settings=SimpleNamespace(epsilon=EPSILON, beta=BETA),
         screening=SimpleNamespace(clock=Clock()),
-        tests=[test],
-        broken=lambda found, _: [(test.errors > found.margin).any(axis=1)],
+        tests=tests,
+        broken=broken,
     )
     outcome = descend(job, ((rung(margin), []) for margin in ladder))
     return float(1 - norm.cdf(outcome.secured.margin).prod()) * (outcome.certificates[0].epsilon <= EPSILON)
+
+
+def recorded_risk(rng: np.random.Generator, days: int, beta: float, is_pooled: bool = True) -> float:
+    """One farm whose hourly errors vary with its forecast, tested by days. Neither kind of sample is quite today's."""
+    hours, memory = np.arange(24 * days), 0.9
+    level, noise = (
+        lfilter([np.sqrt(1 - each**2)], [1, -each], rng.standard_normal(len(hours))) for each in (0.97, memory)
+    )
+    forecast, today = 100 * norm.cdf(level), rng.uniform(0, 100)
+
+    def spread(forecast: np.ndarray) -> np.ndarray:
+        return 2 + forecast * (130 - forecast) / 400
+
+    for_design = is_for_design(hours // 24, int(rng.integers(2**31)))
+    errors, tested = spread(forecast) * noise, ~for_design
+    if is_pooled:
+        errors = PooledErrors(forecast[:, None], errors[:, None], for_design, 0).at(np.array([today]))[:, 0]
+    else:  # as `history` widens its search
+        rank, size = np.abs(forecast - today).argsort().argsort(), len(hours) // 5
+        while len({*hours[tested & (rank < size)] // 24}) < days_wanted(EPSILON, beta) and size < len(hours) // 2:
+            size = size * 5 // 4
+        tested &= rank < size
+    test, risk = TestPart(errors[tested], hours[tested] // 24, 0), 0.0
+    for margin in np.linspace(2, 0, 200) * errors[for_design].max():
+        if not test.passes(test.errors > margin, EPSILON, beta):
+            break
+        risk = float(norm.sf(margin / spread(today)))
+    return risk
 
 
 CASES = {
@@ -61,8 +109,15 @@ CASES = {
         {"rows": 4800, "memory": 0.9, "by_days": True},
         True,
     ),
+    "the same, over 1,000 days": ({"rows": 24_000, "memory": 0.9, "by_days": True}, True),
     "the same, wrongly counted by rows": ({"rows": 4800, "memory": 0.9}, False),
     "independent errors, wrongly designed on the test part": ({"rows": 200, "leak": True}, False),
+    "hourly errors counted by days, wrongly designed on the test part": (
+        {"rows": 3600, "memory": 0.995, "by_days": True, "leak": True},
+        False,
+    ),
+    "a day of eight periods, tested by paths": ({"rows": 2000}, True),
+    "the same, each period tested alone": ({"rows": 2000, "alone": True}, False),
 }
 
 
@@ -72,4 +127,8 @@ if __name__ == "__main__":
     for name, (settings, _) in CASES.items():
         rng = np.random.default_rng(0)
         risks = np.array([true_risk(rng, **settings) for _ in range(runs)])
+        print(f"| {name} | {(risks > EPSILON).mean():.1%} | {risks.mean():.1%} |", flush=True)
+    for beta, is_pooled in product((BETA, 1e-4), (False, True)):
+        risks = np.array([recorded_risk(rng, 365, beta, is_pooled) for _ in range(runs)])
+        name = f"a year, {'pooled' if is_pooled else 'by its nearest hours'}, at β = {beta:g}"
         print(f"| {name} | {(risks > EPSILON).mean():.1%} | {risks.mean():.1%} |", flush=True)

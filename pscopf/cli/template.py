@@ -4,7 +4,7 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from pscopf.study.uncertainty import Kind
 
 _ROWS_SHOWN, _FARMS_SHOWN = 3, 6
 
+_FLEET: dict[str, Any] = {"curtailment_price": 10}  # as units they could be held back too
 _WEATHER = {"wind": re.compile(r"(?i)wind|^wp$"), "solar": re.compile(r"(?i)solar(?!.*thermal)|\bpv\b|photovolt")}
 
 _TEMPLATE = """\
@@ -98,15 +99,15 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path, sur
     busiest = network.buses.label[np.argsort(-network.demand, kind="stable")].tolist()
     capacity = float(f"{max(0.02 * network.demand.sum(), 0.1):.1g}")
     examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
-    wind = _WIND.format(forecast=f"{capacity / 2:g}", **examples)
-    fleets = _fleets(case)
+    weather = _weather(case)
+    wind = _fleets(weather) + _WIND.format(forecast=f"{capacity / 2:g}", **examples)
     if survey:
         files = {kind: _relative(path, destination.parent) for kind, path in survey.paths.items()}
-        fleets = comment(fleets) + "\n\n" * bool(fleets)  # the tables' columns are farms of their own
-        wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity)
+        wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity, weather)
+        wind = _out_of_agc(case, weather) + wind
     text = _TEMPLATE.format(
         network=toml_lines(network_keys),
-        wind=fleets + wind,
+        wind=wind,
         elements=toml_value([f"line:{label}" for label in network.lines.label[:2]]),
         second=toml_value(busiest[min(1, len(busiest) - 1)]),
         **examples,
@@ -115,19 +116,24 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path, sur
     return "".join(line for line in text.splitlines(True) if not line.startswith(already_set))
 
 
-def _fleets(case: Case) -> str:
-    """The weather's plants, by their carriers. As ordinary units they would be raised to answer an outage."""
-    carriers = [case.carriers.get(label, "") for label in case.network.generators.label]
-    tables = {each: table for each in sorted(set(carriers)) for table, word in _WEATHER.items() if word.search(each)}
-    if not tables:
-        return ""
-    units = [label for label, carrier in zip(case.network.generators.label, carriers, strict=True) if carrier in tables]
-    parts = ["# These are fleets of the grid's own units. As such they take no part in AGC, and may be capped."]
-    parts += [f"[[{table}]]\n{toml_lines({'name': each, 'carrier': each})}\n" for each, table in tables.items()]
-    parts.append(
-        f"# An [uncertainty] table then gives each fleet, not each of the {len(units):,} units, a series of errors."
+def _weather(case: Case) -> dict[str, str]:
+    """By carrier of the wind farms and solar plants that are still units: the table that makes them a fleet."""
+    carriers = sorted({case.carriers.get(label, "") for label in case.network.generators.label})
+    return {each: table for each in carriers for table, word in _WEATHER.items() if word.search(each)}
+
+
+def _fleets(weather: dict[str, str]) -> str:
+    entries = (
+        f"[[{table}]]\n{toml_lines({'name': each, 'carrier': each} | _FLEET)}\n\n" for each, table in weather.items()
     )
-    return "\n".join(parts) + "\n\n"
+    said = "# The grid's own plants, as fleets. They take no part in AGC, and each fleet has one series of errors.\n"
+    return said * bool(weather) + "".join(entries)
+
+
+def _out_of_agc(case: Case, carriers: Collection[str]) -> str:
+    units = [label for label in case.network.generators.label if case.carriers.get(label) in carriers]
+    rule = toml_lines({"participation": 0, "match": units})
+    return f"[[generator]]               # wind and sun cannot be raised to answer an outage\n{rule}\n\n" * bool(units)
 
 
 def _relative(path: str, folder: Path) -> str:
@@ -137,8 +143,18 @@ def _relative(path: str, folder: Path) -> str:
         return Path(path).as_posix()
 
 
-def wind_section(survey: Survey, files: dict[Kind, str], units: Generators, buses: Sequence[str], usual: float) -> str:
-    """`buses` are places for the farms, and `usual` is a capacity that suits the grid."""
+def wind_section(
+    survey: Survey,
+    files: dict[Kind, str],
+    units: Generators,
+    buses: Sequence[str],
+    usual: float,
+    weather: dict[str, str],
+) -> str:
+    """`buses` are places for the farms, and `usual` is a capacity that suits the grid.
+
+    A column that names a carrier becomes its fleet, which is then taken out of `weather`.
+    """
     farms = next(reversed(survey.series.values()))
     keys: dict[str, Any]
     if "forecast" in files:
@@ -160,7 +176,11 @@ def wind_section(survey: Survey, files: dict[Kind, str], units: Generators, buse
         if farm.where and not is_named:
             entry["where"] = {str(key): text for key, text in farm.where}
         guesses = _guesses(survey, at, farm.name, units, buses[at % len(buses)], usual)
-        parts.append(f"[[wind]]\n{toml_lines(entry)}\n# Guesses, for you to replace:\n{toml_lines(guesses)}\n")
+        table, alike = "wind", [each for each in weather if farm.name.casefold() in each.casefold()]
+        if len(alike) == 1 and "bus" in guesses:
+            recorded = guesses.get("recorded_capacity", guesses["capacity"])
+            table, guesses = weather.pop(alike[0]), _FLEET | {"carrier": alike[0], "recorded_capacity": recorded}
+        parts.append(f"[[{table}]]\n{toml_lines(entry)}\n# Guesses, for you to replace:\n{toml_lines(guesses)}\n")
     parts.append(f"[uncertainty]\n{toml_lines(keys)}")
     parts += [comment(textwrap.fill(f"To settle: {doubt}", 116)) for doubt in survey.doubts]
     parts += [comment(_first_rows(files[kind], kind, table)) for kind, table in survey.tables.items()]

@@ -106,7 +106,7 @@ class UncertainLoad(Recorded):
 
     region: int | str | None = None
     """A load region of the case."""
-    buses: Annotated[tuple[int | str, ...] | None, FROZEN, Field(max_length=MOST_NAMED)] = None
+    buses: Annotated[Annotated[tuple[int | str, ...], Field(max_length=MOST_NAMED)] | None, FROZEN] = None
     """In place of `region`; with neither, every bus."""
 
     @model_validator(mode="after")

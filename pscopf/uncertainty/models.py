@@ -222,7 +222,8 @@ def _transitions(table: PowerTable, settings: Uncertainty) -> tuple[Ints, Ints, 
     return rows[paired], rows[ahead[paired]], warnings
 
 
-def fit_steps(levels: Floats, steps: Floats) -> xr.Dataset:
+def fit_steps(levels: Floats, steps: Floats, share: float = 0.0) -> xr.Dataset:
+    """Each state's quantiles rest on at least this share of the steps, nights and calms aside."""
     top = np.maximum((levels + steps.clip(min=0)).max(axis=0), 1e-9)
     farm_count = levels.shape[1]
     quantiles = np.empty((farm_count, STATES, len(SCORES)))
@@ -234,9 +235,10 @@ def fit_steps(levels: Floats, steps: Floats) -> xr.Dataset:
         order = order[np.argsort(levels[order, farm], kind="stable")]
         level, step = levels[order, farm], steps[order, farm]
         bounds = np.searchsorted(_states(level, top[farm]), np.arange(STATES + 1))
+        least = max(LEAST_STEPS, int(share * np.count_nonzero(level)))
         for state in range(STATES):
             rows = slice(bounds[state], bounds[state + 1])
-            near = _widened(rows, level, top[farm] * _EDGES[state : state + 2].mean())
+            near = _widened(rows, level, top[farm] * _EDGES[state : state + 2].mean(), least)
             ranked = np.sort(step[near])
             quantiles[farm, state], typical[farm, state] = _quantiles(ranked), level[near].mean()
             rank = np.searchsorted(ranked, step[rows], "left") + np.searchsorted(ranked, step[rows], "right")
@@ -252,13 +254,13 @@ def fit_steps(levels: Floats, steps: Floats) -> xr.Dataset:
     )
 
 
-def _widened(rows: slice, level: Floats, centre: float) -> slice:
-    """A state's own rows among the sorted levels, or the `LEAST_STEPS` nearest when those are too few."""
-    if rows.stop - rows.start >= LEAST_STEPS:
+def _widened(rows: slice, level: Floats, centre: float, least: int) -> slice:
+    """A state's own rows among the sorted levels, or the `least` nearest when those are too few."""
+    if rows.stop - rows.start >= least:
         return rows
-    starts = np.arange(max(rows.stop - LEAST_STEPS, 0), min(rows.start, len(level) - LEAST_STEPS) + 1)
-    distance = np.maximum(centre - level[starts], level[starts + LEAST_STEPS - 1] - centre)
-    return slice(start := starts[distance.argmin()], start + LEAST_STEPS)
+    starts = np.arange(max(rows.stop - least, 0), min(rows.start, len(level) - least) + 1)
+    distance = np.maximum(centre - level[starts], level[starts + least - 1] - centre)
+    return slice(start := starts[distance.argmin()], start + least)
 
 
 def _score(probability: Floats) -> Floats:

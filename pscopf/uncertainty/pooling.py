@@ -9,13 +9,16 @@ from scipy.special import ndtr, ndtri
 from pscopf.grid.network import Bools, Floats
 from pscopf.uncertainty.models import SCORES, Stream, fit_steps, generator, steps_at, steps_from
 
+_NEAREST = 0.4  # of the design rows, for each forecast. Fewer give sizes that are too noisy to test on.
 _TIE = 1e-6  # MW
+# The fit's own error is no part of beta. In simulation the margin of a test at this beta covers it; a looser one's does not.
+MOST_BETA = 1e-4
 
 
 class PooledErrors:
     def __init__(self, forecast: Floats, errors: Floats, for_design: Bools, seed: int) -> None:
         """By (row, series). The sizes are fitted to the design rows alone, so that the others can test a dispatch."""
-        self._fit, self._scores = fit_steps(forecast[for_design], errors[for_design]), np.empty_like(errors)
+        self._fit, self._scores = fit_steps(forecast[for_design], errors[for_design], _NEAREST), np.empty_like(errors)
         chance = generator(seed, Stream.RANKS).random(errors.shape)
         for at in range(errors.shape[1]):
             curves = steps_from(self._fit.isel(farm=[at]), forecast[:, [at]])[:, 0]

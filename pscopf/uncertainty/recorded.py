@@ -57,9 +57,9 @@ def history(
     farms: Farms,
     tables: Tables,
     count: int,
-    hold_out: bool,
-    is_pooled: bool,
-    spell: Spell | None,
+    hold_out: bool = False,
+    is_pooled: bool = False,
+    spell: Spell | None = None,
 ) -> tuple[SamplePool, list[str]]:
     """Errors of the periods whose forecasts were nearest to today's; or of all, pooled or for paths.
 
@@ -93,7 +93,11 @@ def history(
     if is_pooled and (fitted := for_design & np.isin(np.arange(len(record)), inside)).sum() >= _LEAST_FITTED:
         key = ("pooled", periods, fitted.tobytes(), forecast.sum(axis=0).tobytes(), record.sum(axis=0).tobytes())
         pooled = tables.derived(key, lambda: PooledErrors(forecast, record, fitted, settings.seed))
-        return replace(pool, record=pooled.at(farms.forecast), for_design=for_design), warnings
+        assumed = (
+            f"{actuals.origin}: its errors are resized to today's forecast by a fit. The guarantee takes that fit as "
+            "right, and β does not count its error. With `uncertainty.pooled = false`, none is resized."
+        )
+        return replace(pool, record=pooled.at(farms.forecast), for_design=for_design), [*warnings, assumed]
     if settings.pooled:
         warnings.append(f"{actuals.origin}: is too short to be pooled, which takes {4 * _LEAST_FITTED:,} periods.")
     if spell:

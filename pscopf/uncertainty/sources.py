@@ -19,6 +19,7 @@ from pscopf.study.uncertainty import MOST_SAMPLES, Uncertainty
 from pscopf.uncertainty import ensembles, holdout, models, recorded
 from pscopf.uncertainty.holdout import TEST_SAMPLES, SamplePool, TestPart
 from pscopf.uncertainty.models import Stream, generator
+from pscopf.uncertainty.pooling import MOST_BETA
 
 Sampler: TypeAlias = Callable[[int, np.random.Generator], ArrayLike]
 UserSamples: TypeAlias = ArrayLike | pd.DataFrame | xr.DataArray | Sampler
@@ -96,7 +97,8 @@ def recorded_pool(
         return ensembles.pool(settings, series, tables, forecast, time)
     if settings.source == "errors":
         return recorded.errors(settings, series, tables)
-    is_pooled = would_pool and settings.neighbours is None if settings.pooled is None else settings.pooled
+    by_default = would_pool and settings.neighbours is None and (spell is not None or settings.beta <= MOST_BETA)
+    is_pooled = by_default if settings.pooled is None else settings.pooled
     return recorded.history(settings, series, tables, count, hold_out, is_pooled, spell)
 
 

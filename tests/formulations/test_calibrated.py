@@ -82,8 +82,8 @@ def test_a_short_record_earns_less_and_says_how_many_days_are_missing(tmp_path):
     source = {"uncertainty.source": "errors", "uncertainty.file": tmp_path / "errors.csv"}
     answer = solve_network(SQUARE, SETTINGS | CALIBRATED | source)
     assert (answer.certificate.days, answer.certificate.samples) == (30, 720)
-    assert answer.certificate.epsilon >= 1 - (1e-4 / np.e) ** (1 / 30) - 1e-9
-    assert answer.warnings[-1].endswith("needs 97 test days with no violation: 90 more days of record.")
+    assert answer.certificate.epsilon >= 1 - 1e-4 ** (1 / 30)
+    assert answer.warnings[-1].endswith("needs 92 test days with no violation: 83 more days of record.")
 
 
 @pytest.mark.slow

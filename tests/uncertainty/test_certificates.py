@@ -8,6 +8,7 @@ from scipy import stats
 
 from grids import solve_network
 from pscopf.formulations.variants import discarding
+from pscopf.grid.network import Farms, labels
 from pscopf.uncertainty.certificates import BoxBound, SupportBound, epsilon_earned, samples_needed
 from square import HALF_WIDTH, SETTINGS, SQUARE
 
@@ -117,7 +118,8 @@ def test_the_formula_is_the_solver_s_optimum():
 def test_discarding_keeps_its_own_promise_and_greedy_breaks_the_dual_rule_s(rule, bound, holds):
     discard = discarding._greedily if rule == "greedy" else discarding._by_duals
     rng, runs, beta = np.random.default_rng(2), 600, 0.15
+    farms = Farms(labels("ab"), np.zeros(2, int), np.ones(2), np.ones(2))
     epsilon = epsilon_earned(BoxBound(4, "exact", bound, 6), 100, beta)
-    boxes = (discard(_Formula(), uniform(rng, 100), [0, 1, 2, 3], 6)[-1].box for _ in range(runs))
+    boxes = (discard(_Formula(), uniform(rng, 100), farms, 6)[-1].box for _ in range(runs))
     failures = sum(outside(box.lower, box.upper) > epsilon for box in boxes)
     assert exceeds_beta(failures, runs, beta) != holds, failures / runs
