@@ -186,7 +186,7 @@ def weather(days, seed=0, memory=0.9):
 
 
 def test_pooled_errors_have_the_spread_of_today_s_forecast():
-    _, forecast, _, actual = weather(700)
+    _, forecast, _, actual = weather(700, memory=0)
     is_night = np.arange(len(forecast)) % 24 < 12
     forecast, errors = (np.where(is_night, 0, each)[:, None] for each in (forecast, actual - forecast))
     pooled = PooledErrors(forecast, errors, np.arange(len(forecast)) // 24 % 4 == 0, 0)
