@@ -21,6 +21,8 @@ nav:
       - plan.md
       - daily-loop.md
       - formulations.md
+      - series.md
+      - ensembles.md
       - solvers.md
       - research.md
       - extending.md

@@ -21,9 +21,12 @@ These go under `[schedule]`, `[periods]` or `[uncertainty]`, and say how [its ta
 
 
 def page() -> str:
-    parts = [HEAD]
+    parts, first_of = [HEAD], {}
     for name, table in study_tables().items():
         is_list = get_origin(Study.model_fields[name].annotation) is tuple
+        if (first := first_of.setdefault(table, name)) != name:
+            parts.append(f"## `[[{name}]]`\n\nThe keys are those of [`[[{first}]]`](#{first}).\n")
+            continue
         shared = TableFormat.model_fields if issubclass(table, TableFormat) else {}
         own = {key: field for key, field in table.model_fields.items() if key not in shared}
         parts.append(section(f"`[[{name}]]`\n\n{table.__doc__}" if is_list else f"`[{name}]`", own))

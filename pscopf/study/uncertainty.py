@@ -102,7 +102,7 @@ class Recorded(Table):
 
 
 class UncertainLoad(Recorded):
-    """Its error is extra demand, spread over its buses in proportion to their load."""
+    """A series of load errors. Each is extra demand, spread over its buses in proportion to their load."""
 
     region: int | str | None = None
     """A load region of the case."""
