@@ -110,7 +110,7 @@ def _read(settings: Uncertainty, series: Farms, tables: Tables, given: Any) -> t
 
 
 def _share(origin: str, name: str) -> float:
-    if not (match := re.fullmatch(r"(?i)([pq]?) ?(\d+(?:[.,]\d+)?) ?(%?)", name.strip())):
+    if not (match := re.fullmatch(r"(?i)([pq]?) ?(\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2})?) ?(%?)", name.strip())):
         raise InputError(f"{origin}: '{name[:40]}' is no quantile. Write it as P10, 10 or 0.1.")
     number = float(match[2].replace(",", "."))
     return number / 100 if number >= 1 or match[3] or match[1].lower() == "p" else number

@@ -314,6 +314,8 @@ def test_with_no_record_members_earn_little_and_quantiles_nothing(tmp_path):
         ("member", lambda table: table[:-12], "has no forecast for 2029-01-01T23:00"),
         ("quantile", lambda table: table.replace({"P10": "P90", "P90": "P10"}), "for 'coast' at .* P10 is above P50"),
         ("quantile", lambda table: table.replace({"P10": "low"}), "'low' is no quantile"),
+        ("quantile", lambda table: table.replace({"P10": ""}), "a row has nothing in the column 'quantile'"),
+        ("quantile", lambda table: table.replace({"P10": "9.5E-01"}), "P90 is above 9.5E-01"),
     ],
 )
 def test_bad_forecasts_are_named(level, edit, message, tmp_path):

@@ -74,6 +74,8 @@ class Tables:
                 raise InputError(f"{path}: has no column '{level}'. Give it a row for each time and {level}.")
             if len(names := list(dict.fromkeys(cells.texts(column_of[level])))) > MOST_MEMBERS:
                 raise InputError(f"{path}: has {len(names):,} {level}s, and {MOST_MEMBERS:,} is the most. Keep fewer.")
+            if not all(name.strip() for name in names):
+                raise InputError(f"{path}: a row has nothing in the column '{level}'. Name its {level}, or delete it.")
             series = []
             for name, each in product(names, self._series(farm_labels, "forecast")):
                 is_long = form.farm_column in column_of and not each.where

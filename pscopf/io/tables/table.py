@@ -66,7 +66,7 @@ def _missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> Miss
         key = toml_value(cells.key(column))
         advice = f"It names a farm in each row: set `farm_column = {key}` under [uncertainty]."
     return MissingColumn(
-        f"{cells.origin}: has no column for {listing(repr(each.column or each.name) for each in absent)}. "
+        f"{cells.origin}: has no column for {listing(dict.fromkeys(repr(each.column or each.name) for each in absent))}. "
         f"{_whole_header(cells)} {advice}{suggestion(str(first.column or first.name), spare)}"
     )
 
