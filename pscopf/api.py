@@ -138,7 +138,7 @@ def validate(
 
     `actuals` names a table of the farms' output by time. Each period is then tested on the wind that came in it.
     """
-    from pscopf.workflows.validating import validate_answer, validate_each, validate_on_actuals
+    from pscopf.workflows.validating import validate_on_actuals, validate_on_samples
 
     if not isinstance(result, Result):
         raise InputError("validate takes a result. Solve first: pscopf.validate(pscopf.solve(study)).")
@@ -147,9 +147,7 @@ def validate(
     if actuals is not None:
         validation = validate_on_actuals(result, os.fspath(actuals))
     else:
-        validation = validate_each(
-            result, lambda period, _: validate_answer(period, samples, seed), None, isinstance(samples, Integral)
-        )
+        validation = validate_on_samples(result, samples, seed)
     _warn(validation.warnings)
     return validation
 

@@ -14,6 +14,7 @@ import numpy as np
 from pscopf.errors import InputError
 from pscopf.grid.case import Case
 from pscopf.grid.network import Generators
+from pscopf.io.assembly.plants import capacities
 from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.survey import Survey
 from pscopf.study.base import comment, toml_lines, toml_value
@@ -118,7 +119,9 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path, sur
 
 def _weather(case: Case) -> dict[str, str]:
     """By carrier of the wind farms and solar plants that are still units: the table that makes them a fleet."""
-    carriers = sorted({case.carriers.get(label, "") for label in case.network.generators.label})
+    units, capacity = case.network.generators, capacities(case)
+    built = [label for label, most in zip(units.label, units.maximum, strict=True) if capacity.get(label, most) > 0]
+    carriers = sorted({case.carriers.get(label, "") for label in built})
     return {each: table for each in carriers for table, word in _WEATHER.items() if word.search(each)}
 
 

@@ -244,6 +244,17 @@ class Farms(Columns):
         """By (..., farm): a fleet's error is the same share of each member's capacity, clipped around its forecast."""
         return self.clipped(series_errors[..., self.series_at] * self.share_of_series)
 
+    def totals(self, values: Floats) -> Floats:
+        """From (..., farm) to (..., series)."""
+        return np.asarray(values @ (self.series_at[:, None] == np.arange(len(self.by_series))))
+
+    def adding_up_to(self, series_errors: Floats) -> Floats:
+        """For totals that were measured: what clipping takes from some members, the others give, by their room."""
+        errors = self.following(series_errors)
+        rest = (series_errors - self.totals(errors))[..., self.series_at]
+        room = np.where(rest > 0, self.capacity - self.forecast - errors, self.forecast + errors) * (self.series != "")
+        return self.clipped(errors + rest * room / self.totals(room)[..., self.series_at].clip(min=1e-9))
+
     @property
     def cappable(self) -> Bools:
         return np.isfinite(self.curtailment_price)

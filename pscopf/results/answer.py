@@ -126,6 +126,12 @@ class Answer(Plan):
     def solved_periods(self) -> "list[Answer]":
         return [period for period in self.each_period if period.status == "optimal"]
 
+    @property
+    def joint_periods(self) -> "list[Answer]":
+        """The periods that share one guarantee, if several do. Those kept from a stored plan are not among them."""
+        planned = [period for period in self.solved_periods if not period.size.get("kept")]
+        return planned if self.study.guarantees_horizon and len(planned) > 1 else []
+
     def describe(self, label: str) -> str:
         """A limit or an outage, such as "line:12", in words for people."""
         bare = label.replace(":", " ", 1)  # what a period says of a component that it lacks

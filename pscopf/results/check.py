@@ -97,9 +97,9 @@ class Check:
     def probability(self) -> float | None:
         """That wind errors break any limit in any state. With periods, the highest; over a horizon, in any."""
         each = {at: period.validation for at, period in enumerate(self.each_period) if period.validation}
-        if each and (whole := pooled(each, (), self.answer.study.guarantees_horizon)).by_paths:
-            return whole.probability
-        return max((validation.probability for validation in each.values()), default=None)
+        joint = {at: each[at] for at in each if not self.each_period[at].answer.size.get("kept")}
+        whole = [pooled(joint, (), True)] if joint and self.answer.study.guarantees_horizon else []
+        return max((validation.probability for validation in (*each.values(), *whole)), default=None)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf check --json` prints."""
@@ -200,7 +200,9 @@ def check_sentences(check: Check) -> list[str]:
         when = (" in some period" if check.answer.study.guarantees_horizon else " in the worst period") * bool(
             check.periods
         )
-        sentences.append(f"With wind errors, some limit breaks with a probability of {check.probability:.1%}{when}.")
+        sentences.append(
+            f"With forecast errors, some limit breaks with a probability of {check.probability:.1%}{when}."
+        )
     return sentences
 
 
@@ -227,7 +229,7 @@ def wind_limits(check: Check, most: int) -> Shown | None:
     """With periods, those of the worst."""
     worst = max(check.each_period, key=lambda period: period.probability or 0.0)
     when = f", at {time_text(worst.answer.time)}" if check.periods else ""
-    title = f"Limits that break under wind errors{when}"
+    title = f"Limits that break under forecast errors{when}"
     return breaking_limits(title, worst.answer, worst.validation, most) if worst.validation else None
 
 
@@ -304,7 +306,7 @@ def _risk(check: Check) -> Point:
         worst = max(tested, key=lambda validation: validation.probability)
         where, (low, high) = ", in the worst period" * bool(check.periods), worst.interval
         sentence = (
-            f"As the wind strays from its forecast, a limit is broken in {worst.violations:,} of "
+            f"As forecasts miss, a limit is broken in {worst.violations:,} of "
             f"{counted(worst.samples, 'sample')}{where}. With 95% confidence the risk is {low:.2%} to {high:.2%}."
         )
         digits = 1 if worst.probability >= 0.01 else 2

@@ -12,11 +12,11 @@ from pscopf.model.quantities import nonzero_cells, read
 from pscopf.results.answer import Answer, unmonitored_lines
 from pscopf.results.periods import weakest_certificate
 from pscopf.results.timeline import cost_parts, schedule_cost, totals
-from pscopf.results.verdict import has_independent_samples, measured, outage_kinds, uncertain_kinds
+from pscopf.results.verdict import has_independent_samples, horizon_words, measured, outage_kinds, uncertain_kinds
 from pscopf.uncertainty.certificates import TestCertificate
 from pscopf.words import VISIBLE, amount, counted, joined, percent_up
 
-_PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "wind held back", "shedding": "load shed"}
+_PARTS = {"generation": "generation", "redispatch": "moves", "curtailment": "curtailment", "shedding": "load shed"}
 _PARTS |= {"own": "costs of your own", "starts": "starts and stops", "instructions": "instructions"}
 
 
@@ -137,7 +137,7 @@ def _actions(answer: Answer) -> Point:
         steps.append(("", f"The plan has {joined([counted(count, name) for name, count in switches.items()])}."))
     if farms := {label for period in solved for label in period.values("farm")[np.isfinite(binding_caps(period))]}:
         spilled = f", which is expected to spill {amount(spill)} {unit}" if spill else ""
-        steps.append(("", f"Cap {counted(len(farms), 'wind farm')}{spilled}."))
+        steps.append(("", f"Cap {counted(len(farms), 'farm')}{spilled}."))
     sizes = {control.noun: answer.data.sizes.get(control.dim) for control in CONTROLS if control.noun}
     if others := [counted(size, noun) for noun, size in sizes.items() if size]:
         steps.append(("", f"Set {joined(others)}."))
@@ -145,7 +145,7 @@ def _actions(answer: Answer) -> Point:
     if outages := {label for period in solved for outage in corrections for label in read(outage, period)}:
         steps.append(("", f"Have corrections ready for {counted(len(outages), 'outage')}."))
     if follows_wind(answer):
-        steps.append(("", "Answer wind errors with the shares and gains given below."))
+        steps.append(("", "Answer forecast errors with the shares and gains given below."))
     return Point("What must be done?", steps[0][0], [sentence for _, sentence in steps])
 
 
@@ -164,7 +164,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     cost = sum(period.weight * (period.cost or 0.0) for period in solved)
     span = f"over {counted(len(solved), 'period')}" if answer.periods else "per hour"
     sentences = ["That leaves out any period with no dispatch."] * (answer.status != "optimal")
-    plain = "the cheapest dispatch that ignores outages and wind errors"
+    plain = "the cheapest dispatch that ignores outages and forecast errors"
     schedule = answer.study.schedule
     if schedule and schedule.generation_cost and (scheduled := schedule_cost(solved)) is not None:
         unsecured, plain = scheduled, "the schedule"
@@ -211,11 +211,11 @@ def _risk(answer: Answer) -> Point:
         is_sampled = any("samples" in period.data for period in solved)
         wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
         return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
-    each = (", over all the periods" if answer.study.guarantees_horizon else ", in each period taken alone") * (
-        len(solved) > 1
+    each = (
+        f", for {horizon_words(answer)}" if answer.joint_periods else ", in each period taken alone" * (len(solved) > 1)
     )
     beyond = "Nothing is promised for a period with no dispatch. " * (answer.status != "optimal") + beyond
-    sentences = [f"As the wind strays from its forecast, a limit is broken in at most {odds(weakest.epsilon)}{each}."]
+    sentences = [f"As forecasts miss, a limit is broken in at most {odds(weakest.epsilon)}{each}."]
     if isinstance(weakest, TestCertificate):
         sentences.append(f"In a test on {weakest.samples:,} other samples it was {weakest.observed_risk:.1%}.")
     figure = f"At most {odds(weakest.epsilon)}" if answer.status == "optimal" else "Some periods are not covered"

@@ -65,7 +65,7 @@ def _reasons(plan: Plan) -> Labels:
     is_outside = (units.schedule < units.minimum - VISIBLE) | (units.schedule > units.maximum + VISIBLE)
     held_back, shed = (plan.network.farms.scheduled_output - plan.values("wind")).sum(), plan.values("shedding").sum()
     half = abs(plan.values("redispatch").sum()) / 2
-    gap = "wind held back" if held_back > half else "load shed" if shed > half else "the schedule's imbalance"
+    gap = "curtailment" if held_back > half else "load shed" if shed > half else "the schedule's imbalance"
     cases = (
         (_instructions(plan) == "", ""),
         (np.full(len(on), not len(plan.network.bids)), "the cheapest plan"),

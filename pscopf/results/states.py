@@ -118,6 +118,9 @@ def _wind(period: Answer, errors: Any) -> Floats:
         if source is None:
             raise InputError("states: a number counts fresh samples, and the study has no source. List the errors.")
         table, warnings = fresh(source, farms, int(errors))
+    elif len(farms.by_series) < len(farms) and np.shape(errors)[-1:] != (len(farms),):
+        table, warnings = as_errors(errors, farms.by_series)  # type: ignore[assignment]
+        table = farms.following(table)
     else:
         table, warnings = as_errors(errors, farms)  # type: ignore[assignment]
     for warning in warnings:

@@ -130,10 +130,11 @@ def actuals_summary(answer: Answer, validation: Validation) -> str:
     broken = {time: each for time, each in periods.items() if each.violations}
     when = f", in {len(broken):,} of {counted(len(periods), 'period')}" * bool(periods)
     head = (
-        f"With the wind that came, a {limit} would have broken at {validation.violations:,} of "
+        f"With what really came, a {limit} would have broken at {validation.violations:,} of "
         f"{counted(validation.samples, 'instant')} ({validation.probability:.1%}){when}"
     )
-    about = "That is in the intact grid, or after some outage. Loads are as planned."
+    about = "That is in the intact grid, or after some outage. "
+    about += "Other loads are as planned." if answer.network.farms.is_load.any() else "Loads are as planned."
     about += f" {verdict(answer)}, which counts as no violation here." * (not answer.secure)
     rows = []
     for time, each in list(periods.items() if len(periods) <= _MOST_RISKY_PERIODS else broken.items())[

@@ -174,7 +174,7 @@ BINDING = Table(
     remark=lambda answer: "" if answer.values("shadow_price").size else "No limit binds but the generators' own.",
 )
 FARMS = Table(
-    "Wind errors covered, MW",
+    "Forecast errors covered, MW",
     (
         Column("farm", "farm", "farm", names="wind:"),
         Column(lambda answer: answer.network.buses.label[answer.network.farms.bus], csv="bus"),
@@ -188,15 +188,15 @@ FARMS = Table(
         Column("spill", csv="spill_mw"),
         Column(lambda answer: np.nan_to_num(answer.network.farms.schedule, posinf=np.nan), csv="market_mw"),
         Column("wind_redispatch", csv="move_mw"),
+        Column(lambda answer: np.where((kind := answer.network.farms.kind) == "", "wind", kind), csv="kind"),
+        Column(lambda answer: answer.network.farms.series_label, csv="series"),
     ),
     size=lambda answer: answer.values("box_upper") - answer.values("box_lower"),
     file="farms",
     part=Part.GRID,
     order="widest first",
 )
-ALL_FARMS = replace(
-    FARMS, title="Wind farms, MW", size=lambda answer: answer.network.farms.forecast, order="largest first"
-)
+ALL_FARMS = replace(FARMS, title="Farms, MW", size=lambda answer: answer.network.farms.forecast, order="largest first")
 PRICES = Table(
     "Prices per MWh",
     (

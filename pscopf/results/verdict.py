@@ -150,11 +150,8 @@ def _in_dc(answer: Answer) -> str:
         return f"Every {holds} on the samples kept, but {basis} cannot certify any probability."
     confidence = f"{100 * (1 - certificate.beta):.10g}%" if certificate.beta >= 1e-8 else f"1 − {certificate.beta:g}"
     alone = " That is for each period alone; the figures are the weakest period's."
-    alone = (
-        " That is for all the periods together: a sample is a path through them."
-        if answer.study.guarantees_horizon
-        else alone
-    )
+    if answer.joint_periods:
+        alone = f" That is for {horizon_words(answer)}: a sample is a path through them, with one instant of each."
     alone *= len(periods) > 1
     return (
         f"With {confidence} confidence, every {holds}, except with a probability of at most "
@@ -162,12 +159,18 @@ def _in_dc(answer: Answer) -> str:
     )
 
 
+def horizon_words(answer: Answer) -> str:
+    if len(joint := answer.joint_periods) == len(answer.periods):
+        return "all the periods together"
+    return f"each kept period alone, and those from {time_text(joint[0].time)} together"
+
+
 def measured(answer: Answer) -> str:
     """The risk that a solve measured in the place of a guarantee."""
     if not (tried := answer.size.get("tried")):
         return "No unused sample is left to measure the risk: validate the result on others."
-    over = ", counted over all periods," * bool(answer.periods)
-    return f"Of {counted(tried, 'fresh sample')}{over} {answer.size['broken'] / tried:.1%} broke some limit."
+    mean = " That is the mean risk of one period, and not that of them all." * (len(answer.periods) > 1)
+    return f"Of {counted(tried, 'fresh sample')} {answer.size['broken'] / tried:.1%} broke some limit.{mean}"
 
 
 def _basis(certificate: Certificate) -> str:

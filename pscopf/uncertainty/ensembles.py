@@ -19,6 +19,7 @@ from pscopf.io.tables.power_table import PowerTable
 from pscopf.io.tables.times import Times, usual_step
 from pscopf.study.uncertainty import Uncertainty
 from pscopf.uncertainty.holdout import SamplePool
+from pscopf.uncertainty.models import Stream, generator
 from pscopf.uncertainty.recorded import matched_periods
 
 LEVELS = {
@@ -47,7 +48,8 @@ def pool(settings: Uncertainty, series: Farms, tables: Tables, given: Any, time:
     forecasts, warnings = tables.derived(key, lambda: _read(settings, series, tables, given))
     origin, now = forecasts.table.origin, _row_at(forecasts.table, time)
     if settings.actual_file is None:
-        record = forecasts.members[now] - series.forecast
+        # Members that were sorted would pass for a record that is autocorrelated.
+        record = generator(settings.seed, Stream.TIES).permutation(forecasts.members[now]) - series.forecast
         assumed = "The guarantee is what its members earn, if what comes is like one more of them."
         assumed = assumed if forecasts.are_members else "Its outer quantiles are covered, which certifies nothing."
         said = f"{origin}: has no record to be calibrated on. {assumed} Give uncertainty.actual_file."
@@ -98,30 +100,40 @@ def _read(settings: Uncertainty, series: Farms, tables: Tables, given: Any) -> t
     if level == "member":
         band = np.quantile(members, _QUANTILES, axis=1).transpose(1, 0, 2)
     else:
-        shares = np.array([_share(table.origin, name) for name in by_level])
+        shares = _shares(table.origin, list(by_level))
         members, names = members[:, np.argsort(shares)], np.array(list(by_level))[np.argsort(shares)]
         for row, at, column in np.argwhere(np.diff(members, axis=1) < -1e-9)[:1]:
             raise InputError(
                 f"{table.origin}: for '{series.label[column]}' at {table.required_times('a forecast').clock[row]}, "
                 f"quantile {names[at]} is above {names[at + 1]}. P90 must be the value that 90% stay below."
             )
-        band = members[:, [0, 1 + np.abs(np.sort(shares)[1:-1] - 0.5).argmin(), -1]]
+        band = members[:, [0, 1 + int(np.abs(np.sort(shares)[1:-1] - 0.5).argmin()), -1]]
     return Forecasts(table, members, band, level == "member"), list(dict.fromkeys(checked[0][1]))
 
 
-def _share(origin: str, name: str) -> float:
+def _shares(origin: str, names: list[str]) -> Floats:
+    """Bare numbers are per cent if any is above 1."""
+    numbers, in_percent = np.array([_number(origin, name) for name in names]).T
+    shares = numbers / np.where((in_percent > 0) | (numbers[in_percent == 0] > 1).any(), 100, 1)
+    if shares.max() > 1 or len(set(shares)) < len(shares):
+        raise InputError(f"{origin}: has the quantiles {listing(names)}. Give each once, from P0 to P100.")
+    return np.asarray(shares)
+
+
+def _number(origin: str, name: str) -> tuple[float, bool]:
     if not (match := re.fullmatch(r"(?i)([pq]?) ?(\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2})?) ?(%?)", name.strip())):
         raise InputError(f"{origin}: '{name[:40]}' is no quantile. Write it as P10, 10 or 0.1.")
-    number = float(match[2].replace(",", "."))
-    return number / 100 if number >= 1 or match[3] or match[1].lower() == "p" else number
+    return float(match[2].replace(",", ".")), bool(match[3]) or match[1].lower() == "p"
 
 
 def _as_tables(given: xr.DataArray, series: Farms, level: str) -> dict[str, PowerTable]:
     when, across = (
         next((dim for dim in dims if dim in given.indexes), None) for dims in (("period", "time"), ("series", "farm"))
     )
-    if when is None or across is None or given.ndim != 3:
-        raise InputError(f"samples: a forecast has the labelled dimensions period, {level} and series, in MW.")
+    if when is None or across is None or given.ndim != 3 or not given.size or not given.indexes[across].is_unique:
+        raise InputError(
+            f"samples: a forecast is in MW by period, {level} and series. Label each, once, and leave none empty."
+        )
     if lacking := [name for name in series.label if name not in given.indexes[across]]:
         raise InputError(f"samples: has no series {listing(map(repr, lacking))}. Name them as the study does.")
     given, index = given.sel({across: series.label}).transpose(level, when, across), given.indexes[when]

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pscopf.errors import InputError
+from pscopf.findings import Code, distinct, messages
 from pscopf.grid.case import Period
 from pscopf.grid.network import Farms, Floats, Ints
 from pscopf.io.tables.cache import Tables
@@ -20,6 +21,7 @@ from pscopf.uncertainty import ensembles, models, sources
 from pscopf.uncertainty.holdout import TEST_SAMPLES, SamplePool, design_share, is_for_design
 from pscopf.uncertainty.models import Stream, generator
 from pscopf.uncertainty.sources import Draw
+from pscopf.words import time_text
 
 _DAY = np.timedelta64(1, "D")
 
@@ -39,13 +41,13 @@ def draw_paths(
     series = [sources.unscaled(period.network.farms.by_series, settings.scale) for period in periods]
     if (samples is None and settings.source in (None, "gaussian", "markov")) or callable(samples):
         count = settings.samples if isinstance(settings.samples, int) else needed + TEST_SAMPLES * hold_out
-        pool, warnings = _modelled(settings, series, count, samples, tables)
+        pool, warnings = _modelled(settings, periods, series, count, samples, tables)
         design = design_share(count) if isinstance(settings.samples, int) else needed
         pool = replace(pool, for_design=np.arange(len(pool.record)) < design)
     elif samples is None or ensembles.is_forecast(samples):
         pool, warnings = _recorded(settings, periods, series, samples, tables)
     else:
-        record = _checked(samples, series)
+        record = flattened(samples, periods)
         pool, warnings = SamplePool("samples", record, np.arange(0, len(record), settings.thin)), []
         settings = settings.model_copy(update={"samples": settings.samples or "all"})
     whole = sources.from_pool(settings, side_by_side(periods), needed, pool, warnings, hold_out)
@@ -65,7 +67,18 @@ def draw_paths(
     ]
 
 
-def _checked(paths: Any, series: Sequence[Farms]) -> Floats:
+def flattened(paths: Any, periods: Sequence[Period]) -> Floats:
+    """A user's paths by (sample, period, series), checked, with the periods side by side."""
+    series = [period.network.farms.by_series for period in periods]
+    if isinstance(paths, xr.DataArray) and "period" in paths.indexes:
+        index = paths.indexes["period"]
+        index = index.tz_convert(None) if getattr(index, "tz", None) else index
+        at = index.get_indexer([period.time for period in periods]) if index.is_unique else np.array([-1])
+        if at.min() < 0:
+            raise InputError(
+                f"samples: must have the period {time_text(periods[int(at.argmin())].time)}, and each just once."
+            )
+        paths = paths.isel(period=at)
     if isinstance(paths, xr.DataArray) and "period" in paths.dims:
         paths = paths.transpose(..., "period", *{"farm", "series"} & set(paths.dims))
     if np.ndim(paths) != 3 or np.shape(paths)[1] != len(series):
@@ -78,7 +91,7 @@ def _checked(paths: Any, series: Sequence[Farms]) -> Floats:
 
 
 def _modelled(
-    settings: Uncertainty, series: Sequence[Farms], count: int, sampler: Any, tables: Tables
+    settings: Uncertainty, periods: Sequence[Period], series: Sequence[Farms], count: int, sampler: Any, tables: Tables
 ) -> tuple[SamplePool, list[str]]:
     """With fresh paths to validate on, since no period can draw its part of one alone."""
     model, warnings = (xr.Dataset(), []) if sampler else sources.described(settings, series[0], tables)
@@ -86,7 +99,7 @@ def _modelled(
 
     def paths(count: int, rng: np.random.Generator) -> Floats:
         if sampler:
-            return _checked(sampler(count, rng), series)
+            return flattened(sampler(count, rng), periods)
         if settings.source == "markov":
             return np.hstack(models.run_markov(model, series, count, rng))
         return np.hstack(models.run_gaussian(model, series, settings.persistence, count, rng))
@@ -117,7 +130,10 @@ def _recorded(
         sources.recorded_pool(every, farms, tables, samples, period.time, spell=spell)
         for period, farms in zip(periods, series, strict=True)
     ]
-    pools, warnings = [pool for pool, _ in found], found[0][1]
+    pools, warnings = (
+        [pool for pool, _ in found],
+        [*messages(distinct([Code.WIND.findings(said) for _, said in found]))],
+    )
     pool, count = pools[0], len(pools[0].record)
     if pool.starts is not None:
         order = np.argsort(pool.starts, kind="stable")
@@ -125,6 +141,11 @@ def _recorded(
         wanted = (first + spells * stride)[:, None] + offsets
         at = np.searchsorted(starts, wanted, "right") - 1
         is_whole = ((at >= 0) & (wanted - starts[at] < np.median(np.diff(starts)))).all(axis=1)
+        if (np.diff(at[is_whole], axis=1) == 0).any():
+            raise InputError(
+                f"{pool.origin}: has fewer rows than the study has periods in the same time, so it does not show how "
+                'errors change between them. Give a record at their step, or set uncertainty.guarantee = "period".'
+            )
         rows, for_design = order[at[is_whole]], is_for_design(spells, settings.seed)[is_whole]
     elif settings.source == "errors" and samples is None:  # With no times, consecutive rows are a path.
         rows, for_design = np.arange(count - count % len(periods)).reshape(-1, len(periods)), None

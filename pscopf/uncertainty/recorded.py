@@ -89,24 +89,34 @@ def history(
     pool = SamplePool(
         actuals.origin, record, inside, later, settings.end, times.days, starts if times.are_dates else None
     )
-    for_design = is_for_design(spells, settings.seed)
-    if is_pooled and (fitted := for_design & np.isin(np.arange(len(record)), inside)).sum() >= _LEAST_FITTED:
-        key = ("pooled", periods, fitted.tobytes(), forecast.sum(axis=0).tobytes(), record.sum(axis=0).tobytes())
-        pooled = tables.derived(key, lambda: PooledErrors(forecast, record, fitted, settings.seed))
-        assumed = (
-            f"{actuals.origin}: its errors are resized to today's forecast by a fit. The guarantee takes that fit as "
-            "right, and β does not count its error. With `uncertainty.pooled = false`, none is resized."
-        )
-        return replace(pool, record=pooled.at(farms.forecast), for_design=for_design), [*warnings, assumed]
-    if settings.pooled:
-        warnings.append(f"{actuals.origin}: is too short to be pooled, which takes {4 * _LEAST_FITTED:,} periods.")
-    if spell:
-        return pool, warnings
     gap = (forecast - farms.forecast) / np.where(farms.is_load, forecast.max(axis=0).clip(min=1), farms.capacity)
     distance = np.einsum("rf,rf->r", gap, gap)
     # The pool must not depend on `count`, or draws of different sizes would come from different spreads.
     size = settings.neighbours or max(len(inside) // 5, _LEAST_NEIGHBOURS)
-    rows = _nearest(inside, distance, size, settings.seed)
+    rows, for_design = _nearest(inside, distance, size, settings.seed), is_for_design(spells, settings.seed)
+
+    def if_far(rows: Ints, advice: str = "Give") -> list[str]:
+        miss = gap[rows].mean(axis=0)
+        farm = np.abs(miss).argmax()
+        return [
+            f"{forecasts.origin}: few forecasts are like today's. For '{farms.label[farm]}' the periods used "
+            f"average {forecast[rows, farm].mean():.4g} MW against {farms.forecast[farm]:.4g} MW, so their "
+            f"errors may not be today's. {advice} a longer record."
+        ] * bool(abs(miss[farm]) > _FAR)
+
+    if is_pooled and (fitted := for_design & np.isin(np.arange(len(record)), inside)).sum() >= _LEAST_FITTED:
+        key = ("pooled", periods, fitted.tobytes(), forecast.sum(axis=0).tobytes(), record.sum(axis=0).tobytes())
+        pooled = tables.derived(key, lambda: PooledErrors(forecast, record, fitted, settings.seed))
+        warnings.append(
+            f"{actuals.origin}: its errors are resized to today's forecast by a fit. The guarantee takes that fit as "
+            "right, and β does not count its error. With `uncertainty.pooled = false`, none is resized."
+        )
+        return replace(pool, record=pooled.at(farms.forecast), for_design=for_design), warnings + if_far(rows)
+    if settings.pooled:
+        warnings.append(f"{actuals.origin}: is too short to be pooled, which takes {4 * _LEAST_FITTED:,} periods.")
+    if spell:
+        warnings.append(f"{actuals.origin}: every day is a path as it was recorded, whatever its forecasts were.")
+        return pool, warnings + if_far(inside)
     if hold_out and settings.neighbours is None:
         # Like forecasts come in spells, and a test counts days. So widen the search until it has enough of them.
         day, wanted = periods.times.days, days_wanted(settings.epsilon, settings.beta)
@@ -119,15 +129,8 @@ def history(
             f"nearest forecasts are used, of {len(inside):,}. Give a longer record, or raise "
             "`uncertainty.neighbours`, which takes in forecasts less like today's."
         )
-    miss = gap[rows].mean(axis=0)
-    if abs(miss[farm := np.abs(miss).argmax()]) > _FAR:
-        # Fewer neighbours do not help where the guarantee needs all that there are.
-        advice = "Give" if hold_out or len(rows) <= count else "Lower `uncertainty.neighbours`, or give"
-        warnings.append(
-            f"{forecasts.origin}: few forecasts are like today's. For '{farms.label[farm]}' the periods used "
-            f"average {forecast[rows, farm].mean():.4g} MW against {farms.forecast[farm]:.4g} MW, so their "
-            f"errors may not be today's. {advice} a longer record."
-        )
+    # Fewer neighbours do not help where the guarantee needs all that there are.
+    warnings += if_far(rows, "Give" if hold_out or len(rows) <= count else "Lower `uncertainty.neighbours`, or give")
     # Later periods test the result when they are as near as those that could build it.
     alike = later if len(rows) == len(inside) else later[distance[later] <= distance[rows].max()]
     return replace(pool, rows=rows, later=alike), warnings

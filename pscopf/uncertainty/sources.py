@@ -97,7 +97,7 @@ def recorded_pool(
         return ensembles.pool(settings, series, tables, forecast, time)
     if settings.source == "errors":
         return recorded.errors(settings, series, tables)
-    by_default = would_pool and settings.neighbours is None and (spell is not None or settings.beta <= MOST_BETA)
+    by_default = would_pool and (spell is not None or (settings.neighbours is None and settings.beta <= MOST_BETA))
     is_pooled = by_default if settings.pooled is None else settings.pooled
     return recorded.history(settings, series, tables, count, hold_out, is_pooled, spell)
 
@@ -132,7 +132,7 @@ def _finished(drawn: Draw, settings: Uncertainty, farms: Farms) -> Draw:
             f"uncertainty.samples: these are too few {'samples' if test.day is None else 'days'} to design on some and "
             "test on the rest. Give more, or use 'robust-vertex'."
         )
-    clipping = _clipping(errors if test is None else np.vstack([errors, test.errors]), farms.by_series, scale)
+    clipping = _clipping(errors if test is None else np.vstack([errors, test.errors]), farms, scale)
     return Draw(
         _clipped(errors, farms, scale),
         # As text, because a netCDF attribute holds no more than 64 bits.
@@ -239,14 +239,23 @@ def unscaled(farms: Farms, scale: float) -> Farms:
 
 
 def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
-    count = int((np.abs(farms.clipped(errors * scale) - errors * scale) > _ROUND_OFF).any(axis=1).sum())
-    if count <= max(_FEW, _FEW_SHARE * len(errors)):
-        return []
-    message = (
-        f"{count:,} of the {len(errors):,} wind samples would take a farm below 0 or above its capacity, and are "
-        "clipped. Errors recorded at other forecasts or capacities may not be like today's."
-    )
-    return [Code.SAMPLES_CLIPPED.finding(message)]
+    series, scaled = farms.by_series, errors * np.where(farms.by_series.is_load, 1, scale)
+    whole, messages = series.clipped(scaled), []
+    count, many = int((np.abs(whole - scaled) > _ROUND_OFF).any(axis=1).sum()), max(_FEW, _FEW_SHARE * len(errors))
+    if count > many:
+        messages.append(
+            f"{count:,} of the {len(errors):,} samples would take a farm below 0 or above its capacity, and are "
+            "clipped. Errors recorded at other forecasts or capacities may not be like today's."
+        )
+    if len(series) < len(farms):
+        lost = np.abs(whole - farms.totals(_clipped(errors, farms, scale))).max(axis=1, initial=0)
+        if (count := int((lost > _ROUND_OFF).sum())) > many:
+            messages.append(
+                f"In {count:,} of the {len(errors):,} samples some members of a fleet are clipped at 0 or at their "
+                f"capacity, and the others do not make up for it. Up to {lost.max():,.1f} MW of a fleet's error is "
+                "thus not covered."
+            )
+    return list(Code.SAMPLES_CLIPPED.findings(messages))
 
 
 def _clipped(errors: Floats, farms: Farms, scale: float) -> Floats:
@@ -269,6 +278,8 @@ def as_errors(samples: Any, farms: Farms) -> tuple[Floats, list[str]]:
         ) from None
     if errors.ndim == 1 and len(farms) == 1:
         errors = errors[:, None]
+    if errors.ndim == 3 and errors.shape[1] == 1:  # paths through one period
+        errors = errors[:, 0]
     if errors.ndim != 2 or errors.shape[1] != len(farms) or not len(errors):
         advice = " Transpose them." if errors.ndim == 2 and len(errors) == len(farms) and errors.size else ""
         raise InputError(

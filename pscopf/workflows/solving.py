@@ -70,7 +70,7 @@ def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None
             answers += solve_stretch(replace(prepared, periods=stretch, clock=clock.silent()), diagnosed)
     if diagnosed and execution.out is None:  # a folder that is resumed must not be solved again
         answers = with_starts_tried(prepared, answers, partial(solve_stretch, diagnosed=False))
-    if kept := [replace(period, study=prepared.study) for period in prepared.kept]:
+    if kept := [replace(period, study=prepared.study, size=period.size | {"kept": 1}) for period in prepared.kept]:
         warnings.append(
             f"Kept as they were stored, and not solved again: the periods before {time_text(periods[0].time)}."
         )

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pscopf.errors import InputError, listing
 from pscopf.findings import Code, distinct, messages
+from pscopf.grid.network import Floats
 from pscopf.io.assembly.series import File, read_farms, read_wind
 from pscopf.io.assembly.timetable import table_format
 from pscopf.io.tables.cache import Tables
@@ -19,11 +20,13 @@ from pscopf.io.tables.table import MissingColumn
 from pscopf.progress import Listener, Progress
 from pscopf.results.answer import Answer
 from pscopf.study.uncertainty import Uncertainty
+from pscopf.uncertainty.paths import flattened, side_by_side
 from pscopf.uncertainty.sources import UserSamples, fresh
 from pscopf.verification.validation import Validation, count_violations, pooled
 from pscopf.words import time_text
 
 _NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
+_NO_SOURCE = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
 
 
 def validate_each(
@@ -35,7 +38,8 @@ def validate_each(
     """`test` validates one period. `are_own`: on fresh samples of its source, which under a horizon are paths."""
     if not (answer.periods and (solved := answer.solved_periods)):
         return test(answer, listener)
-    by_time = {}
+    by_time, by_paths = {}, are_own and bool(answer.joint_periods)
+    solved = answer.joint_periods if by_paths else solved
     for done, period in enumerate(solved):
         if listener:
             listener(Progress(f"validating period {done + 1:,} of {len(solved):,}", done, len(solved)))
@@ -44,7 +48,25 @@ def validate_each(
     warnings = list(messages(distinct([Code.WIND.findings(each.warnings) for each in by_time.values()])))
     if missing := [time_text(period.time) for period in answer.periods if period.status != "optimal"]:
         warnings.insert(0, f"Infeasible, and so not validated: {listing(missing, 6)}.")
-    return pooled(by_time, warnings, are_own and all(period.study.guarantees_horizon for period in solved))
+    if len(solved) < len(answer.solved_periods):
+        warnings.append(f"The paths start at {time_text(solved[0].time)}. For the kept periods, validate their plan.")
+    return pooled(by_time, warnings, by_paths)
+
+
+def validate_on_samples(answer: Answer, samples: int | UserSamples, seed: int | None) -> Validation:
+    """Under a horizon a user's sampler, or an array of three dimensions, gives paths."""
+    periods, source = answer.joint_periods, answer.each_period[-1].wind_source
+    if not (periods and len(answer.network.farms) and (callable(samples) or np.ndim(samples) == 3)):
+        return validate_each(
+            answer, lambda each, _: validate_answer(each, samples, seed), None, isinstance(samples, Integral)
+        )
+    stretch, built = [each.period for each in periods], np.hstack([each.values("samples") for each in periods])
+    given = (lambda *asked: flattened(samples(*asked), stretch)) if callable(samples) else flattened(samples, stretch)
+    errors, warnings = fresh(
+        _NO_SOURCE if source is None else source, side_by_side(stretch), 10_000, seed, given, built
+    )
+    parts = iter(np.split(errors, np.cumsum([len(each.network.farms) for each in periods]), axis=1))
+    return validate_each(answer, lambda each, _: _counted(each, next(parts), warnings), None, True)
 
 
 def validate_answer(
@@ -61,9 +83,13 @@ def validate_answer(
     source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and supplied is None):
         raise InputError(_NO_WIND)
-    if source is None:
-        source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
-    errors, warnings = fresh(source, answer.network.farms, count, seed, supplied, answer.values("samples"))
+    source = _NO_SOURCE if source is None else source
+    return _counted(
+        answer, *fresh(source, answer.network.farms, count, seed, supplied, answer.values("samples")), listener
+    )
+
+
+def _counted(answer: Answer, errors: Floats, warnings: tuple[str, ...], listener: Listener | None = None) -> Validation:
     if answer.study.security.overload_penalty is None:  # Its overloads were not paid for, and widen nothing.
         answer = replace(answer, data=answer.data.isel(limit=slice(0, 0)))
     epsilon = answer.certificate.epsilon if answer.certificate else None
@@ -112,7 +138,9 @@ def validate_on_actuals(answer: Answer, path: File, listener: Listener | None = 
     def test(period: Answer, say: Listener | None) -> Validation:
         came, now = output[rows(period)], period.network.farms
         errors = (
-            now.following(came - now.by_series.forecast) if by_series else now.clipped(came - now.forecast - now.load)
+            now.adding_up_to(came - now.by_series.forecast)
+            if by_series
+            else now.clipped(came - now.forecast - now.load)
         )
         return count_violations(period, errors, say)
 

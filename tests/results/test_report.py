@@ -102,7 +102,7 @@ def test_shedding_comes_first_and_is_kept_apart_from_load_left_dark():
 
 def test_every_control_and_limit_has_its_table():
     result, page = result_of("every control"), Page(html("every control"))
-    assert page.table("Wind caps")[0]["Cap"] == f"{result.caps.item():.2f}"
+    assert page.table("Farm caps")[0]["Cap"] == f"{result.caps.item():.2f}"
     assert page.table("Phase shifters")[0]["Shift"] == f"{result.shift.item():z.2f}"
     assert page.table("Interfaces")[0]["Flow"] == "75.00"
     assert page.table("Lines")[0]["Of emergency rating"] == "100.0%"

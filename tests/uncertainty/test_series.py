@@ -101,7 +101,9 @@ def with_carriers():
 @pytest.mark.slow
 def test_init_proposes_fleets_with_the_grid_s_own_forecasts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with_carriers().export_to_netcdf("grid.nc")
+    grid = with_carriers()
+    grid.add("Generator", "unbuilt", bus="b", carrier="offwind", p_nom=0)
+    grid.export_to_netcdf("grid.nc")
     assert main(["init", "grid.nc", "--out", "study.toml"]) == 0
     result = pscopf.solve(pscopf.load_study("study.toml", {"security.outages": ["line"]}))
     assert result.wind.to_pandas().to_dict("list") == {"ridge": [20, 10], "roof": [0, 10]}
@@ -109,7 +111,7 @@ def test_init_proposes_fleets_with_the_grid_s_own_forecasts(tmp_path, monkeypatc
     operating.written(tmp_path, "errors.csv", "onwind\n" + "\n".join(map(str, np.linspace(-9, 9, 30))))
     assert main(["init", "grid.nc", "--errors", "errors.csv", "--out", "errors.toml"]) == 0
     network = pscopf.solve(pscopf.load_study("errors.toml", {"security.outages": ["line"]})).network
-    assert network.farms.series.tolist() == ["onwind"] and network.generators.participation.tolist() == [200, 0]
+    assert network.farms.series.tolist() == ["onwind"] and network.generators.participation.tolist() == [200, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -316,6 +318,8 @@ def test_with_no_record_members_earn_little_and_quantiles_nothing(tmp_path):
         ("quantile", lambda table: table.replace({"P10": "low"}), "'low' is no quantile"),
         ("quantile", lambda table: table.replace({"P10": ""}), "a row has nothing in the column 'quantile'"),
         ("quantile", lambda table: table.replace({"P10": "9.5E-01"}), "P90 is above 9.5E-01"),
+        ("quantile", lambda table: table.replace({"P10": "50"}), "Give each once"),
+        ("quantile", lambda table: table.replace({"P90": "P150"}), "from P0 to P100"),
     ],
 )
 def test_bad_forecasts_are_named(level, edit, message, tmp_path):
@@ -323,3 +327,92 @@ def test_bad_forecasts_are_named(level, edit, message, tmp_path):
     edit(pd.read_csv(tmp_path / "spread.csv")).to_csv(tmp_path / "spread.csv", index=False)
     with pytest.raises(pscopf.InputError, match=message):
         pscopf.solve(study(tmp_path, tables))
+
+
+def test_quantiles_may_run_from_0_to_1_and_members_may_be_sorted(tmp_path):
+    array, tables = ensemble(tmp_path, 1, "quantile")
+    outer = pscopf.solve(study(tmp_path, tables), samples=array.assign_coords(quantile=[0, 0.5, 1]))
+    assert margin(outer) == pytest.approx(norm.ppf(0.9) * np.array([1, 3]))
+    ranked = array.isel(quantile=[1] * 50).drop_vars("quantile").rename(quantile="member")
+    ranked = ranked + xr.DataArray(np.linspace(-2, 2, 50), dims="member")
+    assert "samples-dependent" not in operating.codes(pscopf.solve(study(tmp_path, tables), samples=ranked), "caveat")
+    for bad in (ranked[:0], ranked[:, :0], xr.concat([ranked, ranked], "series")):
+        with pytest.raises(pscopf.InputError, match="Label each, once, and leave none empty"):
+            pscopf.solve(study(tmp_path, tables), samples=bad)
+
+
+HORIZON = {"uncertainty.guarantee": "horizon"}
+NORMAL = {"uncertainty.source": "gaussian", "uncertainty.std": 0.05}
+
+
+def test_a_re_plan_claims_and_validates_paths_through_the_new_periods_only(tmp_path):
+    day = study(tmp_path, FARM, hours(tmp_path, 4), NORMAL)
+    pscopf.solve(day).save(tmp_path / "plan.nc")
+    again = {"schedule": {"plan": tmp_path / "plan.nc", "replan_from": "2031-03-01T08:00"}}
+    pscopf.solve(pscopf.load_study(day, again, HORIZON)).save(tmp_path / "again.nc")
+    result = pscopf.load_result(tmp_path / "again.nc")
+    assert "each kept period alone, and those from 2031-03-01 08:00 together" in result.to_dict()["guarantee"]
+    tested = pscopf.validate(result)
+    assert tested.by_paths and len(tested.periods) == 2 and "paths start at 2031-03-01 08:00" in tested.warnings[-1]
+
+
+def test_a_record_coarser_than_the_periods_gives_no_paths(tmp_path):
+    times = pd.date_range("2029-01-01", periods=400, freq="2h", name="time")
+    pd.DataFrame({"coast": np.random.default_rng(0).normal(0, 5, 400)}, times).to_csv(tmp_path / "errors.csv")
+    errors = {"uncertainty": {"source": "errors", "file": tmp_path / "errors.csv"}}
+    with pytest.raises(pscopf.InputError, match="Give a record at their step"):
+        pscopf.solve(study(tmp_path, FARM, hours(tmp_path, 3), errors, HORIZON))
+
+
+def test_a_user_s_paths_go_by_their_labels_and_validate_as_paths(tmp_path):
+    day, times = (
+        study(tmp_path, FARM, hours(tmp_path, 2), HORIZON),
+        pd.date_range("2031-03-01 06:00", periods=2, freq="h"),
+    )
+    paths = xr.DataArray([[[-1.0], [-3.0]]], {"period": times}, ("sample", "period", "series"))
+    result = pscopf.solve(day, samples=paths[:, ::-1])
+    assert margin(result) == pytest.approx([1, 3])
+    others = np.array([[-2, 0], [0, -4], [-2, -4], [0, -2], [-1, -3]])[..., None]  # the last built it
+    tested = pscopf.validate(result, others)
+    assert (tested.by_paths, tested.violations, tested.samples) == (True, 3, 4)
+    assert pscopf.validate(result, lambda count, rng: rng.normal([[-1], [-3]], 1, (count, 2, 1))).probability == (
+        pytest.approx(0.75, abs=0.02)
+    )
+    with pytest.raises(pscopf.InputError, match="must have the period 2031-03-01 07:00"):
+        pscopf.solve(day, samples=paths[:, :1])
+
+
+def test_a_calm_member_s_share_is_named_in_samples_and_made_up_in_actuals(tmp_path):
+    times = pd.date_range("2031-03-01", periods=2, freq="h", name="time")
+    for name, columns in (("today", {"3": 60, "4": 0}), ("came", {"coast": [54, 58]})):
+        pd.DataFrame(columns, times).to_csv(tmp_path / f"{name}.csv")
+    tables = {"wind": [FLEET], "periods.forecasts": tmp_path / "today.csv"}
+    result = pscopf.solve(study(tmp_path, tables), samples=np.linspace(-7, -1, 20))
+    assert margin(result) == pytest.approx([4.2, 4.2]) and "Up to 2.8 MW" in " ".join(result.warnings)
+    tested = pscopf.validate(result, actuals=tmp_path / "came.csv")
+    assert tested.violations == 1 and tested.limits["worst_mw"].max() == pytest.approx(1.8)
+    assert result.periods[0].states({"coast": -5}).wind.isel(outage=0).values == pytest.approx([57, 0])
+
+
+@pytest.mark.parametrize(
+    "more", [{"uncertainty.pooled": True}, HORIZON, HORIZON | {"uncertainty.pooled": False}], ids=str
+)
+def test_a_record_of_other_forecasts_is_warned_of(more, tmp_path):
+    record, today = {"uncertainty": history(tmp_path, 60)}, hours(tmp_path, 2)
+    table = pd.read_csv(tmp_path / "today.csv")
+    table.assign(coast=[50, 100]).to_csv(tmp_path / "today.csv", index=False)
+    assert "few forecasts are like today's" in " ".join(
+        pscopf.solve(study(tmp_path, FARM, record, today, more)).warnings
+    )
+
+
+def test_a_record_of_another_load_is_refused(tmp_path):
+    tables = {"uncertain_load": [{"name": "coast"}], "uncertainty": history(tmp_path, 5)}
+    with pytest.raises(pscopf.InputError, match="but its buses' load is 400 MW"):
+        pscopf.solve(study(tmp_path, tables))
+
+
+def test_members_that_the_file_has_off_are_named(tmp_path):
+    case = operating.written(tmp_path, "off.m", GRID.replace("100 1 60 0", "100 0 60 0"))
+    result = pscopf.solve(study(tmp_path, {"wind": [FLEET | {"forecast": 50}], "network.case": case}))
+    assert "off in the grid file, but produce as members of the fleet: 3." in " ".join(result.warnings)

@@ -27,6 +27,7 @@ class Additions:
         units = network.generators.join(self._idle)
         lookup = Lookup(replace(case, network=replace(network, generators=units)))
         self._plants = Plants(case, study)
+        self.findings = self._plants.findings
         converted = self._plants.unit[self._plants.unit >= 0]
         self._links = _links(lookup, study)
         self._store_units, self._stores = _stores(lookup, study)

@@ -100,7 +100,7 @@ class Assembler:
     def __init__(self, case: Case, study: Study, tables: Tables, is_checked: bool) -> None:
         self._case, self._study, self._additions = case, study, Additions(case, study)
         self.lookup = lookup = self._additions.lookup()
-        self.findings: list[Finding] = []
+        self.findings = list(self._additions.findings)
         self._lists = lists = Lists(case, study, lookup, tables, self.findings)
         self._rules = rules = lists.rules
         self._load_buses = [load_buses(case, lookup, series) for series in study.uncertain_load]

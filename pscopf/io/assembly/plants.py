@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pscopf.errors import InputError, listing, suggestion
+from pscopf.findings import Code, Finding
 from pscopf.grid.case import Case
 from pscopf.grid.network import Farms, Floats, Ints, LoadShares, Network, labels
 from pscopf.io.assembly.generators import matching_units
@@ -21,7 +22,8 @@ class Plants:
     def __init__(self, case: Case, study: Study) -> None:
         units = case.network.generators.join(case.idle)
         self._lookup = Lookup(replace(case, network=replace(case.network, generators=units)))
-        self._case, self._capacity_of, self._named = case, _capacities(case), Counter(units.name.tolist())
+        self._case, self._capacity_of, self._named = case, capacities(case), Counter(units.name.tolist())
+        self.findings: list[Finding] = []
         self.farms, self.unit = Farms.empty(), np.zeros(0, np.intp)  # by farm: the unit that it was, or -1
         for table, entry in study.plants:
             key = f"{table}.{entry.name}"
@@ -84,6 +86,9 @@ class Plants:
             raise InputError(
                 f"{key}: its units in service have {capacity.sum():g} MW, which is too little. Correct it."
             )
+        if len(off := units.known_as[at[at >= len(case.network.generators)]]):
+            said = f"{key}: these units are off in the grid file, but produce as members of the fleet: {listing(off)}."
+            self.findings.append(Code.WIND.finding(said))
         names = [
             name if name and self._named[name] == 1 else label
             for name, label in zip(units.name[at], units.label[at], strict=True)
@@ -98,7 +103,7 @@ class Plants:
         return dict(zip(self.farms.label[was_unit], units.label[self.unit[was_unit]], strict=True))
 
 
-def _capacities(case: Case) -> Mapping[str, float]:
+def capacities(case: Case) -> Mapping[str, float]:
     """By label, the capacity as a farm of the units whose maximum in the first period may be less."""
     if case.timeline is None or (maxima := case.timeline.columns.get(("generators", "maximum"))) is None:
         return case.idle_capacity

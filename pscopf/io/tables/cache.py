@@ -27,6 +27,7 @@ _FILES: dict[str | None, dict[str, Kind]] = {
 _MOST_DERIVED = 16
 MOST_MEMBERS = 2_000
 
+_LOAD_FACTOR = 3  # by which a load may lie outside its record
 _MOST_DRAWN = 90  # MW; even a whole country's idle turbines draw less
 
 
@@ -144,6 +145,13 @@ class Tables:
 
         key = ("megawatts", table, farms.capacity.tobytes(), recorded.tobytes(), of_errors)
         values, doubts = self.derived(key, scaled)
+        for at in np.flatnonzero(farms.is_load) if not of_errors and len(values) >= 20 else ():
+            least, most, load = values[:, at].min(), values[:, at].max(), farms.forecast[at]
+            if not least / _LOAD_FACTOR <= load <= most * _LOAD_FACTOR:
+                raise InputError(
+                    f"{table.origin}: '{table.names[at]}' runs from {least:g} to {most:g} MW, but its buses' load is "
+                    f"{load:g} MW. Set `unit` under [uncertainty], or give the load of just those buses."
+                )
         return values, [*table.warnings, *doubts]
 
 
@@ -168,9 +176,10 @@ def _checked(table: PowerTable, capacity: Floats, of_errors: bool) -> tuple[Floa
     doubted = small & (largest > 0) & (capacity >= (20 if of_errors else 2))
     if doubted.any() and (small.all() or not of_errors):
         farm = doubted.argmax()
+        though = f", though its capacity is {capacity[farm]:g} MW" * bool(np.isfinite(capacity[farm]))
         raise InputError(
-            f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g}, though its capacity is "
-            f'{capacity[farm]:g} MW, so the values look like per unit. Set `unit = "pu"` under [uncertainty] '
+            f"{table.origin}: '{table.names[farm]}' never passes {largest[farm]:g}{though}, "
+            'so the values look like per unit. Set `unit = "pu"` under [uncertainty] '
             'if they are, or `unit = "MW"` if not.'
         )
     # An idle farm draws a little power, but not this much or this often.

@@ -65,8 +65,9 @@ def _missing_column(cells: Cells, absent: list[Series], taken: set[int]) -> Miss
     if first.key and not first.column and (column := _naming_column(cells, first.name)) is not None:
         key = toml_value(cells.key(column))
         advice = f"It names a farm in each row: set `farm_column = {key}` under [uncertainty]."
+    wanted = dict.fromkeys(repr(each.column or each.name) for each in absent)
     return MissingColumn(
-        f"{cells.origin}: has no column for {listing(dict.fromkeys(repr(each.column or each.name) for each in absent))}. "
+        f"{cells.origin}: has no column for {listing(wanted)}. "
         f"{_whole_header(cells)} {advice}{suggestion(str(first.column or first.name), spare)}"
     )
 

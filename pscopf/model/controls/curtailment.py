@@ -35,7 +35,7 @@ class Curtailment(Control):
 
     def tables(self) -> Sequence[Table]:
         caps = Table(
-            "Wind caps, MW",
+            "Farm caps, MW",
             (
                 _FARM,
                 Column(lambda plan: plan.network.farms.forecast, "forecast"),
@@ -56,7 +56,7 @@ class Curtailment(Control):
     def totals(self) -> Sequence[Table]:
         spill, least = energy("spill"), lowest("cap")
         caps = Table(
-            "Wind caps",
+            "Farm caps",
             (_FARM, Column(least, "lowest cap MW"), Column(highest("cap"), "highest"), Column(spill, "spill MWh")),
             size=lambda whole: np.where(np.isfinite(read(least, whole)), read(spill, whole), np.nan),
             order="most spill first",

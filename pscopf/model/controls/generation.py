@@ -103,7 +103,7 @@ _GENERATORS = Table(
     total=lambda plan: f"{megawatts(plan.values('dispatch').sum())} MW in all",
 )
 _PARTICIPATION = Table(
-    "Generators that answer wind errors",
+    "Generators that answer forecast errors",
     (Column("generator", "generator", names="generator:"), Column("share", "participation factor", form=percent)),
     size=magnitude(_optimised_shares),
     part=Part.RESPONSE,

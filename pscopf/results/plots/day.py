@@ -105,7 +105,7 @@ def moves_plot(answer: Answer, width: float) -> Figure:
     chart.stack(chart.totals["moved_up_mw"], "units up", ORANGE)
     chart.stack(chart.totals["shedding_mw"], "load shed", RED)
     chart.stack(-chart.totals["moved_down_mw"], "units down", SKY)
-    chart.stack(chart.totals["wind_mw"] - chart.totals["forecast_mw"], "wind held back", GREEN)
+    chart.stack(chart.totals["wind_mw"] - chart.totals["forecast_mw"], "curtailment", GREEN)
     chart.axes.axhline(0, color=INK, linewidth=0.8)
     return chart.done("Moves from the schedule", "MW")
 
@@ -116,7 +116,7 @@ def caps_plot(answer: Answer, width: float) -> Figure:
     chart.line(chart.totals["forecast_mw"], "forecast", GREEN)
     chart.line(chart.totals["ceiling_mw"], "most allowed", INK)
     chart.line(chart.totals["spill_mw"], "expected spill", RED)
-    return chart.done("Wind and its caps, over all farms", "MW")
+    return chart.done("Output and caps, over all farms", "MW")
 
 
 def storage_plot(answer: Answer, width: float) -> Figure:
