@@ -36,7 +36,7 @@ def test_clipped_samples_are_counted(tmp_path):
     settings = {"formulation.name": "robust-vertex", "uncertainty.samples": "all"}
     result = pscopf.solve(study("dependent-days", record(tmp_path, errors), settings))
     (clipped,) = [finding.message for finding in result.findings if finding.code == "samples-clipped"]
-    assert clipped.startswith("20 of the 200 wind samples")
+    assert clipped.startswith("20 of the 200 samples")
 
 
 @pytest.mark.slow
