@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pscopf.results.csv_folder import TABLES
+from pscopf.results.csv_folder import AC_TABLES, TABLES
 from pscopf.results.destinations import csv_text, write_csv
 from report_results import FORMULA, MARKUP, OVERLAYS, solved
 
@@ -39,7 +39,7 @@ def test_only_text_beyond_ascii_gets_a_byte_order_mark(tmp_path):
 @pytest.mark.parametrize("name", OVERLAYS)
 def test_every_table_is_always_written(name, tmp_path):
     found = tables(name, tmp_path)
-    assert {f"{table}.csv" for table in found} == set(TABLES)
+    assert {f"{table}.csv" for table in found} == set(TABLES) - set(AC_TABLES)  # these solves ran no AC check
     summary = dict(found["summary"].values.tolist())
     assert (summary["status"], summary["secure"]) == (solved(name).status, str(solved(name).secure))
 
