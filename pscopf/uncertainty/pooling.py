@@ -11,7 +11,7 @@ from pscopf.uncertainty.models import SCORES, Stream, fit_steps, generator, step
 
 _NEAREST = 0.4  # of the design rows, for each forecast. Fewer give sizes that are too noisy to test on.
 _TIE = 1e-6  # MW
-# The fit's own error is no part of beta. In simulation a test at this beta has margin enough for it; at 0.1 it has not.
+# The fit's own error is no part of beta. A test at this beta has margin for most of it; at 0.1 it has not.
 MOST_BETA = 1e-4
 
 
