@@ -16,6 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
 # These reach the dependencies that the README's commands leave out.
 FURTHER = """
 pscopf validate ieee30
@@ -59,14 +60,15 @@ def pythons() -> dict[int, Path]:
 
 def install(wheel: Path, python: Path, pins: list[str], venv: Path) -> Path:
     run([python, "-m", "venv", venv], wheel.parent)
-    run([venv / "bin" / "python", "-m", "pip", "install", "--quiet", f"{wheel}[cases]", *pins], wheel.parent)
+    extras = re.findall(r'pip install "\.(\[.*?\])"', README)[0]
+    run([venv / "bin" / "python", "-m", "pip", "install", "--quiet", f"{wheel}{extras}", *pins], wheel.parent)
     return venv / "bin"
 
 
 def use(programs: Path, folder: Path) -> None:
     for overlays in ("formulations", "solvers"):
         shutil.copytree(ROOT / overlays, folder / overlays)
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S | re.M)
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```", README, re.S | re.M)
     console, python = ("".join(body for kind, body in blocks if kind == wanted) for wanted in ("console", "python"))
     if "pscopf " not in console:
         sys.exit("The README has no commands to run.")
