@@ -100,12 +100,11 @@ def study_template(settings: NetworkSettings, case: Case, destination: Path, sur
     busiest = network.buses.label[np.argsort(-network.demand, kind="stable")].tolist()
     capacity = float(f"{max(0.02 * network.demand.sum(), 0.1):.1g}")
     examples = {"first": toml_value(busiest[0]), "capacity": f"{capacity:g}"}
-    weather = _weather(case)
-    wind = _fleets(weather) + _WIND.format(forecast=f"{capacity / 2:g}", **examples)
     if survey:
         files = {kind: _relative(path, destination.parent) for kind, path in survey.paths.items()}
-        wind = wind_section(survey, files, network.generators.join(case.idle), busiest, capacity, weather)
-        wind = _out_of_agc(case, weather) + wind
+        wind = wind_section(survey, files, case, busiest, capacity)
+    else:
+        wind = _fleets(_weather(case)) + _WIND.format(forecast=f"{capacity / 2:g}", **examples)
     text = _TEMPLATE.format(
         network=toml_lines(network_keys),
         wind=wind,
@@ -146,18 +145,12 @@ def _relative(path: str, folder: Path) -> str:
         return Path(path).as_posix()
 
 
-def wind_section(
-    survey: Survey,
-    files: dict[Kind, str],
-    units: Generators,
-    buses: Sequence[str],
-    usual: float,
-    weather: dict[str, str],
-) -> str:
+def wind_section(survey: Survey, files: dict[Kind, str], case: Case, buses: Sequence[str], usual: float) -> str:
     """`buses` are places for the farms, and `usual` is a capacity that suits the grid.
 
-    A column that names a carrier becomes its fleet, which is then taken out of `weather`.
+    A column that names a carrier becomes its fleet, and the plants of other such carriers are kept out of AGC.
     """
+    units, weather = case.network.generators.join(case.idle), _weather(case)
     farms = next(reversed(survey.series.values()))
     keys: dict[str, Any]
     if "forecast" in files:
@@ -187,7 +180,7 @@ def wind_section(
     parts.append(f"[uncertainty]\n{toml_lines(keys)}")
     parts += [comment(textwrap.fill(f"To settle: {doubt}", 116)) for doubt in survey.doubts]
     parts += [comment(_first_rows(files[kind], kind, table)) for kind, table in survey.tables.items()]
-    return "\n".join(parts)
+    return _out_of_agc(case, weather) + "\n".join(parts)
 
 
 def _guesses(survey: Survey, at: int, name: str, units: Generators, bus: str, usual: float) -> dict[str, Any]:

@@ -172,7 +172,7 @@ def _add_violations(runs: list[tuple[dict[str, Any], Answer]], count: int, liste
             sources[key] = (used, period.wind_source)
     for row, answer in runs:
         try:
-            row |= violation_columns(validate_each(answer, test, listener, are_own=True))
+            row |= violation_columns(validate_each(answer, test, listener, are_paths=True))
         except InputError as error:
             row["message"] = f"{row['message']} Not validated: {error}".strip()
 

@@ -246,7 +246,9 @@ class Farms(Columns):
 
     def totals(self, values: Floats) -> Floats:
         """From (..., farm) to (..., series)."""
-        return np.asarray(values @ (self.series_at[:, None] == np.arange(len(self.by_series))))
+        totals = np.zeros((*values.shape[:-1], len(self.by_series)))
+        np.add.at(totals.T, self.series_at, values.T)
+        return totals
 
     def adding_up_to(self, series_errors: Floats) -> Floats:
         """For totals that were measured: what clipping takes from some members, the others give, by their room."""

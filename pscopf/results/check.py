@@ -97,8 +97,7 @@ class Check:
     def probability(self) -> float | None:
         """That wind errors break any limit in any state. With periods, the highest; over a horizon, in any."""
         each = {at: period.validation for at, period in enumerate(self.each_period) if period.validation}
-        joint = {at: each[at] for at in each if not self.each_period[at].answer.size.get("kept")}
-        whole = [pooled(joint, (), True)] if joint and self.answer.study.guarantees_horizon else []
+        whole = [pooled(each, (), True)] if each and self.answer.study.guarantees_horizon else []
         return max((validation.probability for validation in (*each.values(), *whole)), default=None)
 
     def to_dict(self) -> dict[str, Any]:

@@ -112,7 +112,6 @@ def _wind(period: Answer, errors: Any) -> Floats:
     if errors is None:
         return period.values("wind")[None]
     if callable(errors):
-        source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0}) if source is None else source
         table, warnings = fresh(source, farms, 10_000, samples=errors)
     elif isinstance(errors, Integral):
         if source is None:

@@ -130,10 +130,8 @@ def _recorded(
         sources.recorded_pool(every, farms, tables, samples, period.time, spell=spell)
         for period, farms in zip(periods, series, strict=True)
     ]
-    pools, warnings = (
-        [pool for pool, _ in found],
-        [*messages(distinct([Code.WIND.findings(said) for _, said in found]))],
-    )
+    pools = [pool for pool, _ in found]
+    warnings = list(messages(distinct([Code.WIND.findings(said) for _, said in found])))
     pool, count = pools[0], len(pools[0].record)
     if pool.starts is not None:
         order = np.argsort(pool.starts, kind="stable")

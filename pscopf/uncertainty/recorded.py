@@ -119,9 +119,8 @@ def history(
         return pool, warnings + if_far(inside)
     if hold_out and settings.neighbours is None:
         # Like forecasts come in spells, and a test counts days. So widen the search until it has enough of them.
-        day, wanted = periods.times.days, days_wanted(settings.epsilon, settings.beta)
-        for_test = ~is_for_design(day, settings.seed)
-        while len(np.unique(day[rows[for_test[rows]]])) < wanted and len(rows) < len(inside) // 2:
+        wanted = days_wanted(settings.epsilon, settings.beta)
+        while len(np.unique(times.days[rows[~for_design[rows]]])) < wanted and len(rows) < len(inside) // 2:
             rows = _nearest(inside, distance, min(len(rows) * 5 // 4, len(inside) // 2), settings.seed)
     if len(rows) < min(count, len(inside)):
         warnings.append(

@@ -143,7 +143,7 @@ def _finished(drawn: Draw, settings: Uncertainty, farms: Farms) -> Draw:
 
 
 def fresh(
-    wind_source: xr.Dataset,
+    wind_source: xr.Dataset | None,
     farms: Farms,
     count: int,
     seed: int | None = None,
@@ -158,6 +158,8 @@ def fresh(
         raise InputError(f"Cannot validate on {count!r} samples. Ask for a whole number, at least 1.")
     if seed is not None and seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number that is not negative.")
+    if wind_source is None:  # so the `samples` are all there is
+        wind_source = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
     members, farms = farms, farms.by_series
     kind, scale = wind_source.attrs["kind"], float(wind_source.attrs["scale"])
     rng = generator(int(wind_source.attrs["seed"]) if seed is None else seed, Stream.VALIDATE)

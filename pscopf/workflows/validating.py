@@ -26,19 +26,18 @@ from pscopf.verification.validation import Validation, count_violations, pooled
 from pscopf.words import time_text
 
 _NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
-_NO_SOURCE = xr.Dataset(attrs={"kind": "sampler", "seed": "0", "scale": 1.0})
 
 
 def validate_each(
     answer: Answer,
     test: Callable[[Answer, Listener | None], Validation],
     listener: Listener | None = None,
-    are_own: bool = False,
+    are_paths: bool = False,
 ) -> Validation:
-    """`test` validates one period. `are_own`: on fresh samples of its source, which under a horizon are paths."""
+    """`test` validates one period. `are_paths`: under a horizon, the same row of each period's samples is one path."""
     if not (answer.periods and (solved := answer.solved_periods)):
         return test(answer, listener)
-    by_time, by_paths = {}, are_own and bool(answer.joint_periods)
+    by_time, by_paths = {}, are_paths and bool(answer.joint_periods)
     solved = answer.joint_periods if by_paths else solved
     for done, period in enumerate(solved):
         if listener:
@@ -62,9 +61,7 @@ def validate_on_samples(answer: Answer, samples: int | UserSamples, seed: int | 
         )
     stretch, built = [each.period for each in periods], np.hstack([each.values("samples") for each in periods])
     given = (lambda *asked: flattened(samples(*asked), stretch)) if callable(samples) else flattened(samples, stretch)
-    errors, warnings = fresh(
-        _NO_SOURCE if source is None else source, side_by_side(stretch), 10_000, seed, given, built
-    )
+    errors, warnings = fresh(source, side_by_side(stretch), 10_000, seed, given, built)
     parts = iter(np.split(errors, np.cumsum([len(each.network.farms) for each in periods]), axis=1))
     return validate_each(answer, lambda each, _: _counted(each, next(parts), warnings), None, True)
 
@@ -83,7 +80,6 @@ def validate_answer(
     source = answer.wind_source if source is None else source
     if not len(answer.network.farms) or (source is None and supplied is None):
         raise InputError(_NO_WIND)
-    source = _NO_SOURCE if source is None else source
     return _counted(
         answer, *fresh(source, answer.network.farms, count, seed, supplied, answer.values("samples")), listener
     )

@@ -13,7 +13,6 @@ from pscopf.errors import InputError
 from pscopf.formulations.formulation import Job, Outcome
 from pscopf.formulations.variants.robust_vertex import RobustVertex
 from pscopf.grid.network import Bools, Farms, Floats
-from pscopf.grid.topology import placement
 from pscopf.model.quantities import Arrays
 from pscopf.model.responses import response_type
 from pscopf.study.schema import Study
@@ -133,7 +132,7 @@ def _greedily(boxes: _Boxes, errors: Floats, farms: Farms, discard: int) -> list
 
 def _outward(errors: Floats, farms: Farms) -> Floats:
     """By (sample, face): how far out it lies. A fleet's members all move the same way, so their sum will do."""
-    return np.kron(errors @ placement(farms.series_at, len(farms.by_series)).T, [-1, 1])
+    return np.asarray(np.kron(farms.totals(errors), [-1, 1]), float)
 
 
 def _removable(outward: Floats, kept: Bools, budget: int) -> list[Bools]:
