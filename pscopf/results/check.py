@@ -26,7 +26,17 @@ from pscopf.results.opening import Point, against
 from pscopf.results.showing import Shown, show_frame
 from pscopf.results.summary import breaking_limits
 from pscopf.results.tables import after_losing
-from pscopf.results.verdict import causes, caveats, clauses, coverage, deenergised_load, denial, grid_size, with_doubts
+from pscopf.results.verdict import (
+    causes,
+    caveats,
+    clauses,
+    coverage,
+    deenergised_load,
+    denial,
+    grid_size,
+    horizon_words,
+    with_doubts,
+)
 from pscopf.study.schema import input_paths
 from pscopf.verification.ac.findings import AcCheck
 from pscopf.verification.validation import Validation, pooled
@@ -96,9 +106,8 @@ class Check:
     @property
     def probability(self) -> float | None:
         """That wind errors break any limit in any state. With periods, the highest; over a horizon, in any."""
-        each = {at: period.validation for at, period in enumerate(self.each_period) if period.validation}
-        whole = [pooled(each, (), True)] if each and self.answer.study.guarantees_horizon else []
-        return max((validation.probability for validation in (*each.values(), *whole)), default=None)
+        risk = _highest_risk(self)
+        return risk[0].probability if risk else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `pscopf check --json` prints."""
@@ -143,6 +152,19 @@ class Check:
 
     def __repr__(self) -> str:
         return _summary(self)
+
+
+def _highest_risk(check: Check) -> tuple[Validation, str] | None:
+    """With the words for when it arises. Only the periods that were planned together have samples that are paths."""
+    joint, tested = check.answer.joint_periods, [each for each in check.each_period if each.validation]
+    alone = {each.answer.time: each.validation for each in tested if each.validation}
+    risks = [(validation, " in the worst period" * bool(check.periods)) for validation in alone.values()]
+    paths = {each.time: alone[each.time] for each in joint if each.time in alone}
+    if paths and (together := pooled(paths, (), True)).by_paths:
+        is_all = len(joint) == len(check.periods)
+        when = " in some period" if is_all else f" at most, for {horizon_words(check.answer)}"
+        risks = [(validation, when) for validation in (together, *alone.values())]
+    return max(risks, key=lambda risk: risk[0].probability, default=None)
 
 
 def check_page(check: Check) -> str:
@@ -195,12 +217,9 @@ def check_sentences(check: Check) -> list[str]:
         named = f": {listing(map(check.answer.describe, dict.fromkeys(cured)), 4)}" if cured else ""
         failing = counted(len(tried), "failing outage") + ", counted in each period" * bool(check.periods)
         sentences.append(f"Corrective controls could cure {len(cured):,} of {failing}{named}.")
-    if check.probability is not None:
-        when = (" in some period" if check.answer.study.guarantees_horizon else " in the worst period") * bool(
-            check.periods
-        )
+    if risk := _highest_risk(check):
         sentences.append(
-            f"With forecast errors, some limit breaks with a probability of {check.probability:.1%}{when}."
+            f"With forecast errors, some limit breaks with a probability of {risk[0].probability:.1%}{risk[1]}."
         )
     return sentences
 
@@ -301,9 +320,8 @@ def _actions(check: Check) -> Point:
 
 def _risk(check: Check) -> Point:
     question, beyond = "What risk remains?", "Outages beyond the list, such as two at once, were not checked."
-    if tested := [period.validation for period in check.each_period if period.validation]:
-        worst = max(tested, key=lambda validation: validation.probability)
-        where, (low, high) = ", in the worst period" * bool(check.periods), worst.interval
+    if risk := _highest_risk(check):
+        (worst, where), (low, high) = risk, risk[0].interval
         sentence = (
             f"As forecasts miss, a limit is broken in {worst.violations:,} of "
             f"{counted(worst.samples, 'sample')}{where}. With 95% confidence the risk is {low:.2%} to {high:.2%}."

@@ -70,10 +70,12 @@ def check_answer(answer: Answer, samples: int = 10_000, listener: Listener | Non
         source = period.wind_source if can_draw and period.wind_source.attrs["kind"] != "sampler" else None  # type: ignore[union-attr]
         # Such as a store's charge, which no scan gives back.
         controlled = {quantity.name: period.values(quantity.name) for quantity in CONTROLLED}
-        checks.append(_checked(problem, decisions, controlled, source, samples, (), clock))
+        check = _checked(problem, decisions, controlled, source, samples, (), clock)
+        kept = {"kept": 1} if period.size.get("kept") else {}
+        checks.append(replace(check, answer=replace(check.answer, size=check.answer.size | kept)))
     # What was left out of the solve is left out of its check too.
-    kept = (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
-    notes = [note for note in answer.notes if note.effect == "unproven" or note.code in kept]
+    lasting = (Code.NO_RATINGS, Code.AC_DATA_DROPPED)
+    notes = [note for note in answer.notes if note.effect == "unproven" or note.code in lasting]
     notes = [note for note in notes if note.code != Code.AC_UNCHECKED]  # this check may yet make up for it
     return _whole(checks, notes, {"check": clock.elapsed})
 

@@ -354,6 +354,9 @@ def test_a_re_plan_claims_and_validates_paths_through_the_new_periods_only(tmp_p
     assert "each kept period alone, and those from 2031-03-01 08:00 together" in result.to_dict()["guarantee"]
     tested = pscopf.validate(result)
     assert tested.by_paths and len(tested.periods) == 2 and "paths start at 2031-03-01 08:00" in tested.warnings[-1]
+    check = pscopf.check(result)
+    assert check.probability == max(tested.probability, *(each.probability for each in check.periods[:2]))
+    assert "for each kept period alone, and those from 2031-03-01 08:00 together" in " ".join(repr(check).split())
 
 
 def test_a_record_coarser_than_the_periods_gives_no_paths(tmp_path):
