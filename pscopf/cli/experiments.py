@@ -29,7 +29,7 @@ _PROPOSE_HELP = "without --link: how many candidates to propose from price diffe
 
 
 @command(
-    "judge an outage request: the plan with and without it, by period",
+    "assess an outage request: the plan with and without it",
     ["ieee30-day --element line:10 --start 2026-03-02T08:00 --end 2026-03-02T16:00"],
     study_options(),
     option("--element NAME", "what is out, such as line:12; repeat it for each", action="append", required=True),
@@ -64,12 +64,12 @@ def _crossed(kind: str) -> common.Option:
 
 
 @command(
-    "set formulations, solvers and overlays side by side",
+    "compare formulations and solvers by cost, risk and time",
     ["ieee30 --formulation robust-vertex,calibrated --solver highs,clarabel"],
     study_options(choices=False, overlays="each file is a run of its own"),
     _crossed("formulation"),
     _crossed("solver"),
-    samples_option("fresh samples for the violation rate (default 10000; 0 skips it)"),
+    samples_option("fresh samples for the risk of a violation (default 10000; 0 skips it)"),
     option("--out FILE", "also write the table: .csv, .json or .nc", type=Path),
     option("--plot FILE", "also draw cost against measured risk: .png, .svg or .pdf", type=Path),
     JSON,
@@ -118,7 +118,7 @@ def _running(files: str) -> common.Option:
     group(
         option("--forecasts FILE", "a table with a column of MW for each farm"),
         option("--loads FILE", "a table with a column of MW for each region"),
-        option("--actuals FILE", "the wind that came, to test each period on"),
+        option("--actuals FILE", "the farms' actual output, to test each period on"),
         option("--start TIME", "the first period, such as 2020-07-01"),
         option("--end TIME", "the first time left out"),
         option("--past-only", "draw each period's samples from earlier data"),
@@ -265,7 +265,7 @@ def _link(text: str) -> tuple[str | float, ...]:
 
 
 @command(
-    "rank new HVDC links by the cost they save and the wind they let in",
+    "rank new HVDC links by cost saved and wind hosted",
     ["ieee30 --link 7,28 --link 10,24 --capacity 20"],
     study_options(),
     group(

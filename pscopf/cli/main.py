@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import traceback
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import SUPPRESS, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,25 +16,36 @@ from pscopf.cli import experiments, solving, tools
 from pscopf.cli.common import BAD_INPUT, INTERRUPTED, UNSOLVED, print_json, tell
 from pscopf.errors import PscopfError, SolverError, TimeLimitError, suggestion
 
-COMMANDS = {
-    "init": tools.init,
-    "check": solving.check,
-    "solve": solving.solve,
-    "validate": solving.validate,
-    "outage": experiments.outage,
-    "compare": experiments.compare,
-    "report": solving.report,
-    "sweep": experiments.sweep,
-    "place": experiments.place,
-    "reproduce": experiments.reproduce,
-    "solvers": tools.solvers,
-    "export": tools.export,
+GROUPS = {
+    "start here": {"check": solving.check, "solve": solving.solve},
+    "for operators": {
+        "init": tools.init,
+        "validate": solving.validate,
+        "outage": experiments.outage,
+        "report": solving.report,
+    },
+    "for researchers": {
+        "compare": experiments.compare,
+        "sweep": experiments.sweep,
+        "place": experiments.place,
+        "solvers": tools.solvers,
+        "export": tools.export,
+        "reproduce": experiments.reproduce,
+    },
 }
+COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
+_ABOUT = """N-1 secure DC dispatch under forecast uncertainty (chance-constrained SC-OPF).
+Try `pscopf check matpower:case30`, or `pscopf solve ieee30`.
+`pscopf COMMAND --help` gives a command's flags, and examples."""
+_STATUSES = """exit status:
+  0 solved; 1 infeasible; 2 bad input; 3 the solver failed or ran out of time;
+  70 a bug in pscopf. check, outage and solve --require-secure also give 1 when
+  the verdict is not secure or unproven."""
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 BUG = 70  # EX_SOFTWARE; Python's own 1 would read as "infeasible"
 _STUDY_KEY = re.compile(
-    r"(network|wind|hvdc|storage|generator|phase_shifter|contingency|interface|planned_outage|schedule|periods"
-    r"|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: "
+    r"(network|wind|solar|uncertain_load|hvdc|storage|generator|phase_shifter|contingency|interface|planned_outage"
+    r"|schedule|periods|security|control|uncertainty|formulation|solver)(\.[^:/\\]+)?: "
 )
 
 
@@ -95,17 +106,16 @@ def run() -> None:
 
 
 def _parse(words: list[str]) -> Namespace:
-    parser = ArgumentParser(
-        prog="pscopf",
-        description="N-1 secure DC dispatch under wind uncertainty. Start with: pscopf check matpower:case30",
-        epilog="Exit status: 0 solved, 1 infeasible or, for check and --require-secure, not secure or unproven, "
-        "2 bad input, 3 the solver failed or ran out of time, 70 a bug in pscopf.",
-    )
+    overview = _ABOUT
+    for title, group in GROUPS.items():
+        overview += f"\n\n{title}:" + "".join(f"\n  {name:<10} {each.about}" for name, each in group.items())
+    usage = "pscopf [-h] [--version] COMMAND ..."
+    parser = ArgumentParser("pscopf", usage, overview, _STATUSES, formatter_class=RawDescriptionHelpFormatter)
     parser.add_argument("--version", action="version", version=f"pscopf {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(prog="pscopf", metavar="COMMAND", required=True, help=SUPPRESS)
     for name, (about, examples, configure, run) in COMMANDS.items():
         epilog = f"\n  pscopf {name} ".join(["examples:", *examples])
-        texts: dict[str, Any] = {"help": about, "description": f"{about[0].upper()}{about[1:]}.", "epilog": epilog}
+        texts: dict[str, Any] = {"description": f"{about[0].upper()}{about[1:]}.", "epilog": epilog}
         command = commands.add_parser(name, formatter_class=RawDescriptionHelpFormatter, **texts)
         if words[:1] == [name]:
             configure(command)

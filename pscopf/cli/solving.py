@@ -38,7 +38,7 @@ def _text_setting(key: str) -> Callable[[str], str]:
 
 
 @command(
-    "find the cheapest secure dispatch",
+    "find the cheapest N-1 secure dispatch, for an hour or a day",
     ["ieee30 --out result.nc --report report.html", "matpower:case9 --redispatch --ac", "ieee30-day"],
     study_options(),
     common.setting("--redispatch", _FEWEST_MOVES, action="append_const", const=_REDISPATCH),
@@ -143,7 +143,7 @@ def _ac_outages(word: str) -> str | int:
     JSON,
     option("--csv DIR", "write every failing pair into this folder", type=Path),
     _REPORT,
-    samples_option("wind samples for the probability of a violation (default 10000; 0 skips it)"),
+    samples_option("samples of errors for the probability of a violation (default 10000; 0 skips it)"),
     option("--ac all|N", _AC_HELP, nargs="?", const="worst", type=_ac_outages),
     option("--grid FILE", "the grid for --ac, which a stored result only names"),
     option("--ac-rating-scale X", _SCALE_HELP, type=float),
@@ -181,14 +181,14 @@ def check(arguments: Namespace) -> int:
 
 
 @command(
-    "test a result on fresh wind samples",
+    "measure a plan's risk on fresh forecast errors, or on actual output",
     ["ieee30 --formulation scopf", "result.nc --errors errors.csv", "plan.nc --actuals wind.csv"],
     study_options(f"a stored result (.nc), or something to solve first: {STUDY_HELP}"),
     samples_option("how many (default 10000)", least=1),
     option("--seed N", "for the fresh samples (default: the study's)", type=at_least(0)),
     group(
         option("--errors FILE", "test on every row of this table of errors instead", type=Path),
-        option("--actuals FILE", "test each period on the wind that came in it: MW by time and farm", type=Path),
+        option("--actuals FILE", "test each period on the actual output in it: MW by time and farm", type=Path),
         exclusive=True,
     ),
     JSON,
@@ -197,7 +197,7 @@ def validate(arguments: Namespace) -> int:
     if not (result := _stored_result(arguments)):
         study = common.study_from(arguments)
         if study.uncertainty is None and not (arguments.errors or arguments.actuals):
-            raise InputError("The study has no wind to sample. Give it an [uncertainty] table, or give --errors.")
+            raise InputError("The study has no errors to sample. Give it an [uncertainty] table, or give --errors.")
         result = _solved(study)
         common.warn(result.warnings)
     if all(period.status != "optimal" for period in result.periods or [result]):

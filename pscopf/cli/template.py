@@ -46,7 +46,7 @@ overload_penalty = 1000
 
 [control]
 hvdc = "corrective"         # links may move after an outage; or "preventive"
-participation = "range"     # AGC shares: "range" (Pmax - Pmin), "equal", "case", or a table by generator
+participation = "range"     # participation factors: "range" (Pmax - Pmin), "equal", "case", or a table by generator
 # curtailment_price = 10    # farms may be capped, at this price for each MWh
 # shedding_price = 5000     # load may be shed, at this price for each MWh; such a result is not secure
 
@@ -86,7 +86,7 @@ _WIND = """\
 
 # [uncertainty]
 # source = "gaussian"       # or "errors", "history" or "markov", which read your own records
-# std = 0.05                # as a share of capacity
+# std = 0.05                # as a fraction of capacity
 # epsilon = 0.1             # the accepted probability that any limit breaks
 # beta = 1e-4               # the accepted chance that this promise is wrong"""
 

@@ -19,12 +19,12 @@ _KEYS_HELP = "a key of [network] or, with tables, [uncertainty], such as uncerta
 
 
 @command(
-    "write a commented study for a case",
+    "write a commented study file for a grid",
     ["matpower:case30 --out study.toml"],
     option("case CASE", "a case file, matpower:NAME, pglib:NAME, or ieee30"),
     option("--out FILE", "default: study.toml", type=Path, default=Path("study.toml")),
-    option("--forecasts FILE", "a table of past wind forecasts, to go with --actuals"),
-    option("--actuals FILE", "a table of past wind output; it may be the same file"),
+    option("--forecasts FILE", "a table of past forecasts, to go with --actuals"),
+    option("--actuals FILE", "a table of past output; it may be the same file"),
     option("--errors FILE", "a table of past forecast errors"),
     setting("--set KEY=VALUE", _KEYS_HELP),
 )

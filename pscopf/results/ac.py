@@ -29,7 +29,7 @@ _OVERLOADS = (
     Column("dc_flow", "DC MW"),
     Column("reactive", "MVAr"),
     _CASES,
-    Column("cure", "MW can cure", form=str),
+    Column("cure", "MW can relieve", form=str),
 )
 _VOLTAGES = (
     Column("bus", "bus", names="bus:"),
@@ -118,16 +118,16 @@ def advice(ac: AcCheck, answer: Answer) -> list[str]:
     """What redispatch can cure, and what it cannot."""
     causes = Counter[str](overload.cause for overload in ac.overloads)
     active, reactive, beyond = (counted(causes[cause], "overload") for cause in _CURES)
-    curable = f"Redispatch may cure {active}: solve with --ac."
+    curable = f"Redispatch may relieve {active}: solve with --ac."
     if ac.rounds:
         is_priced = answer.study.security.overload_penalty is not None
-        curable = f"Redispatch might cure {active}, " + (
+        curable = f"Redispatch might relieve {active}, " + (
             "at more than the penalty." if is_priced else "but the loop did not."
         )
     said = {
         curable: causes["active"],
-        f"No dispatch was found that cures {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],
-        f"No redispatch cures {reactive} where the reactive flow alone passes the rating.": causes["reactive"],
+        f"No dispatch was found that relieves {beyond}: allow more moves, starts or shedding.": causes["no dispatch"],
+        f"No redispatch relieves {reactive} where the reactive flow alone passes the rating.": causes["reactive"],
         "Voltages need reactive power, which a dispatch of MW does not set.": ac.voltages,
         "A case with no solution may be a voltage collapse, or a fault in the reactive data.": ac.unsolved,
     }

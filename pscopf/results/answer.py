@@ -237,7 +237,7 @@ def _in_ac(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
         yield _finding(Code.AC_UNCHECKED, f"the plan is not checked in AC{times}", "Solve, or check, with --ac.")
     if (worst := answer.ac and answer.ac.worst_wind) and (worst.share is None or worst.share > WIND_LEEWAY):
         outcome = "has no solution" if worst.share is None else f"passes a limit by {worst.share:.1%}"
-        yield _finding(Code.AC_WIND, f"though at the edge of the wind covered an AC power flow {outcome}")
+        yield _finding(Code.AC_WIND, f"though at the edge of the errors covered an AC power flow {outcome}")
 
 
 def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
@@ -250,7 +250,7 @@ def _scope(answer: Answer, solved: list[Answer]) -> Iterator[Finding]:
         when = f" in {_share(unchecked, answer)}" * (len(unchecked) < len(solved))
         yield _finding(Code.NO_OUTAGE, f"no outage was considered{when}")
     if any(len(period.network.farms) and "samples" not in period.data for period in solved):
-        yield caveat(Code.FORECAST_ONLY, "at the wind forecast only")
+        yield caveat(Code.FORECAST_ONLY, "at the forecast only")
     if skipped := answer.data["skipped"].values.tolist():
         yield caveat(Code.OUTAGES_SKIPPED, f"apart from {counted(len(skipped), 'skipped outage')}", skipped)
     if excluded := answer.study.security.exclude:

@@ -23,7 +23,7 @@ from pscopf.verification.plans import operation_of
 
 # No grid file says who takes part in AGC as a study does, and after a unit's loss that decides the flows.
 _FARM_IN_AGC = (
-    "is an ordinary unit in the copy, so a check of the copy may give it a share of AGC. Name it there in a "
+    "is an ordinary unit in the copy, so a check of the copy may have it take part in AGC. Name it there in a "
     "[[wind]] table, or give it participation = 0."
 )
 

@@ -70,7 +70,7 @@ def first_step(answer: Answer) -> list[tuple[str, str]]:
     if any(finding.code == Code.LOAD_LOSS for finding in with_effect(answer.findings, "not secure")):
         return [("Secure the supply", "Give the load at risk a second path, such as by ending a planned outage.")]
     if answer.ac and answer.ac.rounds and not answer.ac.passed:
-        return [("Settle the AC faults", "See to what the AC check lists, which this redispatch does not cure.")]
+        return [("Settle the AC faults", "See to what the AC check lists, which this redispatch does not resolve.")]
     if answer.security == "unproven":
         return [("Settle the doubts", "Correct or accept what the verdict lists, before relying on this dispatch.")]
     return []
@@ -145,7 +145,7 @@ def _actions(answer: Answer) -> Point:
     if outages := {label for period in solved for outage in corrections for label in read(outage, period)}:
         steps.append(("", f"Have corrections ready for {counted(len(outages), 'outage')}."))
     if follows_wind(answer):
-        steps.append(("", "Answer forecast errors with the shares and gains given below."))
+        steps.append(("", "Answer forecast errors with the participation factors and link gains below."))
     return Point("What must be done?", steps[0][0], [sentence for _, sentence in steps])
 
 
@@ -202,15 +202,15 @@ def _risk(answer: Answer) -> Point:
     if not answer.data.sizes["farm"]:
         return Point(question, "Unlisted outages", [beyond, "Load and output are taken as certain."])
     if weakest and not has_independent_samples(answer):
-        wind = "The wind samples are not independent, so no guarantee holds."
+        wind = "The samples are not independent, so no guarantee holds."
         return Point(question, "Not certified", [wind, beyond])
     if tried := answer.size.get("tried"):
-        wind = "Each limit has its own margin for the wind, which is no joint guarantee."
+        wind = "Each limit has its own margin for forecast errors, which is no joint guarantee."
         return Point(question, f"{answer.size['broken'] / tried:.1%} measured", [wind, measured(answer), beyond])
     if weakest is None or weakest.epsilon >= 1:
         is_sampled = any("samples" in period.data for period in solved)
-        wind = "No probability is certified for the wind." if is_sampled else "The wind forecast is taken as certain."
-        return Point(question, "Not certified" if is_sampled else "Any wind error", [wind, beyond])
+        wind = "No probability is certified." if is_sampled else "The forecast is taken as certain."
+        return Point(question, "Not certified" if is_sampled else "Any forecast error", [wind, beyond])
     each = (
         f", for {horizon_words(answer)}" if answer.joint_periods else ", in each period taken alone" * (len(solved) > 1)
     )

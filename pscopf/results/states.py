@@ -92,7 +92,7 @@ def _selected(dim: str, by_period: list[Any], wanted: Any) -> pd.Index:
 def _as_table(errors: Any, farms: int) -> tuple[Any, bool]:
     """The errors in a form that `validate` takes, and whether they are just one for each farm."""
     if errors is not None and not farms:
-        raise InputError("states: the study has no wind farm, so it takes no errors.")
+        raise InputError("states: the study has no farm or uncertain load, so it takes no errors.")
     if isinstance(errors, float):
         raise InputError(f"states: give a list with an error for each farm, as in [{errors}], or a number of samples.")
     if isinstance(errors, Mapping) and any(map(np.ndim, errors.values())):

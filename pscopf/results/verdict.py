@@ -74,7 +74,7 @@ def acceptance(answer: Answer) -> str:
     if not (codes := [finding.code.value for finding in with_effect(answer.findings, "unproven")]):
         return ""
     every = toml_value(list(dict.fromkeys([*answer.study.security.accept, *codes])))
-    return f"Correct the input. Or, if you judge this harmless, set security.accept = {every} in the study."
+    return f"Correct the input. Or, if you know this to be harmless, set security.accept = {every} in the study."
 
 
 def has_independent_samples(answer: Answer) -> bool:
@@ -109,7 +109,7 @@ def guarantee(answer: Answer) -> str:
         promise = f"In the DC model only, {promise[0].lower()}{promise[1:]}"
     if not any("samples" in period.data for period in answer.each_period):
         return promise
-    margins = f"{promise} The wind margins are those of the DC model."
+    margins = f"{promise} For forecast errors, the margins are those of the DC model."
     if (worst := answer.ac.worst_wind) is None:
         return margins
     state = "with no outage" if worst.outage == "base" else f"after losing {answer.describe(worst.outage)}"
@@ -118,7 +118,7 @@ def guarantee(answer: Answer) -> str:
     if worst.excess is not None:
         outcome = f"{limit} passes its limit by {amount(worst.excess)} {unit} ({worst.share:.2%}) {state}"
         outcome = outcome if worst.excess > 0 else "each is kept"
-    return f"{margins} In AC, at the wind that each binding limit covers, {outcome}."
+    return f"{margins} In AC, at the errors that each binding limit covers, {outcome}."
 
 
 def _in_dc(answer: Answer) -> str:
@@ -134,15 +134,15 @@ def _in_dc(answer: Answer) -> str:
     if any(period.shedding.values.any() for period in periods):
         holds += ", once load is shed"
     if any(finding.code == Code.ROWS_ALONE for finding in answer.findings):
-        return f"Every {holds}, each with its own margin for the wind. That is no joint guarantee. {measured(answer)}"
+        return f"Every {holds}, each with its own margin for errors. That is no joint guarantee. {measured(answer)}"
     if certificate is None:
         if any("samples" in period.data for period in periods):
             return f"Every {holds}, over this formulation's uncertainty set; no probability is certified."
         has_wind = any(len(period.network.farms) for period in periods)
-        return f"Every {holds}{', at the wind forecast only; forecast errors are not covered' * has_wind}."
+        return f"Every {holds}{', at the forecast only; forecast errors are not covered' * has_wind}."
     if not has_independent_samples(answer):
         return (
-            f"Every {holds}, over the wind errors that were sampled. The guarantee of a risk of at most "
+            f"Every {holds}, over the forecast errors that were sampled. The guarantee of a risk of at most "
             f"{percent_up(certificate.epsilon)} does NOT hold, since it needs independent samples and these are not."
         )
     if certificate.epsilon >= 1:

@@ -227,7 +227,7 @@ def test_secure_always_says_what_it_leaves_out(command):
         "--set",
         "security.exclude=[load]",
     ]
-    caveats = "at the wind forecast only, apart from 3 skipped outages, apart from the excluded outages"
+    caveats = "at the forecast only, apart from 3 skipped outages, apart from the excluded outages"
     assert command("solve", *partly).out.startswith(f"Optimal and secure, {caveats}\n")
     compared = " ".join(command("compare", *partly, "--samples", 0).out.split())
     assert "secure*" in compared

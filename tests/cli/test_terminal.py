@@ -26,6 +26,15 @@ def test_help_gives_examples_that_parse(name, capsys):
         assert _parse([name, *shlex.split(example)]).run
 
 
+def test_help_groups_the_commands_by_reader_and_leads_with_check_and_solve(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    lines = capsys.readouterr().out.splitlines()
+    listed = [line.split()[0] for line in lines if line.startswith("  ") and line.split()[0] in COMMANDS]
+    assert listed[:2] == ["check", "solve"] and sorted(listed) == sorted(COMMANDS)
+    assert {"for operators:", "for researchers:"} < set(lines) and max(map(len, lines)) <= 80
+
+
 def test_a_table_keeps_text_as_text_and_lines_up_wide_letters(monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     text = table("[b]Title", ["[red]name", "MW"], [["[/oops] :smile:", "1.00"], ["風風", "-10.00"]])

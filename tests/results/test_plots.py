@@ -121,7 +121,7 @@ def test_a_cut_plot_says_so():
         ("robust", "ladder", "no ladder"),
         ("robust", "storage", "no periods"),
         ("robust", "redispatch", "no unit moves"),
-        ("no wind", "wind", "no wind samples"),
+        ("no wind", "wind", "no samples"),
         ("infeasible", "dispatch", "infeasible. It has: network, wind"),
     ],
 )

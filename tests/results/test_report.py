@@ -77,7 +77,7 @@ def test_sections_come_in_order():
         "Binding limits",
         "De-energised load",
         "Prices",
-        "Wind",
+        "Forecast errors",
         "Discarding path",
         "Study",
     ]
@@ -125,7 +125,7 @@ def test_the_policy_is_shown_only_when_optimised():
     result, page = solved("optimised"), Page(html("optimised"))
     assert f"{float(result.data['share'].max()):.1%}" in page.within("td")
     assert f"{float(result.data['link_gain'].max()):+.3f}" in page.within("td")
-    assert "Response to wind errors" in set(page.within("h2")) - set(Page(html("discarding")).within("h2"))
+    assert "Response to forecast errors" in set(page.within("h2")) - set(Page(html("discarding")).within("h2"))
 
 
 def test_overloads_come_before_the_dispatch():

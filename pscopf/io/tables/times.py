@@ -269,7 +269,7 @@ class TimeReader:
         is_aemo = loose(cells.header[column]) in ("settlementdate", "intervaldatetime") and (clock % DAY).any()
         if mark is None and (is_aemo or _ENDS_IN_NOTES.search(cells.notes)):
             raise InputError(
-                f"{cells.origin}: the times in column {cells.title(column)} may end their periods, to judge by "
+                f"{cells.origin}: the times in column {cells.title(column)} may end their periods, going by "
                 f'{"its header" if is_aemo else "the notes"}. Set `time_marks = "end"` or "start" under [uncertainty].'
             )
         whole_days = len(ticks) > 2 and ticks[-1] % DAY == 0 and ticks[0] % DAY == usual_step(ticks, cells.origin)

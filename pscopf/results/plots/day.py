@@ -93,7 +93,7 @@ def dispatch_plot(answer: Answer, width: float) -> Figure:
         chart.stack(units[label], style.literal(names[label], 20), colour)
     rest = units.drop(columns=named)
     chart.stack(rest.sum(axis=1), f"{rest.shape[1]:,} other unit{'s' * (rest.shape[1] > 1)}", _REST)
-    chart.stack(chart.totals["wind_mw"], "wind farms", GREEN)
+    chart.stack(chart.totals["wind_mw"], "farms", GREEN)
     chart.stack(output.loc[:, is_store].sum(axis=1), "stores", PURPLE)
     chart.stack(chart.totals["shedding_mw"], "load shed", RED)
     chart.line(chart.totals["demand_mw"], "demand", INK)

@@ -32,7 +32,7 @@ _KINDS = {
     "dispatch": _Kind(single.dispatch_plot, day.dispatch_plot, "dispatch"),
     "network": _Kind(network_plot, None, "bus"),
     "prices": _Kind(single.prices_plot, day.prices_plot, "price"),
-    "wind": _Kind(single.wind_plot, None, "samples", "its formulation uses no wind samples"),
+    "wind": _Kind(single.wind_plot, None, "samples", "its formulation uses no samples"),
     "path": _Kind(single.path_plot, None, "path_objective", "its formulation is not 'discarding'"),
     "ladder": _Kind(single.ladder_plot, None, "rung_risk", "it tested no ladder, as 'calibrated' does"),
     "redispatch": _Kind(single.moves_plot, day.moves_plot, "redispatch", "no unit moves from a schedule", np.any),

@@ -108,7 +108,7 @@ def prices_plot(answer: Answer, width: float) -> Figure:
 def wind_plot(answer: Answer, width: float) -> Figure:
     """Two farms against each other; otherwise a strip of samples for each farm."""
     farms, errors = answer.network.farms, answer.data["samples"].values
-    title = f"{len(errors):,} wind samples"
+    title = f"{len(errors):,} samples of the forecast errors"
     if len(errors) > _MOST_SAMPLES:
         title += f", of which about {_MOST_SAMPLES:,} are drawn"
     if len(farms) == 2:
