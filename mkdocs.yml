@@ -1,8 +1,10 @@
 site_name: pscopf
-site_description: N-1 secure DC dispatch under wind uncertainty
+site_description: Chance-constrained, security-constrained optimal power flow
 site_dir: build/site
 use_directory_urls: false  # so that the site opens from a folder
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 strict: true
 validation:
   omitted_files: warn
@@ -11,47 +13,78 @@ validation:
 
 nav:
   - Start here: index.md
-  - Tasks:
+  - Tutorials:
+      - tutorial-operator.md
+      - tutorial-researcher.md
+  - Secure one hour:
       - check.md
       - verdict.md
       - redispatch.md
       - ac.md
-      - operators-tools.md
+      - write-back.md
+  - Plan a day:
       - day.md
-      - plan.md
-      - daily-loop.md
+      - reserves.md
+      - commitment.md
+      - instructions.md
+      - taps.md
+      - replan.md
+      - outage-request.md
+  - Cover uncertainty:
       - formulations.md
+      - wind.md
       - series.md
       - ensembles.md
+      - horizon.md
+      - validate.md
+  - Do research:
+      - python-grid.md
       - solvers.md
-      - research.md
-      - extending.md
+      - own-formulation.md
+      - constraints.md
+      - own-solver.md
+      - export.md
       - testing.md
       - sweeps.md
+      - parallel.md
       - placement.md
+      - paper.md
+  - Background:
+      - problem.md
+      - guarantees.md
+      - method.md
+      - ac-method.md
+      - performance.md
   - Reference:
+      - glossary.md
+      - commands.md
       - study.md
       - keys.md
-      - grids.md
-      - wind.md
-      - commands.md
+      - tables.md
       - results.md
       - quantities.md
       - findings.md
       - python.md
       - upgrading.md
-  - Method:
-      - method.md
-      - paper.md
-      - performance.md
+  - Grid formats:
+      - grids.md
+      - matpower.md
+      - pypsa.md
+      - pandapower.md
+      - psse.md
+      - cgmes.md
+  - Contribute:
       - architecture.md
       - adding-a-control.md
+      - adding-a-formulation.md
+      - adding-a-format.md
 
 theme:
   name: readthedocs
   highlightjs: false  # nothing is fetched from elsewhere
   navigation_depth: 2
 extra_css: [site.css]
+hooks: [docs/mathml.py]
 
 markdown_extensions:
   - pymdownx.superfences

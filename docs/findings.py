@@ -12,7 +12,7 @@ HEAD = """<!-- Written by docs/findings.py. -->
 """
 SECTIONS = {
     "not secure": "Not secure\n\nThese cannot be accepted.",
-    "unproven": "Unproven\n\nThe message names the element and the cure. `security.accept` takes these codes.",
+    "unproven": "Unproven\n\nThe message names the element, and says what to do. `security.accept` takes these codes.",
     "caveat": 'Caveats\n\nThe headline gives these beside "secure".',
     "note": "Notes\n\nThese do not bear on the verdict. Accepting one silences its warning.",
 }

@@ -17,7 +17,7 @@ Every key of a [study file](study.md). Choices are in brackets, and defaults in 
 """
 FORMATS = """Table formats
 
-These go under `[schedule]`, `[periods]` or `[uncertainty]`, and say how [its tables](wind.md#tables) are written."""
+These go under `[schedule]`, `[periods]` or `[uncertainty]`, and say how [its tables](tables.md) are written."""
 
 
 def page() -> str:

@@ -20,11 +20,27 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def shows(passage, printed):
+    """Whether its lines are printed, one after another. `…` stands for part of a line, or alone for whole lines."""
+
+    def lines(text):
+        return [re.sub("─+", "─", " ".join(line.split())) for line in text.splitlines() if line.strip()]
+
+    parts = ("(?:.*\n)*?" if line == "…" else re.escape(line).replace("…", ".*") + "\n" for line in lines(passage))
+    return bool(re.search("^" + "".join(parts), "\n".join([*lines(printed), ""]), re.M))
+
+
+def test_a_passage_must_be_printed_whole_and_in_order():
+    printed = "cost 12\n\n  took  0.3 s\nsecure\n"
+    assert shows("cost 12\ntook … s", printed) and shows("cost 12\n…\nsecure", printed)
+    assert not any(shows(passage, printed) for passage in ("cost 1", "cost 12\nsecure", "secure\n…\ncost 12"))
+
+
 @pytest.mark.parametrize(
     "page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])], ids=lambda page: page.name
 )
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
-    """Runs `python` and `console` blocks. A `text` block has lines that the block before it prints.
+    """Runs `python` and `console` blocks. A `text` block is a passage of what the block before it prints.
 
     A block after "`name`:" is saved as that file.
     """
@@ -33,7 +49,7 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         monkeypatch.setattr(plugins, "_registered", {})
     for folder in ("formulations", "solvers"):
         (tmp_path / folder).symlink_to(ROOT / folder)
-    text, namespace, printed = page.read_text(encoding="utf-8"), {}, []
+    text, namespace, printed = page.read_text(encoding="utf-8"), {}, ""
     for name, language, body in re.findall(r"(?:`(\w+\.\w+)`:\n\n)?^```(\w*)\n(.*?)^```", text, re.S | re.M):
         if name:
             Path(name).write_text(body, encoding="utf-8")
@@ -43,15 +59,26 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
             for line in re.findall(r"^pscopf (.*)", body, re.M):
                 status = 1 if re.search("# (infeasible|not secure|unproven)", line) else 0
                 assert main(shlex.split(line, comments=True)) == status, line
-        elif language == "text" and printed:
-            assert [line for line in body.splitlines() if line.split() not in printed] == []
-        printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+        elif language == "text":
+            assert shows(body, printed), f"The page shows\n{body}but the example prints\n{printed}"
+        printed = capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_the_table_of_formulations_has_each_with_its_cost_and_risk():
+    page = (ROOT / "docs" / "formulations.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `([\w-]+)` \|.*\| ([\d.]+) \| ([\d.]+)% \|$", page, re.M)
+    listed, costs, risks = zip(*rows, strict=True)
+    assert sorted(listed) == sorted(names.BUILT_IN)
+    runs = pscopf.compare("ieee30", listed)
+    assert runs["objective"].values == pytest.approx(list(map(float, costs)), abs=0.1)
+    assert 100 * runs["violation"].values == pytest.approx(list(map(float, risks)), abs=0.5)
 
 
 def test_every_export_is_documented():
