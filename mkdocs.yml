@@ -90,8 +90,9 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight:
       noclasses: true
-      # These blocks hold commands with no prompt, which would be coloured as output.
-      extend_pygments_lang: [{ name: console, lang: bash }]
+      pygments_lang_class: true
+      # Console blocks hold commands with no prompt, which would be coloured as output.
+      extend_pygments_lang: [{ name: console, lang: bash }, { name: csv, lang: text }]
   - toc:
       permalink: true
 

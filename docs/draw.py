@@ -26,7 +26,7 @@ def day(scratch: Path) -> None:
 
 def report(scratch: Path) -> None:
     pscopf.solve("ieee30").to_html(page := scratch / "report.html")
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,900", f"--user-data-dir={scratch}"]
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,1340", f"--user-data-dir={scratch}"]
     command = ["chromium", *flags, f"--screenshot={FIGURES / 'report.png'}", page.as_uri()]
     subprocess.run(command, check=True, capture_output=True)
 

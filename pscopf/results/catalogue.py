@@ -13,7 +13,7 @@ from pscopf.study.schema import Study
 
 _GRID = (
     Quantity("flow", "line", "MW", "In the intact grid, at the forecast.", "loading/*/flow"),
-    Quantity("worst_flow", "line", "MW", "The worst after any outage, once corrected.", "loading/*/worst_flow"),
+    Quantity("worst_flow", "line", "MW", "The worst in any state, after corrections.", "loading/*/worst_flow"),
     Quantity("loading", "line", "1", "`worst_flow` as a fraction of the rating.", "loading/*/loading", absent=np.nan),
     Quantity("loading_outage", "line", "", "The outage that causes it.", "loading/*/outage", absent=""),
     Quantity(
@@ -25,7 +25,7 @@ _GRID = (
         absent=np.nan,
     ),
     Quantity("interface_flow", "interface", "MW", "In the intact grid, at the forecast.", "interfaces/*/flow"),
-    Quantity("interface_worst", "interface", "MW", "The worst after any outage, once corrected.", "interfaces/*/worst"),
+    Quantity("interface_worst", "interface", "MW", "The worst in any state, after corrections.", "interfaces/*/worst"),
     Quantity("interface_outage", "interface", "", "The outage that causes it.", "interfaces/*/outage", absent=""),
     Quantity("dark_load", "outage", "MW", "The load that the outage de-energises.", sparse=True),
     Quantity("overload", "limit", "MW", "How far the limit is widened.", "overloads"),
@@ -49,7 +49,7 @@ _UNCERTAINTY = (
     Quantity("box_upper", "farm", "MW", "The highest error covered.", "box/upper"),
     Quantity("support", "sample", "", "Whether it decides `full-scenario`.", ""),
     Quantity("discarded_at", "sample", "", "The step at which `discarding` left it out, or 0.", ""),
-    Quantity("path_objective", "step", "cost/h", "The objective after each such step.", "path/#/objective"),
+    Quantity("path_objective", "step", "cost/h", "The objective after each step of `discarding`.", "path/#/objective"),
     Quantity("path_lower", "step farm", "MW", "The box's lower faces then.", "path/#/lower"),
     Quantity("path_upper", "step farm", "MW", "Its upper faces.", "path/#/upper"),
     Quantity("rung_objective", "rung", "cost/h", "The objective of each candidate tested.", "ladder/#/objective"),
@@ -123,9 +123,9 @@ def _placed(branch: Any, path: list[str], quantity: Quantity, plan: Plan) -> Any
         case ["*", field]:
             column = _by_label(values, [plan.values(dims[0])], quantity)
             items = {label: {} for label in column} if branch is None else branch
-            return {
-                label: item | {field: column[label] if column[label] != "" else None} for label, item in items.items()
-            }
+            for label, item in items.items():
+                item[field] = column[label] if column[label] != "" else None
+            return items
     return (branch or {}) | {path[0]: _placed(None, path[1:], quantity, plan)}
 
 
@@ -136,4 +136,9 @@ def _by_label(values: Any, labels: list[np.ndarray], quantity: Quantity) -> Any:
     if quantity.sparse:
         is_there = np.isfinite(values) & (values != quantity.absent)
         kept = np.flatnonzero(is_there.any(axis=tuple(range(1, values.ndim))))
-    return {str(labels[0][at]): _by_label(values[at], labels[1:], quantity) for at in kept.tolist()}
+    names, values = map(str, labels[0][kept].tolist()), values[kept]
+    if values.ndim > 1 or values.dtype == object:
+        return dict(zip(names, (_by_label(value, labels[1:], quantity) for value in values), strict=True))
+    if values.dtype.kind == "f":  # as `plain`, all at once
+        values = np.where(np.isfinite(values), values + 0.0, np.array(None))
+    return dict(zip(names, values.tolist(), strict=True))
