@@ -1,12 +1,14 @@
 """The deadline of a run, and where it says how far it has come."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
+from typing import TypeVar
 
 from pscopf.errors import TimeLimitError
 
 Listener = Callable[[str], None]
+Item = TypeVar("Item")
 
 
 class Progress(str):
@@ -39,6 +41,12 @@ class Clock:
         if left <= 0:
             raise self.timeout()
         return left
+
+    def in_time(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The items, with a look at the deadline before each."""
+        for item in items:
+            self.remaining()
+            yield item
 
     def timeout(self) -> TimeLimitError:
         return TimeLimitError(

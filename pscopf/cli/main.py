@@ -91,6 +91,8 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    # The dense products here are small, and idle BLAS threads would spin on the cores that the scans need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing the scientific stack makes a million lasting objects, and the collector would keep revisiting them.
     gc.set_threshold(200_000, 20, 20)
     try:

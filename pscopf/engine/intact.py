@@ -74,7 +74,11 @@ class Margins:
     @cached_property
     def spread(self) -> Floats:
         """By element: the furthest that any point of the set moves it."""
-        return self.rise.max(axis=0) if self.deviations.is_covered else self.deviations.spread(self.slopes)
+        if self.deviations.is_covered:
+            return self.rise.max(axis=0)
+        spread, moving = np.zeros(len(self.slopes)), self.slopes.any(axis=1)
+        spread[moving] = self.deviations.spread(self.slopes[moving])
+        return spread
 
 
 @dataclass(frozen=True, eq=False)

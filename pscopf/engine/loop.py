@@ -1,6 +1,6 @@
 """Solve with a working set of rows, scan every pair, add the worst, and stop only on a clean scan."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,7 +14,7 @@ from pscopf.engine.scan import Scan
 from pscopf.engine.working_set import WorkingSet
 from pscopf.errors import InputError, SolverError, TimeLimitError
 from pscopf.grid.names import Names
-from pscopf.grid.network import Ints, Labels
+from pscopf.grid.network import Ints, Labels, labels
 from pscopf.model.controls.base import TOLERANCE
 from pscopf.model.declaration import Declaration
 from pscopf.model.extension import declare
@@ -30,7 +30,7 @@ from pscopf.uncertainty.sets import Box, UncertaintySets
 _SAME_COST = 2e-8  # relative
 # A link's limit or an area's balance gives way only where no line or generator can.
 _LAST_RESORT = 1000.0
-_MANY_CAPS = 50
+_MANY_CAPS, _MANY_PERIODS = 50, 6
 TIGHT = 1e-3  # MW of headroom
 
 
@@ -176,6 +176,7 @@ class Screening:
             ):
                 self.seed(start, sets)
             self.rounds += calm.rounds
+        is_scouted = self._screens and not self._model and not any(self._working) and self._scout(sets, goal)
         before = self._model
         declaration, live = self._aimed(sets, goal)
         rough, was_scanned = self._screens and self._model is not before, False
@@ -185,16 +186,20 @@ class Screening:
             if (optimum := live.solve(self.clock, rough)) is None:
                 return None
             solved = ModelSolution(declaration, optimum)
-            for working, decisions, uncertainty in zip(self._working, solved.decisions, sets, strict=True):
+            for working, decisions, uncertainty in zip(self._in_time, solved.decisions, sets, strict=True):
                 working.move_to(decisions, uncertainty)
+            if is_scouted:
+                is_scouted = False
+                if self._add([working.add_hints() for working in self._in_time]):
+                    continue
             self.clock.say(f"round {self.rounds}, checking {len(self.problems[0].states) - 1:,} outages")
-            if self._screens and self._add([each.add_broken(each.look(self.clock)) for each in self._working]):
+            if self._screens and self._add([each.add_broken(each.look(self.clock)) for each in self._in_time]):
                 continue
             if was_scanned and not optimum.exact:  # The last complete scan must be of an exact answer anyway.
                 rough = False
                 continue
-            scans, was_scanned = [working.scan_all(self.clock) for working in self._working], True
-            if self._screens and self._add(list(map(WorkingSet.add_broken, self._working, scans))):
+            scans, was_scanned = [working.scan_all(self.clock) for working in self._in_time], True
+            if self._screens and self._add(list(map(WorkingSet.add_broken, self._in_time, scans))):
                 continue
             if not optimum.exact:
                 rough = False
@@ -206,6 +211,18 @@ class Screening:
             # A row that only holds back a correction has a dual of about the effort price, and does not bind the cost.
             least = max(LEAST_PRICE, 50 * self._prices[0] * bool(declaration.builder.efforts))
             return SecureSolution(scans, solved, replace(solved, least_price=least))
+
+    def _scout(self, sets: UncertaintySets, goal: goals.Goal) -> bool:
+        """Of many periods, solve the heaviest alone. Its tight rows then take the place of a first scan, whose dispatch
+        ignores the grid, and most of whose rows never bind."""
+        if len(self.problems) < _MANY_PERIODS or self._working[0].is_small or self._working[0].hints:
+            return False
+        at = int(np.argmax([problem.network.demand.sum() for problem in self.problems]))
+        alone, problem = Screening([self.problems[at]], self.clock), self.problems[at]
+        if start := alone._screened([sets[at]], alone._usual_goal if goal is self._usual_goal else goal):
+            (rows,) = start.tight_rows()
+            self.hint(problem.elements.label[rows.limit], problem.states.label[rows.outage], labels(SIDES)[rows.side])
+        return start is not None
 
     def hint(self, limits: Labels, outages: Labels, sides: Labels) -> None:
         """Rows by their labels, such as those that bound the hour before, to join the first that are found.
@@ -236,7 +253,7 @@ class Screening:
 
     def declare(self, sets: UncertaintySets) -> Declaration:
         """A new model, on the rows found so far."""
-        declaration = declare(self.problems, sets, self.extra)
+        declaration = declare(self.problems, sets, self.extra, self.clock)
         add_shifted_angle_limits(declaration)
         if self._earlier:
             goals.stay_near(self._earlier.solved, declaration)
@@ -245,6 +262,10 @@ class Screening:
         elif any(self._working):
             add_listed_limits(declaration, [working.rows() for working in self._working])
         return declaration
+
+    @property
+    def _in_time(self) -> Iterator[WorkingSet]:
+        return self.clock.in_time(self._working)
 
     @property
     def _screens(self) -> bool:
@@ -312,7 +333,7 @@ def define_flows(declaration: Declaration, live: LiveModel) -> None:
 def _require_clean(scans: Sequence[Scan], solver: str) -> None:
     """What is left are rows that the solver was given, so more rounds could not mend them."""
     for scan in scans:
-        if not scan.excess.max() <= TOLERANCE:
+        if not scan.excess.max(initial=0.0) <= TOLERANCE:
             problem, worst = scan.intact.problem, int(np.argmax(scan.excess))
             limit = Names(problem.network).describe(problem.elements.label[scan.rows.limit[worst]])
             raise SolverError(

@@ -5,8 +5,9 @@ its wind margin. Only the pairs that this leaves in the running become rows, and
 are not those of a set have no such bound, so every pair gets its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Scan:
     intact: IntactState
     rows: Rows
     peak: Floats
+    # Where only rows near their limits were kept: the scan that has the worst state of every limit.
+    completed: "Callable[[], Scan] | None" = None
 
     @cached_property
     def excess(self) -> Floats:
@@ -34,6 +37,8 @@ class Scan:
     @cached_property
     def envelope(self) -> tuple[Floats, Ints]:
         """By (phase, side, limit): the furthest peak, and the outage behind it; -inf where no state has the limit."""
+        if self.completed:
+            return self.completed().envelope
         rows, shape = self.rows, self.intact.allowed.shape
         phase, at = rows.phase, np.arange(len(rows))
         if len(self.intact.allowed) > IMMEDIATE:
@@ -61,6 +66,7 @@ def scan(
     floor = np.full(headroom.shape, -np.inf) if limits is None else headroom - near
     cutoff = np.full(headroom.shape, np.inf) if every is None else np.where(every, headroom, np.inf)
     side, limit = np.nonzero((limits is None) | ~(intact.peak <= intact.allowed[INTACT] - near))
+    completed = None if limits is None else partial(scan, intact, clock)
     limits, base = np.arange(count) if limits is None else limits, np.zeros_like(limit)
     parts = [Rows(limit, base, base + INTACT, side, states.with_factors(base, np.zeros(0)))]
     if states.kept_factors is not None or not intact.margins.deviations.is_set:
@@ -74,7 +80,7 @@ def scan(
         limit, outage = (index.astype(np.intp) for index in states.reduced_interfaces.nonzero())
         parts.append(Rows.of(states, limit, outage, np.zeros_like(limit)))
     rows = Rows.joined([*parts, problem.derated])
-    return Scan(intact, rows, intact.worst(rows))
+    return Scan(intact, rows, intact.worst(rows), completed)
 
 
 def _contenders(intact: IntactState, limits: Ints, floor: Floats, cutoff: Floats, clock: Clock) -> list[Rows]:

@@ -74,8 +74,11 @@ class WorkingSet:
     def scan_all(self, clock: Clock) -> Scan:
         if self._complete is None or not self._is_scanned:
             intact = self._intact
-            self._complete = complete = scan(intact, clock, every=self._every(intact), near=_near(intact))
-            if self.parts:  # A dispatch that ignores the grid says little about the ones to come.
+            # Over samples, the margins of limits that are far from binding are dear, and only a report needs them.
+            is_brief = intact.margins.deviations.is_finite and self.impact is not None and not self.is_small
+            limits = np.arange(self.problem.elements.limits) if is_brief else None
+            self._complete = complete = scan(intact, clock, limits, self._every(intact), _near(intact))
+            if self.parts and not is_brief:  # A dispatch that ignores the grid says little about the ones to come.
                 self.impact = np.maximum(complete.envelope[0][CORRECTED:].max(axis=0) - intact.peak, 0.0)
         return self._complete
 
@@ -121,6 +124,10 @@ class WorkingSet:
         if self.hints:
             rows, self.hints = Rows.joined([rows, self.hints]), None
         return self.add(rows, last_scan.intact)
+
+    def add_hints(self) -> Rows:
+        rows, self.hints = self.hints, None
+        return self.add(rows or Rows.none(self.problem.states), self._intact)
 
     def add(self, rows: Rows, intact: IntactState, whole_box: bool = False) -> Rows:
         """Add rows at their worst wind points, with those that the next round would find broken because of them."""

@@ -22,15 +22,16 @@ from pscopf.model.reserves import Reserves
 from pscopf.model.responses import response_type
 from pscopf.model.rows import INEQUALITY
 from pscopf.model.variables import Variables
+from pscopf.progress import Clock
 from pscopf.uncertainty.sets import UncertaintySets
 
 
 class Declaration:
     """The limits come later, in blocks: whole grids of limit × outage, or the lists that screening finds."""
 
-    def __init__(self, problems: Sequence[Problem], sets: UncertaintySets) -> None:
+    def __init__(self, problems: Sequence[Problem], sets: UncertaintySets, clock: Clock) -> None:
         self.problems, self.blocks = problems, list[Block]()
-        self.builder = ModelBuilder([problem.period for problem in problems], problems[0].study)
+        self.builder = ModelBuilder([problem.period for problem in problems], problems[0].study, clock)
         self.model, self.variables = self.builder.model, Variables(self.builder, problems)
         self.add_cost()
         self.add_balance()

@@ -15,6 +15,7 @@ from pscopf.model.builder import Cost, Linear, ModelBuilder
 from pscopf.model.declaration import Declaration
 from pscopf.model.problem import ExtraConstraints, Problem
 from pscopf.model.rows import SIGN, Rows
+from pscopf.progress import Clock
 from pscopf.solvers.translation import prices_in
 from pscopf.uncertainty.sets import UncertaintySets
 
@@ -33,9 +34,11 @@ class _OnDemand(dict[str, Any]):
         return _add_expression(self._declaration, name)
 
 
-def declare(problems: Sequence[Problem], sets: UncertaintySets, extra: ExtraConstraints | None) -> Declaration:
+def declare(
+    problems: Sequence[Problem], sets: UncertaintySets, extra: ExtraConstraints | None, clock: Clock | None = None
+) -> Declaration:
     """The declaration, with what a user's function adds to it."""
-    declaration = Declaration(problems, sets)
+    declaration = Declaration(problems, sets, clock or Clock())
     if extra is None:
         return declaration
     model = declaration.model

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +24,15 @@ class ModelSolution:
     declaration: Declaration
     optimum: Optimum
     least_price: float = LEAST_PRICE
+    _asked: dict[str, list[Floats] | None] = field(default_factory=dict, init=False)
 
     def values(self, name: str) -> list[Floats] | None:
         """By period; None when the model has no such variable."""
+        if name not in self._asked:  # Each period asks in turn.
+            self._asked[name] = self._split(name)
+        return self._asked[name]
+
+    def _split(self, name: str) -> list[Floats] | None:
         builder = self.declaration.builder
         if name not in builder.axes:
             return None
@@ -45,7 +51,7 @@ class ModelSolution:
             "commitment",
             "unit_reserve",
         )
-        variables = {name: values for name in names if (values := self.values(name))}
+        variables = {name: values for name in names if (values := self._split(name))}
         return [
             self._decisions(at, {name: values[at] for name, values in variables.items()}, costs)
             for at, costs in enumerate(self._costs())
@@ -131,6 +137,11 @@ class ModelSolution:
             priced.append((rows.take(np.flatnonzero(price > 0)), price[price > 0]))
         return priced
 
+    @cached_property
+    def _member_duals(self) -> list[Floats]:
+        members = self.declaration.pools.members
+        return self.duals(members.name, members.axes) if members else []
+
     def binding(self, period: int) -> dict[tuple[int, int, int, int], float]:
         """The shadow price of each (limit, outage, side, phase), summed over wind points, dearest first."""
         rows, prices = self.priced_rows[period]
@@ -143,7 +154,7 @@ class ModelSolution:
             else:
                 pooled[key[2]] = max(pooled.get(key[2], (0.0, 0)), (price, key[1]))
         if members := self.declaration.pools.members:
-            rows, prices = members.parts[period], -self.duals(members.name, members.axes)[period].ravel()
+            rows, prices = members.parts[period], -self._member_duals[period].ravel()
             for at in np.flatnonzero(prices > 0):
                 limit, side = int(rows.limit[at]), int(rows.side[at])
                 total[limit, pooled.get(side, (0.0, 0))[1], side, CORRECTED] += float(prices[at])

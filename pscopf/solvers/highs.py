@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
@@ -25,7 +26,11 @@ from pscopf.solvers.substitution import Substitution
 _BASIS = highspy.HighsBasisStatus
 _STATUSES = np.array([_BASIS.kBasic, _BASIS.kLower, _BASIS.kUpper], dtype=object)
 _LONG_SOLVE_ENTRIES = 50_000  # of the matrix, from which HiGHS polls for Ctrl-C
+_LARGER_UNIT = 64.0  # MW. HiGHS's tolerance, in this unit, is still within `_MOST_DRIFT`.
+_WHOLE = 0.9  # a coefficient by which a row is taken for a column's own limit
 _MANY_ROWS = 10_000  # new at once: the periods are worth taking apart
+_SHORTEST_RUN = 2000  # rows
+_GROWTH = 4  # of the longest run, at each joining
 _FEW_ROWS = 10  # new for each period: screening has nearly settled, and longer runs are due
 
 
@@ -56,12 +61,13 @@ class Basis(NamedTuple):
 class Instance:
     """One HiGHS object that holds a growing program, with most of its free columns substituted."""
 
-    def __init__(self, substitutes: bool = True) -> None:
+    def __init__(self, substitution: Substitution | None = None) -> None:
         self.highs: Any = highspy.Highs()
-        self.substitution = Substitution(substitutes)
+        self.substitution = substitution or Substitution()
         # The program's row and column for each of HiGHS's.
         self.rows: Ints = np.empty(0, dtype=np.intp)
         self.columns: Ints = np.empty(0, dtype=np.intp)
+        self._unit, self._row_unit = np.empty(0), np.empty(0)  # by the program's column and row: MW for each of HiGHS's
         self._settings: dict[str, Any] = {}
         self._cost, self._bounds, self._row_bounds = np.empty(0), np.empty((2, 0)), np.empty((2, 0))  # as last given
 
@@ -77,23 +83,43 @@ class Instance:
         """Hand over what has changed, and the `wanted` rows that HiGHS lacks."""
         substitution, known = self.substitution, len(self._cost)
         substitution.extend(program)
-        cost = substitution.reduced_cost(program.cost)
+        self._choose_units(program)
+        cost, bounds = (
+            substitution.reduced_cost(program.cost) * self._unit,
+            np.stack([program.lower, program.upper]) / self._unit,
+        )
         shift = self._shift = program.matrix @ substitution.values(program, self.columns, 0.0)
-        row_lower, row_upper = program.row_lower - shift, program.row_upper - shift
-        self._change(cost, np.stack([program.lower, program.upper]), np.stack([row_lower, row_upper]))
+        row_bounds = (np.stack([program.row_lower, program.row_upper]) - shift) / self._row_unit
+        self._change(cost, bounds, row_bounds)
 
         # Without `assume_unique` NumPy sorts them all, which takes a tenth of 24 coupled hours at 2,869 buses.
         rows = np.setdiff1d(np.flatnonzero(wanted), np.append(self.rows, substitution.rows), assume_unique=True)
         if len(new := np.setdiff1d(np.arange(known, len(cost)), substitution.columns, assume_unique=True)):
-            entries = _entries(program.matrix[:, new][self.rows].tocsc())
-            status = self.highs.addCols(len(new), cost[new], program.lower[new], program.upper[new], *entries)
+            entries = _entries(self._in_units(program.matrix[:, new][self.rows], self.rows, new).tocsc())
+            status = self.highs.addCols(len(new), cost[new], *bounds.take(new, axis=1), *entries)
             _accepted(status, "a cost or a bound")
             self.columns = np.concatenate([self.columns, new])
-        part = substitution.reduced(program.matrix[rows])[:, self.columns]
         if len(rows):
-            status = self.highs.addRows(len(rows), row_lower[rows], row_upper[rows], *_entries(part))
+            part = self._in_units(substitution.reduced(program.matrix[rows])[:, self.columns], rows, self.columns)
+            status = self.highs.addRows(len(rows), *row_bounds.take(rows, axis=1), *_entries(part))
             _accepted(status, "a coefficient or a right-hand side")
             self.rows = np.concatenate([self.rows, rows])
+
+    def _choose_units(self, program: Program) -> None:
+        """Corrections, which are the columns of a tiny cost, and the rows that limit each of them get a larger unit.
+
+        The dual simplex method mends the largest violation first. A correction with little effect on a line has a
+        huge one that matters least. Without this, joining the halves of a day takes three times the pivots.
+        """
+        self._unit = np.append(self._unit, np.where(_is_tiny(program.cost[len(self._unit) :]), _LARGER_UNIT, 1.0))
+        new = program.matrix[len(self._row_unit) :].tocoo()
+        units = np.ones(new.shape[0])
+        np.maximum.at(units, new.row, np.where(np.abs(new.data) > _WHOLE, self._unit[new.col], 1.0))
+        self._row_unit = np.append(self._row_unit, units)
+
+    def _in_units(self, part: sparse.csr_array, rows: Ints, columns: Ints) -> sparse.csr_array:
+        part.data *= self._unit[columns][part.indices] / np.repeat(self._row_unit[rows], np.diff(part.indptr))
+        return part
 
     def drop(self, unwanted: Bools) -> None:
         """Take out those of these rows whose slack is basic, which leaves the basis as it is."""
@@ -108,11 +134,14 @@ class Instance:
 
     def values(self, program: Program, highs_values: Floats) -> Floats:
         """By the program's columns, from HiGHS's."""
-        return self.substitution.values(program, self.columns, highs_values)
+        return self.substitution.values(program, self.columns, highs_values * self._unit[self.columns])
+
+    def duals(self, program: Program, highs_duals: Floats) -> Floats:
+        return self.substitution.duals(program, self.rows, highs_duals / self._row_unit[self.rows])
 
     def refinement(self, program: Program, values: Floats) -> Floats:
         """One step of iterative refinement, by HiGHS's column. On large grids its factors lose about five digits."""
-        activity = (program.matrix @ values - self._shift)[self.rows]
+        activity = ((program.matrix @ values - self._shift) / self._row_unit)[self.rows]
         residual = np.array(self.highs.getSolution().row_value) - activity
         (known, basic), (solved, step) = self.highs.getBasicVariables(), self.highs.getBasisSolve(residual)
         change = np.zeros(len(self.columns))
@@ -181,6 +210,7 @@ _SETTINGS = {
     "output_flag": False,
     "solver": "choose",
     "threads": 1,  # its simplex and interior-point methods use no more
+    "simplex_strategy": 0,  # the primal method where only costs have changed, and else the dual
     "small_matrix_value": 1e-12,
     # Rows are in MW already. HiGHS would rescale them by their tiniest factors, and lose digits on the large ones.
     "simplex_scale_strategy": 0,
@@ -190,6 +220,7 @@ _SETTINGS = {
     "dual_simplex_cost_perturbation_multiplier": 0.01,
     "simplex_iteration_limit": 2**31 - 1,
 }
+_DUAL = {"simplex_strategy": 1}
 _SCALED = {"simplex_scale_strategy": 2, "dual_feasibility_tolerance": 1e-7}
 # Whether to start warm, and further settings; tried in turn while HiGHS gives up. Fresh factors are usually enough.
 _RESCUES: tuple[tuple[bool, dict[str, Any]], ...] = (
@@ -209,7 +240,7 @@ def _optimise(instance: Instance, program: Program, deadline: float, options: Ma
     `program` has no bounds on the rows that `instance` lacks.
     """
     # A warm start that needs more pivots than this is slower than the interior-point method from nothing.
-    patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6}
+    patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6 + int(_is_tiny(program.cost).sum()) // 4}
     instance.configure({**_SETTINGS, **patience, **options})
     solution, rescue = _run(instance, program, deadline), dict[str, Any]()
     for warm, settings in _RESCUES:
@@ -218,7 +249,7 @@ def _optimise(instance: Instance, program: Program, deadline: float, options: Ma
         if warm and instance.highs.getModelStatus() == _MODEL.kIterationLimit:
             continue
         rescue = settings
-        instance.configure({**_SETTINGS, **(patience if warm else {}), **rescue, **options})
+        instance.configure({**_SETTINGS, **(patience if warm else {}), **_DUAL, **rescue, **options})
         instance.restart(warm)
         solution = _run(instance, program, deadline)
     if rescue:
@@ -252,7 +283,7 @@ def _run(instance: Instance, program: Program, deadline: float) -> Solution:
         refined = instance.values(program, highs_values)
         # A badly conditioned basis turns a tiny residual into a step that leaves the bounds.
         values = refined if _drift(program, refined) < passed else values
-    return Solution("optimal", values, instance.substitution.duals(program, instance.rows, highs_solution.row_dual))
+    return Solution("optimal", values, instance.duals(program, np.array(highs_solution.row_dual)))
 
 
 # The interior-point start acts from about 65,000 buses. Without it, case78484_epigrids-lines takes 1.9 times as long.
@@ -271,6 +302,10 @@ _INTERIOR_SETTINGS = {
     "static_regularization_constant": 1e-7,
     "direct_solve_method": "qdldl",
 }
+
+
+def _is_tiny(cost: Floats) -> Bools:
+    return (cost > 0) & (cost < _TINY_COST)
 
 
 def _basis_near(program: Program, point: Solution) -> Basis:
@@ -293,8 +328,8 @@ _FEW_BROKEN = 20  # rows that a rough answer may break, and that wait for the ne
 class Highs:
     """Solves a growing program. Slack rows are taken out of HiGHS, and put back when an answer breaks them."""
 
-    def __init__(self, start: Basis | None = None) -> None:
-        self._instance, self._start = Instance(), start
+    def __init__(self, start: Basis | None = None, substitution: Substitution | None = None) -> None:
+        self._instance, self._start = Instance(substitution), start
         self._grace = np.empty(0, dtype=int)  # by row
 
     def solve(self, program: Program, time_limit: float | None, options: Mapping[str, Any]) -> Solution:
@@ -319,7 +354,7 @@ class Highs:
             solution = self._solve_part(program, wanted, start, deadline, options)
             if solution is None:
                 # Without some rows the cost may have no floor, and substitution may cost digits.
-                self._instance, wanted = Instance(substitutes=False), bounded
+                self._instance, wanted = Instance(Substitution(enabled=False)), bounded
                 solution = self._solve_part(program, wanted, None, deadline, options)
                 assert solution is not None
             if solution.status != "optimal":
@@ -339,7 +374,7 @@ class Highs:
         is_huge = program.free_columns().sum() >= _HUGE_FREE_COLUMNS * program.period_count
         if not is_huge or (new_rows < _MANY_NEW_ROWS and (start or len(self._instance.rows))):
             return None
-        if ((program.cost > 0) & (program.cost < _TINY_COST)).sum() >= _MANY_NEW_ROWS:
+        if _is_tiny(program.cost).sum() >= _MANY_NEW_ROWS:
             return None
         from pscopf.solvers.clarabel import Clarabel
 
@@ -395,13 +430,13 @@ class HighsByPeriods:
         deadline, count = time.perf_counter() + (time_limit or np.inf), program.period_count
         new, self._known_rows = len(program.row_lower) - self._known_rows, len(program.row_lower)
         if not self._runs and count > 1 and new >= _MANY_ROWS and self._last and self._last.status == "optimal":
-            self._runs = _Runs(count, self._last.values)
+            self._runs = _Runs(count, min(count, max(2, len(program.row_lower) // _SHORTEST_RUN)), self._last.values)
         while runs := self._runs:
             if runs.solvers and (new < _FEW_ROWS * count or not program.rough):
                 runs.lengthen(program)
             if len(runs.edges) == 2 or (rough := runs.solve(program, deadline, options)).status != "optimal":
                 # A run may be infeasible or unbounded where the whole is not.
-                self._whole, self._runs = Highs(runs.start), None
+                self._whole, self._runs = Highs(runs.start, runs.substitution), None
             elif program.rough:
                 return rough
         self._last = self._whole.solve(program, _left(deadline), options)
@@ -415,18 +450,25 @@ class _Runs:
     the later run, and its columns in the earlier one are fixed at their last values.
     """
 
-    def __init__(self, count: int, values: Floats) -> None:
-        self.edges, self._values = list(range(count + 1)), values
+    def __init__(self, periods: int, runs: int, values: Floats) -> None:
+        self.edges, self._values = [periods * at // runs for at in range(runs + 1)], values
+        self._broken: np.ndarray = np.zeros(periods)  # by period: the MW by which its ties to earlier ones are broken
+        self.substitution = Substitution()  # of the whole program, found once for runs of every length
         self.solvers: dict[tuple[int, int], _Run] = {}
         self.start: Basis | None = None  # for runs that have no solver yet
         self._period: Ints = np.empty(0, dtype=np.intp)  # by column
 
     def lengthen(self, program: Program) -> None:
-        """Join the runs in pairs."""
+        """Join runs, up to a greater length. Those whose ties are broken most go first, while pivots are cheap."""
         self.start = Basis.resting(program)
         for run in self.solvers.values():
             run.write_basis(self.start)
-        self.edges = [*self.edges[:-1:2], self.edges[-1]]
+        self.solvers = {}
+        longest = _GROWTH * int(np.diff(self.edges).max())
+        for edge in sorted(self.edges[1:-1], key=lambda edge: -self._broken[edge]):
+            at = self.edges.index(edge)
+            if self.edges[at + 1] - self.edges[at - 1] <= longest:
+                del self.edges[at]
 
     def solve(self, program: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
         """A rough optimum, which may break the ties."""
@@ -446,10 +488,15 @@ class _Runs:
             row_lower=program.row_lower - fixed_terms,
             row_upper=program.row_upper - fixed_terms,
         )
-        before, self.solvers = self.solvers, {}
+        if not self.solvers:
+            self.substitution.extend(
+                replace(program, growing_rows=np.union1d(program.growing_rows, np.flatnonzero(first != last)))
+            )
         for at, span in enumerate(pairwise(self.edges)):
             part = np.flatnonzero(of_column == at), np.flatnonzero((of_row == at) & (is_equality | ~is_tie))
-            self.solvers[span] = before.get(span) or _Run(self.start and self.start.part(*part))
+            self.solvers[span] = self.solvers.get(span) or _Run(
+                self.start and self.start.part(*part), self.substitution
+            )
             self.solvers[span].columns, self.solvers[span].rows = part
 
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
@@ -461,6 +508,7 @@ class _Runs:
                     return solution
                 values[run.columns], duals[run.rows] = solution.values, solution.duals
         self._values, self.start = values, None
+        self._broken = np.bincount(last, np.maximum(-program.room(values), 0.0) * is_tie, len(self._broken))
         return Solution("optimal", values, duals, rough=True)
 
     def _periods_of_rows(self, program: Program) -> tuple[Ints, Ints]:
@@ -485,9 +533,15 @@ class _Run(Highs):
     columns: Ints
     rows: Ints
 
+    def __init__(self, start: Basis | None, of_whole: Substitution) -> None:
+        super().__init__(start)
+        self._of_whole: Substitution | None = of_whole
+
     def solve_within(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
         part, growing = whole.part(self.columns, self.rows), np.flatnonzero(np.isin(self.rows, whole.growing_rows))
         self._part = replace(part, growing_rows=growing, periods=whole.periods[self.columns])
+        if self._of_whole:
+            self._instance.substitution, self._of_whole = self._of_whole.part(part, self.columns, self.rows), None
         return self.solve(self._part, _left(deadline), options)
 
     def write_basis(self, whole: Basis) -> None:

@@ -43,7 +43,10 @@ class Substitution:
         known, count, first = self._matrix.shape[0], len(program.cost), self._known_rows
         self._known_rows = len(program.row_lower)
         if count > known:
-            self._matrix = sparse.block_diag([self._matrix, sparse.eye_array(count - known)], format="csr")
+            self._matrix.resize(known, count)
+            self._matrix = sparse.vstack(
+                [self._matrix, sparse.eye_array(count - known, count, k=known, format="csr")], format="csr"
+            )
         free, equal = program.free_columns(), program.row_lower == program.row_upper
         free[:known], equal[program.growing_rows] = False, False
         if not self._enabled or min(free.sum(), equal[first:].sum()) < _WORTHWHILE:
@@ -58,6 +61,20 @@ class Substitution:
             step, rest = _step(part[at], columns), np.delete(np.arange(len(rows)), at)
             self.rows, self.columns = np.concatenate([self.rows, rows[at]]), np.concatenate([self.columns, columns])
             self._matrix, part, rows = pruned(self._matrix @ step), pruned(part[rest] @ step), rows[rest]
+        self._factorise(program)
+
+    def part(self, program: Program, columns: Ints, rows: Ints) -> "Substitution":
+        """For the `program` made of these columns and rows, which must rise. No substitution may reach outside them."""
+        part, inside = Substitution(), np.isin(self.columns, columns)
+        part.columns, part.rows = (
+            np.searchsorted(columns, self.columns[inside]),
+            np.searchsorted(rows, self.rows[inside]),
+        )
+        part._matrix, part._known_rows = self._matrix[columns][:, columns], len(rows)
+        part._factorise(program)
+        return part
+
+    def _factorise(self, program: Program) -> None:
         if len(self.rows):
             defining = program.matrix[self.rows]
             self._terms, self._factors = defining.nnz, splu(defining[:, self.columns].tocsc())

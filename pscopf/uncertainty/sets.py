@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from pscopf.errors import InputError
 from pscopf.grid.network import Farms, Floats, Ints, Labels, labels
+from pscopf.machine import cores
 
 # Slopes times samples in one product: 2 MB, which stays in cache.
 _PRODUCT = 250_000
+_FEW_PRODUCTS = 16  # that are not worth threads
 
 RowLabels = Mapping[str, Labels]  # each by row
 
@@ -138,7 +141,10 @@ class ScenarioSet(UncertaintySet):
     def _by_row(self, slopes: Floats, reduce: Callable[[Floats], np.ndarray]) -> np.ndarray:
         """What `reduce` makes of `slopes @ error`, by (row, key). It may overwrite that."""
         flat, step = slopes.reshape(-1, slopes.shape[-1]), max(1, _PRODUCT // len(self.errors))
-        parts = [reduce(flat[start : start + step] @ self._by_farm) for start in range(0, len(flat) or 1, step)]
+        starts = range(0, len(flat) or 1, step)
+        with ThreadPoolExecutor(cores() if len(starts) > _FEW_PRODUCTS else 1) as pool:
+            each = pool.map if len(starts) > _FEW_PRODUCTS else map
+            parts = list(each(lambda start: reduce(flat[start : start + step] @ self._by_farm), starts))
         return np.concatenate(parts).reshape(slopes.shape[:-1])
 
     def _level(self, rise: Floats) -> Floats:

@@ -175,7 +175,8 @@ class _Block:
         limit, lane = self._engine.doubtful(self._unknown, middle, radius, headroom)
         moved, gone = (element.astype(np.intp) * lanes + moved_lane for moved_lane, element, _ in (self._moves, dead))
         is_summed = (limit >= limits.interfaces.start) & (limit < limits.interfaces.stop)
-        limit, lane = np.divmod(np.setdiff1d(np.append((limit * lanes + lane)[~is_summed], moved), gone), lanes)
+        pairs = np.sort(np.append((limit * lanes + lane)[~is_summed], moved))  # several times faster than `setdiff1d`
+        limit, lane = np.divmod(pairs[(np.diff(pairs, prepend=-1) > 0) & ~np.isin(pairs, gone)], lanes)
         parts = [(limit, lane, self._after(limit, lane))]
         if len(watched := np.flatnonzero(headroom[0, limits.interfaces] != np.inf)):
             parts.append(self._interfaces(watched, dead))

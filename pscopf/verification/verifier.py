@@ -53,7 +53,7 @@ class Verifier:
         self, network: Network, study: Study, operation: Operation, overloads: Overloads = _NONE, plain: bool = False
     ) -> None:
         self.network, self.study, self._plain, self.graph = network, study, plain, Graph(network)
-        self.limits = Limits(self.graph)
+        self.limits, self._last_extent = Limits(self.graph), tuple[Floats, ...]()
         self.operation, self.bounds = operation, self.limits.bounds(study, operation, overloads)
 
     @classmethod
@@ -80,14 +80,6 @@ class Verifier:
         from pscopf.verification.compiled import CompiledEngine
 
         return CompiledEngine(self._circuit)
-
-    @property
-    def seconds_per_outage(self) -> float:
-        """An estimate from the network's size alone, so that what rests on it is the same on every machine."""
-        network = self.network
-        size, farms = len(network.buses) + self.limits.count, len(network.farms)
-        layers = max(1.0, len(network.losses) / len(network.outages))
-        return layers * (1e-5 + 1.5e-9 * size + 1e-7 * farms)
 
     def covered(self, outages: Iterable[int] | None = None) -> Ints:
         """The given outages, or all, in order and without those that the study skips."""
@@ -155,8 +147,16 @@ class Verifier:
     def breaks(self, errors: Floats, settled: Bools | None = None) -> Iterator[tuple[Ints, Iterator[Breaks]]]:
         """Batches of outages, with what the samples break there. Samples may be left out once marked `settled`."""
         output = np.minimum(self.network.farms.forecast + errors, self.operation.cap)
-        samples = Samples(output - self.operation.wind, self._derated)
-        for outages, pairs in self._suspects(samples.extent, samples.rough_extent, self.covered(), TOLERANCE):
+        deviations = output - self.operation.wind
+        samples = Samples(deviations, self._derated)
+
+        def extent(slopes: Floats) -> Floats:
+            """The rungs of a ladder are tested on the same samples, and mostly have the same slopes."""
+            if not (self._last_extent and all(map(np.array_equal, self._last_extent, (deviations, slopes)))):
+                self._last_extent = deviations, slopes, samples.extent(slopes)
+            return self._last_extent[2]
+
+        for outages, pairs in self._suspects(extent, samples.rough_extent, self.covered(), TOLERANCE):
             yield outages, samples.breaks(pairs, settled)
 
     def _derated(self, pairs: Pairs) -> Floats:

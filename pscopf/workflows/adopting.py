@@ -72,7 +72,7 @@ def adopt(model: Any) -> Answer:
     # Only a box's guarantee holds for whatever dispatch withstands it.
     certificates = built.setup.formulation.certificates(built.setup.job) if is_clean else ()
     outcome = Outcome(SecureSolution(scans, solved, solved, _ELSEWHERE), built.sets, certificates)
-    answers = [answer_for(built.setup, outcome, at, clock.elapsed, model) for at in range(len(scans))]
+    answers = [answer_for(built.setup, outcome, at, model) for at in range(len(scans))]
     answers = confirm_coupling(answers)
     if not solution.has_duals:
         answers = [replace(each, data=each.data.assign(each.data[_PRICES] * np.nan), duals={}) for each in answers]

@@ -154,7 +154,6 @@ def _checked(
     notes: Sequence[Finding],
     clock: Clock,
 ) -> Check:
-    started = clock.elapsed
     problem = replace(problem, checked_shifts=decisions.settings[problem.elements.shifters])
     intact = IntactState.of(problem, decisions, Box.forecast(len(problem.network.farms)))
     complete = scan(intact, clock)
@@ -168,8 +167,7 @@ def _checked(
     data = dataset(completed(arrays) | {"limit": label, "overload": amount, "overload_outage": outage})
     answer = Answer.at(problem.period, problem.study, data, wind_source=source)
     if not len(over):
-        verifier = Verifier.of(answer)
-        answer = replace(answer, size={"verified": confirm(verifier, intact, answer, clock.elapsed - started)})
+        answer = replace(answer, size={"verified": confirm(Verifier.of(answer), intact, answer)})
 
     pairs, count, failing = failing_pairs(complete, clock)
     cured = None

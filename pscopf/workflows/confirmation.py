@@ -21,17 +21,15 @@ from pscopf.uncertainty.holdout import shortfall
 from pscopf.verification.plans import audit, derived, overloads_of, overreach
 from pscopf.verification.verifier import Verifier
 
-_TIME_SHARE = 0.25  # of the solve's own time
-_ALWAYS = 0.2  # seconds that any check may take
-_ALWAYS_ROWS = 50_000
+# Where margins are those of no set, an outage takes as long to verify as its margins took to find.
+_SHARE_WITHOUT_SET, _ALWAYS_ROWS = 0.25, 50_000
 _NOTICEABLE = 0.005  # MW
 
 
-def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: float) -> int:
+def confirm(verifier: Verifier, intact: IntactState, answer: Answer) -> int:
     """Verifies the outages again, over the whole uncertainty set. Returns how many.
 
-    That is all of them if it adds under a quarter to the `seconds` of the solve. If not, it is those that bind or
-    carry a correction, and as many as fit of the rest, in a seeded random order.
+    Where that is only a share of them, it is those that bind or carry a correction, and a seeded draw of the rest.
     """
     too_far, element = overreach(answer)
     if not too_far <= TOLERANCE:
@@ -40,10 +38,9 @@ def confirm(verifier: Verifier, intact: IntactState, answer: Answer, seconds: fl
             "is given. Try another solver."
         )
     states, asked = intact.problem.states, answer.study.security.verify
-    fit = max(_TIME_SHARE * seconds, _ALWAYS) / verifier.seconds_per_outage
-    if not intact.margins.deviations.is_set:  # Each outage then takes as long to verify as its margins took to find.
-        fit = max(_TIME_SHARE * len(states), _ALWAYS_ROWS / verifier.limits.count)
-    count = int(np.ceil(fit if asked is None else asked * len(states)))
+    share = 1.0 if intact.margins.deviations.is_set else _SHARE_WITHOUT_SET
+    usual = max(share * len(states), _ALWAYS_ROWS / verifier.limits.count)
+    count = int(np.ceil(usual if asked is None else asked * len(states)))
     chosen = intact.is_corrected.copy()
     named = ["base", *answer.values("binding_outage"), *answer.values("overload_outage")]
     chosen[answer.data.indexes["outage"].get_indexer(named)] = True

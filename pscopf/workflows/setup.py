@@ -90,7 +90,7 @@ def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_c
         study = study.model_copy(update={"uncertainty": Uncertainty()})
     names.require_known(name := study.formulation_name)
     plan = _stored_plan(study, tables, is_checked)
-    periods, notes = assemble_periods(case, study, tables, is_checked, plan)
+    periods, notes = assemble_periods(case, study, tables, is_checked, plan, clock)
     if name not in names.DETERMINISTIC and study.uncertainty is None:
         raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
     if not is_checked and (unused := [*study.formulation.options.keys() - names.formulation_of(study).options]):
@@ -141,9 +141,9 @@ class Setup:
 
     def _draw(self, prepared: Prepared, coupled: bool) -> None:
         study, periods = prepared.study, prepared.periods
-        self.draws = list(prepared.draws(coupled))
+        self.draws = list(prepared.clock.in_time(prepared.draws(coupled)))
         has_links, self.problems = any(len(period.network.links) for period in periods), list[Problem]()
-        for period, drawn in zip(periods, self.draws, strict=True):
+        for period, drawn in prepared.clock.in_time(zip(periods, self.draws, strict=True)):
             problem = Problem.of(period, study, drawn.errors if drawn else None, self.formulation.has_outages)
             self.problems.append(replace(problem, peers_have_links=has_links, may_pool=self.formulation.gives_sets))
         tests = [drawn.test for drawn in self.draws if drawn and drawn.test]

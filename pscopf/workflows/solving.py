@@ -141,8 +141,7 @@ def _solve_together(prepared: Prepared, diagnosed: bool, like: Answer | SecureSo
     elif like and "binding_limit" in like.data:
         setup.job.screening.hint(*(like.data[f"binding_{part}"].values for part in ("limit", "outage", "side")))
     outcome = setup.formulation.solve(setup.job)
-    share = (clock.elapsed - started) / len(periods)
-    answers = [answer_for(setup, outcome, at, share) for at in range(len(periods))]
+    answers = [answer_for(setup, outcome, at) for at in clock.in_time(range(len(periods)))]
     if outcome.secured is not None:
         answers = confirm_coupling(answers)
     elif diagnosed:
@@ -152,7 +151,7 @@ def _solve_together(prepared: Prepared, diagnosed: bool, like: Answer | SecureSo
     return [replace(answer, seconds=seconds) for answer in answers], outcome.secured
 
 
-def answer_for(setup: Setup, outcome: Outcome, at: int, seconds: float, model: Any = None) -> Answer:
+def answer_for(setup: Setup, outcome: Outcome, at: int, model: Any = None) -> Answer:
     """One period's, verified. `model` is one that a user solved."""
     problem, drawn, secured = setup.problems[at], setup.draws[at], outcome.secured
     arrays = coordinates(problem) | wind_arrays(problem, outcome.sets[at])
@@ -177,7 +176,7 @@ def answer_for(setup: Setup, outcome: Outcome, at: int, seconds: float, model: A
         gap=secured.gap,
         **own_parts(secured, model),
         certificate=outcome.certificates[at] if outcome.certificates else None,
-        size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer, seconds)},
+        size=size | {"verified": confirm(setup.verifier(answer, at), secured.scans[at].intact, answer)},
     )
     doubts = Code.SOLUTION.findings(filter(None, [secured.doubt]))
     notes = (*answer.notes, *doubts, *remarks(answer, secured.scans[at].intact), *setup.formulation.remarks(problem))

@@ -21,7 +21,9 @@ from pscopf.workflows.setup import Prepared, prepare
 
 # Only the names are wanted, so a loose gap will do.
 _TRIAL = {"solver.name": "highs", "solver.options": None, "solver.gap": 0.05, "security.ac": False}
-_LEAST_SECONDS = 30.0  # for the trial; otherwise as long as the solve itself took
+# The trial is bounded by its size and not by the clock, so that a study always gets the same advice.
+_SHORT_SEARCH = {"solver.options": {"mip_max_nodes": 200}}
+_MOST_STATUSES, _MOST_BUSES = 5_000, 30_000  # each summed over the periods
 _MOST_PERIODS = 24  # of those that fail, where they are not coupled
 _WORTHWHILE = 0.9  # of the energy shed, that may be left
 _NEGLIGIBLE = 1e-6  # MW
@@ -45,15 +47,15 @@ def with_starts_tried(
     units = units.take(
         np.array([label not in always and 2 * hours_on[label] <= len(answers) for label in units.label], bool)
     )
-    if not len(units):
+    buses = sum(len(each.network.buses) for each in tried)
+    if not 0 < len(units) * len(tried) <= _MOST_STATUSES or buses > _MOST_BUSES:
         return answers
     rules = [rule.model_dump(exclude_unset=True) for rule in prepared.study.generator]
     rules.append({"match": units.label, "committable": True})
     try:
         prepared.clock.say("trying to start units")
-        seconds = max(_LEAST_SECONDS, prepared.clock.elapsed)
-        clock = Clock(min(seconds, prepared.clock.remaining() or seconds))
-        trial = prepare(load_study(prepared.study, _TRIAL, {"generator": rules}), prepared.inputs)
+        clock = Clock(prepared.clock.remaining())
+        trial = prepare(load_study(prepared.study, _TRIAL, _SHORT_SEARCH, {"generator": rules}), prepared.inputs)
         networks = {each.time: each.network for each in tried}
         periods = [_derated_like(each, networks[each.time]) for each in trial.periods if each.time in networks]
         better = solve(replace(trial, periods=periods, clock=clock))

@@ -10,6 +10,7 @@ from pscopf.formulations.formulation import Formulation
 from pscopf.model.blocks import listed
 from pscopf.model.declaration import Declaration
 from pscopf.model.rows import Rows
+from pscopf.progress import Clock
 from pscopf.uncertainty.sets import Box, ScenarioSet, UncertaintySet
 from pscopf.workflows.setup import Inputs, Setup, prepare
 
@@ -22,7 +23,7 @@ def generator_rows(study):
     )
     rows = Rows.of(problem.states, unit, outage, np.zeros_like(unit))
     rows = rows.take(np.flatnonzero(problem.states.survives(unit, outage)))
-    declaration = Declaration([problem], [Box.forecast(len(problem.network.farms))])
+    declaration = Declaration([problem], [Box.forecast(len(problem.network.farms))], Clock())
     return problem, rows, listed("rows", declaration.variables, [rows])
 
 

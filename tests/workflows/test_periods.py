@@ -78,6 +78,7 @@ def stages(monkeypatch):
         return solution
 
     monkeypatch.setattr(highs, "_MANY_ROWS", 1)
+    monkeypatch.setattr(highs, "_SHORTEST_RUN", 1)
     monkeypatch.setattr(highs._Runs, "solve", recorded)
     return found
 

@@ -93,10 +93,12 @@ def _design_risk(secured: SecureSolution) -> float:
 def _reached(rows: Rows, intact: IntactState) -> Bools:
     wind = intact.margins.deviations
     assert isinstance(wind, ScenarioSet)
-    rise = rows.slopes(intact.margins.slopes) @ wind.errors[1:].T
     allowed = intact.problem.allowed(replace(intact.decisions, reserve=np.inf))  # passing a priced one breaks nothing
-    headroom = rows.pick(allowed) - intact.at_forecast(rows)
-    row, sample = np.divmod(np.flatnonzero(rise > np.maximum(headroom - 1e-5, 1e-5)[:, None]), rise.shape[1])
+    slopes, headroom = rows.slopes(intact.margins.slopes), rows.pick(allowed) - intact.at_forecast(rows)
+    needed = np.maximum(headroom - 1e-5, 1e-5)
+    in_reach = np.abs(slopes) @ np.abs(wind.errors).max(axis=0) > needed
+    rise, headroom = slopes[in_reach] @ wind.errors[1:].T, headroom[in_reach]
+    row, sample = np.divmod(np.flatnonzero(rise > needed[in_reach, None]), rise.shape[1])
     # A sample that only touches a cap's own margin breaks nothing, however often it occurs.
     touches = rise[row, sample] <= headroom[row] + 1e-5
     counts = ~touches | (np.bincount(row[touches], minlength=len(headroom))[row] == 1)

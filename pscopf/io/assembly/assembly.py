@@ -29,6 +29,7 @@ from pscopf.io.assembly.timetable import Conditions, list_conditions, loaded, ov
 from pscopf.io.files import PresetCase
 from pscopf.io.inspection import areas
 from pscopf.io.tables.cache import Tables
+from pscopf.progress import Clock
 from pscopf.study.schema import Study
 
 Masks = dict[str, Bools]  # by kind of component, over the whole network
@@ -40,7 +41,12 @@ def assemble(case: Case, study: Study, tables: Tables | None = None) -> Network:
 
 
 def assemble_periods(
-    case: Case, study: Study, tables: Tables | None = None, is_checked: bool = False, plan: Sequence[Planned] = ()
+    case: Case,
+    study: Study,
+    tables: Tables | None = None,
+    is_checked: bool = False,
+    plan: Sequence[Planned] = (),
+    clock: Clock | None = None,
 ) -> tuple[list[Period], list[Finding]]:
     """The study's periods and their findings. `is_checked`: the schedule is to be checked, and not optimised.
 
@@ -56,7 +62,7 @@ def assemble_periods(
         conditions = list_conditions(case, study, assembler.lookup, tables, assembler.findings)
         if plan and study.schedule:
             conditions = following(conditions, plan, study.schedule, assembler.lookup.network)
-        periods = assembler.periods(conditions)
+        periods = assembler.periods(conditions, clock or Clock())
         assembler.findings += () if is_checked else inspect_commitment(periods, study)
     except InputError as error:
         raise InputError(with_warnings(str(error), case.warnings)) from None
@@ -121,10 +127,10 @@ class Assembler:
         self._dwarfing, self._off_but_scheduled = dict[str, None](), dict[str, None]()
         self._unscheduled, self._stopped = dict[str, None](), dict[str, None]()
 
-    def periods(self, conditions: Sequence[Conditions]) -> list[Period]:
+    def periods(self, conditions: Sequence[Conditions], clock: Clock) -> list[Period]:
         """Periods with the same lines share one `Lines`, and likewise their outages."""
         networks, keys, masks = [], [], {}
-        for now in conditions:
+        for now in clock.in_time(conditions):
             try:
                 network, present, failing = self._network(now)
             except InputError as error:
