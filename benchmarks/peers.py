@@ -57,30 +57,12 @@ def pypsa_scopf(network, outages):
     return grid.objective + units.constant.sum(), time.perf_counter() - start
 
 
-def egret_scopf(network, outages):
-    from egret.data.model_data import ModelData
-    from egret.models.scopf import solve_scopf
-
-    bus, lines, units = network.buses.label.astype(str).tolist(), network.lines, network.generators
-    data = ModelData.empty_model_data_dict()
-    data["system"] = {"baseMVA": BASE_MVA, "reference_bus": bus[units.bus[0]], "reference_bus_angle": 0.0}
-    elements = data["elements"]
+def egret_grid(network, outages, rating_scale=1.0):
+    bus, lines, elements = network.buses.label.astype(str).tolist(), network.lines, {}
     elements["bus"] = {name: {"base_kv": 1.0, "vm": 1.0, "va": 0.0} for name in bus}
-    elements["load"] = {
-        name: {"bus": name, "p_load": load, "q_load": 0.0, "in_service": True}
-        for name, load in zip(bus, network.demand.tolist(), strict=True)
-        if load
-    }
-    elements["generator"] = {}
-    for at, label in enumerate(units.label):
-        # CBC refuses a quadratic objective even when its terms are zero.
-        terms = {0: units.constant[at], 1: units.linear[at]} | ({2: units.quadratic[at]} if units.quadratic[at] else {})
-        cost = {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": terms}
-        limits = {"pg": 0.0, "p_min": units.minimum[at], "p_max": units.maximum[at]}
-        elements["generator"][label] = {"bus": bus[units.bus[at]], "in_service": True, "p_cost": cost, **limits}
     elements["branch"] = {}
     for at, label in enumerate(lines.label):
-        rating = float(lines.rating[at]) if np.isfinite(lines.rating[at]) else None
+        rating = rating_scale * float(lines.rating[at]) if np.isfinite(lines.rating[at]) else None
         elements["branch"][label] = {
             "from_bus": bus[lines.from_bus[at]],
             "to_bus": bus[lines.to_bus[at]],
@@ -94,6 +76,30 @@ def egret_scopf(network, outages):
             **dict.fromkeys(("rating_long_term", "rating_short_term", "rating_emergency"), rating),
         }
     elements["contingency"] = {label: {"branch_contingency": label} for label in lines.label[outages]}
+    return elements
+
+
+def egret_scopf(network, outages):
+    from egret.data.model_data import ModelData
+    from egret.models.scopf import solve_scopf
+
+    bus, units = network.buses.label.astype(str).tolist(), network.generators
+    data = ModelData.empty_model_data_dict()
+    data["system"] = {"baseMVA": BASE_MVA, "reference_bus": bus[units.bus[0]], "reference_bus_angle": 0.0}
+    elements = data["elements"]
+    elements |= egret_grid(network, outages)
+    elements["load"] = {
+        name: {"bus": name, "p_load": load, "q_load": 0.0, "in_service": True}
+        for name, load in zip(bus, network.demand.tolist(), strict=True)
+        if load
+    }
+    elements["generator"] = {}
+    for at, label in enumerate(units.label):
+        # CBC refuses a quadratic objective even when its terms are zero.
+        terms = {0: units.constant[at], 1: units.linear[at]} | ({2: units.quadratic[at]} if units.quadratic[at] else {})
+        cost = {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": terms}
+        limits = {"pg": 0.0, "p_min": units.minimum[at], "p_max": units.maximum[at]}
+        elements["generator"][label] = {"bus": bus[units.bus[at]], "in_service": True, "p_cost": cost, **limits}
     start = time.perf_counter()
     # By default it adds five violations a round; all at once takes fewer rounds.
     options = {"max_violations_per_iteration": 1000}

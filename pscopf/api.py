@@ -69,7 +69,7 @@ def check(
 ) -> Check:
     """Whether the study's schedule, or a result's dispatch, is N-1 secure. Nothing is optimised.
 
-    With wind errors it also gives the probability of a violation. `samples` is how many to take from the study's
+    With forecast errors it also gives the probability of a violation. `samples` is how many to take from the study's
     source, 0 for none; or, for a study, errors of your own as in `solve`.
 
     `ac` adds an AC power flow of the intact grid and of outages: True or "worst" for those that bind and the most

@@ -91,7 +91,7 @@ class Screening:
     def __init__(self, problems: Sequence[Problem], clock: Clock, extra: ExtraConstraints | None = None) -> None:
         self.problems, self.clock, self.extra, self.rounds = problems, clock, extra, 0
         self.study = problems[0].study
-        self._working = [WorkingSet(problem) for problem in problems]
+        self._working = [WorkingSet(problem) for problem in clock.in_time(problems)]
         self._prices = goals.EFFORT_PRICES if self._working[0].is_small else goals.LARGE_EFFORT_PRICES
         self._usual_goal = partial(goals.least_cost, self._prices[0])
         self._model: tuple[Declaration, LiveModel] | None = None

@@ -61,7 +61,7 @@ def _tested(requested: Sequence[Period], usual: Sequence[Period]) -> str:
             "and that the elements are in service then."
         )
     reaches_end = out[0].time is not None and (out[0] is requested[0] or out[-1] is requested[-1])
-    return f"The outage was tested in {span(out)}." + " No time outside the periods solved was judged." * reaches_end
+    return f"The outage was tested in {span(out)}." + " No time outside the periods solved was assessed." * reaches_end
 
 
 def _row(granted: Answer, usual: Answer) -> dict[str, Any]:

@@ -263,7 +263,7 @@ class Plan:
         farms, settings = list(network.farms.by_series.label), study.uncertainty
         if study.formulation_name not in names.DETERMINISTIC and not (farms and settings and settings.source):
             raise InputError(
-                f"formulation.name: '{study.formulation_name}' needs wind samples. Give the study [[wind]] "
+                f"formulation.name: '{study.formulation_name}' needs samples of errors. Give the study [[wind]] "
                 "farms and an [uncertainty] table with a `source`, or use 'scopf'."
             )
         if actual is not None and set(actual) != set(farms):

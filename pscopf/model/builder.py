@@ -93,7 +93,7 @@ class ModelBuilder:
     def __init__(self, periods: Sequence[Period], study: Study, clock: Clock) -> None:
         import linopy  # late: the controls name this class, and reading a result needs them but no model
 
-        self.model, self.periods, self.study, self._clock = linopy.Model(), periods, study, clock
+        self.model, self.periods, self.study, self.clock = linopy.Model(), periods, study, clock
         self.networks = [period.network for period in periods]
         self.period = None if periods[0].time is None else pd.Index([period.time for period in periods], name="period")
         self.axes: dict[str, tuple[Axis, ...]] = {}  # by variable
@@ -137,7 +137,7 @@ class ModelBuilder:
     def _grid(self, values: Iterable[ArrayLike], axes: Sequence[Axis], fill: Any) -> np.ndarray:
         """An array is broadcast to its period's cells, or else lists them all in C order."""
         grid = np.full(tuple(map(len, self._indexes(axes))), fill)
-        for at, array in enumerate(self._clock.in_time(values)):
+        for at, array in enumerate(self.clock.in_time(values)):
             (part, cells), shape = self._part(grid, at, axes), [len(axis.places[at]) for axis in axes]
             part[cells] = np.reshape(array, shape) if np.size(array) == prod(shape) else array
         return grid
@@ -172,7 +172,7 @@ class ModelBuilder:
         """Each period's rows as the cells of these axes, in C order."""
         import linopy
 
-        parts = list(self._clock.in_time(by_period))
+        parts = list(self.clock.in_time(by_period))
         matrices = [pruned(part.matrix.copy()) for part in parts]
         term = self.same("_term", np.arange(max(np.diff(matrix.indptr).max(initial=1) for matrix in matrices)))
         factors, numbers = [], []

@@ -1,10 +1,11 @@
 """The model as users get it: expressions for what they may constrain, and their own variables, rows and costs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import linopy
 import numpy as np
 from scipy import sparse
 
@@ -19,9 +20,11 @@ from pscopf.progress import Clock
 from pscopf.solvers.translation import prices_in
 from pscopf.uncertainty.sets import UncertaintySets
 
+if TYPE_CHECKING:
+    pass
+
 IN_EACH_STATE = {"flow": "line", "output": "generator", "transfer": "hvdc"}
 _BYTES_PER_TERM = 100
-_EXPRESSIONS = linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression
 
 
 class _OnDemand(dict[str, Any]):
@@ -98,13 +101,15 @@ def _in_each_state(declaration: Declaration, name: str) -> Any:
 
 def _pay(builder: ModelBuilder, cost: Any) -> None:
     """`cost` is for the whole horizon. A function that only constrains may return anything else, such as its row."""
-    total = builder.weight.sum()
-    if isinstance(cost, list | tuple) and any(isinstance(each, _EXPRESSIONS) for each in cost):
+    import linopy
+
+    total, expressions = builder.weight.sum(), linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression
+    if isinstance(cost, list | tuple) and any(isinstance(each, expressions) for each in cost):
         if not any(isinstance(each, linopy.ConstraintBase) for each in cost):
             raise InputError("constraints= returned several expressions. Return their sum, to add it to the objective.")
     elif isinstance(cost, Real) and not isinstance(cost, bool) and cost:
         builder.fixed_costs["own"] = np.full(len(builder.periods), cost / float(total))
-    if not isinstance(cost, _EXPRESSIONS):
+    if not isinstance(cost, expressions):
         return
     if cost.model is not builder.model:
         raise InputError("constraints= returned an expression of another model. Use the one that it is called with.")

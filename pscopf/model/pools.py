@@ -66,5 +66,7 @@ class Pools:
 
 
 def worthwhile_pools(states: States) -> Pools | None:
+    if len(states.sensitivities.network.generators) < LEAST_MEMBERS:
+        return None
     pools = Pools(states)
     return pools if len(pools.members) >= LEAST_MEMBERS else None

@@ -1,10 +1,12 @@
 """What is to be solved in one period, and the decisions that answer it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-import linopy
 import numpy as np
 
 from pscopf.grid.case import Period
@@ -18,7 +20,10 @@ from pscopf.model.states import States
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import UncertaintySet
 
-ExtraConstraints = Callable[[linopy.Model], object]
+if TYPE_CHECKING:
+    import linopy
+
+ExtraConstraints = Callable[["linopy.Model"], object]
 
 
 class _Imbalance(Control):
@@ -69,7 +74,7 @@ class Problem:
     may_pool: bool = True  # pooled generators share one margin, in proportion, which only a set's margins allow
 
     @classmethod
-    def of(cls, period: Period, study: Study, errors: Floats | None = None, outages: bool = True) -> "Problem":
+    def of(cls, period: Period, study: Study, errors: Floats | None = None, outages: bool = True) -> Problem:
         network = period.network
         wanted = (np.arange(len(network.outages)) == 0) | outages
         states = States(Sensitivities(network), wanted, study.security.islanding == "skip")

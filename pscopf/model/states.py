@@ -177,20 +177,19 @@ class States:
         signs = placement(pair, len(limit)) @ sparse.diags_array(members.data[gone])
         return sparse.csr_array(transfer - signs @ as_if_there)
 
-    def after(self, outage: int, by_element: Floats) -> Floats:
-        """By (limit, case): every limit's value after one outage, from the intact quantities by (element, case)."""
-        elements, (areas, buses), slots = self.elements, self.agc.shape, slice(*self.first[outage : outage + 2])
-        potential = self.pattern[slots].T @ by_element[self.lost[slots]]
+    def after(self, outages: Ints, by_element: Floats) -> Floats:
+        """By (limit, outage, case): every limit's value after each outage, from the intact ones by (element, case)."""
+        elements, (areas, buses), (slot, count) = self.elements, self.agc.shape, self.slots(outages)
+        lost = np.zeros((len(slot), len(outages), by_element.shape[1]))
+        lost[np.arange(len(slot)), np.repeat(np.arange(len(outages)), count)] = by_element[self.lost[slot]]
+        potential = self.pattern[slot].T @ lost.reshape(len(slot), len(outages) * by_element.shape[1])
         injection = potential[:buses] + self.agc.T @ potential[buses : buses + areas]
         potential[:buses] = self.sensitivities.factorisation.angles(injection)
-        value = by_element[: elements.limits] + self.probes @ potential
-        value[self.dead_after[[outage]].indices] = 0
-        value[elements.interfaces] = elements.members @ value[elements.lines]
+        value = by_element[: elements.limits, None] + (self.probes @ potential).reshape(-1, *lost.shape[1:])
+        value[self.dead[:, outages].nonzero()] = 0
+        flat = value.reshape(len(value), -1)
+        flat[elements.interfaces] = elements.members @ flat[elements.lines]
         return value
-
-    @cached_property
-    def dead_after(self) -> sparse.csr_array:
-        return sparse.csr_array(self.dead.T)
 
     def _factors(self, limit: Ints, outage: Ints) -> sparse.csr_array:
         slot, count = self.slots(outage)

@@ -29,7 +29,7 @@ class Flows:
         self._line = builder.axis("line", builder.each(lambda network: network.lines.label))
         self.flow = builder.variable(name, self._line, lower=-np.inf, upper=np.inf) if len(self._line) else None
         self._injection, self._undriven = [], []  # by period: by bus, and by line its flow less what shifts drive
-        for grid, source, flow in zip(self._grids, sources, builder.numbers(name), strict=True):
+        for grid, source, flow in builder.clock.in_time(zip(self._grids, sources, builder.numbers(name), strict=True)):
             fixed = grid.injection @ grid.elements.uncontrolled + grid.fixed_injection
             self._injection.append(grid.injection @ source + fixed * loaded)
             flows = Linear(sparse.eye_array(len(flow), format="csr"), flow, -grid.fixed_drive * loaded)
@@ -76,7 +76,7 @@ class Flows:
         builder.variable(f"{self._name}_angle", bus, lower=-np.inf, upper=np.inf)
         angles, balances = [], []
         every = zip(self._grids, free, builder.numbers(f"{self._name}_angle"), self._injection, strict=True)
-        for grid, at, degrees, injection in every:
+        for grid, at, degrees, injection in builder.clock.in_time(every):
             angles.append(Linear(placement(at, len(grid.network.buses), np.radians(1.0)), degrees))
             balances.append(injection.take(at) - grid.factorisation.laplacian[at] @ angles[-1])
         builder.constrain(f"{self._name}_balance", builder.expression(balances, bus) == 0, bus)
@@ -113,7 +113,7 @@ class Variables:
             builder.constrain("interface_sum", total - members == 0, interface)
         self.intact = []  # every flow, output and load of the intact network at the forecast
         every = zip(problems, self._settings, builder.numbers("flow", "interface_flow"), strict=True)
-        for problem, settings, flows in every:
+        for problem, settings, flows in builder.clock.in_time(every):
             elements = problem.elements
             placed = placement(np.r_[elements.lines, elements.interfaces], elements.count)
             self.intact.append(settings + Linear(placed, flows, elements.uncontrolled))
@@ -143,7 +143,8 @@ class Variables:
                 lower, upper = [each.lower for each in points], [each.upper for each in points]
                 variable = builder.variable(control.name, axis, lower=lower, upper=upper)
                 builder.pay(control.cost_part, variable, [each.price for each in points])
-        for problem, numbers in zip(self.problems, builder.numbers(*(each.name for each in controls)), strict=True):
+        by_period = zip(self.problems, builder.numbers(*(each.name for each in controls)), strict=True)
+        for problem, numbers in builder.clock.in_time(by_period):
             elements = list(map(problem.elements_of, controls))
             gains = np.repeat([control.gain for control in controls], list(map(len, elements)))
             settings.append(Linear(placement(np.concatenate(elements), problem.elements.count, gains), numbers))

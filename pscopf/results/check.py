@@ -55,7 +55,7 @@ class Check:
 
     `security` is "secure", "not secure" or "unproven", and `findings` says why. `overloads` is each broken limit's
     largest excess in MW. `violations` is a DataFrame of the failing pairs, worst first, and `violation_count` counts
-    them. `curable` says by failing outage whether corrections could cure it. With periods, `periods` has a check
+    them. `curable` says by failing outage whether corrections could relieve it. With periods, `periods` has a check
     for each, and `violations` has a `period` column.
     """
 
@@ -105,7 +105,7 @@ class Check:
 
     @property
     def probability(self) -> float | None:
-        """That wind errors break any limit in any state. With periods, the highest; over a horizon, in any."""
+        """That forecast errors break any limit in any state. With periods, the highest; over a horizon, in any."""
         risk = _highest_risk(self)
         return risk[0].probability if risk else None
 
@@ -216,7 +216,7 @@ def check_sentences(check: Check) -> list[str]:
         cured = [outage for outage, is_cured in tried if is_cured]
         named = f": {listing(map(check.answer.describe, dict.fromkeys(cured)), 4)}" if cured else ""
         failing = counted(len(tried), "failing outage") + ", counted in each period" * bool(check.periods)
-        sentences.append(f"Corrective controls could cure {len(cured):,} of {failing}{named}.")
+        sentences.append(f"Corrective controls could relieve {len(cured):,} of {failing}{named}.")
     if risk := _highest_risk(check):
         sentences.append(
             f"With forecast errors, some limit breaks with a probability of {risk[0].probability:.1%}{risk[1]}."
@@ -312,7 +312,9 @@ def _actions(check: Check) -> Point:
     tried = [is_cured for period in check.each_period for is_cured in (period.curable or {}).values()]
     sentences = []
     if tried:
-        sentences.append(f"Corrective controls could cure {sum(tried):,} of {counted(len(tried), 'failing outage')}.")
+        sentences.append(
+            f"Corrective controls could relieve {sum(tried):,} of {counted(len(tried), 'failing outage')}."
+        )
     sentences.append("“pscopf solve” on the same study looks for the cheapest secure dispatch.")
     suffices = tried and all(tried) and not (check.violations["outage"] == "base").any()
     return Point(question, "Prepare corrections" if suffices else "Redispatch", sentences)
@@ -327,7 +329,7 @@ def _risk(check: Check) -> Point:
             f"{counted(worst.samples, 'sample')}{where}. With 95% confidence the risk is {low:.2%} to {high:.2%}."
         )
         digits = 1 if worst.probability >= 0.01 else 2
-        return Point(question, f"{worst.probability:.{digits}%} of wind samples", [sentence, beyond])
-    wind = ["The wind forecast is taken as certain."] * bool(check.answer.data.sizes["farm"])
-    figure = "Limits are broken" if len(check.overloads) else "Any wind error" if wind else "Unlisted outages"
+        return Point(question, f"{worst.probability:.{digits}%} of samples", [sentence, beyond])
+    wind = ["The forecast is taken as certain."] * bool(check.answer.data.sizes["farm"])
+    figure = "Limits are broken" if len(check.overloads) else "Any forecast error" if wind else "Unlisted outages"
     return Point(question, figure, [*wind, beyond])

@@ -106,12 +106,13 @@ class Instance:
             self.rows = np.concatenate([self.rows, rows])
 
     def _choose_units(self, program: Program) -> None:
-        """Corrections, which are the columns of a tiny cost, and the rows that limit each of them get a larger unit.
+        """Corrections, and the rows that limit each of them, get a larger unit.
 
         The dual simplex method mends the largest violation first. A correction with little effect on a line has a
         huge one that matters least. Without this, joining the halves of a day takes three times the pivots.
         """
-        self._unit = np.append(self._unit, np.where(_is_tiny(program.cost[len(self._unit) :]), _LARGER_UNIT, 1.0))
+        is_correction = np.isin(np.arange(len(self._unit), len(program.cost)), program.corrections)
+        self._unit = np.append(self._unit, np.where(is_correction, _LARGER_UNIT, 1.0))
         new = program.matrix[len(self._row_unit) :].tocoo()
         units = np.ones(new.shape[0])
         np.maximum.at(units, new.row, np.where(np.abs(new.data) > _WHOLE, self._unit[new.col], 1.0))
@@ -230,6 +231,7 @@ _RESCUES: tuple[tuple[bool, dict[str, Any]], ...] = (
     (True, _SCALED),
     (False, {**_SCALED, "simplex_dual_edge_weight_strategy": -1}),
 )
+_FEW_TO_RESTART = 5000  # rows
 _MOST_DRIFT = 1e-5
 _MOST_REFINEMENTS = 5  # each costs one solve with the basis, where a rescue may cost a whole optimisation
 
@@ -240,10 +242,11 @@ def _optimise(instance: Instance, program: Program, deadline: float, options: Ma
     `program` has no bounds on the rows that `instance` lacks.
     """
     # A warm start that needs more pivots than this is slower than the interior-point method from nothing.
-    patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6 + int(_is_tiny(program.cost).sum()) // 4}
+    patience = {"simplex_iteration_limit": 3000 + len(program.row_lower) // 6 + len(program.corrections) // 4}
     instance.configure({**_SETTINGS, **patience, **options})
     solution, rescue = _run(instance, program, deadline), dict[str, Any]()
-    for warm, settings in _RESCUES:
+    # On an infeasible program the first scaled rescue may stall for seconds, where a small one is soon solved afresh.
+    for warm, settings in _RESCUES if len(instance.rows) > _FEW_TO_RESTART else (_RESCUES[0], *_RESCUES[2:]):
         if _is_settled(program, solution):
             break
         if warm and instance.highs.getModelStatus() == _MODEL.kIterationLimit:
@@ -302,10 +305,6 @@ _INTERIOR_SETTINGS = {
     "static_regularization_constant": 1e-7,
     "direct_solve_method": "qdldl",
 }
-
-
-def _is_tiny(cost: Floats) -> Bools:
-    return (cost > 0) & (cost < _TINY_COST)
 
 
 def _basis_near(program: Program, point: Solution) -> Basis:
@@ -374,7 +373,7 @@ class Highs:
         is_huge = program.free_columns().sum() >= _HUGE_FREE_COLUMNS * program.period_count
         if not is_huge or (new_rows < _MANY_NEW_ROWS and (start or len(self._instance.rows))):
             return None
-        if _is_tiny(program.cost).sum() >= _MANY_NEW_ROWS:
+        if ((program.cost > 0) & (program.cost < _TINY_COST)).sum() >= _MANY_NEW_ROWS:
             return None
         from pscopf.solvers.clarabel import Clarabel
 
@@ -434,9 +433,12 @@ class HighsByPeriods:
         while runs := self._runs:
             if runs.solvers and (new < _FEW_ROWS * count or not program.rough):
                 runs.lengthen(program)
-            if len(runs.edges) == 2 or (rough := runs.solve(program, deadline, options)).status != "optimal":
-                # A run may be infeasible or unbounded where the whole is not.
+            if len(runs.edges) == 2:
                 self._whole, self._runs = Highs(runs.start, runs.substitution), None
+            elif (rough := runs.solve(program, deadline, options)).status == "time_limit":
+                return rough
+            elif rough.status != "optimal":  # A run may be infeasible or unbounded where a longer one is not.
+                runs.lengthen(program)
             elif program.rough:
                 return rough
         self._last = self._whole.solve(program, _left(deadline), options)
@@ -500,16 +502,20 @@ class _Runs:
             self.solvers[span].columns, self.solvers[span].rows = part
 
         runs, duals = sorted(self.solvers.values(), key=lambda run: -len(run.rows)), np.zeros(len(last))
+        status: Status = "optimal"
         with ThreadPoolExecutor(cores()) as pool:
             solutions = pool.map(lambda run: run.solve_within(apart, deadline, options), runs)
             for run, solution in zip(runs, solutions, strict=True):
-                if solution.status != "optimal":
+                if solution.status == "time_limit":
                     pool.shutdown(cancel_futures=True)
                     return solution
-                values[run.columns], duals[run.rows] = solution.values, solution.duals
+                if solution.status == "optimal":
+                    values[run.columns], duals[run.rows] = solution.values, solution.duals
+                else:
+                    status = solution.status
         self._values, self.start = values, None
         self._broken = np.bincount(last, np.maximum(-program.room(values), 0.0) * is_tie, len(self._broken))
-        return Solution("optimal", values, duals, rough=True)
+        return Solution(status, values, duals, rough=True)
 
     def _periods_of_rows(self, program: Program) -> tuple[Ints, Ints]:
         """Each row's first and last period. A column with no period takes that of a column in one of its rows."""
@@ -539,7 +545,8 @@ class _Run(Highs):
 
     def solve_within(self, whole: Program, deadline: float, options: Mapping[str, Any]) -> Solution:
         part, growing = whole.part(self.columns, self.rows), np.flatnonzero(np.isin(self.rows, whole.growing_rows))
-        self._part = replace(part, growing_rows=growing, periods=whole.periods[self.columns])
+        corrections = np.flatnonzero(np.isin(self.columns, whole.corrections))
+        self._part = replace(part, growing_rows=growing, periods=whole.periods[self.columns], corrections=corrections)
         if self._of_whole:
             self._instance.substitution, self._of_whole = self._of_whole.part(part, self.columns, self.rows), None
         return self.solve(self._part, _left(deadline), options)

@@ -1,11 +1,12 @@
 """One linopy model that only grows, kept in step with one solver."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import linopy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -25,7 +26,10 @@ from pscopf.solvers.translation import (
 )
 from pscopf.study.schema import SolverSettings
 
-Terms = Sequence[tuple[linopy.Variable, ArrayLike]]  # whole variables, and no selections from them
+if TYPE_CHECKING:
+    import linopy
+
+Terms = Sequence[tuple["linopy.Variable", ArrayLike]]  # whole variables, and no selections from them
 _SLACK = 5.0  # MW: branching starts without the limits that have more room than this
 
 
@@ -293,6 +297,8 @@ class LiveModel:
             table[:, at] = [grid.flat[cells] for grid in grids]
             if declared.variable.dims[:1] == ("period",):
                 self._session.periods[columns[at]] = cells // declared.labels[0].size
+            if name == "correction_part":
+                self._session.corrections = columns[at]
             if np.isnan(table[:, at]).any() or np.isinf(table[:2, at]).any() or (table[1, at] < 0).any():
                 raise InputError(f"The variable '{name}' needs bounds that are numbers, and a finite, convex cost.")
         return columns, table
@@ -319,4 +325,6 @@ def _grown(old: np.ndarray, needed: int) -> np.ndarray:
 
 def _content(constraint: Any) -> Any:
     """An object that linopy replaces whenever the constraint changes. A frozen one never does."""
+    import linopy
+
     return constraint.data if isinstance(constraint, linopy.Constraint) else constraint

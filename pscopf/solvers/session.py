@@ -1,10 +1,12 @@
 """A solver that lives for a whole solve: add columns, add rows, change bounds, change costs, solve."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
-import linopy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -16,6 +18,9 @@ from pscopf.solvers.program import FEASIBLE, NO_PERIOD, Program, Solution, optim
 from pscopf.solvers.registry import open_backend, require_options
 from pscopf.solvers.translation import is_broken_at_zero, labelled_model
 from pscopf.study.schema import SolverSettings
+
+if TYPE_CHECKING:
+    import linopy
 
 _NO_LABEL = -1
 
@@ -33,6 +38,7 @@ class Session:
         self.column_labels: Ints = np.empty(0, dtype=np.intp)
         self.row_labels: Ints = np.empty(0, dtype=np.intp)
         self.periods: Ints = np.empty(0, dtype=np.intp)  # by column, as in `Program`
+        self.corrections: Ints = np.empty(0, dtype=np.intp)  # likewise
         self._blocks = [sparse.csr_array((0, 0))]
 
     def add_columns(self, labels: Ints) -> Ints:
@@ -91,7 +97,8 @@ class Session:
         program = Program(self.cost, self.quadratic, lower, self.upper, self.matrix, row_lower, row_upper)
         if getattr(self._backend, "incremental", False):
             growing = np.flatnonzero(self.row_labels == _NO_LABEL)
-            solution = self._call(replace(program, growing_rows=growing, rough=rough, periods=self.periods), time_limit)
+            program = replace(program, periods=self.periods, corrections=self.corrections)
+            solution = self._call(replace(program, growing_rows=growing, rough=rough), time_limit)
         else:
             solution = self._call_afresh(program, np.flatnonzero(active), time_limit)
         if solution.status != "optimal":

@@ -1,9 +1,10 @@
 """From a linopy model to arrays, refusing whatever in it no solver would be told, and from arrays back to a model."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
 
-import linopy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
@@ -12,6 +13,9 @@ from pscopf.errors import InputError
 from pscopf.grid.network import Bools, Floats, Ints
 from pscopf.grid.topology import pruned
 from pscopf.solvers.program import FEASIBLE, Keys, Program
+
+if TYPE_CHECKING:
+    import linopy
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +103,8 @@ def labelled_model(source: linopy.Model, column_labels: Ints, row_labels: Ints, 
 
     Both lists of labels must rise, so that the model's order is that of the arrays.
     """
+    import linopy
+
     model, numbers = linopy.Model(), np.empty(len(column_labels), dtype=int)
     for name, variable in source.variables.items():
         present, span = _present(variable, column_labels)
@@ -123,6 +129,8 @@ def add_rows(
     model: linopy.Model, name: str, program: Program, rows: Ints, present: xr.DataArray, numbers: Ints
 ) -> None:
     """Some of the program's rows as one constraint, in the `present` cells. `numbers` are its columns' labels."""
+    import linopy
+
     part, (equal, sign, bound) = program.matrix[rows], (each[rows] for each in program.split_rows())
     counts = _on_grid(present, np.diff(part.indptr), 0).values
     filled = np.arange(counts.max()) < counts[..., None]

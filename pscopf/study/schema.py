@@ -411,11 +411,11 @@ class Security(Table):
     ac: bool = False
     """Whether the plan must hold in AC power flows too, with their losses as demand."""
     verify: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The share of outages that the independent power flow checks; without it, the study's size decides."""
+    """The share of outages that the independent power flow verifies; by default all, unless margins are of no set."""
     load_loss_limit: NonNegative | None = None
     """The most MW that islanding may de-energise; by default a twentieth of the demand, or the largest load."""
     accept: Annotated[Words, AfterValidator(_acceptable)] = ()
-    """Codes of findings that you judge harmless. They no longer make the verdict unproven, and it lists them."""
+    """Codes of findings that you know to be harmless. They no longer make the verdict unproven, and it lists them."""
 
 
 class Control(Table):
@@ -426,9 +426,9 @@ class Control(Table):
     participation: Literal["range", "equal", "case"] | dict[str, NonNegative] = "range"
     """AGC weights: Pmax − Pmin, equal, the case's own, or a table by generator in which the rest get 0."""
     optimise_shares: bool = False
-    """Whether the generators' shares of wind errors are decisions."""
+    """Whether the generators' shares of forecast errors are decisions."""
     hvdc_follows_wind: bool = False
-    """Whether links follow wind errors, by gains that are decisions."""
+    """Whether links follow forecast errors, by gains that are decisions."""
     shedding_price: Positive | None = None
     """The price of each MWh of load shed beforehand; without it, none is."""
     curtailment_price: NonNegative | None = None
@@ -440,7 +440,7 @@ class Control(Table):
 
 
 class FormulationSettings(Table):
-    """How wind errors are covered."""
+    """How forecast errors are covered."""
 
     name: Name | None = None
     """The formulation; without it, "robust-vertex" if there is an `[uncertainty]` table, and else "scopf"."""
@@ -503,9 +503,9 @@ class Study(Table):
     control: Control = Field(default_factory=Control)
     """AGC, links, shedding and curtailment."""
     uncertainty: Uncertainty | None = None
-    """Where wind errors come from, and the risk allowed."""
+    """Where forecast errors come from, and the risk allowed."""
     formulation: FormulationSettings = Field(default_factory=FormulationSettings)
-    """How wind errors are covered."""
+    """How forecast errors are covered."""
     solver: SolverSettings = Field(default_factory=SolverSettings)
     """The back-end."""
 

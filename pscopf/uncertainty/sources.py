@@ -202,7 +202,7 @@ def described(settings: Uncertainty, series: Farms, tables: Tables) -> tuple[xr.
     if settings.source == "markov":
         return models.describe_markov(settings, series, tables)
     raise InputError(
-        'The study does not say where wind errors come from. Set `uncertainty.source` to "errors", '
+        'The study does not say where forecast errors come from. Set `uncertainty.source` to "errors", '
         '"history", "markov" or "gaussian", or in Python pass `samples=`.'
     )
 

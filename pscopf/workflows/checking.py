@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
-from pscopf.engine.intact import IntactState
+from pscopf.engine.intact import IntactState, batches
 from pscopf.engine.scan import Scan, scan
-from pscopf.errors import InputError
+from pscopf.errors import InputError, SolverError
 from pscopf.findings import Code, Finding, in_scope
 from pscopf.grid.network import Bools, Deratings, Floats, Ints
 from pscopf.io.originals import owner_of
@@ -27,6 +28,7 @@ from pscopf.results.catalogue import CONTROLLED, completed, dataset
 from pscopf.results.check import Check
 from pscopf.results.explanation import coordinates, decided, scanned
 from pscopf.results.periods import combine
+from pscopf.solvers.program import FEASIBLE
 from pscopf.study.schema import Study
 from pscopf.uncertainty.sets import Box
 from pscopf.verification.ac.check import Outages, ac_check
@@ -267,22 +269,32 @@ def curable(intact: IntactState, outages: Ints, clock: Clock) -> Bools:
     """By given outage: whether corrections alone could bring every limit back, within any emergency rating."""
     problem, cured = intact.problem, np.zeros(len(outages), dtype=bool)
     by_element, furthest = np.column_stack([intact.value, problem.per_correction]), problem.corrective[problem.movable]
-    for at, outage in enumerate(outages.tolist()):
-        clock.say(f"trying corrections for outage {at + 1:,} of {len(outages):,}")
-        after = SIGN[:, None, None] * problem.states.after(outage, by_element)
-        headroom = intact.allowed + TOLERANCE - after[..., 0]
-        headroom[:, :, problem.states.dead_after[[outage]].indices] = np.inf
-        if (headroom[IMMEDIATE:] >= 0).all():
-            cured[at] = _can_meet(after[..., 1:].reshape(-1, len(furthest)), headroom[CORRECTED].ravel(), furthest)
+    for at in batches(np.arange(len(outages)), 4 * by_element.size):
+        clock.say(f"trying corrections for outage {at[0] + 1:,} of {len(outages):,}")
+        after = problem.states.after(outages[at], by_element)
+        headroom = intact.allowed[..., None] + TOLERANCE - SIGN[:, None, None] * after[..., 0]
+        headroom[:, :, problem.states.dead[:, outages[at]].toarray()] = np.inf
+        swing = np.abs(after[..., 1:]) @ np.minimum(furthest, 1e9)
+        may = (headroom[IMMEDIATE:] >= 0).all(axis=(0, 1, 2)) & (headroom[CORRECTED] + swing >= 0).all(axis=(0, 1))
+        outage, side, limit = np.nonzero(np.moveaxis((headroom[CORRECTED] < swing) & may, 2, 0))
+        effect = SIGN[side, None] * after[limit, outage, 1:]
+        cured[at] = may & _can_meet(effect, headroom[CORRECTED, side, limit, outage], outage, len(at), furthest)
     return cured
 
 
-def _can_meet(effect: Floats, headroom: Floats, furthest: Floats) -> bool:
-    """Whether some moves within `furthest` keep `effect @ moves <= headroom`."""
+def _can_meet(effect: Floats, headroom: Floats, outage: Ints, count: int, furthest: Floats) -> Bools:
+    """By outage: whether some moves within `furthest` keep `effect @ moves <= headroom` in all of its rows.
+
+    One program serves them all. It gives each outage its own moves, and minimises the excess that each is left with.
+    """
     from scipy.optimize import linprog
 
-    swing = np.abs(effect) @ np.minimum(furthest, 1e9)
-    if (headroom + swing < 0).any():
-        return False
-    tight, bounds = headroom < swing, np.stack([-furthest, furthest], 1)
-    return bool(linprog(np.zeros(len(furthest)), effect[tight], headroom[tight], bounds=bounds).success)
+    if not len(effect):
+        return np.ones(count, dtype=bool)
+    terms = np.column_stack([effect, -np.ones(len(effect))])
+    matrix = sparse.bsr_array((terms[:, None], outage, np.arange(len(terms) + 1)), (len(terms), count * terms.shape[1]))
+    bounds = np.tile([[*-furthest, 0], [*furthest, np.inf]], count).T
+    least = linprog(np.tile([*np.zeros(len(furthest)), 1], count), matrix.tocsr(), headroom, bounds=bounds)
+    if not least.success:
+        raise SolverError(f"HiGHS could not tell which outages corrections would relieve ({least.message}).")
+    return least.x.reshape(count, -1)[:, -1] <= FEASIBLE

@@ -14,6 +14,7 @@ import pandas as pd
 from pscopf.engine.alternation import cheapest
 from pscopf.engine.loop import Relaxation, Screening, SecureSolution
 from pscopf.errors import SolverError, listing
+from pscopf.formulations.names import formulation_of
 from pscopf.grid.names import Names
 from pscopf.grid.network import Bools, Labels
 from pscopf.model.controls.base import TOLERANCE
@@ -36,7 +37,7 @@ _LIFTED = {"minimum_up": 0.0, "minimum_down": 0.0, "most_reserve_up": 1e6, "most
 _MESSAGES = {
     "base": "The base case is the cause: no dispatch keeps the intact grid within its limits, even at the forecast.",
     "n-1": "N-1 security is the cause: the intact grid can be run, but no dispatch survives every outage.",
-    "wind": "The wind is the cause: a secure dispatch exists at the forecast, but not for every error covered.",
+    "wind": "Forecast errors are the cause: a secure dispatch exists at the forecast, but not for every error covered.",
 }
 
 
@@ -44,7 +45,7 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
     """By period; None for a coupled period that is not at fault."""
     screening.clock.stage = "infeasible, looking for the cause"
     problems = screening.problems
-    if screening.extra:
+    if has_extra := bool(screening.extra):
         constrained, screening = screening, Screening(problems, screening.clock)
         if cheapest(screening, sets):
             message = "The extra constraints are the cause: without them the study has a solution."
@@ -70,7 +71,11 @@ def diagnose(screening: Screening, sets: UncertaintySets, is_feasible: Trial) ->
     message = _MESSAGES[cause]
     if cause == "wind" and not proved:
         message += " With caps this problem is not convex, so none was found, but one may exist."
-    diagnosis = Diagnosis(cause, message, (), cures(screening, whole, cause, is_feasible))
+    # The relaxed answer is itself one of the study with priced overloads, unless it was let off more than those.
+    is_witness = proved and not has_extra and formulation_of(screening.study).is_one_program
+    is_witness &= not any(each.holds_reserve.any() for each in problems)
+    offers = cures(screening, whole, cause, lambda change: (is_witness and change == _PENALTY) or is_feasible(change))
+    diagnosis = Diagnosis(cause, message, (), offers)
     return _by_period(diagnosis, problems, narrowest or whole)
 
 
@@ -212,11 +217,11 @@ def _levers(problem: Problem, cause: str) -> Iterator[tuple[str, Change]]:
     if cause != "wind":
         return
     if has_links and not control.hvdc_follows_wind:
-        yield "To let the links carry wind errors", {"control.hvdc_follows_wind": True}
+        yield "To let the links carry forecast errors", {"control.hvdc_follows_wind": True}
     if not control.optimise_shares:
-        yield "To choose which generators answer wind errors", {"control.optimise_shares": True}
+        yield "To choose which generators answer forecast errors", {"control.optimise_shares": True}
     if problem.study.formulation_name == "robust-vertex":
-        yield "To cover less wind for the same guarantee", {"formulation.name": "calibrated"}
+        yield "To cover smaller errors for the same guarantee", {"formulation.name": "calibrated"}
 
 
 def _rating_ratio(problem: Problem, overload: np.ndarray) -> float:
@@ -246,7 +251,9 @@ def _balance(screening: Screening, whole: SecureSolution) -> tuple[str, list[str
             advice = "Supply cannot match demand: change network.load_scale, network.minimum_output_scale or the wind."
             return advice, []
         if last_scan.intact.decisions.overload[~soft_limits(elements)].any():
-            advice = "Wind errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight."
+            advice = (
+                "Forecast errors have nowhere to go: they need a link that follows them, or a unit with an AGC weight."
+            )
             return advice, []
     # Each outage that is removed may uncover the next.
     culprits: list[str] = []

@@ -1,11 +1,13 @@
 """A study's periods with their samples drawn, ready to solve or to take away as a linopy model."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
-import linopy
 import numpy as np
 
 from pscopf.engine.loop import Screening, SecureSolution, define_flows
@@ -39,6 +41,9 @@ from pscopf.uncertainty.sets import Box, UncertaintySets
 from pscopf.uncertainty.sources import Draw, UserSamples, draw, fresh
 from pscopf.verification.plans import operation_of, overloads_of
 from pscopf.verification.verifier import Verifier
+
+if TYPE_CHECKING:
+    import linopy
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +97,9 @@ def prepare(study: Study, inputs: Inputs, listener: Listener | None = None, is_c
     plan = _stored_plan(study, tables, is_checked)
     periods, notes = assemble_periods(case, study, tables, is_checked, plan, clock)
     if name not in names.DETERMINISTIC and study.uncertainty is None:
-        raise InputError(f"formulation.name: '{name}' needs wind samples. Add an [uncertainty] table, or use 'scopf'.")
+        raise InputError(
+            f"formulation.name: '{name}' needs samples of errors. Add an [uncertainty] table, or use 'scopf'."
+        )
     if not is_checked and (unused := [*study.formulation.options.keys() - names.formulation_of(study).options]):
         notes.append(Code.SOLUTION.finding(f"formulation.options: '{name}' does not use {listing(sorted(unused))}."))
     return Prepared(

@@ -25,7 +25,7 @@ from pscopf.uncertainty.sources import UserSamples, fresh
 from pscopf.verification.validation import Validation, count_violations, pooled
 from pscopf.words import time_text
 
-_NO_WIND = "The study has no wind to sample. Give it [[wind]] farms and an [uncertainty] table."
+_NO_WIND = "The study has no errors to sample. Give it [[wind]] farms and an [uncertainty] table."
 
 
 def validate_each(

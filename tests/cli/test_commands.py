@@ -103,6 +103,13 @@ def test_a_small_solve_loads_neither_the_kernel_nor_a_cluster():
 
 
 @pytest.mark.slow
+def test_a_check_loads_no_modelling_layer():
+    script = "import sys\nfrom pscopf.cli.main import main\nmain(['check', 'ieee30-day'])\n"
+    script += "print('linopy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("False\n")
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_long_solve_shows_progress_on_a_terminal_and_stops_on_ctrl_c():
     ours, theirs = os.openpty()

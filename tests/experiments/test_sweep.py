@@ -68,7 +68,7 @@ def test_overloads_are_not_called_secure():
         ({WIND: [20, float("nan")]}, {}, "At wind.w.forecast=nan"),
         ({"wind.w.bus": [1, 9]}, {}, "no bus 9"),
         ({"solver.name": ["highs", "higs"]}, {}, "Did you mean 'highs'"),
-        ({"formulation.name": ["scopf", "discarding"]}, {}, "needs wind samples"),
+        ({"formulation.name": ["scopf", "discarding"]}, {}, "needs samples of errors"),
         ({"security.outages": [["line"], ["line:99"]]}, {}, "line:99"),
         ({"network.case": [DATA / "corridor.m", "absent.m"]}, {}, "no such file"),
         ({WIND: [20, 20.0]}, {}, "given twice"),

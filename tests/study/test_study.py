@@ -113,7 +113,7 @@ def test_a_study_as_windows_saves_it(written, encoding):
         ({"control.participation": {"9": 1}}, "no generator '9'"),
         ({"control.participation": "case"}, "APF"),
         ({"network.region_load": {"7": 5}}, "no load in region '7'"),
-        ({"uncertainty": None}, "needs wind samples"),
+        ({"uncertainty": None}, "needs samples of errors"),
         ({"formulation.name": "robust"}, "none of opf"),
     ],
 )

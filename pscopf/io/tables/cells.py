@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +51,7 @@ def cell_text(cell: Any) -> str:
     return cell.strip() if isinstance(cell, str) else f"{cell:.15g}"
 
 
+@lru_cache(maxsize=4096)  # A header is looked for in a hundred rows, under each delimiter.
 def loose(name: str) -> str:
     """A name without its case and spacing, for comparing."""
     folded = _BETWEEN_DIGITS.sub("~", plain(name).casefold())

@@ -150,8 +150,8 @@ def _delimiter(text: str, names: WantedColumns) -> tuple[str, int]:
 
 
 def _delimited(text: str, path: str, names: WantedColumns) -> FileRows:
-    # A quote in a comment opens no cell.
-    text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
+    if '"' in text:  # A quote in a comment opens no cell.
+        text = re.sub(rf"(?m)^(?={COMMENT.pattern}).*", lambda line: line[0].replace('"', ""), text)
     delimiter = _delimiter(text, names)[0]
     lines = text.count("\n")
     _check_size(path, lines, 0, lines + (text.count(delimiter) if delimiter != " " else 0))

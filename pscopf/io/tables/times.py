@@ -427,17 +427,16 @@ def _moments(seconds: Seconds) -> Moments:
 
 
 def _whole(cells: Cells, column: int, least: int, most: int) -> Seconds:
-    texts, known = cells.texts(column), {}
-    for text in dict.fromkeys(texts):
+    every, known = list(cells.columns[column]), {}
+    for cell in dict.fromkeys(every):
+        text = cell_text(cell)
         # An hour may be a span, or carry a mark for when the clocks repeat it.
         match = re.fullmatch(r"(\d{1,4})(?:[.,]0*|[ABXabx*]|\s?-\s?\d\d?)?", text)
         if not match or not least <= int(match[1]) <= most:
-            raise InputError(
-                f"{cells.place(column, texts.index(text))}: '{text[:40]}' is not a whole number from {least} "
-                f"to {most}. Correct the cell."
-            )
-        known[text] = int(match[1])
-    return np.array([known[text] for text in texts], dtype=np.int64)
+            place = cells.place(column, cells.texts(column).index(text))
+            raise InputError(f"{place}: '{text[:40]}' is not a whole number from {least} to {most}. Correct the cell.")
+        known[cell] = int(match[1])
+    return np.fromiter(map(known.__getitem__, every), np.int64)
 
 
 def _periods(cells: Cells, column: int, zoned: bool, warnings: list[str]) -> Seconds:

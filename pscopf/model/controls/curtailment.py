@@ -47,7 +47,7 @@ class Curtailment(Control):
             size=lambda plan: np.where(np.isfinite(binding_caps(plan)), plan.values("spill"), np.nan),
             order="most spill first",
             note="A capped farm may produce no more than its cap. The grid balances at its schedule, and the spill is "
-            "the mean over the wind samples.",
+            "the mean over the samples.",
             plot="caps",
             total=lambda plan: f"with {megawatts(plan.values('spill').sum())} of expected spill",
         )

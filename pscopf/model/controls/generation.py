@@ -23,7 +23,7 @@ class Generation(Control):
     )
     quantities = (
         Quantity("dispatch", "generator", "MW", "Output at the forecast."),
-        Quantity("share", "generator", "1", "Participation factor in its area's wind error.", "policy/shares"),
+        Quantity("share", "generator", "1", "Participation factor in its area's forecast error.", "policy/shares"),
         Quantity("reserve_up", "generator", "MW", "Furthest rise, over outages and errors.", "reserves/*/up"),
         Quantity("reserve_up_outage", "generator", "", "Its cause.", "reserves/*/up_outage", absent=""),
         Quantity("reserve_down", "generator", "MW", "Furthest fall, over outages and errors.", "reserves/*/down"),

@@ -9,7 +9,7 @@ from pscopf.model.controls.base import Control, SetPoints
 from pscopf.model.quantities import Column, Part, Quantity, Table, corrections_table, magnitude, nonzero_cells
 from pscopf.study.schema import Study
 
-_GAIN = Quantity("link_gain", "hvdc farm", "1", "Its change per MW of wind error.", "policy/link_gain", sparse=True)
+_GAIN = Quantity("link_gain", "hvdc farm", "1", "Its change per MW of forecast error.", "policy/link_gain", sparse=True)
 
 
 class Links(Control):
@@ -41,6 +41,6 @@ class Links(Control):
         )
         return (
             Table("HVDC links, MW", links, lambda plan: np.abs(plan.values("setpoint")), "links", part=Part.DISPATCH),
-            Table("Links that follow the wind", gains, magnitude(gain), "link_gains", part=Part.RESPONSE),
+            Table("Links that follow forecast errors", gains, magnitude(gain), "link_gains", part=Part.RESPONSE),
             corrections_table(self.corrections, "link", "hvdc", "corrections"),
         )

@@ -30,7 +30,9 @@ class Ramps(Control):
         # The limits of each unit in the period before; NaN where it was out of service, or they are not known.
         initial = _initial_output(units[0])
         rises, least, most = [outputs[0] + -np.nan_to_num(initial)], [initial], [initial]
-        for now, before, output, earlier in zip(units[1:], units, outputs[1:], outputs, strict=False):
+        for now, before, output, earlier in builder.clock.in_time(
+            zip(units[1:], units, outputs[1:], outputs, strict=False)
+        ):
             at = pd.Index(before.label).get_indexer(pd.Index(now.label))
             rises.append(output - placement(at, len(before)).T @ earlier)
             least.append(np.append(before.minimum, np.nan)[at])
