@@ -48,7 +48,7 @@ class CustomMargins(Formulation):
 
     def remarks(self, problem: Problem) -> Iterator[Finding]:
         name = self._study.formulation_name
-        yield Code.ROWS_ALONE.finding("Each limit has its own margin, so the risk that any breaks may pass epsilon.")
+        yield Code.ROWS_ALONE.finding("Each limit has its own margin, so the risk that any breaks may exceed epsilon.")
         if problem.has_caps:
             yield Code.SOLUTION.finding(
                 f"With caps, '{name}' covers a box: each farm's error up to its own margin. That is safer and dearer."

@@ -321,7 +321,7 @@ def _actions(check: Check) -> Point:
 
 
 def _risk(check: Check) -> Point:
-    question, beyond = "What risk remains?", "Outages beyond the list, such as two at once, were not checked."
+    question, beyond = "What risk remains?", "Outages that are not on the list were not checked."
     if risk := _highest_risk(check):
         (worst, where), (low, high) = risk, risk[0].interval
         sentence = (

@@ -167,7 +167,9 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
     plain = "the cheapest dispatch that ignores outages and forecast errors"
     schedule = answer.study.schedule
     if schedule and schedule.generation_cost and (scheduled := schedule_cost(solved)) is not None:
-        unsecured, plain = scheduled, "the schedule"
+        unsecured, plain = scheduled, "the stored plan's dispatch" if schedule.plan else "the schedule"
+        if any(period.size.get("kept") for period in solved):
+            plain = "the first schedule in the kept periods and the stored plan's dispatch in the others"
     sentences += ["All of it comes on top of the schedule's own cost."] * bool(
         schedule and not schedule.generation_cost
     )
@@ -192,7 +194,7 @@ def _cost(answer: Answer, unsecured: float | None) -> Point:
 def _risk(answer: Answer) -> Point:
     solved, question = answer.solved_periods, "What risk remains?"
     weakest = weakest_certificate(solved)
-    beyond = "Outages beyond the list, such as two at once, are not covered."
+    beyond = "Outages that are not on the list are not covered."
     if any(period.values("overload").size for period in solved):
         return Point(question, "Limits are broken", ["The overloads below are part of the plan.", beyond])
     if answer.ac and not answer.ac.passed:

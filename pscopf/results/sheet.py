@@ -154,5 +154,6 @@ def overview(periods: Sequence[Plan], most: int) -> Shown:
     is_one_day = len({time.partition(" ")[0] for time in cells}) == 1
     header = ["unit", *(time.partition(" ")[2] if is_one_day else time for time in cells)]
     title = "New set-points, MW" + f", in the first {_MOST_COLUMNS} periods" * (len(periods) > _MOST_COLUMNS)
+    title += " (where blank, follow the schedule)"
     rows = frame.head(most).reset_index().to_numpy().tolist()
     return Shown(title, header, [False, *[True] * len(cells)], rows, len(frame), "busiest first")

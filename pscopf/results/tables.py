@@ -312,7 +312,7 @@ def binding_over_periods(whole: Answer, most: int) -> Shown:
         Column("limit", "limit", names=""),
         Column("outage", "after losing", names=""),
         Column("periods", "periods", form="{:,}".format),
-        Column("saving", "saving per MW"),
+        Column("saving", "saving per MW, in all"),
     )
     dearest = frame.sort_values("saving", ascending=False, kind="stable")
     return show_frame("Binding limits", columns, dearest, whole, most, "dearest first")

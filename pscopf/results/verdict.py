@@ -204,9 +204,12 @@ def coverage(answer: Answer) -> list[str]:
     sentences += [each.message for each in answer.findings if each.code == Code.SECOND_OPINION]
     outages = sum(period.data.sizes["outage"] - 1 for period in answer.solved_periods)
     if outages and (verified := answer.size.get("verified")) is not None:
-        share = "every outage" if verified == outages else f"{verified:,} of the {outages:,} outages"
-        over = ", counted over all periods" * (verified < outages and len(answer.periods) > 1)
-        sentences.append(f"The independent power flow confirmed {share}{over}.")
+        over = ", counted over all periods" * (len(answer.periods) > 1)
+        sentences.append(
+            "The independent power flow confirmed every outage."
+            if verified == outages
+            else f"All {outages:,} outages were scanned{over}. The independent power flow repeated {verified:,}."
+        )
     return sentences
 
 

@@ -247,7 +247,7 @@ def _clipping(errors: Floats, farms: Farms, scale: float) -> list[Finding]:
     if count > many:
         messages.append(
             f"{count:,} of the {len(errors):,} samples would take a farm below 0 or above its capacity, and are "
-            "clipped. Errors recorded at other forecasts or capacities may not be like today's."
+            "clipped. The errors are large beside the room between today's forecast and those bounds."
         )
     if len(series) < len(farms):
         lost = np.abs(whole - farms.totals(_clipped(errors, farms, scale))).max(axis=1, initial=0)

@@ -111,7 +111,7 @@ def _stored_plan(study: Study, tables: Tables, is_checked: bool) -> Sequence[Ans
     if not (path := study.schedule and study.schedule.plan):
         return ()
     if is_checked:
-        raise InputError(f"schedule.plan: a plan is checked with its corrections. Run: pscopf check {path}")
+        raise InputError(f"{path}: a stored plan is checked with its corrections. Run: pscopf check {path}")
     from pscopf.results.storage.netcdf import read_answer
 
     if (plan := tables.once(("plan", path), lambda: read_answer(path)[0])).status != "optimal":

@@ -57,7 +57,7 @@ def test_dark_load_is_given_in_megawatts_and_not_called_shed():
 
 def test_outages_that_the_power_flow_did_not_confirm_are_counted():
     assert "confirmed every outage" in coverage(solved("hour"))[-1]
-    assert "confirmed 1 of the 4 outages" in coverage(replace(solved("hour"), size={"verified": 1}))[-1]
+    assert coverage(replace(solved("hour"), size={"verified": 1}))[-1].endswith("independent power flow repeated 1.")
 
 
 def test_a_held_out_certificate_says_what_was_tested():

@@ -116,5 +116,5 @@ def _imbalance(excess: Floats, demand: Floats, wants_losses: bool, is_checked: b
     fact += ", which cannot be losses" * wants_losses
     fact += ", and AGC shares that out." if is_checked else ", so units must move by that much."
     if is_large:
-        return [Code.IMBALANCE.finding(f"{fact} If it is no real dispatch, give schedule.file.")]
+        return [Code.IMBALANCE.finding(f"{fact} Is it the dispatch that you meant? schedule.file gives one.")]
     return [Code.LOSSES.finding(fact)]

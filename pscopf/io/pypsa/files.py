@@ -34,6 +34,8 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
         if (path / "sweep.json").is_file():
             inspection.fail(_SWEEP)
         inspection.fail("is a folder without buses.csv. Give a case file, or a folder that PyPSA exported.")
+    if path.is_file():
+        _refuse_a_result(inspection, path)
     with quiet("pypsa"):
         pypsa = import_extra("pypsa", "pypsa", f"{inspection.source}: reading a PyPSA network")
     # PyPSA asks the internet for its newest version when it loads a file, unless told not to.
@@ -54,13 +56,24 @@ def load_pypsa(inspection: Inspection, path: Path) -> Any:
     return network
 
 
-def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
+def _refuse_a_result(inspection: Inspection, path: Path) -> None:
+    """Before PyPSA is asked for, since installing it would not help."""
     import xarray as xr
 
     require_modest_size(path, path.stat().st_size, MOST_PYPSA_BYTES)
+    try:
+        with xr.open_dataset(path.absolute(), create_default_indexes=False) as dataset:
+            is_result = "pscopf_format" in dataset.attrs
+    except Exception:  # A damaged file gets its message when PyPSA loads it.
+        return
+    if is_result:
+        inspection.fail("is a result of pscopf, and not a grid. Give its study, or open it with pscopf.load_result.")
+
+
+def _import_netcdf(inspection: Inspection, path: Path, network: Any) -> None:
+    import xarray as xr
+
     with xr.open_dataset(path.absolute(), create_default_indexes=False) as dataset:
-        if "pscopf_format" in dataset.attrs:
-            inspection.fail("is a result of pscopf, and not a grid. Give the case that its study names.")
         if "buses_i" not in dataset.variables and {"status", "objective"} <= set(dataset.variables):
             inspection.fail(_SWEEP)
         if "buses_i" not in dataset.variables:
