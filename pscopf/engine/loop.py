@@ -111,13 +111,16 @@ class Screening:
                 return secured
             # The same rows without the price bound the cost from below, and give duals that are free of it.
             declaration, live = self._aimed(sets, partial(goals.least_cost, 0.0))
-            if (unpriced := live.solve(self.clock)) is None:
-                raise SolverError(f"The solver {live.name} called the same rows feasible and then infeasible.")
-            priced = ModelSolution(declaration, unpriced)
-            if secured.objective - priced.objective <= _SAME_COST * max(abs(secured.objective), 1):
-                secured = replace(secured, priced=priced)
-                # An interior-point solver stops before so small a price has had its effect.
-                return (self.break_ties(secured, sets) if live.is_interior else None) or secured
+            live.limits = {block.name for block in declaration.blocks}
+            # Free corrections wander into slack rows, which on the largest grids takes longer than the solve did.
+            for solve in (live.solve_without_slack, live.solve)[self._working[0].is_small :]:
+                if (unpriced := solve(self.clock)) is None:
+                    raise SolverError(f"The solver {live.name} called the same rows feasible and then infeasible.")
+                priced = ModelSolution(declaration, unpriced)
+                if secured.objective - priced.objective <= _SAME_COST * max(abs(secured.objective), 1):
+                    secured = replace(secured, priced=priced)
+                    # An interior-point solver stops before so small a price has had its effect.
+                    return (self.break_ties(secured, sets) if live.is_interior else None) or secured
         raise AssertionError("the last effort price is zero, and always accepted")
 
     def break_ties(self, cheapest: SecureSolution, sets: UncertaintySets) -> SecureSolution | None:

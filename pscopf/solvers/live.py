@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import linopy
 
 Terms = Sequence[tuple["linopy.Variable", ArrayLike]]  # whole variables, and no selections from them
+_ROOM = 1.0  # MW
 _SLACK = 5.0  # MW: branching starts without the limits that have more room than this
 
 
@@ -229,6 +230,18 @@ class LiveModel:
         self._last, objective = solution.values, self._constant + float((linear + quadratic * values) @ values)
         size = (rows, len(columns))
         return Optimum(exact, objective, *size, self._model, costs, placed, labels, values, reduced, solution.duals)
+
+    def solve_without_slack(self, clock: Clock) -> Optimum | None:
+        """Without the limits that had room in the last solve. It may break them, but bounds the objective from below."""
+        session = self._session
+        rows = np.concatenate([np.zeros(0, np.intp), *(self._placed[name].rows for name in self.limits)])
+        activity = session.matrix @ np.pad(self._last, (0, len(session.cost) - len(self._last)))
+        rows = rows[activity[rows] < session.row_upper[rows] - _ROOM]
+        bounds, session.row_upper[rows] = session.row_upper[rows], np.inf
+        try:
+            return self.solve(clock)
+        finally:
+            session.row_upper[rows] = bounds
 
     def hold(self, optimum: Optimum | None) -> None:
         """Fix the integers at their values in `optimum`, or set them free."""

@@ -165,7 +165,7 @@ def answer_for(setup: Setup, outcome: Outcome, at: int, model: Any = None) -> An
     )
     if secured is None:
         return answer
-    decisions, optimum = secured.solved.decisions[at], secured.priced.optimum
+    decisions, optimum = secured.solved.decisions[at], secured.optimum
     # Of periods that share one program, the first gives its size.
     size = {"rows": optimum.rows, "columns": optimum.columns, "rounds": setup.job.screening.rounds} if at == 0 else {}
     answer = replace(
