@@ -2,12 +2,9 @@
 
 import json
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy.stats import norm
 
 import pscopf
@@ -45,30 +42,6 @@ def margin(path: str, declared: str) -> dict:
     return {"objective": result.objective, "seconds": result.seconds}
 
 
-def day(path: str) -> dict:
-    """24 hours that ramps and a store tie together, with 85% to 100% of the case's load."""
-    study, hour = pscopf.load_study(path), np.arange(24)
-    case, times = read_case(study.network), pd.date_range("2030-01-01", periods=24, freq="h", name="time")
-    buses, units = case.network.buses, case.network.generators
-    load = pd.Series(buses.load).groupby(case.regions).sum()
-    tables = {
-        "loads": pd.DataFrame(np.outer(0.925 - 0.075 * np.cos((hour - 4) * np.pi / 12), load), times, load.index),
-        "forecasts": pd.DataFrame(
-            {farm.name: farm.forecast * (1 + 0.3 * np.sin(hour / 4 + at)) for at, farm in enumerate(study.wind)}, times
-        ),
-    }
-    ramps = [
-        {"match": [unit], "ramp": 0.3 * most} for unit, most in zip(units.label, units.maximum, strict=True) if most > 0
-    ]
-    store = {"name": "store", "bus": study.wind[0].bus, "power": 300, "energy": 1200, "charge_efficiency": 0.8}
-    with tempfile.TemporaryDirectory() as folder:
-        for name, table in tables.items():
-            table.to_csv(Path(folder, f"{name}.csv"))
-        periods = {name: Path(folder, f"{name}.csv") for name in tables}
-        result = pscopf.solve(pscopf.load_study(study, {"periods": periods, "generator": ramps, "storage": [store]}))
-    return {"status": result.status, "seconds": result.seconds, "size": result.size}
-
-
 def validate(path: str) -> dict:
     result = pscopf.solve(path)
     start = time.perf_counter()
@@ -87,5 +60,5 @@ def check(path: str) -> dict:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (farms, margin, day, validate, check)}
+    jobs = {job.__name__: job for job in (farms, margin, validate, check)}
     print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

@@ -20,7 +20,7 @@ import pscopf
 from pscopf.io.cases import read_case
 
 STUDIES = Path(__file__).parent / "studies"
-LONG = 15  # seconds; shorter jobs are run three times, in turn
+LONG = 8  # seconds; shorter jobs are run three times, in turn
 
 
 def study(name: str) -> str:
@@ -50,11 +50,9 @@ def jobs(folder: Path, day: str | None, scigrid: str | None) -> dict[str, list[s
     """Each is a command with its arguments."""
     given = {"check-day": ["check", day], "solve-day": ["solve", day]} if day else {}
     if scigrid:
-        (path := folder / "scigrid.toml").write_text(
-            f'network.case = "{Path(scigrid).resolve()}"\ncontrol.shedding_price = 5000\n'
-            'security = { outages = ["line"], islanding = "skip" }\n'
-        )
-        given["scigrid"] = ["solve", str(path)]
+        lines = ["solve", scigrid, "--set", 'security.outages=["line"]']
+        given["scigrid"] = [*lines, "--set", "control.shedding_price=5000", "--set", "security.islanding=skip"]
+        given["scigrid-infeasible"] = lines
     medium, large = study("case2869_pegase-full"), study("case9241_pegase-full")
     return given | {
         "coupled": ["solve", medium, coupled_day(medium, folder)],

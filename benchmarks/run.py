@@ -123,27 +123,6 @@ def ac() -> None:
         relative(f"{name}, held in AC in {held.answer['ac']['rounds']} rounds", held, checked)
 
 
-def day() -> None:
-    relative(
-        "case2869_pegase-full, 24 coupled hours",
-        inside("day", study("case2869_pegase-full")),
-        ours("case2869_pegase-full"),
-    )
-
-
-def operated() -> None:
-    name = "case9241_pegase-full"
-    relative(f"{name}, an operator's lists", ours(name, study("case9241_pegase-operated")), ours(name))
-
-
-def calibrated() -> None:
-    relative(
-        "case9241_pegase-full, calibrated",
-        ours("case9241_pegase-full", *named("calibrated")),
-        ours("case9241_pegase-full"),
-    )
-
-
 def farms() -> None:
     for formulation in ("robust-vertex", "calibrated"):
         few, many = (
@@ -183,10 +162,7 @@ def against_other(name: str) -> None:
     row(name, cost(we), cost(they) if OTHER else "", they.seconds / we.seconds)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (peers, check, variants, margins, ac, day, operated, calibrated, farms, plain_check, large, largest)
-}
+PARTS = {part.__name__: part for part in (peers, check, variants, margins, ac, farms, plain_check, large, largest)}
 
 
 def main() -> None:

@@ -232,7 +232,7 @@ class LiveModel:
         return Optimum(exact, objective, *size, self._model, costs, placed, labels, values, reduced, solution.duals)
 
     def solve_without_slack(self, clock: Clock) -> Optimum | None:
-        """Without the limits that had room in the last solve. It may break them, but bounds the objective from below."""
+        """Without the limits that had room in the last solve. It may break them, but its objective is a bound."""
         session = self._session
         rows = np.concatenate([np.zeros(0, np.intp), *(self._placed[name].rows for name in self.limits)])
         activity = session.matrix @ np.pad(self._last, (0, len(session.cost) - len(self._last)))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 # Module and class, imported only when chosen. A family takes the solver that it drives after a colon.
-_PLAIN = {"highs": "highs:HighsByPeriods", "scipy": "linprog:Linprog", "clarabel": "clarabel:Clarabel"}
+_PLAIN = {"highs": "highs_periods:HighsByPeriods", "scipy": "linprog:Linprog", "clarabel": "clarabel:Clarabel"}
 _FAMILIES = {"pyomo": "pyomo:Pyomo", "linopy": "linopy:Linopy"}
 BUILT_IN = (*_PLAIN, "pyomo")
 # The program, what marks an option, the words that end the call, and its complaint.

@@ -14,7 +14,7 @@ import pscopf
 from grids import REFERENCE, network_of, solve_network
 from pscopf.cli.main import COMMANDS, main
 from pscopf.solvers import registry
-from pscopf.solvers.highs import HighsByPeriods
+from pscopf.solvers.highs_periods import HighsByPeriods
 from pscopf.verification.validation import count_violations
 from pscopf.words import percent_up
 

@@ -14,7 +14,7 @@ from grids import REFERENCE, examples
 from pscopf.cli.main import main
 from pscopf.model.states import States
 from pscopf.solvers import registry
-from pscopf.solvers.highs import HighsByPeriods
+from pscopf.solvers.highs_periods import HighsByPeriods
 
 TWO_AREAS = REFERENCE / "two-areas.toml"
 LINEAR = {"network.case": "pglib:case5_pjm", "security.overload_penalty": 1000}

@@ -14,7 +14,7 @@ from grids import network_of
 from pscopf.cli.main import main
 from pscopf.examples import ieee30_day
 from pscopf.grid.case import Case, Timeline
-from pscopf.solvers import highs
+from pscopf.solvers import highs_periods
 from pscopf.workflows.setup import Inputs
 from pscopf.workflows.solving import solve_study
 
@@ -70,16 +70,16 @@ def test_a_user_s_constraint_may_span_the_periods():
 @pytest.fixture
 def stages(monkeypatch):
     """Takes even a small day apart, and lists the runs and the status of each solve."""
-    found, solve = [], highs._Runs.solve
+    found, solve = [], highs_periods._Runs.solve
 
     def recorded(self, *arguments):
         solution = solve(self, *arguments)
         found.append((len(self.edges) - 1, solution.status))
         return solution
 
-    monkeypatch.setattr(highs, "_MANY_ROWS", 1)
-    monkeypatch.setattr(highs, "_SHORTEST_RUN", 1)
-    monkeypatch.setattr(highs._Runs, "solve", recorded)
+    monkeypatch.setattr(highs_periods, "_MANY_ROWS", 1)
+    monkeypatch.setattr(highs_periods, "_SHORTEST_RUN", 1)
+    monkeypatch.setattr(highs_periods._Runs, "solve", recorded)
     return found
 
 
