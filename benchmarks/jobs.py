@@ -47,8 +47,9 @@ def coupled_day(path: str, folder: Path) -> str:
 
 
 def jobs(folder: Path, day: str | None, scigrid: str | None) -> dict[str, list[str]]:
-    """Each is a command with its arguments."""
-    given = {"check-day": ["check", day], "solve-day": ["solve", day]} if day else {}
+    """Each is a command with its arguments. Small ones come first, as a process inherits its parent's peak memory."""
+    given = {"diagnosis": ["solve", study("ten_buses-infeasible")]}
+    given |= {"check-day": ["check", day], "solve-day": ["solve", day]} if day else {}
     if scigrid:
         lines = ["solve", scigrid, "--set", 'security.outages=["line"]']
         given["scigrid"] = [*lines, "--set", "control.shedding_price=5000", "--set", "security.islanding=skip"]
@@ -58,7 +59,6 @@ def jobs(folder: Path, day: str | None, scigrid: str | None) -> dict[str, list[s
         "coupled": ["solve", medium, coupled_day(medium, folder)],
         "operated": ["solve", large, study("case9241_pegase-operated")],
         "calibrated": ["solve", large, "--formulation", "calibrated"],
-        "diagnosis": ["solve", study("ten_buses-infeasible")],
     }
 
 

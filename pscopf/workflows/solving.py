@@ -4,6 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ _MOST_BUSES_TO_SHARE = 300
 
 def solve_study(study: Study, inputs: Inputs, execution: Execution | None = None, diagnosed: bool = True) -> Answer:
     """The answer is the same wherever its periods are solved. `diagnosed=False` skips any diagnosis."""
+    import_module("linopy")  # before the clock starts
     execution = execution or Execution(workers=0)
     backend = open_backend(study.solver.name)  # a missing solver is refused before a large case is read
     if study.security.ac:
