@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import pscopf
 import triangle
 from grids import REFERENCE
-from pscopf.solvers import highs
+from pscopf.solvers import highs_periods
 from pscopf.verification.plans import audit
 
 GRID = pscopf.Grid(
@@ -202,13 +202,15 @@ def test_the_audit_finds_what_is_planted(tmp_path):
 
 @pytest.mark.parametrize("stop", ["time_limit", "interrupted"])
 def test_a_search_that_is_cut_short_keeps_the_best_secure_plan(stop, monkeypatch, tmp_path):
-    branch, study = highs.branch_and_bound, day(tmp_path, [120, 80, 120], {"start_cost": 400})
+    branch, study = highs_periods.branch_and_bound, day(tmp_path, [120, 80, 120], {"start_cost": 400})
     cheapest = pscopf.solve(study).objective
-    monkeypatch.setattr(highs, "branch_and_bound", lambda *given: replace(branch(*given), status=stop, bound=-np.inf))
+    monkeypatch.setattr(
+        highs_periods, "branch_and_bound", lambda *given: replace(branch(*given), status=stop, bound=-np.inf)
+    )
     result = pscopf.solve(study)
     assert result.secure and not result.proved and "stopped early" in " ".join(result.warnings)
     assert result.objective * (1 - result.gap) < cheapest <= result.objective + 1e-6
-    monkeypatch.setattr(highs, "branch_and_bound", lambda *given: pscopf.Solution(stop))
+    monkeypatch.setattr(highs_periods, "branch_and_bound", lambda *given: pscopf.Solution(stop))
     with pytest.raises(pscopf.TimeLimitError if stop == "time_limit" else KeyboardInterrupt):
         pscopf.solve(study)
 
