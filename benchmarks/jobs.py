@@ -15,16 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from measuring import Run, run_pscopf
+from run import study
 
 import pscopf
 from pscopf.io.cases import read_case
 
-STUDIES = Path(__file__).parent / "studies"
 LONG = 8  # seconds; shorter jobs are run three times, in turn
-
-
-def study(name: str) -> str:
-    return str(STUDIES / f"{name}.toml")
 
 
 def coupled_day(path: str, folder: Path) -> str:

@@ -1,10 +1,8 @@
 """The model as users get it: expressions for what they may constrain, and their own variables, rows and costs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +17,6 @@ from pscopf.model.rows import SIGN, Rows
 from pscopf.progress import Clock
 from pscopf.solvers.translation import prices_in
 from pscopf.uncertainty.sets import UncertaintySets
-
-if TYPE_CHECKING:
-    pass
 
 IN_EACH_STATE = {"flow": "line", "output": "generator", "transfer": "hvdc"}
 _BYTES_PER_TERM = 100
@@ -103,7 +98,8 @@ def _pay(builder: ModelBuilder, cost: Any) -> None:
     """`cost` is for the whole horizon. A function that only constrains may return anything else, such as its row."""
     import linopy
 
-    total, expressions = builder.weight.sum(), linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression
+    total = builder.weight.sum()
+    expressions = linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression
     if isinstance(cost, list | tuple) and any(isinstance(each, expressions) for each in cost):
         if not any(isinstance(each, linopy.ConstraintBase) for each in cost):
             raise InputError("constraints= returned several expressions. Return their sum, to add it to the objective.")

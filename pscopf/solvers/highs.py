@@ -76,10 +76,8 @@ class Instance:
         substitution, known = self.substitution, len(self._cost)
         substitution.extend(program)
         self._choose_units(program)
-        cost, bounds = (
-            substitution.reduced_cost(program.cost) * self._unit,
-            np.stack([program.lower, program.upper]) / self._unit,
-        )
+        cost = substitution.reduced_cost(program.cost) * self._unit
+        bounds = np.stack([program.lower, program.upper]) / self._unit
         shift = self._shift = program.matrix @ substitution.values(program, self.columns, 0.0)
         row_bounds = (np.stack([program.row_lower, program.row_upper]) - shift) / self._row_unit
         self._change(cost, bounds, row_bounds)

@@ -234,9 +234,7 @@ class LiveModel:
     def solve_without_slack(self, clock: Clock) -> Optimum | None:
         """Without the limits that had room in the last solve. It may break them, but its objective is a bound."""
         session = self._session
-        rows = np.concatenate([np.zeros(0, np.intp), *(self._placed[name].rows for name in self.limits)])
-        activity = session.matrix @ np.pad(self._last, (0, len(session.cost) - len(self._last)))
-        rows = rows[activity[rows] < session.row_upper[rows] - _ROOM]
+        rows = np.flatnonzero(self._limit_rows() & self._has_room(self._last, _ROOM))
         bounds, session.row_upper[rows] = session.row_upper[rows], np.inf
         try:
             return self.solve(clock)
@@ -284,15 +282,23 @@ class LiveModel:
 
     def _needed_at(self, values: Floats) -> Bools:
         """The rows for branching: all but the limits that have been slack at every such point, from the first on."""
-        session = self._session
         if self._left_out is None:
-            self._left_out = np.zeros(len(session.row_lower), dtype=bool)
-            for name in self.limits:
-                self._left_out[self._placed[name].rows] = True
+            self._left_out = self._limit_rows()
         rows = len(self._left_out)
-        activity = session.matrix[:rows] @ np.pad(values, (0, len(session.cost) - len(values)))
-        self._left_out &= activity < session.row_upper[:rows] - _SLACK
-        return ~np.pad(self._left_out, (0, len(session.row_lower) - rows))
+        self._left_out &= self._has_room(values, _SLACK)[:rows]
+        return ~np.pad(self._left_out, (0, len(self._session.row_lower) - rows))
+
+    def _limit_rows(self) -> Bools:
+        is_limit = np.zeros(len(self._session.row_lower), dtype=bool)
+        for name in self.limits:
+            is_limit[self._placed[name].rows] = True
+        return is_limit
+
+    def _has_room(self, values: Floats, megawatts: float) -> Bools:
+        """By row, below its upper bound. Columns that are newer than the values count as 0."""
+        session = self._session
+        activity = session.matrix @ np.pad(values, (0, len(session.cost) - len(values)))
+        return activity < session.row_upper - megawatts
 
     def _gather(self) -> tuple[Ints, Floats]:
         """The session's columns that belong to the model, with their linear and quadratic costs and their bounds."""

@@ -49,7 +49,7 @@ class Program:
     # Without rough solves, the solver takes 1.4 times as long on case30000_goc-full.
     rough: bool = False
     periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # by column, where known
-    corrections: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # the columns that are
+    corrections: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # their columns
     # Only a back-end with `integers = True` gets any. It may stop once it is within `gap` of the optimum, relatively.
     integer: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))  # by column, unless there is none
     gap: float = 0.0

@@ -142,9 +142,15 @@ class ScenarioSet(UncertaintySet):
         """What `reduce` makes of `slopes @ error`, by (row, key). It may overwrite that."""
         flat, step = slopes.reshape(-1, slopes.shape[-1]), max(1, _PRODUCT // len(self.errors))
         starts = range(0, len(flat) or 1, step)
-        with ThreadPoolExecutor(cores() if len(starts) > _FEW_PRODUCTS else 1) as pool:
-            each = pool.map if len(starts) > _FEW_PRODUCTS else map
-            parts = list(each(lambda start: reduce(flat[start : start + step] @ self._by_farm), starts))
+
+        def reduced(start: int) -> np.ndarray:
+            return reduce(flat[start : start + step] @ self._by_farm)
+
+        if len(starts) <= _FEW_PRODUCTS:
+            parts = list(map(reduced, starts))
+        else:
+            with ThreadPoolExecutor(cores()) as pool:
+                parts = list(pool.map(reduced, starts))
         return np.concatenate(parts).reshape(slopes.shape[:-1])
 
     def _level(self, rise: Floats) -> Floats:
